@@ -1,0 +1,83 @@
+"""Loads the public benchmark data."""
+
+import csv
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+DATA = Path(os.environ.get("SEGAPP_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
+
+
+@dataclass
+class Case:
+    name: str
+    image: np.ndarray
+    seeds: np.ndarray
+    truth: np.ndarray
+    box: tuple[int, int, int, int] | None = None
+
+
+def data_folder(name: str) -> Path:
+    if not (DATA / name).is_dir():
+        raise SystemExit(f"{DATA / name} is missing; set SEGAPP_DATA to the benchmark data.")
+    return DATA / name
+
+
+def _read(path: Path, mode: str) -> np.ndarray:
+    with Image.open(path) as image:
+        return np.array(image.convert(mode))
+
+
+def grabcut(strokes: str = "sparse") -> list[Case]:
+    """49 photos; 1 is the object and 2 the background."""
+    folder = data_folder("grabcut")
+    with (folder / "boxes.csv").open(newline="") as file:
+        boxes = {name: tuple(map(int, box)) for name, *box in list(csv.reader(file))[1:]}
+    return [
+        Case(
+            path.stem,
+            _read(path, "RGB"),
+            _read(folder / f"seeds-{strokes}" / f"{path.stem}.png", "L"),
+            _read(folder / "truth" / f"{path.stem}.png", "L"),
+            boxes[path.stem],
+        )
+        for path in sorted((folder / "images").iterdir())
+    ]
+
+
+def graz() -> list[Case]:
+    """86 annotations with 2 to 7 labels."""
+    folder = data_folder("graz")
+    return [
+        Case(
+            path.stem,
+            _read(folder / "images" / f"{path.stem.rsplit('_', 1)[0]}.jpg", "RGB"),
+            _read(path, "L"),
+            _read(folder / "truth" / path.name, "L"),
+        )
+        for path in sorted((folder / "seeds").iterdir())
+    ]
+
+
+def cameraman(pixels: int) -> tuple[np.ndarray, np.ndarray]:
+    """(unary, weights) of the paper's Table 1, at about this many pixels."""
+    side = int(np.ceil(np.sqrt(pixels)))
+    grey = _read(data_folder("paper") / "cameraman.png", "L").astype(np.float32) / 255
+    grey = np.array(Image.fromarray(grey).resize((side, side), Image.Resampling.BICUBIC), float)
+    offset = np.log(2 * np.pi) / 2 + np.log(0.1)
+    unary = np.stack([np.round((grey - mean) ** 2 / 0.02 + offset) for mean in (0.6, 0.2)], -1)
+    weights = np.round(3 * np.exp(-squared_steps(grey[..., None]) / grey.std()))
+    return unary.astype(np.float32), weights.astype(np.float32)
+
+
+def squared_steps(image: np.ndarray) -> np.ndarray:
+    """‖Δc‖² to the east, south, south-east and south-west; inf where the edge leaves the image."""
+    steps = np.full((4, *image.shape[:2]), np.inf)
+    steps[0, :, :-1] = ((image[:, :-1] - image[:, 1:]) ** 2).sum(-1)
+    steps[1, :-1] = ((image[:-1] - image[1:]) ** 2).sum(-1)
+    steps[2, :-1, :-1] = ((image[:-1, :-1] - image[1:, 1:]) ** 2).sum(-1)
+    steps[3, :-1, 1:] = ((image[:-1, 1:] - image[1:, :-1]) ** 2).sum(-1)
+    return steps

@@ -1,0 +1,35 @@
+"""Interactive image segmentation by ℓp-box ADMM."""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+from segapp._base.errors import SegappError
+
+if _TYPE_CHECKING:
+    from segapp import lpbox, mrf
+    from segapp._base.constraints import Area, Exclusion
+    from segapp._io import read_image
+    from segapp._segment import segment
+
+__version__ = "0.1.0"
+__all__ = ["Area", "Exclusion", "SegappError", "lpbox", "mrf", "read_image", "segment"]
+
+# Loaded on first use: numba and scikit-learn would hold up the first window by seconds.
+_HOMES = {
+    "Area": "_base.constraints",
+    "Exclusion": "_base.constraints",
+    "read_image": "_io",
+    "segment": "_segment",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name in ("lpbox", "mrf"):
+        return _import_module(f"segapp.{name}")
+    if name in _HOMES:
+        return getattr(_import_module(f"segapp.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'segapp' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

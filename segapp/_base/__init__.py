@@ -1,0 +1,1 @@
+"""What every layer shares. Nothing here is slow to import, except `jit`."""

@@ -1,0 +1,25 @@
+"""The one way in which hot loops are compiled.
+
+numba's cache misses a change in a kernel called from another file, so a kernel calls only
+kernels of its own file. None uses numba's `parallel`, whose default threading layer aborts the
+process when two threads enter it: `threads.run_each` spreads work instead.
+"""
+
+from collections.abc import Callable
+from typing import TypeVar, cast
+
+import numba
+
+_Function = TypeVar("_Function", bound=Callable[..., object])
+
+# Enough to vectorise sums, without assuming that infinities and NaN never occur.
+_FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile on first call, cache on disk, and release the GIL while running."""
+    options = {"nogil": True, "error_model": "numpy", "fastmath": _FAST_MATH}
+    try:
+        return cast(_Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # No folder can be written to, not even the user's cache.
+        return cast(_Function, numba.njit(**options)(function))

@@ -1,0 +1,1 @@
+"""ℓp-box ADMM for binary programs."""

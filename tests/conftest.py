@@ -1,0 +1,16 @@
+import os
+from pathlib import Path
+
+import pytest
+
+os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    """The public benchmark data, which does not ship with the project."""
+    default = Path(__file__).resolve().parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("SEGAPP_DATA", default))
+    if not folder.is_dir():
+        pytest.skip("the benchmark data is absent; set SEGAPP_DATA to its folder")
+    return folder
