@@ -1,0 +1,126 @@
+"""The paper's Algorithm 1: one step, and apart from it the loop that runs it."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from segapp.lpbox._projections import project_box, sphere_factor
+from segapp.lpbox._rows import Rows
+from segapp.lpbox._vectors import Vector, advance, dot, look_ahead, pull_to_sets
+
+
+class Objective(Protocol):
+    """A function f that follows the iterate, so that it can keep its gradient there."""
+
+    def start(self, x: Vector) -> Vector:
+        """Begin at x, and return ∇f(x)."""
+
+    def value(self, x: Vector) -> float:
+        """f at the current iterate."""
+
+    def descend(
+        self, x: Vector, pull: Vector, stiffness: float, rows: Rows | None, rho: float, move: Vector
+    ) -> None:
+        """Write to `move` the δ that minimises f(x + δ) − pull'δ + ½ stiffness‖δ‖² + ½ρ‖Cδ‖².
+
+        `pull` may be overwritten.
+        """
+
+
+class Iteration:
+    """ℓp-box ADMM's variables, named as in the paper; z₃ holds its z₃ and z₄.
+
+    `project` moves a point, in place, onto the box or a part of it such as a simplex per node.
+    A `perturbation` ε > 0 gives equation 17. There the extra variable x̂ always equals −z, so
+    it shows only as a shorter reach of z in the y-steps and a damping in the others.
+    """
+
+    def __init__(
+        self,
+        objective: Objective,
+        x: Vector,
+        *,
+        p: float,
+        rows: Rows | None = None,
+        project: Callable[[Vector], None] = project_box,
+        perturbation: float = 0.0,
+    ) -> None:
+        self.objective, self.rows, self.p = objective, rows, p
+        self._project, self._perturbation = project, perturbation
+        self.x = x
+        self.y1, self.y2, self.z1, self.z2, self._pull, self._move = np.zeros((6, len(x)), x.dtype)
+        self.z3 = np.zeros(0 if rows is None else len(rows.upper), x.dtype)
+        self._gradient = objective.start(x)
+
+    def absorb_gradient(self, rho: float) -> None:
+        """Start z₁ at the part of −∇f that presses out of the box, where the paper has 0.
+
+        Otherwise a few very large costs throw x far outside, and swamp the sphere's norm.
+        """
+        pressed = self.x - self._gradient / rho
+        self.y1[:] = pressed
+        self._project(self.y1)
+        self.z1[:] = rho * (pressed - self.y1)
+
+    def step(self, rho: float) -> float:
+        """Update y, x and z once. Returns the largest residual, relative to the sphere's radius."""
+        x, y1, y2, z1, z2 = self.x, self.y1, self.y2, self.z1, self.z2
+        rows, pull, move = self.rows, self._pull, self._move
+        damping = 1 / (1 + rho * self._perturbation)
+
+        look_ahead(x, z1, z2, 1 / rho - self._perturbation, y1, y2)
+        self._project(y1)
+        factor = sphere_factor(y2, self.p, scratch=move)
+        pull_to_sets(x, y1, y2, z1, z2, factor, rho, damping, pull)
+        if rows is not None:
+            totals = rows.times(x)
+            # d − y₃ of equation 23: what the slack y₃ ≥ 0 leaves of each limit.
+            targets = np.minimum(np.maximum(totals + self.z3 / rho, rows.lower), rows.upper)
+            pull -= rows.transposed_times(self.z3 + rho * (totals - targets))
+
+        self.objective.descend(x, pull, 2 * rho * damping, rows, rho, move)
+
+        squares = max(advance(x, move, y1, y2, z1, z2, rho, damping))
+        if rows is not None:
+            excess = rows.times(x) - targets
+            self.z3 += rho * excess
+            squares = max(squares, dot(excess, excess))
+        return 2 * math.sqrt(squares / len(x))
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """How ρ grows and when to stop, for an objective scaled so that its curvature is about 1."""
+
+    rho: float
+    growth: float
+    most_rho: float = 100.0
+    tolerance: float = 1e-4
+    most_iterations: int = 1000
+
+
+class Run:
+    """Iterating over it takes steps and yields each one's ρ, until the paper's rule stops it."""
+
+    def __init__(self, iteration: Iteration, schedule: Schedule) -> None:
+        self._iteration, self._schedule = iteration, schedule
+        self.converged = False
+
+    def __iter__(self) -> Iterator[float]:
+        iteration, schedule = self._iteration, self._schedule
+        rho, last_value = schedule.rho, math.inf
+        iteration.absorb_gradient(rho)
+        for _ in range(schedule.most_iterations):
+            if iteration.step(rho) <= schedule.tolerance:
+                value = iteration.objective.value(iteration.x)
+                self.converged = abs(value - last_value) <= schedule.tolerance * max(abs(value), 1)
+                last_value = value
+            else:
+                last_value = math.inf
+            yield rho
+            if self.converged:
+                return
+            rho = min(rho * schedule.growth, schedule.most_rho)
