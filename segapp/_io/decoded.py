@@ -1,0 +1,74 @@
+"""What a decoder hands over, and the checks that every decoder makes."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from segapp._base.errors import SegappError
+from segapp._base.limits import check_memory, check_size
+from segapp._io.pixel_size import PixelSize
+
+# The key under which exported PNGs and TIFFs describe their ids, as JSON.
+NOTE_KEY = "segapp"
+_MAX_BYTES = 8 * 10**9
+
+
+class PageChoiceError(SegappError):
+    """The file has `count` pages, and none was chosen."""
+
+    def __init__(self, message: str, count: int = 0) -> None:
+        super().__init__(message)
+        self.count = count
+
+
+@dataclass
+class Decoded:
+    """Samples as stored. With a `palette`, (N, 3) or (N, 4), they are its indices."""
+
+    samples: NDArray
+    palette: NDArray | None = None
+    has_alpha: bool = False
+    orientation: int = 1
+    icc: bytes | None = None
+    pixel_size: PixelSize | None = None
+    page: int | None = None
+    lossy: bool = False
+    note: str | None = None
+
+
+def choose_page(path: Path, page: int | None, count: int) -> int:
+    """The index of the page to read."""
+    if page is None and count > 1:
+        raise PageChoiceError(
+            f"{path} has {count} pages; choose one with --page (in Python, page=), "
+            f"from 1 to {count}.",
+            count,
+        )
+    if page is not None and not (isinstance(page, int | np.integer) and 1 <= page <= count):
+        choice = f"choose a page from 1 to {count}" if count > 1 else "its only page is 1"
+        raise SegappError(f"{path} has no page {page}; {choice}.")
+    return 0 if page is None else int(page) - 1
+
+
+def check_unpacked_size(path: Path, height: int, width: int, bytes_per_pixel: int) -> None:
+    """Judge by the header alone, before anything is unpacked."""
+    check_size(height, width)
+    size = height * width * bytes_per_pixel
+    if size > _MAX_BYTES:
+        raise SegappError(
+            f"{path} would unpack to {size / 1e9:,.0f} GB; crop it or keep fewer channels."
+        )
+    check_memory(2 * size, f"Opening {path.name}")
+
+
+def upright(samples: NDArray, orientation: int) -> NDArray:
+    """A view with the EXIF orientation applied."""
+    if 5 <= orientation <= 8:
+        samples = samples.swapaxes(0, 1)
+    if orientation in (3, 4, 7, 8):
+        samples = samples[::-1]
+    if orientation in (2, 3, 6, 7):
+        samples = samples[:, ::-1]
+    return samples

@@ -1,0 +1,67 @@
+"""The physical size of a pixel."""
+
+import math
+from typing import Self
+
+from segapp._base.errors import SegappError
+
+_METRES = {"nm": 1e-9, "µm": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1.0, "in": 0.0254, "Å": 1e-10}
+UNITS = tuple(_METRES)
+_SPELLINGS = {
+    "nm": ("nanometer", "nanometre"),
+    "µm": ("um", "μm", "micron", "micrometer", "micrometre", "\\u00b5m", "\\u03bcm", "âµm"),
+    "mm": ("millimeter", "millimetre"),
+    "cm": ("centimeter", "centimetre"),
+    "m": ("meter", "metre"),
+    "in": ("inch", "inche"),
+    "Å": ("å", "angstrom", "\\u00c5", "\\u212b"),
+}
+
+
+class PixelSize(float):
+    """A pixel's width `x` and height `y` in `unit`. As a number, it is the width."""
+
+    x: float
+    y: float
+    unit: str
+
+    def __new__(cls, x: float, y: float | None = None, unit: str = "µm") -> Self:
+        self = super().__new__(cls, x)
+        self.x, self.y = float(x), float(x if y is None else y)
+        self.unit = _usual_spelling(unit)
+        if not (0 < self.x < math.inf and 0 < self.y < math.inf):
+            raise SegappError("The pixel size is not a positive number; give one such as 0.65.")
+        return self
+
+    def __reduce__(self) -> tuple[type, tuple[float, float, str]]:
+        return PixelSize, (self.x, self.y, self.unit)
+
+    def __repr__(self) -> str:
+        return f"PixelSize({self.x!r}, {self.y!r}, {self.unit!r})"
+
+    def __str__(self) -> str:
+        height = "" if self.y == self.x else f" × {self.y:.5g}"
+        return f"{self.x:.5g}{height} {self.unit}"
+
+
+def size_record(size: PixelSize) -> dict[str, float | str]:
+    """The form that goes into JSON; `PixelSize(**record)` reads it back."""
+    return {"x": size.x, "y": size.y, "unit": size.unit}
+
+
+def convert(length: float, unit: str, into: str) -> float | None:
+    """`length` in another unit, or None if the two cannot be compared."""
+    unit, into = _usual_spelling(unit), _usual_spelling(into)
+    if unit == into:
+        return length
+    if unit in _METRES and into in _METRES:
+        return length * _METRES[unit] / _METRES[into]
+    return None
+
+
+def _usual_spelling(unit: str) -> str:
+    word = unit.strip().lower().removesuffix("s")
+    return next(
+        (usual for usual, others in _SPELLINGS.items() if word == usual or word in others),
+        unit.strip(),
+    )
