@@ -11,6 +11,9 @@ from segapp.lpbox._projections import project_box, sphere_factor
 from segapp.lpbox._rows import Rows
 from segapp.lpbox._vectors import Vector, advance, dot, look_ahead, pull_to_sets
 
+_FINAL_GROWTH = 1.2
+_MOST_RHO = 1e6
+
 
 class Objective(Protocol):
     """A function f that follows the iterate, so that it can keep its gradient there."""
@@ -93,11 +96,14 @@ class Iteration:
 
 @dataclass(frozen=True)
 class Schedule:
-    """How ρ grows and when to stop, for an objective scaled so that its curvature is about 1."""
+    """How ρ grows and when to stop, for an objective scaled so that its curvature is about 1.
+
+    Past `settled_rho` little is left to decide, and ρ grows faster to end the run.
+    """
 
     rho: float
     growth: float
-    most_rho: float = 100.0
+    settled_rho: float
     tolerance: float = 1e-4
     most_iterations: int = 1000
 
@@ -123,4 +129,5 @@ class Run:
             yield rho
             if self.converged:
                 return
-            rho = min(rho * schedule.growth, schedule.most_rho)
+            growth = schedule.growth if rho < schedule.settled_rho else _FINAL_GROWTH
+            rho = min(rho * growth, _MOST_RHO)

@@ -20,10 +20,12 @@ from segapp.lpbox._vectors import Vector
 
 Planes = NDArray[np.float32]
 
-_SCHEDULE = Schedule(rho=0.05, growth=1.03)
+# The tolerance is that of the authors' code: their paper's 1e-4 doubles the time for no gain.
+_SCHEDULE = Schedule(rho=0.1, growth=1.01, settled_rho=3.0, tolerance=1e-3)
 _ROW_LENGTH = 3.0
 # In units of the mean curvature. Larger costs decide nothing more, and would drown float32 sums.
 _LARGEST_COST = 1e3
+_LARGEST_SHIFT = 4.0
 _BYTES_PER_VARIABLE = 64
 
 
@@ -70,11 +72,15 @@ def _energy(costs: Planes, weights: Planes) -> tuple[Quadratic, float]:
     degree = edges[:, 1:-1, 1:-1].sum(axis=0) + east[1:-1, :-2] + south[:-2, 1:-1]
     degree += south_east[:-2, :-2] + south_west[:-2, 2:]
 
-    def hessian_times(vector: Vector, out: Vector) -> None:
-        _laplacian_times(edges, vector.reshape(-1, height, width), out.reshape(-1, height, width))
+    # A cost c·x is written c·x², the same on binary points. Pixels with clear costs then hold
+    # their ground longer, which ends nearer the minimum.
+    shift = np.minimum(2 * np.abs(linear), _LARGEST_SHIFT)
+    diagonal = (degree + shift).reshape(-1, height, width)
 
-    diagonal = np.broadcast_to(degree, linear.shape).flatten()
-    return Quadratic(hessian_times, diagonal, linear.ravel()), scale
+    def hessian_times(vector: Vector, out: Vector) -> None:
+        _stencil(edges, diagonal, vector.reshape(diagonal.shape), out.reshape(diagonal.shape))
+
+    return Quadratic(hessian_times, diagonal.ravel(), (linear - shift / 2).ravel()), scale
 
 
 def _scale(excess: NDArray[np.float64], weights: Planes) -> float:
@@ -122,8 +128,8 @@ def _rows(
 
 
 @kernel
-def _laplacian_times(edges: Planes, planes: Planes, out: Planes) -> None:
-    """out = L·plane for each plane. `edges` has a border of zeros, so no pixel is a special case."""
+def _stencil(edges: Planes, diagonal: Planes, planes: Planes, out: Planes) -> None:
+    """out = (diagonal − W)·plane for each plane. `edges` has a border of zeros."""
     count, height, width = planes.shape
     lines = np.zeros((3, width + 2), np.float32)
     for k in range(count):
@@ -136,16 +142,15 @@ def _laplacian_times(edges: Planes, planes: Planes, out: Planes) -> None:
             east, south = edges[0, row + 1], edges[1, row + 1]
             south_east, south_west = edges[2, row + 1], edges[3, row + 1]
             north, north_west, north_east = edges[1, row], edges[2, row], edges[3, row]
-            target = out[k, row]
+            target, own = out[k, row], diagonal[k, row]
             for i in range(width):
-                centre = here[i + 1]
-                target[i] = (
-                    east[i + 1] * (centre - here[i + 2])
-                    + east[i] * (centre - here[i])
-                    + south[i + 1] * (centre - below[i + 1])
-                    + south_east[i + 1] * (centre - below[i + 2])
-                    + south_west[i + 1] * (centre - below[i])
-                    + north[i + 1] * (centre - above[i + 1])
-                    + north_west[i] * (centre - above[i])
-                    + north_east[i + 2] * (centre - above[i + 2])
+                target[i] = own[i] * here[i + 1] - (
+                    east[i + 1] * here[i + 2]
+                    + east[i] * here[i]
+                    + south[i + 1] * below[i + 1]
+                    + south_east[i + 1] * below[i + 2]
+                    + south_west[i + 1] * below[i]
+                    + north[i + 1] * above[i + 1]
+                    + north_west[i] * above[i]
+                    + north_east[i + 2] * above[i + 2]
                 )
