@@ -23,3 +23,11 @@ def kernel(function: _Function) -> _Function:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # No folder can be written to, not even the user's cache.
         return cast(_Function, numba.njit(**options)(function))
+
+
+def inlined(function: _Function) -> _Function:
+    """A part of a kernel. It may not allocate, and its arithmetic keeps the written order."""
+    # Without numba's runtime there is no reference counting of the arrays that are passed.
+    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    compile_ = numba.njit(forceinline=True, error_model="numpy", fastmath={"contract"}, **options)
+    return cast(_Function, compile_(function))
