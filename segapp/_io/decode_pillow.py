@@ -1,6 +1,7 @@
 """Decodes everything but TIFF, going round Pillow wherever it would drop bits."""
 
 import io
+import logging
 from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
@@ -14,6 +15,9 @@ from segapp._base.limits import MAX_PIXELS
 from segapp._io.decoded import NOTE_KEY, Decoded, check_unpacked_size, choose_page
 
 _FORMATS = ("PNG", "JPEG", "BMP", "GIF", "PPM", "WEBP", "AVIF")
+
+# libpng's remarks on valid files would go to the terminal.
+logging.getLogger("imagecodecs").addHandler(logging.NullHandler())
 
 # Pillow's own guard is below the stated limit, which `check_unpacked_size` holds.
 if Image.MAX_IMAGE_PIXELS is not None:

@@ -1,0 +1,70 @@
+"""Arrays as the bytes of image files."""
+
+import io
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image, PngImagePlugin
+
+from segapp._base.errors import SegappError
+from segapp._io.annotation import compact
+from segapp._io.decoded import NOTE_KEY
+from segapp._io.palette import Colour, class_colour
+from segapp._io.pixel_size import PixelSize
+
+
+def picture_bytes(picture: NDArray | Image.Image, kind: str = "PNG", **options: Any) -> bytes:
+    file = io.BytesIO()
+    image = Image.fromarray(picture) if isinstance(picture, np.ndarray) else picture
+    usual = {"PNG": {"compress_level": 3}, "JPEG": {"quality": 95, "subsampling": 0}}
+    image.save(file, kind, **usual.get(kind, {}), **options)
+    return file.getvalue()
+
+
+def label_png(
+    ids: NDArray[np.integer],
+    colours: Mapping[int, Colour],
+    note: Mapping[str, Any] | None = None,
+    wide: bool = False,
+) -> bytes:
+    """Indexed, or 16-bit grey if `wide` or where an id is above 255."""
+    ids = compact(ids, 256 * wide)
+    if ids.itemsize > 2:
+        raise SegappError(
+            f"A PNG cannot hold the id {ids.max():,}, as its limit is 65,535; use tiff or npy."
+        )
+    image = Image.fromarray(ids)
+    if ids.itemsize == 1:
+        # With fewer than 256 entries the bit depth drops, and some readers renumber.
+        image.putpalette([part for i in range(256) for part in colours.get(i, class_colour(i))])
+    text = PngImagePlugin.PngInfo()
+    if note:
+        text.add_text(NOTE_KEY, json.dumps(note))
+    return picture_bytes(image, pnginfo=text)
+
+
+def label_tiff(
+    ids: NDArray[np.integer], size: PixelSize | None, note: Mapping[str, Any] | None = None
+) -> bytes:
+    """8, 16 or 32 bits as the ids need, calibrated in the way that Fiji reads."""
+    import tifffile
+
+    ids = compact(ids)
+    metadata = {}
+    options: dict[str, Any] = {"compression": "zlib", "photometric": "minisblack"}
+    if size:
+        unit = {"µm": "um", "in": "inch"}.get(size.unit, size.unit)
+        metadata["unit"] = "".join(c if " " <= c <= "~" else f"\\u{ord(c):04X}" for c in unit)
+        options |= {"resolution": (1 / size.x, 1 / size.y), "resolutionunit": "NONE"}
+    if ids.itemsize <= 2:
+        info = {"Info": f"{NOTE_KEY}={json.dumps(note)}"} if note else {}
+        options |= {"imagej": True, "metadata": metadata | info}
+    else:  # tifffile's ImageJ mode refuses 32-bit integers, which Fiji does open.
+        lines = ["ImageJ=1.11a", *(f"{key}={value}" for key, value in metadata.items()), ""]
+        options |= {"description": "\n".join(lines), "metadata": None}
+    file = io.BytesIO()
+    tifffile.imwrite(file, ids, **options)
+    return file.getvalue()

@@ -1,0 +1,51 @@
+"""What an exported file says about its ids, so that reading it back needs no guess."""
+
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+from segapp._io.annotation import LabelClass
+from segapp._io.palette import Colour
+from segapp._io.pixel_size import PixelSize, size_record
+
+
+@dataclass(frozen=True)
+class Note:
+    names: dict[int, str] = field(default_factory=dict)
+    colours: dict[int, Colour] = field(default_factory=dict)
+    background: int | None = None
+    void: int | None = None
+    pixel_size: PixelSize | None = None
+
+
+def note_record(
+    classes: Iterable[LabelClass],
+    *,
+    background: int | None = None,
+    void: int | None = None,
+    pixel_size: PixelSize | None = None,
+) -> dict[str, Any]:
+    return {
+        "version": 1,
+        "classes": [{"id": int(c.id), "name": c.name, "colour": list(c.colour)} for c in classes],
+        "background": background,
+        "void": void,
+        "pixel_size": pixel_size and size_record(pixel_size),
+    }
+
+
+def parse_note(record: Any) -> Note | None:
+    """From a record or its JSON text. None if there is none, or another program has mangled it."""
+    try:
+        record = json.loads(record) if isinstance(record, str) else record
+        colours = {int(c["id"]): bytes(list(c["colour"])) for c in record["classes"]}
+        return Note(
+            {int(c["id"]): str(c["name"]) for c in record["classes"]},
+            {i: (colour[0], colour[1], colour[2]) for i, colour in colours.items()},
+            record["background"] and int(record["background"]),
+            record["void"] and int(record["void"]),
+            record["pixel_size"] and PixelSize(**record["pixel_size"]),
+        )
+    except (ValueError, TypeError, LookupError, AttributeError, RecursionError):
+        return None

@@ -1,0 +1,80 @@
+"""COCO's run lengths, which go down the columns and start with background."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from segapp._io.annotation import Instance
+
+
+def run_lengths(instance: Instance, height: int, width: int) -> list[int]:
+    columns, rows = np.nonzero(np.diff(instance.pixels.T, axis=1, prepend=False, append=False))
+    places = (columns + instance.left) * height + rows + instance.top
+    # A run that ends at the foot of a column and goes on at the top of the next is one run.
+    places, times = np.unique(places, return_counts=True)
+    places = places[(times == 1) & (places < height * width)]
+    return np.diff(places, prepend=0, append=height * width).tolist()
+
+
+def compress(counts: list[int]) -> str:
+    """Each count, less the one two before it, in groups of five bits."""
+    characters = []
+    for place, count in enumerate(counts):
+        rest = count - counts[place - 2] if place > 2 else count
+        more = True
+        while more:
+            bits, rest = rest & 31, rest >> 5
+            more = rest != (-1 if bits & 16 else 0)
+            characters.append(chr(48 + bits + 32 * more))
+    return "".join(characters)
+
+
+def decompress(text: str) -> list[int]:
+    counts: list[int] = []
+    value = shift = 0
+    for character in text:
+        bits = ord(character) - 48
+        value |= (bits & 31) << shift
+        shift += 5
+        if shift > 65:
+            raise ValueError("a count is too long")
+        if not bits & 32:
+            value -= (1 << shift) if bits & 16 else 0
+            counts.append(value + counts[-2] if len(counts) > 2 else value)
+            value = shift = 0
+    return counts
+
+
+def from_switches(places: NDArray[np.integer], height: int) -> tuple[int, NDArray[np.bool_]]:
+    """The first column and the (H, w) pixels of a mask that switches on or off at `places`."""
+    if not len(places):
+        return 0, np.zeros((height, 0), bool)
+    left, right = int(places.min()) // height, -(-int(places.max()) // height)
+    switches = np.zeros((right - left) * height + 1, bool)
+    np.logical_xor.at(switches, places - left * height, True)
+    return left, np.logical_xor.accumulate(switches[:-1]).reshape(-1, height).T
+
+
+def run_switches(counts: list[int], height: int, width: int) -> NDArray[np.integer]:
+    if min(counts) < 0 or sum(counts) != height * width:
+        raise ValueError("the runs do not cover the image")
+    return np.cumsum(counts)[: len(counts) // 2 * 2]
+
+
+def polygon_switches(points: NDArray, height: int, width: int) -> NDArray[np.integer]:
+    """Where a polygon's edges cross the columns, on COCO's grid of five steps to a pixel."""
+    corners = np.trunc(5 * points + 0.5).astype(np.int64)
+    walks = []
+    for start, end in zip(corners, np.roll(corners, -1, axis=0), strict=True):
+        long = int(abs(end[1] - start[1]) > abs(end[0] - start[0]))
+        backward = start[long] > end[long]
+        if backward:
+            start, end = end, start
+        steps = end[long] - start[long]
+        walk = start + np.arange(steps + 1)[:, None] * ((end - start) / max(steps, 1))
+        walk[:, 1 - long] += 0.5
+        walks.append(walk[::-1] if backward else walk)
+    across, down = np.concatenate(walks).astype(np.int64).T
+    columns, offsets = np.divmod(np.minimum(across[1:], across[:-1]), 5)
+    crossing = (across[1:] != across[:-1]) & (offsets == 2) & (columns >= 0) & (columns < width)
+    rows = np.ceil(np.clip((np.minimum(down[1:], down[:-1]) - 2) / 5, 0, height)).astype(np.int64)
+    return (columns * height + rows)[crossing]
