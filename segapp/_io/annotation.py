@@ -51,6 +51,7 @@ class Annotation:
     void: NDArray[np.bool_] | None = None
     pixel_size: PixelSize | None = None
     image: SourceImage | None = None
+    notes: Sequence[str] = ()  # What was guessed in reading it, for the user to see.
 
     def load_image(self) -> SourceImage:
         if self.image is not None:

@@ -36,14 +36,21 @@ _Piece = tuple[object, Instance]
 
 
 def read_annotation(
-    path: PathLike, shape: Sequence[int] | None, image_path: Path | None = None
+    path: PathLike,
+    shape: Sequence[int] | None,
+    image_path: Path | None = None,
+    *,
+    keep_ids: bool = False,
 ) -> Annotation:
-    """`shape` is the image's. Without it, the file must be a mask."""
+    """`shape` is the image's; without it, the file must be a mask.
+
+    The white of a black and white mask becomes class 1, unless `keep_ids`.
+    """
     path = Path(path)
     with open_input(path) as file:
         is_json = path.suffix.lower() == ".json" or file.read(64).lstrip().startswith(b"{")
     if not is_json:
-        return _from_mask(path, shape, image_path)
+        return _from_mask(path, shape, image_path, keep_ids)
     if shape is None:
         raise SegappError(f"{path} holds shapes, which need their image; name it with --image.")
     try:
@@ -82,16 +89,20 @@ def find_mask(folder: PathLike, image_name: str) -> Path | None:
     return next((path for path in candidates if path.is_file()), None)
 
 
-def _from_mask(path: Path, shape: Sequence[int] | None, image_path: Path | None) -> Annotation:
+def _from_mask(
+    path: Path, shape: Sequence[int] | None, image_path: Path | None, keep_ids: bool
+) -> Annotation:
     found = read_labels(path, shape, "mask")
     ids, names = found.ids, found.names
     # Greys are ids, and would make an overlay that cannot be seen.
     colours = {i: colour for i, colour in found.colours.items() if names or np.ptp(colour) > 24}
     present = present_ids(ids)
-    if not names and len(present) == 1 and present[0] in (254, 255, 65535):
+    if not (names or keep_ids) and len(present) == 1 and present[0] in (254, 255, 65535):
         ids, names, colours = (ids > 0).view(np.uint8), {1: "Object"}, {}
     classes = classes_for(ids, names, colours)
-    return Annotation(ids, classes, image_path, void=found.void, pixel_size=found.pixel_size)
+    return Annotation(
+        ids, classes, image_path, void=found.void, pixel_size=found.pixel_size, notes=found.notes
+    )
 
 
 def _paint(

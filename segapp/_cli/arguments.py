@@ -1,0 +1,223 @@
+"""Every command's arguments."""
+
+import argparse
+import math
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import NoReturn
+
+from segapp import __version__
+from segapp._base.errors import SegappError
+from segapp._io.pixel_size import PixelSize
+
+
+class UsageError(SegappError):
+    """The arguments themselves are wrong."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message[0].upper()}{message[1:]}; see {self.prog} --help.")
+
+
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    """A first word that names a command picks it; anything else is for the window."""
+    if argv and argv[0] in _COMMANDS:
+        summary, add_arguments = _COMMANDS[argv[0]]
+        parser = _Parser(prog=f"segapp {argv[0]}", description=f"{summary.capitalize()}.")
+        add_arguments(parser)
+        return parser.parse_args(argv[1:], argparse.Namespace(command=argv[0]))
+    listing = "".join(f"  {name:9}{summary}\n" for name, (summary, _) in _COMMANDS.items())
+    parser = _Parser(
+        prog="segapp",
+        usage="segapp [IMAGE | PROJECT | FOLDER] [--page N]\n       segapp COMMAND ...",
+        description="Interactive image segmentation. With no command, opens the window.",
+        epilog=f"commands, which need no display (see segapp COMMAND --help):\n{listing}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("path", nargs="?", type=Path, help="an image, a project or a folder")
+    parser.add_argument("--version", action="version", version=f"segapp {__version__}")
+    _add_page(parser)
+    arguments, rest = parser.parse_known_args(argv, argparse.Namespace(command="window"))
+    if rest and arguments.path and not arguments.path.exists():
+        parser.error(f"{arguments.path} is not a file or a command ({', '.join(_COMMANDS)})")
+    if rest:
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    return arguments
+
+
+def _segment(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("image", type=Path, metavar="IMAGE")
+    _add_out(parser, "MASK.png", "the mask: .png, .tif or .npy")
+    add("--seeds", type=Path, metavar="SEEDS.png", help="strokes: 0 is unmarked, the rest labels")
+    add("--background", type=int, metavar="ID", help="the id that is background and comes out as 0")
+    add("--box", type=_box, metavar="L,T,R,B", help="the object lies inside; R and B are exclusive")
+    add("--pins", type=Path, metavar="PINS.png", help="pixels that keep a label and teach nothing")
+    add(
+        "--area",
+        type=_area,
+        action="append",
+        default=[],
+        metavar="ID:MIN:MAX",
+        help="limits on a label's pixels, such as 1:500: or 1::20%%; may be repeated",
+    )
+    add(
+        "--apart",
+        type=Path,
+        nargs=2,
+        action="append",
+        default=[],
+        metavar=("A.png", "B.png"),
+        help="two spots that share no label; may be repeated",
+    )
+    add(
+        "--mode",
+        choices=("object", "similar"),
+        help="find the things that were touched (the default), or all that look like them",
+    )
+    add(
+        "--previous",
+        type=Path,
+        metavar="MASK.png",
+        help="a mask, or COCO or LabelMe JSON, that stays as it is away from the strokes",
+    )
+    add("--prior", metavar="sam", help="add an object prior: sam, or sam:NAME_OR_FOLDER")
+    add("--smoothness", type=_number, metavar="S", help="how much an edge costs (default: 1)")
+    add("--p", type=_number, metavar="P", help="the norm of the solver's sphere (default: 2)")
+    add("--form", choices=("flow", "laplacian"), help="the solver's form (default: flow)")
+    _add_page(parser)
+
+
+def _export(parser: argparse.ArgumentParser) -> None:
+    from segapp._io.export import FORMATS
+
+    add = parser.add_argument
+    add("source", type=Path, metavar="PROJECT|FOLDER|MASK")
+    add("--format", required=True, type=str.lower, choices=FORMATS)
+    _add_out(parser, "OUT", "a file, or a folder for binary, voc, yolo and most whole sets")
+    add("--image", type=Path, help="the image that the mask belongs to")
+    add("--classes", type=Path, metavar="NAMES.txt", help="names for a mask's ids, from 1")
+    add("--polygons", action="store_true", help="write polygons in coco and labelme")
+    _add_pixel_size(parser)
+    _add_page(parser)
+
+
+def _measure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("source", type=Path, metavar="MASK|PROJECT")
+    _add_out(parser, "OUT.csv", "the table, with a row for each object")
+    add("--image", type=Path, help="the image, for intensities and the pixel size")
+    add("--objects", type=Path, metavar="OBJECTS.tif", help="also save the objects as a label TIFF")
+    _add_rules(parser)
+    _add_page(parser)
+
+
+def _batch(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("project", type=Path, metavar="PROJECT")
+    add("folder", type=Path, metavar="FOLDER")
+    _add_out(parser, "OUT", "the folder for masks and measurements.csv; run again to resume")
+    add("--jobs", type=_count, metavar="N", help="how many images to work on at once")
+    add("--scheduler", metavar="ADDRESS", help="a Dask scheduler whose workers can read FOLDER")
+    _add_rules(parser)
+    _add_page(parser)
+
+
+def _cutout(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("source", type=Path, metavar="IMAGE|PROJECT")
+    add("--mask", type=Path, metavar="MASK.png", help="non-zero is the object")
+    _add_out(parser, "OUT.png", "the cut-out: .png or .webp")
+    add("--crop", action=argparse.BooleanOptionalAction, help="crop to the object")
+    add("--soft", action=argparse.BooleanOptionalAction, help="estimate a soft edge (the default)")
+    add(
+        "--edge", type=_count, metavar="PX", help="how far the soft edge may reach (default: found)"
+    )
+    _add_page(parser)
+
+
+_COMMANDS: dict[str, tuple[str, Callable[[argparse.ArgumentParser], None]]] = {
+    "segment": ("make a mask from strokes, a box and constraints", _segment),
+    "export": ("write a project, a labelled folder or a mask in another format", _export),
+    "measure": ("count and measure the objects in a mask", _measure),
+    "batch": ("apply what a project's strokes taught to a folder of images", _batch),
+    "cutout": ("cut the object out of a photo, with a soft edge", _cutout),
+}
+
+
+def _add_out(parser: argparse.ArgumentParser, name: str, meaning: str) -> None:
+    parser.add_argument("-o", "--output", type=Path, required=True, metavar=name, help=meaning)
+
+
+def _add_page(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--page", type=_count, metavar="N", help="the page of a TIFF, counted from 1"
+    )
+
+
+def _add_pixel_size(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--pixel-size", type=_pixel_size, metavar="SIZE", help="such as 0.65um or 12nm"
+    )
+
+
+def _add_rules(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--split", action=argparse.BooleanOptionalAction, help="split touching objects")
+    add("--min-area", type=_number, metavar="PX", help="drop objects of fewer pixels")
+    add("--drop-border", action=argparse.BooleanOptionalAction, help="drop objects on the border")
+    add(
+        "--leave-out",
+        type=_box,
+        action="append",
+        default=[],
+        metavar="L,T,R,B",
+        help="a region that is not measured, such as a caption; may be repeated",
+    )
+    _add_pixel_size(parser)
+
+
+def _number(text: str) -> float:
+    try:
+        if 0 <= float(text) < math.inf:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"“{text}” is not a number of 0 or more")
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"“{text}” is not a whole number from 1")
+    return int(text)
+
+
+def _box(text: str) -> tuple[int, int, int, int]:
+    try:
+        left, top, right, bottom = map(int, text.strip("()[] ").split(","))
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"“{text}” is not four whole numbers, such as 10,20,200,150"
+        ) from None
+    if right <= left or bottom <= top:
+        raise argparse.ArgumentTypeError(f"{text} is empty, as it means left, top, right, bottom")
+    return left, top, right, bottom
+
+
+def _area(text: str) -> tuple[int, str, str]:
+    limit = r"\s*((?:\d+\.?\d*(?:[eE]\+?\d+)?|\.\d+)%?)?\s*"
+    parts = re.fullmatch(rf"(\d+):{limit}:{limit}", text)
+    if not parts or not (parts[2] or parts[3]):
+        raise argparse.ArgumentTypeError(
+            f"“{text}” is not ID:MIN:MAX with at least one limit, such as 1:500:2000 or 1::2000"
+        )
+    return int(parts[1]), parts[2], parts[3]
+
+
+def _pixel_size(text: str) -> PixelSize:
+    parts = re.fullmatch(r"([\d.]+(?:[eE][-+]?\d+)?)\s*([^\W\d]+)", text.strip())
+    if not parts or not _number(parts[1]):
+        raise argparse.ArgumentTypeError(f"“{text}” is not a size with a unit, such as 0.65um")
+    return PixelSize(float(parts[1]), unit=parts[2])

@@ -1,0 +1,64 @@
+"""What several commands read in the same way."""
+
+from argparse import Namespace
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
+
+from segapp._base.errors import SegappError
+from segapp._cli.terminal import say
+from segapp._io.annotation import Annotation, check_same_size
+from segapp._io.atomic import check_not_input, make_folder
+from segapp._io.image import read_image
+from segapp._io.importing import read_annotation
+from segapp._jobs.rules import CutoutRules, MeasureRules
+
+if TYPE_CHECKING:
+    from segapp._session.snapshot import Snapshot
+
+_Rules = TypeVar("_Rules", MeasureRules, CutoutRules)
+
+
+def open_project(path: Path) -> "Snapshot | None":
+    """None if `path` is something else."""
+    from segapp._session.saved import is_project, load_saved
+
+    return load_saved(path) if is_project(path) else None
+
+
+def labelled_image(
+    arguments: Namespace, project: "Snapshot | None", keep_ids: bool = False
+) -> Annotation:
+    """From a project, or from a mask; --image and --pixel-size count for both."""
+    page = arguments.page or (project.page if project else None)
+    image = read_image(arguments.image, page) if arguments.image else None
+    shape = image.pixels.shape if image else None
+    if project:
+        annotation = project.annotation()
+        check_same_size("The project", annotation.mask.shape, shape or project.shape)
+    else:
+        annotation = read_annotation(arguments.source, shape, arguments.image, keep_ids=keep_ids)
+    for note in annotation.notes:
+        say(note)
+    size = arguments.pixel_size or annotation.pixel_size or (image.pixel_size if image else None)
+    if image:
+        annotation = replace(annotation, image=image, image_path=arguments.image, page=image.page)
+    return replace(annotation, pixel_size=size)
+
+
+def with_flags(rules: _Rules, arguments: Namespace) -> _Rules:
+    """A flag that is given outranks the project's setting."""
+    flags = {field.name: getattr(arguments, field.name, None) for field in fields(rules)}
+    return replace(rules, **{name: value for name, value in flags.items() if value is not None})
+
+
+def check_output(out: Path, suffixes: tuple[str, ...], *inputs: Path | None) -> None:
+    """Fail before the work and not after it."""
+    check_not_input(out, *inputs)
+    if out.is_dir():
+        raise SegappError(f"{out} is a folder; give the name of a {suffixes[0]} file.")
+    if out.suffix.lower() not in ("", *suffixes):
+        raise SegappError(
+            f"This cannot be saved as {out.suffix}; end the name with {' or '.join(suffixes)}."
+        )
+    make_folder(out.parent)

@@ -1,0 +1,17 @@
+"""How a long job is stopped from another thread."""
+
+from collections.abc import Callable
+
+from segapp._segment.result import Cancelled
+
+IsCancelled = Callable[[], bool] | None
+
+
+def checker(cancelled: IsCancelled) -> Callable[[], None]:
+    """A function to call between steps, which raises once the job is no longer wanted."""
+
+    def check() -> None:
+        if cancelled is not None and cancelled():
+            raise Cancelled
+
+    return check

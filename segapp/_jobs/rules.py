@@ -1,0 +1,48 @@
+"""The choices that a project keeps for its jobs."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields
+from typing import Any, ClassVar, Self
+
+from segapp._base.errors import SegappError
+
+
+@dataclass(frozen=True)
+class _Kept:
+    key: ClassVar[str]
+
+    @classmethod
+    def of(cls, extras: Mapping[str, Any]) -> Self:
+        """From a project's extras; what is missing takes its default."""
+        kept = extras.get(cls.key) or {}
+        try:
+            given = {f.name: type(f.default)(kept[f.name]) for f in fields(cls) if f.name in kept}
+        except (TypeError, ValueError):
+            raise SegappError(
+                f"The project's {cls.key} settings are damaged; set them again."
+            ) from None
+        return cls(**given)
+
+    def record(self) -> dict[str, Any]:
+        return {k: list(v) if isinstance(v, tuple) else v for k, v in asdict(self).items()}
+
+
+@dataclass(frozen=True)
+class MeasureRules(_Kept):
+    """What counts as an object. `min_area` is in pixels, and `cuts` are polylines of x, y."""
+
+    key = "measure"
+    split: bool = False
+    min_area: float = 0.0
+    drop_border: bool = False
+    cuts: tuple[Any, ...] = ()
+
+
+@dataclass(frozen=True)
+class CutoutRules(_Kept):
+    """`edge` is how far the soft edge may reach from the mask's, in pixels; 0 finds that out."""
+
+    key = "cutout"
+    soft: bool = True
+    edge: int = 0
+    crop: bool = False

@@ -1,0 +1,73 @@
+"""Splits touching objects. No pixel is lost, so the areas still add up."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+from skimage import draw, measure, morphology, segmentation
+
+Polyline = Sequence[Sequence[float]]
+
+# A neck must be narrower than the bulges beside it by this share of (their radius + _ROUGHNESS).
+_NECK_DEPTH = 0.06
+_ROUGHNESS = 10
+_SPECK = 9
+
+
+def split_at_necks(numbers: NDArray[np.int32], check: Callable[[], None]) -> None:
+    """Renumber in place, by a watershed of each object's distance from its edge."""
+
+    def pieces(pixels: NDArray[np.bool_], _: tuple[slice, ...]) -> NDArray | None:
+        check()
+        if min(pixels.shape) < 4:
+            return None
+        padded = np.pad(pixels, 2)
+        holes, _ = ndimage.label(~padded)
+        solid = padded | (np.bincount(holes.ravel()) <= _SPECK)[holes] & (holes > 1)
+        depth = ndimage.gaussian_filter(ndimage.distance_transform_edt(solid), 1)
+        height = np.log(depth + _ROUGHNESS)
+        domes = morphology.reconstruction(height - _NECK_DEPTH, height)
+        peaks, count = ndimage.label(morphology.local_maxima(domes) & padded, np.ones((3, 3)))
+        if count < 2:
+            return None
+        return segmentation.watershed(-depth, peaks, mask=padded, connectivity=2)[2:-2, 2:-2]
+
+    _split_each(numbers, pieces)
+
+
+def split_along(numbers: NDArray[np.int32], cuts: Sequence[Polyline]) -> None:
+    """Renumber in place the objects that a cut crosses from side to side."""
+    line = np.zeros(numbers.shape, bool)
+    for cut in cuts:
+        points = np.floor(np.array(cut)).astype(int)
+        for (x0, y0), (x1, y1) in zip(points, points[1:], strict=False):
+            rows, columns = draw.line(y0, x0, y1, x1)
+            # Fill in the diagonal steps, through which the two sides would still touch.
+            rows, columns = np.append(rows, rows[1:]), np.append(columns, columns[:-1])
+            inside = (
+                (rows >= 0) & (rows < line.shape[0]) & (columns >= 0) & (columns < line.shape[1])
+            )
+            line[rows[inside], columns[inside]] = True
+
+    def pieces(pixels: NDArray[np.bool_], window: tuple[slice, ...]) -> NDArray | None:
+        if not (line[window] & pixels).any():
+            return None
+        sides = measure.label(pixels & ~line[window], connectivity=2)
+        sides[(np.bincount(sides.ravel()) < 3)[sides]] = 0
+        if not sides.any():
+            return None
+        return segmentation.watershed(np.zeros(pixels.shape), sides, mask=pixels, connectivity=2)
+
+    _split_each(numbers, pieces)
+
+
+def _split_each(
+    numbers: NDArray[np.int32],
+    pieces: Callable[[NDArray[np.bool_], tuple[slice, ...]], NDArray | None],
+) -> None:
+    largest = int(numbers.max())
+    for number, window in enumerate(ndimage.find_objects(numbers), start=1):
+        if window and (found := pieces(numbers[window] == number, window)) is not None:
+            numbers[window][found > 0] = found[found > 0] + largest
+            largest += int(found.max())
