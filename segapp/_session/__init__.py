@@ -1,0 +1,1 @@
+"""The document, its undo history and its background work. Nothing here knows of Qt."""

@@ -1,0 +1,59 @@
+"""Gets the solver ready behind the first window, and makes other work wait for it."""
+
+import threading
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from segapp._segment.prepared import Prepared
+
+_warm_up_lock = threading.Lock()
+_ready = threading.Event()
+
+
+class Subject:
+    """An image for the solver, which can be made before the solver is even imported."""
+
+    def __init__(self, pixels: NDArray) -> None:
+        self._pixels = pixels
+        self._prepared: Prepared | None = None
+
+    def prepared(self, cancelled: Callable[[], bool]) -> "Prepared | None":
+        """Waits for the solver to be ready. None if cancelled."""
+        if not wait_until_ready(cancelled):
+            return None
+        from segapp._segment.prepared import Prepared
+
+        with _warm_up_lock:
+            self._prepared = self._prepared or Prepared(self._pixels)
+        return self._prepared
+
+    def prepare(self, cancelled: Callable[[], bool]) -> None:
+        """Do ahead of the first stroke what does not depend on it."""
+        if prepared := self.prepared(cancelled):
+            prepared.prepare(cancelled)
+
+
+def is_ready() -> bool:
+    return _ready.is_set()
+
+
+def wait_until_ready(cancelled: Callable[[], bool] = lambda: False) -> bool:
+    """Import and compile the solver, unless another thread is doing so. False if cancelled.
+
+    Two threads that import scipy and numba at once can each be handed a half-made module.
+    """
+    while not _warm_up_lock.acquire(timeout=0.01):
+        if cancelled():
+            return False
+    try:
+        if not _ready.is_set():
+            from segapp._segment.pipeline import warm_up
+
+            warm_up()
+            _ready.set()
+    finally:
+        _warm_up_lock.release()
+    return not cancelled()

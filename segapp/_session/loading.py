@@ -1,0 +1,130 @@
+"""Turns a path into an image with its saved work. All of this runs on a worker thread."""
+
+import hashlib
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from segapp._base.errors import SegappError
+from segapp._io.annotation import Annotation, LabelClass
+from segapp._io.image import SourceImage, read_image
+from segapp._io.project import SUFFIX
+from segapp._session.labels import BACKGROUND, FIRST_LABELS, Labels, merge_classes
+from segapp._session.places import newest_copy, numbered
+from segapp._session.raster import Raster
+from segapp._session.saved import load_saved
+from segapp._session.snapshot import Snapshot, Source
+from segapp._session.state import State
+
+# Projects that are newer in memory than on the disk.
+Unsaved = Mapping[Path, Snapshot]
+
+
+class ImageLostError(SegappError):
+    """A project whose image is missing, or can no longer be the one that it was made on."""
+
+    def __init__(self, message: str, project: Path) -> None:
+        super().__init__(message)
+        self.project = project
+
+
+@dataclass(frozen=True)
+class Loaded:
+    snapshot: Snapshot
+    project: Path  # Where it is saved, once there is something to save.
+    warning: str | None = None
+    image_changed: bool = False
+    is_new: bool = False
+
+
+def load_image(
+    path: Path, page: int | None, unsaved: Unsaved, folder: Path | None = None
+) -> Loaded:
+    """An image, with the project that lies beside it or in `folder`, if there is one."""
+    image = read_image(path, page)
+    source = _source(path, image)
+    name = path.name + (f".page{image.page}" if image.page and image.page > 1 else "") + SUFFIX
+    warning = None
+    # A project that cannot be used is never written over: the next free name is taken.
+    for project in numbered((folder or path.parent) / name):
+        if project not in unsaved and not newest_copy(project):
+            break
+        try:
+            return _joined(unsaved.get(project) or load_saved(project), source, image, project)
+        except SegappError as error:
+            warning = f"{error} New work goes to another file."
+    height, width = image.pixels.shape[:2]
+    blank = Snapshot(source, State.blank((height, width)), image)
+    return Loaded(blank, project, warning, is_new=True)
+
+
+def load_project(project: Path, unsaved: Unsaved, relinked: Path | None = None) -> Loaded:
+    saved = unsaved.get(project) or load_saved(project)
+    path = relinked or saved.image_path
+    try:
+        image = read_image(path, saved.page)
+    except SegappError as error:
+        message = str(error) if path.exists() else f"The image {path} is missing; relink it."
+        raise ImageLostError(message, project) from None
+    return _joined(saved, _source(path, image), image, project)
+
+
+def imported_state(annotation: Annotation) -> State:
+    """A state whose mask is the annotation's, under the annotation's own classes."""
+    height, width = annotation.mask.shape
+    state, empty = State.blank((height, width)), Raster((height, width))
+    if max((it.id for it in annotation.classes), default=0) >= BACKGROUND:
+        raise SegappError(f"The mask has ids above {BACKGROUND - 1:,}; renumber its classes.")
+    mask, objects = empty.with_array(annotation.mask), annotation.objects
+    if objects is not None and objects.max() >= BACKGROUND:
+        objects = np.unique(np.append(objects, 0), return_inverse=True)[1][:-1].reshape(mask.shape)
+    return replace(
+        state.with_work(
+            mask=mask,
+            imported=mask,
+            instances=empty if objects is None else empty.with_array(objects),
+        ),
+        ignore=empty if annotation.void is None else empty.with_array(annotation.void.view("u1")),
+        pixel_size=annotation.pixel_size,
+    )
+
+
+def under_labels(
+    imported: State,
+    classes: Collection[LabelClass],
+    labels: Labels,
+    retired: Collection[int],
+    unused: bool,
+) -> State:
+    """An imported state with its classes merged into `labels`, or in place of `unused` ones."""
+    if unused and labels == FIRST_LABELS and classes:
+        labels = FIRST_LABELS[:1]
+    labels, ids = merge_classes(labels, classes, retired)
+    mask = imported.work.mask.remapped(ids)
+    return replace(imported.with_work(mask=mask, imported=mask), labels=labels)
+
+
+def _source(path: Path, image: SourceImage) -> Source:
+    try:
+        with path.open("rb") as file:
+            digest = hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise SegappError(f"Cannot read {path}: {error.strerror}; check the disk.") from None
+    return Source(path, image.page, digest, image.pixel_size)
+
+
+def _joined(saved: Snapshot, source: Source, image: SourceImage, project: Path) -> Loaded:
+    (height, width), name = saved.shape, source.path.name
+    if image.pixels.shape[:2] != saved.shape:
+        raise ImageLostError(
+            f"{project.name} was made on an image of {width} × {height} pixels and {name} has "
+            "another size; relink the original.",
+            project,
+        )
+    changed = source.sha256 != saved.source.sha256
+    warning = f"{name} has changed since this work was saved; check it, or relink the original."
+    return Loaded(
+        Snapshot(source, saved.state, image), project, warning if changed else None, changed
+    )

@@ -1,0 +1,55 @@
+"""Where the app keeps its own files. SEGAPP_HOME moves all of them into one folder."""
+
+import hashlib
+import os
+from collections.abc import Iterator
+from itertools import count
+from pathlib import Path
+
+import platformdirs
+
+# Holds a labelled folder's projects, inside that folder.
+WORK_FOLDER = "segapp-work"
+
+
+def settings_file() -> Path:
+    home = os.environ.get("SEGAPP_HOME") or platformdirs.user_config_dir("segapp", appauthor=False)
+    return Path(home) / "settings.ini"
+
+
+def data_folder() -> Path:
+    return Path(
+        os.environ.get("SEGAPP_HOME") or platformdirs.user_data_dir("segapp", appauthor=False)
+    ).absolute()
+
+
+def path_key(path: Path) -> str:
+    """A short name that is the same for every spelling of `path`."""
+    return hashlib.sha256(os.fsencode(os.path.normcase(path.resolve()))).hexdigest()[:16]
+
+
+def spare_path(path: Path) -> Path:
+    """Where a file goes while its own folder cannot be written to."""
+    return data_folder() / "spare" / path_key(path.parent) / path.name
+
+
+def newest_copy(path: Path) -> Path | None:
+    """The file itself or its spare, whichever was written last."""
+    written = {}
+    for copy in (spare_path(path), path):
+        try:
+            written[copy] = copy.stat().st_mtime_ns
+        except OSError:
+            continue
+    return max(written, key=written.__getitem__, default=None)
+
+
+def numbered(path: Path) -> Iterator[Path]:
+    """a.png, a (2).png, a (3).png and so on."""
+    yield path
+    for number in count(2):
+        yield path.with_stem(f"{path.stem} ({number})")
+
+
+def unused(path: Path) -> Path:
+    return next(candidate for candidate in numbered(path) if not newest_copy(candidate))

@@ -1,0 +1,79 @@
+"""Saves snapshots as project files, and loads them."""
+
+import os
+from contextlib import suppress
+from pathlib import Path, PureWindowsPath
+
+from segapp._base.errors import SegappError
+from segapp._base.limits import check_size
+from segapp._io.annotation import LabelClass
+from segapp._io.export import SetItem
+from segapp._io.pixel_size import size_record
+from segapp._io.project import damaged, is_project, read_project, write_project
+from segapp._session.places import newest_copy
+from segapp._session.records import MALFORMED, Record, Writer, read_pixel_size, read_state
+from segapp._session.snapshot import Snapshot, Source
+
+__all__ = ["folder_items", "is_project", "load_saved", "portable_path", "save_snapshot"]
+
+
+def save_snapshot(
+    snapshot: Snapshot, path: Path, writer: Writer | None = None, instead: Path | None = None
+) -> None:
+    """Write the project `path`, or to the file `instead` what `path` would hold."""
+    source = snapshot.source
+    record, parts = (writer or Writer()).write(snapshot.state)
+    image = {
+        "path": portable_path(source.path, path.parent),
+        "absolute_path": str(source.path),
+        "page": source.page,
+        "height": snapshot.shape[0],
+        "width": snapshot.shape[1],
+        "sha256": source.sha256,
+        "pixel_size": source.pixel_size and size_record(source.pixel_size),
+    }
+    write_project(instead or path, {"image": image, **record}, parts)
+
+
+def load_saved(path: Path | str) -> Snapshot:
+    """The project's state. Its image is found, if it can be, but not read."""
+    path = Path(os.path.abspath(path))  # noqa: PTH100 (links must stay as the user gave them)
+    record, parts = read_project(newest_copy(path) or path)
+    try:
+        image = record["image"]
+        shape = (int(image["height"]), int(image["width"]))
+        check_size(*shape)
+        if min(shape) < 1:
+            raise damaged(path)
+        page = image["page"] and int(image["page"])
+        pixel_size = read_pixel_size(image["pixel_size"])
+        source = Source(_find_image(image, path), page, str(image["sha256"]), pixel_size)
+        return Snapshot(source, read_state(record, parts, shape))
+    except SegappError:
+        raise
+    except MALFORMED:
+        raise damaged(path) from None
+
+
+def folder_items(folder: Path | str) -> tuple[list[SetItem], list[LabelClass]]:
+    """What the exporters need to write a labelled folder."""
+    from segapp._session.dataset import Dataset
+
+    return Dataset(Path(folder)).export_items()
+
+
+def portable_path(path: Path, folder: Path) -> str:
+    """`path` as seen from `folder`, so that the two can move together."""
+    with suppress(ValueError):  # On another drive.
+        return Path(os.path.relpath(path, folder)).as_posix()
+    return path.as_posix()
+
+
+def _find_image(image: Record, project: Path) -> Path:
+    places = (
+        Path(os.path.normpath(project.parent / image["path"])),
+        Path(image["absolute_path"]),
+        project.parent / PureWindowsPath(image["path"]).name,
+        project.with_suffix(""),
+    )
+    return next((place for place in places if os.path.isfile(place)), places[0])  # noqa: PTH113

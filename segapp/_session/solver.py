@@ -1,0 +1,131 @@
+"""Keeps a history's present mask up to date with its marks."""
+
+from collections.abc import Callable
+from functools import partial
+
+from segapp._base.errors import SegappError
+from segapp._session.engine import Subject
+from segapp._session.history import History
+from segapp._session.raster import Raster
+from segapp._session.snapshot import Snapshot
+from segapp._session.solving import Solution, Trace, previous_mask, solve, with_outcome
+from segapp._session.state import Obstacle
+from segapp._session.tasks import Task, Tasks
+
+
+class Solver:
+    """Each start cancels the solve before it, whose frames and mask are then never seen."""
+
+    def __init__(
+        self,
+        history: History,
+        subject: Subject,
+        tasks: Tasks,
+        snapshot: Callable[[], Snapshot],
+        changed: Callable[[], object],
+        prior_failed: Callable[[SegappError], object],
+    ) -> None:
+        self._history, self._subject, self._tasks = history, subject, tasks
+        self._snapshot, self._changed, self._prior_failed = snapshot, changed, prior_failed
+        self._encoding: str | None = None
+        self.solving = False
+        self.trace: Trace | None = None
+        self.solution: Solution | None = None
+
+    @property
+    def encoding(self) -> bool:
+        return self._encoding is not None and self._tasks.running("encode")
+
+    def prepare(self) -> None:
+        """Start on all that the first stroke would otherwise wait for."""
+        subject = self._subject
+        if not self.solving:
+            self._tasks.run(lambda task: subject.prepare(task.cancelled), key="prepare")
+        self.encode()
+
+    def restart(self) -> None:
+        """Drop what is running, and start what the present state needs."""
+        self._cancel()
+        if self._history.state.needs_solve:
+            previous = previous_mask(self._history.state)
+            self.solving = True
+            self._start(previous, partial(self._finished, previous))
+
+    def close(self) -> None:
+        self._cancel()
+        self._tasks.cancel("encode")
+        self._tasks.cancel("prepare")
+
+    def stop(self) -> None:
+        """Keep the labels that the running solve has reached."""
+        if self.trace:
+            self.trace.stop_wanted = True
+
+    def explain(self) -> None:
+        """Solve a mask that came from undo or from a file again, for its frames and costs only."""
+        state = self._history.state
+        if self.trace is None and state.work.mask and not state.obstacle:
+            self._start(state.work.previous or state.work.imported, self._explained)
+
+    def encode(self) -> None:
+        """Show the image to the object model, and then solve with it if a solve went without."""
+        snapshot = self._snapshot()
+        prior = snapshot.state.settings.prior
+        if prior is None:
+            self._tasks.cancel("encode")
+        elif not (self.encoding and self._encoding == prior):
+            self._encoding = prior
+            work = partial(encode_for_prior, self._subject, prior, snapshot)
+            self._tasks.run(work, self._encoded, key="encode", failed=self._prior_failed)
+
+    def _cancel(self) -> None:
+        self._tasks.cancel("solve")
+        self.solving, self.trace, self.solution = False, None, None
+
+    def _start(self, previous: Raster, done: Callable[[Solution | Obstacle], object]) -> None:
+        self.trace = Trace()
+        work = partial(solve, self._snapshot(), self._subject, previous, self.trace)
+        self._tasks.run(
+            work,
+            done,
+            key="solve",
+            failed=lambda error: done(Obstacle(str(error))),
+            crashed=lambda: done(Obstacle("The solve failed; undo, or change the strokes.")),
+        )
+
+    def _finished(self, previous: Raster, outcome: Solution | Obstacle) -> None:
+        self.solving = False
+        self._history.amend(with_outcome(self._history.state, previous, outcome))
+        if isinstance(outcome, Obstacle):
+            self.trace = None
+        else:
+            self.solution = outcome
+            if outcome.lacks_prior:
+                self.encode()
+        self._changed()
+
+    def _explained(self, outcome: Solution | Obstacle) -> None:
+        self.solution = outcome if isinstance(outcome, Solution) else None
+        self._changed()
+
+    def _encoded(self, _: None) -> None:
+        self._encoding = None
+        if self.solving or (self.solution and self.solution.lacks_prior):
+            self._history.amend(self._history.state.needing("solve"))
+            self.restart()
+        self._changed()
+
+
+def encode_for_prior(subject: Subject, prior: str, snapshot: Snapshot | None, task: Task) -> None:
+    """With a snapshot, the crop around a small object is encoded too. Never downloads."""
+    if not (prepared := subject.prepared(task.cancelled)):
+        return
+    from segapp._segment.sam.encoder import encode
+    from segapp._segment.sam.weights import is_downloaded, missing_extra
+
+    if hint := missing_extra():
+        raise SegappError(hint)
+    if not is_downloaded(prior):
+        raise SegappError("The object model is not on this computer; switch it on to download it.")
+    request = snapshot.request() if snapshot and not snapshot.state.work.is_blank else None
+    encode(prepared, prior, request, task.cancelled)
