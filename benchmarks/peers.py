@@ -1,0 +1,85 @@
+"""The reference energy, and the graph-cut solvers that it is measured against."""
+
+import numpy as np
+from sklearn.mixture import GaussianMixture
+
+from benchmarks.datasets import Case, squared_steps
+
+# Rows and columns to each pixel's east, south, south-east and south-west neighbour.
+STEPS = ((0, 1), (1, 0), (1, 1), (1, -1))
+_HARD = 1e6
+
+
+def reference_energy(case: Case) -> tuple[np.ndarray, np.ndarray]:
+    """(unary, weights): five-component mixtures, GrabCut's smoothness, strokes fixed."""
+    colours = case.image.astype(float)
+    ids = np.unique(case.seeds[case.seeds > 0])
+    unary = np.empty((*case.seeds.shape, len(ids)), np.float32)
+    for label, seed in enumerate(ids):
+        mixture = GaussianMixture(5, reg_covar=1.0, random_state=0).fit(colours[case.seeds == seed])
+        unary[..., label] = -mixture.score_samples(colours.reshape(-1, 3)).reshape(case.seeds.shape)
+        unary[(case.seeds > 0) & (case.seeds != seed), label] = np.inf
+    steps = squared_steps(colours)
+    weights = 50 * np.exp(-steps / (2 * steps[np.isfinite(steps)].mean()))
+    weights[2:] /= np.sqrt(2)
+    return unary, weights.astype(np.float32)
+
+
+def edge_ends(direction: int, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Views of `grid` at the two ends of every edge of one direction."""
+    down, across = STEPS[direction]
+    height, width = grid.shape
+    left, right = max(0, -across), width - max(0, across)
+    return grid[: height - down, left:right], grid[down:, left + across : right + across]
+
+
+def energy(unary: np.ndarray, weights: np.ndarray, labels: np.ndarray) -> float:
+    total = np.take_along_axis(unary, labels[..., None].astype(np.intp), -1).sum(dtype=float)
+    for direction in range(4):
+        here, there = edge_ends(direction, labels)
+        total += edge_ends(direction, weights[direction])[0][here != there].sum(dtype=float)
+    return float(total)
+
+
+def gap(unary: np.ndarray, found: float, best: float) -> float:
+    """Excess energy in percent, on a scale that no constant offset of the costs can flatter."""
+    return 100 * (found - best) / (best - unary.min(-1).sum(dtype=float))
+
+
+def min_cut(unary: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """PyMaxflow's exact answer for two labels, graph building included."""
+    import maxflow
+
+    pixels = weights[0].size
+    graph = maxflow.GraphFloat(pixels, 4 * pixels)
+    nodes = graph.add_grid_nodes(weights[0].shape)
+    for (down, across), plane in zip(STEPS, weights, strict=True):
+        structure = np.zeros((3, 3))
+        structure[1 + down, 1 + across] = 1
+        graph.add_grid_edges(nodes, plane, structure, symmetric=True)
+    lean = np.clip(unary[..., 1] - unary[..., 0], -_HARD, _HARD)
+    graph.add_grid_tedges(nodes, np.maximum(lean, 0), np.maximum(-lean, 0))
+    graph.maxflow()
+    return graph.get_grid_segments(nodes).astype(np.uint8)
+
+
+def alpha_expansion(unary: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """gco's α-expansion, run to convergence on costs rounded to hundredths."""
+    import gco
+
+    height, width, count = unary.shape
+    index = np.arange(height * width, dtype=np.int32).reshape(height, width)
+    edges = np.concatenate(
+        [np.stack([end.ravel() for end in edge_ends(d, index)], 1) for d in range(4)]
+    )
+    edge_weights = np.concatenate([edge_ends(d, weights[d])[0].ravel() for d in range(4)])
+    costs = np.minimum(unary - unary.min(-1, keepdims=True), 1e4).reshape(-1, count)
+    labels = gco.cut_general_graph(
+        edges,
+        np.round(100 * edge_weights).astype(np.int32),
+        np.round(100 * costs).astype(np.int32),
+        1 - np.eye(count, dtype=np.int32),
+        n_iter=-1,
+        down_weight_factor=1.0,
+    )
+    return labels.reshape(height, width)

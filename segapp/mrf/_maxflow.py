@@ -1,0 +1,233 @@
+"""Completes the ADMM's flows to a maximum flow, by Boykov and Kolmogorov's search trees.
+
+Every pixel starts as a root: of the source tree (label 1) if its g is negative, of the sink tree
+if positive. The ADMM has saturated nearly all edges between the two, so the search starts only
+from the others, and enlists pixels as it reaches them. Those pixels are the undecided band. When
+the search ends, the flows prove the cut minimal for the whole grid.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from segapp._base.jit import inlined, kernel
+from segapp.mrf._grid import TOP, Planes
+
+_SOURCE, _FREE, _SINK = 1, 0, -1
+_ROOT, _ORPHAN = 8, 9  # Other values of `parent` are directions; d ^ 4 is the opposite of d.
+_HEAD, _TAIL, _TIME = range(3)
+_STEPS_PER_CALL = 30_000  # A few milliseconds, after which the caller may cancel.
+
+
+class _Search(NamedTuple):
+    weights: Planes  # (4, n)
+    flows: Planes  # (4, n)
+    gradient: Planes
+    offsets: NDArray[np.int64]
+    tree: NDArray[np.int8]
+    parent: NDArray[np.int8]
+    queued: NDArray[np.bool_]
+    enlisted: NDArray[np.bool_]
+    stamp: NDArray[np.int32]  # When `depth` was last known to be right
+    depth: NDArray[np.int32]
+    queue: NDArray[np.int32]  # A ring of active pixels
+    orphans: NDArray[np.int32]  # A ring too
+    cursor: NDArray[np.int64]
+
+
+def complete_cut(
+    weights: Planes,
+    flows: Planes,
+    gradient: Planes,
+    enlisted: NDArray[np.bool_],
+    poll: Callable[[], None],
+) -> NDArray[np.bool_]:
+    """The pixels of label 1 in a minimum cut. Updates all but `weights`; `poll` may raise."""
+    size, stride = gradient.size, gradient.shape[1]
+    forward = np.array([1, stride, stride + 1, stride - 1])
+    search = _Search(
+        weights.reshape(4, size),
+        flows.reshape(4, size),
+        gradient.ravel(),
+        np.concatenate([forward, -forward]),
+        np.where(gradient.ravel() < 0, np.int8(_SOURCE), np.int8(_SINK)),
+        np.full(size, _ROOT, np.int8),
+        np.zeros(size, bool),
+        enlisted.ravel(),
+        np.zeros(size, np.int32),
+        np.zeros(size, np.int32),
+        np.empty(size, np.int32),
+        np.empty(size, np.int32),
+        np.zeros(3, np.int64),
+    )
+    _queue_frontier(search, TOP * stride)
+    while _advance(search, _STEPS_PER_CALL):
+        poll()
+    return (search.tree == _SOURCE).reshape(gradient.shape)
+
+
+@inlined
+def _edge(search: _Search, pixel: int, direction: int) -> tuple[int, int]:
+    """Where the edge is stored."""
+    return direction & 3, pixel + (search.offsets[direction] if direction & 4 else 0)
+
+
+@inlined
+def _room(search: _Search, pixel: int, direction: int, sign: int) -> float:
+    """How much more can flow out of the pixel this way (sign 1), or into it (sign −1)."""
+    edge = _edge(search, pixel, direction)
+    return search.weights[edge] - np.float32(-sign if direction & 4 else sign) * search.flows[edge]
+
+
+@inlined
+def _push(search: _Search, pixel: int, direction: int, sign: int, amount: float) -> bool:
+    """Says whether the edge is now full."""
+    edge = _edge(search, pixel, direction)
+    way = np.float32(-sign if direction & 4 else sign)
+    weight, before = search.weights[edge], way * search.flows[edge]
+    full = amount >= weight - before or before + amount >= weight
+    search.flows[edge] = way * (weight if full else before + amount)
+    return full
+
+
+@inlined
+def _following(search: _Search, position: int) -> int:
+    return position + 1 if position + 1 < len(search.queue) else 0
+
+
+@inlined
+def _activate(search: _Search, pixel: int) -> None:
+    if not search.queued[pixel]:
+        search.queued[pixel] = search.enlisted[pixel] = True
+        search.queue[search.cursor[_TAIL]] = pixel
+        search.cursor[_TAIL] = _following(search, search.cursor[_TAIL])
+
+
+@kernel
+def _queue_frontier(search: _Search, margin: int) -> None:
+    for pixel in range(margin, len(search.tree) - margin):
+        if search.tree[pixel] == _SOURCE:
+            for direction in range(8):
+                beyond = search.tree[pixel + search.offsets[direction]]
+                if beyond == _SINK and _room(search, pixel, direction, 1) > 0:
+                    _activate(search, pixel)
+                    break
+
+
+@inlined
+def _grow(search: _Search, pixel: int) -> int:
+    """Claim free neighbours. Returns the direction in which the other tree lies, or −1."""
+    tree = search.tree[pixel]
+    for direction in range(8):
+        other = pixel + search.offsets[direction]
+        if search.tree[other] != tree and _room(search, pixel, direction, tree) > 0:
+            if search.tree[other] != _FREE:
+                return direction
+            search.tree[other], search.parent[other] = tree, direction ^ 4
+            search.stamp[other], search.depth[other] = search.stamp[pixel], search.depth[pixel] + 1
+            _activate(search, other)
+    return -1
+
+
+@inlined
+def _augment(search: _Search, pixel: int, direction: int) -> int:
+    """Push all that fits from root to root through this edge. Returns the count of orphans."""
+    ends = (pixel, pixel + search.offsets[direction])
+    search.enlisted[ends[1]] = True
+    amount = _room(search, pixel, direction, search.tree[pixel])
+    for node in ends:
+        sign = -search.tree[node]
+        while search.parent[node] != _ROOT:
+            amount = min(amount, _room(search, node, search.parent[node], sign))
+            node += search.offsets[search.parent[node]]
+        amount = min(amount, abs(search.gradient[node]))
+    _push(search, pixel, direction, search.tree[pixel], amount)
+    count = 0
+    for node in ends:
+        sign = -search.tree[node]
+        while search.parent[node] != _ROOT:
+            upward = search.parent[node]
+            if _push(search, node, upward, sign, amount):
+                search.parent[node], search.orphans[count] = _ORPHAN, node
+                count += 1
+            node += search.offsets[upward]
+        search.gradient[node] -= np.float32(sign) * amount
+        if search.gradient[node] == 0:
+            search.parent[node], search.orphans[count] = _ORPHAN, node
+            count += 1
+    return count
+
+
+@inlined
+def _depth_to_root(search: _Search, start: int) -> int:
+    """−1 if the path ends at an orphan. Stamps the path, so that later walks stop early."""
+    now, node, depth = search.cursor[_TIME], start, 0
+    while search.stamp[node] != now:
+        if search.parent[node] == _ORPHAN:
+            return -1
+        if search.parent[node] == _ROOT:
+            search.stamp[node], search.depth[node] = now, 0
+            break
+        node += search.offsets[search.parent[node]]
+        depth += 1
+    depth += search.depth[node]
+    node, remaining = start, depth
+    while search.stamp[node] != now:
+        search.stamp[node], search.depth[node] = now, remaining
+        node += search.offsets[search.parent[node]]
+        remaining -= 1
+    return depth
+
+
+@inlined
+def _adopt(search: _Search, count: int) -> int:
+    """Find each orphan a parent, or free it. Returns how many were handled."""
+    head, tail, handled = 0, count, 0
+    while head != tail:
+        orphan = np.int64(search.orphans[head])
+        head = _following(search, head)
+        handled += 1
+        tree = search.tree[orphan]
+        best, best_depth = -1, len(search.tree)
+        for direction in range(8):
+            other = orphan + search.offsets[direction]
+            if search.tree[other] == tree and _room(search, orphan, direction, -tree) > 0:
+                depth = _depth_to_root(search, other)
+                if 0 <= depth < best_depth:
+                    best, best_depth = direction, depth
+        if best >= 0:
+            search.enlisted[orphan + search.offsets[best]] = True
+            search.parent[orphan] = best
+            search.stamp[orphan], search.depth[orphan] = search.cursor[_TIME], best_depth + 1
+            continue
+        search.tree[orphan] = _FREE
+        for direction in range(8):
+            other = orphan + search.offsets[direction]
+            if search.tree[other] == tree:
+                if _room(search, orphan, direction, -tree) > 0:
+                    _activate(search, other)
+                if search.parent[other] == direction ^ 4:
+                    search.parent[other], search.orphans[tail] = _ORPHAN, other
+                    tail = _following(search, tail)
+    return handled
+
+
+@kernel
+def _advance(search: _Search, steps: int) -> bool:
+    """Search for about this many steps. Says whether there is more to do."""
+    cursor = search.cursor
+    while cursor[_HEAD] != cursor[_TAIL]:
+        if steps <= 0:
+            return True
+        steps -= 1
+        pixel = np.int64(search.queue[cursor[_HEAD]])
+        direction = -1 if search.tree[pixel] == _FREE else _grow(search, pixel)
+        if direction < 0:
+            search.queued[pixel] = False
+            cursor[_HEAD] = _following(search, cursor[_HEAD])
+        else:
+            cursor[_TIME] += 1
+            steps -= _adopt(search, _augment(search, pixel, direction))
+    return False

@@ -1,0 +1,30 @@
+"""How to solve."""
+
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+
+from segapp._base.errors import SegappError
+
+FORMS = ("flow", "laplacian")
+
+
+@dataclass(frozen=True)
+class Settings:
+    p: float = 2.0
+    form: str = "flow"
+    finish: bool = True
+    max_iterations: int | None = None
+    # For benchmarks: more iterations in every phase, and the box relaxation alone.
+    effort: float = 1.0
+    sphere: bool = True
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.p, Real) and 0.1 <= self.p <= 100):
+            raise SegappError(f"p is {self.p!r}; give a number from 0.1 to 100, such as 2.")
+        if not (isinstance(self.form, str) and self.form in FORMS):
+            raise SegappError(f"There is no form {self.form!r}; choose 'flow' or 'laplacian'.")
+        limit = self.max_iterations
+        if limit is not None and not (isinstance(limit, int | np.integer) and limit > 0):
+            raise SegappError(f"max_iterations is {limit!r}; give a whole number above 0, or None.")
