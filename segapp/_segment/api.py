@@ -1,0 +1,79 @@
+"""The public function."""
+
+from collections.abc import Iterable
+
+from numpy.typing import ArrayLike
+
+from segapp._base.constraints import Constraint
+from segapp._segment.request import Request
+from segapp._segment.result import Segmentation
+from segapp.mrf._result import Callback, Result
+
+
+def segment(
+    image: ArrayLike,
+    seeds: ArrayLike | None = None,
+    *,
+    background: int | None = None,
+    box: tuple[int, int, int, int] | None = None,
+    pins: ArrayLike | None = None,
+    constraints: Iterable[Constraint] = (),
+    mode: str = "object",
+    previous: Result | ArrayLike | None = None,
+    prior: str | None = None,
+    smoothness: float = 1.0,
+    p: float = 2.0,
+    form: str = "flow",
+    callback: Callback | None = None,
+) -> Result:
+    """Split an image into regions, from strokes, a box or an earlier mask.
+
+    Parameters
+    ----------
+    image : (H, W) or (H, W, C) array
+        Integer or float, on any scale.
+    seeds : (H, W) integer array, optional
+        Strokes: 0 is unmarked, any positive id a label. Painted pixels keep their label.
+    background : int, optional
+        The id that is background. It comes out as 0.
+    box : (left, top, right, bottom), optional
+        Objects lie inside; right and bottom are exclusive. With no seeds the object is 1.
+    pins : (H, W) integer array, optional
+        Like `seeds`, but they teach the colour model nothing.
+    constraints : sequence of Area and Exclusion
+        They hold exactly in the result. An area limit names its label by id.
+    mode : "object" or "similar"
+        Find the things that were touched, or everything that looks like them.
+    previous : result or (H, W) mask, optional
+        A mask to correct. It stays as it is away from the strokes that disagree with it.
+    prior : "sam" or "sam:MODEL", optional
+        Add Segment Anything's opinion to the costs. Needs the extra `sam`.
+    smoothness : float
+        Scales the cost of a boundary.
+    p, form
+        The sphere's norm, and "flow" or "laplacian": see `segapp.mrf.solve`.
+    callback : callable, optional
+        Gets each frame of the solver, and stops it by returning True. The planes of
+        `frame.relaxed` are in the order of the ids as they come out.
+
+    Returns
+    -------
+    result
+        `.labels` (H, W), their `.energy`, a lower `.bound` on it, and `.status`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> image = np.zeros((40, 60))
+    >>> image[10:30, 20:45] = 1
+    >>> int(segment(image, box=(15, 5, 50, 35)).labels.sum())
+    500
+    """
+    from segapp._segment.pipeline import run
+    from segapp._segment.prepared import Prepared
+
+    request = Request(
+        seeds, background, box, pins, constraints, mode, previous, prior, smoothness, p, form
+    )
+    earlier = previous._prepared if isinstance(previous, Segmentation) else None
+    return run(Prepared(image, like=earlier), request, callback=callback)

@@ -1,0 +1,136 @@
+"""Distances, diffusion and smoothing over the graph of regions. Values are (K, N)."""
+
+import heapq
+
+import numpy as np
+from numpy.typing import NDArray
+
+from segapp._base.jit import kernel
+from segapp._segment.grids import Floats, Mask
+
+UNREACHED = 1e4
+
+
+@kernel
+def neighbour_lists(pairs: NDArray, count: int) -> tuple[NDArray, NDArray, NDArray]:
+    """Region i's neighbours and the pairs that lead to them, from starts[i] to starts[i + 1]."""
+    starts = np.zeros(count + 1, np.int64)
+    for end in pairs.ravel():
+        starts[end + 1] += 1
+    starts = np.cumsum(starts)
+    free = starts.copy()
+    others, through = np.empty(pairs.size, np.int64), np.empty(pairs.size, np.int64)
+    for pair in range(pairs.shape[1]):
+        for side in range(2):
+            here = pairs[side, pair]
+            others[free[here]], through[free[here]] = pairs[1 - side, pair], pair
+            free[here] += 1
+    return starts, others, through
+
+
+@kernel
+def shortest(pairs: NDArray, lengths: Floats, sources: Mask) -> Floats:
+    """The length of the shortest path from each row of sources to every region."""
+    starts, others, through = neighbour_lists(pairs, sources.shape[1])
+    distances = np.full(sources.shape, UNREACHED, np.float32)
+    for k in range(len(sources)):
+        distance = distances[k]
+        heap = [(np.float32(0), i) for i in np.flatnonzero(sources[k])]
+        distance[sources[k]] = 0
+        while heap:
+            reached, here = heapq.heappop(heap)
+            if reached > distance[here]:
+                continue
+            for link in range(starts[here], starts[here + 1]):
+                further = reached + lengths[through[link]]
+                if further < distance[others[link]]:
+                    distance[others[link]] = further
+                    heapq.heappush(heap, (further, others[link]))
+    return distances
+
+
+@kernel
+def nearest_source(features: Floats, sources: Mask) -> Floats:
+    """The distance in (D, N) feature space from every region to each row's nearest source."""
+    depth, count = features.shape
+    best = np.full(sources.shape, UNREACHED**2, np.float32)
+    squares = np.empty(count, np.float32)
+    for k in range(len(sources)):
+        for source in np.flatnonzero(sources[k]):
+            squares[:] = 0
+            for d in range(depth):
+                value = features[d, source]
+                for i in range(count):
+                    squares[i] += (features[d, i] - value) ** 2
+            for i in range(count):
+                best[k, i] = min(best[k, i], squares[i])
+    return np.sqrt(best)
+
+
+@kernel
+def diffused(pairs: NDArray, weights: Floats, hold: Floats, values: Floats) -> Floats:
+    """Minimise Σ hold·(x − value)² + Σ weight·(xᵢ − xⱼ)², by a Cholesky factor in skyline form.
+
+    Regions are numbered down the image, so each row of the factor is short.
+    """
+    count = len(hold)
+    first = np.arange(count)
+    for pair in range(pairs.shape[1]):
+        first[pairs[1, pair]] = min(first[pairs[1, pair]], pairs[0, pair])
+    ends = np.cumsum(np.arange(count) - first + 1)
+    origin = ends - 1 - np.arange(count)  # Entry (i, j) is at origin[i] + j.
+    factor = np.zeros(ends[-1])
+    factor[ends - 1] = hold
+    for pair in range(pairs.shape[1]):
+        low, high = pairs[0, pair], pairs[1, pair]
+        factor[origin[high] + low] -= weights[pair]
+        factor[ends[low] - 1] += weights[pair]
+        factor[ends[high] - 1] += weights[pair]
+    for i in range(count):
+        for j in range(first[i], i + 1):
+            start = max(first[i], first[j])
+            a, b = np.uint64(origin[i] + start), np.uint64(origin[j] + start)
+            rest = factor[origin[i] + j]
+            for step in range(np.uint64(j - start)):
+                rest -= factor[a + step] * factor[b + step]
+            factor[origin[i] + j] = rest / factor[ends[j] - 1] if j < i else np.sqrt(rest)
+    out = np.empty_like(values)
+    for k in range(len(values)):
+        x = (hold * values[k]).astype(np.float64)
+        for i in range(count):
+            row, known = factor[origin[i] + first[i] : ends[i] - 1], x[first[i] : i]
+            rest = x[i]
+            for step in range(len(row)):
+                rest -= row[step] * known[step]
+            x[i] = rest / factor[ends[i] - 1]
+        for i in range(count - 1, -1, -1):
+            row, unknown = factor[origin[i] + first[i] : ends[i] - 1], x[first[i] : i]
+            x[i] /= factor[ends[i] - 1]
+            value = x[i]
+            for step in range(len(row)):
+                unknown[step] -= row[step] * value
+        out[k] = x
+    return out
+
+
+@kernel
+def flattened(pairs: NDArray, weights: Floats, sizes: Floats, values: Floats) -> Floats:
+    """Minimise ½ Σ size·(x − value)² + Σ weight·|xᵢ − xⱼ|: level within objects, sharp between."""
+    out = values.copy()
+    give = np.float32(1) / sizes
+    # Striding through the pairs keeps one update from waiting on the last.
+    order = np.argsort(np.arange(pairs.shape[1]) % 16, kind="mergesort")
+    lows, highs = pairs[0][order].astype(np.uint32), pairs[1][order].astype(np.uint32)
+    limits = weights[order]
+    rates = np.float32(1.7) / (give[lows] + give[highs])
+    for x in out:
+        flows = np.zeros(len(order), np.float32)
+        for _ in range(40):
+            for pair in range(len(order)):
+                low, high = lows[pair], highs[pair]
+                flow = flows[pair] + rates[pair] * (x[low] - x[high])
+                flow = min(max(flow, -limits[pair]), limits[pair])
+                x[low] -= give[low] * (flow - flows[pair])
+                x[high] += give[high] * (flow - flows[pair])
+                flows[pair] = flow
+    return out

@@ -1,0 +1,153 @@
+"""A Gaussian mixture per label: fitted by scikit-learn, evaluated by a kernel."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn import config_context
+from sklearn.mixture import GaussianMixture
+
+from segapp._base.jit import kernel
+from segapp._segment.grids import Floats
+
+_SAMPLES_PER_COMPONENT = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """Per component: the mean, the precision's upper Cholesky factor, and the cost at the mean."""
+
+    means: Floats
+    factors: Floats
+    offsets: Floats
+
+    @classmethod
+    def fit(cls, samples: NDArray, components: int, blur: float) -> "Mixture":
+        """Fit (D, n) samples. No component is narrower than `blur` in any direction."""
+        points = np.ascontiguousarray(samples.T, float)
+        if len(points) == 1:
+            points = np.repeat(points, 2, axis=0)
+        components = min(components, 1 + len(points) // _SAMPLES_PER_COMPONENT)
+        shares, means, covariances = _split(points, components, blur**2)
+        precisions = np.linalg.inv(covariances)
+        # From this start two rounds of EM are enough, which is what an infinite tolerance gives.
+        model = GaussianMixture(
+            len(shares),
+            tol=np.inf,
+            reg_covar=blur**2,
+            init_params="random_from_data",
+            weights_init=shares,
+            means_init=means,
+            precisions_init=(precisions + precisions.transpose(0, 2, 1)) / 2,
+            random_state=0,
+        )
+        with config_context(assume_finite=True, skip_parameter_validation=True):
+            model.fit(points)
+        factors = model.precisions_cholesky_
+        offsets = -np.log(model.weights_) - np.log(np.einsum("kii->ki", factors)).sum(axis=1)
+        return cls(*(np.ascontiguousarray(a, np.float32) for a in (model.means_, factors, offsets)))
+
+    def cost(self, features: Floats) -> Floats:
+        """−log density of (D, ...) features under their likeliest component, up to a constant."""
+        flat = np.ascontiguousarray(features, np.float32).reshape(len(features), -1)
+        return _cost(flat, self.means, self.factors, self.offsets).reshape(features.shape[1:])
+
+
+def evenly(indices: NDArray, most: int) -> NDArray:
+    """At most `most` of the indices, spread over them without falling into step with rows."""
+    if len(indices) <= most:
+        return indices
+    jitter = np.arange(most) * 0.6180339887 % 1
+    return indices[((np.arange(most) + jitter) * (len(indices) / most)).astype(np.intp)]
+
+
+def _split(points: NDArray, components: int, floor: float) -> tuple[NDArray, NDArray, NDArray]:
+    """Halve the widest cluster along its main axis, again and again (Orchard and Bouman).
+
+    Unlike a random start, it gives nearly the same mixture for nearly the same samples.
+    """
+    counts, means, covariances = _split_clusters(points, components)
+    return counts / counts.sum(), means, covariances + floor * np.eye(points.shape[1])
+
+
+@kernel
+def _split_clusters(points: NDArray, components: int) -> tuple[NDArray, NDArray, NDArray]:
+    size, depth = points.shape
+    owner = np.zeros(size, np.int64)
+    counts, spreads = np.zeros(components), np.zeros(components)
+    means, axes = np.zeros((components, depth)), np.zeros((components, depth))
+    covariances = np.zeros((components, depth, depth))
+    counts[0], spreads[0] = _describe(points, owner, 0, means[0], covariances[0], axes[0])
+    for new in range(1, components):
+        old = np.argmax(spreads)
+        if spreads[old] < 1e-6:
+            return counts[:new], means[:new], covariances[:new]
+        for i in range(size):
+            if owner[i] == old:
+                side = 0.0
+                for d in range(depth):
+                    side += (points[i, d] - means[old, d]) * axes[old, d]
+                if side > 0:
+                    owner[i] = new
+        for k in (old, new):
+            counts[k], spreads[k] = _describe(points, owner, k, means[k], covariances[k], axes[k])
+    return counts, means, covariances
+
+
+@kernel
+def _describe(
+    points: NDArray, owner: NDArray, k: int, mean: NDArray, covariance: NDArray, axis: NDArray
+) -> tuple[int, float]:
+    """Fill in cluster k's mean, covariance and main axis; return its size and how wide it is."""
+    members = np.flatnonzero(owner == k)
+    depth = len(mean)
+    mean[:] = 0
+    covariance[:] = 0
+    for i in members:
+        for d in range(depth):
+            mean[d] += points[i, d] / len(members)
+    for i in members:
+        for d in range(depth):
+            for e in range(depth):
+                covariance[d, e] += (
+                    (points[i, d] - mean[d]) * (points[i, e] - mean[e]) / len(members)
+                )
+    for d in range(depth):
+        axis[d] = np.sqrt(covariance[d, d]) * (1 + 0.1 * d)
+    variance = 0.0
+    image = np.zeros(depth)
+    for _ in range(12):
+        variance = 0.0
+        for d in range(depth):
+            image[d] = 0
+            for e in range(depth):
+                image[d] += covariance[d, e] * axis[e]
+            variance += image[d] ** 2
+        variance = np.sqrt(variance)
+        for d in range(depth):
+            axis[d] = image[d] / (variance + 1e-30)
+    return len(members), variance * np.sqrt(len(members))
+
+
+@kernel
+def _cost(features: Floats, means: Floats, factors: Floats, offsets: Floats) -> Floats:
+    depth, size = features.shape
+    out = np.full(size, np.inf, np.float32)
+    total, along = np.empty(512, np.float32), np.empty(512, np.float32)
+    for start in range(0, size, 512):
+        best = out[start : start + 512]
+        count = len(best)
+        for k in range(len(means)):
+            total[:] = offsets[k]
+            for e in range(depth):
+                along[:] = 0
+                for d in range(e + 1):
+                    values = features[d, start : start + 512]
+                    mean, factor = means[k, d], factors[k, d, e]
+                    for i in range(count):
+                        along[i] += factor * (values[i] - mean)
+                for i in range(count):
+                    total[i] += np.float32(0.5) * along[i] * along[i]
+            for i in range(count):
+                best[i] = min(best[i], total[i])
+    return out

@@ -1,0 +1,91 @@
+"""From a request to a mask."""
+
+from functools import partial
+from numbers import Real
+
+import numpy as np
+
+from segapp._base.errors import SegappError
+from segapp._segment.full_size import check_room
+from segapp._segment.grids import Floats, Window, nearest
+from segapp._segment.marks import Marks, looked_up, read_marks
+from segapp._segment.objects import object_draft
+from segapp._segment.prepared import Prepared
+from segapp._segment.request import MODES, Request
+from segapp._segment.result import IsCancelled, Segmentation
+from segapp._segment.solving import Draft, Job, settle
+from segapp._segment.watch import Watch
+from segapp.mrf._result import Callback, Result
+from segapp.mrf._settings import Settings
+
+
+def run(
+    prepared: Prepared,
+    request: Request,
+    *,
+    callback: Callback | None = None,
+    cancelled: IsCancelled = None,
+) -> Segmentation:
+    """Segment a prepared image. Raises `Cancelled` soon after `cancelled()` turns true."""
+    job = start_job(prepared, request, callback, cancelled)
+    draft = object_draft(job, request.mode == "similar")
+    return in_ids(job, draft, settle(job, draft))
+
+
+def start_job(
+    prepared: Prepared, request: Request, callback: Callback | None, cancelled: IsCancelled
+) -> Job:
+    """Check everything that can be checked before the work begins."""
+    if not isinstance(request.mode, str) or request.mode not in MODES:
+        raise SegappError(f'The mode {request.mode!r} is unknown; choose "object" or "similar".')
+    smoothness = request.smoothness
+    if not (isinstance(smoothness, Real) and 0 <= smoothness <= 1e6):
+        raise SegappError(f"The smoothness is {smoothness!r}; give a number from 0 to a million.")
+    if callback is not None and not callable(callback):
+        raise SegappError("The callback cannot be called; give a function of one frame.")
+    settings = Settings(request.p, request.form, True, None)
+    marks = read_marks(request, prepared.shape)
+    check_room(prepared.shape, marks.count)
+    prepared.check(cancelled)
+    return Job(prepared, marks, float(smoothness), settings, Watch(marks, callback, cancelled))
+
+
+def in_ids(job: Job, draft: Draft, result: Result) -> Segmentation:
+    """A result by plane, in the caller's ids."""
+    marks = job.marks
+    table = np.zeros(256, np.min_scalar_type(marks.ids[-1]))
+    table[: marks.count] = marks.ids
+    labels = looked_up(result.labels, table)
+    if marks.excluded is not None:
+        labels[marks.excluded] = 0
+    _ = job.prepared.digest  # Lets a later call see whether it has the same image.
+    return Segmentation(
+        labels,
+        result.energy,
+        result.bound,
+        "stopped" if job.watch.stopped else result.status,
+        result._finish_share,
+        _ids=marks.ids,
+        _preview=partial(_preview, draft, marks.shrunk(job.prepared.whole.shape), marks.shape),
+        _prepared=job.prepared,
+    )
+
+
+def _preview(draft: Draft, small: Marks, shape: tuple[int, ...]) -> Floats:
+    costs = draft.costs - draft.costs.min(axis=0)
+    if draft.view.window == Window.whole(shape):
+        return costs
+    outside = np.zeros(small.shape, np.uint8) if small.previous is None else small.previous
+    canvas = (outside != np.arange(small.count)[:, None, None]) * costs.max()
+    place = draft.view.window.rescaled(shape, small.shape)
+    canvas[:, *place.slices] = nearest(costs, place.shape)
+    return canvas
+
+
+def warm_up() -> None:
+    """Compile every kernel, or load it from the cache, by segmenting a small picture."""
+    image = np.random.default_rng(0).integers(0, 40, (96, 128, 3), np.uint8)
+    image[30:70, 40:90] += 150
+    seeds = np.zeros(image.shape[:2], np.uint8)
+    seeds[5, 5:60], seeds[50, 50:80] = 1, 2
+    run(Prepared(image), Request(seeds, background=1))

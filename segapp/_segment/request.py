@@ -1,0 +1,32 @@
+"""Everything that a segmentation depends on, apart from the image."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from numpy.typing import ArrayLike
+
+from segapp._base.constraints import Constraint
+from segapp.mrf._result import Result
+
+MODES = ("object", "similar")
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """The arguments of `segment`, and two that only the app uses."""
+
+    seeds: ArrayLike | None = None
+    background: int | None = None
+    box: tuple[int, int, int, int] | None = None
+    pins: ArrayLike | None = None
+    constraints: Iterable[Constraint] = ()
+    mode: str = "object"
+    previous: Result | ArrayLike | None = None
+    prior: str | None = None
+    smoothness: float = 1.0
+    p: float = 2.0
+    form: str = "flow"
+    # Pixels that teach nothing, count for no area, stop regions from spreading and come out as 0.
+    excluded: ArrayLike | None = None
+    # The id of a boxed object that no stroke names.
+    box_label: int | None = None
