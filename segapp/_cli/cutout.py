@@ -4,11 +4,10 @@ from argparse import Namespace
 
 from segapp._base.errors import SegappError
 from segapp._cli.inputs import check_output, open_project, with_flags
-from segapp._cli.terminal import say, show
+from segapp._cli.terminal import show
 from segapp._io.image import read_image
 from segapp._io.importing import read_annotation
 from segapp._jobs.cutout import SUFFIXES, cut_out, save_cutout
-from segapp._jobs.matting_library import needs_compiling
 from segapp._jobs.rules import CutoutRules
 
 
@@ -25,7 +24,5 @@ def run(arguments: Namespace) -> None:
         raise SegappError("The object is not marked; give --mask MASK.png, or a project.")
     rules = with_flags(CutoutRules.of(project.extras if project else {}), arguments)
     inside = annotation.scored_mask() > 0
-    if rules.soft and inside.any() and needs_compiling():
-        say("Compiling the soft edge, which happens only once…")
     save_cutout(arguments.output, cut_out(image, inside, rules), rules.crop)
     show(f"Wrote {arguments.output}")

@@ -1,6 +1,7 @@
 """Splits touching objects. No pixel is lost, so the areas still add up."""
 
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,7 +42,7 @@ def split_along(numbers: NDArray[np.int32], cuts: Sequence[Polyline]) -> None:
     line = np.zeros(numbers.shape, bool)
     for cut in cuts:
         points = np.floor(np.array(cut)).astype(int)
-        for (x0, y0), (x1, y1) in zip(points, points[1:], strict=False):
+        for (x0, y0), (x1, y1) in pairwise(points):
             rows, columns = draw.line(y0, x0, y1, x1)
             # Fill in the diagonal steps, through which the two sides would still touch.
             rows, columns = np.append(rows, rows[1:]), np.append(columns, columns[:-1])
