@@ -50,7 +50,8 @@ class Mixture:
     def cost(self, features: Floats) -> Floats:
         """−log density of (D, ...) features under their likeliest component, up to a constant."""
         flat = np.ascontiguousarray(features, np.float32).reshape(len(features), -1)
-        return _cost(flat, self.means, self.factors, self.offsets).reshape(features.shape[1:])
+        evaluate = _cost_of_three if len(flat) == 3 else _cost
+        return evaluate(flat, self.means, self.factors, self.offsets).reshape(features.shape[1:])
 
 
 def evenly(indices: NDArray, most: int) -> NDArray:
@@ -150,4 +151,23 @@ def _cost(features: Floats, means: Floats, factors: Floats, offsets: Floats) -> 
                     total[i] += np.float32(0.5) * along[i] * along[i]
             for i in range(count):
                 best[i] = min(best[i], total[i])
+    return out
+
+
+@kernel
+def _cost_of_three(features: Floats, means: Floats, factors: Floats, offsets: Floats) -> Floats:
+    """`_cost` for colour photos, with the sums in registers."""
+    out = np.full(features.shape[1], np.inf, np.float32)
+    for start in range(0, len(out), 1024):
+        best, stop = out[start : start + 1024], start + 1024
+        xs, ys, zs = features[0, start:stop], features[1, start:stop], features[2, start:stop]
+        for k in range(len(means)):
+            x0, y0, z0, offset = means[k, 0], means[k, 1], means[k, 2], offsets[k]
+            xx, xy, xz = factors[k, 0, 0], factors[k, 0, 1], factors[k, 0, 2]
+            yy, yz, zz = factors[k, 1, 1], factors[k, 1, 2], factors[k, 2, 2]
+            for i in range(len(best)):
+                x, y, z = xs[i] - x0, ys[i] - y0, zs[i] - z0
+                u, v, w = xx * x, xy * x + yy * y, xz * x + yz * y + zz * z
+                cost = offset + np.float32(0.5) * (u * u + v * v + w * w)
+                best[i] = cost if cost < best[i] else best[i]
     return out

@@ -28,7 +28,7 @@ def run(
 ) -> Segmentation:
     """Segment a prepared image. Raises `Cancelled` soon after `cancelled()` turns true."""
     job = start_job(prepared, request, callback, cancelled)
-    draft = object_draft(job, request.mode == "similar")
+    draft = object_draft(job)
     return in_ids(job, draft, settle(job, draft))
 
 

@@ -13,6 +13,7 @@ from segapp._base.errors import SegappError
 from segapp._base.limits import check_size
 from segapp._base.threads import row_strips
 from segapp._segment.colour import ColourSpace
+from segapp._segment.cues import Scene
 from segapp._segment.edges import squared_steps
 from segapp._segment.grids import Floats, Window, fitted, resized
 from segapp._segment.regions import Regions
@@ -67,6 +68,16 @@ class View(Memo):
     def regions(self) -> Regions:
         return self.once("regions", lambda: Regions.of(self.colours))
 
+    @property
+    def scene(self) -> Scene:
+        return self.once("scene", lambda: Scene(self.regions))
+
+    def prepare(self, check: Callable[[], None]) -> None:
+        for piece in ("colours", "typical_step", "regions", "scene"):
+            check()
+            getattr(self, piece)
+        check()
+
     def thinned(self, per_cell: float = 1.6) -> NDArray:
         """The pixels, skipping all but a few for each cell, so that size hardly costs time."""
         step = max(1, int(np.sqrt(self.window.area / np.prod(self.shape)) / per_cell))
@@ -93,9 +104,8 @@ class Prepared(Memo):
     def prepare(self, cancelled: IsCancelled = None) -> None:
         """Do now what the first solve would otherwise have to."""
         self.check(cancelled)
-        for piece in ("colours", "typical_step", "regions"):
-            stop_if(cancelled)
-            getattr(self.whole, piece)
+        self.whole.prepare(lambda: stop_if(cancelled))
+        _ = self.digest
 
     def check(self, cancelled: IsCancelled = None) -> None:
         """Refuse pixels that are not numbers."""

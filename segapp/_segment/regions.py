@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from segapp._base.jit import kernel
 from segapp._segment.edges import squared_steps
-from segapp._segment.grids import Floats, blurred, fitted, resized
+from segapp._segment.grids import Floats, fitted, resized
 
 # Every image is analysed at one size, which is why its regions don't depend on its own.
 ANALYSIS_PIXELS = 75_000
@@ -39,7 +39,7 @@ class Regions:
         sizes = np.bincount(index.ravel(), minlength=count).astype(np.float32)
         steps = np.sqrt(squared_steps(pixels)[:2])
         hue = np.sqrt(squared_steps(pixels[1:])[:2].sum(axis=0, keepdims=True))
-        rough = np.log(blurred(np.concatenate([steps, hue]), 0) + np.float32(0.7))
+        rough = np.log(np.concatenate([steps, hue]) + np.float32(0.7))
         places = np.indices(shape, np.float32) / np.float32(np.sqrt(index.size))
         means = (_sums(index, planes, count) / sizes for planes in (pixels, places, rough))
         return cls(index, pixels, sizes, *means, *_touching(index, steps, count))
