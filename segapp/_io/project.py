@@ -78,12 +78,12 @@ def damaged(path: Path) -> SegappError:
     )
 
 
-def encode_ids(ids: NDArray[np.integer]) -> bytes:
-    """A PNG of 8 or 16 bits, as `ids` has."""
+def encode_png(values: NDArray[np.integer]) -> bytes:
+    """A PNG of 8 or 16 bits, as `values` has."""
     # Pillow would hold the GIL, and so the window, for as long as a large mask takes.
     from imagecodecs import png_encode
 
-    return bytes(png_encode(ids, level=1))
+    return bytes(png_encode(values, level=1))
 
 
 def decode_ids(data: bytes, room: tuple[int, int]) -> NDArray[np.integer]:

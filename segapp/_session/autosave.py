@@ -66,6 +66,14 @@ class Autosave:
         self._due = 0.0
         self.poll()
 
+    def flush(self) -> bool:
+        """Wait until everything has had its try at being saved. True if all of it was."""
+        self._tasks.finish("save")
+        if self._unsaved:
+            self.hurry()
+            self._tasks.finish("save")
+        return not self._unsaved
+
     def poll(self) -> None:
         if self._unsaved and time.monotonic() >= self._due and not self._tasks.running("save"):
             batch = dict(self._unsaved)

@@ -58,6 +58,9 @@ class Dataset:
     def status(self, name: str) -> Status:
         return "done" if name in self.done else "in progress" if name in self.started else "new"
 
+    def set_done(self, name: str, done: bool) -> None:
+        self.done = self.done | {name} if done else self.done - {name}
+
     def set_labels(self, labels: Labels) -> None:
         known = self.retired | {label.id for label in self.labels}
         self.labels, self.retired = labels, known - {label.id for label in labels}

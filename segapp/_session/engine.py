@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable
+from importlib import import_module
 from typing import TYPE_CHECKING
 
 from numpy.typing import NDArray
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 if TYPE_CHECKING:
     from segapp._segment.prepared import Prepared
 
+_import_lock = threading.Lock()
 _warm_up_lock = threading.Lock()
 _ready = threading.Event()
 
@@ -40,16 +42,21 @@ def is_ready() -> bool:
     return _ready.is_set()
 
 
-def wait_until_ready(cancelled: Callable[[], bool] = lambda: False) -> bool:
-    """Import and compile the solver, unless another thread is doing so. False if cancelled.
+def import_libraries() -> None:
+    """Two threads that import these at once can each be handed a half-made module."""
+    with _import_lock:
+        for name in ("segapp._segment.pipeline", "sklearn.mixture", "scipy.ndimage"):
+            import_module(name)
 
-    Two threads that import scipy and numba at once can each be handed a half-made module.
-    """
+
+def wait_until_ready(cancelled: Callable[[], bool] = lambda: False) -> bool:
+    """Import and compile the solver, unless another thread is doing so. False if cancelled."""
     while not _warm_up_lock.acquire(timeout=0.01):
         if cancelled():
             return False
     try:
         if not _ready.is_set():
+            import_libraries()
             from segapp._segment.pipeline import warm_up
 
             warm_up()

@@ -73,3 +73,8 @@ def merge_classes(
             labels = with_new_label(labels, retired, new.name, colour, new.id)
             ids[new.id] = labels[-1].id
     return labels, ids
+
+
+def unless_unused(labels: Labels, unused: bool) -> Labels:
+    """Before a file's classes are added, the first "Object" goes if nothing was done with it."""
+    return labels[:1] if unused and labels == FIRST_LABELS else labels

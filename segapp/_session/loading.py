@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from segapp._base.errors import SegappError
-from segapp._io.annotation import Annotation, LabelClass
+from segapp._io.annotation import Annotation, LabelClass, classes_for
 from segapp._io.image import SourceImage, read_image
 from segapp._io.project import SUFFIX
-from segapp._session.labels import BACKGROUND, FIRST_LABELS, Labels, merge_classes
+from segapp._session.labels import BACKGROUND, Labels, merge_classes, unless_unused
 from segapp._session.places import newest_copy, numbered
 from segapp._session.raster import Raster
 from segapp._session.saved import load_saved
@@ -37,6 +37,7 @@ class Loaded:
     warning: str | None = None
     image_changed: bool = False
     is_new: bool = False
+    relinked: bool = False
 
 
 def load_image(
@@ -68,7 +69,25 @@ def load_project(project: Path, unsaved: Unsaved, relinked: Path | None = None) 
     except SegappError as error:
         message = str(error) if path.exists() else f"The image {path} is missing; relink it."
         raise ImageLostError(message, project) from None
-    return _joined(saved, _source(path, image), image, project)
+    loaded = _joined(saved, _source(path, image), image, project)
+    return replace(loaded, warning=None, relinked=True) if relinked else loaded
+
+
+def read_strokes(
+    path: Path, state: State, retired: Collection[int], unused: bool
+) -> tuple[Labels, Raster, str]:
+    """A seeds file's strokes, the labels that they need, and what was guessed about the file."""
+    from segapp._io.labels import read_labels
+
+    found = read_labels(path, state.shape, "seeds")
+    if found.ids.max() > BACKGROUND:
+        raise SegappError(f"{path.name} has ids above {BACKGROUND:,}; renumber its labels.")
+    classes = classes_for(found.ids, found.names, found.colours)
+    classes = [it for it in classes if it.id != found.background]
+    labels, ids = merge_classes(unless_unused(state.labels, unused), classes, retired)
+    if found.background:
+        ids[found.background] = BACKGROUND
+    return labels, Raster(state.shape).with_array(found.ids).remapped(ids), " ".join(found.notes)
 
 
 def imported_state(annotation: Annotation) -> State:
@@ -99,9 +118,7 @@ def under_labels(
     unused: bool,
 ) -> State:
     """An imported state with its classes merged into `labels`, or in place of `unused` ones."""
-    if unused and labels == FIRST_LABELS and classes:
-        labels = FIRST_LABELS[:1]
-    labels, ids = merge_classes(labels, classes, retired)
+    labels, ids = merge_classes(unless_unused(labels, unused and bool(classes)), classes, retired)
     mask = imported.work.mask.remapped(ids)
     return replace(imported.with_work(mask=mask, imported=mask), labels=labels)
 

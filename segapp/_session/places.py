@@ -14,7 +14,7 @@ WORK_FOLDER = "segapp-work"
 
 def settings_file() -> Path:
     home = os.environ.get("SEGAPP_HOME") or platformdirs.user_config_dir("segapp", appauthor=False)
-    return Path(home) / "settings.ini"
+    return Path(home) / "settings.json"
 
 
 def data_folder() -> Path:

@@ -10,7 +10,7 @@ import numpy as np
 from segapp._base.limits import MAX_LABELS
 from segapp._io.palette import hex_colour
 from segapp._io.pixel_size import PixelSize, size_record
-from segapp._io.project import decode_ids, encode_ids
+from segapp._io.project import decode_ids, encode_png
 from segapp._session.labels import BACKGROUND, Label, Labels
 from segapp._session.raster import Raster, Rect, Shape
 from segapp._session.state import WORK_RASTERS, AreaLimit, Obstacle, Settings, Spot, State, Work
@@ -144,7 +144,7 @@ def read_pixel_size(record: Record | None) -> PixelSize | None:
 
 def _png(raster: Raster, area: Rect) -> bytes:
     dtype = np.uint8 if max(raster.counts, default=0) < 256 else np.uint16
-    return encode_ids(raster.to_array(dtype, area))
+    return encode_png(raster.to_array(dtype, area))
 
 
 def _whole(value: Any) -> int:

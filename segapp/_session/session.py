@@ -10,7 +10,7 @@ from segapp._session.engine import Subject
 from segapp._session.history import History
 from segapp._session.labels import BACKGROUND, Labels
 from segapp._session.painting import Layer, Painting
-from segapp._session.raster import ID_COUNT, Rect, overlap
+from segapp._session.raster import ID_COUNT, Raster, Rect, overlap
 from segapp._session.snapshot import Snapshot
 from segapp._session.solver import Solver
 from segapp._session.state import AreaLimit, ConstraintKey, Pending, Spot, State, Work
@@ -142,6 +142,13 @@ class Session:
             return replace(state, pending=None, obstacle=None)
 
         self._edit("Import", replaced)
+
+    def import_strokes(self, labels: Labels, strokes: Raster) -> None:
+        def added(state: State) -> State:
+            joined = state.work.strokes.overlaid(strokes)
+            return replace(state, labels=labels).with_work(strokes=joined)
+
+        self._edit("Import strokes", added, "solve")
 
     def accept(self) -> None:
         """Lock the open object, and start on the next."""

@@ -6,7 +6,7 @@ A snapshot is immutable, so any thread may use it. Its methods are too slow for 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,12 +16,14 @@ from segapp._base.errors import SegappError
 from segapp._io.annotation import Annotation, LabelClass
 from segapp._io.image import SourceImage, read_image
 from segapp._io.pixel_size import PixelSize
-from segapp._segment.request import Request
 from segapp._session.instances import number_objects
 from segapp._session.labels import BACKGROUND, classes_of
 from segapp._session.raster import Raster, Rect, Shape
 from segapp._session.shapes import paint_path
 from segapp._session.state import ConstraintKey, Spot, State, Work
+
+if TYPE_CHECKING:
+    from segapp._segment.request import Request
 
 
 @dataclass(frozen=True)
@@ -103,8 +105,10 @@ class Snapshot:
         """Strokes or pins as an array, the background's under `background_id`."""
         return raster.to_array(self._dtype)
 
-    def request(self, previous: Raster | None = None) -> Request:
+    def request(self, previous: Raster | None = None) -> "Request":
         """What `segment()` is asked, for the open object."""
+        from segapp._segment.request import Request
+
         work, settings = self.state.work, self.state.settings
         walls = self.state.ignore.overlaid(self.state.locked)
         strokes = work.strokes.without(work.pins).without(walls)
@@ -128,7 +132,7 @@ class Snapshot:
             excluded=self._walls(walls),
         )
 
-    def teaching(self) -> Request:
+    def teaching(self) -> "Request":
         """All that was taught on this image, the accepted objects included."""
         state = self.state
         strokes = Raster(self.shape)

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from segapp._base.errors import ClashError, SegappError
-from segapp._segment.result import Cancelled, NeedStrokes
 from segapp._session.engine import Subject
 from segapp._session.labels import BACKGROUND
 from segapp._session.raster import Raster
@@ -31,7 +30,7 @@ class Trace:
     def __init__(self) -> None:
         self.latest: Frame | None = None
         self.frames: list[Frame] = []  # Evenly thinned, for the replay.
-        self.curve: list[tuple[float, float]] = []  # Energy and bound of every frame.
+        self.curve: list[tuple[int, float, float]] = []  # Iteration, energy and bound.
         self.stop_wanted = False
         self._stride = 1
 
@@ -42,7 +41,7 @@ class Trace:
             if len(frames) > _REPLAY_FRAMES or size > _REPLAY_BYTES:
                 frames, self._stride = frames[:-1:2], 2 * self._stride
             self.frames = frames
-        self.curve.append((frame.energy, frame.bound))
+        self.curve.append((frame.iteration, frame.energy, frame.bound))
         self.latest = frame
         return self.stop_wanted
 
@@ -66,6 +65,7 @@ def solve(
     if not (prepared := subject.prepared(task.cancelled)):
         return None
     from segapp._segment.pipeline import run
+    from segapp._segment.result import Cancelled, NeedStrokes
 
     started = time.perf_counter()
     try:

@@ -111,19 +111,28 @@ class Tasks:
     def poll(self) -> None:
         """Deliver what has finished. An error that is not the user's is raised here."""
         while entry := next((it for it in self._entries if not it.run.is_alive()), None):
-            self._entries.remove(entry)
-            run = entry.run
-            # Its traceback holds the run and the work's large arrays, so this ends a cycle.
-            error, run.error = run.error, None
-            if run.task.cancelled():
-                del error
-            elif isinstance(error, SegappError):
-                entry.failed(error.with_traceback(None))
-            elif error:
-                entry.crashed()
-                raise error
-            else:
-                entry.done(run.answer)
+            self._deliver(entry)
+
+    def finish(self, key: Hashable) -> None:
+        """Wait for the tasks of one key, and deliver only those."""
+        for entry in [entry for entry in self._entries if entry.key == key]:
+            entry.run.join()
+            self._deliver(entry)
+
+    def _deliver(self, entry: _Entry) -> None:
+        self._entries.remove(entry)
+        run = entry.run
+        # Its traceback holds the run and the work's large arrays, so this ends a cycle.
+        error, run.error = run.error, None
+        if run.task.cancelled():
+            return
+        if isinstance(error, SegappError):
+            entry.failed(error.with_traceback(None))
+        elif error:
+            entry.crashed()
+            raise error
+        else:
+            entry.done(run.answer)
 
     def close(self, patience: float = 2.0) -> None:
         """Cancel everything, and wait up to `patience` seconds for it to end."""

@@ -1,0 +1,89 @@
+"""Keeps the drawn scene, and redraws only what is out of date, a little at a time."""
+
+import math
+import time
+
+from PySide6.QtCore import QRect, QRectF, QSize
+from PySide6.QtGui import QColor, QPainter, QPixmap, QRegion
+
+from segapp._gui.canvas.scene import Look, device_area, render
+from segapp._gui.canvas.view import View
+from segapp._gui.theme import colours
+from segapp._session.state import State
+
+_SECONDS_PER_REPAINT = 0.012
+_BAND_PIXELS = 2**17
+
+
+class Backing:
+    def __init__(self) -> None:
+        self.pixmap = QPixmap()
+        self._stale = QRegion()
+        self._view = View()
+        self._state: State | None = None
+        self._look = Look()
+        self._resume_at = 0
+
+    @property
+    def is_current(self) -> bool:
+        return self._stale.isEmpty()
+
+    def invalidate(self) -> None:
+        self._stale = QRegion(self.pixmap.rect())
+
+    def set_scene(self, view: View, state: State | None, look: Look) -> QRect:
+        """Take note of what is to be shown. Gives the device pixels that must be shown anew."""
+        before, moved = self._state, view != self._view
+        if moved:
+            self._move(view)
+        if look != self._look or not state or not before or state.labels != before.labels:
+            self.invalidate()
+        elif state is not before:
+            for new, old in zip(state.rasters(), before.rasters(), strict=True):
+                if changed := new.changes_from(old):
+                    self._stale += device_area(view, changed) & self.pixmap.rect()
+        self._state, self._look = state, look
+        return self.pixmap.rect() if moved else self._stale.boundingRect()
+
+    def catch_up(self) -> QRect:
+        """Redraw for a few milliseconds. Gives the device pixels that were or are out of date."""
+        touched = self._stale.boundingRect()
+        if touched.isEmpty():
+            return touched
+        deadline = time.perf_counter() + _SECONDS_PER_REPAINT
+        with QPainter(self.pixmap) as painter:
+            while not self.is_current and time.perf_counter() < deadline:
+                band = self._next_band()
+                self._stale -= QRegion(band)
+                render(painter, band, self._view, self._state, self._look)
+        return touched
+
+    def _next_band(self) -> QRect:
+        """Going on from the last band gives every row its turn while the scene keeps changing."""
+        below = self._stale & QRect(0, self._resume_at, self.pixmap.width(), self.pixmap.height())
+        band = QRect(next(iter(self._stale if below.isEmpty() else below)))
+        band.setHeight(min(band.height(), max(1, _BAND_PIXELS // band.width())))
+        self._resume_at = band.bottom() + 1
+        return band
+
+    def _move(self, view: View) -> None:
+        old, self._view = self._view, view
+        size = QSize(math.ceil(view.width * view.ratio), math.ceil(view.height * view.ratio))
+        before, after = old.device_rect(), view.device_rect()
+        if size == self.pixmap.size() and before.size() == after.size():
+            shift, whole = (after.topLeft() - before.topLeft()).toPoint(), self.pixmap.rect()
+            self.pixmap.scroll(shift.x(), shift.y(), whole)
+            exposed = QRegion(whole) - QRegion(whole.translated(shift))
+            self._stale = (self._stale.translated(shift) & whole) + exposed
+            return
+        # The old scene, stretched, stands in until its rows have been drawn again.
+        stretched = QPixmap(size)
+        stretched.fill(QColor(colours().desk))
+        if not self.pixmap.isNull() and old.shape == view.shape:
+            scale = after.width() / before.width()
+            corner = after.topLeft() - before.topLeft() * scale
+            with QPainter(stretched) as painter:
+                target = QRectF(corner, self.pixmap.size().toSizeF() * scale)
+                painter.drawPixmap(target, self.pixmap, QRectF(self.pixmap.rect()))
+        self.pixmap = stretched
+        self.invalidate()

@@ -1,0 +1,147 @@
+"""The shapes that a mouse can draw, apart from what they are then used for."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
+
+from PySide6.QtCore import QPointF, QRect, Qt
+from PySide6.QtGui import QColor, QPainter, QPainterPath, QPen, QPolygonF
+
+from segapp._gui.canvas.view import View
+from segapp._session.raster import Rect, overlap
+from segapp._session.shapes import Point
+
+if TYPE_CHECKING:
+    from segapp._gui.canvas.widget import Canvas
+
+
+class Tool:
+    """Gets the left button in image coordinates: `press`, any number of `drag`, `release`."""
+
+    canvas: "Canvas"
+    hint = ""
+    is_midway = False  # Enter belongs to the tool.
+
+    def press(self, point: Point) -> None: ...
+
+    def drag(self, point: Point) -> None: ...
+
+    def release(self, point: Point) -> None: ...
+
+    def cancel(self) -> None:
+        """Esc, another tool or another image has come between."""
+
+    def finish(self) -> bool:
+        """Enter or a double click. True if the tool had a use for it."""
+        return False
+
+    def step_back(self) -> None:
+        """Backspace."""
+
+    def draw(self, painter: QPainter, view: View) -> None: ...
+
+    def reach(self, pointer: QPointF) -> QRect | None:
+        """The part of the canvas that `draw` covers with the pointer there; None for any."""
+        return None
+
+
+class PanTool(Tool):
+    hint = "Drag to move the image. The wheel zooms."
+
+
+class PathTool(Tool):
+    """A freehand line."""
+
+    def __init__(self, hint: str, done: Callable[..., object]) -> None:
+        self.hint, self._done = hint, done
+        self.points: list[Point] = []
+
+    def press(self, point: Point) -> None:
+        self.points = [point]
+
+    def drag(self, point: Point) -> None:
+        if self.points and point != self.points[-1]:
+            self.points.append(point)
+
+    def release(self, point: Point) -> None:
+        self.drag(point)
+        points, self.points = self.points, []
+        self.canvas.update()
+        if points:
+            self._drawn(points)
+
+    def cancel(self) -> None:
+        self.points = []
+
+    def draw(self, painter: QPainter, view: View) -> None:
+        if self.points:
+            trace(painter, self._path(view))
+
+    def _path(self, view: View) -> QPainterPath:
+        return polyline(view, self.points)
+
+    def _drawn(self, points: list[Point]) -> None:
+        self._done(points)
+
+
+class LineTool(PathTool):
+    def _path(self, view: View) -> QPainterPath:
+        return polyline(view, [self.points[0], self.points[-1]])
+
+    def _drawn(self, points: list[Point]) -> None:
+        if points[0] != points[-1]:
+            self._done(points[0], points[-1])
+
+
+class RectangleTool(PathTool):
+    def _path(self, view: View) -> QPainterPath:
+        return rectangle(view, self._rect(self.points))
+
+    def _drawn(self, points: list[Point]) -> None:
+        left, top, right, bottom = rect = self._rect(points)
+        if left < right and top < bottom and min(right - left, bottom - top) * self._zoom() >= 3:
+            self._done(rect)
+
+    def _zoom(self) -> float:
+        return self.canvas.view.zoom
+
+    def _rect(self, points: Sequence[Point]) -> Rect:
+        (x0, y0), (x1, y1) = points[0], points[-1]
+        return self._on_image(x0, y0, x1, y1)
+
+    def _on_image(self, x0: float, y0: float, x1: float, y1: float) -> Rect:
+        (left, right), (top, bottom) = sorted(map(round, (x0, x1))), sorted(map(round, (y0, y1)))
+        height, width = self.canvas.view.shape
+        return overlap((left, top, right, bottom), (0, 0, width, height))
+
+
+class ClickTool(PathTool):
+    def draw(self, painter: QPainter, view: View) -> None: ...
+
+    def _drawn(self, points: list[Point]) -> None:
+        self._done(*points[-1])
+
+
+def polyline(view: View, points: Sequence[Point]) -> QPainterPath:
+    path = QPainterPath()
+    path.addPolygon(QPolygonF([view.to_widget(*point) for point in points]))
+    return path
+
+
+def rectangle(view: View, rect: Rect) -> QPainterPath:
+    path = QPainterPath()
+    # Cut to just beyond the canvas: dashing a line of a million pixels takes seconds.
+    shown = view.rect_to_widget(rect) & QRect(-9, -9, view.width + 18, view.height + 18).toRectF()
+    path.addRect(shown)
+    return path
+
+
+def trace(
+    painter: QPainter,
+    path: QPainterPath,
+    colour: QColor | None = None,
+    style: Qt.PenStyle = Qt.PenStyle.SolidLine,
+    width: float = 1.5,
+) -> None:
+    """A line that shows on any picture."""
+    painter.strokePath(path, QPen(QColor(0, 0, 0, 150), width + 1.5))
+    painter.strokePath(path, QPen(QColor("white") if colour is None else colour, width, style))

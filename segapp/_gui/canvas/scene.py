@@ -1,0 +1,185 @@
+"""Draws the photo, the mask and the marks. The work follows the screen's size, not the image's."""
+
+import math
+from dataclasses import dataclass
+from functools import cache, lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+from PySide6.QtCore import QRect, QRectF
+from PySide6.QtGui import QBrush, QColor, QImage, QPainter
+
+from segapp._gui.canvas.picture import Packed, Picture, as_image, pack
+from segapp._gui.canvas.view import View
+from segapp._gui.theme import colours
+from segapp._io.palette import VOID_COLOUR
+from segapp._session.labels import Labels
+from segapp._session.raster import ID_COUNT, Ids, Raster, Rect
+from segapp._session.state import State
+
+_WHITE, _INK = pack((255, 255, 255)), pack((20, 20, 20))
+
+
+@dataclass(frozen=True)
+class Look:
+    """How a state is shown."""
+
+    photo: Picture | None = None
+    opacity: float = 0.45
+    outline_only: bool = False
+    bare: bool = False  # The photo alone.
+    wash: Picture | None = None  # In place of the open mask: a frame, or the costs.
+    layer: Picture | None = None  # In place of every mask.
+    preview: Picture | None = None  # In place of everything.
+    backdrop: QColor | None = None
+
+
+def render(painter: QPainter, area: QRect, view: View, state: State | None, look: Look) -> None:
+    """Paint `area`, in device pixels."""
+    painter.setClipRect(area)
+    painter.fillRect(area, QColor(colours().desk))
+    whole = view.device_rect()
+    area = area & whole.toRect()
+    picture = look.preview if look.preview and not look.bare else look.photo
+    if state is None or picture is None or area.isEmpty():
+        return
+    painter.setClipRect(area)
+    if not picture.opaque:
+        painter.setBrushOrigin(whole.topLeft())
+        painter.fillRect(area, _checkerboard() if look.backdrop is None else look.backdrop)
+    picture.draw(painter, whole, QRectF(area), crisp=True)
+    if look.bare or look.preview:
+        return
+    layers = _Layers(painter, area, view, state.labels)
+    opacity = 0.0 if look.outline_only else look.opacity
+    if look.layer:
+        look.layer.draw(painter, whole, QRectF(area), crisp=True)
+    else:
+        if look.wash:
+            look.wash.draw(painter, whole, QRectF(area))
+        else:
+            layers.mask(state.work.mask, opacity)
+        layers.locked(state.locked, state.owners, opacity)
+    layers.ignored(state.ignore)
+    layers.strokes(state.work.strokes)
+    layers.pins(state.work.pins)
+
+
+def device_area(view: View, rect: Rect) -> QRect:
+    """The device pixels that may show something of an image rectangle, edges included."""
+    whole, scale = view.device_rect(), view.zoom * view.ratio
+    left, top, right, bottom = (value * scale for value in rect)
+    area = QRectF(whole.left() + left, whole.top() + top, right - left, bottom - top)
+    margin = 3 * math.ceil(view.ratio)
+    return area.toAlignedRect().adjusted(-margin, -margin, margin, margin)
+
+
+class _Layers:
+    """Samples rasters at each device pixel of an area, and a little beyond it to find edges."""
+
+    def __init__(self, painter: QPainter, area: QRect, view: View, labels: Labels) -> None:
+        self._painter, self._area, self._view, self._labels = painter, area, view, labels
+        self._thin = max(1, round(view.ratio))
+        self._margin = 2 * self._thin
+        self._part = area
+
+    def mask(self, raster: Raster, opacity: float) -> None:
+        if (ids := self._sample(raster)) is not None:
+            pixels = self._coloured(ids, opacity)
+            edges = self._edges(ids, self._margin)
+            pixels[edges] = _table(self._labels, 1.0)[self._inner(ids)[edges]]
+            self._draw(pixels)
+
+    def locked(self, raster: Raster, owners: Raster, opacity: float) -> None:
+        if (ids := self._sample(raster)) is not None:
+            numbers = self._sample(owners)
+            assert numbers is not None
+            self._draw_rimmed(ids, self._coloured(ids, 0.75 * opacity), _WHITE, numbers)
+
+    def ignored(self, raster: Raster) -> None:
+        if (ids := self._sample(raster)) is not None:
+            stripes = np.where(self._stripes(), pack(VOID_COLOUR, 0.8), pack((30, 30, 30), 0.6))
+            self._draw(stripes.astype(np.uint32) * (self._inner(ids) > 0))
+
+    def strokes(self, raster: Raster) -> None:
+        if (ids := self._sample(raster)) is not None:
+            # The rim lies outside the paint, so that a thin stroke keeps its colour.
+            pixels = self._coloured(ids, 1.0)
+            shown = _shown(self._labels).take(ids)
+            pixels[self._edges(shown, self._thin) & (pixels == 0)] = pack((255, 255, 255), 0.8)
+            self._draw(pixels)
+
+    def pins(self, raster: Raster) -> None:
+        if (ids := self._sample(raster)) is not None:
+            pixels = self._coloured(ids, 0.9)
+            pixels[self._stripes() & (pixels > 0)] = _WHITE
+            self._draw_rimmed(ids, pixels, _INK, ids)
+
+    def _draw_rimmed(self, ids: Ids, pixels: Packed, rim: int, regions: Ids) -> None:
+        pixels[self._edges(regions, self._thin) & _shown(self._labels).take(self._inner(ids))] = rim
+        self._draw(pixels)
+
+    def _sample(self, raster: Raster) -> Ids | None:
+        if not raster.extent:
+            return None
+        self._part = part = self._area & device_area(self._view, raster.extent)
+        if part.isEmpty():
+            return None
+        whole, scale = self._view.device_rect(), self._view.zoom * self._view.ratio
+
+        def positions(start: float, count: int, size: int) -> NDArray[np.intp]:
+            centres = np.arange(-self._margin, count + self._margin) + (start + 0.5)
+            return np.clip(centres / scale, 0, size - 1).astype(np.intp)
+
+        return raster.sample(
+            positions(part.top() - whole.top(), part.height(), raster.shape[0]),
+            positions(part.left() - whole.left(), part.width(), raster.shape[1]),
+        )
+
+    def _inner(self, ids: NDArray, down: int = 0, across: int = 0) -> NDArray:
+        top, left = self._margin + down, self._margin + across
+        return ids[top : top + self._part.height(), left : left + self._part.width()]
+
+    def _edges(self, ids: NDArray, reach: int) -> NDArray[np.bool_]:
+        here = self._inner(ids)
+        edges = here != self._inner(ids, reach, 0)
+        for down, across in ((-reach, 0), (0, reach), (0, -reach)):
+            edges |= here != self._inner(ids, down, across)
+        return edges
+
+    def _coloured(self, ids: Ids, alpha: float) -> Packed:
+        return _table(self._labels, alpha).take(self._inner(ids))
+
+    def _stripes(self) -> NDArray[np.bool_]:
+        """Diagonals that are fixed to the image, so that panning leaves no seams."""
+        part, whole, period = self._part, self._view.device_rect(), 7 * self._thin
+        start = int(part.left() - whole.left() + part.top() - whole.top())
+        line = (np.arange(part.width() + part.height() - 1) + start) % period < 2 * self._thin
+        return np.lib.stride_tricks.sliding_window_view(line, part.width())
+
+    def _draw(self, pixels: Packed) -> None:
+        pixels = np.ascontiguousarray(pixels)
+        self._painter.drawImage(self._part.topLeft(), as_image(pixels))
+
+
+@lru_cache(maxsize=8)
+def _table(labels: Labels, alpha: float) -> Packed:
+    table = np.zeros(ID_COUNT, np.uint32)
+    for label in labels:
+        table[label.id] = pack(label.colour, alpha) if label.visible else 0
+    return table
+
+
+@lru_cache(maxsize=2)
+def _shown(labels: Labels) -> NDArray[np.bool_]:
+    return _table(labels, 1.0) > 0
+
+
+@cache
+def _checkerboard() -> QBrush:
+    tile = QImage(20, 20, QImage.Format.Format_RGB32)
+    tile.fill(QColor("#ffffff"))
+    with QPainter(tile) as painter:
+        for corner in (0, 10):
+            painter.fillRect(corner, corner, 10, 10, QColor("#d0d0d0"))
+    return QBrush(tile)

@@ -1,0 +1,151 @@
+"""Puts the solver's frames, their replay, or its costs on the canvas."""
+
+import math
+import time
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+from PySide6.QtCore import QObject, QTimer, Signal
+
+from segapp._gui.canvas.picture import Picture, pack
+from segapp._gui.canvas.widget import Canvas
+from segapp._session.labels import BACKGROUND, Labels
+from segapp._session.solving import Solution
+
+if TYPE_CHECKING:
+    from segapp.mrf._result import Frame
+
+_SECONDS_PER_FRAME = 1 / 30
+_REPLAY_SECONDS = 4
+_MOST_SHARES = 2**18
+# Dark for a cheap pixel, bright for a dear one; the lightness rises steadily.
+_HEAT = ((12, 8, 50), (100, 25, 110), (195, 60, 80), (248, 145, 15), (250, 250, 165))
+
+
+class Stream(QObject):
+    """`mode` is overlay, outline, relaxed or costs."""
+
+    frame_shown = Signal()
+    mode_changed = Signal()
+
+    def __init__(self, canvas: Canvas) -> None:
+        super().__init__(canvas)
+        self._canvas, self._workspace = canvas, canvas.workspace
+        self.mode = "overlay"
+        self.frame: Frame | None = None  # The one on the canvas.
+        self._shown: object = None
+        self._shown_at = 0.0
+        self._replay: list[Frame] | None = None
+        self._replay_timer = QTimer(self)
+        self._replay_timer.timeout.connect(self._replay_next)
+        self._workspace.edited.connect(self._edited)
+        self._workspace.chosen.connect(self.refresh)
+        self._workspace.ticked.connect(self._ticked)
+
+    @property
+    def replaying(self) -> bool:
+        return self._replay is not None
+
+    def set_mode(self, mode: str) -> None:
+        self.mode = mode
+        self._canvas.set_look(outline_only=mode == "outline")
+        self.refresh()
+        self.mode_changed.emit()
+
+    def toggle_replay(self) -> None:
+        self._replay = None if self.replaying else []
+        self.refresh()
+
+    def refresh(self) -> None:
+        session = self._workspace.session
+        if session and (self.mode in ("relaxed", "costs") or self.replaying):
+            session.solver.explain()
+        trace = session.solver.trace if session else None
+        if session is None or trace is None:
+            self._replay = None
+            self._show(None)
+        elif self._replay:
+            self._show(self._replay[0])
+        elif self.replaying and session.solver.solution:
+            self._start_replay([*trace.frames, *filter(None, [trace.latest])])
+        elif self.mode == "costs":
+            self._show_costs(session.solver.solution)
+        else:
+            self._show(trace.latest if session.solver.solving or self.mode == "relaxed" else None)
+
+    def _edited(self) -> None:
+        session = self._workspace.session
+        if self._replay or not session or session.solver.solving:
+            self._replay = None
+        self.refresh()
+
+    def _ticked(self) -> None:
+        session = self._workspace.session
+        if session and session.solver.solving:
+            rested = time.perf_counter() - self._shown_at > _SECONDS_PER_FRAME
+            if self.frame is None or (rested and self._canvas.is_current):
+                self.refresh()
+
+    def _start_replay(self, frames: "list[Frame]") -> None:
+        self._replay = frames or None
+        self._replay_timer.start(min(250, 1000 * _REPLAY_SECONDS // max(1, len(frames))))
+        self.refresh()
+
+    def _replay_next(self) -> None:
+        self._replay = self._replay[1:] or None if self._replay else None
+        if not self._replay:
+            self._replay_timer.stop()
+        self.refresh()
+
+    def _show(self, frame: "Frame | None") -> None:
+        relaxed = self.mode == "relaxed"
+        labels = self._workspace.live.state.labels if frame else ()
+        alpha = 0.9 if relaxed else max(self._canvas.look.opacity, 0.3)
+        if (wanted := frame and (frame, labels, alpha)) == self._shown:
+            return
+        self._workspace.cancel("costs")
+        self._shown, self.frame, self._shown_at = wanted, frame, time.perf_counter()
+        self._canvas.set_look(wash=frame and _soft_colours(frame, labels, alpha, relaxed))
+        self.frame_shown.emit()
+
+    def _show_costs(self, solution: Solution | None) -> None:
+        label_id = self._workspace.label_id % BACKGROUND
+        if solution is None or label_id not in solution.ids:
+            self._show(None)
+        elif self._shown != (solution, label_id):
+            self._shown, self.frame = (solution, label_id), None
+            plane = solution.ids.index(label_id)
+            self._workspace.run(
+                lambda _: _heat_map(solution.costs(), plane),
+                lambda picture: self._canvas.set_look(wash=picture),
+                key="costs",
+            )
+
+
+def _soft_colours(frame: "Frame", labels: Labels, alpha: float, with_background: bool) -> Picture:
+    from segapp.mrf._result import sample_frame
+
+    ids: Sequence[int] = frame._ids  # type: ignore[attr-defined]
+    known = {label.id % BACKGROUND: label for label in labels if label.visible}
+    if not with_background:
+        known.pop(0, None)
+    packed = np.array([pack(known[i].colour, alpha) if i in known else 0 for i in ids], np.uint32)
+    height, width = frame._shape
+    step = math.ceil(math.sqrt(height * width * max(1, len(ids) / 2) / _MOST_SHARES))
+    shares = sample_frame(frame, max(step, int(frame._cell), 1))
+    np.clip(shares, 0, 1, out=shares)
+    channels = packed.view(np.uint8).reshape(-1, 4).astype(np.float32)
+    mixed = np.minimum(shares.reshape(len(ids), -1).T @ channels, 255).astype(np.uint8)
+    return Picture(mixed.view(np.uint32).reshape(shares.shape[1:]))
+
+
+def _heat_map(costs: NDArray[np.float32], plane: int) -> Picture:
+    """The label's cost less that of its cheapest rival, so the middle colour is a tie."""
+    rivals = np.delete(costs, plane, axis=0)
+    lean = costs[plane] - (rivals.min(0) if len(rivals) else 0)
+    reach = float(np.percentile(np.abs(lean), 90)) or 1.0
+    stops = np.linspace(-reach, reach, len(_HEAT))
+    channels = [np.interp(lean, stops, channel) for channel in zip(*_HEAT, strict=True)]
+    return Picture(np.stack(channels, -1).astype(np.uint8))

@@ -1,0 +1,78 @@
+"""Where the image lies in the canvas."""
+
+from dataclasses import dataclass, replace
+
+from PySide6.QtCore import QPointF, QRectF
+
+from segapp._session.raster import Rect, Shape
+from segapp._session.shapes import Point
+
+_MOST_ZOOM = 64.0
+_MARGIN = 16
+_KEPT_IN_SIGHT = 48
+
+
+@dataclass(frozen=True)
+class View:
+    """Lengths are in the widget's logical pixels, each of which is `ratio` device pixels."""
+
+    shape: Shape = (1, 1)
+    width: int = 1
+    height: int = 1
+    ratio: float = 1.0
+    zoom: float = 1.0
+    left: float = 0.0  # The image's corner, always on a whole device pixel.
+    top: float = 0.0
+
+    def to_widget(self, x: float, y: float) -> QPointF:
+        return QPointF(self.left + x * self.zoom, self.top + y * self.zoom)
+
+    def to_image(self, point: QPointF) -> Point:
+        return ((point.x() - self.left) / self.zoom, (point.y() - self.top) / self.zoom)
+
+    def under_cursor(self, position: QPointF) -> Point:
+        """The image point at the middle of the device pixel that the mouse is on."""
+        half = 0.5 / self.ratio
+        return self.to_image(position + QPointF(half, half))
+
+    def rect_to_widget(self, rect: Rect) -> QRectF:
+        return QRectF(self.to_widget(*rect[:2]), self.to_widget(*rect[2:]))
+
+    def visible(self) -> tuple[float, float, float, float]:
+        return (*self.to_image(QPointF(0, 0)), *self.to_image(QPointF(self.width, self.height)))
+
+    def device_rect(self) -> QRectF:
+        """The whole image, in device pixels."""
+        scale = self.zoom * self.ratio
+        left, top = round(self.left * self.ratio), round(self.top * self.ratio)
+        return QRectF(left, top, self.shape[1] * scale, self.shape[0] * scale)
+
+    def fitted(self) -> "View":
+        return replace(self, zoom=self._fit_zoom()).centred_on(self.shape[1] / 2, self.shape[0] / 2)
+
+    def centred_on(self, x: float, y: float) -> "View":
+        return self._placed(self.width / 2 - x * self.zoom, self.height / 2 - y * self.zoom)
+
+    def zoomed(self, zoom: float, fixed: QPointF) -> "View":
+        """At another zoom, with the same image point under `fixed`."""
+        x, y = self.to_image(fixed)
+        zoom = min(max(zoom, min(self._fit_zoom() / 4, 1 / self.ratio)), _MOST_ZOOM)
+        return replace(self, zoom=zoom)._placed(fixed.x() - x * zoom, fixed.y() - y * zoom)
+
+    def moved(self, by: QPointF) -> "View":
+        return self._placed(self.left + by.x(), self.top + by.y())
+
+    def _fit_zoom(self) -> float:
+        room = (max(1, self.height - 2 * _MARGIN), max(1, self.width - 2 * _MARGIN))
+        return min(room[0] / self.shape[0], room[1] / self.shape[1], _MOST_ZOOM)
+
+    def _placed(self, left: float, top: float) -> "View":
+        def settle(start: float, length: float, room: int) -> float:
+            kept = min(_KEPT_IN_SIGHT, length)
+            return round(min(max(start, kept - length), room - kept) * self.ratio) / self.ratio
+
+        return replace(
+            self,
+            left=settle(left, self.shape[1] * self.zoom, self.width),
+            top=settle(top, self.shape[0] * self.zoom, self.height),
+        )

@@ -1,0 +1,301 @@
+"""The canvas: it shows the scene, pans and zooms, and hands other input to the tool."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from PySide6.QtCore import QEvent, QPointF, QRect, QRectF, Qt, QTimer, Signal
+from PySide6.QtGui import (
+    QColor,
+    QEnterEvent,
+    QFocusEvent,
+    QKeyEvent,
+    QMouseEvent,
+    QNativeGestureEvent,
+    QPainter,
+    QPaintEvent,
+    QResizeEvent,
+    QWheelEvent,
+)
+from PySide6.QtWidgets import QAbstractSpinBox, QApplication, QLineEdit, QWidget
+
+from segapp._gui.canvas.backing import Backing
+from segapp._gui.canvas.gestures import PanTool, Tool
+from segapp._gui.canvas.picture import Picture
+from segapp._gui.canvas.scene import Look
+from segapp._gui.canvas.view import View
+from segapp._gui.workspace import Workspace
+
+Overlay = Callable[[QPainter, View], object]
+_Key, _Button = Qt.Key, Qt.MouseButton
+_ARROWS = {
+    _Key.Key_Left: (1, 0),
+    _Key.Key_Right: (-1, 0),
+    _Key.Key_Up: (0, 1),
+    _Key.Key_Down: (0, -1),
+}
+
+
+class Canvas(QWidget):
+    tool_changed = Signal()
+    view_changed = Signal()
+    pointed = Signal()
+
+    def __init__(self, workspace: Workspace) -> None:
+        super().__init__()
+        self.workspace = workspace
+        self.view = View()
+        self.look = Look()
+        self.tool: Tool = PanTool()
+        self.pointer: QPointF | None = None
+        self._own_tool = self.tool
+        self._backing = Backing()
+        self._overlays: list[Overlay] = []
+        self._keeps_fitting = True
+        self._space_held = False
+        # The button that is down, and for a pan, where it went down and the view at that time.
+        self._button: Qt.MouseButton | None = None
+        self._grip: tuple[QPointF, View] | None = None
+        self.setAccessibleName("Image canvas")
+        self.setMouseTracking(True)
+        self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+        self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
+        self.setMinimumSize(240, 200)
+        workspace.opened.connect(self._opened)
+        workspace.edited.connect(self._edited)
+        workspace.chosen.connect(self.update)
+
+    @property
+    def is_current(self) -> bool:
+        return self._backing.is_current
+
+    def set_tool(self, tool: Tool) -> None:
+        self._own_tool = tool
+        self.borrow(tool)
+
+    def borrow(self, tool: Tool) -> None:
+        """Use `tool` until `give_back`."""
+        self._let_go()
+        self.tool = tool
+        tool.canvas = self
+        self._show_cursor()
+        self.update()
+        self.tool_changed.emit()
+
+    def give_back(self) -> None:
+        if self.tool is not self._own_tool:
+            self.borrow(self._own_tool)
+
+    def add_overlay(self, draw: Overlay) -> None:
+        if draw not in self._overlays:
+            self._overlays.append(draw)
+        self.update()
+
+    def remove_overlay(self, draw: Overlay) -> None:
+        if draw in self._overlays:
+            self._overlays.remove(draw)
+        self.update()
+
+    def set_preview(self, picture: Picture | None, backdrop: QColor | None = None) -> None:
+        self.set_look(preview=picture, backdrop=backdrop if picture else None)
+
+    def set_layer(self, picture: Picture | None) -> None:
+        self.set_look(layer=picture)
+
+    def set_look(self, **changes: Any) -> None:
+        if (look := replace(self.look, **changes)) != self.look:
+            self.look = look
+            self._edited()
+
+    def refresh(self) -> None:
+        """Show whatever has changed in the scene."""
+        session = self.workspace.session
+        self._update_device(
+            self._backing.set_scene(self.view, session and session.shown, self.look)
+        )
+
+    def redraw(self) -> None:
+        self._backing.invalidate()
+        self.update()
+
+    def fit(self) -> None:
+        self._set_view(self._sized().fitted(), keeps_fitting=True)
+
+    def zoom_to(self, zoom: float, fixed: QPointF | None = None) -> None:
+        self._set_view(self.view.zoomed(zoom, fixed or QRectF(self.rect()).center()))
+
+    def centre_on(self, x: float, y: float) -> None:
+        self._set_view(self.view.centred_on(x, y))
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        if self.view.ratio != self.devicePixelRatioF():  # The window has moved to another screen.
+            self._resized()
+        ratio, redrawn = self.view.ratio, self._backing.catch_up()
+        if not self.is_current or not (redrawn.isEmpty() or self._covers(event.rect(), redrawn)):
+            QTimer.singleShot(0, self, lambda: self._update_device(redrawn))
+        with QPainter(self) as painter:
+            painter.scale(1 / ratio, 1 / ratio)
+            painter.drawPixmap(0, 0, self._backing.pixmap)
+            painter.resetTransform()
+            if self.workspace.session:
+                painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+                for draw in (*self._overlays, self.tool.draw):
+                    painter.save()
+                    draw(painter, self.view)
+                    painter.restore()
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        self._resized()
+
+    def mousePressEvent(self, event: QMouseEvent) -> None:
+        if self._button is not None or not self.workspace.session:
+            return
+        self._point_at(event.position())
+        left = event.button() == _Button.LeftButton
+        if event.button() == _Button.MiddleButton or (left and self._pans()):
+            self._button, self._grip = event.button(), (event.position(), self.view)
+            self._show_cursor()
+        elif left:
+            self._button = event.button()
+            self._use(self.tool.press, event)
+
+    def mouseDoubleClickEvent(self, event: QMouseEvent) -> None:
+        if event.button() != _Button.LeftButton or not self.tool.finish():
+            self.mousePressEvent(event)
+
+    def mouseMoveEvent(self, event: QMouseEvent) -> None:
+        self._point_at(event.position())
+        if self._grip:
+            start, view = self._grip
+            self._set_view(view.moved(event.position() - start))
+        elif self._button is not None:
+            self._use(self.tool.drag, event)
+
+    def mouseReleaseEvent(self, event: QMouseEvent) -> None:
+        if event.button() == self._button:
+            panned, self._button, self._grip = self._grip, None, None
+            self._show_cursor()
+            if not panned:
+                self._use(self.tool.release, event)
+
+    def wheelEvent(self, event: QWheelEvent) -> None:
+        # Only a touchpad has scroll phases. Two fingers pan, and with Ctrl they zoom.
+        zooms = event.modifiers() & Qt.KeyboardModifier.ControlModifier
+        if self._grip:
+            return
+        if event.phase() != Qt.ScrollPhase.NoScrollPhase and not zooms:
+            self._set_view(self.view.moved(QPointF(event.pixelDelta())))
+        else:
+            self.zoom_to(self.view.zoom * 1.25 ** (event.angleDelta().y() / 120), event.position())
+
+    def event(self, event: QEvent) -> bool:
+        if isinstance(event, QNativeGestureEvent):
+            if event.gestureType() == Qt.NativeGestureType.ZoomNativeGesture:
+                self.zoom_to(self.view.zoom * (1 + event.value()), event.position())
+            return True
+        overriding = event.type() == QEvent.Type.ShortcutOverride and self.tool.is_midway
+        if overriding and isinstance(event, QKeyEvent) and _is_enter(event):
+            event.accept()
+            return True
+        return super().event(event)
+
+    def keyPressEvent(self, event: QKeyEvent) -> None:
+        if event.key() == _Key.Key_Space:
+            self._hold_space(True)
+        elif event.key() == _Key.Key_Escape:
+            self._let_go()
+            self.give_back()
+        elif _is_enter(event):
+            self.tool.finish()
+        elif event.key() == _Key.Key_Backspace:
+            self.tool.step_back()
+        elif event.key() in _ARROWS:
+            self._set_view(self.view.moved(QPointF(*_ARROWS[_Key(event.key())]) * 60))
+        else:
+            super().keyPressEvent(event)
+        self.update()
+
+    def keyReleaseEvent(self, event: QKeyEvent) -> None:
+        if event.key() == _Key.Key_Space and not event.isAutoRepeat():
+            self._hold_space(False)
+
+    def focusOutEvent(self, event: QFocusEvent) -> None:
+        self._hold_space(False)
+
+    def enterEvent(self, event: QEnterEvent) -> None:
+        # So that Space pans at once, unless the user is typing.
+        if not isinstance(QApplication.focusWidget(), QLineEdit | QAbstractSpinBox):
+            self.setFocus()
+
+    def leaveEvent(self, event: QEvent) -> None:
+        self._point_at(None)
+
+    def _opened(self) -> None:
+        self._let_go()
+        self.give_back()
+        opened = self.workspace.current
+        cleared = dict.fromkeys(("wash", "layer", "preview", "backdrop"))
+        self.look = replace(self.look, photo=opened and opened.picture, **cleared)  # type: ignore[arg-type]
+        self.view = replace(self.view, shape=opened.loaded.snapshot.shape if opened else (1, 1))
+        self.fit()
+
+    def _edited(self) -> None:
+        self.refresh()
+        self.update()
+
+    def _sized(self) -> View:
+        ratio = self.devicePixelRatioF()
+        return replace(self.view, width=self.width(), height=self.height(), ratio=ratio)
+
+    def _resized(self) -> None:
+        if self._keeps_fitting and self._button is None:
+            self.fit()
+        else:
+            self._set_view(self._sized().moved(QPointF()), self._keeps_fitting)
+
+    def _set_view(self, view: View, keeps_fitting: bool = False) -> None:
+        self.view, self._keeps_fitting = view, keeps_fitting
+        self.refresh()
+        self.view_changed.emit()
+
+    def _use(self, handle: Callable[[tuple[float, float]], object], event: QMouseEvent) -> None:
+        self.workspace.guarded(lambda: handle(self.view.under_cursor(event.position())))
+        self.refresh()
+
+    def _let_go(self) -> None:
+        self._button = self._grip = None
+        self.tool.cancel()
+
+    def _point_at(self, position: QPointF | None) -> None:
+        for spot in (self.pointer, position):
+            if spot is not None:
+                self.update(self.tool.reach(spot) or self.rect())
+        self.pointer = position
+        self.pointed.emit()
+
+    def _pans(self) -> bool:
+        return self._space_held or isinstance(self.tool, PanTool)
+
+    def _hold_space(self, held: bool) -> None:
+        self._space_held = held
+        self._show_cursor()
+
+    def _show_cursor(self) -> None:
+        shape = Qt.CursorShape
+        idle = shape.OpenHandCursor if self._pans() else shape.CrossCursor
+        self.setCursor(shape.ClosedHandCursor if self._grip else idle)
+
+    def _logical(self, area: QRect) -> QRect:
+        ratio = self.view.ratio
+        logical = QRectF(area.topLeft().toPointF() / ratio, area.size().toSizeF() / ratio)
+        return logical.toAlignedRect() & self.rect()
+
+    def _covers(self, painted: QRect, area: QRect) -> bool:
+        return painted.contains(self._logical(area))
+
+    def _update_device(self, area: QRect) -> None:
+        self.update(self._logical(area))
+
+
+def _is_enter(event: QKeyEvent) -> bool:
+    return event.key() in (_Key.Key_Return, _Key.Key_Enter)

@@ -1,0 +1,224 @@
+"""Every command of the window, with its text, icon and keys, in menu order."""
+
+from collections.abc import Callable
+from html import escape
+from typing import NamedTuple
+
+from PySide6.QtGui import QAction, QActionGroup, QKeySequence
+from PySide6.QtWidgets import QMainWindow, QMenu
+
+from segapp._gui.icons import set_icon
+from segapp._gui.workspace import Workspace
+
+
+class Command(NamedTuple):
+    name: str
+    text: str
+    keys: str = ""  # Separated by "; ".
+    icon: str = ""
+    tip: str = ""
+    group: str = ""  # One command of a group is checked; a group of one is a switch.
+    needs: str = "image"  # Or "folder", or "".
+
+
+class Menu(NamedTuple):
+    title: str
+    entries: "tuple[Command | Menu | None, ...]"
+
+
+def _tool(name: str, text: str, keys: str, tip: str) -> Command:
+    return Command(f"tool.{name}", text, keys, name, tip, "tool")
+
+
+TOOLS = (
+    _tool("brush", "&Brush", "B", "Strokes show what each label looks like."),
+    _tool("eraser", "&Eraser", "E", "Removes strokes, pins and ignore marks."),
+    None,
+    _tool("box", "Bo&x", "R", "The object lies inside."),
+    _tool("pin", "&Pin brush", "P", "These pixels take the label, and teach nothing."),
+    _tool("polygon", "Pin pol&ygon", "Shift+P", "Pins all the pixels inside."),
+    _tool("apart", "&Keep apart", "K", "Two spots that no label may share."),
+    None,
+    _tool("ignore", "&Ignore brush", "I", "These pixels are exported as void."),
+    _tool("pan", "Pa&n", "H", "Or hold Space, or drag with the middle button."),
+)
+VIEWS = (
+    Command("view.overlay", "&Overlay", "Ctrl+1", group="view"),
+    Command("view.outline", "Out&line", "Ctrl+2", group="view"),
+    Command("view.relaxed", "&Relaxed solution", "Ctrl+3", group="view"),
+    Command("view.costs", "Unary &costs", "Ctrl+4", group="view"),
+)
+_FILE = (
+    Command("open", "&Open…", "Ctrl+O", "open", "An image or a project.", needs=""),
+    Command("open_folder", "Open &folder…", "Ctrl+Shift+O", needs=""),
+    Menu("Open &recent", ()),
+    Command("sample", "Open the sa&mple", icon="sample", needs=""),
+    Command("page", "Choose pa&ge…"),
+    Command("relink", "Re&link image…"),
+    None,
+    Command("save", "&Save now", "Ctrl+S", "save"),
+    Command("save_as", "Save project &as…", "Ctrl+Shift+S"),
+    None,
+    Command("import_mask", "&Import mask or annotations…", "Ctrl+I", "import"),
+    Command("import_strokes", "Import s&trokes…"),
+    Command("import_classes", "Import &class list…"),
+    None,
+    Command("export", "&Export…", "Ctrl+E", "export", "The mask, in any format."),
+    Command("export_strokes", "Export stro&kes as seeds…"),
+    None,
+    Command("quit", "&Quit", "Ctrl+Q", needs=""),
+)
+_EDIT = (
+    Command("undo", "&Undo", "Ctrl+Z", "undo"),
+    Command("redo", "&Redo", "Ctrl+Shift+Z; Ctrl+Y", "redo"),
+    None,
+    Command("paste", "&Paste image", "Ctrl+V", "paste", needs=""),
+    Command("clear", "&Clear strokes and constraints"),
+    None,
+    Command("solve", "&Solve again", "F5", "again", "From all the strokes, with no history."),
+    Command("stop", "S&top solving", "Ctrl+.", "stop", "Keeps the labels reached so far."),
+    Command("replay", "Repla&y the solve", "F6", "play", "Shows the convergence slowly."),
+    None,
+    Command("prior_model", "Object &model…", needs=""),
+    Command("keys", "&Keys…", needs=""),
+)
+_LABELS = (
+    Command("label.add", "&Add label", "Ctrl+N", "add"),
+    Command("label.rename", "&Rename label", "F2", "edit"),
+    Command("label.colour", "Change &colour…", icon="colour"),
+    Command("label.hide", "&Hide or show label", "Shift+V", "shown"),
+    Command("label.delete", "&Delete label", icon="delete"),
+    None,
+    Command("label.swap", "&Swap with background", "X"),
+    Menu("Ch&oose", tuple(Command(f"label.{n}", f"Label &{n}", str(n)) for n in range(1, 10))),
+)
+_VIEW = (
+    *VIEWS,
+    Command("hide_overlay", "&Hide the overlay", "V", group="hide_overlay"),
+    None,
+    Command("zoom_in", "Zoom &in", "Ctrl++; Ctrl+=", "zoom-in"),
+    Command("zoom_out", "Zoom o&ut", "Ctrl+-", "zoom-out"),
+    Command("fit", "&Fit", "F", "fit"),
+    Command("actual_size", "&Actual size", "Ctrl+0"),
+    None,
+    Menu(
+        "&Theme",
+        tuple(
+            Command(f"theme.{name.lower()}", f"&{name}", group="theme", needs="")
+            for name in ("System", "Light", "Dark")
+        ),
+    ),
+)
+_JOBS = (
+    Command("accept", "&Accept object", "Return; Enter", "accept", "Locks it and starts the next."),
+    Command("previous", "&Previous image", "A", "previous", needs="folder"),
+    Command("next", "&Next image", "D", "next", needs="folder"),
+    Command("done", "Mark &done and go on", "Ctrl+Return", "done", needs="folder"),
+    Command("rough_masks", "Start from &rough masks…", icon="import", needs="folder"),
+    Command("export_set", "&Export the set…", "Ctrl+Shift+E", "export", needs="folder"),
+    None,
+    Command("job.measure", "&Measure", "Ctrl+M", "measure", "Counts and sizes.", "measure"),
+    Command("job.cutout", "&Cut out", "Ctrl+K", "cutout", "With a soft edge.", "cutout"),
+)
+_MENUS = (
+    Menu("&File", _FILE),
+    Menu("&Edit", _EDIT),
+    Menu(
+        "&Tools",
+        (
+            *TOOLS,
+            None,
+            Command("area", "Limit &area", "L", "area", "Sets how much the label may cover."),
+            None,
+            Command("smaller", "&Smaller brush", "["),
+            Command("larger", "&Larger brush", "]"),
+        ),
+    ),
+    Menu("&Labels", _LABELS),
+    Menu("&View", _VIEW),
+    Menu("&Jobs", _JOBS),
+    Menu(
+        "&Help",
+        (
+            Command("help", "&Tools and keys", "F1", needs=""),
+            Command("about", "&About segapp", needs=""),
+        ),
+    ),
+)
+
+
+class Commands:
+    """Builds the menus. The parts of the window attach what each command does."""
+
+    def __init__(self, window: QMainWindow, workspace: Workspace) -> None:
+        self._window, self._workspace = window, workspace
+        self._actions: dict[str, QAction] = {}
+        self._groups: dict[str, QActionGroup] = {}
+        self._conditions: dict[str, Callable[[], object]] = {}
+        self.table: dict[str, Command] = {}
+        self.menus: dict[str, QMenu] = {}
+        self._rebound = workspace.preferences.get("keys", dict[str, object]())
+        for menu in _MENUS:
+            self._fill(window.menuBar().addMenu(menu.title), menu)
+        for signal in (workspace.edited, workspace.chosen, workspace.folder_changed):
+            signal.connect(self.refresh)
+
+    def __getitem__(self, name: str) -> QAction:
+        return self._actions[name]
+
+    def on(
+        self, name: str, do: Callable[[], object], when: Callable[[], object] | None = None
+    ) -> None:
+        """Attach a command's effect, and any further condition on which it is enabled."""
+        self[name].triggered.connect(lambda: self._workspace.guarded(do))
+        if when:
+            self._conditions[name] = when
+
+    def refresh(self) -> None:
+        present = {"": True, "image": self._workspace.session, "folder": self._workspace.dataset}
+        for name, command in self.table.items():
+            when = self._conditions.get(name)
+            self[name].setEnabled(bool(present[command.needs] and (when is None or when())))
+
+    def rebind(self, keys: dict[str, str]) -> None:
+        """Replace the user's own keys. Commands that are not named go back to their defaults."""
+        self._rebound = dict(keys)
+        self._workspace.remember("keys", keys)
+        for command in self.table.values():
+            self._bind(command)
+
+    def key_text(self, name: str) -> str:
+        text = self[name].shortcut().toString(QKeySequence.SequenceFormat.NativeText)
+        return text.replace("Return", "Enter")
+
+    def _fill(self, menu: QMenu, plan: Menu) -> None:
+        self.menus[plan.title.replace("&", "")] = menu
+        for entry in plan.entries:
+            if entry is None:
+                menu.addSeparator()
+            elif isinstance(entry, Menu):
+                self._fill(menu.addMenu(entry.title), entry)
+            else:
+                menu.addAction(self._make(entry))
+
+    def _make(self, command: Command) -> QAction:
+        action = self._actions[command.name] = QAction(command.text, self._window)
+        self.table[command.name] = command
+        action.setObjectName(command.name)
+        action.setIconText(command.text.replace("&", "").removesuffix("…"))
+        if command.icon:
+            set_icon(action, command.icon)
+        action.setCheckable(bool(command.group))
+        if command.group and not command.name.endswith(command.group):
+            if command.group not in self._groups:
+                self._groups[command.group] = QActionGroup(self._window)
+            self._groups[command.group].addAction(action)
+        self._bind(command)
+        return action
+
+    def _bind(self, command: Command) -> None:
+        action, keys = self[command.name], str(self._rebound.get(command.name, command.keys))
+        action.setShortcuts([QKeySequence(key) for key in keys.split("; ") if key])
+        key = f" ({self.key_text(command.name)})" if keys else ""
+        tip = command.tip and f"<br>{command.tip}"
+        action.setToolTip(f"<nobr><b>{action.iconText()}</b>{escape(key)}{tip}</nobr>")

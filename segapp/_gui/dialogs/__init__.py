@@ -1,0 +1,1 @@
+"""Dialogs, which are imported when first shown."""

@@ -1,0 +1,115 @@
+"""Asks in which format to export, and where to."""
+
+from pathlib import Path
+
+from PySide6.QtWidgets import (
+    QCheckBox,
+    QDialog,
+    QDialogButtonBox,
+    QFileDialog,
+    QFormLayout,
+    QLineEdit,
+    QPushButton,
+    QWidget,
+)
+
+from segapp._gui.files import choose_folder, may_replace
+from segapp._gui.preferences import Preferences
+from segapp._gui.widgets import choice, note, row
+from segapp._io.export import FORMATS
+
+_ABOUT = {
+    "png": "Background is 0, classes count from 1, and ignored pixels are 255.",
+    "binary": "A folder with one black and white PNG for each label.",
+    "tiff": "Class ids with the pixel size, for Fiji and napari.",
+    "npy": "Class ids, for numpy.load.",
+    "overlay": "The image with the mask laid over it, to look at.",
+    "voc": "A folder with class masks, object masks and the label map.",
+    "coco": "One file with each object run-length coded, so that holes are kept.",
+    "yolo": "A folder with one outline for each object, and data.yaml.",
+    "labelme": "Each object as a shape that LabelMe can edit.",
+    "cvat": "A zip for CVAT's Segmentation mask importer.",
+}
+_TAKE_POLYGONS = ("coco", "labelme")
+
+
+class ExportDialog(QDialog):
+    def __init__(
+        self, parent: QWidget, preferences: Preferences, stem: Path, whole_set: bool
+    ) -> None:
+        super().__init__(parent, minimumWidth=560)
+        self.setWindowTitle("Export the set" if whole_set else "Export")
+        self._preferences, self._stem, self._whole_set = preferences, stem, whole_set
+        self._remembered = "set format" if whole_set else "format"
+        self.format = choice("Format", {key: entry.title for key, entry in FORMATS.items()})
+        self._about = note()
+        self.as_polygons = QCheckBox("As polygons, which are less exact")
+        self.as_polygons.setAccessibleName("As polygons")
+        self.destination = QLineEdit()
+        self.destination.setAccessibleName("Destination")
+        browse = QPushButton("Browse…", autoDefault=False)
+        browse.setAccessibleName("Browse")
+        browse.clicked.connect(self._browse)
+        self.buttons = QDialogButtonBox(QDialogButtonBox.StandardButton.Cancel)
+        self.buttons.addButton("Export", QDialogButtonBox.ButtonRole.AcceptRole).setDefault(True)
+        self.buttons.accepted.connect(self._confirm)
+        self.buttons.rejected.connect(self.reject)
+        layout = QFormLayout(self, verticalSpacing=10)
+        layout.addRow("Format", self.format)
+        layout.addRow("", self._about)
+        layout.addRow("", self.as_polygons)
+        layout.addRow("Save to", row(self.destination, browse))
+        layout.addRow(self.buttons)
+        last = preferences.get(self._remembered, "coco" if whole_set else "png")
+        self.format.setCurrentIndex(max(0, self.format.findData(last)))
+        self.format.currentIndexChanged.connect(self._follow_format)
+        self.finished.connect(self.deleteLater)
+        self._follow_format()
+
+    @property
+    def key(self) -> str:
+        return self.format.currentData()
+
+    @property
+    def out(self) -> Path:
+        path = self._stem.parent / Path(self.destination.text().strip()).expanduser()
+        return path if path.suffix or path.is_dir() else path.with_name(path.name + self._suffix)
+
+    @property
+    def polygons(self) -> bool:
+        return self.as_polygons.isChecked() and self.key in _TAKE_POLYGONS
+
+    @property
+    def _suffix(self) -> str:
+        return FORMATS[self.key].set_suffix if self._whole_set else FORMATS[self.key].suffix
+
+    def _follow_format(self) -> None:
+        self._about.setText(_ABOUT.get(self.key, ""))
+        self.as_polygons.setEnabled(self.key in _TAKE_POLYGONS)
+        ending = "mask" if self.key in ("png", "tiff", "npy") else self.key
+        path = self._stem.with_name(f"{self._stem.name}_{ending}{self._suffix}")
+        if self.destination.isModified():
+            typed = Path(self.destination.text())
+            path = typed.parent / (typed.stem + self._suffix)
+        self._show(path, self.destination.isModified())
+
+    def _show(self, path: Path, by_user: bool) -> None:
+        self.destination.setText(str(path))
+        self.destination.setModified(by_user)
+
+    def _browse(self) -> None:
+        if not self._suffix:
+            path = choose_folder(self, "Export into", self.out.parent)
+        else:
+            later = QFileDialog.Option.DontConfirmOverwrite
+            name, _ = QFileDialog.getSaveFileName(
+                self, "Export as", str(self.out), f"*{self._suffix}", options=later
+            )
+            path = Path(name) if name else None
+        if path:
+            self._show(path, by_user=True)
+
+    def _confirm(self) -> None:
+        if self.destination.text().strip() and may_replace(self, self.out):
+            self._preferences.set(self._remembered, self.key)
+            self.accept()

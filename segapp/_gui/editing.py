@@ -1,0 +1,92 @@
+"""What the commands of the Edit, Tools and View menus do."""
+
+from functools import partial
+
+from PySide6.QtGui import QPainter
+
+from segapp._gui.canvas.overlays import draw_constraints
+from segapp._gui.canvas.stream import Stream
+from segapp._gui.canvas.tools import make_tools
+from segapp._gui.canvas.view import View
+from segapp._gui.canvas.widget import Canvas
+from segapp._gui.commands import VIEWS, Commands
+from segapp._gui.workspace import Workspace
+
+
+def connect(commands: Commands, canvas: Canvas, stream: Stream) -> None:
+    _connect_edits(commands, canvas.workspace, stream)
+    _connect_tools(commands, canvas)
+    _connect_views(commands, canvas, stream)
+
+
+def _connect_edits(commands: Commands, it: Workspace, stream: Stream) -> None:
+    on = commands.on
+    on("undo", lambda: it.live.undo(), lambda: it.live.history.undo_text or it.live.painting)
+    on("redo", lambda: it.live.redo(), lambda: it.live.history.redo_text)
+    on("clear", lambda: it.live.clear_marks(), lambda: not it.live.state.work.is_blank)
+    on("solve", lambda: it.live.solve_again(), lambda: not it.live.state.work.is_blank)
+    on("stop", lambda: it.live.solver.stop(), lambda: it.live.solver.solving)
+    on(
+        "replay",
+        stream.toggle_replay,
+        lambda: it.live.state.work.mask and not it.live.state.pending,
+    )
+    on(
+        "accept",
+        lambda: it.live.accept(),
+        lambda: it.live.state.work.mask or it.live.solver.solving,
+    )
+
+    def name_steps() -> None:
+        history = it.session.history if it.session else None
+        commands["undo"].setText(f"&Undo {(history and history.undo_text) or ''}".strip())
+        commands["redo"].setText(f"&Redo {(history and history.redo_text) or ''}".strip())
+
+    it.edited.connect(name_steps)
+
+
+def _connect_tools(commands: Commands, canvas: Canvas) -> None:
+    workspace = canvas.workspace
+    for name, tool in make_tools(workspace).items():
+        commands.on(f"tool.{name}", partial(canvas.set_tool, tool))
+    commands["tool.brush"].trigger()
+
+    def resize_brush(way: int) -> None:
+        width = workspace.brush_width
+        step = width // 4 if way > 0 else width // 5
+        workspace.set_brush_width(width + way * max(1, step))
+
+    sized_for = 0
+
+    def suit_brush() -> None:
+        """The user's size stays while the images are of about one size."""
+        nonlocal sized_for
+        side = max(workspace.session.state.shape) if workspace.session else sized_for
+        if not sized_for / 2 <= side <= sized_for * 2:
+            sized_for = side
+            workspace.set_brush_width(round(side / 70))
+
+    commands.on("smaller", partial(resize_brush, -1))
+    commands.on("larger", partial(resize_brush, 1))
+    workspace.opened.connect(suit_brush)
+
+
+def _connect_views(commands: Commands, canvas: Canvas, stream: Stream) -> None:
+    on, hide = commands.on, commands["hide_overlay"]
+    for view in VIEWS:
+        on(view.name, partial(stream.set_mode, view.name.removeprefix("view.")))
+    stream.mode_changed.connect(lambda: commands[f"view.{stream.mode}"].setChecked(True))
+    mode = canvas.workspace.preferences.get("view", "")
+    stream.set_mode("outline" if mode == "outline" else "overlay")
+    stream.mode_changed.connect(lambda: canvas.workspace.preferences.set("view", stream.mode))
+    on("hide_overlay", lambda: canvas.set_look(bare=hide.isChecked()))
+    on("zoom_in", lambda: canvas.zoom_to(canvas.view.zoom * 1.5))
+    on("zoom_out", lambda: canvas.zoom_to(canvas.view.zoom / 1.5))
+    on("fit", canvas.fit)
+    on("actual_size", lambda: canvas.zoom_to(1 / canvas.view.ratio))
+
+    def constraints(painter: QPainter, view: View) -> None:
+        if not (canvas.look.bare or canvas.look.preview):
+            draw_constraints(painter, view, canvas.workspace.live.state)
+
+    canvas.add_overlay(constraints)

@@ -1,0 +1,182 @@
+"""Imports and exports. Files are read and written in the background."""
+
+from collections.abc import Callable
+from copy import copy
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from PySide6.QtWidgets import QWidget
+
+from segapp._gui.commands import Commands
+from segapp._gui.files import file_filter, open_path, save_path
+from segapp._gui.workspace import Workspace
+from segapp._io.annotation import LabelClass
+from segapp._io.atomic import check_not_input
+from segapp._io.export import Report, export_one, export_set
+from segapp._io.importing import IMPORT_SUFFIXES, read_annotation
+from segapp._io.palette import Colour, class_colour
+from segapp._session import own_images
+from segapp._session.dataset import Dataset
+from segapp._session.labels import Labels, merge_classes, unless_unused
+from segapp._session.loading import Unsaved, imported_state, read_strokes, under_labels
+from segapp._session.raster import Raster
+from segapp._session.snapshot import Snapshot
+from segapp._session.solving import settled
+from segapp._session.state import State
+from segapp._session.tasks import Task
+
+
+class Exchange:
+    def __init__(self, window: QWidget, workspace: Workspace, commands: Commands) -> None:
+        self._window, self._workspace = window, workspace
+        for name, title, suffixes, do in (
+            ("import_mask", "Masks, COCO and LabelMe", IMPORT_SUFFIXES, self.import_mask),
+            ("import_strokes", "Seeds", (".png", ".tif", ".tiff", ".npy"), self.import_strokes),
+            (
+                "import_classes",
+                "Class lists",
+                (".txt", ".csv", ".names", ".yaml"),
+                self.import_classes,
+            ),
+        ):
+            commands.on(name, partial(self._ask_to_import, file_filter(title, suffixes), do))
+        commands.on("export", partial(self._ask_to_export, False))
+        commands.on("export_set", partial(self._ask_to_export, True))
+        commands.on(
+            "export_strokes", self._export_strokes, lambda: workspace.live.state.work.strokes
+        )
+
+    def import_mask(self, path: Path) -> None:
+        workspace, snapshot = self._workspace, self._workspace.live.snapshot()
+
+        def read(_: Task) -> tuple[State, list[LabelClass]]:
+            found = read_annotation(path, snapshot.shape, snapshot.image_path)
+            return imported_state(found), list(found.classes)
+
+        def use(found: tuple[State, list[LabelClass]]) -> None:
+            labels, retired = workspace.live.state.labels, workspace.retired_ids
+            state = under_labels(*found, labels, retired, workspace.labels_unused)
+            workspace.live.import_work(state.labels, state)
+            workspace.notify("Imported. Paint the right label wherever the mask is wrong.")
+
+        self._import(path, read, use)
+
+    def import_strokes(self, path: Path) -> None:
+        workspace = self._workspace
+        state = workspace.live.state
+        read = partial(read_strokes, path, state, workspace.retired_ids, workspace.labels_unused)
+
+        def use(found: tuple[Labels, Raster, str]) -> None:
+            if workspace.live.state.labels != state.labels:
+                self.import_strokes(path)
+                return
+            workspace.live.import_strokes(*found[:2])
+            workspace.notify(found[2] or f"Imported the strokes of {path.name}.")
+
+        self._import(path, lambda _: read(), use)
+
+    def import_classes(self, path: Path) -> None:
+        from segapp._io.class_list import read_class_list
+
+        workspace = self._workspace
+
+        def use(entries: list[tuple[str, Colour | None]]) -> None:
+            classes = [
+                LabelClass(number, name, colour or class_colour(number))
+                for number, (name, colour) in enumerate(entries, start=1)
+            ]
+            labels = unless_unused(workspace.live.state.labels, workspace.labels_unused)
+            labels, _ = merge_classes(labels, classes, workspace.retired_ids)
+            workspace.live.set_labels(labels, "Import classes")
+            workspace.notify(f"The list now has {len(labels) - 1} classes.")
+
+        self._import(path, lambda _: read_class_list(path), use)
+
+    def export(self, key: str, out: Path, whole_set: bool = False, polygons: bool = False) -> None:
+        workspace = self._workspace
+        if whole_set and workspace.dataset:
+            unsaved = workspace.autosave.snapshots()
+            work = partial(_export_set, copy(workspace.dataset), unsaved, key, out, polygons)
+        else:
+            work = partial(
+                _export_one, workspace.live.snapshot(), workspace.project, key, out, polygons
+            )
+        workspace.run(work, partial(self._exported, out), title="Exporting")
+
+    def _import(self, path: Path, read: Callable[[Task], Any], use: Callable[[Any], None]) -> None:
+        workspace, session = self._workspace, self._workspace.live
+        workspace.run(
+            read,
+            lambda found: workspace.session is session and workspace.guarded(partial(use, found)),
+            key="import",
+            title=f"Importing {path.name}",
+        )
+
+    def _ask_to_import(self, kinds: str, do: Callable[[Path], None]) -> None:
+        if path := open_path(self._window, "Import", self._beside_image("").parent, kinds):
+            do(path)
+
+    def _ask_to_export(self, whole_set: bool) -> None:
+        from segapp._gui.dialogs.export import ExportDialog
+
+        workspace, dataset = self._workspace, self._workspace.dataset
+        if whole_set and dataset:
+            stem = dataset.folder
+        elif workspace.live.state.is_blank:
+            workspace.warn("There is no mask to export yet; paint strokes or drag a box first.")
+            return
+        else:
+            stem = self._beside_image("")
+        dialog = ExportDialog(self._window, workspace.preferences, stem, whole_set)
+        dialog.accepted.connect(
+            lambda: self.export(dialog.key, dialog.out, whole_set, dialog.polygons)
+        )
+        dialog.open()
+
+    def _export_strokes(self) -> None:
+        from segapp._io.labels import write_seeds
+
+        snapshot = self._workspace.live.snapshot()
+        suggested = self._beside_image("_seeds.png")
+        if not (out := save_path(self._window, "Export strokes", suggested, "PNG (*.png)")):
+            return
+
+        def write(_: Task) -> None:
+            check_not_input(out, snapshot.image_path)
+            seeds = snapshot.marks(snapshot.state.work.strokes)
+            write_seeds(out, seeds, snapshot.classes, snapshot.background_id)
+
+        done = f"Wrote {out}. Background strokes have the id {snapshot.background_id}."
+        self._workspace.run(write, lambda _: self._workspace.notify(done), title="Exporting")
+
+    def _beside_image(self, ending: str) -> Path:
+        """For a folder of images it is beside the folder, so that exports do not join the set."""
+        source = self._workspace.live.source
+        folder = Path.home() if own_images.is_own(source.path) else source.path.parent
+        name = source.path.stem + (f"_page{source.page}" if source.page else "")
+        if dataset := self._workspace.dataset:
+            folder, name = dataset.folder.parent, source.path.name.replace(".", "_")
+        return folder / (name + ending)
+
+    def _exported(self, out: Path, report: Report) -> None:
+        what = f"{report.count} images" if report.count > 1 else "the mask"
+        self._workspace.notify(f"Exported {what} to {out}.")
+        if notes := report.notes:
+            more = f" And {len(notes) - 3} more." if len(notes) > 3 else ""
+            self._workspace.warn(" ".join(notes[:3]) + more)
+
+
+def _export_one(
+    snapshot: Snapshot, project: Path, key: str, out: Path, polygons: bool, _: Task
+) -> Report:
+    return export_one(
+        settled(snapshot).annotation(), key, out, polygons=polygons, protect=[project]
+    )
+
+
+def _export_set(
+    dataset: Dataset, unsaved: Unsaved, key: str, out: Path, polygons: bool, task: Task
+) -> Report:
+    items, classes = dataset.export_items(unsaved, task.progress)
+    return export_set(items, classes, key, out, polygons=polygons, progress=task.progress)

@@ -1,0 +1,216 @@
+"""Moves through a folder of images, with the neighbours loaded ahead."""
+
+from copy import copy
+from dataclasses import replace
+from functools import partial
+
+from PySide6.QtWidgets import QWidget
+
+from segapp._base.errors import SegappError
+from segapp._gui.commands import Commands
+from segapp._gui.files import choose_folder
+from segapp._gui.workspace import Opened, Workspace
+from segapp._session.dataset import Dataset
+from segapp._session.loading import Unsaved
+from segapp._session.solver import encode_for_prior
+from segapp._session.state import Settings, State
+from segapp._session.tasks import Task
+
+
+class Folder:
+    def __init__(self, window: QWidget, workspace: Workspace, commands: Commands) -> None:
+        self._window, self._workspace = window, workspace
+        self.filter = "all"  # Or a status.
+        self._ready: dict[str, Opened] = {}
+        self._loading_ahead: str | None = None
+        self._shown: str | None = None
+        self._seen: State | None = None
+        self._settings = Settings()
+        commands.on("previous", partial(self.step, -1))
+        commands.on("next", partial(self.step, 1))
+        commands.on("done", self._mark_done, lambda: workspace.session)
+        commands.on("rough_masks", self._choose_rough_masks)
+        workspace.edited.connect(self._edited)
+
+    @property
+    def _dataset(self) -> Dataset:
+        assert self._workspace.dataset is not None
+        return self._workspace.dataset
+
+    def listed(self) -> list[str]:
+        """The names that pass the filter. The open image stays, even once it no longer does."""
+        dataset = self._dataset
+        if self.filter == "all":
+            return list(dataset.names)
+        return [
+            n for n in dataset.names if dataset.status(n) == self.filter or n == dataset.current
+        ]
+
+    def open(self, dataset: Dataset) -> None:
+        workspace = self._workspace
+        if not workspace.autosave.claim(dataset.work_folder):
+            workspace.warn(f"{dataset.folder.name} is open in another window; go on in that one.")
+            return
+        self.close()
+        workspace.dataset = dataset
+        workspace.show(None)
+        workspace.preferences.add_recent(dataset.folder)
+        workspace.remember("folder", str(dataset.folder))
+        self.go_to(dataset.current)
+
+    def close(self) -> None:
+        if self._workspace.dataset:
+            self.stop_loading()
+            self._workspace.cancel("encode ahead")
+            self._workspace.dataset, self._shown, self._ready = None, None, {}
+            self._workspace.autosave.hurry()
+            self._workspace.folder_changed.emit()
+
+    def stop_loading(self) -> None:
+        self._loading_ahead = None
+        for key in ("open", "ahead"):
+            self._workspace.cancel(key)
+
+    def step(self, by: int) -> None:
+        if name := self._neighbour(by):
+            self.go_to(name)
+        else:
+            self._workspace.notify(
+                f"This is the {'last' if by > 0 else 'first'} image in the list."
+            )
+
+    def go_to(self, name: str) -> None:
+        workspace = self._workspace
+        self._dataset.current = name
+        workspace.cancel("open")
+        if name == self._shown:
+            pass
+        elif name in self._ready:
+            self._show(name, self._ready.pop(name))
+        elif name != self._loading_ahead:
+            self.stop_loading()
+            self._load(name, "open")
+        self._save_index(only_if_begun=True)
+
+    def set_filter(self, status: str) -> None:
+        self.filter = status
+        self._workspace.folder_changed.emit()
+        self._look_ahead()
+
+    def _neighbour(self, by: int) -> str | None:
+        dataset = self._dataset
+        at = dataset.names.index(dataset.current)
+        onward = dataset.names[at + 1 :] if by > 0 else dataset.names[:at][::-1]
+        return next((it for it in onward if self.filter in ("all", dataset.status(it))), None)
+
+    def _load(self, name: str, key: str) -> None:
+        work = partial(_load, copy(self._dataset), name, self._workspace.autosave.snapshots())
+        self._workspace.tasks.run(
+            work, partial(self._loaded, name), key=key, failed=partial(self._failed, name)
+        )
+
+    def _loaded(self, name: str, opened: Opened) -> None:
+        self._loading_ahead = None
+        if name == self._dataset.current:
+            self._show(name, opened)
+        else:
+            self._ready[name] = opened
+            self._look_ahead()
+
+    def _failed(self, name: str, error: SegappError) -> None:
+        self._loading_ahead = None
+        if name == self._dataset.current:
+            self._show(name, None)
+            self._workspace.warn(str(error))
+
+    def _show(self, name: str, opened: Opened | None) -> None:
+        workspace, dataset = self._workspace, self._dataset
+        if self._shown and workspace.session and (left := workspace.current):
+            workspace.session.end_painting()
+            snapshot, is_new = workspace.session.snapshot(), not workspace.has_project
+            self._settings = snapshot.state.settings
+            loaded = replace(left.loaded, snapshot=snapshot, is_new=is_new, warning=None)
+            self._ready[self._shown] = replace(left, loaded=loaded)
+        if opened:
+            state = dataset.adopt(opened.loaded.snapshot.state)
+            if opened.loaded.is_new:
+                state = replace(state, settings=self._settings)
+            snapshot = replace(opened.loaded.snapshot, state=state)
+            opened, self._seen = (
+                replace(opened, loaded=replace(opened.loaded, snapshot=snapshot)),
+                state,
+            )
+        self._shown = name if opened else None
+        workspace.show(opened)
+        if opened and opened.loaded.warning:
+            workspace.warn(opened.loaded.warning)
+        self._look_ahead()
+
+    def _look_ahead(self) -> None:
+        workspace, following = self._workspace, self._neighbour(1)
+        near = (following, self._neighbour(-1))
+        self._ready = {name: it for name, it in self._ready.items() if name in near}
+        if following in self._ready:
+            subject = self._ready[following].subject
+            settings = workspace.session.state.settings if workspace.session else self._settings
+            workspace.tasks.run(lambda task: subject.prepare(task.cancelled), key="prepare ahead")
+            if settings.prior:
+                work = partial(encode_for_prior, subject, settings.prior, None)
+                workspace.tasks.run(work, key="encode ahead", failed=lambda _: None)
+        elif (
+            following and following != self._loading_ahead and self._shown == self._dataset.current
+        ):
+            self._loading_ahead = following
+            self._load(following, "ahead")
+
+    def _edited(self) -> None:
+        """An image is done when it has accepted objects and no open one."""
+        workspace, name, before = self._workspace, self._shown, self._seen
+        if not (workspace.dataset and workspace.session and name and before):
+            return
+        dataset, self._seen = workspace.dataset, (state := workspace.session.state)
+        was = (dataset.labels, dataset.status(name), name in dataset.started)
+        dataset.set_labels(state.labels)
+        if workspace.has_project and name not in dataset.started:
+            dataset.started |= {name}
+        if (state.work.strokes, state.work.pins, state.work.box, state.accepted) != (
+            before.work.strokes,
+            before.work.pins,
+            before.work.box,
+            before.accepted,
+        ):
+            dataset.set_done(name, bool(state.accepted) and state.work.is_blank)
+        if was != (dataset.labels, dataset.status(name), name in dataset.started):
+            self._save_index()
+        if state.settings.prior != before.settings.prior:
+            self._look_ahead()
+
+    def _mark_done(self) -> None:
+        assert self._shown is not None
+        self._dataset.set_done(self._shown, True)
+        self._save_index()
+        self.step(1)
+
+    def _choose_rough_masks(self) -> None:
+        dataset = self._dataset
+        if not (masks := choose_folder(self._window, "Folder of rough masks", dataset.folder)):
+            return
+        if masks.resolve() == dataset.folder.resolve():
+            raise SegappError("That is the folder of the images; choose the one with their masks.")
+        dataset.rough_masks, self._ready = masks, {}
+        self._save_index()
+        self.stop_loading()
+        if not self._workspace.has_project:
+            self._shown = None
+        self.go_to(dataset.current)
+        self._workspace.notify(f"Images with no work yet now start from their masks in {masks}.")
+
+    def _save_index(self, only_if_begun: bool = False) -> None:
+        dataset = self._dataset
+        if dataset.started or dataset.done or not only_if_begun:
+            self._workspace.autosave.note(dataset.index_path, dataset.index_writer())
+        self._workspace.folder_changed.emit()
+
+
+def _load(dataset: Dataset, name: str, unsaved: Unsaved, _: Task) -> Opened:
+    return Opened.of(dataset.load(name, unsaved))

@@ -1,0 +1,35 @@
+"""The Help menu, and the dialog of keys."""
+
+from PySide6.QtWidgets import QMessageBox, QWidget
+
+from segapp import __version__
+from segapp._gui.commands import TOOLS, Commands
+
+_ABOUT = f"""<h3>segapp {__version__}</h3>
+<p>Interactive image segmentation by ℓp-box ADMM (Wu and Ghanem).</p>
+<p>MIT licence. It uses Qt through PySide6, under the LGPL.
+The sample photo is by Rachel Michetti (CC0).</p>"""
+_BASICS = """<h3>Paint on the object, then on the background</h3>
+<p>The mask follows each stroke. Where it is wrong, paint the right label there.
+Your work saves itself.</p>"""
+_OTHERS = ("label.swap", "smaller", "larger", "hide_overlay", "fit", "accept", "export")
+
+
+def connect(commands: Commands, window: QWidget) -> None:
+    def edit_keys() -> None:
+        from segapp._gui.dialogs.keys import KeysDialog
+
+        KeysDialog(window, commands).open()
+
+    def show_help() -> None:
+        rows = "".join(
+            f"<tr><td><b>{commands.key_text(name)}</b></td><td>{commands[name].iconText()}</td>"
+            f"<td>{commands.table[name].tip}</td></tr>"
+            for name in (*(tool.name for tool in TOOLS if tool), *_OTHERS)
+        )
+        text = f"{_BASICS}<table cellspacing=6 style='white-space: nowrap'>{rows}</table>"
+        QMessageBox(QMessageBox.Icon.NoIcon, "Tools and keys", text, parent=window).open()
+
+    commands.on("keys", edit_keys)
+    commands.on("help", show_help)
+    commands.on("about", lambda: QMessageBox.about(window, "About segapp", _ABOUT))

@@ -1,0 +1,226 @@
+"""Every way of opening something, and of choosing where its project is kept."""
+
+import os
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from PySide6.QtCore import QMimeData
+from PySide6.QtGui import QGuiApplication, QImage
+from PySide6.QtWidgets import QInputDialog, QWidget
+
+from segapp._base.errors import SegappError
+from segapp._gui.commands import Commands
+from segapp._gui.files import choose_folder, file_filter, open_path, save_path
+from segapp._gui.folder import Folder
+from segapp._gui.workspace import Offer, Opened, Workspace
+from segapp._io.image import IMAGE_SUFFIXES, PageChoiceError
+from segapp._io.project import SUFFIX, is_project
+from segapp._session import own_images
+from segapp._session.dataset import Dataset
+from segapp._session.loading import ImageLostError, Loaded, load_image, load_project
+from segapp._session.places import WORK_FOLDER, unused
+
+
+class Opener:
+    """Until something new has loaded, the open work stays as it is."""
+
+    def __init__(
+        self, window: QWidget, workspace: Workspace, commands: Commands, folder: Folder
+    ) -> None:
+        self._window, self._workspace, self._folder = window, workspace, folder
+        self._recent_menu = commands.menus["Open recent"]
+        self._recent_menu.aboutToShow.connect(self._list_recent)
+
+        def alone() -> bool:
+            return not workspace.dataset
+
+        commands.on("open", self._ask_for_file)
+        commands.on("open_folder", self._ask_for_folder)
+        commands.on("sample", lambda: self._load("the sample", own_images.load_sample))
+        commands.on("paste", lambda: self.take(QGuiApplication.clipboard().mimeData()))
+        commands.on("page", self._other_page, lambda: alone() and workspace.live.source.page)
+        commands.on("relink", self._relink_open_project, alone)
+        commands.on("save", self._save)
+        commands.on("save_as", self._save_as, alone)
+
+    def open(self, path: Path, page: int | None = None) -> None:
+        """An image, a project or a folder."""
+        path = Path(os.path.abspath(path))  # noqa: PTH100
+        unsaved = self._workspace.autosave.snapshots()
+
+        def load() -> Loaded | Dataset:
+            if os.path.isdir(path):  # noqa: PTH112
+                return Dataset(path)
+            return (
+                load_project(path, unsaved) if is_project(path) else load_image(path, page, unsaved)
+            )
+
+        if not (self._workspace.dataset and self._workspace.dataset.folder == path):
+            self._load(path.name, load, path)
+
+    def can_take(self, data: QMimeData | None) -> bool:
+        return bool(data and (data.hasImage() or any(url.isLocalFile() for url in data.urls())))
+
+    def take(self, data: QMimeData | None) -> None:
+        """Open what was dropped or pasted."""
+        files = [url.toLocalFile() for url in data.urls() if url.isLocalFile()] if data else []
+        image = QImage(data.imageData()) if data and not files and data.hasImage() else QImage()
+        if files:
+            self.open(Path(files[0]))
+        elif image.isNull():
+            self._workspace.warn("The clipboard holds no image; copy an image or a file first.")
+        else:
+            image = image.convertToFormat(QImage.Format.Format_RGBA8888)
+            pixels = np.array(image.constBits()).reshape(image.height(), image.width(), 4)
+            self._load("the pasted image", partial(own_images.load_pasted, pixels))
+
+    def _load(
+        self, name: str, load: Callable[[], Loaded | Dataset], path: Path | None = None
+    ) -> None:
+        self._folder.stop_loading()
+        self._workspace.tasks.run(
+            partial(_made_ready, load),
+            self._show,
+            key="open",
+            title=f"Opening {name}",
+            failed=partial(self._failed, path),
+        )
+
+    def _show(self, opened: Opened | Dataset) -> None:
+        workspace = self._workspace
+        if isinstance(opened, Dataset):
+            self._folder.open(opened)
+            return
+        loaded, warning = opened.loaded, opened.loaded.warning
+        if not self._claim(loaded.project):
+            copy = unused(loaded.project.with_name(f"{loaded.project.stem} copy{SUFFIX}"))
+            while not workspace.autosave.claim(copy):
+                copy = unused(copy.with_stem(f"{copy.stem} copy"))
+            warning = (
+                f"{loaded.project.name} is open in another window, so changes made here are "
+                f"saved as {copy.name}."
+            )
+            opened = replace(opened, loaded=replace(loaded, project=copy, is_new=True))
+        elif loaded.project in workspace.autosave.snapshots() or self._is_open(loaded.project):
+            opened = self._with_latest_state(opened)
+        self._folder.close()
+        workspace.show(opened)
+        if loaded.relinked:
+            workspace.save()
+        if not opened.loaded.is_new:
+            workspace.preferences.add_recent(workspace.project)
+        workspace.remember("folder", str(loaded.snapshot.image_path.parent))
+        if warning:
+            offer = Offer("Relink…", self._relink_open_project) if loaded.image_changed else None
+            workspace.warn(warning, offer)
+
+    def _is_open(self, project: Path) -> bool:
+        return bool(self._workspace.session) and self._workspace.project == project
+
+    def _with_latest_state(self, opened: Opened) -> Opened:
+        """The user may have painted on while the same project was being read again."""
+        workspace, loaded = self._workspace, opened.loaded
+        latest = workspace.autosave.snapshots().get(loaded.project) or workspace.live.snapshot()
+        if latest.shape != loaded.snapshot.shape:
+            return opened
+        snapshot = replace(loaded.snapshot, state=latest.state)
+        return replace(opened, loaded=replace(loaded, snapshot=snapshot))
+
+    def _claim(self, project: Path) -> bool:
+        in_dataset = project.parent.name == WORK_FOLDER
+        return self._workspace.autosave.claim(project.parent if in_dataset else project)
+
+    def _failed(self, path: Path | None, error: SegappError) -> None:
+        if isinstance(error, PageChoiceError) and path:
+            self._ask_for_page(path, error.count)
+        elif isinstance(error, ImageLostError):
+            self._workspace.warn(str(error), Offer("Relink…", partial(self._relink, error.project)))
+        else:
+            self._workspace.warn(str(error))
+
+    def _ask_for_page(self, path: Path, count: int) -> None:
+        dialog = QInputDialog(self._window, windowTitle=path.name)
+        dialog.setLabelText(f"This file has {count} pages. Open page:")
+        dialog.setIntRange(1, count)
+        dialog.setIntValue(1)
+        dialog.intValueSelected.connect(partial(self.open, path))
+        dialog.finished.connect(dialog.deleteLater)
+        dialog.open()
+
+    def _other_page(self) -> None:
+        self.open(self._workspace.live.source.path)
+
+    def _start(self) -> Path:
+        return Path(self._workspace.preferences.get("folder", str(Path.home())))
+
+    def _ask_for_file(self) -> None:
+        kinds = file_filter("Images and projects", {*IMAGE_SUFFIXES, SUFFIX})
+        if path := open_path(self._window, "Open", self._start(), kinds):
+            self.open(path)
+
+    def _ask_for_folder(self) -> None:
+        if path := choose_folder(self._window, "Open a folder of images", self._start()):
+            self.open(path)
+
+    def _relink_open_project(self) -> None:
+        if self._workspace.session:
+            self._workspace.save()
+            self._relink(self._workspace.project)
+
+    def _relink(self, project: Path) -> None:
+        kinds = file_filter("Images", IMAGE_SUFFIXES)
+        if image := open_path(self._window, "Find the project's image", project.parent, kinds):
+            unsaved = self._workspace.autosave.snapshots()
+            self._load(image.name, partial(load_project, project, unsaved, image))
+
+    def _save(self) -> None:
+        workspace = self._workspace
+        if own_images.is_own(workspace.project):
+            self._save_as()
+            return
+        workspace.save()
+        workspace.autosave.hurry()
+        workspace.notify(f"Your work saves itself, in {workspace.project}.")
+
+    def _save_as(self) -> None:
+        workspace, old = self._workspace, self._workspace.project
+        start = Path.home() / old.name if own_images.is_own(old) else old
+        path = save_path(self._window, "Save project as", start, f"segapp project (*{SUFFIX})")
+        if path is None:
+            return
+        if not is_project(path):
+            path = unused(path.with_name(path.name + SUFFIX))
+        if not self._claim(path):
+            raise SegappError(f"{path.name} is open in another window; choose another name.")
+        session = workspace.live
+        if workspace.autosave.trouble:
+            workspace.autosave.forget(old)
+        workspace.save(path)
+        workspace.autosave.hurry()
+
+        def use_copy(image: Path) -> None:
+            if workspace.session is session:
+                session.source = replace(session.source, path=image)
+                workspace.save()
+
+        if own_images.is_own(image := session.source.path):
+            workspace.tasks.run(lambda _: own_images.copy_beside(image, path), use_copy)
+
+    def _list_recent(self) -> None:
+        menu = self._recent_menu
+        menu.clear()
+        for path in self._workspace.preferences.recent():
+            text = f"{path.name}  –  {path.parent}".replace("&", "&&")
+            menu.addAction(text, partial(self.open, path))
+        if menu.isEmpty():
+            menu.addAction("Nothing yet").setEnabled(False)
+
+
+def _made_ready(load: Callable[[], Loaded | Dataset], _: object) -> Opened | Dataset:
+    import filelock  # noqa: F401 (too slow to import on the window's thread, which needs it next)
+
+    loaded = load()
+    return loaded if isinstance(loaded, Dataset) else Opened.of(loaded)

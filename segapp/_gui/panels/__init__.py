@@ -1,0 +1,1 @@
+"""The panels around the canvas. Each shows part of the state and edits it."""

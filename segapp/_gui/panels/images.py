@@ -1,0 +1,158 @@
+"""A folder's images, with thumbnails that are made only for the rows in sight."""
+
+from collections import OrderedDict
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+from PySide6.QtCore import QModelIndex, QPersistentModelIndex, QRect, QSize, QStringListModel, Qt
+from PySide6.QtGui import QColor, QImage, QPainter, QPixmap
+from PySide6.QtWidgets import (
+    QAbstractItemView,
+    QListView,
+    QStyle,
+    QStyledItemDelegate,
+    QStyleOptionViewItem,
+    QWidget,
+)
+
+from segapp._gui.commands import Commands
+from segapp._gui.folder import Folder
+from segapp._gui.icons import icon
+from segapp._gui.theme import colours
+from segapp._gui.widgets import action_button, choice, column, note, row
+from segapp._gui.workspace import Workspace
+from segapp._io.display import thumbnail
+
+_Index = QModelIndex | QPersistentModelIndex
+_THUMBNAIL = QSize(64, 48)
+_KEPT_THUMBNAILS, _MOST_WAITING = 600, 40
+_STATUS_ICONS = {"in progress": "edit", "done": "done"}
+
+
+class ImagesPanel(QWidget):
+    def __init__(self, workspace: Workspace, commands: Commands, folder: Folder) -> None:
+        super().__init__()
+        self._workspace, self._folder = workspace, folder
+        self._names: list[str] = []
+        self._model = QStringListModel(self)
+        self._following = False
+        self.list = QListView(uniformItemSizes=True)
+        self.list.setAccessibleName("Images")
+        self.list.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
+        self.list.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.list.setModel(self._model)
+        self.list.setItemDelegate(_Row(self.list, workspace))
+        self.list.selectionModel().currentChanged.connect(self._clicked)
+        statuses = ("all", "new", "in progress", "done")
+        self.filter = choice("Filter by status", {it: it.capitalize() for it in statuses})
+        self.filter.currentIndexChanged.connect(
+            lambda: folder.set_filter(self.filter.currentData())
+        )
+        self.tally = note()
+        steps = (action_button(commands[name]) for name in ("previous", "next"))
+        jobs = (
+            action_button(commands[name], True) for name in ("done", "rough_masks", "export_set")
+        )
+        column(
+            self, [row(self.filter, *steps), self.list, self.tally, *jobs], margin=10
+        ).setSpacing(4)
+        self.setMinimumWidth(210)
+        workspace.folder_changed.connect(self._refresh)
+
+    def sizeHint(self) -> QSize:
+        return QSize(240, 400)
+
+    def _refresh(self) -> None:
+        if not (dataset := self._workspace.dataset):
+            return
+        self._following = True
+        if (names := self._folder.listed()) != self._names:
+            self._names = names
+            self._model.setStringList(names)
+        self.list.setCurrentIndex(self._model.index(names.index(dataset.current)))
+        self._following = False
+        self.list.viewport().update()
+        done = len(dataset.done.intersection(dataset.names))
+        self.tally.setText(f"{done:,} of {len(dataset.names):,} done")
+
+    def _clicked(self, index: QModelIndex) -> None:
+        if index.isValid() and not self._following:
+            self._folder.go_to(index.data())
+
+
+class _Row(QStyledItemDelegate):
+    def __init__(self, view: QListView, workspace: Workspace) -> None:
+        super().__init__(view)
+        self._view, self._workspace = view, workspace
+        self._thumbnails: OrderedDict[Path, QPixmap | None] = OrderedDict()
+        self._waiting: list[Path] = []
+
+    def sizeHint(self, option: QStyleOptionViewItem, index: _Index) -> QSize:
+        return QSize(100, _THUMBNAIL.height() + 8)
+
+    def paint(self, painter: QPainter, option: QStyleOptionViewItem, index: _Index) -> None:
+        if not (dataset := self._workspace.dataset):
+            return
+        name, theme, align = index.data(), colours(), Qt.AlignmentFlag
+        painter.save()
+        painter.setRenderHints(
+            QPainter.RenderHint.Antialiasing | QPainter.RenderHint.SmoothPixmapTransform
+        )
+        if option.state & QStyle.StateFlag.State_Selected:
+            painter.setPen(Qt.PenStyle.NoPen)
+            painter.setBrush(QColor(theme.chosen))
+            painter.drawRoundedRect(option.rect, 4, 4)
+        frame = QRect(option.rect.adjusted(4, 4, 0, 0).topLeft(), _THUMBNAIL)
+        if picture := self._thumbnail(dataset.folder / name):
+            target = QRect(
+                frame.topLeft(),
+                picture.size().scaled(_THUMBNAIL, Qt.AspectRatioMode.KeepAspectRatio),
+            )
+            target.moveCenter(frame.center())
+            painter.drawPixmap(target, picture)
+        else:
+            icon("image", theme.disabled).paint(painter, frame)
+        text = option.rect.adjusted(_THUMBNAIL.width() + 12, 9, -6, -9)
+        painter.setPen(QColor(theme.text))
+        elided = option.fontMetrics.elidedText(name, Qt.TextElideMode.ElideMiddle, text.width())
+        painter.drawText(text, align.AlignTop, elided)
+        status = dataset.status(name)
+        colour = theme.accent if status == "done" else theme.quiet
+        if status in _STATUS_ICONS:
+            icon(_STATUS_ICONS[status], colour).paint(
+                painter, QRect(text.left(), text.bottom() - 14, 14, 14)
+            )
+            text.adjust(18, 0, 0, 0)
+        painter.setPen(QColor(colour))
+        painter.drawText(text, align.AlignBottom, status.capitalize())
+        painter.restore()
+
+    def _thumbnail(self, path: Path) -> QPixmap | None:
+        if path not in self._thumbnails and path not in self._waiting:
+            self._waiting = [*self._waiting[-_MOST_WAITING:], path]
+            self._make_next()
+        return self._thumbnails.get(path)
+
+    def _make_next(self) -> None:
+        if self._waiting and not self._workspace.tasks.running("thumbnail"):
+            path = self._waiting[0]
+            self._workspace.tasks.run(
+                lambda _: thumbnail(path, 2 * _THUMBNAIL.width()),
+                partial(self._made, path),
+                key="thumbnail",
+                failed=lambda _: self._made(path, None),
+            )
+
+    def _made(self, path: Path, pixels: NDArray[np.uint8] | None) -> None:
+        self._thumbnails[path] = None
+        if pixels is not None:
+            height, width, _ = pixels.shape
+            image = QImage(pixels.data, width, height, 3 * width, QImage.Format.Format_RGB888)
+            self._thumbnails[path] = QPixmap.fromImage(image.copy())
+        if len(self._thumbnails) > _KEPT_THUMBNAILS:
+            self._thumbnails.popitem(last=False)
+        self._waiting = [other for other in self._waiting if other != path]
+        self._view.viewport().update()
+        self._make_next()

@@ -1,0 +1,130 @@
+"""The status line: what to do next, what is running, and whether the work is saved."""
+
+import time
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QLabel, QProgressBar, QSizePolicy, QStatusBar, QWidget
+
+from segapp._gui.canvas.stream import Stream
+from segapp._gui.canvas.widget import Canvas
+from segapp._gui.commands import Commands
+from segapp._gui.widgets import icon_button, note, row
+from segapp._session.engine import is_ready
+from segapp._session.labels import BACKGROUND
+from segapp._session.session import Session
+
+_NOTICE_SECONDS = 8
+
+
+class StatusBar(QStatusBar):
+    def __init__(self, canvas: Canvas, stream: Stream, commands: Commands) -> None:
+        super().__init__(sizeGripEnabled=False)
+        self._canvas, self._stream, self._commands = canvas, stream, commands
+        self._workspace = workspace = canvas.workspace
+        self._notice, self._notice_ends = "", 0.0
+        self.hint = QLabel(textFormat=Qt.TextFormat.PlainText, indent=8, minimumHeight=24)
+        self.hint.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        self.activity, self.place, self.saved = note(), note(), note()
+        self.progress = QProgressBar(maximumWidth=140, maximumHeight=14, textVisible=False)
+        self.progress.setAccessibleName("Progress")
+        self.cancel = icon_button("close", "Cancel", self._cancel)
+        self._running = QWidget()
+        self._running.setLayout(row(self.progress, self.cancel))
+        # Fixed widths, since a new layout of the window costs more than drawing a stroke does.
+        for label, widest in (
+            (self.place, "88888, 88888    8888 %"),
+            (self.saved, "  Not saved  "),
+        ):
+            label.setFixedSize(self.fontMetrics().horizontalAdvance(widest), 24)
+            label.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
+        self.addWidget(self.hint, 1)
+        for label in (self.activity, self.place, self.saved):
+            label.setWordWrap(False)
+        for part in (self.activity, self._running, self.place, self.saved):
+            self.addPermanentWidget(part)
+        self.setContentsMargins(0, 0, 10, 0)
+        workspace.notified.connect(self._notify)
+        for signal in (workspace.edited, canvas.tool_changed, stream.mode_changed):
+            signal.connect(self._forget_notice)
+        for signal in (workspace.ticked, workspace.chosen):
+            signal.connect(self.refresh)
+        for signal in (canvas.pointed, canvas.view_changed):
+            signal.connect(self._show_place)
+        self.refresh()
+
+    def refresh(self) -> None:
+        workspace, session = self._workspace, self._workspace.session
+        self.hint.setText(self._notice if time.monotonic() < self._notice_ends else self._advice())
+        tasks = workspace.tasks.titled
+        self._running.setVisible(bool(tasks))
+        if tasks:
+            done, total = tasks[0].done_of_total
+            self.progress.setMaximum(1000 if total else 0)
+            self.progress.setValue(1000 * done // max(1, total))
+            self.activity.setText(f"{tasks[0].title}…")
+        elif not is_ready():
+            self.activity.setText("Starting the solver. The first time, it compiles for a while…")
+        elif session and session.solver.encoding:
+            self.activity.setText(
+                "The object model is reading the image; colour is used till then…"
+            )
+        else:
+            self.activity.setText("")
+        if workspace.autosave.unsaved:
+            self.saved.setText("Not saved" if workspace.autosave.trouble else "Saving…")
+        else:
+            self.saved.setText("Saved" if session and workspace.has_project else "")
+
+    def _advice(self) -> str:
+        session = self._workspace.session
+        if session is None:
+            return "Open an image or a folder, or try the sample."
+        if session.solver.solving:
+            return "Solving… You can go on painting."
+        if self._stream.replaying:
+            return "Replaying the solve, from the coarsest level to the finest."
+        if (obstacle := session.state.obstacle) and obstacle.kind == "error":
+            return obstacle.message
+        if self._stream.mode == "costs" and session.state.work.mask:
+            name = session.state.label(self._workspace.label_id).name
+            return f"Dark pixels are cheap for “{name}”, and bright ones dear."
+        return self._canvas.tool.hint or self._next_step(session)
+
+    def _next_step(self, session: Session) -> str:
+        state, key = session.state, self._commands.key_text
+        marked = {*state.work.strokes.counts, *state.work.pins.counts}
+        if state.work.is_blank and state.accepted:
+            return "Paint the next object, or click an accepted one to reopen it."
+        if state.work.is_blank:
+            return f"Paint a stroke on the object, or press {key('tool.box')} and drag a box."
+        if state.obstacle and not state.work.mask and marked == {BACKGROUND}:
+            return f"Now press {key('label.swap')} and paint a stroke on the object."
+        if state.obstacle and not state.work.mask and len(marked) == 1:
+            return f"Now press {key('label.swap')} and paint a stroke on the background."
+        if state.obstacle:
+            return state.obstacle.message
+        if self._workspace.dataset:
+            then = f"{key('accept')} accepts the object, and {key('next')} goes to the next image"
+        else:
+            then = f"{key('export')} exports the mask"
+        return f"Paint the right label wherever the mask is wrong. {then}."
+
+    def _show_place(self) -> None:
+        view, pointer = self._canvas.view, self._canvas.pointer
+        x, y = (-1, -1) if pointer is None else view.under_cursor(pointer)
+        where = f"{int(x)}, {int(y)}" if 0 <= x < view.shape[1] and 0 <= y < view.shape[0] else ""
+        zoom = f"{100 * view.zoom * view.ratio:.0f} %"
+        self.place.setText(f"{where}    {zoom}" if self._workspace.session else "")
+
+    def _notify(self, text: str) -> None:
+        self._notice, self._notice_ends = text, time.monotonic() + _NOTICE_SECONDS
+        self.refresh()
+
+    def _forget_notice(self) -> None:
+        self._notice_ends = 0.0
+        self.refresh()
+
+    def _cancel(self) -> None:
+        for task in self._workspace.tasks.titled[:1]:
+            task.cancel()
+            self._notify("Cancelled.")

@@ -1,0 +1,113 @@
+"""The light and dark looks."""
+
+from dataclasses import asdict, dataclass
+
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QColor, QPalette
+from PySide6.QtWidgets import QApplication, QMainWindow
+
+
+@dataclass(frozen=True)
+class Colours:
+    window: str
+    base: str
+    button: str
+    text: str
+    quiet: str
+    disabled: str
+    line: str
+    hover: str
+    accent: str
+    chosen: str
+    desk: str
+    error: str
+    warning: str
+
+
+_LIGHT = Colours(
+    window="#f5f6f8",
+    base="#ffffff",
+    button="#fcfcfd",
+    text="#1d2229",
+    quiet="#5c6570",
+    disabled="#a6adb6",
+    line="#d5d9df",
+    hover="#e6e9ed",
+    accent="#0b6fb8",
+    chosen="#d3e6f6",
+    desk="#dfe2e7",
+    error="#c0311a",
+    warning="#fdf1cf",
+)
+_DARK = Colours(
+    window="#272a2f",
+    base="#1e2024",
+    button="#363a41",
+    text="#e7e9ec",
+    quiet="#a3aab4",
+    disabled="#666c75",
+    line="#41464e",
+    hover="#393d44",
+    accent="#4aa3e8",
+    chosen="#27486a",
+    desk="#17181b",
+    error="#ff8a75",
+    warning="#4d4120",
+)
+
+_STYLE = """
+QToolBar {{ background: {window}; border: none; padding: 4px; spacing: 2px; }}
+QToolBar#main {{ border-bottom: 1px solid {line}; }}
+QToolBar#tools {{ border-right: 1px solid {line}; }}
+QToolBar::separator {{ background: {line}; width: 1px; height: 1px; margin: 6px; }}
+QToolButton {{ border: 1px solid transparent; border-radius: 6px; padding: 4px; }}
+QToolButton:hover {{ background: {hover}; }}
+QToolButton:checked, QToolButton:pressed {{ background: {chosen}; }}
+QToolButton:focus {{ border-color: {accent}; }}
+QToolButton#qt_toolbar_ext_button {{ padding: 0; }}
+QToolButton#heading {{ font-weight: 600; padding: 3px 0; }}
+QToolButton#heading:checked:!hover {{ background: transparent; }}
+QMainWindow::separator {{ background: {line}; width: 1px; height: 1px; }}
+QStatusBar {{ border-top: 1px solid {line}; }}
+QStatusBar::item {{ border: none; }}
+QListView {{ border: 1px solid {line}; border-radius: 6px; background: {base}; padding: 2px; }}
+QListView:focus {{ border-color: {accent}; }}
+QListView::item {{ border-radius: 4px; padding: 3px; }}
+QListView::item:selected {{ background: {chosen}; color: {text}; }}
+QFrame#banner {{ background: {warning}; border-radius: 8px; }}
+QFrame#drop {{ border: 2px dashed {line}; border-radius: 14px; background: {window}; }}
+QWidget#welcome {{ background: {desk}; }}
+QLabel#note {{ color: {quiet}; }}
+QLabel#error {{ color: {error}; }}
+"""
+
+_current = _LIGHT
+
+
+def colours() -> Colours:
+    return _current
+
+
+def apply_theme(window: QMainWindow, name: str) -> None:
+    """`name` is "light", "dark" or "system"."""
+    global _current
+    system_is_dark = QApplication.styleHints().colorScheme() == Qt.ColorScheme.Dark
+    _current = it = _DARK if name == "dark" or (name == "system" and system_is_dark) else _LIGHT
+    role, palette = QPalette.ColorRole, QPalette(QColor(it.button), QColor(it.window))
+    texts = (role.WindowText, role.Text, role.ButtonText, role.ToolTipText)
+    for roles, colour in (
+        (texts, it.text),
+        ((role.Base, role.ToolTipBase), it.base),
+        ((role.AlternateBase,), it.window),
+        ((role.Highlight, role.Accent, role.Link), it.accent),
+        ((role.HighlightedText,), it.base),
+        ((role.PlaceholderText,), it.quiet),
+    ):
+        for each in roles:
+            palette.setColor(each, QColor(colour))
+    for each in (*texts, role.Highlight, role.Accent):
+        palette.setColor(QPalette.ColorGroup.Disabled, each, QColor(it.disabled))
+    if QApplication.style().name() != "fusion":
+        QApplication.setStyle("Fusion")
+    QApplication.setPalette(palette)
+    window.setStyleSheet(_STYLE.format(**asdict(it)))

@@ -1,0 +1,102 @@
+"""The bar of commands along the top, and the bar of tools down the left."""
+
+import math
+
+from PySide6.QtCore import QSize, Qt
+from PySide6.QtWidgets import QLabel, QSizePolicy, QSpinBox, QToolBar, QToolButton, QWidget
+
+from segapp._gui.canvas.stream import Stream
+from segapp._gui.canvas.widget import Canvas
+from segapp._gui.commands import TOOLS, VIEWS, Commands
+from segapp._gui.icons import ICON_SIDE
+from segapp._gui.widgets import choice, dress_button, quietly, row, slider
+
+
+class _Bar(QToolBar):
+    def __init__(self, name: str, commands: Commands) -> None:
+        super().__init__(f"{name.title()} bar", movable=False, iconSize=QSize(ICON_SIDE, ICON_SIDE))
+        self.setObjectName(name)
+        self._commands = commands
+        for overflow in self.findChildren(QToolButton):
+            overflow.setAccessibleName("More commands")
+
+    def _add(self, *names: str, with_text: bool = False) -> None:
+        for name in names:
+            self.addAction(self._commands[name])
+            button = self.widgetForAction(self._commands[name])
+            assert isinstance(button, QToolButton)
+            dress_button(button, with_text)
+
+
+class ToolBar(_Bar):
+    def __init__(self, commands: Commands) -> None:
+        super().__init__("tools", commands)
+        for tool in TOOLS:
+            if tool:
+                self._add(tool.name)
+            else:
+                self.addSeparator()
+
+
+class MainBar(_Bar):
+    def __init__(self, canvas: Canvas, stream: Stream, commands: Commands) -> None:
+        super().__init__("main", commands)
+        self._canvas, self._stream = canvas, stream
+        self._add("open", "export", with_text=True)
+        self.addSeparator()
+        self._add("undo", "redo")
+        self.addSeparator()
+        self._add_brush_size()
+        self.addSeparator()
+        self._add_view()
+        self._add("fit")
+        self.addWidget(spacer := QWidget())
+        spacer.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
+        self._add("accept", "job.measure", "job.cutout", with_text=True)
+
+    def _add_brush_size(self) -> None:
+        workspace = self._canvas.workspace
+        # Thirty steps for each tenfold size.
+        coarse = slider("Brush size", 0, 90)
+        self.brush_size = exact = QSpinBox(minimum=1, maximum=2000, suffix=" px")
+        exact.setAccessibleName("Brush size in pixels")
+        exact.setToolTip("Brush size ([ and ])")
+        exact.setKeyboardTracking(False)
+        exact.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+        coarse.valueChanged.connect(lambda at: workspace.set_brush_width(round(10 ** (at / 30))))
+        exact.valueChanged.connect(workspace.set_brush_width)
+
+        def show() -> None:
+            quietly(exact.setValue, workspace.brush_width)
+            if round(10 ** (coarse.value() / 30)) != workspace.brush_width:
+                quietly(coarse.setValue, round(30 * math.log10(workspace.brush_width)))
+
+        workspace.chosen.connect(show)
+        self._add_group("Size", coarse, exact)
+        coarse.setFixedWidth(100)
+
+    def _add_view(self) -> None:
+        commands, preferences = self._commands, self._canvas.workspace.preferences
+        self.views = views = choice("View", {it.name: commands[it.name].iconText() for it in VIEWS})
+        views.currentIndexChanged.connect(lambda: commands[views.currentData()].trigger())
+        self._stream.mode_changed.connect(
+            lambda: quietly(views.setCurrentIndex, views.findData(f"view.{self._stream.mode}"))
+        )
+        self.opacity = opacity = slider("Overlay opacity", 0, 100)
+
+        def set_opacity(percent: int) -> None:
+            self._canvas.set_look(opacity=percent / 100)
+            preferences.set("opacity", percent)
+
+        opacity.setValue(preferences.get("opacity", 45))
+        opacity.valueChanged.connect(set_opacity)
+        set_opacity(opacity.value())
+        self._add_group("View", views, QLabel("Opacity"), opacity)
+        opacity.setFixedWidth(80)
+
+    def _add_group(self, title: str, *parts: QWidget) -> None:
+        group = QWidget()
+        group.setLayout(layout := row(QLabel(title), *parts, spacing=8))
+        layout.setContentsMargins(4, 0, 4, 0)
+        group.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Preferred)
+        self.addWidget(group)

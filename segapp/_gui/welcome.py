@@ -1,0 +1,67 @@
+"""What the window offers while no image is open."""
+
+from functools import partial
+
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QPixmap
+from PySide6.QtWidgets import QFrame, QLabel, QPushButton, QToolButton, QVBoxLayout, QWidget
+
+from segapp._base.assets import asset_path
+from segapp._gui.commands import Commands
+from segapp._gui.icons import set_icon
+from segapp._gui.opener import Opener
+from segapp._gui.widgets import column, note, row
+from segapp._gui.workspace import Workspace
+
+_CENTRE = Qt.AlignmentFlag.AlignCenter
+_WAYS_IN = (
+    ("open", "image", "Open an image…"),
+    ("open_folder", "open", "Open a folder…"),
+    ("paste", "paste", "Paste"),
+    ("sample", "sample", "Try the sample"),
+)
+
+
+class Welcome(QWidget):
+    def __init__(self, workspace: Workspace, commands: Commands, opener: Opener) -> None:
+        super().__init__()
+        self.setObjectName("welcome")
+        self.setAttribute(Qt.WidgetAttribute.WA_StyledBackground)
+        logo = QLabel(alignment=_CENTRE)
+        picture = QPixmap(str(asset_path("icon.png")))
+        logo.setPixmap(picture)
+        logo.setScaledContents(True)
+        logo.setFixedSize(88, 88)
+        title = QLabel("Drop an image here", alignment=_CENTRE)
+        font = title.font()
+        font.setPointSizeF(1.8 * font.pointSizeF())
+        title.setFont(font)
+        lead = note("Paint a few strokes, watch the regions settle, and export the mask.")
+        lead.setAlignment(_CENTRE)
+        self.buttons = {name: _button(commands, name, icon, text) for name, icon, text in _WAYS_IN}
+        card = QFrame()
+        card.setObjectName("drop")
+        layout = column(card, [row(None, logo, None), title, lead], margin=44)
+        layout.setSpacing(10)
+        layout.addSpacing(14)
+        layout.addLayout(row(*self.buttons.values(), spacing=10))
+        if recent := workspace.preferences.recent()[:4]:
+            layout.addSpacing(10)
+            layout.addWidget(note("Recent"), alignment=_CENTRE)
+        for path in recent:
+            link = QToolButton()
+            link.setText(path.name.removesuffix(".segapp").replace("&", "&&"))
+            link.setAccessibleName(f"Open {path.name}")
+            link.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+            link.clicked.connect(partial(lambda path, *_: opener.open(path), path))
+            layout.addWidget(link, alignment=_CENTRE)
+        QVBoxLayout(self).addWidget(card, alignment=_CENTRE)
+
+
+def _button(commands: Commands, name: str, icon: str, text: str) -> QPushButton:
+    button = QPushButton(f" {text}", minimumHeight=38, minimumWidth=140)
+    button.setAccessibleName(text)
+    button.setToolTip(commands[name].toolTip())
+    set_icon(button, icon)
+    button.clicked.connect(commands[name].trigger)
+    return button

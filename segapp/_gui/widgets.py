@@ -1,0 +1,157 @@
+"""Small controls that several panels use. Each takes its accessible name."""
+
+from collections.abc import Callable, Iterable, Mapping
+
+from PySide6.QtCore import QObject, QSize, Qt, Signal
+from PySide6.QtGui import QAction
+from PySide6.QtWidgets import (
+    QComboBox,
+    QHBoxLayout,
+    QLabel,
+    QLayout,
+    QListWidget,
+    QMessageBox,
+    QSlider,
+    QToolButton,
+    QVBoxLayout,
+    QWidget,
+)
+
+from segapp._gui.icons import set_icon
+
+
+def note(text: str = "") -> QLabel:
+    """Quiet, wrapped text, in which nothing counts as markup."""
+    label = QLabel(text, wordWrap=True, textFormat=Qt.TextFormat.PlainText)
+    label.setObjectName("note")
+    return label
+
+
+def ask(parent: QWidget, text: str, yes_text: str) -> bool:
+    box = QMessageBox(QMessageBox.Icon.Question, "segapp", text, parent=parent)
+    box.setTextFormat(Qt.TextFormat.PlainText)
+    yes = box.addButton(yes_text, QMessageBox.ButtonRole.AcceptRole)
+    box.setDefaultButton(box.addButton(QMessageBox.StandardButton.Cancel))
+    box.exec()
+    box.deleteLater()
+    return box.clickedButton() is yes
+
+
+def action_button(action: QAction, with_text: bool = False) -> QToolButton:
+    button = QToolButton(iconSize=QSize(18, 18))
+    button.setDefaultAction(action)
+    dress_button(button, with_text)
+    return button
+
+
+def dress_button(button: QToolButton, with_text: bool = False) -> None:
+    button.setAccessibleName(button.defaultAction().iconText())
+    button.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+    if with_text:
+        button.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
+
+
+def icon_button(icon_name: str, name: str, clicked: Callable[[], object]) -> QToolButton:
+    button = QToolButton(iconSize=QSize(18, 18))
+    set_icon(button, icon_name)
+    button.setToolTip(name)
+    button.setAccessibleName(name)
+    button.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+    button.clicked.connect(lambda: clicked())
+    return button
+
+
+def slider(name: str, low: int, high: int) -> QSlider:
+    made = QSlider(Qt.Orientation.Horizontal, minimum=low, maximum=high)
+    made.setPageStep(max(1, (high - low) // 10))
+    made.setAccessibleName(name)
+    made.setToolTip(name)
+    return made
+
+
+def choice(name: str, options: Mapping[str, str]) -> QComboBox:
+    """`options` maps each item's data to its text."""
+    made = QComboBox()
+    made.setAccessibleName(name)
+    made.setToolTip(name)
+    for data, text in options.items():
+        made.addItem(text, data)
+    return made
+
+
+def quietly(setter: Callable[..., object], *values: object, control: QObject | None = None) -> None:
+    """Show a value in a control, without the signal that a user's change would send."""
+    control = control or setter.__self__  # type: ignore[attr-defined]
+    blocked = control.blockSignals(True)
+    setter(*values)
+    control.blockSignals(blocked)
+
+
+def row(*parts: QWidget | None, spacing: int = 4) -> QHBoxLayout:
+    """None stands for stretch."""
+    layout = QHBoxLayout(spacing=spacing)
+    layout.setContentsMargins(0, 0, 0, 0)
+    for part in parts:
+        if part is None:
+            layout.addStretch()
+        else:
+            layout.addWidget(part)
+    return layout
+
+
+def column(parent: QWidget, parts: Iterable[QWidget | QLayout], margin: int = 0) -> QVBoxLayout:
+    layout = QVBoxLayout(parent)
+    layout.setContentsMargins(margin, margin, margin, margin)
+    for part in parts:
+        if isinstance(part, QLayout):
+            layout.addLayout(part)
+        else:
+            layout.addWidget(part)
+    return layout
+
+
+class ShortList(QListWidget):
+    """A list as tall as its rows, up to a limit."""
+
+    def __init__(self, name: str, most_rows: int) -> None:
+        super().__init__()
+        self._most_rows = most_rows
+        self.setAccessibleName(name)
+        self.setIconSize(QSize(18, 18))
+        self.setUniformItemSizes(True)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+
+    def set_count(self, count: int) -> None:
+        while self.count() > count:
+            self.takeItem(self.count() - 1)
+        self.addItems([""] * (count - self.count()))
+
+    def fit(self) -> None:
+        rows = min(self.count(), self._most_rows)
+        self.setFixedHeight(rows * max(0, self.sizeHintForRow(0)) + 8)
+
+
+class Section(QWidget):
+    """A heading that folds its body away."""
+
+    toggled = Signal(bool)
+
+    def __init__(self, title: str, body: QWidget, is_open: bool = True) -> None:
+        super().__init__()
+        self.body = body
+        self.heading = QToolButton(iconSize=QSize(12, 12))
+        self.heading.setObjectName("heading")
+        self.heading.setText(title)
+        self.heading.setAccessibleName(f"{title} section")
+        self.heading.setCheckable(True)
+        self.heading.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        self.heading.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
+        column(self, [self.heading, body]).setSpacing(2)
+        self.heading.setChecked(is_open)
+        self.heading.toggled.connect(self._show_body)
+        self._show_body(is_open)
+
+    def _show_body(self, is_open: bool) -> None:
+        set_icon(self.heading, "down" if is_open else "next")
+        self.body.setVisible(is_open)
+        self.toggled.emit(is_open)

@@ -1,0 +1,228 @@
+"""What the parts of the window share: the open work, the user's choices, and the signals."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from PySide6.QtCore import QObject, QTimer, Signal
+
+from segapp._base.errors import SegappError
+from segapp._gui.canvas.picture import Picture
+from segapp._gui.preferences import Preferences
+from segapp._io.display import Limits, auto_limits, to_display, value_range
+from segapp._session.autosave import Autosave
+from segapp._session.dataset import Dataset
+from segapp._session.engine import Subject, import_libraries
+from segapp._session.labels import BACKGROUND
+from segapp._session.loading import Loaded
+from segapp._session.records import Writer
+from segapp._session.saved import save_snapshot
+from segapp._session.session import Session
+from segapp._session.snapshot import Snapshot
+from segapp._session.state import State
+from segapp._session.tasks import Task, Tasks
+
+_BUSY_POLL_MS, _IDLE_POLL_MS = 4, 250
+
+
+class Offer(NamedTuple):
+    """A button beside a warning."""
+
+    text: str
+    do: Callable[[], object]
+
+
+@dataclass(frozen=True, eq=False)
+class Opened:
+    """A loaded image, ready to be shown at once."""
+
+    loaded: Loaded
+    picture: Picture
+    limits: Limits
+    value_range: Limits
+    subject: Subject
+
+    @staticmethod
+    def of(loaded: Loaded) -> "Opened":
+        """Slow: call it on a worker thread."""
+        image = loaded.snapshot.read_image()
+        limits = auto_limits(image)
+        picture = Picture(to_display(image, limits))
+        return Opened(loaded, picture, limits, value_range(image), Subject(image.pixels))
+
+
+class Workspace(QObject):
+    opened = Signal()  # Another image, or none.
+    edited = Signal()  # Any change of the state.
+    result_changed = Signal()
+    folder_changed = Signal()
+    chosen = Signal()  # Another label or brush size.
+    ticked = Signal()  # Background work may have moved on.
+    notified = Signal(str)
+    warned = Signal(str, object)
+
+    def __init__(self, parent: QObject) -> None:
+        super().__init__(parent)
+        self.preferences = Preferences()
+        self.tasks = Tasks(lambda error: self.warn(str(error)))
+        self.autosave = Autosave(self.tasks, self.warn)
+        self.session: Session | None = None
+        self.current: Opened | None = None
+        self.dataset: Dataset | None = None
+        self.label_id = 1
+        self.brush_width = 10
+        self.has_project = False  # An image that was only looked at leaves no file behind.
+        self._seen: State | None = None
+        self._writer = Writer()
+        self._timer = QTimer(self, interval=_IDLE_POLL_MS)
+        self._timer.timeout.connect(self.poll)
+        self._timer.start()
+        self.tasks.started = self._poll_often
+
+    @property
+    def live(self) -> Session:
+        """The session, for code that runs only while an image is open."""
+        assert self.session is not None
+        return self.session
+
+    @property
+    def project(self) -> Path:
+        assert self.current is not None
+        return self.current.loaded.project
+
+    @property
+    def busy(self) -> bool:
+        return self.tasks.busy or self.autosave.busy
+
+    @property
+    def retired_ids(self) -> frozenset[int]:
+        """Ids that a new label must not take, since other images may still hold them."""
+        return self.dataset.retired if self.dataset else frozenset()
+
+    @property
+    def labels_unused(self) -> bool:
+        elsewhere = self.dataset and (self.dataset.started or self.dataset.retired)
+        return self.live.state.is_blank and not elsewhere
+
+    def snapshot(self) -> Snapshot | None:
+        return self.session.snapshot() if self.session else None
+
+    def notify(self, text: str) -> None:
+        self.notified.emit(text)
+
+    def warn(self, text: str, offer: Offer | None = None) -> None:
+        self.warned.emit(text, offer)
+
+    def guarded(self, do: Callable[[], object]) -> None:
+        """Do something that the user asked for, and say why if it cannot be done."""
+        try:
+            do()
+        except SegappError as error:
+            self.warn(str(error))
+
+    def run(
+        self,
+        work: Callable[[Task], Any],
+        done: Callable[[Any], object],
+        *,
+        key: Hashable = None,
+        title: str | None = None,
+        failed: Callable[[SegappError], object] | None = None,
+    ) -> Task:
+        """A task that may use the numerical libraries."""
+        return self.tasks.run(
+            partial(_with_libraries, work), done, key=key, title=title, failed=failed
+        )
+
+    def cancel(self, key: Hashable) -> None:
+        self.tasks.cancel(key)
+
+    def remember(self, key: str | None = None, value: object = None) -> None:
+        """Set a preference, if one is given, and write them all in the background."""
+        preferences = self.preferences
+        if key:
+            preferences.set(key, value)
+        self.tasks.run(lambda _: preferences.write(), key="preferences")
+
+    def choose_label(self, label_id: int) -> None:
+        self.label_id = label_id
+        self.chosen.emit()
+
+    def set_brush_width(self, width: int) -> None:
+        self.brush_width = max(1, min(width, 2000))
+        self.chosen.emit()
+
+    def show(self, opened: Opened | None) -> None:
+        if self.session:
+            self.session.close()
+        self.session, self.current = None, opened
+        if opened:
+            start = opened.loaded.snapshot
+            self.session = Session(start, opened.subject, self.tasks, self._changed, self.warn)
+            self.has_project, self._seen = not opened.loaded.is_new, start.state
+            self._keep_label_valid()
+        self.opened.emit()
+        self.edited.emit()
+        self.result_changed.emit()
+
+    def save(self, project: Path | None = None) -> None:
+        """Have the work saved in the background; from now on as `project`, if that is given."""
+        assert self.current is not None
+        if project:
+            self.current = replace(
+                self.current, loaded=replace(self.current.loaded, project=project)
+            )
+        snapshot = replace(self.live.snapshot(), image=None)
+        write = partial(save_snapshot, snapshot, self.project, self._writer)
+        self.autosave.note(self.project, write, snapshot)
+        if (project or not self.has_project) and not self.dataset:
+            self.preferences.add_recent(self.project)
+            self.remember()
+        self.has_project = True
+
+    def poll(self) -> None:
+        self._timer.setInterval(_BUSY_POLL_MS if self.tasks.busy else _IDLE_POLL_MS)
+        self.tasks.poll()
+        self.autosave.poll()
+        self.ticked.emit()
+
+    def close(self) -> None:
+        self._timer.stop()
+        self.show(None)
+        self.tasks.close(patience=0.5)
+        self.autosave.close()
+        self.preferences.write()
+
+    def _poll_often(self) -> None:
+        if self._timer.interval() != _BUSY_POLL_MS:
+            self._timer.setInterval(_BUSY_POLL_MS)
+
+    def _changed(self) -> None:
+        before, state = self._seen, self.live.state
+        assert before is not None
+        self._seen = state
+        # In a folder, the class list and the settings are no work on this image.
+        shared = {"labels": before.labels, "settings": before.settings} if self.dataset else {}
+        worked = self.live.history.undo_text and replace(state, **shared) != before  # type: ignore[arg-type]
+        if state is not before and (self.has_project or worked):
+            self.save()
+        self._keep_label_valid()
+        self.edited.emit()
+        if _result(state) != _result(before):
+            self.result_changed.emit()
+
+    def _keep_label_valid(self) -> None:
+        ids = [label.id for label in self.live.state.labels]
+        if self.label_id not in ids:
+            self.choose_label(ids[1] if len(ids) > 1 else BACKGROUND)
+
+
+def _result(state: State) -> tuple[object, ...]:
+    return state.work.mask, state.locked, state.owners, state.ignore
+
+
+def _with_libraries(work: Callable[[Task], Any], task: Task) -> Any:
+    import_libraries()
+    return work(task)
