@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from segapp._base.constraints import Area, Constraint, Exclusion
 from segapp._base.errors import ClashError
-from segapp.mrf._problem import Problem, area_limits
+from segapp.mrf._problem import Labels, Problem, area_limits
 
 Sides = NDArray[np.bool_]  # (exclusions, K): the label may appear in spot a, and not in b
 
@@ -19,13 +19,14 @@ Sides = NDArray[np.bool_]  # (exclusions, K): the label may appear in spot a, an
 class Feasibility:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._sizes, self._examples = _classes(problem)
-        self._allowed = problem.costs[:, *self._examples].T < np.inf
+        if problem.constraints:
+            self._sizes, self._examples = _classes(problem)
+            self._allowed = np.inf > problem.costs[:, *self._examples].T
 
     def check(self) -> None:
         """Raise ClashError with a smallest set of constraints that cannot hold together."""
         constraints = self._problem.constraints
-        if self._solve(constraints, self._allowed) is not None:
+        if not constraints or self._solve(constraints, self._allowed) is not None:
             return
         positions = list(range(len(constraints)))
         for dropped in range(len(constraints)):
@@ -48,14 +49,23 @@ class Feasibility:
             tuple(positions),
         )
 
-    def best_sides(self, leaning: NDArray[np.floating]) -> Sides:
+    def sides_like(self, labels: Labels) -> Sides:
+        """The possible sides that disturb these labels least."""
+        flat, count = labels.ravel(), self._problem.count
+        shares = [
+            [np.bincount(flat[spot], minlength=count) / len(spot) for spot in pair]
+            for pair in self._problem.spots
+        ]
+        return self._best_sides(np.array([a - b for a, b in shares]))
+
+    def _best_sides(self, leaning: NDArray[np.floating]) -> Sides:
         """The possible sides that agree most with `leaning`, which is positive towards spot a."""
         sides = self._solve(self._problem.constraints, self._allowed, leaning)
         assert sides is not None, "check() has passed"
         return sides
 
     def allows(self, sides: Sides) -> bool:
-        return bool((self.best_sides(np.where(sides, 1.0, -1.0)) == sides).all())
+        return bool((self._best_sides(np.where(sides, 1.0, -1.0)) == sides).all())
 
     def _solve(
         self,

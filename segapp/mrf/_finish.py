@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from segapp._base.jit import kernel
-from segapp.mrf._grid import FORBIDDEN, TOP, Grid, Planes, inside
+from segapp.mrf._grid import FORBIDDEN, TOP, Grid, Planes, edge_offsets, inside
 from segapp.mrf._maxflow import complete_cut
+from segapp.mrf._measure import write_gradient
 from segapp.mrf._simd import LANES, bits_above, if_above, load, spread, store
-from segapp.mrf._sweep import write_gradient
 
 _MOST_ROUNDS = 4
 
@@ -55,7 +55,7 @@ def _pose_expansion(
     already gives 2w. So g is this label's g less the present one's wherever the ADMM has settled.
     """
     size, stride = grid.mass.size, grid.mass.shape[1]
-    offsets = (1, stride, stride + 1, stride - 1)
+    offsets = edge_offsets(grid)
     for at in range(TOP * stride, size - TOP * stride, LANES):
         mine = load(grid.labels, at)
         movable = abs(mine - label)

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from segapp.mrf._simd import LANES
+from segapp._base.jit import inlined
+from segapp.mrf._simd import LANES, Lanes, load, spread
 
 TILE_ROWS = 4  # A tile, the unit of skipped work, is this many rows of LANES pixels.
 TOP = 2  # Rows of padding above and below. One column on the right also serves the left.
@@ -41,6 +42,12 @@ def padded_shape(height: int, width: int) -> tuple[int, int]:
 
 def plane_count(labels: int) -> int:
     return 1 if labels == 2 else labels
+
+
+def grid_bytes(height: int, width: int, labels: int) -> float:
+    """The memory of a grid and all coarser ones."""
+    rows, stride = padded_shape(height, width)
+    return 4 / 3 * rows * stride * 4 * (8 * plane_count(labels) + 7)
 
 
 def empty_grid(height: int, width: int, planes: int) -> Grid:
@@ -83,3 +90,26 @@ def wake_all(grid: Grid) -> None:
     """Call after changing the state from outside the kernels."""
     for flags in (grid.awake, grid.present, grid.unreviewed, grid.unmeasured):
         flags.fill(1)
+
+
+@inlined
+def tile_corner(grid: Grid, row: int, column: int) -> int:
+    return ((row - 1) * TILE_ROWS + TOP) * grid.mass.shape[1] + (column - 1) * LANES
+
+
+@inlined
+def edge_offsets(grid: Grid) -> tuple[int, int, int, int]:
+    stride = grid.mass.shape[1]
+    return 1, stride, stride + 1, stride - 1
+
+
+@inlined
+def gradient_at(grid: Grid, plane: int, at: int) -> Lanes:
+    """g = cost + flows out − flows in."""
+    size = grid.mass.size
+    offsets = edge_offsets(grid)
+    outflow = spread(0)
+    for direction in range(4):
+        edge = (4 * plane + direction) * size + at
+        outflow += load(grid.flows, edge) - load(grid.flows, edge - offsets[direction])
+    return load(grid.costs, plane * size + at) + outflow

@@ -1,19 +1,22 @@
 """ℓp-box ADMM at one resolution: its step sizes, its multipliers and its measurements."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from segapp.mrf import _pyramid, _sweep
-from segapp.mrf._grid import Grid, inside
+from segapp.mrf import _measure, _pyramid, _sweep
+from segapp.mrf._grid import FORBIDDEN, Grid, inside
 from segapp.mrf._problem import Labels, Problem
 from segapp.mrf._sweep import COVERED, LAST_RHO, LEAST, MOST, PRICE, RHO, SCALE
 from segapp.mrf._tolls import Tolls
 
 _THETA = 0.8
 _WEIGHT_FLOOR = 0.02  # Added to Σw, as a share of the typical force
-PRICE_GAIN = 1.0
-_ROUNDING = 1e-6  # What float32 may have lost, as a share of the sums that make the bound
+_LEAST_UNSETTLED = 0.05  # The multipliers' step assumes that this share of cells may start to move
+_ROUNDING = 3e-7  # What float32 may have lost, as a share of the sums that make the bound
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,7 @@ class Level:
     def __init__(self, problem: Problem, grid: Grid, cell: int, unit: float, offset: float) -> None:
         """`grid.step` must hold Σw. An energy on the grid is `offset + unit ·` that, outside."""
         self.problem, self.grid, self.cell = problem, grid, cell
-        self._unit, self._offset = unit, offset
+        self.unit, self._offset = unit, offset
         self._force = typical_force(grid)
         grid.step[:] += _WEIGHT_FLOOR * self._force
         np.divide(_THETA, grid.step, out=grid.step)
@@ -42,16 +45,14 @@ class Level:
         self._areas[LEAST] = np.where(least > 0, least / cell**2, -np.inf)
         self._areas[MOST] = np.where(most < pixels, most / cell**2, np.inf)
         self._limited = bool(np.isfinite(self._areas[[LEAST, MOST]]).any())
-        self.tolls = Tolls(problem, grid, cell) if problem.spots else None
+        self._tolls = Tolls(problem, grid, cell) if problem.spots else None
 
-    def start_from_labels(self, labels: Labels, rho: float) -> None:
+    def start_from_labels(self, labels: Labels) -> None:
         _pyramid.set_labels(self.grid, labels[:: self.cell, :: self.cell])
-        self.restart(rho)
 
-    def start_from_coarser(self, coarser: "Level", rho: float) -> None:
+    def start_from_coarser(self, coarser: "Level") -> None:
         _pyramid.refine(coarser.grid, self.grid)
         self._areas[PRICE] = coarser._areas[PRICE] / 4
-        self.restart(rho)
 
     def restart(self, rho: float) -> None:
         """Go on from x with z = 0, and ρ as a share of the typical force."""
@@ -62,69 +63,81 @@ class Level:
 
     @property
     def rho(self) -> float:
-        return self._state[LAST_RHO] * self._unit
+        return self._state[LAST_RHO] * self.unit
 
     @property
-    def prices(self) -> np.ndarray:
+    def prices(self) -> NDArray:
         """The area multipliers: what each label pays for a pixel."""
-        prices = self._areas[PRICE] * self._unit / self.cell**2
+        prices = self._areas[PRICE] * self.unit / self.cell**2
         return np.concatenate([[0], prices]) if self.problem.count == 2 else prices
+
+    @property
+    def constrained(self) -> bool:
+        """Whether a constraint is at work, so that a small gap does not mean a solution."""
+        return self._tolls is not None or bool(self._areas[PRICE].any())
 
     @property
     def at_rest(self) -> bool:
         grid = self.grid
         return not (grid.awake[1:-1, 1:-1].any() or grid.unreviewed[1:-1, 1:-1].any())
 
+    @contextmanager
+    def held(self, labels: Labels, pixels: NDArray[np.bool_]) -> Iterator[None]:
+        """Meanwhile, these pixels keep these labels."""
+        costs = inside(self.grid, self.grid.costs)
+        before = costs.copy()
+        for plane, cost in enumerate(costs):
+            np.copyto(cost, FORBIDDEN, where=pixels & (labels != plane + (len(costs) == 1)))
+        if len(costs) == 1:
+            np.copyto(costs[0], -FORBIDDEN, where=pixels & (labels == 1))
+        try:
+            yield
+        finally:
+            costs[:] = before
+
     def iterate(self, count: int, growth: float, p: float) -> None:
-        awake = max(self.grid.awake[1:-1, 1:-1].any(-1).mean(), 0.02) if self._limited else 1
-        price_step = PRICE_GAIN * self._force / (awake * self.grid.height * self.grid.width)
-        arguments = (_THETA, float(growth), float(p), price_step)
-        if self.tolls is None:
+        least_response = _LEAST_UNSETTLED * self.grid.height * self.grid.width / self._force
+        arguments = (_THETA, float(growth), float(p), least_response)
+        if self._tolls is None:
             _sweep.iterate(self.grid, self._state, self._areas, count, *arguments)
             return
         for _ in range(count):
             _sweep.iterate(self.grid, self._state, self._areas, 1, *arguments)
-            self.tolls.step()
+            self._tolls.step()
 
     def round(self) -> Reading:
         """Round x, and measure the result."""
-        _sweep.round_labels(self.grid)
+        _measure.round_labels(self.grid)
         return self.measure()
 
     def measure(self) -> Reading:
         prices = self._areas[PRICE]
-        energy, gap = _sweep.measure(self.grid, prices)
+        energy, gap = _measure.measure(self.grid, prices)
         magnitude = energy + gap
         for plane in np.flatnonzero(prices):
             area = np.count_nonzero(
                 inside(self.grid, self.grid.labels) == plane + (len(prices) == 1)
             )
             gap -= prices[plane] * (area - self._areas[MOST if prices[plane] > 0 else LEAST, plane])
-        if self.tolls is not None:
-            refund, slack = self.tolls.corrections()
+        if self._tolls is not None:
+            refund, slack = self._tolls.corrections()
             energy, gap = energy + refund, gap - slack
-        if gap or magnitude != energy:
-            gap += _ROUNDING * magnitude
+        gap += _ROUNDING * magnitude
         return Reading(
-            self._offset + self._unit * energy,
-            self._offset + self._unit * (energy - gap),
+            float(self._offset + self.unit * energy),
+            float(self._offset + self.unit * (energy - gap)),
             gap / energy if energy > 0 else np.inf if gap > 0 else 0.0,
         )
 
     def labels(self) -> Labels:
         return inside(self.grid, self.grid.labels).astype(np.uint8)
 
-    def undecided(self) -> float:
-        """The share of cells that are far from binary."""
-        x = inside(self.grid, self.grid.x)
-        return np.count_nonzero((x > 0.1) & (x < 0.9)) / x[0].size
-
 
 def typical_force(grid: Grid) -> float:
     """The size of a pixel's Σw, or of its costs where those dwarf it. `grid.step` holds Σw."""
     skip = int(np.sqrt(grid.height * grid.width / 500)) | 1
 
-    def typical(values: np.ndarray) -> float:
+    def typical(values: NDArray) -> float:
         sample = np.sort(np.abs(values[..., ::skip, ::skip]), axis=None)
         sample = sample[: np.searchsorted(sample, 1e20)]
         ceiling = 4 * sample[len(sample) * 3 // 4] if len(sample) else 0

@@ -33,19 +33,18 @@ class Monitor:
     max_iterations: float = np.inf
     cell: int = 1  # Image pixels to a side of a pixel of the problem being watched
     _progress: _Progress = field(default_factory=_Progress)
-    _fixed_bound: bool = False
+    _whole: "Monitor | None" = None
 
-    def for_part(self, cell: int = 1, *, quiet: bool = False) -> "Monitor":
-        """Watches a narrower problem, whose bounds say nothing of the whole."""
-        part = replace(self, cell=self.cell * cell, _fixed_bound=True)
+    def for_part(self, bound: float = -np.inf, cell: int = 1, *, quiet: bool = False) -> "Monitor":
+        """Watches a narrower problem, whose bound says nothing of the whole and is not shown."""
+        part = replace(self, bound=bound, cell=self.cell * cell, _whole=self._whole or self)
         return replace(part, callback=None, _progress=replace(self._progress)) if quiet else part
 
     def allowance(self, iterations: int) -> int:
         return int(min(iterations, self.max_iterations - self._progress.iteration))
 
     def raise_bound(self, bound: float) -> None:
-        if not self._fixed_bound:
-            self.bound = max(self.bound, bound)
+        self.bound = max(self.bound, bound)
 
     def report(
         self,
@@ -61,14 +60,9 @@ class Monitor:
         progress.iteration += iterations
         progress.labels, progress.cell = labels, cell * self.cell
         if self.callback is not None:
+            bound = (self._whole or self).bound
             frame = Frame(
-                progress.iteration,
-                energy,
-                self.bound,
-                planes.copy(),
-                progress.cell,
-                self.shape,
-                rho,
+                progress.iteration, energy, bound, planes.copy(), progress.cell, self.shape, rho
             )
             answer = self.callback(frame)
             if isinstance(answer, bool | np.bool_) and answer:
@@ -76,6 +70,10 @@ class Monitor:
         self.poll()
         if progress.iteration >= self.max_iterations:
             raise Halt("limit")
+
+    @property
+    def iteration(self) -> int:
+        return self._progress.iteration
 
     def poll(self) -> None:
         if self.cancelled is not None and self.cancelled():

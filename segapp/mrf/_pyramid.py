@@ -146,7 +146,7 @@ def refine(coarse: Grid, fine: Grid) -> None:
         for row in range(TOP, TOP + coarse.height):
             up = 2 * row - TOP
             low = up + 1
-            west = np.float32(0)
+            west = _load_share(coarse, plane, 0, row, -1)  # Padding: 0
             for column in range(coarse.width):
                 left, right = 2 * column, 2 * column + 1
                 share = coarse.x[plane, row, column]

@@ -4,6 +4,8 @@ A move makes the same move cheaper for its neighbours, so regions grow and shrin
 """
 
 import heapq
+from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,9 +17,10 @@ from segapp.mrf._problem import STEPS, Labels, Problem
 Counts = NDArray[np.int64]
 
 
-def meet_areas(problem: Problem, labels: Labels) -> None:
-    """Change `labels` in place. The limits must be feasible."""
-    while True:
+def meet_areas(problem: Problem, labels: Labels, poll: Callable[[], None]) -> None:
+    """Change `labels` in place. The limits must be feasible; `poll` may raise."""
+    while problem.constraints:
+        poll()
         areas = problem.areas(labels)
         above, below = np.maximum(areas - problem.most, 0), np.maximum(problem.least - areas, 0)
         if above.any():
@@ -59,7 +62,7 @@ def _transfer_through_others(problem: Problem, labels: Labels, give: Counts, tak
     assert len(chain) > 1, "the limits were found feasible"
     amount = min(take[chain[0]], give[chain[-1]], movable[chain[1:], chain[:-1]].min())
     quotas = amount * np.eye(problem.count, dtype=np.int64)
-    for taker, giver in zip(chain, chain[1:], strict=False):
+    for taker, giver in pairwise(chain):
         _transfer(problem, labels, quotas[giver].copy(), quotas[taker].copy())
 
 

@@ -23,6 +23,15 @@ class Result:
 
 
 @dataclass(frozen=True, eq=False)
+class Answer:
+    """What one stage of a solve hands to the next."""
+
+    labels: NDArray[np.uint8]  # None of them forbidden
+    finish_pixels: int = 0
+    settled: bool = True  # False if the iterations ran out first
+
+
+@dataclass(frozen=True, eq=False)
 class Frame:
     """One iterate of the solver. It owns its data, so it can be kept."""
 

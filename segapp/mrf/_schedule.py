@@ -1,91 +1,138 @@
 """The flow form from start to end: which level runs when, for how long, and with what ρ."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import NDArray
 
 from segapp.mrf._finish import finish
 from segapp.mrf._grid import inside
-from segapp.mrf._level import Level, Reading, build_levels
+from segapp.mrf._level import Level, build_levels
 from segapp.mrf._monitor import Monitor
 from segapp.mrf._problem import Labels, Problem
+from segapp.mrf._repair import meet_areas
+from segapp.mrf._result import Answer
 from segapp.mrf._settings import Settings
 
-# ρ is a share of a level's typical force. While it is small the relaxation is all but convex, and
-# the flows give a bound; once it is large the sphere drives the last fractions to 0 or 1.
-_GENTLE_RHO = 2e-4
-HARD = dict(rho=0.003, growth=1.04, n=150)
-_CELL_ITERATIONS_PER_FRAME = 3_000_000
+# The first and last ρ of each phase, as shares of a level's typical force. While ρ is small the
+# problem is all but convex and the flows give a bound; a large ρ drives fractions to 0 or 1.
+_RELAX_RHO = (2e-4, 8e-4)
+_HARDEN_RHO = (0.03, 10.0)
+_BAND_RHO = (0.005, 3.0)
+_NO_SPHERE_RHO = (1e-12, 1e-12)
 
-
-@dataclass(frozen=True)
-class Answer:
-    labels: Labels  # Free of forbidden labels, but not yet repaired
-    prices: NDArray[np.float64]
-    finish_pixels: int = 0
-    settled: bool = True
+_BAND_RADIUS = 4
+_MOST_BAND_PASSES = 4
+_UPDATES_PER_FRAME = 3_000_000
 
 
 class FlowSolve:
+    """Solves a problem that fits in memory whole."""
+
     def __init__(self, problem: Problem, settings: Settings, monitor: Monitor) -> None:
         self._problem, self._settings, self._monitor = problem, settings, monitor
-        self.levels = build_levels(problem)
+        self._levels = build_levels(problem)
+        self.finest = self._levels[-1]
         # Small problems get more iterations and a tighter stop, for next to no time.
-        self._care = float(np.clip(np.sqrt(3e4 / np.prod(problem.shape)), 1, 8))
-        self._effort = settings.effort * self._care
+        self._effort = settings.effort * float(np.clip(np.sqrt(3e4 / np.prod(problem.shape)), 1, 4))
+        self._tolerance = (5e-3 if settings.finish else 3e-3) / self._effort**3
+        self.prices = np.zeros(problem.count)
 
-    def run(self, start: Labels | None) -> Answer:
-        problem, settings, fine = self._problem, self._settings, self.levels[-1]
-        self.relax(start)
-        bound_only = bool(problem.spots or fine.prices.any() or not problem.holds(fine.labels()))
-        if settings.finish and not bound_only:
-            pixels = finish(fine.grid, self._monitor.poll)
-            self._monitor.raise_bound(fine.measure().bound)
-            return Answer(fine.labels(), fine.prices, pixels)
-        prices = fine.prices
-        settled = self.harden(fine)
-        return Answer(fine.labels(), prices, settled=settled)
+    def run(self, start: Labels | None = None) -> Answer:
+        """The answer meets the area limits, unless there are exclusions: then it is a guide."""
+        problem, level = self._problem, self.finest
+        self._relax(start)
+        self.prices = level.prices
+        if problem.spots:
+            self._harden(40)
+            return Answer(level.labels())
+        relaxed = level.labels()
+        if self._settings.finish and not self.prices.any():
+            pixels = finish(level.grid, self._monitor.poll)
+            self._monitor.raise_bound(level.measure().bound)
+            if problem.holds(level.labels()):
+                return Answer(level.labels(), pixels)
+        if problem.constraints:
+            return Answer(self._settle_areas(relaxed))
+        before = level.round()
+        if before.gap > self._tolerance and self._harden(30) < before.energy:
+            return Answer(level.labels())
+        return Answer(relaxed)
 
-    def relax(self, start: Labels | None) -> None:
-        """Coarse to fine with a gentle ρ, until the gap is small or the iterations are spent."""
-        problem, settings = self._problem, self._settings
-        iterations = (
-            60 if settings.finish and problem.count == 2 and not problem.constraints else 140
-        )
-        tolerance = (5e-3 if settings.finish else 2e-3) / self._effort**3
-        for index, level in enumerate(self.levels):
+    def _relax(self, start: Labels | None) -> None:
+        """Coarse to fine, until the gap is small or the iterations are spent."""
+        problem = self._problem
+        # With two free labels the finish is exact, and soon cheaper than more iterations.
+        exact = self._settings.finish and problem.count == 2 and not problem.constraints
+        for index, level in enumerate(self._levels):
             if index:
-                level.start_from_coarser(self.levels[index - 1], _GENTLE_RHO)
+                level.start_from_coarser(self._levels[index - 1])
             else:
                 level.start_from_labels(
-                    np.zeros(problem.shape, np.uint8) if start is None else start, _GENTLE_RHO
+                    np.zeros(problem.shape, np.uint8) if start is None else start
                 )
-            count = int(iterations * min(level.cell, 4) * self._effort)
-            self.advance(level, count, 4 ** (1 / count), tolerance)
+            count = (60 if exact else 120) * min(level.cell, 4)
+            self._advance(level, self._monitor, count, _RELAX_RHO, self._tolerance)
 
-    def harden(self, level: Level) -> bool:
-        if not self._settings.sphere or level.at_rest:
-            return True
-        level.restart(HARD["rho"])
-        n = int(HARD["n"] * self._effort) if self._problem.constraints else 30
-        self.advance(level, n, (HARD["growth"] ** HARD["n"]) ** (1 / n), -np.inf)
-        return level.undecided() < 0.02
+    def _harden(self, count: int) -> float:
+        return self._advance(self.finest, self._monitor, count, _HARDEN_RHO)
 
-    def advance(self, level: Level, count: int, growth: float, tolerance: float) -> Reading:
-        """Iterate and report, until `count` is spent, nothing moves or the gap is within reach."""
-        monitor, grid = self._monitor, level.grid
-        chunk = int(np.clip(_CELL_ITERATIONS_PER_FRAME / grid.x.size, 10, max(10, count // 6)))
+    def _settle_areas(self, relaxed: Labels) -> Labels:
+        """Let the sphere decide, and then let the edges find their places.
+
+        An area can be met by a faint haze over a wide region, which no rounding turns into a good
+        shape. Holding all but a band around the edges leaves no room for that.
+        """
+        problem, level = self._problem, self.finest
+        best, energy = self._repaired(relaxed)
+        for attempt in range(1 + int(_MOST_BAND_PASSES * self._settings.effort)):
+            if energy - self._monitor.bound <= self._tolerance * (energy - problem.floor):
+                break
+            if attempt:
+                with level.held(best, ~near_edges(best, _BAND_RADIUS)):
+                    level.start_from_labels(best)
+                    self._advance(level, self._monitor.for_part(), 80, _BAND_RHO)
+            else:
+                self._harden(120)
+            labels, found = self._repaired(level.labels())
+            gain = energy - found
+            if gain > 0:
+                best, energy = labels, found
+            if attempt and gain <= self._tolerance * (energy - problem.floor) / 4:
+                break
+        return best
+
+    def _repaired(self, labels: Labels) -> tuple[Labels, float]:
+        meet_areas(self._problem, labels, self._monitor.poll)
+        return labels, self._problem.energy(labels)
+
+    def _advance(
+        self,
+        level: Level,
+        monitor: Monitor,
+        count: int,
+        rhos: tuple[float, float],
+        tolerance: float = 0.0,
+    ) -> float:
+        """Iterate and report until `count` is spent, nothing moves, or the gap is within
+        `tolerance`. Returns the energy of the rounded iterate."""
+        grid, count = level.grid, int(count * self._effort)
+        first, last = rhos if self._settings.sphere else _NO_SPHERE_RHO
+        level.restart(first)
+        chunk = int(np.clip(_UPDATES_PER_FRAME / grid.x.size, 10, max(10, count // 6)))
         for done in range(0, count, chunk):
             iterations = monitor.allowance(min(chunk, count - done))
-            level.iterate(iterations, growth, self._settings.p)
+            level.iterate(iterations, (last / first) ** (1 / count), self._settings.p)
             reading = level.round()
             if level.cell == 1:
                 monitor.raise_bound(reading.bound)
             planes = inside(grid, grid.x)
             monitor.report(iterations, reading.energy, planes, level.labels, level.cell, level.rho)
-            if (abs(reading.gap) <= tolerance and not level.prices.any()) or (
-                level.at_rest and not self._problem.constraints
-            ):
+            if level.at_rest or (reading.gap <= tolerance and not level.constrained):
                 break
-        return reading
+        return reading.energy
+
+
+def near_edges(labels: Labels, radius: int) -> NDArray[np.bool_]:
+    """The pixels that have another label within `radius`."""
+    from scipy.ndimage import maximum_filter, minimum_filter
+
+    return maximum_filter(labels, 2 * radius + 1) != minimum_filter(labels, 2 * radius + 1)

@@ -1,18 +1,24 @@
 """Takes a checked problem to a result that meets every constraint."""
 
 from collections.abc import Callable
+from itertools import product
 
 import numpy as np
 
-from segapp.mrf._feasibility import Feasibility
+from segapp._base.limits import check_memory
+from segapp.mrf._blocks import solve_in_blocks
+from segapp.mrf._feasibility import Feasibility, Sides
+from segapp.mrf._grid import grid_bytes
 from segapp.mrf._monitor import Halt, Monitor
 from segapp.mrf._problem import Labels, Problem
 from segapp.mrf._repair import meet_areas
-from segapp.mrf._result import Callback, Result, Status
+from segapp.mrf._result import Answer, Callback, Result, Status
 from segapp.mrf._schedule import FlowSolve
 from segapp.mrf._settings import Settings
 
-_PROVEN = 1e-5
+_WHOLE_BYTES = 600e6  # A problem that needs more is solved in blocks.
+_PROVEN = 2e-6  # A gap that float32 cannot tell from none
+_SIDES_SETTLED = 5e-3  # A gap that other sides for the exclusions could hardly improve
 
 
 def minimise(
@@ -22,53 +28,77 @@ def minimise(
     callback: Callback | None = None,
     cancelled: Callable[[], bool] | None = None,
 ) -> Result:
-    feasibility = Feasibility(problem) if problem.constraints else None
-    if feasibility:
-        feasibility.check()
-    monitor = Monitor(
-        problem.shape, problem.floor, callback, cancelled, settings.max_iterations or np.inf
-    )
-    status: Status = "converged"
-    share = 0.0
+    """`start` is a labeling to begin from. `cancelled` stops the solve between frames too."""
+    feasibility = Feasibility(problem)
+    feasibility.check()
+    limit = settings.max_iterations or np.inf
+    monitor = Monitor(problem.shape, problem.floor, callback, cancelled, limit)
+    status: Status
     try:
-        if settings.form == "laplacian":
-            from segapp.mrf._laplacian import iterate_laplacian
-
-            w = np.array(problem.weights, np.float32)
-            w[1:, -1] = 0
-            w[[0, 2], :, -1] = 0
-            w[3, :, 0] = 0
-            for x, rho in iterate_laplacian(
-                np.array(problem.costs, np.float32),
-                w,
-                p=settings.p,
-                rows=None,
-                limits=None,
-                start=start,
-            ):
-                labels = problem.permitted(x[0] > 0.5 if len(x) == 1 else x.argmax(0))
-                monitor.report(1, problem.energy(labels), x, lambda: labels, 1, rho)
-        else:
-            answer = FlowSolve(problem, settings, monitor).run(start)
-            labels, share = answer.labels, answer.finish_pixels / answer.labels.size
+        answer = _run(problem, settings, monitor, start)
+        if problem.spots:
+            answer = _settle_sides(problem, settings, monitor, feasibility, answer.labels)
+        status = "converged" if answer.settled else "limit"
     except Halt as halt:
-        labels, status = problem.permitted(monitor.latest_labels()), halt.status
-    narrowed = problem
-    if feasibility and problem.spots:
-        flat = labels.ravel()
-        leaning = np.array(
-            [
-                np.bincount(flat[a], minlength=problem.count) / len(a)
-                - np.bincount(flat[b], minlength=problem.count) / len(b)
-                for a, b in problem.spots
-            ]
-        )
-        narrowed = problem.with_sides(feasibility.best_sides(leaning))
-        labels = narrowed.permitted(labels)
-    if problem.constraints:
-        meet_areas(narrowed, labels)
-    energy = problem.energy(labels)
-    bound = min(monitor.bound, energy)
-    if status == "converged" and energy - bound <= _PROVEN * (energy - problem.floor):
+        labels, narrowed = monitor.latest_labels(), problem
+        if problem.spots:
+            narrowed = problem.with_sides(feasibility.sides_like(labels))
+        answer, status = Answer(narrowed.permitted(labels)), halt.status
+        meet_areas(narrowed, answer.labels, lambda: None)
+    assert problem.holds(answer.labels)
+    energy = problem.energy(answer.labels)
+    if status == "converged" and _within(_PROVEN, problem, energy, monitor.bound):
         status = "optimal"
-    return Result(labels, energy, bound, status, share)
+    share = answer.finish_pixels / answer.labels.size
+    return Result(answer.labels, energy, float(min(monitor.bound, energy)), status, share)
+
+
+def _within(gap: float, problem: Problem, energy: float, bound: float) -> bool:
+    return energy - bound <= gap * (energy - problem.floor) + 1e-13 * abs(energy)
+
+
+def _run(problem: Problem, settings: Settings, monitor: Monitor, start: Labels | None) -> Answer:
+    if problem.count == 1:
+        return Answer(np.zeros(problem.shape, np.uint8))
+    if settings.form == "laplacian":
+        from segapp.mrf._laplacian_run import solve_laplacian  # Loads scipy and lpbox.
+
+        return solve_laplacian(problem, settings, monitor, start)
+    needed = grid_bytes(*problem.shape, problem.count)
+    if needed > _WHOLE_BYTES:
+        return solve_in_blocks(problem, settings, monitor, start)
+    check_memory(1.5 * needed, "This solve")
+    return FlowSolve(problem, settings, monitor).run(start)
+
+
+def _settle_sides(
+    problem: Problem, settings: Settings, monitor: Monitor, feasibility: Feasibility, guide: Labels
+) -> Answer:
+    """Give each label to the spot that the ADMM chose for it, and solve what remains.
+
+    While the bound leaves room for doubt, other choices are tried as well.
+    """
+    chosen = feasibility.sides_like(guide)
+    others, complete = _other_sides(problem, chosen) if settings.form == "flow" else ([], False)
+    answers, bounds = [], []
+    for sides in [chosen, *filter(feasibility.allows, others)]:
+        narrowed = problem.with_sides(sides)
+        part = monitor.for_part(narrowed.floor, quiet=bool(answers))
+        answer = _run(narrowed, settings, part, narrowed.permitted(guide))
+        answers.append((problem.energy(answer.labels), answer))
+        bounds.append(part.bound)
+        if not complete and _within(_SIDES_SETTLED, problem, answers[-1][0], monitor.bound):
+            break
+    if complete:
+        monitor.raise_bound(min(bounds))
+    return min(answers, key=lambda pair: pair[0])[1]
+
+
+def _other_sides(problem: Problem, chosen: Sides) -> tuple[list[Sides], bool]:
+    """All other choices where that is cheap, and else each exclusion turned round."""
+    choices = (2**problem.count - 2) ** len(chosen)
+    if choices <= 64 and choices * np.prod(problem.shape) <= 50_000:
+        splits = list(product([False, True], repeat=problem.count))[1:-1]
+        every = map(np.array, product(splits, repeat=len(chosen)))
+        return [sides for sides in every if (sides != chosen).any()], True
+    return [chosen ^ turned[:, None] for turned in np.eye(len(chosen), dtype=bool)], False

@@ -51,7 +51,7 @@ class Tolls:
         self._sides, self._sides_ahead = sides, 2 * sides - self._sides
         charged = self._base.copy()
         tolls = np.diff(self._tolls, axis=0) if self._count == 2 else self._tolls
-        np.add.at(charged, (slice(None), self._cell_of), tolls)
+        np.add.at(charged.T, self._cell_of, tolls.T)
         self._costs[:, self._cells] = charged
         self._grid.awake[self._tiles] = 1
 
@@ -68,7 +68,3 @@ class Tolls:
         chosen = self._tolls[labels[self._cell_of], np.arange(len(self._at))].sum(dtype=float)
         refund = (cost(self._base) - cost(self._costs[:, self._cells])).sum()
         return refund, chosen - np.maximum(paid[:, ::2], paid[:, 1::2]).sum()
-
-    def lift(self) -> None:
-        """Give the grid its own costs back."""
-        self._costs[:, self._cells] = self._base

@@ -1,0 +1,101 @@
+"""Area limits of 0.6 and 1.4 times the free object's area, with and without the sphere."""
+
+import warnings
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from benchmarks import datasets, peers
+from benchmarks.report import print_table, timed
+from segapp import Area
+from segapp.mrf._problem import Problem
+from segapp.mrf._repair import meet_areas
+from segapp.mrf._settings import Settings
+from segapp.mrf._solve import minimise
+
+RUNS = {
+    "Default": Settings(),
+    "Without the sphere": Settings(sphere=False),
+    "Long run": Settings(effort=4),
+}
+SWEEP = "Repaired min-cut sweep"
+
+
+def cases() -> Iterator[tuple[str, np.ndarray, np.ndarray, Area]]:
+    """Those that the strokes leave possible. Label 0 is the object."""
+    for case in datasets.grabcut():
+        unary, weights = peers.reference_energy(case)
+        area = int((peers.min_cut(unary, weights) == 0).sum())
+        if (case.seeds == 1).sum() <= int(0.6 * area):
+            yield "`max` 0.6", unary, weights, Area(0, max=int(0.6 * area))
+        if (case.seeds != 2).sum() >= int(1.4 * area):
+            yield "`min` 1.4", unary, weights, Area(0, min=int(1.4 * area))
+
+
+def sweep(unary: np.ndarray, weights: np.ndarray, limit: Area) -> tuple[float, float]:
+    """Bisect the multiplier with PyMaxflow, and repair the cuts on both sides of the limit.
+
+    Returns the best feasible energy and the Lagrangian bound.
+    """
+    sign, target = (1, limit.max) if limit.min is None else (-1, limit.min)
+    problem = Problem(np.moveaxis(unary, -1, 0), weights, [Area(0, target, target)])
+    low, high, bound, nearest = 0.01, 1000.0, -np.inf, {}
+    for _ in range(12):
+        price = np.sqrt(low * high)
+        labels = peers.min_cut(unary + np.float32([sign * price, 0]), weights)
+        excess = sign * (int((labels == 0).sum()) - target)
+        bound = max(bound, problem.energy(labels) + price * excess)
+        nearest[excess > 0] = labels
+        low, high = (price, high) if excess > 0 else (low, price)
+    energies = [problem.energy(nearest[False])] if False in nearest else []
+    for labels in nearest.values():
+        meet_areas(problem, labels, lambda: None)
+        energies.append(problem.energy(labels))
+    return min(energies), bound
+
+
+def main() -> None:
+    warnings.simplefilter("ignore")  # Strokes of one colour give a mixture little to fit.
+    rows = defaultdict(list)
+    for kind, unary, weights, limit in cases():
+        problem = Problem(np.moveaxis(unary, -1, 0), weights, [limit])
+        (swept, lagrangian), sweep_time = timed(partial(sweep, unary, weights, limit))
+        found = {SWEEP: (swept, lagrangian, sweep_time)}
+        for name, settings in RUNS.items():
+            result, seconds = timed(partial(minimise, problem, settings))
+            found[name] = (result.energy, result.bound, seconds)
+        best = min(energy for energy, _, _ in found.values())
+        bound = max(bound for _, bound, _ in found.values())
+        for name, (energy, _, seconds) in found.items():
+            gaps = (peers.gap(unary, energy, best), peers.gap(unary, energy, bound))
+            rows[kind, name].append((*gaps, seconds / sweep_time))
+    table = []
+    for (kind, name), values in sorted(rows.items()):
+        gap, over_bound, ratio = np.array(values).T
+        percents = (np.median(gap), gap.mean(), gap.max(), np.median(over_bound))
+        table.append(
+            [
+                f"{kind}, {len(gap)} photos",
+                name,
+                *(f"{each:.2f} %" for each in percents),
+                f"{np.median(ratio):.2f}",
+            ]
+        )
+    print_table(
+        [
+            "Limit",
+            "Method",
+            "Median gap",
+            "Mean",
+            "Worst",
+            "Above the Lagrangian bound",
+            "Time ÷ sweep's",
+        ],
+        table,
+    )
+
+
+if __name__ == "__main__":
+    main()

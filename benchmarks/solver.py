@@ -1,0 +1,101 @@
+"""The grid solver beside PyMaxflow and gco. `--plot FILE` also draws gap against time."""
+
+import argparse
+import time
+import warnings
+from functools import partial
+
+import numpy as np
+
+from benchmarks import datasets, peers
+from benchmarks.report import print_table, timed
+from segapp import mrf
+
+HEADER = ["Work", "Peer's time", "Time ÷ peer's", "Median gap", "Worst gap", "Finish's share"]
+
+
+def compare(problems: list, peer, repeats: int, **options: object) -> np.ndarray:
+    """For each problem: the peer's time, the ratio to it, the gap, and the finish's share."""
+    rows = []
+    for unary, weights in problems:
+        labels, theirs = timed(partial(peer, unary, weights), repeats)
+        result, ours = timed(partial(mrf.solve, unary, weights, **options), repeats)
+        found, best = (peers.energy(unary, weights, each) for each in (result.labels, labels))
+        rows.append((theirs, ours / theirs, peers.gap(unary, found, best), result._finish_share))
+    return np.array(rows)
+
+
+def summary(work: str, rows: np.ndarray) -> list[str]:
+    theirs, ratio, gap, share = np.median(rows, axis=0)
+    gaps = [f"{round(each, 3) + 0:.3f} %" for each in (gap, rows[:, 2].max())]
+    return [work, f"{theirs:.2f} s", f"{ratio:.2f}", *gaps, f"{100 * share:.1f} %"]
+
+
+def trace(unary: np.ndarray, weights: np.ndarray, **options: object) -> np.ndarray:
+    """Rows of (seconds, energy): each frame, then the result."""
+    points, start = [], time.perf_counter()
+
+    def note(frame) -> None:
+        points.append((time.perf_counter() - start, frame.energy))
+
+    note(mrf.solve(unary, weights, callback=note, **options))
+    return np.array(points)
+
+
+def plot(problems: list, path: str) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(7, 3.8), layout="constrained")
+    axes = figure.subplots()
+    times, floor = np.geomspace(0.03, 10, 300), 1e-3
+    cuts = [timed(partial(peers.min_cut, *problem)) for problem in problems]
+    runs = {
+        "Flow form with the finish": ({}, "#0072b2"),
+        "Flow form alone": ({"finish": False}, "#56b4e9"),
+        "Laplacian form": ({"form": "laplacian"}, "#d55e00"),
+    }
+    for name, (options, colour) in runs.items():
+        curves = []
+        for (unary, weights), (labels, seconds) in zip(problems, cuts, strict=True):
+            moments, energies = trace(unary, weights, **options).T
+            gaps = peers.gap(unary, energies, peers.energy(unary, weights, labels))
+            latest = np.searchsorted(moments / seconds, times, side="right") - 1
+            curves.append(np.where(latest < 0, 1e9, np.maximum(gaps, floor)[latest]))
+        low, middle, high = np.percentile(curves, [25, 50, 75], axis=0)
+        axes.plot(times, middle, color=colour, label=name)
+        axes.fill_between(times, low, high, color=colour, alpha=0.15, linewidth=0)
+    axes.axvline(1, color="0.3", linestyle=":", label="PyMaxflow is done")
+    axes.set(xscale="log", yscale="log", xlim=times[[0, -1]], ylim=(floor * 0.8, 1e3))
+    axes.set(xlabel="Time ÷ PyMaxflow's", ylabel=f"Gap in % (0 drawn at {floor})")
+    axes.legend(frameon=False, loc="lower right")
+    figure.savefig(path, dpi=110)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--plot", metavar="FILE")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")  # Strokes of one colour give a mixture little to fit.
+    photos = [peers.reference_energy(case) for case in datasets.grabcut()]
+    scenes = [peers.reference_energy(c) for c in datasets.graz() if len(np.unique(c.seeds)) > 3]
+    for problem in (photos[0], scenes[0]):  # Compile
+        mrf.solve(*problem)
+    exact = compare(photos, peers.min_cut, 2)
+    table = [
+        summary("Two labels", exact),
+        summary("Two labels, `finish=False`", compare(photos, peers.min_cut, 2, finish=False)),
+        summary("Two labels, Laplacian form", compare(photos, peers.min_cut, 1, form="laplacian")),
+        summary("Cameraman, 10⁶ pixels", compare([datasets.cameraman(10**6)], peers.min_cut, 3)),
+        summary(
+            "Cameraman, 5·10⁶ pixels", compare([datasets.cameraman(5 * 10**6)], peers.min_cut, 3)
+        ),
+        summary(f"3 to 7 labels, {len(scenes)} cases", compare(scenes, peers.alpha_expansion, 1)),
+    ]
+    print_table(HEADER, table)
+    print(f"Two labels: within 0.01 % on {(exact[:, 2] <= 0.01).sum()} of {len(exact)} photos.")
+    if arguments.plot:
+        plot(photos, arguments.plot)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,230 @@
+"""Problems too large to hold whole: a small copy guides full-resolution solves of single blocks.
+
+A block is solved with a margin whose rim keeps the guide's labels, and only among the labels that
+could matter in it. Most blocks have just one, and need no solve. For the bound each block keeps
+its own flows, and those across its border count as 0.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+from numpy.typing import NDArray
+
+from segapp._base.jit import kernel
+from segapp._base.limits import check_memory
+from segapp._base.threads import CORES, run_each
+from segapp.mrf._grid import Planes, grid_bytes, inside, plane_count
+from segapp.mrf._level import Level
+from segapp.mrf._measure import write_gradient
+from segapp.mrf._monitor import Monitor, enlarge
+from segapp.mrf._problem import STEPS, Labels, Problem, window_energy
+from segapp.mrf._repair import meet_areas
+from segapp.mrf._result import Answer
+from segapp.mrf._schedule import FlowSolve, near_edges
+from segapp.mrf._settings import Settings
+from segapp.mrf._shrink import shrink
+
+_CORE, _MARGIN = 256, 32
+_GUIDE_VALUES = 1_500_000  # Cells times planes
+_BLOCKS_PER_FRAME = 24
+
+Window = tuple[slice, slice]
+
+
+@dataclass(frozen=True)
+class _Piece:
+    core: Window
+    bound: float
+    labels: Labels | int
+    # Of a block that needed a solve: its labels, and its last iterate at the guide's resolution.
+    members: NDArray[np.intp] | None = None
+    shares: Planes | None = None
+    iterations: int = 0
+    finish_pixels: int = 0
+    rho: float = 0.0
+
+
+def solve_in_blocks(
+    problem: Problem, settings: Settings, monitor: Monitor, start: Labels | None
+) -> Answer:
+    height, width = problem.shape
+    side = _CORE + 2 * _MARGIN
+    check_memory(8 * height * width + CORES * grid_bytes(side, side, problem.count), "This solve")
+    cell = 2
+    while cell < _CORE and height * width * plane_count(problem.count) > _GUIDE_VALUES * cell**2:
+        cell *= 2
+    prices = np.zeros(problem.count)
+    if start is None or problem.constraints:
+        small = FlowSolve(shrink(problem, cell), settings, monitor.for_part(cell=cell))
+        answer = small.run(None if start is None else start[::cell, ::cell])
+        start, prices = enlarge(answer.labels, cell, problem.shape), small.prices / cell**2
+    guide = problem.permitted(start)
+    if problem.spots:
+        return Answer(guide)
+    answer = _Blocks(problem, settings, monitor, guide, cell, prices).run()
+    if problem.constraints:
+        meet_areas(problem, answer.labels, monitor.poll)
+    return answer
+
+
+class _Blocks:
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Settings,
+        monitor: Monitor,
+        guide: Labels,
+        cell: int,
+        prices: NDArray[np.float64],
+    ) -> None:
+        self._problem, self._settings, self._monitor = problem, settings, monitor
+        self._guide, self._cell, self._prices = guide, cell, prices
+
+    def run(self) -> Answer:
+        problem, monitor, cell = self._problem, self._monitor, self._cell
+        labels, energy = self._guide.copy(), problem.energy(self._guide)
+        every_label = np.arange(problem.count)[:, None, None]
+        planes = (labels[::cell, ::cell] == every_label).astype(np.float32)
+        bound = -float(self._prices @ np.where(self._prices > 0, problem.most, problem.least))
+        finish_pixels = 0
+        cores = list(product(*(_spans(size) for size in problem.shape)))
+        for first in range(0, len(cores), _BLOCKS_PER_FRAME):
+            pieces = run_each(self._solve, cores[first : first + _BLOCKS_PER_FRAME])
+            for piece in pieces:
+                bound, finish_pixels = bound + piece.bound, finish_pixels + piece.finish_pixels
+                if piece.members is not None:
+                    energy += self._paste(piece, labels, planes)
+            iterations, rho = max((piece.iterations, piece.rho) for piece in pieces)
+            last = first + _BLOCKS_PER_FRAME >= len(cores)
+            if last:
+                monitor.raise_bound(bound)
+            if iterations or last:
+                monitor.report(
+                    max(iterations, 1), energy, planes, lambda: labels[::cell, ::cell], cell, rho
+                )
+        return Answer(labels, finish_pixels)
+
+    def _paste(self, piece: _Piece, labels: Labels, planes: Planes) -> float:
+        """Returns the change in energy."""
+        problem, cell = self._problem, self._cell
+        rows, columns = _widened(piece.core, 1, problem.shape)
+        around = (
+            problem.costs,
+            problem.weights,
+            labels,
+            rows.start,
+            rows.stop,
+            columns.start,
+            columns.stop,
+        )
+        before = window_energy(*around)
+        labels[piece.core] = piece.labels
+        cells = tuple(slice(span.start // cell, -(-span.stop // cell)) for span in piece.core)
+        planes[:, *cells] = 0
+        planes[piece.members, *cells] = piece.shares
+        return window_energy(*around) - before
+
+    def _solve(self, core: Window) -> _Piece:
+        problem, prices = self._problem, self._prices
+        self._monitor.poll()
+        window = _widened(core, _MARGIN, problem.shape)
+        inner = tuple(
+            slice(span.start - outer.start, span.stop - outer.start)
+            for span, outer in zip(core, window, strict=True)
+        )
+        guide = self._guide[window]
+        limits = [limit for span in core for limit in (span.start, span.stop)]
+        floor, wanted = _cheapest(problem.costs, prices, self._guide, *limits)
+        if prices.any():  # The guide has chosen among regions of equal price: keep its choice.
+            wanted[:] = False
+        wanted[[guide.min(), guide.max()]] = True
+        if wanted.sum() == 1:
+            return _Piece(core, floor, guide[0, 0])
+        members = np.flatnonzero(wanted | (np.bincount(guide.ravel(), minlength=problem.count) > 0))
+        costs = np.ascontiguousarray(problem.costs[members, *window])
+        held = self._rim(window)
+        if prices.any():
+            costs += prices[members, None, None]
+            held |= ~near_edges(guide, min(2 * self._cell, _MARGIN))
+        costs[held & (guide != members[:, None, None])] = np.inf
+        part = Problem(costs, np.ascontiguousarray(problem.weights[:, *window]))
+        watcher = Monitor(part.shape, part.floor, cancelled=self._monitor.cancelled)
+        solve = FlowSolve(part, replace(self._settings, max_iterations=None), watcher)
+        answer, level = solve.run(), solve.finest
+        shares = inside(level.grid, level.grid.x)[:, *inner][:, :: self._cell, :: self._cell]
+        return _Piece(
+            core,
+            floor if prices.any() else max(floor, self._bound(level, core, inner, members)),
+            members.astype(np.uint8)[answer.labels[inner]],
+            members,
+            np.concatenate([1 - shares, shares]) if len(members) == 2 else shares.copy(),
+            watcher.iteration,
+            answer.finish_pixels,
+            level.rho,
+        )
+
+    def _rim(self, window: Window) -> NDArray[np.bool_]:
+        """The window's outermost pixels, but for those on the image's own edge."""
+        (rows, columns), (height, width) = window, self._problem.shape
+        rim = np.zeros((rows.stop - rows.start, columns.stop - columns.start), bool)
+        rim[0], rim[-1] = rows.start > 0, rows.stop < height
+        rim[:, 0] |= columns.start > 0
+        rim[:, -1] |= columns.stop < width
+        return rim
+
+    def _bound(
+        self, level: Level, core: Window, inner: tuple[slice, ...], members: NDArray
+    ) -> float:
+        """Σ minₖ gₖ over the core, with only the flows that stay inside it."""
+        grid = level.grid
+        within = np.zeros(grid.mass.shape, bool)
+        inside(grid, within)[inner] = True
+        for direction, (down, across) in enumerate(STEPS):
+            grid.flows[:, direction] *= within & np.roll(within, (-down, -across), (0, 1))
+        grid.costs.fill(0)
+        costs = self._problem.costs[:, *core].astype(float)
+        outflow = np.zeros_like(grid.mass)
+        for plane in range(len(grid.x)):
+            write_gradient(grid, plane, outflow)
+            net = level.unit * inside(grid, outflow)[inner].astype(float)
+            if len(members) == 2:
+                costs[members] += np.stack([-net, net]) / 2
+            else:
+                costs[members[plane]] += net
+        least = costs.min(0)
+        return float(least.sum() - 1e-6 * np.abs(net).sum())
+
+
+def _spans(size: int) -> list[slice]:
+    return [slice(start, min(start + _CORE, size)) for start in range(0, size, _CORE)]
+
+
+def _widened(window: Window, margin: int, shape: tuple[int, int]) -> Window:
+    rows, columns = (
+        slice(max(span.start - margin, 0), min(span.stop + margin, size))
+        for span, size in zip(window, shape, strict=True)
+    )
+    return rows, columns
+
+
+@kernel
+def _cheapest(
+    costs: NDArray, prices: NDArray, guide: Labels, top: int, bottom: int, left: int, right: int
+) -> tuple[float, NDArray[np.bool_]]:
+    """A rectangle's Σ least priced costs, and the labels that somewhere undercut the guide's."""
+    floor, wanted = 0.0, np.zeros(len(costs), np.bool_)
+    least, best = np.empty(right - left), np.empty(right - left, np.int64)
+    for row in range(top, bottom):
+        for index in range(right - left):
+            best[index] = guide[row, left + index]
+            least[index] = costs[best[index], row, left + index] + prices[best[index]]
+        for label in range(len(costs)):
+            line = costs[label, row, left:right]
+            for index in range(right - left):
+                if line[index] + prices[label] < least[index]:
+                    least[index], best[index] = line[index] + prices[label], label
+        for index in range(right - left):
+            floor += least[index]
+            wanted[best[index]] = True
+    return floor, wanted
