@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -107,6 +107,10 @@ class Schedule:
     tolerance: float = 1e-4
     most_iterations: int = 1000
 
+    def varied(self, random: np.random.Generator) -> "Schedule":
+        """For a restart. A small first ρ forgets the start, so that every run would end alike."""
+        return replace(self, rho=self.rho * random.uniform(1, 5))
+
 
 class Run:
     """Iterating over it takes steps and yields each one's ρ, until the paper's rule stops it."""
@@ -131,3 +135,7 @@ class Run:
                 return
             growth = schedule.growth if rho < schedule.settled_rho else _FINAL_GROWTH
             rho = min(rho * growth, _MOST_RHO)
+
+    def finish(self) -> int:
+        """Take all the steps, and return their number."""
+        return sum(1 for _ in self)
