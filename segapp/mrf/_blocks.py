@@ -88,7 +88,7 @@ class _Blocks:
         planes = (labels[::cell, ::cell] == every_label).astype(np.float32)
         bound = -float(self._prices @ np.where(self._prices > 0, problem.most, problem.least))
         finish_pixels = 0
-        cores = list(product(*(_spans(size) for size in problem.shape)))
+        cores = list(product(_spans(problem.shape[0]), _spans(problem.shape[1])))
         for first in range(0, len(cores), _BLOCKS_PER_FRAME):
             pieces = run_each(self._solve, cores[first : first + _BLOCKS_PER_FRAME])
             for piece in pieces:

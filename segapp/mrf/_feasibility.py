@@ -21,7 +21,7 @@ class Feasibility:
         self._problem = problem
         if problem.constraints:
             self._sizes, self._examples = _classes(problem)
-            self._allowed = np.inf > problem.costs[:, *self._examples].T
+            self._allowed = np.moveaxis(problem.costs, 0, -1)[self._examples] < np.inf
 
     def check(self) -> None:
         """Raise ClashError with a smallest set of constraints that cannot hold together."""

@@ -186,7 +186,7 @@ def _adopt(search: _Search, count: int) -> int:
     """Find each orphan a parent, or free it. Returns how many were handled."""
     head, tail, handled = 0, count, 0
     while head != tail:
-        orphan = int(search.orphans[head])
+        orphan = int(np.int64(search.orphans[head]))
         head = _following(search, head)
         handled += 1
         tree = search.tree[orphan]
@@ -222,7 +222,7 @@ def _advance(search: _Search, steps: int) -> bool:
         if steps <= 0:
             return True
         steps -= 1
-        pixel = int(search.queue[cursor[_HEAD]])
+        pixel = int(np.int64(search.queue[cursor[_HEAD]]))
         direction = -1 if search.tree[pixel] == _FREE else _grow(search, pixel)
         if direction < 0:
             search.queued[pixel] = False

@@ -19,6 +19,9 @@ _HARDEN_RHO = (0.03, 10.0)
 _BAND_RHO = (0.005, 3.0)
 _NO_SPHERE_RHO = (1e-12, 1e-12)
 
+# At full resolution; coarser levels get up to four times as many.
+_ITERATIONS = 120
+_ITERATIONS_BEFORE_FINISH = 60  # Beyond this the finish is cheaper than iterating.
 _BAND_RADIUS = 4
 _MOST_BAND_PASSES = 4
 _UPDATES_PER_FRAME = 3_000_000
@@ -60,8 +63,7 @@ class FlowSolve:
     def _relax(self, start: Labels | None) -> None:
         """Coarse to fine, until the gap is small or the iterations are spent."""
         problem = self._problem
-        # With two free labels the finish is exact, and soon cheaper than more iterations.
-        exact = self._settings.finish and problem.count == 2 and not problem.constraints
+        finished = self._settings.finish and not problem.constraints
         for index, level in enumerate(self._levels):
             if index:
                 level.start_from_coarser(self._levels[index - 1])
@@ -69,7 +71,7 @@ class FlowSolve:
                 level.start_from_labels(
                     np.zeros(problem.shape, np.uint8) if start is None else start
                 )
-            count = (60 if exact else 120) * min(level.cell, 4)
+            count = (_ITERATIONS_BEFORE_FINISH if finished else _ITERATIONS) * min(level.cell, 4)
             self._advance(level, self._monitor, count, _RELAX_RHO, self._tolerance)
 
     def _harden(self, count: int) -> float:

@@ -80,7 +80,8 @@ def _settle_sides(
     """
     chosen = feasibility.sides_like(guide)
     others, complete = _other_sides(problem, chosen) if settings.form == "flow" else ([], False)
-    answers, bounds = [], []
+    answers: list[tuple[float, Answer]] = []
+    bounds = []
     for sides in [chosen, *filter(feasibility.allows, others)]:
         narrowed = problem.with_sides(sides)
         part = monitor.for_part(narrowed.floor, quiet=bool(answers))

@@ -42,6 +42,7 @@ LEAST, MOST, COVERED, PRICE = range(4)
 
 _REVIEW_EVERY = 5  # Iterations between tries of the labels that are absent from a tile.
 _LOOK_AHEAD = 8
+_TILE = TILE_ROWS * LANES
 _sphere_scale = inlined(sphere_scale)
 
 
@@ -92,24 +93,24 @@ def _descend(grid: Grid, plane: int, at: int, price: float, rho: float, pull: fl
 
 
 @inlined
-def _project_simplex(values: Planes, count: int) -> None:
-    """Michelot's method in every lane at once, in place."""
-    top = load(values, 0)
-    for index in range(1, count):
-        top = larger(top, load(values, index * LANES))
+def _project_simplex(values: Planes, first: int, count: int) -> None:
+    """Michelot's method in every lane at once, in place, short of the clip at 0."""
+    top = load(values, first)
+    for at in range(first, first + count * _TILE, _TILE):
+        top = larger(top, load(values, at))
     level = spread(-1)  # Measured from the top, so that a lone winner gets exactly 1.
     for _ in range(count):
         above, members = spread(-1), spread(0)
-        for index in range(count):
-            value = load(values, index * LANES) - top
+        for at in range(first, first + count * _TILE, _TILE):
+            value = load(values, at) - top
             above += if_above(value, level, value, 0)
             members += if_above(value, level, 1, 0)
         raised = above / members
         if not bits_above(raised, level):
             break
         level = larger(raised, level)
-    for index in range(count):
-        store(values, index * LANES, larger(load(values, index * LANES) - top - level, 0))
+    for at in range(first, first + count * _TILE, _TILE):
+        store(values, at, load(values, at) - top - level)
 
 
 @inlined
@@ -148,32 +149,38 @@ def _step_tile(
     """The x-step of the first `used` members. Returns Σ|2a|² − 1, and Στ where x is unsettled."""
     row, column = tile
     size, stride = grid.mass.size, grid.mass.shape[1]
-    values, changes = scratch.values, scratch.changes
+    corner, values = tile_corner(grid, row, column), scratch.values
+    for index in range(used):
+        plane = scratch.members[index]
+        price = spread(areas[PRICE, plane])
+        for line in range(TILE_ROWS):
+            value = _descend(grid, plane, corner + line * stride, price, rho, pull)
+            store(values, index * _TILE + line * LANES, value)
+    if len(grid.x) > 1:
+        for line in range(TILE_ROWS):
+            _project_simplex(values, line * LANES, used)
     squares, response = spread(0), spread(0)
-    for line in range(TILE_ROWS):
-        at = tile_corner(grid, row, column) + line * stride
-        for index in range(used):
-            plane = scratch.members[index]
-            store(values, index * LANES, _descend(grid, plane, at, areas[PRICE, plane], rho, pull))
-        if len(grid.x) == 1:
-            store(values, 0, smaller(larger(load(values, 0), 0), 1))
-        else:
-            _project_simplex(values, used)
-        mass = load(grid.mass, at)
-        for index in range(used):
-            plane = scratch.members[index]
-            new = if_above(mass, 0, load(values, index * LANES), 0)
+    for index in range(used):
+        plane = scratch.members[index]
+        growth, occupied, moved = spread(0), spread(0), 0
+        for line in range(TILE_ROWS):
+            at = corner + line * stride
+            mass = load(grid.mass, at)
+            new = smaller(larger(load(values, index * _TILE + line * LANES), 0), 1)  # The box
+            new = if_above(mass, 0, new, 0)
             change = new - load(grid.x, plane * size + at)
             radial = new - 0.5 + carry * load(grid.radial, plane * size + at)
             store(grid.x, plane * size + at, new)
             store(grid.ahead, plane * size + at, new + change)
             store(grid.radial, plane * size + at, radial)
             unrest = abs(change) + smaller(new, 1 - new)
-            scratch.moved[column, plane] |= bits_above(unrest, 0) << (LANES * line)
-            grid.present[row, column, plane] |= bits_above(new, 0) != 0
-            store(changes, plane * LANES, load(changes, plane * LANES) + mass * change)
+            moved |= bits_above(unrest, 0) << (LANES * line)
+            growth, occupied = growth + mass * change, occupied + new
             squares += mass * (4 * radial * radial - 1)
             response += if_above(unrest, 0, load(grid.step, at), 0)
+        scratch.moved[column, plane] |= moved
+        grid.present[row, column, plane] = bits_above(occupied, 0) != 0
+        store(scratch.changes, plane * LANES, load(scratch.changes, plane * LANES) + growth)
     return squares, response
 
 
@@ -205,7 +212,6 @@ def _step_row(
             scratch.members[used] = plane
             flags = grid.awake[row, column, plane] | grid.present[row, column, plane]
             used += (flags | reviewed) != 0
-            grid.present[row, column, plane] = 0
         sums = _step_tile(grid, scratch, areas, (row, column), used, rho, pull, carry)
         squares, response = squares + sums[0], response + sums[1]
         for index in range(used):
@@ -234,7 +240,7 @@ def iterate(
     scratch = _Scratch(
         np.zeros(grid.awake.shape, np.uint8),
         np.zeros(planes, np.int64),
-        np.zeros(planes * LANES, np.float32),
+        np.zeros(planes * _TILE, np.float32),
         np.zeros((tile_columns, planes), np.int64),
         np.zeros(planes * LANES, np.float32),
     )
