@@ -9,7 +9,7 @@ from typing import NoReturn
 
 from segapp import __version__
 from segapp._base.errors import SegappError
-from segapp._io.pixel_size import PixelSize
+from segapp._io.pixel_size import PixelSize, parse_length
 
 
 class UsageError(SegappError):
@@ -217,7 +217,7 @@ def _area(text: str) -> tuple[int, str, str]:
 
 
 def _pixel_size(text: str) -> PixelSize:
-    parts = re.fullmatch(r"([\d.]+(?:[eE][-+]?\d+)?)\s*([^\W\d]+)", text.strip())
-    if not parts or not _number(parts[1]):
-        raise argparse.ArgumentTypeError(f"“{text}” is not a size with a unit, such as 0.65um")
-    return PixelSize(float(parts[1]), unit=parts[2])
+    try:
+        return parse_length(text)
+    except SegappError as error:
+        raise argparse.ArgumentTypeError(str(error).rstrip(".")) from None

@@ -7,7 +7,7 @@ from segapp._cli.inputs import check_output, open_project, with_flags
 from segapp._cli.terminal import show
 from segapp._io.image import read_image
 from segapp._io.importing import read_annotation
-from segapp._jobs.cutout import SUFFIXES, cut_out, save_cutout
+from segapp._jobs.cutout import SUFFIXES, cropped, cut_out, save_cutout
 from segapp._jobs.rules import CutoutRules
 
 
@@ -23,6 +23,6 @@ def run(arguments: Namespace) -> None:
     else:
         raise SegappError("The object is not marked; give --mask MASK.png, or a project.")
     rules = with_flags(CutoutRules.of(project.extras if project else {}), arguments)
-    inside = annotation.scored_mask() > 0
-    save_cutout(arguments.output, cut_out(image, inside, rules), rules.crop)
+    cutout = cut_out(image, annotation.scored_mask() > 0, rules)
+    save_cutout(arguments.output, cropped(cutout) if rules.crop else cutout)
     show(f"Wrote {arguments.output}")

@@ -28,7 +28,7 @@ def run(arguments: Namespace) -> None:
     if arguments.objects:
         write_objects(arguments.objects, measurement)
     for share in measurement.shares if len(measurement.shares) <= _MOST_LINES else ():
-        show(f"{share.name}: {counted(share.count, 'object')}, {share.fraction:.2%} of the area")
+        show(str(share))
     scale = (
         f"a pixel is {measurement.pixel_size}" if measurement.pixel_size else "sizes are in pixels"
     )

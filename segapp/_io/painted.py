@@ -183,8 +183,9 @@ def _pick_inks(
         ink = shades[best]
         near = np.linalg.norm(shades - ink, axis=1) < reach
         blend = np.zeros(len(shades), bool)
-        if fades:
-            blend |= _off_line(shades, 0 * ink, ink * 255 / ink.max()) < reach
+        if fades:  # A thin stroke never reaches its ink's full strength.
+            full = ink if solid[best] else ink * 255 / ink.max()
+            blend |= _off_line(shades, 0 * ink, full) < reach
         for other in inks:
             blend |= _off_line(shades, other, ink) < reach
         explained = unexplained & (near | (blend & ~solid))

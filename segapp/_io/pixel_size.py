@@ -1,6 +1,7 @@
 """The physical size of a pixel."""
 
 import math
+import re
 from typing import Self
 
 from segapp._base.errors import SegappError
@@ -42,6 +43,16 @@ class PixelSize(float):
     def __str__(self) -> str:
         height = "" if self.y == self.x else f" × {self.y:.5g}"
         return f"{self.x:.5g}{height} {self.unit}"
+
+
+def parse_length(text: str, unit: str | None = None) -> PixelSize:
+    """As people type it: "0.65", "0,65 um", "12nm". A unit in the text outranks `unit`."""
+    parts = re.fullmatch(r"(\d*[.,]?\d+(?:[eE][-+]?\d+)?)\s*([^\W\d]*)", text.strip())
+    if not parts or not (parts[2] or unit) or _usual_spelling(parts[2] or "m") not in UNITS:
+        raise SegappError(f"“{text}” is not a length; write one such as 0.65 um or 12 nm.")
+    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", parts[1]):
+        raise SegappError(f"The comma in {parts[1]} could mean two things; use a point or none.")
+    return PixelSize(float(parts[1].replace(",", ".")), unit=parts[2] or unit or "")
 
 
 def size_record(size: PixelSize) -> dict[str, float | str]:

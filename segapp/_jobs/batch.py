@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import asdict, dataclass, field, replace
@@ -132,6 +133,10 @@ def run_batch(
     if not outcome.cancelled:  # A table of only some images would pass for a whole one.
         write_bytes(out / TABLE_NAME, table_text(rows, images=names).encode())
     return outcome
+
+
+def can_resume(out: Path) -> bool:
+    return os.path.isdir(out / _DONE_FOLDER)  # noqa: PTH112 (never raises)
 
 
 def _list_images(folder: Path) -> list[Path]:

@@ -61,8 +61,9 @@ def in_srgb(cutout: SourceImage) -> NDArray[np.uint8]:
     return to_display(_as_profiled(cutout))
 
 
-def save_cutout(path: Path, cutout: SourceImage, crop: bool) -> None:
-    cutout = cropped(cutout) if crop else cutout
+def save_cutout(path: Path, cutout: SourceImage) -> None:
+    if path.suffix.lower() not in ("", *SUFFIXES):
+        raise SegappError(f"A cut-out cannot be a {path.suffix} file; save it as .png or .webp.")
     if path.suffix.lower() != ".webp":
         data = picture_bytes(_as_profiled(cutout).pixels, icc_profile=cutout.icc)
     elif max(cutout.pixels.shape) > _WEBP_SIDE:

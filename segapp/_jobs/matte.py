@@ -39,7 +39,7 @@ class Matte:
 def estimate(
     colours: Plane, mask: NDArray[np.bool_], reach: float, check: Callable[[], None]
 ) -> Matte:
-    """`colours` is (H, W, 3) in 0 to 1. Alpha may differ from the mask within `reach` of its edge."""
+    """`colours` is (H, W, 3) in 0 to 1. Alpha differs from the mask within `reach` of its edge."""
     depth = _depth(mask)
     band = depth <= reach
     anchor = _anchors(mask, depth)

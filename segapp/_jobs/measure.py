@@ -35,6 +35,11 @@ class Row:
     y: float
     on_border: bool
 
+    @property
+    def intensity(self) -> float:
+        """The mean over the channels."""
+        return sum(self.intensities) / max(1, len(self.intensities))
+
 
 @dataclass(frozen=True)
 class Share:
@@ -44,6 +49,9 @@ class Share:
     name: str
     count: int
     fraction: float
+
+    def __str__(self) -> str:
+        return f"{self.name}: {counted(self.count, 'object')}, {self.fraction:.2%} of the area"
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +63,10 @@ class Measurement:
     objects: NDArray[np.int32]
     pixel_size: PixelSize | None
     channels: int
+
+    @property
+    def unit(self) -> str:
+        return self.pixel_size.unit if self.pixel_size else "px"
 
 
 def measure(

@@ -13,8 +13,7 @@ _LENGTHS = ("perimeter", "equivalent_diameter", "feret_diameter")
 
 
 def write_table(path: Path, measurement: Measurement) -> None:
-    unit = measurement.pixel_size.unit if measurement.pixel_size else "px"
-    write_bytes(path, table_text(measurement.rows, unit, measurement.channels).encode())
+    write_bytes(path, table_text(measurement.rows, measurement.unit, measurement.channels).encode())
 
 
 def write_objects(path: Path, measurement: Measurement) -> None:
@@ -53,7 +52,7 @@ def table_text(
         numbers |= {f"area_{_ascii(into)}2": row.area * scale**2}
         numbers |= {"centre_x_px": row.x, "centre_y_px": row.y}
         if row.intensities:
-            numbers["mean_intensity"] = sum(row.intensities) / len(row.intensities)
+            numbers["mean_intensity"] = row.intensity
             numbers |= dict(zip(means, row.intensities, strict=False))
         writer.writerow(
             {key: f"{value:.10g}" for key, value in numbers.items()}

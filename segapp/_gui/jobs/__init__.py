@@ -1,0 +1,1 @@
+"""The Measure and Cut out panels, which are loaded when they are first shown."""

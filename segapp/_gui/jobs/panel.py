@@ -1,0 +1,100 @@
+"""What the job panels have in common."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from PySide6.QtGui import QHideEvent, QShowEvent
+from PySide6.QtWidgets import QCheckBox, QPushButton, QWidget
+
+from segapp._gui.canvas.gestures import Tool
+from segapp._gui.canvas.widget import Canvas
+from segapp._gui.widgets import quietly
+from segapp._gui.workspace import Workspace
+
+
+class JobPanel(QWidget):
+    """Keeps an answer that follows the mask, for as long as the panel is shown."""
+
+    def __init__(self, workspace: Workspace, canvas: Canvas) -> None:
+        super().__init__()
+        self.workspace, self.canvas = workspace, canvas
+        self._tools: list[Tool] = []
+        self._asked: object = None
+        self._shown = False
+        workspace.opened.connect(self._forget)
+        workspace.edited.connect(self.follow)
+
+    def show_settings(self) -> None:
+        """Put the project's settings into the controls."""
+        raise NotImplementedError
+
+    def settings(self) -> object:
+        """Whatever the answer depends on, besides the mask."""
+        raise NotImplementedError
+
+    def start(self) -> None:
+        """Work the answer out afresh."""
+        raise NotImplementedError
+
+    def stop(self) -> None:
+        """Drop the answer, and all that the canvas shows of it."""
+        raise NotImplementedError
+
+    def follow(self) -> None:
+        session = self.workspace.session
+        self.setEnabled(session is not None)
+        if session is None or not self._shown:
+            return
+        self.show_settings()
+        state = session.state
+        asked = (state.work.mask, state.locked, state.owners, state.ignore, self.settings())
+        if asked != self._asked:
+            self._asked = asked
+            self.start()
+
+    def beside_image(self, ending: str) -> Path:
+        image = self.workspace.live.source.path
+        return image.with_name(image.stem + ending)
+
+    def tool_button(self, text: str, tool: Tool) -> QPushButton:
+        """Stays down while the canvas uses `tool`."""
+        made = button(text, tool.hint, lambda: self._toggle(tool))
+        made.setCheckable(True)
+        self.canvas.tool_changed.connect(lambda: quietly(made.setChecked, self.canvas.tool is tool))
+        self._tools.append(tool)
+        return made
+
+    def showEvent(self, event: QShowEvent) -> None:
+        self._shown = True
+        self.follow()
+
+    def hideEvent(self, event: QHideEvent) -> None:
+        if event.spontaneous():  # The window was minimised.
+            return
+        self._shown = False
+        self._forget()
+        if self.canvas.tool in self._tools:
+            self.canvas.give_back()
+
+    def _forget(self) -> None:
+        self._asked = None
+        self.stop()
+
+    def _toggle(self, tool: Tool) -> None:
+        if self.canvas.tool is tool:
+            self.canvas.give_back()
+        else:
+            self.canvas.borrow(tool)
+
+
+def button(text: str, tip: str, clicked: Callable[[], object]) -> QPushButton:
+    made = QPushButton(text, toolTip=tip, accessibleName=text.rstrip("…"))
+    made.setAutoDefault(False)
+    made.clicked.connect(lambda: clicked())
+    return made
+
+
+def tick_box(text: str, tip: str, toggled: Callable[[bool], object]) -> QCheckBox:
+    made = QCheckBox(text, toolTip=tip, accessibleName=text)
+    made.toggled.connect(toggled)
+    return made

@@ -1,0 +1,102 @@
+"""The pixel size: typed, or taken from a line drawn along the scale bar."""
+
+import math
+
+from PySide6.QtGui import QPainter
+from PySide6.QtWidgets import QLabel, QLineEdit, QWidget
+
+from segapp._base.errors import SegappError
+from segapp._gui.canvas.gestures import LineTool, polyline, trace
+from segapp._gui.canvas.view import View
+from segapp._gui.jobs.panel import JobPanel, button
+from segapp._gui.widgets import choice, column, note, quietly, row
+from segapp._io.pixel_size import UNITS, PixelSize, parse_length
+from segapp._session.shapes import Point
+
+
+class Scale(QWidget):
+    """One field serves both: it holds a pixel's length, or the line's while there is a line."""
+
+    def __init__(self, panel: JobPanel) -> None:
+        super().__init__()
+        self._workspace, self._canvas = panel.workspace, panel.canvas
+        self._line: tuple[Point, Point] | None = None
+        self._caption = QLabel()
+        self.length = QLineEdit(accessibleName="Pixel size, or the scale bar's length")
+        self.length.editingFinished.connect(self._typed)
+        self.length.returnPressed.connect(self._entered)
+        self.unit = choice("Unit", {unit: unit for unit in UNITS})
+        self.unit.setCurrentText("µm")
+        self.unit.activated.connect(self._unit_chosen)
+        tool = LineTool("Drag from one end of the scale bar to the other.", self._drawn)
+        self.draw = panel.tool_button("Draw along the scale bar", tool)
+        self._origin = note()
+        self._set = button("Set", "Take the pixel size from this line", self._settle)
+        self._set.setMaximumWidth(48)
+        fields = row(self._caption, self.length, self.unit, self._set)
+        column(self, [fields, self._origin, self.draw])
+
+    def show_settings(self) -> None:
+        if self._line or self.length.isModified():
+            return
+        session = self._workspace.live
+        size = session.snapshot().pixel_size
+        self._set.hide()
+        self._caption.setText("One pixel is")
+        self.length.setPlaceholderText("unknown")
+        self.length.setText(f"{size.x:.6g}" if size else "")
+        if size:
+            if self.unit.findText(size.unit) < 0:
+                self.unit.addItem(size.unit, size.unit)
+            quietly(self.unit.setCurrentText, size.unit)
+        from_file = size and not session.state.pixel_size
+        self._origin.setText(f"The image's file gives {size}." if from_file else "")
+        self._origin.setVisible(bool(from_file))
+
+    def drop_line(self) -> None:
+        self._line = None
+        self.length.setModified(False)
+        self._canvas.remove_overlay(self._draw_line)
+
+    def _drawn(self, start: Point, end: Point) -> None:
+        self._line = (start, end)
+        self._canvas.give_back()
+        self._canvas.add_overlay(self._draw_line)
+        self._caption.setText("The line is")
+        self._origin.setText(f"It spans {math.dist(start, end):.1f} pixels. Type its length.")
+        self._origin.show()
+        self._set.show()
+        self.length.clear()
+        self.length.setPlaceholderText("its length")
+        self.length.setFocus()
+
+    def _typed(self) -> None:
+        # A line's length is settled by Enter or Set, so that its unit can be chosen first.
+        if self._workspace.session and self.length.isModified() and not self._line:
+            self._settle()
+
+    def _entered(self) -> None:
+        if self._line:
+            self._settle()
+
+    def _unit_chosen(self) -> None:
+        if self.length.text().strip() and not self._line:
+            self._settle()
+
+    def _settle(self) -> None:
+        text = self.length.text().strip()
+        try:
+            size = parse_length(text, self.unit.currentText()) if text else None
+        except SegappError as error:
+            self._workspace.warn(str(error))
+            return
+        line = self._line
+        self.drop_line()
+        if line and size:
+            size = PixelSize(size.x / math.dist(*line), unit=size.unit)
+        if size or not line:
+            self._workspace.live.set_pixel_size(size)
+        self.show_settings()
+
+    def _draw_line(self, painter: QPainter, view: View) -> None:
+        trace(painter, polyline(view, self._line or ()), width=2.5)

@@ -1,0 +1,148 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image, ImageDraw
+from pycocotools import mask as coco_masks
+
+from segapp import SegappError
+from segapp._io.class_list import read_class_list
+from segapp._io.importing import find_mask, read_annotation
+
+pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning:pycocotools")
+
+SHAPE = (30, 40)
+
+
+def read(tmp_path, document, image="b.jpg"):
+    (tmp_path / "a.json").write_text(json.dumps(document))
+    return read_annotation(tmp_path / "a.json", SHAPE, Path("/photos") / image)
+
+
+def coco(*outlines, category=7):
+    return {
+        "images": [
+            {"id": i, "file_name": f"train\\{name}.jpg", "height": 30, "width": 40}
+            for i, name in enumerate("ab")
+        ],
+        "categories": [{"id": category, "name": "cat"}],
+        "annotations": [
+            {"image_id": 1, "category_id": category, "segmentation": each} for each in outlines
+        ],
+    }
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_coco_polygons_are_drawn_as_pycocotools_draws_them(tmp_path, seed):
+    random = np.random.default_rng(seed)
+    polygons = [random.uniform(-5, 45, 2 * n).round(seed % 3).tolist() for n in (3, 6)]
+    expected = coco_masks.decode(coco_masks.merge(coco_masks.frPyObjects(polygons, *SHAPE)))
+    assert np.array_equal(read(tmp_path, coco(polygons)).mask, 7 * expected)
+
+
+def test_coco_gives_the_named_images_objects(tmp_path):
+    runs = [{"size": SHAPE, "counts": [start, 30, 1170 - start]} for start in (0, 30)]
+    found = read(tmp_path, coco(*runs, category=0))
+    assert found.objects[0, :3].tolist() == [1, 2, 0]
+    assert [(label.id, label.name) for label in found.classes] == [(1, "cat")]
+    assert not read(tmp_path, coco(*runs), "a.jpg").mask.any()
+    with pytest.raises(SegappError, match=r"no entry for c\.jpg"):
+        read(tmp_path, coco(*runs), "c.jpg")
+
+
+def test_labelme_shapes(tmp_path):
+    triangle = [(-4, 2), (15, 3), (6, 14)]
+    shapes = [
+        ("cat", "polygon", triangle, 1),
+        ("dog", "rectangle", [(45, 9), (30, 2)], None),
+        ("cat", "circle", [(20, 22), (20, 27)], 1),
+        ("__ignore__", "rectangle", [(0, 28), (3, 29)], None),
+        ("nose", "point", [(5, 5)], None),
+        ("dog", "rectangle", [(60, 60), (70, 70)], None),
+    ]
+    keys = ("label", "shape_type", "points", "group_id")
+    found = read(tmp_path, {"shapes": [dict(zip(keys, shape, strict=True)) for shape in shapes]})
+    expected = Image.new("L", SHAPE[::-1])
+    draw = ImageDraw.Draw(expected)
+    draw.polygon(triangle, 1, 1)
+    draw.rectangle((30, 2, 45, 9), 2)
+    draw.ellipse((15, 17, 25, 27), 1, 1)
+    assert np.array_equal(found.mask, expected)
+    assert np.array_equal(found.objects, expected)
+    assert found.void.sum() == 8
+    assert [label.name for label in found.classes] == ["cat", "dog"]
+
+
+@pytest.mark.parametrize(
+    "document",
+    [
+        [],
+        {"shapes": 3},
+        {"shapes": [{"label": "a", "points": [[0, 0], [1e12, 1], [3, 3]]}]},
+        {"shapes": [{"label": "a", "points": [[0, 0]], "shape_type": "mask", "mask": "AAAA"}]},
+        {"shapes": [], "imageHeight": 40, "imageWidth": 30},
+        {"annotations": []},
+        coco([]),
+        coco({"size": SHAPE, "counts": [5, 10**12]}),
+        coco({"size": SHAPE, "counts": "é~~~"}),
+    ],
+)
+def test_broken_annotations_are_refused(tmp_path, document):
+    with pytest.raises(SegappError, match=r"a\.json"):
+        read(tmp_path, document)
+
+
+def test_a_black_and_white_mask_is_one_object_class(tmp_path):
+    Image.fromarray(np.eye(*SHAPE, dtype=bool)).save(tmp_path / "a.png")
+    found = read_annotation(tmp_path / "a.png", SHAPE)
+    assert np.array_equal(found.mask, np.eye(*SHAPE))
+    assert found.classes[0].name == "Object"
+
+
+def test_the_most_specific_rough_mask_is_found(tmp_path):
+    for name in ("a.png", "a_jpg.png", "b_mask.tif"):
+        (tmp_path / name).touch()
+    found = [find_mask(tmp_path, name) for name in ("a.jpg", "a.tif", "b.jpg", "c.jpg")]
+    assert [path and path.name for path in found] == ["a_jpg.png", "a.png", "b_mask.tif", None]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.txt", "__ignore__\r\n_background_\r\n cat \r\n\r\n# birds\r\ncafé au lait\r\ncat"),
+        ("a.txt", "cat, café au lait"),
+        ("a.txt", "1: café au lait\n0: cat"),
+        (
+            "a.txt",
+            "# label:color_rgb:parts:actions\nbackground:0,0,0::\ncat:1,2,3::\ncafé au lait:::",
+        ),
+        ("a.csv", "Our classes\n\nid;Name;colour\n1;cat;#010203\n;;\n2;café au lait;"),
+        ("a.csv", '1,cat\n2,"café au lait"'),
+        ("a.yaml", "nc: 2\nnames: ['cat', café au lait]\ntrain: x"),
+        ("a.yaml", 'names:\n  0: cat # furry\n  1: "café au lait"\ntrain: x'),
+        ("a.yaml", "names:\n- cat\n- café au lait"),
+        ("a.json", '["cat", "café au lait"]'),
+    ],
+)
+def test_class_lists_as_people_keep_them(tmp_path, name, text, encoding):
+    (tmp_path / name).write_bytes(text.encode(encoding))
+    entries = read_class_list(tmp_path / name)
+    assert [name for name, _ in entries] == ["cat", "café au lait"]
+    assert entries[0][1] == ((1, 2, 3) if "colo" in text else None)
+
+
+def test_a_plain_list_keeps_commas_and_numbers_in_names(tmp_path):
+    names = ["tench, Tinca tinca", "50 mph sign", "=sum", "#1 fan"]
+    (tmp_path / "a.txt").write_text("\n".join(names))
+    assert [name for name, _ in read_class_list(tmp_path / "a.txt")] == names
+
+
+@pytest.mark.parametrize(
+    "content", [b"\n \n", b"\x89PNG\0\0", "\n".join(map(hex, range(999))).encode()]
+)
+def test_what_is_no_class_list_is_refused(tmp_path, content):
+    (tmp_path / "a.txt").write_bytes(content)
+    with pytest.raises(SegappError, match=r"a\.txt"):
+        read_class_list(tmp_path / "a.txt")
