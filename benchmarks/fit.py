@@ -106,7 +106,9 @@ def logistic_weights(samples: list[tuple[np.ndarray, np.ndarray, float]]) -> np.
     """Samples are (cues (F, K, n), true shares (K, n), importance)."""
     groups = []
     for count in {len(truth) for _, truth, _ in samples}:
-        alike = [(x - x[:, :1], y, np.full(y.shape[1], w)) for x, y, w in samples if len(y) == count]
+        alike = [
+            (x - x[:, :1], y, np.full(y.shape[1], w)) for x, y, w in samples if len(y) == count
+        ]
         groups.append([np.concatenate(part, axis=-1) for part in zip(*alike, strict=True)])
     total = sum(importance.sum() for *_, importance in groups)
 

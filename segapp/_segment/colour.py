@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from segapp._base.jit import kernel
-from segapp._segment.grids import Floats, fitted, nearest
+from segapp._segment.grids import Floats, nearest, within
 
 # Lightness, green to red and blue to yellow. Being linear, it commutes with resampling.
 _OPPONENTS = np.array([[27.0, 62.0, 11.0], [65.0, -105.0, 40.0], [30.0, 65.0, -95.0]])
@@ -27,7 +27,7 @@ class ColourSpace:
     @classmethod
     def of(cls, pixels: NDArray) -> "ColourSpace":
         """Stretch the range that (H, W, C) pixels really use, so bit depth and exposure drop out."""
-        sample = nearest(np.moveaxis(pixels, -1, 0), fitted(pixels.shape, _SAMPLE))
+        sample = nearest(np.moveaxis(pixels, -1, 0), within(pixels.shape, _SAMPLE))
         sample = np.sort(sample.reshape(len(sample), -1).astype(float), axis=1)
         tail = sample.shape[1] // 500
         low, high = sample[:, tail].copy(), sample[:, -1 - tail].copy()
@@ -57,10 +57,11 @@ class ColourSpace:
         offset = (-matrix @ low).astype(np.float32)
         return _mix(values.reshape(-1, channels), matrix, offset).reshape(-1, height, width)
 
-    @property
-    def black(self) -> Floats:
-        """The coordinates of a pixel that got no light."""
-        return (self.matrix @ (-self.low / self.span)).astype(np.float32)
+    def rescaled(self, old: np.dtype, new: np.dtype) -> "ColourSpace":
+        """For the same scene stored with another bit depth."""
+        full = [np.iinfo(kind).max if kind.kind in "iu" else 1.0 for kind in (old, new)]
+        factor = full[1] / full[0]
+        return ColourSpace(self.low * factor, self.span * factor, self.matrix)
 
 
 def _mixing(sample: NDArray, low: NDArray, span: NDArray) -> NDArray:

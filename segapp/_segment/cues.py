@@ -156,10 +156,12 @@ class Scene:
         return flattened(self.pairs, ties, self.regions.sizes, costs)
 
 
-def colour_costs(mixtures: list[Mixture | None], colours: Floats) -> Floats:
+def colour_costs(
+    mixtures: list[Mixture | None], colours: Floats, cap: float = _COLOUR_CAP
+) -> Floats:
     """Each mixture's cost above the cheapest one's, capped; (K, ...) for (D, ...) colours."""
     costs = np.empty((len(mixtures), *colours.shape[1:]), np.float32)
     for plane, mixture in enumerate(mixtures):
         costs[plane] = 1e30 if mixture is None else mixture.cost(colours)
     costs -= costs.min(axis=0)
-    return np.minimum(costs, _COLOUR_CAP, out=costs)
+    return np.minimum(costs, cap, out=costs)

@@ -8,6 +8,7 @@ from segapp._segment.grids import Floats, Mask
 
 # Rows and columns to each pixel's east, south, south-east and south-west neighbour.
 STEPS = ((0, 1), (1, 0), (1, 1), (1, -1))
+WEIGHT_FLOOR = 0.02
 FAR = np.float32(1e9)
 
 

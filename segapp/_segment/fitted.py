@@ -1,4 +1,4 @@
-"""The weight of each cue, as printed by `python -m benchmarks.fit`."""
+"""The weight of each cue, from `benchmarks.fit` and `benchmarks.fit_corrections`."""
 
 STROKES_FIRST = {
     "colour": 0.16,
@@ -45,4 +45,36 @@ BOX_SECOND = {
     "walk": 0.57,
     "gap": 1.0,
     "fills gap": 0.94,
+}
+CORRECTION_REGIONS = {
+    "bias": 0.15,
+    "is background": -0.21,
+    "depth": 0.75,
+    "far": 0.03,
+    "beyond": -0.63,
+    "deeper": -0.53,
+    "far from label": -0.13,
+    "unlike": -0.08,
+    "unlike rest": 0.56,
+    "unlike plain": 0.05,
+    "walled": -0.58,
+    "walled from rest": 0.33,
+    "astray": 0.38,
+    "walk": 0.42,
+    "poll": 0.49,
+    "had": -0.25,
+}
+CORRECTION_PIXELS = {
+    "bias": -2.4,
+    "regions": 0.64,
+    "depth": 1.16,
+    "far": 0.27,
+    "beyond": 0.04,
+    "far from label": -0.29,
+    "deeper": -0.71,
+    "walled": -0.45,
+    "walled from label": -0.08,
+    "walled from rest": 0.15,
+    "colour": 0.05,
+    "colour of label": 0.37,
 }

@@ -14,7 +14,7 @@ from segapp._segment.mixtures import Mixture
 def stroked_regions(scene: Scene, strokes: Bytes, count: int) -> Mask:
     """(K, N): the regions that each label's strokes claim."""
     regions = scene.regions
-    marked = np.flatnonzero(strokes)
+    marked = np.flatnonzero(strokes != 0)
     slots = (strokes.ravel()[marked] - 1).astype(np.intp) * regions.count
     votes = np.bincount(slots + regions.index.ravel()[marked], minlength=count * regions.count)
     votes = votes.reshape(count, -1)

@@ -7,7 +7,7 @@ import numpy as np
 from segapp._base.jit import kernel
 from segapp._base.limits import check_memory
 from segapp._base.threads import run_each
-from segapp._segment.edges import cut_off, edge_weights, squared_steps
+from segapp._segment.edges import WEIGHT_FLOOR, cut_off, edge_weights, squared_steps
 from segapp._segment.grids import (
     Bytes,
     Floats,
@@ -40,14 +40,13 @@ def check_room(shape: tuple[int, ...], labels: int) -> None:
 
 
 def full_size_costs(
-    view: View, marks: Marks, build: Builder, frozen: Mask | None, check: Callable[[], None]
+    view: View, marks: Marks, build: Builder, check: Callable[[], None]
 ) -> tuple[Floats, Floats, Bytes]:
-    """Costs, weights and a labeling to start from. `frozen` is at working size."""
+    """Costs, weights and a labeling to start from."""
     height, width = marks.shape
     costs = np.zeros((marks.count, height, width), np.float32)
     weights = np.zeros((4, height, width), np.float32)
     start = np.empty((height, width), np.uint8)
-    rows, columns = cells_of(height, view.shape[0]), cells_of(width, view.shape[1])
 
     def fill(top: int) -> None:
         for left in range(0, width, _TILE):
@@ -55,13 +54,9 @@ def full_size_costs(
             tile = Window(left, top, min(left + _TILE, width), min(top + _TILE, height))
             tile_costs, tile_weights = costs[:, *tile.slices], weights[:, *tile.slices]
             build(tile, tile_costs, tile_weights)
-            here = marks.cropped(tile)
-            fixed = here.fixed()
-            if frozen is not None and here.previous is not None:
-                kept = frozen[rows[tile.slices[0]]].take(columns[tile.slices[1]], axis=1)
-                fixed = np.where(kept & (fixed == 0), here.previous + 1, fixed)
+            fixed = marks.cropped(tile).fixed()
             if fixed.any():
-                _fix(tile_costs, fixed)
+                fix(tile_costs, fixed)
             start[tile.slices] = cheapest(tile_costs)
 
     run_each(fill, range(0, height, _TILE))
@@ -71,7 +66,8 @@ def full_size_costs(
 
 
 @kernel
-def _fix(costs: Floats, fixed: Bytes) -> None:
+def fix(costs: Floats, fixed: Bytes) -> None:
+    """Forbid all other labels wherever `fixed` holds a plane + 1."""
     for plane in range(len(costs)):
         for y in range(fixed.shape[0]):
             for x in range(fixed.shape[1]):
@@ -110,7 +106,9 @@ def along_boundaries(view: View, marks: Marks, labels: Bytes, smoothness: float)
             weights[:2], weights[2:] = stiffness, stiffness / np.sqrt(2)
             return
         colours, inner = tile_colours(view, tile, 1)
-        weights[:] = stiffness * edge_weights(squared_steps(colours), typical, 0.02)[:, *inner]
+        weights[:] = (
+            stiffness * edge_weights(squared_steps(colours), typical, WEIGHT_FLOOR)[:, *inner]
+        )
         context = cells.grown(4 * _BAND, view.shape)
         fields = np.zeros((len(view.colours) + 1, *view.shape), np.float32)
         local = np.empty((len(present), len(fields), *tile.shape), np.float32)
@@ -121,6 +119,26 @@ def along_boundaries(view: View, marks: Marks, labels: Bytes, smoothness: float)
         costs[present] = _boundary_costs(np.ascontiguousarray(colours[:, *inner]), local, typical)
 
     return build
+
+
+def only_near(changed: Mask, build: Builder, marks: Marks, firmly: bool) -> Builder:
+    """Hold the previous mask, pixel for pixel, but near the working cells that `changed`."""
+    previous = marks.previous
+    assert previous is not None
+    free = blurred(changed[None], _BAND, passes=1)[0] > 0
+    rows, columns = (cells_of(size, n) for size, n in zip(marks.shape, free.shape, strict=True))
+    price = np.float32(np.inf if firmly else 3 * _SETTLED)
+
+    def build_near(tile: Window, costs: Floats, weights: Floats) -> None:
+        held = ~free[rows[tile.slices[0]]].take(columns[tile.slices[1]], axis=1)
+        if not held.all():
+            build(tile, costs, weights)
+        for plane, cost in enumerate(costs):
+            np.copyto(
+                cost, np.where(previous[tile.slices] == plane, np.float32(0), price), where=held
+            )
+
+    return build_near
 
 
 def _neighbourhood(colours: Floats, own: Mask) -> Floats:

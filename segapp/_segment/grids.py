@@ -74,7 +74,7 @@ class Window(NamedTuple):
         )
 
 
-def fitted(shape: Shape, pixels: int) -> tuple[int, int]:
+def within(shape: Shape, pixels: int) -> tuple[int, int]:
     """The same proportions with at most about this many pixels."""
     scale = min(1.0, np.sqrt(pixels / (shape[0] * shape[1])))
     height, width = max(1, round(shape[0] * scale)), max(1, round(shape[1] * scale))

@@ -24,7 +24,6 @@ class Marks:
     """
 
     ids: tuple[int, ...]
-    names: tuple[str, ...]
     strokes: Bytes
     pins: Bytes | None = None
     previous: Bytes | None = None
@@ -39,6 +38,10 @@ class Marks:
     @property
     def has_background(self) -> bool:
         return self.ids[0] == 0
+
+    @property
+    def names(self) -> list[str]:
+        return [f"label {i}" if i else "the background" for i in self.ids]
 
     @property
     def shape(self) -> Shape:
@@ -80,7 +83,6 @@ class Marks:
         pins = None if self.pins is None else shrunk_marks(self.pins, shape) * (strokes == 0)
         return Marks(
             self.ids,
-            self.names,
             strokes,
             pins,
             None if self.previous is None else nearest(self.previous, shape),
@@ -92,7 +94,7 @@ class Marks:
 def read_marks(request: Request, shape: Shape) -> Marks:
     """Check a request against an image of this shape."""
     background = _id(request.background, "background")
-    excluded = _excluded(request.excluded, shape)
+    excluded = read_excluded(request.excluded, shape)
     box = _box(request.box, shape)
     earlier = request.previous.labels if isinstance(request.previous, Result) else request.previous
     strokes = _Layer.read(request.seeds, "seeds", shape, excluded)
@@ -126,7 +128,6 @@ def read_marks(request: Request, shape: Shape) -> Marks:
     painted = {given: plane + 1 for given, plane in planes.items() if given}
     marks = Marks(
         ids,
-        tuple(f"label {i}" if i else "the background" for i in ids),
         strokes.renumbered(painted) if strokes else np.zeros(shape, np.uint8),
         pins.renumbered(painted) if pins and pinned else None,
         previous.renumbered(planes) if previous else None,
@@ -135,6 +136,10 @@ def read_marks(request: Request, shape: Shape) -> Marks:
         _constraints(request, planes, shape),
     )
     _check_agreement(marks)
+    if marks.previous is not None and (pinned or box or excluded is not None):
+        # Only strokes spread; the other marks simply overwrite.
+        fixed = replace(marks, strokes=np.zeros(shape, np.uint8)).fixed()
+        np.copyto(marks.previous, fixed - 1, where=fixed > 0)
     return marks
 
 
@@ -250,7 +255,7 @@ def _id(given: object, name: str) -> int | None:
     return int(given)
 
 
-def _excluded(given: ArrayLike | None, shape: Shape) -> Mask | None:
+def read_excluded(given: ArrayLike | None, shape: Shape) -> Mask | None:
     if given is None:
         return None
     excluded = _sized(given, "excluded region", shape).astype(bool, copy=False)

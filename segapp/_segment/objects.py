@@ -19,7 +19,7 @@ _BOX_MARGIN = 0.22
 # Objects that fill less of the view than this are judged again from closer up.
 _SMALL = 0.03
 _SURE = 5.0
-_COLOUR = 0.3
+_COLOUR = 0.5
 _STIFFNESS = 5.0
 _REFERENCE_PIXELS = 200_000
 _NEAR = 1.0
@@ -127,7 +127,8 @@ def pixel_costs(view: View, costs: Floats, mixtures: list[Mixture | None]) -> Fl
         others,
         nearest(regions.index, view.shape),
         view.colours,
-        _NEAR / scale.prod(), _EPS
+        _NEAR / scale.prod(),
+        _EPS,
     )
     colour = colour_costs(mixtures, view.colours)
     colour *= np.float32(_COLOUR)

@@ -1,22 +1,31 @@
 """From a request to a mask."""
 
+from dataclasses import replace
 from functools import partial
 from numbers import Real
 
 import numpy as np
+from numpy.typing import NDArray
 
+from segapp._base.constraints import Area
 from segapp._base.errors import SegappError
+from segapp._segment.correcting import correction_draft
 from segapp._segment.full_size import check_room
 from segapp._segment.grids import Floats, Window, nearest
+from segapp._segment.imposing import imposing_draft
 from segapp._segment.marks import Marks, looked_up, read_marks
 from segapp._segment.objects import object_draft
 from segapp._segment.prepared import Prepared
 from segapp._segment.request import MODES, Request
 from segapp._segment.result import IsCancelled, Segmentation
-from segapp._segment.solving import Draft, Job, settle
+from segapp._segment.sam.weights import model_name, require_extra
+from segapp._segment.similar import similar_draft, study
+from segapp._segment.solving import Draft, Job, meets_constraints, settle
 from segapp._segment.watch import Watch
 from segapp.mrf._result import Callback, Result
 from segapp.mrf._settings import Settings
+
+_DEAREST = np.float32(8)
 
 
 def run(
@@ -28,14 +37,76 @@ def run(
 ) -> Segmentation:
     """Segment a prepared image. Raises `Cancelled` soon after `cancelled()` turns true."""
     job = start_job(prepared, request, callback, cancelled)
-    draft = object_draft(job)
+    if not job.marks.constraints:
+        return in_ids(job, *unconstrained(job, request))
+    if _is_similar(job, request) and all(isinstance(c, Area) for c in job.marks.constraints):
+        draft = _draft(job, request)  # Scattered things have no one outline to move.
+        return in_ids(job, draft, settle(job, draft))
+    with job.watch.holding() as last_frame:
+        draft, result = unconstrained(job, request)
+    if meets_constraints(result.labels, job.marks):
+        for send in last_frame:
+            send()
+        return in_ids(job, draft, result)
+    job = replace(job, marks=replace(job.marks, previous=result.labels))
+    draft = imposing_draft(job)
     return in_ids(job, draft, settle(job, draft))
+
+
+def unconstrained(job: Job, request: Request) -> tuple[Draft, Result]:
+    """The answer without area limits and exclusions."""
+    job = replace(job, marks=replace(job.marks, constraints=()))
+    draft = _draft(job, request)
+    return draft, settle(job, draft)
+
+
+def _is_similar(job: Job, request: Request) -> bool:
+    """Looks are learnt from strokes, so every label that is not merely pinned needs some."""
+    marks = job.marks
+    if request.mode != "similar":
+        return False
+    stroked = stroked_planes(marks)
+    unmarked = marks.box is None and marks.previous is None
+    return unmarked or len(stroked) == marks.count
+
+
+def stroked_planes(marks: Marks) -> NDArray:
+    return np.unique(marks.strokes[marks.strokes != 0]) - 1
+
+
+def _draft(job: Job, request: Request) -> Draft:
+    marks = job.marks
+    if _is_similar(job, request):
+        looks, lighting = study(job.prepared.whole, marks.strokes, marks, job.watch.check)
+        return similar_draft(job, looks, lighting)
+    if request.prior is not None:
+        from segapp._segment.sam.prior import prior_draft
+
+        return prior_draft(job, request.prior)
+    if marks.previous is not None:
+        return correction_draft(job)
+    draft = object_draft(job)
+    return draft if request.mode == "object" else replace(draft, anchors=None)
 
 
 def start_job(
     prepared: Prepared, request: Request, callback: Callback | None, cancelled: IsCancelled
 ) -> Job:
     """Check everything that can be checked before the work begins."""
+    return new_job(prepared, read_marks(request, prepared.shape), request, callback, cancelled)
+
+
+def new_job(
+    prepared: Prepared,
+    marks: Marks,
+    request: Request,
+    callback: Callback | None,
+    cancelled: IsCancelled,
+) -> Job:
+    """Of the request, only the options are read."""
+    if request.prior is not None:
+        model_name(request.prior)
+        require_extra()
     if not isinstance(request.mode, str) or request.mode not in MODES:
         raise SegappError(f'The mode {request.mode!r} is unknown; choose "object" or "similar".')
     smoothness = request.smoothness
@@ -44,7 +115,6 @@ def start_job(
     if callback is not None and not callable(callback):
         raise SegappError("The callback cannot be called; give a function of one frame.")
     settings = Settings(request.p, request.form, True, None)
-    marks = read_marks(request, prepared.shape)
     check_room(prepared.shape, marks.count)
     prepared.check(cancelled)
     return Job(prepared, marks, float(smoothness), settings, Watch(marks, callback, cancelled))
@@ -72,11 +142,11 @@ def in_ids(job: Job, draft: Draft, result: Result) -> Segmentation:
 
 
 def _preview(draft: Draft, small: Marks, shape: tuple[int, ...]) -> Floats:
-    costs = draft.costs - draft.costs.min(axis=0)
+    costs = np.minimum(draft.costs - draft.costs.min(axis=0), _DEAREST)
     if draft.view.window == Window.whole(shape):
         return costs
     outside = np.zeros(small.shape, np.uint8) if small.previous is None else small.previous
-    canvas = (outside != np.arange(small.count)[:, None, None]) * costs.max()
+    canvas = (outside != np.arange(small.count)[:, None, None]) * _DEAREST
     place = draft.view.window.rescaled(shape, small.shape)
     canvas[:, *place.slices] = nearest(costs, place.shape)
     return canvas

@@ -15,7 +15,7 @@ from segapp._base.threads import row_strips
 from segapp._segment.colour import ColourSpace
 from segapp._segment.cues import Scene
 from segapp._segment.edges import squared_steps
-from segapp._segment.grids import Floats, Window, fitted, resized
+from segapp._segment.grids import Floats, Window, resized, within
 from segapp._segment.regions import Regions
 from segapp._segment.result import IsCancelled, stop_if
 
@@ -49,7 +49,7 @@ class View(Memo):
         self.space = space
         self.window = window
         self.is_reduced = window.area > NATIVE_PIXELS
-        self.shape = fitted(window.shape, _WORKING_PIXELS) if self.is_reduced else window.shape
+        self.shape = within(window.shape, _WORKING_PIXELS) if self.is_reduced else window.shape
 
     @property
     def colours(self) -> Floats:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from segapp._base.jit import kernel
 from segapp._segment.edges import squared_steps
-from segapp._segment.grids import Floats, fitted, resized
+from segapp._segment.grids import Floats, resized, within
 
 # Every image is analysed at one size, which is why its regions don't depend on its own.
 ANALYSIS_PIXELS = 75_000
@@ -32,7 +32,7 @@ class Regions:
 
     @classmethod
     def of(cls, colours: Floats) -> "Regions":
-        shape = fitted(colours.shape[1:], ANALYSIS_PIXELS)
+        shape = within(colours.shape[1:], ANALYSIS_PIXELS)
         pixels = resized(colours, shape)
         side = int(np.clip(np.sqrt(shape[0] * shape[1]) / 40, 1, _SIDE))
         index, count = _connected(_cluster(pixels, side, _COMPACTNESS), pixels, side * side // 4)

@@ -7,8 +7,8 @@ import numpy as np
 
 from segapp._base.constraints import Area, Constraint, Exclusion
 from segapp._base.errors import ClashError
-from segapp._segment.edges import cut_off, edge_weights
-from segapp._segment.full_size import Builder, along_boundaries, full_size_costs
+from segapp._segment.edges import WEIGHT_FLOOR, cut_off, edge_weights
+from segapp._segment.full_size import Builder, along_boundaries, fix, full_size_costs, only_near
 from segapp._segment.grids import Bytes, Floats, Mask, Window, nearest, shrunk_marks
 from segapp._segment.marks import Marks
 from segapp._segment.prepared import Prepared, View
@@ -19,8 +19,6 @@ from segapp.mrf._problem import Problem
 from segapp.mrf._result import Result
 from segapp.mrf._settings import Settings
 from segapp.mrf._solve import minimise
-
-_WEIGHT_FLOOR = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +34,7 @@ class Job:
 
 @dataclass(frozen=True, eq=False)
 class Draft:
-    """Finite costs (K, h, w) over a view, and how to use them.
+    """Costs (K, h, w) over a view, and how to use them.
 
     Outside the view, labels are those of the previous mask, or the background.
     """
@@ -47,12 +45,14 @@ class Draft:
     stiffness: float
     # Besides the marks, pixels whose region counts as touched; None keeps every region.
     anchors: Mask | None = None
-    # Pixels that must keep their previous label.
-    frozen: Mask | None = None
+    # Pixels of the strokes that correct a previous mask.
+    touched: Mask | None = None
     # Changes the solver's labels in place, and says whether it did. Replaces `anchors`.
     tidy: Callable[[Bytes], bool] | None = None
     # Costs at full resolution; by default those that redraw the working answer's boundaries.
     detail: Builder | None = None
+    # The share of `stiffness` that even the sharpest edge costs.
+    weight_floor: float = WEIGHT_FLOOR
 
 
 def settle(job: Job, draft: Draft) -> Result:
@@ -62,11 +62,8 @@ def settle(job: Job, draft: Draft) -> Result:
     small = marks.shrunk(view.shape)
     constraints = job.marks.constraints
     costs = draft.costs.copy()
-    fixed = small.fixed()
-    if draft.frozen is not None and small.previous is not None:
-        fixed = np.where(draft.frozen & (fixed == 0), small.previous + 1, fixed)
-    fix(costs, fixed)
-    weights = edge_weights(view.steps, view.typical_step, _WEIGHT_FLOOR)
+    fix(costs, small.fixed())
+    weights = edge_weights(view.steps, view.typical_step, draft.weight_floor)
     weights *= np.float32(draft.stiffness * job.smoothness)
     if small.excluded is not None:
         cut_off(weights, small.excluded, 0)
@@ -85,7 +82,11 @@ def settle(job: Job, draft: Draft) -> Result:
         rough = _solve(job, view.window, costs, weights, (), tidy)
     del costs, weights
     detail = draft.detail or along_boundaries(view, small, rough.labels, job.smoothness)
-    costs, weights, start = full_size_costs(view, marks, detail, draft.frozen, job.watch.check)
+    if draft.detail is None and small.previous is not None:
+        changed = rough.labels != small.previous
+        changed = changed if draft.touched is None else changed | draft.touched
+        detail = only_near(changed, detail, marks, firmly=not constraints)
+    costs, weights, start = full_size_costs(view, marks, detail, job.watch.check)
 
     def tidy_again(labels: Bytes) -> bool:
         if draft.anchors is None or draft.tidy is not None:
@@ -100,12 +101,16 @@ def settle(job: Job, draft: Draft) -> Result:
     return _in_image(job.marks, view.window, result)
 
 
-def fix(costs: Floats, fixed: Bytes) -> None:
-    """Forbid all other labels wherever `fixed` holds a plane + 1."""
-    given = fixed != 0
-    for plane, cost in enumerate(costs, start=1):
-        np.copyto(cost, np.inf, where=given)
-        np.copyto(cost, 0, where=fixed == plane)
+def meets_constraints(labels: Bytes, marks: Marks) -> bool:
+    for constraint in _counted(marks.constraints, marks):
+        if isinstance(constraint, Exclusion):
+            if np.isin(labels[constraint.a], labels[constraint.b]).any():
+                return False
+        else:
+            most = np.inf if constraint.max is None else constraint.max
+            if not (constraint.min or 0) <= np.count_nonzero(labels == constraint.label) <= most:
+                return False
+    return True
 
 
 def _keep_touched(labels: Bytes, marks: Marks, anchors: Mask) -> bool:
@@ -126,7 +131,7 @@ def _solve(
     hear = job.watch.stage(window, job.marks.previous, offset)
     try:
         problem = Problem(costs, weights, constraints, job.marks.names)
-        result = minimise(problem, job.settings, start, hear)
+        result = minimise(problem, job.settings, start, hear, job.watch.poll)
     except ClashError as clash:
         raise MarksClash(str(clash), clash.positions) from None
     job.watch.check()

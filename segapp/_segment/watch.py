@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from segapp._segment.grids import Bytes, Floats, Window, fitted, nearest
+from segapp._segment.grids import Bytes, Floats, Window, nearest, within
 from segapp._segment.marks import Marks
 from segapp._segment.prepared import NATIVE_PIXELS
 from segapp._segment.result import IsCancelled, SegmentFrame, stop_if
@@ -27,13 +27,18 @@ class Watch:
     def check(self) -> None:
         stop_if(self._cancelled)
 
+    def poll(self) -> bool:
+        """For the solver between frames: raises if cancelled, and says whether to stop."""
+        self.check()
+        return self.stopped
+
     def stage(self, window: Window, outside: Bytes | None, offset: float = 0.0) -> Callback | None:
         """The callback for a solve of `window`, beyond which lies `outside`, or plane 0.
 
         `offset` is the part of the energy that this solve does not see.
         """
         self.check()
-        if self._callback is None and self._cancelled is None:
+        if self._callback is None:
             return None
         before = self._iterations
 
@@ -72,12 +77,13 @@ class Watch:
                 iteration, energy, bound, planes, cell, (shape[0], shape[1]), frame._rho,
                 _ids=self._marks.ids,
             )  # fmt: skip
-            self.stopped = bool(self._callback(sent))
+            answer = self._callback(sent)
+            self.stopped = isinstance(answer, bool | np.bool_) and bool(answer)
         return self.stopped
 
     def _pasted(self, planes: Floats, window: Window, outside: Bytes | None) -> Floats:
         shape = self._marks.shape
-        grid = fitted(shape, min(NATIVE_PIXELS, _MOST_VALUES // len(planes)))
+        grid = within(shape, min(NATIVE_PIXELS, _MOST_VALUES // len(planes)))
         labels = np.zeros(grid, np.uint8) if outside is None else nearest(outside, grid)
         shown = np.arange(self._marks.count, dtype=np.uint8)[-len(planes) :]
         canvas = (labels == shown[:, None, None]).astype(np.float32)

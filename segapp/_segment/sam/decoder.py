@@ -118,7 +118,9 @@ class Decoder:
         values += attention.o_proj.bias / len(values)  # Each head's scores sum to 1.
         return torch.addmm(cells, scores.flatten(0, 1).T, values.flatten(0, 1).to(cells.dtype))
 
-    def _scores(self, attention: nn.Module, side: nn.Module, heads: Tensor, cells: Tensor) -> Tensor:
+    def _scores(
+        self, attention: nn.Module, side: nn.Module, heads: Tensor, cells: Tensor
+    ) -> Tensor:
         """(heads, tokens, n): each token's product with `side`(cell + its place)."""
         if side not in self._projected:
             places = _heads(attention, side(self._places)).mT

@@ -30,7 +30,11 @@ class Model:
         self._precision = _quickest_precision(self._device)
         self._network = network = _load(folder).requires_grad_(False).to(self._device)
         self._decoder = Decoder(network, self._precision)
-        for part in (network.vision_encoder, network.mask_decoder.conv_s0, network.mask_decoder.conv_s1):
+        for part in (
+            network.vision_encoder,
+            network.mask_decoder.conv_s0,
+            network.mask_decoder.conv_s1,
+        ):
             part.to(self._precision)
         self._caller = threading.local()
         for module in network.vision_encoder.modules():
@@ -61,7 +65,9 @@ class Model:
         sketches = self._decoder.sketch(image, answer).cpu().numpy()
         return [
             Proposal(sketch, quality, partial(self._draw, image, answer, which, sketch))
-            for which, (sketch, quality) in enumerate(zip(sketches, answer.quality.tolist(), strict=True))
+            for which, (sketch, quality) in enumerate(
+                zip(sketches, answer.quality.tolist(), strict=True)
+            )
         ]
 
     @torch.inference_mode()

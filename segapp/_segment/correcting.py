@@ -1,0 +1,262 @@
+"""Corrects a previous mask: strokes that disagree with it take over the piece that they touch.
+
+Regions decide how far a correction may reach, and the pixels within that reach decide its
+outline. All else keeps its label. Cues here are log-odds for the correcting label.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial, reduce
+
+import numpy as np
+from numpy.typing import NDArray
+
+from segapp._segment import fitted
+from segapp._segment.cues import Cues, log, shares, weighed
+from segapp._segment.edges import (
+    FAR,
+    cut_off,
+    geodesic,
+    path_lengths,
+    plain_distance,
+    squared_steps,
+)
+from segapp._segment.from_strokes import stroked_regions
+from segapp._segment.graph import shortest
+from segapp._segment.grids import (
+    Bytes,
+    Floats,
+    Mask,
+    Shape,
+    Window,
+    blurred,
+    cells_of,
+    nearest,
+    resized,
+    within,
+)
+from segapp._segment.mixtures import Mixture, evenly
+from segapp._segment.objects import judge, scene_of
+from segapp._segment.prepared import View
+from segapp._segment.solving import Draft, Job
+from segapp._segment.touching import keep_touched
+
+_PLAUSIBLE = -1.5
+_CUE_PIXELS = 16_000
+_SURE = 5.0
+_STIFFNESS = 2.0
+_BIAS = 0.0
+
+
+class Correction:
+    """The stroke pixels of one label that the previous mask has wrong: its dab."""
+
+    def __init__(self, job: Job, plane: int, pixels: NDArray) -> None:
+        assert job.marks.previous is not None
+        self.job, self.plane, self.previous = job, plane, job.marks.previous
+        self.rows, self.columns = np.divmod(pixels, job.marks.shape[1])
+        self.extent = Window(
+            int(self.columns.min()),
+            int(self.rows[0]),
+            int(self.columns.max()) + 1,
+            int(self.rows[-1]) + 1,
+        )
+        self.scene, self.coarse = scene_of(job, job.prepared.whole)
+        dab = self.dab(Window.whole(job.marks.shape), self.coarse.shape)
+        self.touched = np.zeros((1, self.scene.regions.count), bool)
+        self.touched[0, self.scene.regions.index[dab]] = True
+        self.had = self.scene.regions.means((self.coarse.previous == plane)[None])
+
+    def dab(self, window: Window, shape: Shape) -> Mask:
+        """On a grid of this shape over a window that holds it."""
+        mask = np.zeros(shape, bool)
+        rows = cells_of(window.shape[0], shape[0])[self.rows - window.top]
+        mask[rows, cells_of(window.shape[1], shape[1])[self.columns - window.left]] = True
+        return mask
+
+    def region_odds(self) -> Floats:
+        if self.had.any():
+            return weighed(self.region_cues(), fitted.CORRECTION_REGIONS)
+        # A label that is new has nothing to be corrected from, and is judged afresh.
+        marks = self.job.marks
+        strokes = marks.strokes
+        for plane in np.setdiff1d(self.coarse.previous, self.coarse.strokes.astype(int) - 1):
+            strokes = np.where(strokes, strokes, self._stand_in(plane))
+        costs, _ = judge(
+            replace(self.job, marks=replace(marks, strokes=strokes)), self.job.prepared.whole
+        )
+        return np.delete(costs, self.plane, axis=0).min(axis=0) - costs[self.plane]
+
+    def _stand_in(self, plane: int) -> Bytes:
+        """For a label with no strokes, the half of it that is least like the dab."""
+        scene, index = self.scene, self.scene.regions.index
+        own = scene.regions.means((self.coarse.previous == plane)[None])[0]
+        own = own >= min(0.9, own.max())
+        remote = (scene.walled(self.touched) + scene.unlike(self.touched, scene.looks))[0]
+        chosen = own & (remote >= np.median(remote[own]))
+        return nearest((chosen * (plane + 1)).astype(np.uint8)[index], self.job.marks.shape)
+
+    def region_cues(self) -> Cues:
+        scene, touched, had = self.scene, self.touched, self.had
+        stroked = stroked_regions(scene, self.coarse.strokes, self.coarse.count)
+        against = np.delete(stroked, self.plane, axis=0).any(axis=0)[None] & ~touched
+        kept = had > min(0.5, had.max() / 2)
+        from_dab, from_kept = scene.far(touched), scene.far(kept)
+        # A stroke is mostly put in the middle of an error, so its depth tells the error's size.
+        depth = from_kept[touched].max()
+        settled = against | ((had < 0.1) & (from_dab > depth + 1) & scene.open)
+        settled |= (had < 0.1) & (from_dab == from_dab[had < 0.1].max(initial=0))
+        sides = np.concatenate([touched, settled])
+        self.job.watch.check()
+        unlike = scene.unlike(sides, scene.looks, floor=3)
+        walled = scene.walled(sides)
+        belief = shares(3 * unlike)
+        hold = np.where(touched | against | stroked[self.plane], 10, 0.003)[0]
+        values = np.where(touched, 1, had)
+        walk = scene.walk(np.concatenate([values, 1 - values]), hold)
+        astray = scene.astray(sides, belief)
+        cues = {
+            "bias": np.ones_like(had),
+            "is background": np.full_like(had, self.plane == 0 and self.coarse.has_background),
+            "depth": np.full_like(had, depth),
+            "far": from_dab,
+            "beyond": np.maximum(from_dab - depth, 0),
+            "deeper": np.maximum(from_kept - depth, 0),
+            "far from label": from_kept,
+            "unlike": unlike[0],
+            "unlike rest": unlike[1],
+            "unlike plain": scene.unlike(touched, scene.plain),
+            "walled": walled[0],
+            "walled from rest": walled[1],
+            "astray": astray[1] - astray[0],
+            "walk": walk[1] - walk[0],
+            "poll": log(scene.polled(values), 0.05),
+            "had": had,
+        }
+        return {name: cue.ravel() for name, cue in cues.items()}
+
+    def reach(self, odds: Floats) -> Window:
+        """A window round all plausible regions that join the dab."""
+        scene, shape = self.scene, self.job.marks.shape
+        plausible = ((odds > _PLAUSIBLE) & (self.had[0] < 0.95)) | self.touched[0]
+        barriers = (~plausible[scene.pairs].all(axis=0)).astype(np.float32)
+        joined = shortest(scene.pairs, barriers, self.touched)[0] == 0
+        cells = Window.around(joined.take(scene.regions.index))
+        assert cells is not None
+        window = cells.grown(6, self.coarse.shape).rescaled(self.coarse.shape, shape)
+        return window.joined(self.extent.grown(2, shape))
+
+    def pixel_cues(self, view: View, odds: Floats) -> Cues:
+        window, marks = view.window, self.job.marks
+        shape = within(view.shape, _CUE_PIXELS)
+        colours = resized(view.colours, shape)
+        small = marks.cropped(window).shrunk(shape)
+        dab, had = self.dab(window, shape), small.previous == self.plane
+        regional = blurred(
+            sampled(odds.take(self.scene.regions.index), marks.shape, window, shape)[None], 1
+        )[0]
+        from_dab, from_had = plain_distance(dab), plain_distance(had) if had.any() else None
+        from_had = np.full(shape, max(shape), np.float32) if from_had is None else from_had
+        depth = from_had[dab].max() + np.float32(1)
+        rest = ~had & ~dab if small.excluded is None else ~had & ~dab & ~small.excluded
+        remote = from_dab / depth - regional
+        rest &= (remote >= np.median(remote[rest][::7] if rest.any() else 0)) | (small.strokes > 0)
+        lengths = path_lengths(squared_steps(colours), 0.3)
+        if small.excluded is not None:
+            cut_off(lengths, small.excluded, FAR)
+        self.job.watch.check()
+        dab_cost, had_cost, rest_cost = (
+            _misfit(colours, taught, components)
+            for taught, components in ((dab, 2), (had, 4), (rest, 5))
+        )
+        # Lengths are in thousandths of the image's side, whatever the grid.
+        unit = np.float32(1000 * np.sqrt(window.area / dab.size / marks.strokes.size))
+        return {
+            "bias": np.ones(shape, np.float32),
+            "regions": np.clip(regional, -6, 6),
+            "depth": np.full(shape, np.log(depth * unit), np.float32),
+            "far": log(from_dab * unit, 5),
+            "beyond": log(from_dab / depth, 1),
+            "far from label": log(from_had * unit, 2),
+            "deeper": log(np.maximum(from_had / depth, 1), 0),
+            "walled": log(np.minimum(geodesic(lengths, dab, 1), 1e3), 5),
+            "walled from label": log(np.minimum(geodesic(lengths, had | dab, 1), 1e3), 3),
+            "walled from rest": log(np.minimum(geodesic(lengths, rest, 1), 1e3), 3),
+            "colour": np.clip(rest_cost - dab_cost, -4, 4),
+            "colour of label": np.clip(rest_cost - np.minimum(dab_cost, had_cost), -4, 4),
+        }
+
+
+def sampled(plane: Floats, image: Shape, window: Window, shape: Shape) -> Floats:
+    """A plane that covers the whole image, on a grid of this shape over a window."""
+    rows = (window.top + cells_of(shape[0], window.shape[0])) * plane.shape[0] // image[0]
+    columns = (window.left + cells_of(shape[1], window.shape[1])) * plane.shape[1] // image[1]
+    return plane[rows].take(columns, axis=1)
+
+
+def _misfit(colours: Floats, taught: Mask, components: int) -> Floats:
+    samples = colours.reshape(len(colours), -1).take(evenly(np.flatnonzero(taught), 200), axis=1)
+    if not samples.size:
+        return np.full(taught.shape, 12, np.float32)
+    return Mixture.fit(samples, components, 2.0).cost(colours)
+
+
+def corrections(job: Job) -> list[Correction]:
+    marks = job.marks
+    assert marks.previous is not None
+    pixels = np.flatnonzero(marks.strokes != 0)
+    planes = marks.strokes.ravel()[pixels] - 1
+    wrong = planes != marks.previous.ravel()[pixels]
+    return [
+        Correction(job, int(k), pixels[wrong & (planes == k)]) for k in np.unique(planes[wrong])
+    ]
+
+
+def correction_draft(job: Job, opinion: "Callable[[Correction], Floats] | None" = None) -> Draft:
+    """`opinion` gives a prior's log-odds for a correction's label, over the whole image."""
+    marks = job.marks
+    wanted = corrections(job)
+    odds = [correction.region_odds() for correction in wanted]
+    opinions = [opinion(correction) for correction in wanted] if opinion else []
+    for correction, of_regions, prior in zip(wanted, odds, opinions, strict=False):
+        regions = correction.scene.regions
+        of_regions += _PRIOR * regions.means(resized(prior[None], regions.index.shape))[0]
+    reaches = [correction.reach(o) for correction, o in zip(wanted, odds, strict=True)]
+    window = reduce(Window.joined, reaches) if wanted else Window(0, 0, 1, 1)
+    whole = job.prepared.whole
+    view = View(job.prepared.pixels, whole.space, window)
+    costs = np.full((marks.count, *view.shape), np.inf, np.float32)
+    touched = np.zeros(view.shape, bool)
+    for number, (correction, of_regions) in enumerate(zip(wanted, odds, strict=True)):
+        lean = weighed(
+            correction.pixel_cues(view, of_regions), fitted.CORRECTION_PIXELS
+        ) + np.float32(_BIAS)
+        if opinions:
+            lean += (
+                _PRIOR
+                * blurred(sampled(opinions[number], marks.shape, window, lean.shape)[None], 1, 1)[0]
+            )
+        costs[correction.plane] = resized(np.clip(-lean, -_SURE, _SURE)[None], view.shape)[0]
+        touched |= correction.dab(window, view.shape)
+    # With the window's rim held, what lies beyond adds only a constant to the energy.
+    rim = costs[:, :, 0], costs[:, 0], costs[:, :, -1], costs[:, -1]
+    for edge, side, limit in zip(rim, window, whole.window, strict=True):
+        if side != limit:
+            edge[:] = np.inf
+    previous = marks.cropped(window).shrunk(view.shape).previous
+    for plane, cost in enumerate(costs):
+        cost[previous == plane] = 0
+    tidy = partial(_undo_untouched, previous=previous, touched=touched)
+    return Draft(view, costs, _STIFFNESS, tidy=tidy, touched=touched)
+
+
+_PRIOR = 0.3
+
+
+def _undo_untouched(labels: Bytes, previous: Bytes, touched: Mask) -> bool:
+    changed = labels != previous
+    kept = changed.astype(np.uint8)
+    if not keep_touched(kept, touched, None, True):
+        return False
+    np.copyto(labels, previous, where=kept == 0)
+    return True
