@@ -1,8 +1,8 @@
 """Problems too large to hold whole: a small copy guides full-resolution solves of single blocks.
 
-A block is solved with a margin whose rim keeps the guide's labels, and only among the labels that
-could matter in it. Most blocks have just one, and need no solve. For the bound each block keeps
-its own flows, and those across its border count as 0.
+A block is solved with a margin whose rim keeps its present labels, so blocks leave no seams, and
+only among the labels that could matter in it. Most blocks have just one, and need no solve. For
+the bound each block keeps its own flows, and those across its border count as 0.
 """
 
 from dataclasses import dataclass, replace
@@ -27,7 +27,7 @@ from segapp.mrf._shrink import shrink
 
 _CORE, _MARGIN = 256, 32
 _GUIDE_VALUES = 1_500_000  # Cells times planes
-_BLOCKS_PER_FRAME = 24
+_BLOCKS_PER_FRAME = 12
 
 Window = tuple[slice, slice]
 
@@ -36,8 +36,9 @@ Window = tuple[slice, slice]
 class _Piece:
     core: Window
     bound: float
-    labels: Labels | int
-    # Of a block that needed a solve: its labels, and its last iterate at the guide's resolution.
+    # Of a block that needed a solve: the labels of its core and margin, the labels that took
+    # part, and the core's last iterate at the frames' resolution.
+    labels: Labels | None = None
     members: NDArray[np.intp] | None = None
     shares: Planes | None = None
     iterations: int = 0
@@ -79,24 +80,24 @@ class _Blocks:
         prices: NDArray[np.float64],
     ) -> None:
         self._problem, self._settings, self._monitor = problem, settings, monitor
-        self._guide, self._cell, self._prices = guide, cell, prices
+        self._labels, self._cell, self._prices = guide, cell, prices
 
     def run(self) -> Answer:
         problem, monitor, cell = self._problem, self._monitor, self._cell
-        labels, energy = self._guide.copy(), problem.energy(self._guide)
+        labels, energy = self._labels, problem.energy(self._labels)
         every_label = np.arange(problem.count)[:, None, None]
         planes = (labels[::cell, ::cell] == every_label).astype(np.float32)
         bound = -float(self._prices @ np.where(self._prices > 0, problem.most, problem.least))
         finish_pixels = 0
-        cores = list(product(_spans(problem.shape[0]), _spans(problem.shape[1])))
-        for first in range(0, len(cores), _BLOCKS_PER_FRAME):
-            pieces = run_each(self._solve, cores[first : first + _BLOCKS_PER_FRAME])
+        batches = _batches(problem.shape)
+        for batch in batches:
+            pieces = run_each(self._solve, batch)
             for piece in pieces:
                 bound, finish_pixels = bound + piece.bound, finish_pixels + piece.finish_pixels
                 if piece.members is not None:
-                    energy += self._paste(piece, labels, planes)
+                    energy += self._paste(piece, planes)
             iterations, rho = max((piece.iterations, piece.rho) for piece in pieces)
-            last = first + _BLOCKS_PER_FRAME >= len(cores)
+            last = batch is batches[-1]
             if last:
                 monitor.raise_bound(bound)
             if iterations or last:
@@ -105,10 +106,10 @@ class _Blocks:
                 )
         return Answer(labels, finish_pixels)
 
-    def _paste(self, piece: _Piece, labels: Labels, planes: Planes) -> float:
+    def _paste(self, piece: _Piece, planes: Planes) -> float:
         """Returns the change in energy."""
-        problem, cell = self._problem, self._cell
-        rows, columns = _widened(piece.core, 1, problem.shape)
+        problem, labels, cell = self._problem, self._labels, self._cell
+        rows, columns = _widened(piece.core, _MARGIN, problem.shape)  # Its rim does not change.
         around = (
             problem.costs,
             problem.weights,
@@ -119,7 +120,7 @@ class _Blocks:
             columns.stop,
         )
         before = window_energy(*around)
-        labels[piece.core] = piece.labels
+        labels[rows, columns] = piece.labels
         cells = tuple(slice(span.start // cell, -(-span.stop // cell)) for span in piece.core)
         planes[:, *cells] = 0
         planes[piece.members, *cells] = piece.shares
@@ -133,14 +134,14 @@ class _Blocks:
             slice(span.start - outer.start, span.stop - outer.start)
             for span, outer in zip(core, window, strict=True)
         )
-        guide = self._guide[window]
+        guide = self._labels[window]
         limits = [limit for span in core for limit in (span.start, span.stop)]
-        floor, wanted = _cheapest(problem.costs, prices, self._guide, *limits)
+        floor, wanted = _cheapest(problem.costs, prices, self._labels, *limits)
         if prices.any():  # The guide has chosen among regions of equal price: keep its choice.
             wanted[:] = False
         wanted[[guide.min(), guide.max()]] = True
         if wanted.sum() == 1:
-            return _Piece(core, floor, guide[0, 0])
+            return _Piece(core, floor)
         members = np.flatnonzero(wanted | (np.bincount(guide.ravel(), minlength=problem.count) > 0))
         costs = np.ascontiguousarray(problem.costs[members, *window])
         held = self._rim(window)
@@ -156,7 +157,7 @@ class _Blocks:
         return _Piece(
             core,
             floor if prices.any() else max(floor, self._bound(level, core, inner, members)),
-            members.astype(np.uint8)[answer.labels[inner]],
+            members.astype(np.uint8)[answer.labels],
             members,
             np.concatenate([1 - shares, shares]) if len(members) == 2 else shares.copy(),
             watcher.iteration,
@@ -196,8 +197,19 @@ class _Blocks:
         return float(least.sum() - 1e-6 * np.abs(net).sum())
 
 
-def _spans(size: int) -> list[slice]:
-    return [slice(start, min(start + _CORE, size)) for start in range(0, size, _CORE)]
+def _batches(shape: tuple[int, int]) -> list[list[Window]]:
+    """Every block's core, in groups whose margins do not meet and so can be solved at once."""
+    rows, columns = (
+        [slice(start, min(start + _CORE, size)) for start in range(0, size, _CORE)]
+        for size in shape
+    )
+    batches = []
+    for down, across in product((0, 1), repeat=2):
+        cores = list(product(rows[down::2], columns[across::2]))
+        batches += [
+            cores[at : at + _BLOCKS_PER_FRAME] for at in range(0, len(cores), _BLOCKS_PER_FRAME)
+        ]
+    return batches
 
 
 def _widened(window: Window, margin: int, shape: tuple[int, int]) -> Window:

@@ -12,6 +12,7 @@ from segapp.mrf._measure import write_gradient
 from segapp.mrf._simd import LANES, bits_above, if_above, load, spread, store
 
 _MOST_ROUNDS = 4
+_STILL = 1e-4  # A round of moves that changes no more than this share of the pixels is the last.
 
 
 def finish(grid: Grid, poll: Callable[[], None]) -> int:
@@ -31,15 +32,15 @@ def _expand_until_still(grid: Grid, enlisted: NDArray[np.bool_], poll: Callable[
     count = len(grid.x)
     block = np.zeros((9, *grid.mass.shape), np.float32)
     weights, flows, gradient = block[:4], block[4:8], block[8]
-    idle = 0
+    changes = []
     for move in range(_MOST_ROUNDS * count):
         poll()
         label = move % count
         _pose_expansion(grid, label, weights, flows, gradient)
         taken = complete_cut(weights, flows, gradient, enlisted, poll)
         np.copyto(grid.labels, label, where=taken)
-        idle = 1 if taken.any() else idle + 1
-        if idle == count:
+        changes.append(np.count_nonzero(taken))
+        if len(changes) >= count and sum(changes[1 - count :]) <= _STILL * taken.size:
             return
 
 
@@ -55,15 +56,18 @@ def _pose_expansion(
     already gives 2w. So g is this label's g less the present one's wherever the ADMM has settled.
     """
     size, stride = grid.mass.size, grid.mass.shape[1]
-    offsets = edge_offsets(grid)
+    offsets, labels = edge_offsets(grid), grid.labels.reshape(size)
     for at in range(TOP * stride, size - TOP * stride, LANES):
         mine = load(grid.labels, at)
         movable = abs(mine - label)
         own_cost = own_east = own_south = own_down = own_back = spread(0)
-        for plane in range(len(grid.x)):
+        lane, served = 0, 0
+        while served != (1 << LANES) - 1:  # Once for each label among the lanes
+            while served >> lane & 1:
+                lane += 1
+            plane = int(labels[at + lane])
             other = abs(mine - plane)
-            if not bits_above(0.5, other):
-                continue
+            served |= bits_above(0.5, other)
             edge = 4 * plane * size + at
             own_cost = if_above(other, 0, own_cost, load(grid.costs, plane * size + at))
             own_east = if_above(other, 0, own_east, load(grid.flows, edge))

@@ -20,12 +20,14 @@ from segapp.lpbox._vectors import Vector
 
 Planes = NDArray[np.float32]
 
-# The tolerance is that of the authors' code: their paper's 1e-4 doubles the time for no gain.
-_SCHEDULE = Schedule(rho=0.1, growth=1.01, settled_rho=3.0, tolerance=1e-3)
+# The paper's tolerance of 1e-4 doubles the time for next to no gain.
+_SCHEDULE = Schedule(rho=0.15, growth=1.008, settled_rho=30.0, tolerance=5e-4)
 _ROW_LENGTH = 3.0
 # In units of the mean curvature. Larger costs decide nothing more, and would drown float32 sums.
 _LARGEST_COST = 1e3
-_LARGEST_SHIFT = 4.0
+_LARGEST_SHIFT = 1.0
+_FIRMNESS = (1.0, 0.5, 2.0)
+_MOST_VARIABLES_FOR_TRIALS = 4096
 _BYTES_PER_VARIABLE = 64
 
 
@@ -47,17 +49,30 @@ def iterate_laplacian(
     labels, height, width = costs.shape
     shape = (1 if labels == 2 else labels, height, width)
     check_memory(_BYTES_PER_VARIABLE * np.prod(shape, dtype=float), "The Laplacian form")
-    objective, scale = _energy(costs, weights)
     project = _projection(np.isinf(costs))
     start = costs.argmin(axis=0) if start is None else start
     x = (start == np.arange(labels)[-shape[0] :, None, None]).astype(np.float32).ravel()
     project(x)
-    iteration = Iteration(objective, x, p=p, rows=_rows(rows, limits, labels), project=project)
+    constraints = _rows(rows, limits, labels)
+
+    def final_energy(firmness: float) -> float:
+        objective, _ = _energy(costs, weights, firmness)
+        trial = Iteration(objective, x.copy(), p=p, project=project)
+        Run(trial, _SCHEDULE).finish()
+        objective.start(rounded := trial.y1.round())
+        return objective.value(rounded)
+
+    # On a tiny grid one wrong region is a large share of the energy, and trials cost little.
+    firmness = _FIRMNESS[0]
+    if constraints is None and len(x) <= _MOST_VARIABLES_FOR_TRIALS:
+        firmness = min(_FIRMNESS, key=final_energy)
+    objective, scale = _energy(costs, weights, firmness)
+    iteration = Iteration(objective, x, p=p, rows=constraints, project=project)
     for rho in Run(iteration, _SCHEDULE):
         yield iteration.y1.reshape(shape).copy(), rho * scale
 
 
-def _energy(costs: Planes, weights: Planes) -> tuple[Quadratic, float]:
+def _energy(costs: Planes, weights: Planes, firmness: float) -> tuple[Quadratic, float]:
     """The energy divided by a scale that brings its curvature to about 1, and that scale."""
     labels, height, width = costs.shape
     excess = costs - costs.min(axis=0).astype(np.float64)
@@ -72,9 +87,9 @@ def _energy(costs: Planes, weights: Planes) -> tuple[Quadratic, float]:
     degree = edges[:, 1:-1, 1:-1].sum(axis=0) + east[1:-1, :-2] + south[:-2, 1:-1]
     degree += south_east[:-2, :-2] + south_west[:-2, 2:]
 
-    # A cost c·x is written c·x², the same on binary points. Pixels with clear costs then hold
-    # their ground longer, which ends nearer the minimum.
-    shift = np.minimum(2 * np.abs(linear), _LARGEST_SHIFT)
+    # With a firmness of 1, a cost c·x is written c·x², the same on binary points. Pixels with
+    # clear costs then hold their ground longer, which ends nearer the minimum.
+    shift = firmness * np.minimum(2 * np.abs(linear), _LARGEST_SHIFT)
     diagonal = (degree + shift).reshape(-1, height, width)
 
     def hessian_times(vector: Vector, out: Vector) -> None:
