@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
+from scipy.sparse.linalg import splu
 from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
@@ -26,9 +27,11 @@ from segapp.lpbox._quadratic import Quadratic
 from segapp.lpbox._rows import Rows
 from segapp.lpbox._vectors import Vector
 
-_SCHEDULE = Schedule(rho=0.03, growth=1.04, settled_rho=3.0, tolerance=1e-3, most_iterations=120)
+_FIRST_RHO, _LEAST_RHO, _LAST_RHO = 0.03, 1e-3, 3.0
+_ITERATIONS = 120
 _ROW_LENGTH = 3.0
 _MOST_RUNS = 10
+_MOST_POINTS_TO_EMBED = 5000
 _VARIABLES_OF_ALL_RUNS = 200_000
 
 
@@ -44,7 +47,8 @@ class BalancedClustering(ClusterMixin, BaseEstimator):
     n_neighbors : int, optional
         By default √N / 7, kept between 5 and 20.
     n_init : int, optional
-        Runs, each from a new k-means start. By default 10, and fewer on large data.
+        Runs, each from a new k-means start, the second in a spectral embedding. By default
+        10, and fewer on large data.
     p : float
         The sphere's norm, above 0.
     polish : bool
@@ -105,7 +109,15 @@ class BalancedClustering(ClusterMixin, BaseEstimator):
         similarity = _similarity(points, min(neighbours, count - 1))
         random = check_random_state(self.random_state)
         self.affinity_matrix_, self.n_iter_ = similarity, 0
-        found = [self._run(points, clusters, p, random) for _ in range(runs)]
+        # The smaller the first ρ, the further shares spread along the graph before they harden.
+        rhos = np.geomspace(_FIRST_RHO, _LEAST_RHO, runs)
+        spaces = [points] * runs
+        if runs > 1 and clusters + 1 < count <= _MOST_POINTS_TO_EMBED:
+            spaces[1] = _embedding(similarity, clusters, random)
+        found = [
+            self._run(space, clusters, p, float(rho), random)
+            for space, rho in zip(spaces, rhos, strict=True)
+        ]
         self.labels_ = min(found, key=lambda labels: _objective(similarity, labels))
         self.objective_ = _objective(similarity, self.labels_)
         return self
@@ -121,7 +133,7 @@ class BalancedClustering(ClusterMixin, BaseEstimator):
         return points / power_of_two(np.abs(points).max())
 
     def _run(
-        self, points: Floats, clusters: int, p: float, random: np.random.RandomState
+        self, points: Floats, clusters: int, p: float, rho: float, random: np.random.RandomState
     ) -> Labels:
         if clusters == 1:
             return np.zeros(len(points), np.int64)
@@ -136,7 +148,9 @@ class BalancedClustering(ClusterMixin, BaseEstimator):
             rows=_equal_sizes(*shares.shape),
             project=lambda point: project_simplices(point.reshape(shares.shape).T),
         )
-        self.n_iter_ += Run(iteration, _SCHEDULE).finish()
+        growth = (_LAST_RHO / rho) ** (1 / _ITERATIONS)
+        schedule = Schedule(rho, growth, _LAST_RHO, tolerance=1e-3, most_iterations=_ITERATIONS)
+        self.n_iter_ += Run(iteration, schedule).finish()
         labels = round_balanced(iteration.x.reshape(shares.shape))
         if self.polish:
             labels = improve_partition(self.affinity_matrix_, labels, clusters, random)
@@ -156,6 +170,17 @@ def _similarity(points: Floats, neighbours: int) -> sparse.csr_array:
     starts = np.arange(count + 1) * neighbours
     directed = sparse.csr_array((closeness.ravel(), nearest.ravel(), starts), shape=(count, count))
     return (directed + directed.T) / 2
+
+
+def _embedding(similarity: sparse.csr_array, size: int, random: np.random.RandomState) -> Floats:
+    """The Laplacian's lowest eigenvectors, in which k-means can see long or nested clusters."""
+    laplacian = sparse.csc_array(sparse.diags_array(similarity.sum(axis=1)) - similarity)
+    # Inverse iteration on a whole block copes with the repeated 0 of a graph in pieces.
+    solve = splu(laplacian + 1e-6 * sparse.eye_array(laplacian.shape[0], format="csc")).solve
+    vectors = random.standard_normal((laplacian.shape[0], size))
+    for _ in range(10):
+        vectors = np.linalg.qr(solve(vectors))[0]
+    return vectors
 
 
 def _objective(similarity: sparse.csr_array, labels: Labels) -> float:

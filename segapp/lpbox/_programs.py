@@ -83,7 +83,9 @@ class MatrixProgram:
         self, x: Floats, random: np.random.Generator, expired: Callable[[], bool]
     ) -> Iterator[Floats]:
         yield (x := self._search.descend(x, expired))
-        yield self._search.explore(x, self._search.moves, random, expired)
+        yield (x := self._search.explore(x, self._search.moves, random, expired))
+        if self.constraints.matrix.nnz and not expired():
+            yield self._search.enumerate_block(x)
 
 
 class OperatorProgram:

@@ -16,6 +16,7 @@ Indices = NDArray[np.int64]
 # Work is counted in array entries read, about a nanosecond each.
 _WORK_PER_CALL = 5_000_000
 _MOST_WORK = 200_000_000
+_BLOCK_WORK = 2**23
 _MOST_SWEEPS = 50
 # The entries of `_State.tally`.
 _VALUE, _BEST, _PRICE, _BROKEN, _STREAK = range(5)
@@ -85,6 +86,36 @@ class Search:
             tenures = random.integers(1, longest_tabu, count, endpoint=True)
             _tabu(self._model, state, first, offsets, tenures)
         return (1 - state.best_signs) / 2
+
+    def enumerate_block(self, x: Floats) -> Floats:
+        """x with the best feasible setting of its least decided variables, found by trying all.
+
+        Under tight equalities, feasible points lie too far apart for flips to connect them.
+        """
+        state = self._state(x)
+        bits = int(np.log2(_BLOCK_WORK / (4 + len(state.totals))).clip(2))
+        block = np.argsort(np.abs(state.gains), kind="stable")[:bits]
+        signs = state.signs[block]
+        pairs = self._couplings[block][:, block].toarray() * np.outer(signs, signs)
+        # Each set of flips is a set among the first half and a set among the second.
+        half = len(block) // 2
+        first, second = (
+            (np.arange(0, 2**top, 2**low)[:, None] >> np.arange(len(block)) & 1).astype(float)
+            for low, top in ((0, half), (half, len(block)))
+        )
+        alone = [
+            f @ state.gains[block] + np.sum(f @ pairs * f, axis=1) / 2 for f in (first, second)
+        ]
+        changes = first @ pairs @ second.T + alone[0][:, None] + alone[1]
+        columns = self._rows[:, block]
+        for row in np.flatnonzero(np.diff(columns.indptr)):
+            steps = columns[[row]].toarray()[0] * signs
+            totals = (first @ steps + state.totals[row])[:, None] + second @ steps
+            changes[(totals < self._model.lower[row]) | (totals > self._model.upper[row])] = np.inf
+        i, j = np.unravel_index(changes.argmin(), changes.shape)
+        best = x.copy()
+        best[block] += signs * (first[i] + second[j])
+        return best
 
     def _state(self, x: Floats) -> _State:
         signs = 1 - 2 * x
