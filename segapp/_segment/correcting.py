@@ -32,6 +32,7 @@ from segapp._segment.grids import (
     blurred,
     cells_of,
     nearest,
+    reframed,
     resized,
     within,
 )
@@ -152,9 +153,10 @@ class Correction:
         colours = resized(view.colours, shape)
         small = marks.cropped(window).shrunk(shape)
         dab, had = self.dab(window, shape), small.previous == self.plane
-        regional = blurred(
-            sampled(odds.take(self.scene.regions.index), marks.shape, window, shape)[None], 1
-        )[0]
+        by_cell = odds.take(self.scene.regions.index)
+        regional = blurred(reframed(by_cell, Window.whole(marks.shape), window, shape, 0)[None], 1)[
+            0
+        ]
         from_dab, from_had = plain_distance(dab), plain_distance(had) if had.any() else None
         from_had = np.full(shape, max(shape), np.float32) if from_had is None else from_had
         depth = from_had[dab].max() + np.float32(1)
@@ -187,18 +189,15 @@ class Correction:
         }
 
 
-def sampled(plane: Floats, image: Shape, window: Window, shape: Shape) -> Floats:
-    """A plane that covers the whole image, on a grid of this shape over a window."""
-    rows = (window.top + cells_of(shape[0], window.shape[0])) * plane.shape[0] // image[0]
-    columns = (window.left + cells_of(shape[1], window.shape[1])) * plane.shape[1] // image[1]
-    return plane[rows].take(columns, axis=1)
-
-
 def _misfit(colours: Floats, taught: Mask, components: int) -> Floats:
     samples = colours.reshape(len(colours), -1).take(evenly(np.flatnonzero(taught), 200), axis=1)
     if not samples.size:
         return np.full(taught.shape, 12, np.float32)
     return Mixture.fit(samples, components, 2.0).cost(colours)
+
+
+# A prior's log-odds for a correction's label, and the window that they cover.
+Opinion = Callable[[Correction], tuple[Floats, Window]]
 
 
 def corrections(job: Job) -> list[Correction]:
@@ -212,18 +211,18 @@ def corrections(job: Job) -> list[Correction]:
     ]
 
 
-def correction_draft(job: Job, opinion: "Callable[[Correction], Floats] | None" = None) -> Draft:
-    """`opinion` gives a prior's log-odds for a correction's label, over the whole image."""
-    marks = job.marks
+def correction_draft(job: Job, opinion: Opinion | None = None) -> Draft:
+    marks, whole = job.marks, job.prepared.whole
     wanted = corrections(job)
     odds = [correction.region_odds() for correction in wanted]
     opinions = [opinion(correction) for correction in wanted] if opinion else []
     for correction, of_regions, prior in zip(wanted, odds, opinions, strict=False):
         regions = correction.scene.regions
-        of_regions += _PRIOR * regions.means(resized(prior[None], regions.index.shape))[0]
+        of_regions += (
+            _PRIOR * regions.means(reframed(*prior, whole.window, regions.index.shape, 0)[None])[0]
+        )
     reaches = [correction.reach(o) for correction, o in zip(wanted, odds, strict=True)]
     window = reduce(Window.joined, reaches) if wanted else Window(0, 0, 1, 1)
-    whole = job.prepared.whole
     view = View(job.prepared.pixels, whole.space, window)
     costs = np.full((marks.count, *view.shape), np.inf, np.float32)
     touched = np.zeros(view.shape, bool)
@@ -232,10 +231,7 @@ def correction_draft(job: Job, opinion: "Callable[[Correction], Floats] | None" 
             correction.pixel_cues(view, of_regions), fitted.CORRECTION_PIXELS
         ) + np.float32(_BIAS)
         if opinions:
-            lean += (
-                _PRIOR
-                * blurred(sampled(opinions[number], marks.shape, window, lean.shape)[None], 1, 1)[0]
-            )
+            lean += _PRIOR * reframed(*opinions[number], window, lean.shape, 0)
         costs[correction.plane] = resized(np.clip(-lean, -_SURE, _SURE)[None], view.shape)[0]
         touched |= correction.dab(window, view.shape)
     # With the window's rim held, what lies beyond adds only a constant to the energy.

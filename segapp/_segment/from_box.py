@@ -36,9 +36,9 @@ class BoxReading(Reading):
         self.across = 2 * (regions.places * np.sqrt(regions.index.size) + 0.5 - corner) / size - 1
         self.first: Cues = {}
 
-    def costs(self) -> Floats:
+    def costs(self, quick: bool = False) -> Floats:
         first = self.round(self.first_cues(), fitted.BOX_FIRST)
-        return self.round(self.second_cues(first), fitted.BOX_SECOND)
+        return first if quick else self.round(self.second_cues(first), fitted.BOX_SECOND)
 
     def first_cues(self) -> Cues:
         scene, outside = self.scene, self.outside[None]

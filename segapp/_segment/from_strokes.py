@@ -56,9 +56,9 @@ class StrokeReading(Reading):
         self.first: Cues = {}
         self.surround = np.zeros((count, 1), np.float32)
 
-    def costs(self) -> Floats:
+    def costs(self, quick: bool = False) -> Floats:
         first = self.round(self.first_cues(), fitted.STROKES_FIRST)
-        return self.round(self.second_cues(first), fitted.STROKES_SECOND)
+        return first if quick else self.round(self.second_cues(first), fitted.STROKES_SECOND)
 
     def first_cues(self) -> Cues:
         scene, sources = self.scene, self.sources

@@ -109,6 +109,21 @@ def resized(planes: Floats, shape: Shape, window: Window | None = None) -> Float
     )
 
 
+def reframed(plane: Floats, source: Window, target: Window, shape: Shape, beyond: float) -> Floats:
+    """A plane that covers one window of the image, on a grid of this shape over another."""
+    scale = np.array(shape[::-1] * 2) / (target.shape[::-1] * 2)
+    place = Window(
+        *np.round(np.array(source.moved(-target.left, -target.top)) * scale).astype(int).tolist()
+    )
+    common = place.grown(0, shape)
+    out = np.full(shape, beyond, np.float32)
+    if min(common.shape) > 0:
+        out[common.slices] = resized(
+            plane[None], place.shape, common.moved(-place.left, -place.top)
+        )[0]
+    return out
+
+
 @kernel
 def _taps(old: int, new: int, start: int, stop: int) -> tuple[NDArray[np.uint32], Floats]:
     """Sources and weights of each new sample: the overlap with a box at least one source wide."""

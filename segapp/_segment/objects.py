@@ -39,13 +39,13 @@ def object_draft(job: Job) -> Draft:
     closer = _closer(view, marks, costs)
     if closer is not None:
         view = prepared.view(closer)
-        costs, mixtures = judge(job, view, edge_is_background=True)
+        costs, mixtures = judge(job, view, cropped=True)
     job.watch.check()
     anchors = np.zeros(view.shape, bool)
     if marks.box is not None:  # A box touches whatever in it is surely an object.
         belief = 1 - shares(costs)[0]
         anchors = nearest((belief >= min(0.9, belief.max())).take(view.regions.index), view.shape)
-    return Draft(view, pixel_costs(view, costs, mixtures), stiffness(view), anchors)
+    return Draft(view, pixel_costs(view, costs, mixtures, _COLOUR), stiffness(view), anchors)
 
 
 def stiffness(view: View) -> float:
@@ -61,18 +61,21 @@ def scene_of(job: Job, view: View) -> tuple[Scene, Marks]:
 
 
 def judge(
-    job: Job, view: View, edge_is_background: bool = False
+    job: Job, view: View, cropped: bool = False, quick: bool = False
 ) -> tuple[Floats, list[Mixture | None]]:
-    """Each region's costs (K, N), and the mixtures that went into them."""
+    """Each region's costs (K, N), and the mixtures that went into them.
+
+    A `cropped` view has background along its cut edges. `quick` leaves out the refitting.
+    """
     scene, marks = scene_of(job, view)
     check, strokes = job.watch.check, marks.strokes
     if marks.box is None:
-        if edge_is_background:
+        if cropped:
             strokes = _with_cut_edges(strokes, view.window, job.marks.shape)
         reading = StrokeReading(scene, strokes, marks.count, marks.has_background, check)
-        return reading.costs(), reading.mixtures
+        return reading.costs(quick), reading.mixtures
     boxed = BoxReading(scene, marks.box, np.minimum(strokes, 2), check)
-    in_box = boxed.costs()
+    in_box = boxed.costs(quick)
     if marks.count == 2:
         return in_box, boxed.mixtures
     # The box tells objects from the background, and strokes tell them from each other.
@@ -113,7 +116,7 @@ def _with_cut_edges(strokes: NDArray, window: Window, shape: tuple[int, ...]) ->
     return strokes
 
 
-def pixel_costs(view: View, costs: Floats, mixtures: list[Mixture | None]) -> Floats:
+def pixel_costs(view: View, costs: Floats, mixtures: list[Mixture | None], detail: float) -> Floats:
     """Region costs handed down to the working pixels, with each pixel's own colour cost."""
     regions = view.regions
     height, width = regions.index.shape
@@ -131,7 +134,7 @@ def pixel_costs(view: View, costs: Floats, mixtures: list[Mixture | None]) -> Fl
         _EPS,
     )
     colour = colour_costs(mixtures, view.colours)
-    colour *= np.float32(_COLOUR)
+    colour *= np.float32(detail)
     planes += colour
     return planes
 

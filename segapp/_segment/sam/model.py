@@ -25,6 +25,8 @@ _SPREAD = np.array([0.229, 0.224, 0.225], np.float32)[:, None, None]
 
 
 class Model:
+    side = SIDE
+
     def __init__(self, folder: Path) -> None:
         self._device = torch.accelerator.current_accelerator(True) or torch.device("cpu")
         self._precision = _quickest_precision(self._device)

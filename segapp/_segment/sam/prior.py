@@ -1,0 +1,171 @@
+"""Adds the model's log-odds to the costs."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from segapp._segment.correcting import Correction, correction_draft
+from segapp._segment.cues import shares
+from segapp._segment.from_strokes import stroked_regions
+from segapp._segment.graph import shortest
+from segapp._segment.grids import Floats, Mask, Shape, Window, nearest, reframed, resized, within
+from segapp._segment.objects import box_window, judge, pixel_costs, scene_of, stiffness
+from segapp._segment.prepared import View
+from segapp._segment.sam.embeddings import embedded
+from segapp._segment.sam.prompts import Known, Prompt, ask, corners, spread
+from segapp._segment.solving import Draft, Job
+from segapp._segment.touching import keep_touched
+
+# The model sees 1,024 pixels a side, so a crop of a smaller image would show it nothing new.
+_LARGE = 1024
+_COLOUR = 0.15
+_DETAIL = 0.15
+_BIAS = 0.9
+_STIFFNESS = 0.6
+_SUPPORTED = 3.0
+
+
+def prior_draft(job: Job, prior: str) -> Draft:
+    marks = job.marks
+    window = encoded_window(job, prior)
+    if marks.previous is not None:
+        return correction_draft(job, lambda wanted: _opinion(job, prior, window, wanted))
+    view = job.prepared.view(window if marks.box is None else box_window(marks.box, marks.shape))
+    regional, mixtures = judge(job, view, cropped=window.area < marks.strokes.size, quick=True)
+    odds = _odds(job, prior, window, view, regional)
+    odds = np.stack([reframed(plane, window, view.window, view.shape, -8) for plane in odds])
+    doubt = _doubt(job, view, odds)
+    regional = (_COLOUR + (1 - _COLOUR) * doubt) * np.minimum(regional - regional.min(axis=0), 5)
+    if doubt.any():
+        odds *= resized(1 - doubt.take(view.regions.index)[None], view.shape)
+    costs = pixel_costs(view, regional, mixtures, _DETAIL)
+    costs -= odds
+    costs -= costs.min(axis=0)
+    # A piece that the model is sure of counts as touched.
+    anchors = odds.max(axis=0) > min(_SUPPORTED, odds.max() / 2)
+    return Draft(view, costs, _STIFFNESS * stiffness(view), anchors)
+
+
+def encoded_window(job: Job, prior: str) -> Window:
+    """The whole image, or a crop round objects that are small in it.
+
+    Where only strokes are given, the model's own look at the whole image tells their extent.
+    """
+    marks, whole = job.marks, job.prepared.whole
+    if max(marks.shape) <= _LARGE or not marks.has_background:
+        return whole.window
+    if marks.box is not None:
+        return _crop_round(marks.box, marks.shape)
+    small = marks.shrunk(within(marks.shape, 60_000))
+    found = small.painted() > 1
+    if small.previous is not None:
+        found |= small.previous > 0
+    extent = Window.around(found)
+    if (
+        extent is None
+        or _crop_round(extent.rescaled(small.shape, marks.shape), marks.shape) == whole.window
+    ):
+        return whole.window
+    if small.previous is None:
+        odds = _odds(job, prior, whole.window, whole, judge(job, whole, quick=True)[0])
+        extent = extent.joined(Window.around(resized(odds, small.shape).max(axis=0) > 1))
+    return _crop_round(extent.rescaled(small.shape, marks.shape), marks.shape)
+
+
+def _crop_round(extent: Window, shape: Shape) -> Window:
+    """One of a fixed lattice of crops, so that the next stroke will most likely reuse it."""
+    side = max(shape) // 2
+    needed = 1.8 * max(extent.shape)
+    if side < needed:
+        return Window.whole(shape)
+    while side // 2 >= max(needed, _LARGE // 4):
+        side //= 2
+    step = side // 4
+    left, top = (
+        int(np.clip(round((low + high - side) / 2 / step) * step, 0, max(size - side, 0)))
+        for low, high, size in zip(extent[:2], extent[2:], shape[::-1], strict=True)
+    )
+    return Window(left, top, left + side, top + side).grown(0, shape)
+
+
+def _odds(job: Job, prior: str, window: Window, view: View, regional: Floats) -> Floats:
+    """Each label's log-odds over the encoded window, given the colour model's costs in a view."""
+    model, image = embedded(job.prepared, prior, window, job.watch.check)
+    marks = job.marks.cropped(window).shrunk(within(window.shape, 60_000))
+    beliefs = shares(regional)
+    odds = np.zeros((marks.count, 256, 256), np.float32)
+    for plane in range(marks.has_background, marks.count):
+        belief = reframed(
+            beliefs[plane].take(view.regions.index), view.window, window, marks.shape, 0
+        )
+        wanted = marks.strokes == plane + 1
+        known = Known(wanted, (marks.strokes > 0) & ~wanted, belief)
+        if marks.box is not None and marks.count == 2:
+            box = corners(marks.box, marks.shape)
+            known = replace(known, box=box)
+            snug = box + 0.03 * (box[1] - box[0]) * [[1], [-1]]
+            core = wanted if wanted.any() else belief >= min(0.9, belief.max())
+            prompts = [Prompt(spread(wanted, 1), None, box), Prompt(spread(core, 3), None, snug)]
+        elif wanted.any():
+            prompts = [Prompt(spread(wanted, 1)), Prompt(spread(wanted, 3))]
+            if marks.has_background:
+                prompts.append(replace(prompts[1], box=_extent(belief > 0.5, wanted)))
+        else:
+            odds[plane] = -8
+            continue
+        odds[plane] = ask(model, image, prompts, known, job.watch.check) + np.float32(_BIAS)
+    # With no background to stand at 0, each contest is counted from both sides.
+    return odds if marks.has_background else odds / 2
+
+
+def _extent(found: Mask, strokes: Mask) -> np.ndarray | None:
+    """The corners of the pieces that strokes touch."""
+    pieces = (found | strokes).astype(np.uint8)
+    keep_touched(pieces, strokes, None, True)
+    extent = Window.around(pieces)
+    return None if extent is None else corners(extent, found.shape)
+
+
+def _doubt(job: Job, view: View, odds: Floats) -> Floats:
+    """Per region, 1 around strokes that the model has ignored, falling to 0 past outlines."""
+    scene, marks = scene_of(job, view)
+    means = scene.regions.means(nearest(odds, marks.shape))
+    ignored = (
+        stroked_regions(scene, marks.strokes, marks.count) & (means < means.max(axis=0) - 3)
+    ).any(axis=0)
+    if not ignored.any():
+        return np.zeros(len(ignored), np.float32)
+    distance = shortest(scene.pairs, np.exp(scene.parting) + np.float32(0.1), ignored[None])[0]
+    return np.exp(-np.minimum(distance / _FADE, 30))
+
+
+_FADE = 2.0
+
+
+def _opinion(job: Job, prior: str, window: Window, correction: Correction) -> tuple[Floats, Window]:
+    """Log-odds for a correction's label, from a prompt that holds the correction."""
+    model, image = embedded(job.prepared, prior, window, job.watch.check)
+    marks = job.marks.cropped(window).shrunk(within(window.shape, 60_000))
+    assert marks.previous is not None
+    dab = (marks.strokes == correction.plane + 1) & (marks.previous != correction.plane)
+    removes = correction.plane == 0 and marks.has_background
+    if not dab.any():
+        return np.zeros((1, 1), np.float32), window
+    plane = int(np.bincount(marks.previous[dab]).argmax()) if removes else correction.plane
+    had, wanted = marks.previous == plane, marks.strokes == plane + 1
+    inside = spread(wanted if wanted.any() else had, 3)
+    if removes:
+        prompt = Prompt(inside, spread(dab, 2), _extent(had, had))
+    else:
+        prompt = Prompt(np.concatenate([inside, spread(dab, 1)]), None, _extent(had, had | dab))
+    unwanted = (marks.strokes > 0) & ~wanted
+    known = (
+        Known(wanted, dab, had.astype(np.float32))
+        if removes
+        else Known(dab, unwanted, had.astype(np.float32))
+    )
+    odds = ask(model, image, [prompt], known, job.watch.check)
+    odds = -odds if removes else odds
+    # A model that ignores the correction has nothing to say about its extent.
+    agreement = (nearest(odds, marks.shape)[dab] > 0).mean()
+    return odds * np.float32(agreement), window
