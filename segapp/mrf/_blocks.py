@@ -1,4 +1,4 @@
-"""Problems too large to hold whole: a small copy guides full-resolution solves of single blocks.
+"""Large problems: a small copy guides full-resolution solves of single blocks.
 
 A block is solved with a margin whose rim keeps its present labels, so blocks leave no seams, and
 only among the labels that could matter in it. Most blocks have just one, and need no solve. For
@@ -25,8 +25,11 @@ from segapp.mrf._schedule import FlowSolve, near_edges
 from segapp.mrf._settings import Settings
 from segapp.mrf._shrink import shrink
 
-_CORE, _MARGIN = 256, 32
-_GUIDE_VALUES = 1_500_000  # Cells times planes
+_CORE = 256  # Halved where labels are many, so that a block meets few of them
+_MARGIN_SHARE = 8
+_GUIDE_VALUES = 1_000_000  # Cells times planes
+_WHOLE_BYTES = 600e6
+_MANY_LABELS = 12
 _BLOCKS_PER_FRAME = 12
 
 Window = tuple[slice, slice]
@@ -46,14 +49,22 @@ class _Piece:
     rho: float = 0.0
 
 
+def needs_blocks(problem: Problem) -> bool:
+    """Whether the problem is too large to hold whole, or has mostly labels that are far away."""
+    if grid_bytes(*problem.shape, problem.count) > _WHOLE_BYTES:
+        return True
+    return problem.count > _MANY_LABELS and not problem.constraints and min(problem.shape) > _CORE
+
+
 def solve_in_blocks(
     problem: Problem, settings: Settings, monitor: Monitor, start: Labels | None
 ) -> Answer:
     height, width = problem.shape
-    side = _CORE + 2 * _MARGIN
+    core = _CORE // 2 if problem.count > _MANY_LABELS else _CORE
+    side = core + 2 * core // _MARGIN_SHARE
     check_memory(8 * height * width + CORES * grid_bytes(side, side, problem.count), "This solve")
     cell = 2
-    while cell < _CORE and height * width * plane_count(problem.count) > _GUIDE_VALUES * cell**2:
+    while cell < core and height * width * plane_count(problem.count) > _GUIDE_VALUES * cell**2:
         cell *= 2
     prices = np.zeros(problem.count)
     if start is None or problem.constraints:
@@ -63,7 +74,7 @@ def solve_in_blocks(
     guide = problem.permitted(start)
     if problem.spots:
         return Answer(guide)
-    answer = _Blocks(problem, settings, monitor, guide, cell, prices).run()
+    answer = _Blocks(problem, settings, monitor, guide, core, cell, prices).run()
     if problem.constraints:
         meet_areas(problem, answer.labels, monitor.poll)
     return answer
@@ -76,11 +87,13 @@ class _Blocks:
         settings: Settings,
         monitor: Monitor,
         guide: Labels,
+        core: int,
         cell: int,
         prices: NDArray[np.float64],
     ) -> None:
         self._problem, self._settings, self._monitor = problem, settings, monitor
         self._labels, self._cell, self._prices = guide, cell, prices
+        self._core, self._margin = core, core // _MARGIN_SHARE
 
     def run(self) -> Answer:
         problem, monitor, cell = self._problem, self._monitor, self._cell
@@ -89,12 +102,12 @@ class _Blocks:
         planes = (labels[::cell, ::cell] == every_label).astype(np.float32)
         bound = -float(self._prices @ np.where(self._prices > 0, problem.most, problem.least))
         finish_pixels = 0
-        batches = _batches(problem.shape)
+        batches = _batches(problem.shape, self._core)
         for batch in batches:
             pieces = run_each(self._solve, batch)
             for piece in pieces:
                 bound, finish_pixels = bound + piece.bound, finish_pixels + piece.finish_pixels
-                if piece.members is not None:
+                if piece.labels is not None:
                     energy += self._paste(piece, planes)
             iterations, rho = max((piece.iterations, piece.rho) for piece in pieces)
             last = batch is batches[-1]
@@ -109,7 +122,9 @@ class _Blocks:
     def _paste(self, piece: _Piece, planes: Planes) -> float:
         """Returns the change in energy."""
         problem, labels, cell = self._problem, self._labels, self._cell
-        rows, columns = _widened(piece.core, _MARGIN, problem.shape)  # Its rim does not change.
+        rows, columns = _widened(
+            piece.core, self._margin, problem.shape
+        )  # Its rim does not change.
         around = (
             problem.costs,
             problem.weights,
@@ -119,6 +134,7 @@ class _Blocks:
             columns.start,
             columns.stop,
         )
+        assert piece.labels is not None
         before = window_energy(*around)
         labels[rows, columns] = piece.labels
         cells = tuple(slice(span.start // cell, -(-span.stop // cell)) for span in piece.core)
@@ -129,14 +145,19 @@ class _Blocks:
     def _solve(self, core: Window) -> _Piece:
         problem, prices = self._problem, self._prices
         self._monitor.poll()
-        window = _widened(core, _MARGIN, problem.shape)
+        window = _widened(core, self._margin, problem.shape)
         inner = tuple(
             slice(span.start - outer.start, span.stop - outer.start)
             for span, outer in zip(core, window, strict=True)
         )
         guide = self._labels[window]
         limits = [limit for span in core for limit in (span.start, span.stop)]
-        floor, wanted = _cheapest(problem.costs, prices, self._labels, *limits)
+        # An island too small for the guide to have seen must gain about this share of a pixel's
+        # edges to pay for its outline.
+        hurdle = 1.5 / self._cell
+        floor, wanted = _cheapest(
+            problem.costs, problem.weights, prices, self._labels, hurdle, *limits
+        )
         if prices.any():  # The guide has chosen among regions of equal price: keep its choice.
             wanted[:] = False
         wanted[[guide.min(), guide.max()]] = True
@@ -147,7 +168,7 @@ class _Blocks:
         held = self._rim(window)
         if prices.any():
             costs += prices[members, None, None]
-            held |= ~near_edges(guide, min(2 * self._cell, _MARGIN))
+            held |= ~near_edges(guide, min(2 * self._cell, self._margin))
         costs[held & (guide != members[:, None, None])] = np.inf
         part = Problem(costs, np.ascontiguousarray(problem.weights[:, *window]))
         watcher = Monitor(part.shape, part.floor, cancelled=self._monitor.cancelled)
@@ -197,11 +218,10 @@ class _Blocks:
         return float(least.sum() - 1e-6 * np.abs(net).sum())
 
 
-def _batches(shape: tuple[int, int]) -> list[list[Window]]:
+def _batches(shape: tuple[int, int], core: int) -> list[list[Window]]:
     """Every block's core, in groups whose margins do not meet and so can be solved at once."""
     rows, columns = (
-        [slice(start, min(start + _CORE, size)) for start in range(0, size, _CORE)]
-        for size in shape
+        [slice(start, min(start + core, size)) for start in range(0, size, core)] for size in shape
     )
     batches = []
     for down, across in product((0, 1), repeat=2):
@@ -222,21 +242,36 @@ def _widened(window: Window, margin: int, shape: tuple[int, int]) -> Window:
 
 @kernel
 def _cheapest(
-    costs: NDArray, prices: NDArray, guide: Labels, top: int, bottom: int, left: int, right: int
+    costs: NDArray,
+    weights: NDArray,
+    prices: NDArray,
+    labels: Labels,
+    hurdle: float,
+    top: int,
+    bottom: int,
+    left: int,
+    right: int,
 ) -> tuple[float, NDArray[np.bool_]]:
-    """A rectangle's Σ least priced costs, and the labels that somewhere undercut the guide's."""
+    """A rectangle's Σ least priced costs, and the labels that somewhere undercut the present one
+    by more than `hurdle` times the pixel's four weights."""
+    height, width = labels.shape
     floor, wanted = 0.0, np.zeros(len(costs), np.bool_)
-    least, best = np.empty(right - left), np.empty(right - left, np.int64)
+    least, to_beat = np.empty(right - left), np.empty(right - left)
     for row in range(top, bottom):
-        for index in range(right - left):
-            best[index] = guide[row, left + index]
-            least[index] = costs[best[index], row, left + index] + prices[best[index]]
+        for column in range(left, right):
+            label = labels[row, column]
+            least[column - left] = costs[label, row, column] + prices[label]
+        to_beat[:] = least
+        for direction in range(4 if row < height - 1 else 1):
+            across = STEPS[direction][1]
+            for column in range(max(left, -across), min(right, width - across)):
+                to_beat[column - left] -= hurdle * weights[direction, row, column]
         for label in range(len(costs)):
-            line = costs[label, row, left:right]
+            line, wins = costs[label, row, left:right], False
             for index in range(right - left):
-                if line[index] + prices[label] < least[index]:
-                    least[index], best[index] = line[index] + prices[label], label
-        for index in range(right - left):
-            floor += least[index]
-            wanted[best[index]] = True
+                cost = line[index] + prices[label]
+                wins |= cost < to_beat[index]
+                least[index] = cost if cost < least[index] else least[index]
+            wanted[label] |= wins
+        floor += least.sum()
     return floor, wanted

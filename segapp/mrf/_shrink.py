@@ -27,7 +27,9 @@ def shrink(problem: Problem, cell: int) -> Problem:
             constraints.append(Area(each.label, np.floor(least), np.ceil(most)))
         else:
             constraints.append(Exclusion(_touched(each.a, cell), _touched(each.b, cell)))
-    return Problem(costs, weights, constraints)
+    return Problem(
+        costs.astype(problem.costs.dtype), weights.astype(problem.weights.dtype), constraints
+    )
 
 
 def _touched(spot: NDArray[np.bool_], cell: int) -> NDArray[np.bool_]:

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from segapp._base.limits import check_memory
-from segapp.mrf._blocks import solve_in_blocks
+from segapp.mrf._blocks import needs_blocks, solve_in_blocks
 from segapp.mrf._feasibility import Feasibility, Sides
 from segapp.mrf._grid import grid_bytes
 from segapp.mrf._monitor import Halt, Monitor
@@ -16,7 +16,6 @@ from segapp.mrf._result import Answer, Callback, Result, Status
 from segapp.mrf._schedule import FlowSolve
 from segapp.mrf._settings import Settings
 
-_WHOLE_BYTES = 600e6  # A problem that needs more is solved in blocks.
 _PROVEN = 2e-6  # A gap that float32 cannot tell from none
 _SIDES_SETTLED = 5e-3  # A gap that other sides for the exclusions could hardly improve
 
@@ -64,10 +63,9 @@ def _run(problem: Problem, settings: Settings, monitor: Monitor, start: Labels |
         from segapp.mrf._laplacian_run import solve_laplacian  # Loads scipy and lpbox.
 
         return solve_laplacian(problem, settings, monitor, start)
-    needed = grid_bytes(*problem.shape, problem.count)
-    if needed > _WHOLE_BYTES:
+    if needs_blocks(problem):
         return solve_in_blocks(problem, settings, monitor, start)
-    check_memory(1.5 * needed, "This solve")
+    check_memory(1.5 * grid_bytes(*problem.shape, problem.count), "This solve")
     return FlowSolve(problem, settings, monitor).run(start)
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks import peers
 from segapp import Area, Exclusion, mrf
-from segapp.mrf import _blocks, _solve
+from segapp.mrf import _blocks
 from segapp.mrf._problem import Problem
 from segapp.mrf._shrink import shrink
 from tests.mrf.problems import blobs, meets, spot
@@ -17,9 +17,9 @@ SHAPE = (150, 203)
 def in_blocks(monkeypatch):
     def solve(*arrays, **options):
         with monkeypatch.context() as patch:
-            patch.setattr(_solve, "_WHOLE_BYTES", 0)
+            patch.setattr(_blocks, "_WHOLE_BYTES", 0)
             patch.setattr(_blocks, "_CORE", 64)
-            patch.setattr(_blocks, "_MARGIN", 16)
+            patch.setattr(_blocks, "_MARGIN_SHARE", 4)
             patch.setattr(_blocks, "_BLOCKS_PER_FRAME", 5)
             return mrf.solve(*arrays, **options)
 
@@ -73,3 +73,12 @@ def test_a_shrunk_problem_has_the_energy_of_blockwise_labelings(cell):
     labels = np.random.default_rng(0).integers(0, 3, small.shape)
     large = np.kron(labels, np.ones((cell, cell), int))[:37, :45]
     assert small.energy(labels) == pytest.approx(peers.energy(unary, weights, large))
+
+
+def test_many_labels_keep_their_small_islands():
+    rows, columns = np.indices((270, 300))
+    regions = rows // 68 * 4 + columns // 75
+    regions[200:202, 30:32], regions[10, 250:290] = 3, 12
+    unary = 7.0 * (regions[..., None] != np.arange(16))
+    result = mrf.solve(unary, np.ones((4, *regions.shape)))
+    assert (result.labels == regions).all()

@@ -57,7 +57,7 @@ def test_an_area_limit_gives_one_compact_region(form, factor):
     limit = Area(1, max=area) if factor < 1 else Area(1, min=area)
     labels = mrf.solve(unary, np.ones((4, 80, 80)), constraints=[limit], form=form).labels
     assert meets(labels, [limit])
-    assert labels.sum() == pytest.approx(area, rel=0.02)
+    assert int(labels.sum()) == pytest.approx(area, rel=0.02)
     assert ndimage.label(labels, np.ones((3, 3)))[1] == ndimage.label(1 - labels)[1] == 1
 
 
