@@ -104,3 +104,7 @@ def provide(needed: dict[str, str], wanted: dict[str, str] | None = None) -> Non
         print(f"This system lacks {', '.join(absent)}. Run:\n\n    {line}\n", file=sys.stderr)
     if any(name in needed for name in absent):
         sys.exit(1)
+
+
+if __name__ == "__main__":
+    provide(QT, wanted=TEST_TOOLS)

@@ -1,0 +1,70 @@
+"""Runs an installed segapp through its jobs, outside the checkout.
+
+python packaging/smoke.py COMMAND...
+"""
+
+import csv
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+ASSETS = Path(__file__).resolve().parents[1] / "assets"
+SEGMENT = "segment sample.png --seeds sample-strokes.png"
+MAIN_JOB = ("--version", f"{SEGMENT} -o mask.png", "measure mask.png -o objects.csv")
+# Between them, these reach every library that is imported late.
+OTHER_JOBS = (
+    f"{SEGMENT} --form laplacian --mode similar --area 1:1000: -o other.png",
+    "export mask.png --image sample.png --format yolo -o yolo",
+    "export mask.png --image sample.png --format tiff -o mask.tif",
+    "measure mask.tif --image sample.png --split -o split.csv",
+    "cutout sample.png --mask mask.png -o cutout.webp",
+)
+_WINDOW_SECONDS = 10
+
+
+def check(command: Sequence[str | Path], jobs: Sequence[str] = MAIN_JOB + OTHER_JOBS) -> None:
+    """Exit with a message unless the jobs work, compile only once, and the window opens."""
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        for name in ("sample.png", "sample-strokes.png"):
+            shutil.copy(ASSETS / name, folder)
+        environment = {k: v for k, v in os.environ.items() if not k.startswith("PYTHON")}
+        environment |= {"NUMBA_DEBUG_CACHE": "1", "QT_QPA_PLATFORM": "offscreen"}
+        environment |= {"SEGAPP_HOME": folder, "XDG_CACHE_HOME": folder}
+        where = {"cwd": folder, "env": environment, "text": True, "errors": "replace"}
+
+        def run(job: str) -> str:
+            done = subprocess.run([*command, *job.split()], capture_output=True, **where)
+            if done.returncode:
+                sys.exit(f"segapp {job} failed:\n{done.stderr}")
+            return done.stdout
+
+        for job in jobs:
+            run(job)
+        with Path(folder, "objects.csv").open(encoding="utf-8-sig", newline="") as file:
+            area = sum(int(row["area_px"]) for row in csv.DictReader(file))
+        if not 20_000 < area < 150_000:
+            sys.exit(f"The sample's cup came out as {area} pixels.")
+        again = "".join(map(run, jobs))
+        if "data loaded" not in again or "data saved" in again:
+            sys.exit("A second run did not take all its kernels from the cache.")
+
+        with subprocess.Popen(
+            [*command, "sample.png"], stderr=subprocess.PIPE, stdout=subprocess.DEVNULL, **where
+        ) as window:
+            try:
+                sys.exit(f"The window closed:\n{window.communicate(timeout=_WINDOW_SECONDS)[1]}")
+            except subprocess.TimeoutExpired:
+                if os.name == "nt":  # There the command may be only the parent of the program.
+                    subprocess.run(["taskkill", "/f", "/t", "/pid", str(window.pid)])
+                window.kill()
+            if "Traceback" in (errors := window.communicate()[1]):
+                sys.exit(f"The window met an error:\n{errors}")
+
+
+if __name__ == "__main__":
+    check(sys.argv[1:])
+    print("It works.")
