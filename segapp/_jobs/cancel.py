@@ -2,8 +2,6 @@
 
 from collections.abc import Callable
 
-from segapp._segment.result import Cancelled
-
 IsCancelled = Callable[[], bool] | None
 
 
@@ -12,6 +10,8 @@ def checker(cancelled: IsCancelled) -> Callable[[], None]:
 
     def check() -> None:
         if cancelled is not None and cancelled():
+            from segapp._segment.result import Cancelled  # Slow, and the panels import this file.
+
             raise Cancelled
 
     return check

@@ -35,6 +35,7 @@ def cut_out(
     step = math.ceil(max(mask[box].shape) / _WORKING_SIDE)
     if rules.edge:
         step = max(step, math.ceil(min(rules.edge, max(mask.shape)) / _REACH))
+    reach = min(rules.edge / step, _REACH) or (_REACH if step == 1 else 0.7 * _REACH)
     box = _bounds(mask, (_REACH + 20) * step)
     rgba = np.zeros((*mask.shape, 4), np.uint8)
     part, inside = rgba[box], mask[box]
@@ -42,7 +43,7 @@ def cut_out(
         part[top:bottom, :, :3] = mix_channels(to_8_bits(values[box][top:bottom], limits))
     part[..., 3] = inside * np.uint8(255)
     if rules.soft and not mask.all():
-        _soften(part, inside, step, rules.edge / step or _REACH, checker(cancelled))
+        _soften(part, inside, step, reach, checker(cancelled))
     else:
         part *= inside[..., None]
     if image.has_alpha:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage, sparse
-from scipy.sparse.linalg import cg, splu
+from scipy.sparse.linalg import LinearOperator, cg, splu
 
 from segapp._base.threads import run_each
 from segapp._jobs import matting_library
@@ -57,7 +57,7 @@ def estimate(
         return alpha
 
     busy, contrast = _surroundings(colours, mask, depth)
-    blur = _edge_blur(solve(mask.astype(np.float32), anchor + 1e-5), depth, contrast)
+    blur = _edge_blur(solve(mask.astype(np.float32), anchor + 1e-5), mask, depth, contrast)
     target, pull = _prior(mask, depth, blur, busy, anchor)
     alpha = solve(target, pull)
     loose = ndimage.maximum_filter((np.abs(alpha - target) > 0.15) & (depth > 1.5), 3) | (
@@ -75,7 +75,7 @@ def refine(colours: Plane, mask: NDArray[np.bool_], coarse: Matte, step: int) ->
     system = _System(colours, band, np.where(depth > step, coarse.alpha > 0.5, mask))
     anchor = _anchors(mask, depth)
     alpha = system.relax(coarse.alpha, np.where(anchor > 0, mask, coarse.alpha), anchor + 1e-4)
-    blur = np.minimum(_edge_blur(alpha, depth, np.ones_like(depth)), 1.5 * step)
+    blur = np.minimum(_edge_blur(alpha, mask, depth, 1.0), 1.5 * step)
     target, pull = _prior(mask, depth, blur, coarse.busy, anchor)
     free = loose & (anchor == 0)
     target[free], pull[free] = coarse.alpha[free], coarse.busy[free] / step**2
@@ -120,8 +120,9 @@ class _System:
     def relax(self, start: Plane, target: Plane, pull: Plane) -> Plane:
         """A few steps settle the fine detail, which is all that `start` lacks."""
         matrix, load = self._pulled(target, pull)
-        scale = sparse.diags_array(1 / matrix.diagonal())
-        return self._plane(cg(matrix, load, start[self._band], rtol=1e-4, maxiter=30, M=scale)[0])
+        product = LinearOperator(matrix.shape, matrix.__matmul__, dtype=float)
+        scale = LinearOperator(matrix.shape, (1 / matrix.diagonal()).__mul__, dtype=float)
+        return self._plane(cg(product, load, start[self._band], rtol=1e-4, maxiter=20, M=scale)[0])
 
     def _pulled(self, target: Plane, pull: Plane) -> tuple[sparse.csr_array, NDArray]:
         weights = pull[self._band].astype(float) + 1e-6
@@ -169,18 +170,35 @@ def _surroundings(colours: Plane, mask: NDArray[np.bool_], depth: Plane) -> tupl
         texture += (channel - ndimage.uniform_filter(channel, 17)) ** 2
     inside, outside = (_mean_near(texture, side, 81) / contrast for side in sides)
     # Gaps within an object are rarer than hairs outside it.
-    return np.clip(np.where(mask, inside + 0.002, outside), 0, 0.1), contrast
+    busy = np.clip(np.where(mask, inside + 0.002, outside), 0, 0.1)
+    return busy + 2 * _unseen(contrast), contrast
 
 
-def _edge_blur(alpha: Plane, depth: Plane, contrast: Plane) -> Plane:
-    """The σ of the Gaussian that has the slope of `alpha` along the edge."""
-    slope = ndimage.gaussian_gradient_magnitude(alpha, 0.7)
-    # The mask may miss the edge by a pixel or two. Where the sides look alike, assume it sharp.
-    slope = ndimage.maximum_filter(slope, 5)
-    slope += np.maximum(0.35 - slope, 0) / (1 + (contrast / 0.01) ** 2)
-    slope = _mean_near(slope, depth <= 1, 61)
+def _edge_blur(
+    alpha: Plane, mask: NDArray[np.bool_], depth: Plane, contrast: Plane | float
+) -> Plane:
+    """The σ of the Gaussian that has the slope of `alpha` across the edge."""
+    down, across = _gradient(alpha, 0.7)
+    normal_down, normal_across = _gradient(mask.astype(np.float32), 1.5)
+    slope = down * normal_down + across * normal_across
+    slope /= np.hypot(normal_down, normal_across) + 1e-6
+    # The mask may miss a sharp edge by a pixel or two; the steepest slope nearby finds it.
+    steepest = ndimage.maximum_filter(np.hypot(down, across), 5)
+    slope, steepest = (_mean_near(each, depth <= 1, 61) for each in (slope, steepest))
+    # On a gentle slope, though, the steepest is only texture.
+    slope = np.maximum(slope, steepest - np.clip(0.6 * (0.15 - steepest), 0, 0.04))
+    slope += np.maximum(0.35 - slope, 0) * _unseen(contrast / 5)
     blur = np.sqrt(np.maximum((0.4 / np.maximum(slope, 0.01)) ** 2 - 0.7, 0))
     return np.where(slope > 0.01, blur, 0).clip(_BLURS[0], _BLURS[-1])
+
+
+def _gradient(plane: Plane, sigma: float) -> list[Plane]:
+    return [ndimage.gaussian_filter(plane, sigma, order) for order in ((1, 0), (0, 1))]
+
+
+def _unseen(contrast: Plane | float) -> Plane | float:
+    """1 where the two sides look the same, so that only the mask knows where the edge is."""
+    return 1 / (1 + (contrast / 0.001) ** 3)
 
 
 def _prior(

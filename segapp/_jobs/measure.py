@@ -176,7 +176,8 @@ def _sizes(region: Any, size: PixelSize) -> tuple[float, float, float, float]:
 
     rings = find_contours(np.pad(region.image, 1), 0.5, fully_connected="high")
     rings = [ring * (size.y, size.x) for ring in rings]
-    length = sum(np.linalg.norm(np.diff(ring, axis=0), axis=1).sum() for ring in rings)
+    # Steps over three points cut the corners of the staircase.
+    length = sum(np.linalg.norm(r[1:] - np.roll(r[1:], 3, axis=0), axis=1).sum() / 3 for r in rings)
     points = np.concatenate(rings)
     feret = distance.pdist(points[ConvexHull(points).vertices]).max()
     return area, float(region.perimeter * size if square else length), diameter, float(feret)

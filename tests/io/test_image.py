@@ -103,7 +103,7 @@ def test_channels_are_one_image(tmp_path, layout, count):
 def test_a_stack_needs_a_page(tmp_path, options):
     stack = noise(3, 2, 20, 30, top=4096)
     tifffile.imwrite(tmp_path / "a.tif", stack, imagej=True, metadata={"axes": "ZCYX"}, **options)
-    with pytest.raises(PageChoiceError, match="3 pages.*--page") as caught:
+    with pytest.raises(PageChoiceError, match=r"3 pages.*--page") as caught:
         read_image(tmp_path / "a.tif")
     assert caught.value.count == 3
     assert np.array_equal(read_image(tmp_path / "a.tif", 3).pixels, np.moveaxis(stack[2], 0, -1))

@@ -1,0 +1,155 @@
+import numpy as np
+import pytest
+import tifffile
+from PIL import Image
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QGuiApplication
+from PySide6.QtTest import QTest
+from PySide6.QtWidgets import QFileDialog
+
+from segapp import read_image
+from segapp._cli import main
+from segapp._gui.jobs.batch import BatchDialog
+from tests.gui.driver import pixels_of
+from tests.gui.scenes import LEFT_DISC, ON_RIGHT, RIGHT_DISC, iou
+from tests.jobs.particles import CENTRES, micrograph, read_csv
+
+
+@pytest.fixture
+def save_as(monkeypatch, tmp_path):
+    def choose(name):
+        monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(tmp_path / name), ""))
+        return tmp_path / name
+
+    return choose
+
+
+@pytest.fixture
+def panel(user, tmp_path):
+    """The Measure panel, after strokes on two of six particles."""
+    micrograph(tmp_path / "a.tif")
+    user.open(tmp_path / "a.tif")
+    panel = user.window.show_job("measure")
+    panel.similar.click()
+    for x, y in CENTRES[:2]:
+        user.paint(1, [(x - 2, y), (x + 2, y)])
+    user.paint(0, [(5, 58), (155, 58), (155, 5)])
+    user.settle()
+    return panel
+
+
+def use(user, button, points):
+    button.click()
+    user.drag(points)
+    user.settle()
+
+
+def test_two_strokes_measure_every_particle(user, panel, save_as):
+    assert "6 objects" in panel.summary.text()
+    assert panel.histogram.counts.sum() == 6
+    diameters = sorted(row.equivalent_diameter for row in panel.table.rows)
+    assert diameters == pytest.approx([9, 10, 11, 12, 13, 14], abs=0.7)
+    table = save_as("a.csv")
+    panel.save_table.click()
+    objects = save_as("objects.tif")
+    panel.save_objects.click()
+    user.settle()
+    assert read_image(objects).pixel_size == 0.5
+    areas = np.bincount(tifffile.imread(objects).ravel())[1:]
+    assert [int(row["area_px"]) for row in read_csv(table)] == areas.tolist()
+
+
+def test_the_table_sorts_and_is_linked_to_the_canvas(user, panel):
+    panel.table.sortByColumn(2, Qt.SortOrder.DescendingOrder)
+    areas = [row.area for row in panel.table.rows]
+    assert areas == sorted(areas, reverse=True)
+    use(user, panel.pick, [CENTRES[4]])
+    assert (panel.table.selected.x, panel.table.selected.y) == pytest.approx(CENTRES[4], abs=1)
+    user.canvas.zoom_to(30)
+    panel.table.selectRow(5)
+    left, top, right, bottom = user.canvas.view.visible()
+    assert left < CENTRES[0][0] < right
+    assert top < CENTRES[0][1] < bottom
+
+
+def test_a_line_on_the_scale_bar_sets_the_pixel_size(user, panel):
+    use(user, panel.scale.draw, [(20, 110), (120, 110)])
+    QTest.keyClicks(panel.scale.length, "250 nm")
+    QTest.keyClick(panel.scale.length, Qt.Key.Key_Return)
+    user.settle()
+    assert (panel.measurement.pixel_size, panel.measurement.unit) == (pytest.approx(2.5), "nm")
+    user.key("Ctrl+Z")
+    user.settle()
+    assert (panel.scale.length.text(), panel.measurement.unit) == ("0.5", "µm")
+
+
+def test_rules_are_undoable_and_reach_the_command_line(user, panel, tmp_path):
+    use(user, panel.cut, [(130, 60), (130, 110)])
+    assert len(panel.table.rows) == 7
+    use(user, panel.leave_out, [(0, 65), (55, 119)])
+    assert len(panel.table.rows) == 6
+    panel.min_area.setValue(10_000)
+    user.settle()
+    assert not panel.table.rows
+    user.key("Ctrl+Z")
+    user.settle()
+    assert (panel.min_area.value(), len(panel.table.rows)) == (0, 6)
+    assert main(["measure", str(user.workspace.project), "-o", str(tmp_path / "a.csv")]) == 0
+    areas = [int(row["area_px"]) for row in read_csv(tmp_path / "a.csv")]
+    assert areas == [row.area_px for row in panel.table.rows]
+
+
+def test_a_batch_from_the_window_reports_a_bad_file(user, panel, tmp_path):
+    (tmp_path / "set").mkdir()
+    micrograph(tmp_path / "set/b.tif", 4)
+    (tmp_path / "set/c.tif").write_text("broken")
+    panel.batch.click()
+    dialog = panel.findChild(BatchDialog)
+    dialog.folder.setText(str(tmp_path / "set"))
+    dialog.accept()
+    user.settle()
+    assert len(read_csv(tmp_path / "set-results/measurements.csv")) == 4
+    assert "Skipped c.tif" in user.warning
+
+
+def test_another_image_or_job_leaves_nothing_behind(user, panel, photo):
+    panel.cut.click()
+    user.window.show_job("cutout")
+    assert user.canvas.look.layer is None
+    assert not panel.cut.isChecked()
+    user.window.show_job("measure")
+    user.open(photo)
+    assert not panel.table.rows
+    assert not panel.save_table.isEnabled()
+
+
+def test_the_cutout_is_previewed_saved_and_copied(solved, save_as):
+    panel = solved.window.show_job("cutout")
+    panel.backdrop.setCurrentText("Black")
+    panel.backdrop.activated.emit(panel.backdrop.currentIndex())
+    solved.settle()
+    assert solved.seen_at(120, 60).tolist() == [0, 0, 0]
+    assert solved.seen_at(45, 50)[0] > 180
+
+    solved.paint(1, ON_RIGHT)
+    solved.settle()
+    path = save_as("out.webp")
+    panel.save.click()
+    solved.settle()
+    assert iou(np.asarray(Image.open(path))[..., 3] > 127, LEFT_DISC | RIGHT_DISC) > 0.97
+
+    panel.crop.click()
+    panel.copy.click()
+    solved.settle()
+    assert pixels_of(QGuiApplication.clipboard().image()).shape[:2] == pytest.approx(
+        (49, 119), abs=8
+    )
+
+
+def test_the_cutout_never_replaces_the_photo(solved, photo, save_as):
+    before = photo.read_bytes()
+    save_as(photo.name)
+    solved.window.show_job("cutout").save.click()
+    solved.settle()
+    assert "overwrite an input" in solved.warning
+    assert photo.read_bytes() == before
