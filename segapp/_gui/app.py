@@ -28,9 +28,7 @@ def main(path: str | None, page: int | None) -> int:
     catch_errors(window)
     if sys.platform == "darwin":
         app.installEventFilter(_FinderFiles(window))
-    window.show()
-    if path is not None:
-        window.opener.open(Path(path), page)
+    window.start(None if path is None else Path(path), page)
     if running is None:
         for request in (signal.SIGINT, signal.SIGTERM):
             signal.signal(request, lambda *_: QTimer.singleShot(0, window.close))
@@ -63,9 +61,9 @@ class _FinderFiles(QObject):
 
     def __init__(self, window: MainWindow) -> None:
         super().__init__(window)
-        self._opener = window.opener
+        self._window = window
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
         if isinstance(event, QFileOpenEvent):
-            self._opener.open(Path(event.file()))
+            self._window.editor.opener.open(Path(event.file()))
         return False

@@ -150,7 +150,12 @@ _MENUS = (
 class Commands:
     """Builds the menus. The parts of the window attach what each command does."""
 
-    def __init__(self, window: QMainWindow, workspace: Workspace) -> None:
+    def __init__(
+        self, window: QMainWindow, workspace: Workspace, attach_rest: Callable[[], object]
+    ) -> None:
+        """`attach_rest` is called when a command is used whose effect is not attached yet."""
+        self._attach_rest = attach_rest
+        self._effects: dict[str, Callable[[], object]] = {}
         self._window, self._workspace = window, workspace
         self._actions: dict[str, QAction] = {}
         self._groups: dict[str, QActionGroup] = {}
@@ -170,7 +175,7 @@ class Commands:
         self, name: str, do: Callable[[], object], when: Callable[[], object] | None = None
     ) -> None:
         """Attach a command's effect, and any further condition on which it is enabled."""
-        self[name].triggered.connect(lambda: self._workspace.guarded(do))
+        self._effects[name] = do
         if when:
             self._conditions[name] = when
 
@@ -191,6 +196,11 @@ class Commands:
         text = self[name].shortcut().toString(QKeySequence.SequenceFormat.NativeText)
         return text.replace("Return", "Enter")
 
+    def _do(self, name: str) -> None:
+        if name not in self._effects:
+            self._attach_rest()
+        self._workspace.guarded(self._effects[name])
+
     def _fill(self, menu: QMenu, plan: Menu) -> None:
         self.menus[plan.title.replace("&", "")] = menu
         for entry in plan.entries:
@@ -205,6 +215,7 @@ class Commands:
         action = self._actions[command.name] = QAction(command.text, self._window)
         self.table[command.name] = command
         action.setObjectName(command.name)
+        action.triggered.connect(lambda: self._do(command.name))
         action.setIconText(command.text.replace("&", "").removesuffix("…"))
         if command.icon:
             set_icon(action, command.icon)

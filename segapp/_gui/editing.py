@@ -47,9 +47,11 @@ def _connect_edits(commands: Commands, it: Workspace, stream: Stream) -> None:
 
 def _connect_tools(commands: Commands, canvas: Canvas) -> None:
     workspace = canvas.workspace
-    for name, tool in make_tools(workspace).items():
+    tools = make_tools(workspace)
+    for name, tool in tools.items():
         commands.on(f"tool.{name}", partial(canvas.set_tool, tool))
-    commands["tool.brush"].trigger()
+    commands["tool.brush"].setChecked(True)
+    canvas.set_tool(tools["brush"])
 
     def resize_brush(way: int) -> None:
         width = workspace.brush_width

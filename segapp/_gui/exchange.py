@@ -106,12 +106,12 @@ class Exchange:
 
     def _import(self, path: Path, read: Callable[[Task], Any], use: Callable[[Any], None]) -> None:
         workspace, session = self._workspace, self._workspace.live
-        workspace.run(
-            read,
-            lambda found: workspace.session is session and workspace.guarded(partial(use, found)),
-            key="import",
-            title=f"Importing {path.name}",
-        )
+
+        def done(found: Any) -> None:
+            if workspace.session is session:
+                workspace.guarded(partial(use, found))
+
+        workspace.run(read, done, key="import", title=f"Importing {path.name}")
 
     def _ask_to_import(self, kinds: str, do: Callable[[Path], None]) -> None:
         if path := open_path(self._window, "Import", self._beside_image("").parent, kinds):

@@ -9,7 +9,8 @@ from PySide6.QtWidgets import QWidget
 from segapp._base.errors import SegappError
 from segapp._gui.commands import Commands
 from segapp._gui.files import choose_folder
-from segapp._gui.workspace import Opened, Workspace
+from segapp._gui.opened import Opened
+from segapp._gui.workspace import Workspace
 from segapp._session.dataset import Dataset
 from segapp._session.loading import Unsaved
 from segapp._session.solver import encode_for_prior
@@ -127,19 +128,14 @@ class Folder:
         workspace, dataset = self._workspace, self._dataset
         if self._shown and workspace.session and (left := workspace.current):
             workspace.session.end_painting()
-            snapshot, is_new = workspace.session.snapshot(), not workspace.has_project
-            self._settings = snapshot.state.settings
-            loaded = replace(left.loaded, snapshot=snapshot, is_new=is_new, warning=None)
-            self._ready[self._shown] = replace(left, loaded=loaded)
+            state, is_new = workspace.session.state, not workspace.has_project
+            self._settings = state.settings
+            self._ready[self._shown] = left.changed(state, is_new=is_new, warning=None)
         if opened:
             state = dataset.adopt(opened.loaded.snapshot.state)
             if opened.loaded.is_new:
                 state = replace(state, settings=self._settings)
-            snapshot = replace(opened.loaded.snapshot, state=state)
-            opened, self._seen = (
-                replace(opened, loaded=replace(opened.loaded, snapshot=snapshot)),
-                state,
-            )
+            opened, self._seen = opened.changed(state), state
         self._shown = name if opened else None
         workspace.show(opened)
         if opened and opened.loaded.warning:

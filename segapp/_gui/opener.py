@@ -15,7 +15,8 @@ from segapp._base.errors import SegappError
 from segapp._gui.commands import Commands
 from segapp._gui.files import choose_folder, file_filter, open_path, save_path
 from segapp._gui.folder import Folder
-from segapp._gui.workspace import Offer, Opened, Workspace
+from segapp._gui.opened import Opened
+from segapp._gui.workspace import Offer, Workspace
 from segapp._io.image import IMAGE_SUFFIXES, PageChoiceError
 from segapp._io.project import SUFFIX, is_project
 from segapp._session import own_images
@@ -103,7 +104,7 @@ class Opener:
                 f"{loaded.project.name} is open in another window, so changes made here are "
                 f"saved as {copy.name}."
             )
-            opened = replace(opened, loaded=replace(loaded, project=copy, is_new=True))
+            opened = opened.changed(project=copy, is_new=True)
         elif loaded.project in workspace.autosave.snapshots() or self._is_open(loaded.project):
             opened = self._with_latest_state(opened)
         self._folder.close()
@@ -124,10 +125,7 @@ class Opener:
         """The user may have painted on while the same project was being read again."""
         workspace, loaded = self._workspace, opened.loaded
         latest = workspace.autosave.snapshots().get(loaded.project) or workspace.live.snapshot()
-        if latest.shape != loaded.snapshot.shape:
-            return opened
-        snapshot = replace(loaded.snapshot, state=latest.state)
-        return replace(opened, loaded=replace(loaded, snapshot=snapshot))
+        return opened.changed(latest.state) if latest.shape == loaded.snapshot.shape else opened
 
     def _claim(self, project: Path) -> bool:
         in_dataset = project.parent.name == WORK_FOLDER
@@ -142,7 +140,8 @@ class Opener:
             self._workspace.warn(str(error))
 
     def _ask_for_page(self, path: Path, count: int) -> None:
-        dialog = QInputDialog(self._window, windowTitle=path.name)
+        dialog = QInputDialog(self._window)
+        dialog.setWindowTitle(path.name)
         dialog.setLabelText(f"This file has {count} pages. Open page:")
         dialog.setIntRange(1, count)
         dialog.setIntValue(1)

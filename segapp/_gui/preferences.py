@@ -23,7 +23,7 @@ class Preferences:
 
     def get(self, key: str, default: _Value) -> _Value:
         value = self._values.get(key)
-        return value if type(value) is type(default) else default  # type: ignore[return-value]
+        return value if type(value) is type(default) else default
 
     def set(self, key: str, value: object) -> None:
         if self._values.get(key) != value:

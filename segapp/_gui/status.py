@@ -9,7 +9,7 @@ from segapp._gui.canvas.stream import Stream
 from segapp._gui.canvas.widget import Canvas
 from segapp._gui.commands import Commands
 from segapp._gui.widgets import icon_button, note, row
-from segapp._session.engine import is_ready
+from segapp._session.engine import is_compiling, is_ready
 from segapp._session.labels import BACKGROUND
 from segapp._session.session import Session
 
@@ -22,10 +22,12 @@ class StatusBar(QStatusBar):
         self._canvas, self._stream, self._commands = canvas, stream, commands
         self._workspace = workspace = canvas.workspace
         self._notice, self._notice_ends = "", 0.0
-        self.hint = QLabel(textFormat=Qt.TextFormat.PlainText, indent=8, minimumHeight=24)
+        self._compiling_until = 0.0
+        self.hint = QLabel(textFormat=Qt.TextFormat.PlainText, indent=8)
         self.hint.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         self.activity, self.place, self.saved = note(), note(), note()
-        self.progress = QProgressBar(maximumWidth=140, maximumHeight=14, textVisible=False)
+        self.progress = QProgressBar(textVisible=False)
+        self.progress.setFixedSize(140, 14)
         self.progress.setAccessibleName("Progress")
         self.cancel = icon_button("close", "Cancel", self._cancel)
         self._running = QWidget()
@@ -42,6 +44,7 @@ class StatusBar(QStatusBar):
             label.setWordWrap(False)
         for part in (self.activity, self._running, self.place, self.saved):
             self.addPermanentWidget(part)
+        self.setMinimumHeight(self.fontMetrics().height() + 16)
         self.setContentsMargins(0, 0, 10, 0)
         workspace.notified.connect(self._notify)
         for signal in (workspace.edited, canvas.tool_changed, stream.mode_changed):
@@ -55,6 +58,8 @@ class StatusBar(QStatusBar):
     def refresh(self) -> None:
         workspace, session = self._workspace, self._workspace.session
         self.hint.setText(self._notice if time.monotonic() < self._notice_ends else self._advice())
+        if is_compiling():  # Held over the short gaps between kernels.
+            self._compiling_until = time.monotonic() + 0.5
         tasks = workspace.tasks.titled
         self._running.setVisible(bool(tasks))
         if tasks:
@@ -62,8 +67,10 @@ class StatusBar(QStatusBar):
             self.progress.setMaximum(1000 if total else 0)
             self.progress.setValue(1000 * done // max(1, total))
             self.activity.setText(f"{tasks[0].title}…")
+        elif time.monotonic() < self._compiling_until:
+            self.activity.setText("Compiling the solver in the background. This happens once…")
         elif not is_ready():
-            self.activity.setText("Starting the solver. The first time, it compiles for a while…")
+            self.activity.setText("Starting the solver…")
         elif session and session.solver.encoding:
             self.activity.setText(
                 "The object model is reading the image; colour is used till then…"
@@ -88,6 +95,8 @@ class StatusBar(QStatusBar):
         if self._stream.mode == "costs" and session.state.work.mask:
             name = session.state.label(self._workspace.label_id).name
             return f"Dark pixels are cheap for “{name}”, and bright ones dear."
+        if obstacle and session.state.work.strokes and not self._canvas.is_lent:
+            return self._next_step(session)
         return self._canvas.tool.hint or self._next_step(session)
 
     def _next_step(self, session: Session) -> str:

@@ -78,7 +78,7 @@ QFrame#banner {{ background: {warning}; border-radius: 8px; }}
 QFrame#drop {{ border: 2px dashed {line}; border-radius: 14px; background: {window}; }}
 QWidget#welcome {{ background: {desk}; }}
 QLabel#note {{ color: {quiet}; }}
-QLabel#error {{ color: {error}; }}
+QDialogButtonBox {{ dialogbuttonbox-buttons-have-icons: 0; }}
 """
 
 _current = _LIGHT

@@ -2,14 +2,13 @@
 
 from functools import partial
 
-from PySide6.QtCore import Qt
+from PySide6.QtCore import Qt, Signal
 from PySide6.QtGui import QPixmap
 from PySide6.QtWidgets import QFrame, QLabel, QPushButton, QToolButton, QVBoxLayout, QWidget
 
 from segapp._base.assets import asset_path
 from segapp._gui.commands import Commands
 from segapp._gui.icons import set_icon
-from segapp._gui.opener import Opener
 from segapp._gui.widgets import column, note, row
 from segapp._gui.workspace import Workspace
 
@@ -23,7 +22,9 @@ _WAYS_IN = (
 
 
 class Welcome(QWidget):
-    def __init__(self, workspace: Workspace, commands: Commands, opener: Opener) -> None:
+    chosen = Signal(object)  # A recent path.
+
+    def __init__(self, workspace: Workspace, commands: Commands) -> None:
         super().__init__()
         self.setObjectName("welcome")
         self.setAttribute(Qt.WidgetAttribute.WA_StyledBackground)
@@ -39,7 +40,7 @@ class Welcome(QWidget):
         lead = note("Paint a few strokes, watch the regions settle, and export the mask.")
         lead.setAlignment(_CENTRE)
         self.buttons = {name: _button(commands, name, icon, text) for name, icon, text in _WAYS_IN}
-        card = QFrame()
+        self.card = card = QFrame()
         card.setObjectName("drop")
         layout = column(card, [row(None, logo, None), title, lead], margin=44)
         layout.setSpacing(10)
@@ -53,13 +54,14 @@ class Welcome(QWidget):
             link.setText(path.name.removesuffix(".segapp").replace("&", "&&"))
             link.setAccessibleName(f"Open {path.name}")
             link.setFocusPolicy(Qt.FocusPolicy.TabFocus)
-            link.clicked.connect(partial(lambda path, *_: opener.open(path), path))
+            link.clicked.connect(partial(lambda path, *_: self.chosen.emit(path), path))
             layout.addWidget(link, alignment=_CENTRE)
         QVBoxLayout(self).addWidget(card, alignment=_CENTRE)
 
 
 def _button(commands: Commands, name: str, icon: str, text: str) -> QPushButton:
-    button = QPushButton(f" {text}", minimumHeight=38, minimumWidth=140)
+    button = QPushButton(f" {text}")
+    button.setMinimumSize(140, 38)
     button.setAccessibleName(text)
     button.setToolTip(commands[name].toolTip())
     set_icon(button, icon)

@@ -38,7 +38,7 @@ def ask(parent: QWidget, text: str, yes_text: str) -> bool:
 
 
 def action_button(action: QAction, with_text: bool = False) -> QToolButton:
-    button = QToolButton(iconSize=QSize(18, 18))
+    button = _tool_button(18)
     button.setDefaultAction(action)
     dress_button(button, with_text)
     return button
@@ -52,17 +52,24 @@ def dress_button(button: QToolButton, with_text: bool = False) -> None:
 
 
 def icon_button(icon_name: str, name: str, clicked: Callable[[], object]) -> QToolButton:
-    button = QToolButton(iconSize=QSize(18, 18))
+    button = _tool_button(18)
     set_icon(button, icon_name)
     button.setToolTip(name)
     button.setAccessibleName(name)
-    button.setFocusPolicy(Qt.FocusPolicy.TabFocus)
     button.clicked.connect(lambda: clicked())
     return button
 
 
+def _tool_button(icon_side: int) -> QToolButton:
+    button = QToolButton()
+    button.setIconSize(QSize(icon_side, icon_side))
+    button.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+    return button
+
+
 def slider(name: str, low: int, high: int) -> QSlider:
-    made = QSlider(Qt.Orientation.Horizontal, minimum=low, maximum=high)
+    made = QSlider(Qt.Orientation.Horizontal)
+    made.setRange(low, high)
     made.setPageStep(max(1, (high - low) // 10))
     made.setAccessibleName(name)
     made.setToolTip(name)
@@ -89,7 +96,8 @@ def quietly(setter: Callable[..., object], *values: object, control: QObject | N
 
 def row(*parts: QWidget | None, spacing: int = 4) -> QHBoxLayout:
     """None stands for stretch."""
-    layout = QHBoxLayout(spacing=spacing)
+    layout = QHBoxLayout()
+    layout.setSpacing(spacing)
     layout.setContentsMargins(0, 0, 0, 0)
     for part in parts:
         if part is None:
@@ -139,12 +147,11 @@ class Section(QWidget):
     def __init__(self, title: str, body: QWidget, is_open: bool = True) -> None:
         super().__init__()
         self.body = body
-        self.heading = QToolButton(iconSize=QSize(12, 12))
+        self.heading = _tool_button(12)
         self.heading.setObjectName("heading")
         self.heading.setText(title)
         self.heading.setAccessibleName(f"{title} section")
         self.heading.setCheckable(True)
-        self.heading.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         self.heading.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
         column(self, [self.heading, body]).setSpacing(2)
         self.heading.setChecked(is_open)

@@ -1,28 +1,28 @@
 """What the parts of the window share: the open work, the user's choices, and the signals."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from PySide6.QtCore import QObject, QTimer, Signal
 
 from segapp._base.errors import SegappError
-from segapp._gui.canvas.picture import Picture
 from segapp._gui.preferences import Preferences
-from segapp._io.display import Limits, auto_limits, to_display, value_range
 from segapp._session.autosave import Autosave
-from segapp._session.dataset import Dataset
-from segapp._session.engine import Subject, import_libraries
-from segapp._session.labels import BACKGROUND
-from segapp._session.loading import Loaded
-from segapp._session.records import Writer
-from segapp._session.saved import save_snapshot
-from segapp._session.session import Session
-from segapp._session.snapshot import Snapshot
-from segapp._session.state import State
 from segapp._session.tasks import Task, Tasks
+
+# The first window appears before numpy is imported, and so before any of these.
+if TYPE_CHECKING:
+    from segapp._gui.opened import Opened
+    from segapp._session.dataset import Dataset
+    from segapp._session.records import Writer
+    from segapp._session.session import Session
+    from segapp._session.snapshot import Snapshot
+    from segapp._session.state import State
 
 _BUSY_POLL_MS, _IDLE_POLL_MS = 4, 250
 
@@ -32,25 +32,6 @@ class Offer(NamedTuple):
 
     text: str
     do: Callable[[], object]
-
-
-@dataclass(frozen=True, eq=False)
-class Opened:
-    """A loaded image, ready to be shown at once."""
-
-    loaded: Loaded
-    picture: Picture
-    limits: Limits
-    value_range: Limits
-    subject: Subject
-
-    @staticmethod
-    def of(loaded: Loaded) -> "Opened":
-        """Slow: call it on a worker thread."""
-        image = loaded.snapshot.read_image()
-        limits = auto_limits(image)
-        picture = Picture(to_display(image, limits))
-        return Opened(loaded, picture, limits, value_range(image), Subject(image.pixels))
 
 
 class Workspace(QObject):
@@ -75,11 +56,16 @@ class Workspace(QObject):
         self.brush_width = 10
         self.has_project = False  # An image that was only looked at leaves no file behind.
         self._seen: State | None = None
-        self._writer = Writer()
         self._timer = QTimer(self, interval=_IDLE_POLL_MS)
         self._timer.timeout.connect(self.poll)
         self._timer.start()
         self.tasks.started = self._poll_often
+
+    @cached_property
+    def _writer(self) -> Writer:
+        from segapp._session.records import Writer
+
+        return Writer()
 
     @property
     def live(self) -> Session:
@@ -159,6 +145,8 @@ class Workspace(QObject):
             self.session.close()
         self.session, self.current = None, opened
         if opened:
+            from segapp._session.session import Session
+
             start = opened.loaded.snapshot
             self.session = Session(start, opened.subject, self.tasks, self._changed, self.warn)
             self.has_project, self._seen = not opened.loaded.is_new, start.state
@@ -169,11 +157,11 @@ class Workspace(QObject):
 
     def save(self, project: Path | None = None) -> None:
         """Have the work saved in the background; from now on as `project`, if that is given."""
+        from segapp._session.saved import save_snapshot
+
         assert self.current is not None
         if project:
-            self.current = replace(
-                self.current, loaded=replace(self.current.loaded, project=project)
-            )
+            self.current = self.current.changed(project=project)
         snapshot = replace(self.live.snapshot(), image=None)
         write = partial(save_snapshot, snapshot, self.project, self._writer)
         self.autosave.note(self.project, write, snapshot)
@@ -216,7 +204,7 @@ class Workspace(QObject):
     def _keep_label_valid(self) -> None:
         ids = [label.id for label in self.live.state.labels]
         if self.label_id not in ids:
-            self.choose_label(ids[1] if len(ids) > 1 else BACKGROUND)
+            self.choose_label(ids[min(1, len(ids) - 1)])
 
 
 def _result(state: State) -> tuple[object, ...]:
@@ -224,5 +212,7 @@ def _result(state: State) -> tuple[object, ...]:
 
 
 def _with_libraries(work: Callable[[Task], Any], task: Task) -> Any:
+    from segapp._session.engine import import_libraries
+
     import_libraries()
     return work(task)

@@ -1,6 +1,5 @@
 """Saves in the background, and keeps other windows off the same files."""
 
-import tempfile
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -89,6 +88,8 @@ class Autosave:
 
     def claim(self, path: Path) -> bool:
         """Take a project or a folder for this window alone. False if another window has it."""
+        import tempfile
+
         from filelock import FileLock, Timeout
 
         # The system drops such a lock when its process dies, so none is ever left behind.

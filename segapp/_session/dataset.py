@@ -132,7 +132,7 @@ class Dataset:
             if project not in unsaved and not newest_copy(project):
                 break
             last = project
-        return last and (unsaved.get(last) or load_saved(last))
+        return (unsaved.get(last) or load_saved(last)) if last else None
 
     def _rough_mask(self, name: str, shape: tuple[int, int]) -> State | None:
         if not (path := self.rough_masks and find_mask(self.rough_masks, name)):

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable
+from functools import cache
 from importlib import import_module
 from typing import TYPE_CHECKING
 
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
 _import_lock = threading.Lock()
 _warm_up_lock = threading.Lock()
 _ready = threading.Event()
+_compiles: list[object] = []
 
 
 class Subject:
@@ -42,6 +44,11 @@ def is_ready() -> bool:
     return _ready.is_set()
 
 
+def is_compiling() -> bool:
+    """True the first time on a machine that a kernel is needed, which may be after the start."""
+    return bool(_compiles)
+
+
 def import_libraries() -> None:
     """Two threads that import these at once can each be handed a half-made module."""
     with _import_lock:
@@ -59,8 +66,23 @@ def wait_until_ready(cancelled: Callable[[], bool] = lambda: False) -> bool:
             import_libraries()
             from segapp._segment.pipeline import warm_up
 
+            _watch_compiles()
             warm_up()
             _ready.set()
     finally:
         _warm_up_lock.release()
     return not cancelled()
+
+
+@cache
+def _watch_compiles() -> None:
+    from numba.core import event
+
+    class Watcher(event.Listener):
+        def on_start(self, started: object) -> None:
+            _compiles.append(started)
+
+        def on_end(self, _: object) -> None:
+            del _compiles[-1:]
+
+    event.register("numba:compile", Watcher())

@@ -46,8 +46,9 @@ def with_new_label(
     taken = {0, *retired, *(label.id for label in labels)}
     if wanted_id in taken or wanted_id > BACKGROUND:
         wanted_id = next(number for number in count(1) if number not in taken)
-    name = name or f"Class {wanted_id}"
-    return (*labels, Label(wanted_id, name, colour or class_colour(wanted_id)))
+    used = {label.colour for label in labels}
+    free = (it for it in map(class_colour, count(wanted_id)) if it not in used)
+    return (*labels, Label(wanted_id, name or f"Class {wanted_id}", colour or next(free)))
 
 
 def merge_classes(

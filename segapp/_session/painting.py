@@ -20,7 +20,7 @@ class Painting:
         self.needs: Pending = "solve" if layer == "erase" else "correct"
         self._value = {"erase": 0, "ignore": 1}.get(layer, label_id)
         layers = {"strokes": state.work.strokes, "pins": state.work.pins, "ignore": state.ignore}
-        self._layers = layers if layer == "erase" else {layer: layers[layer]}
+        self._layers: dict[str, Raster] = layers if layer == "erase" else {layer: layers[layer]}
 
     def line(self, start: Point, end: Point, width: float) -> None:
         self._paint(lambda raster: paint_line(raster, start, end, width, self._value))

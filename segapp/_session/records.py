@@ -79,7 +79,7 @@ def read_state(record: Record, parts: dict[str, bytes], shape: Shape) -> State:
 
     def work(it: Record) -> Work:
         found = Work(
-            **{name: part(it[name]) for name in WORK_RASTERS},  # type: ignore[arg-type]
+            **{name: part(it[name]) for name in WORK_RASTERS},
             box=it["box"] and _rect(it["box"]),
             box_label=_whole(it["box_label"]),
             areas=tuple(

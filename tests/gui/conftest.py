@@ -40,9 +40,10 @@ def new_user(qtbot, questions):
     """Opens one more window each time that it is called."""
     windows = []
 
-    def start():
+    def start(resize=True):
         windows.append(window := MainWindow())
-        window.resize(1000, 700)
+        if resize:
+            window.resize(1000, 700)
         window.show()
         qtbot.waitExposed(window)
         return User(window)

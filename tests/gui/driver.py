@@ -19,7 +19,8 @@ class User:
     """Points are in image pixels, and stand for the middle of the pixel."""
 
     def __init__(self, window):
-        self.window, self.workspace, self.canvas = window, window.workspace, window.canvas
+        self.window, self.workspace, self.editor = window, window.workspace, window.editor
+        self.canvas = self.editor.canvas
 
     @property
     def state(self):
@@ -35,10 +36,10 @@ class User:
 
     @property
     def warning(self):
-        return self.window.banner.text.text() if self.window.banner.isVisible() else ""
+        return self.editor.banner.text.text() if self.editor.banner.isVisible() else ""
 
     def open(self, path, page=None):
-        self.window.opener.open(Path(path), page)
+        self.editor.opener.open(Path(path), page)
         self.settle()
 
     def wait_until(self, condition, seconds=PATIENCE):
@@ -72,7 +73,7 @@ class User:
         self.window.commands[name].trigger()
 
     def choose_label(self, row):
-        labels = self.window.sidebar.labels.list
+        labels = self.editor.sidebar.labels.list
         labels.scrollToItem(labels.item(row))
         QTest.mouseClick(
             labels.viewport(), LEFT, pos=labels.visualItemRect(labels.item(row)).center()

@@ -61,7 +61,7 @@ class Backing:
     def _next_band(self) -> QRect:
         """Going on from the last band gives every row its turn while the scene keeps changing."""
         below = self._stale & QRect(0, self._resume_at, self.pixmap.width(), self.pixmap.height())
-        band = QRect(next(iter(self._stale if below.isEmpty() else below)))
+        band = QRect((self._stale if below.isEmpty() else below)[0])  # type: ignore[index]
         band.setHeight(min(band.height(), max(1, _BAND_PIXELS // band.width())))
         self._resume_at = band.bottom() + 1
         return band

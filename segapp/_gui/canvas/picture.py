@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 from numpy.typing import NDArray
-from PySide6.QtCore import QRectF
+from PySide6.QtCore import QRect, QRectF
 from PySide6.QtGui import QImage, QPainter
 
 from segapp._base.threads import row_strips
@@ -12,6 +12,7 @@ from segapp._base.threads import row_strips
 # Premultiplied 0xAARRGGBB.
 Packed = NDArray[np.uint32]
 _SMALLEST_SIDE = 512
+_CRISP_ZOOM = 3
 
 
 class Picture:
@@ -28,6 +29,9 @@ class Picture:
         """Draw `part` of it, given where the `whole` would lie. Both are in device pixels."""
         height, width = self._levels[0].shape
         across, down = whole.width() / width, whole.height() / height
+        if crisp and min(across, down) >= _CRISP_ZOOM:
+            self._draw_crisp(painter, whole, part.toRect())
+            return
         level = min(len(self._levels) - 1, max(0, math.floor(-math.log2(max(across, down)))))
         pixels = self._levels[level]
         across, down = across * 2**level, down * 2**level
@@ -38,7 +42,7 @@ class Picture:
         bottom = min(pixels.shape[0], int((part.bottom() - whole.top()) / down) + 3)
         if left >= right or top >= bottom:
             return
-        painter.setRenderHint(QPainter.RenderHint.SmoothPixmapTransform, not crisp or across < 4)
+        painter.setRenderHint(QPainter.RenderHint.SmoothPixmapTransform)
         target = QRectF(
             whole.left() + left * across,
             whole.top() + top * down,
@@ -46,6 +50,25 @@ class Picture:
             (bottom - top) * down,
         )
         painter.drawImage(target, as_image(pixels, (left, top, right, bottom), self.opaque))
+
+    def _draw_crisp(self, painter: QPainter, whole: QRectF, part: QRect) -> None:
+        """Qt's own enlarging can be a screen pixel off from where the mask is drawn."""
+        rows, columns = pixels_under(part, whole, self._levels[0].shape)
+        near = self._levels[0][rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
+        pixels = near.take(columns - columns[0], 1).take(rows - rows[0], 0)
+        painter.drawImage(part.topLeft(), as_image(pixels, opaque=self.opaque))
+
+
+def pixels_under(part: QRect, whole: QRectF, shape: tuple[int, ...]) -> list[NDArray[np.intp]]:
+    """The image's rows, and its columns, at the centres of the device pixels of `part`."""
+    axes = (
+        (part.top() - whole.top(), part.height(), whole.height(), shape[0]),
+        (part.left() - whole.left(), part.width(), whole.width(), shape[1]),
+    )
+    return [
+        ((np.arange(count) + (start + 0.5)) * (size / length)).astype(np.intp).clip(0, size - 1)
+        for start, count, length, size in axes
+    ]
 
 
 def as_image(

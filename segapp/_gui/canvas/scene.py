@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from PySide6.QtCore import QRect, QRectF
 from PySide6.QtGui import QBrush, QColor, QImage, QPainter
 
-from segapp._gui.canvas.picture import Packed, Picture, as_image, pack
+from segapp._gui.canvas.picture import Packed, Picture, as_image, pack, pixels_under
 from segapp._gui.canvas.view import View
 from segapp._gui.theme import colours
 from segapp._io.palette import VOID_COLOUR
@@ -86,8 +86,10 @@ class _Layers:
     def mask(self, raster: Raster, opacity: float) -> None:
         if (ids := self._sample(raster)) is not None:
             pixels = self._coloured(ids, opacity)
+            # The label's colour inside the edge and white outside, so that it shows on anything.
             edges = self._edges(ids, self._margin)
             pixels[edges] = _table(self._labels, 1.0)[self._inner(ids)[edges]]
+            self._add_halo(pixels, ids)
             self._draw(pixels)
 
     def locked(self, raster: Raster, owners: Raster, opacity: float) -> None:
@@ -103,10 +105,8 @@ class _Layers:
 
     def strokes(self, raster: Raster) -> None:
         if (ids := self._sample(raster)) is not None:
-            # The rim lies outside the paint, so that a thin stroke keeps its colour.
             pixels = self._coloured(ids, 1.0)
-            shown = _shown(self._labels).take(ids)
-            pixels[self._edges(shown, self._thin) & (pixels == 0)] = pack((255, 255, 255), 0.8)
+            self._add_halo(pixels, ids)
             self._draw(pixels)
 
     def pins(self, raster: Raster) -> None:
@@ -114,6 +114,11 @@ class _Layers:
             pixels = self._coloured(ids, 0.9)
             pixels[self._stripes() & (pixels > 0)] = _WHITE
             self._draw_rimmed(ids, pixels, _INK, ids)
+
+    def _add_halo(self, pixels: Packed, ids: Ids) -> None:
+        all_shown = all(label.visible for label in self._labels)
+        shown = ids > 0 if all_shown else _shown(self._labels).take(ids)
+        pixels[self._edges(shown, self._thin) & ~self._inner(shown)] = pack((255, 255, 255), 0.85)
 
     def _draw_rimmed(self, ids: Ids, pixels: Packed, rim: int, regions: Ids) -> None:
         pixels[self._edges(regions, self._thin) & _shown(self._labels).take(self._inner(ids))] = rim
@@ -125,16 +130,8 @@ class _Layers:
         self._part = part = self._area & device_area(self._view, raster.extent)
         if part.isEmpty():
             return None
-        whole, scale = self._view.device_rect(), self._view.zoom * self._view.ratio
-
-        def positions(start: float, count: int, size: int) -> NDArray[np.intp]:
-            centres = np.arange(-self._margin, count + self._margin) + (start + 0.5)
-            return np.clip(centres / scale, 0, size - 1).astype(np.intp)
-
-        return raster.sample(
-            positions(part.top() - whole.top(), part.height(), raster.shape[0]),
-            positions(part.left() - whole.left(), part.width(), raster.shape[1]),
-        )
+        wider = part.adjusted(-self._margin, -self._margin, self._margin, self._margin)
+        return raster.sample(*pixels_under(wider, self._view.device_rect(), raster.shape))
 
     def _inner(self, ids: NDArray, down: int = 0, across: int = 0) -> NDArray:
         top, left = self._margin + down, self._margin + across

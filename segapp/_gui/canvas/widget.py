@@ -48,7 +48,7 @@ class Canvas(QWidget):
         self.look = Look()
         self.tool: Tool = PanTool()
         self.pointer: QPointF | None = None
-        self._own_tool = self.tool
+        self._own_tool: Tool = self.tool
         self._backing = Backing()
         self._overlays: list[Overlay] = []
         self._keeps_fitting = True
@@ -69,6 +69,11 @@ class Canvas(QWidget):
     def is_current(self) -> bool:
         return self._backing.is_current
 
+    @property
+    def is_lent(self) -> bool:
+        """Whether a borrowed tool is in use."""
+        return self.tool is not self._own_tool
+
     def set_tool(self, tool: Tool) -> None:
         self._own_tool = tool
         self.borrow(tool)
@@ -83,7 +88,7 @@ class Canvas(QWidget):
         self.tool_changed.emit()
 
     def give_back(self) -> None:
-        if self.tool is not self._own_tool:
+        if self.is_lent:
             self.borrow(self._own_tool)
 
     def add_overlay(self, draw: Overlay) -> None:
@@ -111,7 +116,7 @@ class Canvas(QWidget):
         """Show whatever has changed in the scene."""
         session = self.workspace.session
         self._update_device(
-            self._backing.set_scene(self.view, session and session.shown, self.look)
+            self._backing.set_scene(self.view, session.shown if session else None, self.look)
         )
 
     def redraw(self) -> None:

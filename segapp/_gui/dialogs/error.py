@@ -15,7 +15,8 @@ _MOST_LINES = 2000
 
 class ErrorDialog(QDialog):
     def __init__(self, parent: QWidget) -> None:
-        super().__init__(parent, windowTitle="Something went wrong")
+        super().__init__(parent)
+        self.setWindowTitle("Something went wrong")
         text = "segapp met an unexpected error. Your work is still there, and you can go on."
         self.log = QPlainTextEdit(
             readOnly=True, maximumBlockCount=_MOST_LINES, tabChangesFocus=True

@@ -37,7 +37,8 @@ class ExportDialog(QDialog):
     def __init__(
         self, parent: QWidget, preferences: Preferences, stem: Path, whole_set: bool
     ) -> None:
-        super().__init__(parent, minimumWidth=560)
+        super().__init__(parent)
+        self.setMinimumWidth(560)
         self.setWindowTitle("Export the set" if whole_set else "Export")
         self._preferences, self._stem, self._whole_set = preferences, stem, whole_set
         self._remembered = "set format" if whole_set else "format"
@@ -51,7 +52,7 @@ class ExportDialog(QDialog):
         browse.setAccessibleName("Browse")
         browse.clicked.connect(self._browse)
         self.buttons = QDialogButtonBox(QDialogButtonBox.StandardButton.Cancel)
-        self.buttons.addButton("Export", QDialogButtonBox.ButtonRole.AcceptRole).setDefault(True)
+        go = self.buttons.addButton("Export", QDialogButtonBox.ButtonRole.AcceptRole)
         self.buttons.accepted.connect(self._confirm)
         self.buttons.rejected.connect(self.reject)
         layout = QFormLayout(self, verticalSpacing=10)
@@ -60,6 +61,7 @@ class ExportDialog(QDialog):
         layout.addRow("", self.as_polygons)
         layout.addRow("Save to", row(self.destination, browse))
         layout.addRow(self.buttons)
+        go.setDefault(True)
         last = preferences.get(self._remembered, "coco" if whole_set else "png")
         self.format.setCurrentIndex(max(0, self.format.findData(last)))
         self.format.currentIndexChanged.connect(self._follow_format)

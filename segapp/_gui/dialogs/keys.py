@@ -14,7 +14,8 @@ _Standard = QDialogButtonBox.StandardButton
 
 class KeysDialog(QDialog):
     def __init__(self, parent: QWidget, commands: Commands) -> None:
-        super().__init__(parent, windowTitle="Keys")
+        super().__init__(parent)
+        self.setWindowTitle("Keys")
         self._commands = commands
         self.message = note("Click a field and press the new key.")
         self.fields: dict[str, QKeySequenceEdit] = {}

@@ -42,7 +42,7 @@ class Sidebar(QWidget):
             self.sections[title] = section
         layout = column(self, self.sections.values(), margin=10)
         layout.setSpacing(12)
-        layout.addStretch()
+        layout.addStretch(1)
         commands["area"].triggered.connect(
             lambda: self.sections["Constraints"].heading.setChecked(True)
         )
@@ -55,7 +55,8 @@ class Sidebar(QWidget):
 
 
 def scrolled(panel: QWidget, name: str) -> QScrollArea:
-    area = QScrollArea(widgetResizable=True, frameShape=QFrame.Shape.NoFrame)
+    area = QScrollArea(widgetResizable=True)
+    area.setFrameShape(QFrame.Shape.NoFrame)
     area.setAccessibleName(name)
     area.setFocusPolicy(Qt.FocusPolicy.NoFocus)
     area.setWidget(panel)

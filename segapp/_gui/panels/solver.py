@@ -18,8 +18,10 @@ class SolverPanel(QWidget):
         super().__init__()
         self._workspace, self._stream = workspace, stream
         self.smoothness = slider("Smoothness", -2 * _STEPS_PER_TENFOLD, _STEPS_PER_TENFOLD)
-        self._smoothness_text = QLabel(minimumWidth=34)
-        self.p = QDoubleSpinBox(minimum=0.1, maximum=20, singleStep=0.5, keyboardTracking=False)
+        self._smoothness_text = QLabel()
+        self._smoothness_text.setMinimumWidth(34)
+        self.p = QDoubleSpinBox(minimum=0.1, maximum=20, singleStep=0.5)
+        self.p.setKeyboardTracking(False)
         self.p.setDecimals(1)
         self.p.setAccessibleName("p, the norm of the sphere")
         self.form = choice("Form", {"flow": "Flow (fast)", "laplacian": "Laplacian (paper)"})

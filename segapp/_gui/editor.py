@@ -1,0 +1,129 @@
+"""Wires the canvas, the bars and the panels into the window."""
+
+from functools import partial
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QDockWidget, QWidget
+
+from segapp._gui import editing, help
+from segapp._gui.banner import Banner
+from segapp._gui.canvas.stream import Stream
+from segapp._gui.canvas.widget import Canvas
+from segapp._gui.exchange import Exchange
+from segapp._gui.folder import Folder
+from segapp._gui.opener import Opener
+from segapp._gui.panels.images import ImagesPanel
+from segapp._gui.panels.sidebar import Sidebar, scrolled
+from segapp._gui.status import StatusBar
+from segapp._gui.toolbars import MainBar, ToolBar
+from segapp._session.engine import wait_until_ready
+
+if TYPE_CHECKING:
+    from segapp._gui.window import MainWindow
+
+_LEFT, _RIGHT = Qt.DockWidgetArea.LeftDockWidgetArea, Qt.DockWidgetArea.RightDockWidgetArea
+# Each job's panel is imported and built when it is first shown.
+_JOBS = {"measure": "MeasurePanel", "cutout": "CutoutPanel"}
+
+
+class Editor:
+    def __init__(self, window: "MainWindow") -> None:
+        self._window = window
+        workspace, commands = window.workspace, window.commands
+        self.canvas = Canvas(workspace)
+        self.stream = Stream(self.canvas)
+        self.folder = Folder(window, workspace, commands)
+        self.opener = Opener(window, workspace, commands, self.folder)
+        self.exchange = Exchange(window, workspace, commands)
+        self.banner = Banner(workspace)
+        self.status = StatusBar(self.canvas, self.stream, commands)
+        self.main_bar = MainBar(self.canvas, self.stream, commands)
+        self.tool_bar = ToolBar(commands)
+        self.sidebar = Sidebar(self.canvas, self.stream, commands)
+        self.images = ImagesPanel(workspace, commands, self.folder)
+        self.jobs: dict[str, QWidget] = {}
+        self._lay_out()
+        self._connect()
+        self._follow_workspace()
+
+    def start(self, path: Path | None, page: int | None) -> None:
+        """An image to open goes first. Its session then gets the solver ready."""
+        if path:
+            self.opener.open(path, page)
+        else:
+            self._window.workspace.tasks.run(lambda task: wait_until_ready(task.cancelled))
+
+    def show_job(self, name: str | None) -> QWidget | None:
+        """Show one job's panel, or none."""
+        if name and name not in self.jobs:
+            panel = getattr(import_module(f"segapp._gui.jobs.{name}"), _JOBS[name])
+            self.jobs[name] = panel(self._window.workspace, self.canvas)
+            self._docks[name].setWidget(scrolled(self.jobs[name], name.title()))
+        # The old job takes its overlays away before the new one adds its own.
+        for job in sorted(_JOBS, key=lambda job: job == name):
+            self._window.commands[f"job.{job}"].setChecked(job == name)
+            self._docks[job].setVisible(job == name)
+        return self.jobs[name] if name else None
+
+    def _lay_out(self) -> None:
+        window = self._window
+        window.pages.addWidget(self.canvas)
+        self.banner.float_over(window.pages)
+        window.setStatusBar(self.status)
+        window.addToolBar(self.main_bar)
+        window.addToolBar(Qt.ToolBarArea.LeftToolBarArea, self.tool_bar)
+        self._docks = {name: self._dock(name, _RIGHT) for name in ("sidebar", *_JOBS)}
+        self._docks["images"] = self._dock("images", _LEFT)
+        self._docks["sidebar"].setWidget(scrolled(self.sidebar, "Sidebar"))
+        self._docks["images"].setWidget(self.images)
+        for name in _JOBS:
+            window.splitDockWidget(
+                self._docks["sidebar"], self._docks[name], Qt.Orientation.Horizontal
+            )
+        window.restoreState(window.remembered("layout"))
+
+    def _dock(self, name: str, side: Qt.DockWidgetArea) -> QDockWidget:
+        dock = QDockWidget(name.title(), self._window)
+        dock.setObjectName(name)
+        dock.setFeatures(QDockWidget.DockWidgetFeature.NoDockWidgetFeatures)
+        dock.setTitleBarWidget(QWidget())
+        self._window.addDockWidget(side, dock)
+        return dock
+
+    def _connect(self) -> None:
+        window, commands = self._window, self._window.commands
+        editing.connect(commands, self.canvas, self.stream)
+        help.connect(commands, window)
+        for name in _JOBS:
+            commands.on(f"job.{name}", partial(self._toggle_job, name))
+        # Elsewhere Enter ends typing, or presses a button.
+        commands["accept"].setShortcutContext(Qt.ShortcutContext.WidgetShortcut)
+        for widget in (self.canvas, self.sidebar.labels.list, self.images.list):
+            widget.addAction(commands["accept"])
+        window.workspace.opened.connect(self._follow_workspace)
+        window.workspace.warned.connect(lambda: window.welcome.card.show())
+
+    def _follow_workspace(self) -> None:
+        window = self._window
+        session, dataset = window.workspace.session, window.workspace.dataset
+        window.pages.setCurrentWidget(self.canvas if session or dataset else window.welcome)
+        for part in (self.main_bar, self.tool_bar, self._docks["sidebar"]):
+            part.setVisible(bool(session or dataset))
+        self._docks["images"].setVisible(bool(dataset))
+        self.sidebar.setEnabled(bool(session))
+        self.banner.raise_()
+        window.commands.refresh()
+        if not session:
+            self.show_job(None)
+            window.setWindowTitle("segapp")
+            return
+        page = f", page {session.source.page}" if session.source.page else ""
+        window.setWindowTitle(f"{session.source.path.name}{page} – segapp")
+        if not self.images.list.hasFocus():
+            self.canvas.setFocus()
+
+    def _toggle_job(self, name: str) -> None:
+        self.show_job(name if self._docks[name].isHidden() else None)

@@ -1,0 +1,33 @@
+"""A loaded image with all that is needed to show it at once."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from segapp._gui.canvas.picture import Picture
+from segapp._io.display import Limits, auto_limits, to_display, value_range
+from segapp._session.engine import Subject
+from segapp._session.loading import Loaded
+from segapp._session.state import State
+
+
+@dataclass(frozen=True, eq=False)
+class Opened:
+    loaded: Loaded
+    picture: Picture
+    limits: Limits
+    value_range: Limits
+    subject: Subject
+
+    @staticmethod
+    def of(loaded: Loaded) -> "Opened":
+        """Slow: call it on a worker thread."""
+        image = loaded.snapshot.read_image()
+        limits = auto_limits(image)
+        picture = Picture(to_display(image, limits))
+        return Opened(loaded, picture, limits, value_range(image), Subject(image.pixels))
+
+    def changed(self, state: State | None = None, **changes: Any) -> "Opened":
+        """This with another state, or other fields of `loaded`."""
+        snapshot = self.loaded.snapshot
+        snapshot = replace(snapshot, state=state or snapshot.state)
+        return replace(self, loaded=replace(self.loaded, snapshot=snapshot, **changes))

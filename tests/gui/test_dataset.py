@@ -1,0 +1,202 @@
+"""Labelling a folder."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+from PIL import Image
+from pycocotools.coco import COCO
+from PySide6.QtWidgets import QFileDialog
+
+from segapp._cli import main
+from segapp._session import loading
+from tests.gui.scenes import LEFT_DISC, ON_GROUND, ON_LEFT, ON_RIGHT, RIGHT_DISC, iou, two_discs
+
+pytestmark = pytest.mark.filterwarnings("ignore:__array__ implementation")
+NAMES = ["a.jpg", "a.png", "b2.png", "b10.png"]
+
+
+@pytest.fixture
+def folder(tmp_path):
+    (folder := tmp_path / "set").mkdir()
+    for seed, name in enumerate(NAMES):
+        two_discs(folder / name, seed)
+    return folder
+
+
+def label(user, points, row=1):
+    user.paint(row, points)
+    user.paint(0, ON_GROUND)
+    user.key("Return")
+    user.settle()
+
+
+def shown(user):
+    return user.workspace.session.source.path.name
+
+
+def statuses(user):
+    return [user.workspace.dataset.status(name) for name in NAMES]
+
+
+def exported(user, out):
+    user.editor.exchange.export("coco", out, whole_set=True)
+    user.settle()
+    coco = COCO(out)
+    return [
+        (
+            coco.imgs[it["image_id"]]["file_name"],
+            coco.cats[it["category_id"]]["name"],
+            coco.annToMask(it) > 0,
+        )
+        for it in coco.anns.values()
+    ]
+
+
+def test_the_whole_job(user, folder, tmp_path, questions, new_user):
+    user.open(folder)
+    assert user.editor.folder.listed() == NAMES
+    label(user, ON_LEFT)
+    label(user, ON_RIGHT)
+    user.key("D")
+    assert shown(user) == "a.png", "the next image was not loaded ahead"
+    user.paint(1, ON_RIGHT)
+    user.paint(0, ON_GROUND)
+    user.key("D")  # In the middle of the solve.
+    user.settle()
+    assert statuses(user) == ["done", "in progress", "new", "new"] and not questions.asked
+    found = exported(user, tmp_path / "window.json")
+    assert [name for name, *_ in found] == ["a.jpg", "a.jpg", "a.png"]
+    for (*_, mask), disc in zip(found, (LEFT_DISC, RIGHT_DISC, RIGHT_DISC), strict=True):
+        assert iou(mask, disc) > 0.95
+    user.window.close()
+    moved = shutil.move(folder, tmp_path / "moved")
+    assert not main(["export", str(moved), "--format", "coco", "-o", str(tmp_path / "cli.json")])
+    window, cli = (json.loads((tmp_path / f"{it}.json").read_text()) for it in ("window", "cli"))
+    assert window["annotations"] == cli["annotations"]
+    (again := new_user()).open(moved)
+    assert shown(again) == "b2.png" and statuses(again)[:2] == ["done", "in progress"]
+
+
+def test_an_accepted_object_is_locked_until_it_is_clicked(user, folder):
+    user.open(folder)
+    label(user, ON_LEFT)
+    first, strokes = user.mask, user.state.accepted[0].strokes
+    user.paint(0, [(20, 60), (70, 60)])
+    label(user, ON_RIGHT)
+    assert (user.mask == first)[LEFT_DISC].all() and len(user.state.accepted) == 2
+    user.drag([(45, 45)])
+    assert user.state.work.strokes == strokes and len(user.state.accepted) == 1
+    user.paint(0, [(45, 45)])
+    user.settle()
+    assert user.mask[45, 45] == 0 and user.mask[60, 120] == 1
+
+
+def test_touching_objects_of_one_class_export_apart_and_ignore_is_void(user, folder, tmp_path):
+    user.open(folder)
+    for box in ([(10, 25), (45, 95)], [(40, 25), (80, 95)]):
+        user.key("R")
+        user.drag(box)
+        user.key("Return")
+        user.settle()
+    user.key("I")
+    user.drag([(100, 10), (110, 10)])
+    (*_, left), (*_, right) = exported(user, tmp_path / "out.json")
+    assert iou(left | right, LEFT_DISC) > 0.9 and not (left & right).any()
+    user.editor.exchange.export("png", tmp_path / "a.png")
+    user.settle()
+    assert np.array(Image.open(tmp_path / "a.png"))[10, 105] == 255
+
+
+def test_classes_are_shared_and_change_everywhere_after_a_warning(
+    user, folder, tmp_path, questions
+):
+    (tmp_path / "classes.txt").write_text("__ignore__\n_background_\ncat\ndog\n")
+    user.open(folder)
+    user.editor.exchange.import_classes(tmp_path / "classes.txt")
+    user.settle()
+    assert statuses(user) == ["new"] * 4
+    label(user, ON_LEFT, row=1)
+    label(user, ON_RIGHT, row=2)
+    user.key("D")
+    user.settle()
+    user.editor.sidebar.labels.list.item(1).setText("lion")
+    user.key("3")
+    questions.agree = False
+    user.command("label.delete")
+    assert len(user.state.labels) == 3
+    questions.agree = True
+    user.command("label.delete")
+    user.key("Ctrl+N")  # Must not inherit the dog's pixels.
+    assert all("all 4 images" in text for text in questions.asked) and len(questions.asked) == 3
+    assert [name for _, name, _ in exported(user, tmp_path / "out.json")] == ["lion"]
+    user.key("A")
+    user.settle()
+    assert len(user.state.accepted) == 1 and not user.mask[RIGHT_DISC].any()
+
+
+def test_the_filter_decides_where_a_and_d_go(user, folder):
+    user.open(folder)
+    for keys in ("D", "Ctrl+Return", "A", "A"):
+        user.key(keys)
+        user.settle()
+    user.editor.images.filter.setCurrentIndex(1)
+    assert user.editor.images.list.model().stringList() == ["a.jpg", "b2.png", "b10.png"]
+    user.key("D")
+    user.settle()
+    assert shown(user) == "b2.png"
+
+
+def test_rough_masks_are_the_starting_point(user, folder, tmp_path, monkeypatch):
+    (masks := tmp_path / "masks").mkdir()
+    Image.fromarray((LEFT_DISC | RIGHT_DISC).astype(np.uint8)).save(masks / "a.jpg.png")
+    Image.fromarray(3 * RIGHT_DISC.astype(np.uint8)).save(masks / "b10.png")
+    monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: str(masks))
+    user.open(folder)
+    user.command("rough_masks")
+    user.settle()
+    assert (user.mask == LEFT_DISC | RIGHT_DISC).all()
+    user.paint(0, ON_RIGHT)
+    first, second = exported(user, tmp_path / "out.json")
+    assert first[0] == "a.jpg" and (first[2] == LEFT_DISC).all()
+    assert second[:2] == ("b10.png", "Class 3") and (second[2] == RIGHT_DISC).all()
+
+
+def test_a_broken_image_is_reported_and_passed(user, folder):
+    (folder / "a.png").write_bytes(b"junk")
+    user.open(folder)
+    user.key("D")
+    user.settle()
+    assert "a.png" in user.warning and user.workspace.session is None
+    user.key("D")
+    user.settle()
+    assert shown(user) == "b2.png"
+
+
+def test_a_large_folder_reads_only_what_is_shown(user, folder, monkeypatch):
+    for number in range(2000):
+        (folder / f"z{number}.png").hardlink_to(folder / "a.png")
+    read, reads = loading.read_image, []
+    monkeypatch.setattr(loading, "read_image", lambda *args: reads.append(args) or read(*args))
+    user.open(folder)
+    assert len(reads) == 2
+    assert 3 < len(user.editor.images.list.itemDelegate()._thumbnails) < 30
+
+
+def test_a_second_window_is_turned_away_and_an_empty_folder_explained(user, new_user, folder):
+    user.open(folder)
+    (second := new_user()).open(folder)
+    assert "another window" in second.warning and second.workspace.dataset is None
+    second.open(folder.parent)
+    assert "no images" in second.warning
+
+
+def test_a_cancelled_export_leaves_nothing(user, folder, tmp_path):
+    user.open(folder)
+    user.paint(1, ON_LEFT)
+    user.paint(0, ON_GROUND)
+    user.editor.exchange.export("voc", tmp_path / "voc", whole_set=True)
+    user.editor.status.cancel.click()
+    user.settle()
+    assert not (tmp_path / "voc").exists()

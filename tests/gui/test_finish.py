@@ -1,0 +1,180 @@
+"""Errors, settings, keys, accessibility and the object model's switch."""
+
+import sys
+import threading
+from dataclasses import replace
+
+import pytest
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QGuiApplication, QKeySequence
+from PySide6.QtTest import QTest
+from PySide6.QtWidgets import (
+    QAbstractButton,
+    QAbstractItemView,
+    QAbstractSpinBox,
+    QComboBox,
+    QSlider,
+    QWidget,
+)
+
+from segapp import SegappError
+from segapp._gui.app import catch_errors
+from segapp._gui.dialogs.error import ErrorDialog
+from segapp._gui.dialogs.keys import KeysDialog
+from segapp._segment import pipeline
+from segapp._segment.sam import encoder, weights
+from segapp._session.saved import load_saved
+from tests.gui.scenes import ON_GROUND, ON_LEFT, ON_RIGHT, two_discs
+
+
+def test_an_unexpected_error_shows_its_log_and_the_work_goes_on(solved, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "excepthook", sys.excepthook)
+        patch.setattr(pipeline, "run", lambda *_, **__: 1 / 0)
+        catch_errors(solved.window)
+        solved.paint(1, ON_RIGHT)
+        solved.settle()
+    (dialog := solved.window.findChild(ErrorDialog)).copy.click()
+    assert "ZeroDivisionError" in QGuiApplication.clipboard().text()
+    dialog.close()
+    assert load_saved(solved.workspace.project).state.work.strokes.at(*ON_RIGHT[0]) == 1
+    solved.key("F5")
+    solved.settle()
+    assert solved.mask[50, 120] == 1
+
+
+def test_layout_theme_and_keys_persist(solved, new_user, photo):
+    window = solved.window
+    window.resize(780, 640)
+    window.editor.sidebar.sections["Solver"].heading.click()
+    window.editor.main_bar.opacity.setValue(80)
+    solved.command("theme.dark")
+    solved.command("keys")
+    dialog = window.findChild(KeysDialog)
+    dialog.fields["tool.box"].setKeySequence(QKeySequence("E"))
+    assert "Eraser" in dialog.message.text()
+    dialog.accept()
+    window.close()
+    (user := new_user(resize=False)).open(photo)
+    assert user.window.height() == 640 and user.editor.sidebar.solver.isVisible()
+    assert user.canvas.look.opacity == 0.8 and user.screen()[0, 0].max() < 60
+    user.key("E")
+    assert user.window.commands["tool.box"].isChecked()
+    assert "(E)" in user.window.commands["tool.box"].toolTip()
+
+
+@pytest.mark.parametrize(
+    "text", ["", "[]", '{"keys": 3, "recent": [1], "layout": "?", "view": []}']
+)
+def test_damaged_settings_read_as_the_defaults(home, new_user, photo, text):
+    (home / "settings.json").write_text(text)
+    (user := new_user()).open(photo)
+    user.key("E")
+    assert user.window.commands["tool.eraser"].isChecked()
+
+
+def test_no_two_commands_share_a_key(window):
+    keys = [
+        key.toString() for it in window.commands.table for key in window.commands[it].shortcuts()
+    ]
+    assert len(keys) == len(set(keys)) > 40
+
+
+@pytest.mark.parametrize("job", ["measure", "cutout"])
+def test_every_control_has_a_name_and_is_reached_by_tab(user, photo, job):
+    user.open(photo.parent)
+    for points, key in ((ON_LEFT, "Return"), (ON_RIGHT, "L")):
+        user.paint(0, ON_GROUND)
+        user.paint(1, points)
+        user.key(key)
+        user.settle()
+    window = user.window
+    window.resize(1600, 900)
+    window.editor.sidebar.sections["Solver"].heading.click()
+    window.editor.show_job(job)
+    user.settle()
+    kinds = QAbstractButton | QSlider | QAbstractSpinBox | QComboBox | QAbstractItemView
+    controls = {
+        it
+        for it in window.findChildren(QWidget)
+        if isinstance(it, kinds) and it.isVisible() and not isinstance(it.parent(), kinds)
+    }
+    assert len(controls) > 40
+    assert not [it for it in controls if not it.accessibleName()]
+    reached = set()
+    for _ in range(3 * len(controls)):
+        QTest.keyClick(window.focusWidget(), Qt.Key.Key_Tab)
+        reached.add(window.focusWidget())
+    missed = {it for it in controls - reached if it.isEnabled()}
+    # Arrow keys, and not Tab, move within a group of buttons of which one is chosen.
+    grouped = {it for it in missed if isinstance(it, QAbstractButton) and it.autoExclusive()}
+    assert not [it.accessibleName() for it in missed - grouped]
+
+
+class Model:
+    """Stands in for the download and the encoder, so that their timing is the test's to choose."""
+
+    def __init__(self, patch):
+        self.downloaded, self.encoded, self.priors = False, set(), []
+        self.may_encode = threading.Event()
+        run = pipeline.run
+
+        def spy(prepared, request, **options):
+            self.priors.append(request.prior)
+            return run(prepared, replace(request, prior=None), **options)
+
+        patch.setattr(pipeline, "run", spy)
+        patch.setattr(weights, "missing_extra", lambda: None)
+        patch.setattr(weights, "is_downloaded", lambda _: self.downloaded)
+        patch.setattr(weights, "download", lambda *_: setattr(self, "downloaded", True))
+        patch.setattr(encoder, "is_encoded", lambda prepared, *_: prepared.digest in self.encoded)
+        patch.setattr(encoder, "encode", self.encode)
+
+    def encode(self, prepared, *_):
+        self.may_encode.wait(60)
+        self.encoded.add(prepared.digest)
+
+
+def test_the_prior_asks_before_downloading_and_colour_serves_until_it_is_ready(
+    solved, questions, monkeypatch
+):
+    model, switch = Model(monkeypatch), solved.editor.sidebar.finding.prior
+    questions.agree = False
+    switch.click()
+    solved.settle()
+    assert "MB" in questions.asked[0] and not model.downloaded and not switch.isChecked()
+    questions.agree = True
+    switch.click()
+    solved.wait_until(switch.isChecked)
+    solved.paint(1, ON_RIGHT)
+    solved.wait_until(lambda: solved.mask[50, 120])
+    assert set(model.priors) == {None}
+    model.may_encode.set()
+    solved.settle()
+    assert model.priors[-1] == "sam"
+
+
+def test_in_a_folder_the_next_image_is_encoded_ahead(user, photo, monkeypatch):
+    two_discs(photo.with_name("next.png"), seed=1)
+    user.open(photo.parent)
+    (model := Model(monkeypatch)).may_encode.set()
+    user.editor.sidebar.finding.prior.click()
+    user.settle()
+    assert len(model.encoded) == 2
+    user.key("D")
+    assert user.state.settings.prior == "sam"
+
+
+@pytest.mark.parametrize("broken", ["missing_extra", "download"])
+def test_without_the_model_colour_goes_on_working(solved, monkeypatch, broken):
+    def fail(*_):
+        raise SegappError("Here is the remedy.")
+
+    Model(monkeypatch)
+    hint = {"missing_extra": lambda: "Here is the remedy.", "download": fail}[broken]
+    monkeypatch.setattr(weights, broken, hint)
+    solved.editor.sidebar.finding.prior.click()
+    solved.paint(1, ON_RIGHT)
+    solved.settle()
+    assert "remedy" in solved.warning and solved.mask[50, 120]
+    assert not solved.editor.sidebar.finding.prior.isChecked()

@@ -1,0 +1,1 @@
+from tests.gui.conftest import home  # noqa: F401

@@ -1,0 +1,170 @@
+import io
+import json
+import shutil
+import struct
+import subprocess
+import sys
+import time
+import zipfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from segapp import SegappError
+from segapp._session.history import History
+from segapp._session.raster import Raster
+from segapp._session.saved import load_saved, save_snapshot
+from segapp._session.snapshot import Snapshot, Source
+from segapp._session.state import State
+from tests.session.states import NAME, SHAPE, full_state
+
+VERSION_1 = Path(__file__).with_name("version-1.segapp")
+
+
+@pytest.fixture
+def project(tmp_path):
+    folder = tmp_path / "größe 画像"
+    (folder / "images").mkdir(parents=True)
+    Image.new("L", SHAPE[::-1]).save(folder / "images" / "a.png")
+    source = Source(folder / "images" / "a.png", None, "0" * 64)
+    save_snapshot(Snapshot(source, full_state()), folder / "a.segapp")
+    return folder / "a.segapp"
+
+
+def rewrite(project, change=lambda record: None, **parts):
+    with zipfile.ZipFile(project) as archive:
+        files = {name: archive.read(name) for name in archive.namelist()}
+    change(record := json.loads(files["project.json"]))
+    with zipfile.ZipFile(project, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, data in {**files, "project.json": json.dumps(record), **parts}.items():
+            archive.writestr(name, data)
+
+
+def test_everything_comes_back(project):
+    state = load_saved(project).state
+    assert state == full_state()
+    assert (state.locked, state.owners) == (full_state().locked, full_state().owners)
+    assert repr(state.pixel_size) == repr(full_state().pixel_size)
+
+
+def test_a_project_of_version_1_still_opens():
+    saved = load_saved(VERSION_1)
+    assert saved.state == full_state()
+    assert saved.annotation().mask[7, [9, 25, 265, 200]].tolist() == [1, 300, 1, 0]
+
+
+def test_the_parts_open_without_segapp(project):
+    with zipfile.ZipFile(project) as archive:
+        assert {Path(name).suffix for name in archive.namelist()} == {".json", ".png"}
+        assert json.loads(archive.read("project.json"))["labels"][2]["name"] == NAME
+        mask = np.array(Image.open(io.BytesIO(archive.read("mask.png"))))
+    assert (mask == full_state().work.mask.to_array()).all()
+
+
+def test_a_moved_folder_finds_its_own_image_and_not_the_old_one(project, tmp_path):
+    shutil.copytree(project.parent, tmp_path / "moved")
+    assert load_saved(tmp_path / "moved/a.segapp").image_path == tmp_path / "moved/images/a.png"
+
+
+def test_a_project_moved_alone_still_finds_its_image(project, tmp_path):
+    assert load_saved(shutil.move(project, tmp_path)).image_path == project.parent / "images/a.png"
+
+
+def test_a_newer_version_is_refused(project):
+    rewrite(project, lambda record: record.update(version=2))
+    with pytest.raises(SegappError, match="newer version"):
+        load_saved(project)
+
+
+def test_any_truncation_or_flipped_byte_is_refused_or_harmless(project):
+    data, rng = project.read_bytes(), np.random.default_rng(0)
+    for at in rng.integers(0, len(data), 300).tolist():
+        for broken in (data[:at], data[:at] + bytes([data[at] ^ 0x55]) + data[at + 1 :]):
+            project.write_bytes(broken)
+            try:
+                assert load_saved(project).state == full_state()
+            except SegappError as error:
+                assert "a.segapp" in str(error)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda record: record.pop("work"),
+        lambda record: record["labels"].pop(),
+        lambda record: record["labels"].clear(),
+        lambda record: record["work"].update(box=[1, 2]),
+        lambda record: record["work"]["pins"].update(left=290),
+        lambda record: record["work"]["mask"].update(file="../../mask.png"),
+        lambda record: record["settings"].update(p=float("nan")),
+        lambda record: record["image"].update(width=10**9),
+        lambda record: record["image"].update(path=None),
+    ],
+)
+def test_a_malformed_record_is_refused(project, change):
+    rewrite(project, change)
+    with pytest.raises(SegappError):
+        load_saved(project)
+
+
+def test_bombs_are_refused_before_they_unpack(project):
+    with zipfile.ZipFile(project) as archive:
+        png = archive.read("mask.png")
+    rewrite(project, **{"mask.png": png[:16] + struct.pack(">II", 10**6, 10**6) + png[24:]})
+    with pytest.raises(SegappError, match="damaged"):
+        load_saved(project)
+    rewrite(project, padding=bytes(80 * 2**20))
+    with pytest.raises(SegappError, match="absurd"):
+        load_saved(project)
+
+
+def test_loading_writes_nothing_whatever_the_archive_names(project, tmp_path):
+    rewrite(project, **{"../escaped.txt": b"x"})
+    before = set(tmp_path.rglob("*"))
+    assert load_saved(project).state == full_state()
+    assert set(tmp_path.rglob("*")) == before
+
+
+SAVE_FOR_EVER = """
+import itertools, sys
+from pathlib import Path
+from segapp._io import project
+
+path = Path(sys.argv[1])
+record, parts = project.read_project(path)
+del parts["project.json"]
+parts["ballast"] = bytes(2**21)
+for number in itertools.count(1):
+    project.write_project(path, {**record, "extras": {"number": number}}, parts)
+    print(number, flush=True)
+"""
+
+
+def test_kills_during_saves_never_damage_the_file(project):
+    for delay in np.linspace(0, 0.03, 8):
+        command = [sys.executable, "-c", SAVE_FOR_EVER, project]
+        with subprocess.Popen(command, stdout=subprocess.PIPE, cwd=VERSION_1.parents[2]) as saver:
+            last = saver.stdout.readline()
+            time.sleep(delay)
+            saver.kill()
+            last = int((last + saver.stdout.read()).split()[-1])
+        state = load_saved(project).state
+        assert state.extras["number"] in (last, last + 1)
+        assert replace(state, extras=full_state().extras) == full_state()
+    assert list(project.parent.glob(".*.tmp")), "no kill came in the middle of a save"
+
+
+def test_undo_memory_is_bounded():
+    rng, blank = np.random.default_rng(0), State.blank((1024, 1024))
+    history = History(blank)
+    for _ in range(30):
+        noise = Raster(blank.shape).with_array(rng.integers(0, 9, blank.shape, np.uint8))
+        history.push(blank.with_work(mask=noise), "Noise")
+    held = 0
+    while history.undo_text:
+        held += history.state.work.mask.bytes_beyond(blank.work.mask)
+        history.undo()
+    assert 30 * 2**20 < held <= 48 * 2**20
