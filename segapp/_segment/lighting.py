@@ -62,44 +62,68 @@ def follow_background(samples: Floats, usable: Mask, known: Floats, reach: float
 
 @kernel
 def _follow(samples: Floats, usable: Mask, levels: Floats, reach: float) -> None:
-    depth, height, width, count = samples.shape
+    """Blocks that plainly continue the background go first; those that hide it go last."""
+    _, height, width, count = samples.shape
     done = ~np.isnan(levels[0])
-    level, total = np.empty(depth), np.empty(depth)
-    while done.any() and not done.all():
-        before = done.copy()
+    support = np.full((height, width), -1)  # How many samples agree with the proposed level.
+    proposed = np.empty((height, width, len(levels)))
+    fresh = done.copy()
+    while fresh.any():
         for y in range(height):
             for x in range(width):
-                if before[y, x]:
-                    continue
-                level[:] = 0
-                around = 0
-                for v in range(max(y - 1, 0), min(y + 2, height)):
-                    for u in range(max(x - 1, 0), min(x + 2, width)):
-                        if before[v, u]:
-                            around += 1
-                            for d in range(depth):
-                                level[d] += levels[d, v, u]
-                if not around:
-                    continue
-                level /= around
-                for _ in range(4):  # Mean shift, which ignores the objects in the block.
-                    total[:] = 0
-                    near = 0
-                    for i in range(count):
-                        gap = 0.0
-                        for d in range(depth):
-                            gap += (samples[d, y, x, i] - level[d]) ** 2
-                        if usable[y, x, i] and gap <= reach * reach:
-                            near += 1
-                            for d in range(depth):
-                                total[d] += samples[d, y, x, i]
-                    if 6 * near < count:
-                        break
-                    for d in range(depth):
-                        level[d] = total[d] / near
-                for d in range(depth):
-                    levels[d, y, x] = level[d]
-                done[y, x] = True
+                rows, columns = slice(max(y - 1, 0), y + 2), slice(max(x - 1, 0), x + 2)
+                if not done[y, x] and _count(fresh[rows, columns]):
+                    _mean(levels[:, rows, columns], done[rows, columns], proposed[y, x])
+                    support[y, x] = _shift(samples[:, y, x], usable[y, x], proposed[y, x], reach)
+        fresh = support >= max(0, min(support.max(), count // 2) * 3 // 4)
+        for y in range(height):
+            for x in range(width):
+                if fresh[y, x]:
+                    for d in range(len(levels)):
+                        levels[d, y, x] = proposed[y, x, d]
+                    done[y, x], support[y, x] = True, -1
+
+
+@kernel
+def _count(mask: Mask) -> int:
+    total = 0
+    for y in range(mask.shape[0]):
+        for x in range(mask.shape[1]):
+            total += mask[y, x]
+    return total
+
+
+@kernel
+def _mean(levels: Floats, known: Mask, out: NDArray) -> None:
+    for d in range(len(out)):
+        total = 0.0
+        for y in range(known.shape[0]):
+            for x in range(known.shape[1]):
+                total += levels[d, y, x] if known[y, x] else 0.0
+        out[d] = total / _count(known)
+
+
+@kernel
+def _shift(samples: Floats, usable: Mask, level: NDArray, reach: float) -> int:
+    """Move a level to the mean of the samples near it, which leaves out the objects."""
+    total = np.empty(len(level))
+    near = 0
+    for _ in range(3):
+        total[:] = 0
+        near = 0
+        for i in range(len(usable)):
+            gap = 0.0
+            for d in range(len(level)):
+                gap += (samples[d, i] - level[d]) ** 2
+            if usable[i] and gap < reach * reach:
+                near += 1
+                for d in range(len(level)):
+                    total[d] += samples[d, i]
+        if 5 * near < len(usable):
+            return 0
+        for d in range(len(level)):
+            level[d] = total[d] / near
+    return near
 
 
 def contrast_by_level(

@@ -265,7 +265,9 @@ def read_excluded(given: ArrayLike | None, shape: Shape) -> Mask | None:
 def _box(given: object, shape: Shape) -> Window | None:
     if given is None:
         return None
-    sides = list(given) if isinstance(given, tuple | list | np.ndarray) and np.ndim(given) else []
+    sides = (
+        list(given) if isinstance(given, tuple | list | np.ndarray) and np.iterable(given) else []
+    )
     if len(sides) != 4 or not all(isinstance(s, Real) and np.isfinite(float(s)) for s in sides):
         raise SegappError(f"The box {given!r} is not four numbers; give left, top, right, bottom.")
     box = Window(*(round(float(side)) for side in sides)).grown(0, shape)

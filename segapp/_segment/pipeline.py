@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from segapp._base.constraints import Area
-from segapp._base.errors import SegappError
+from segapp._base.errors import ClashError, SegappError
 from segapp._segment.correcting import correction_draft
 from segapp._segment.full_size import check_room
 from segapp._segment.grids import Floats, Window, nearest
 from segapp._segment.imposing import imposing_draft
+from segapp._segment.limiting import meets_constraints, named_clash
 from segapp._segment.marks import Marks, looked_up, read_marks
 from segapp._segment.objects import object_draft
 from segapp._segment.prepared import Prepared
@@ -20,7 +21,7 @@ from segapp._segment.request import MODES, Request
 from segapp._segment.result import IsCancelled, Segmentation
 from segapp._segment.sam.weights import model_name, require_extra
 from segapp._segment.similar import similar_draft, study
-from segapp._segment.solving import Draft, Job, meets_constraints, settle
+from segapp._segment.solving import Draft, Job, settle
 from segapp._segment.watch import Watch
 from segapp.mrf._result import Callback, Result
 from segapp.mrf._settings import Settings
@@ -39,6 +40,13 @@ def run(
     job = start_job(prepared, request, callback, cancelled)
     if not job.marks.constraints:
         return in_ids(job, *unconstrained(job, request))
+    try:
+        return _constrained(job, request)
+    except ClashError as clash:
+        raise named_clash(clash, job.marks) from None
+
+
+def _constrained(job: Job, request: Request) -> Segmentation:
     if _is_similar(job, request) and all(isinstance(c, Area) for c in job.marks.constraints):
         draft = _draft(job, request)  # Scattered things have no one outline to move.
         return in_ids(job, draft, settle(job, draft))

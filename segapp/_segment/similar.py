@@ -2,15 +2,27 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from segapp._segment.cues import colour_costs, shares
 from segapp._segment.edges import edge_weights, squared_steps
 from segapp._segment.features import RECIPES, Recipe
 from segapp._segment.full_size import tile_colours, typical_step
-from segapp._segment.grids import Bytes, Floats, Mask, Window, cells_of, nearest, resized, within
+from segapp._segment.grids import (
+    Bytes,
+    Floats,
+    Mask,
+    Shape,
+    Window,
+    cells_of,
+    nearest,
+    resized,
+    within,
+)
 from segapp._segment.lighting import Expectation, Lighting, contrast_by_level, follow_background
 from segapp._segment.marks import Marks
 from segapp._segment.mixtures import Mixture, evenly
@@ -18,11 +30,10 @@ from segapp._segment.prepared import View
 from segapp._segment.solving import Draft, Job
 
 _BLOCKS = 600
-_PER_SIDE = 6
 _SAMPLES = 500
 # A recipe that blurs more must get this much less of the strokes wrong.
 _WORTH = 0.015
-_STIFFNESS = 2.0
+_WEIGHT_FLOOR = 0.3
 _BARRED = 30.0
 
 
@@ -33,6 +44,7 @@ class Looks:
     recipe: Recipe
     mixtures: list[Mixture | None]
     expected: Expectation | None
+    stiffness: float = 0.0
 
 
 class _Survey:
@@ -41,12 +53,12 @@ class _Survey:
     def __init__(self, view: View, excluded: Mask | None) -> None:
         self.shape = shape = view.window.shape
         self.grid = within(shape, min(_BLOCKS, max(1, view.window.area // 200)))
-        rows, columns = (
-            cells_of(n * _PER_SIDE, size) for n, size in zip(self.grid, shape, strict=True)
-        )
-        blocks = (*self.grid, _PER_SIDE, _PER_SIDE)
-        rows = np.broadcast_to(rows.reshape(-1, 1, _PER_SIDE, 1), blocks).ravel()
-        columns = np.broadcast_to(columns.reshape(1, -1, 1, _PER_SIDE), blocks).ravel()
+        # A larger image needs more samples to meet enough of its particles.
+        side = int(np.clip(np.sqrt(view.window.area) / 250, 6, 16))
+        rows, columns = (cells_of(n * side, size) for n, size in zip(self.grid, shape, strict=True))
+        blocks = (*self.grid, side, side)
+        rows = np.broadcast_to(rows.reshape(-1, 1, side, 1), blocks).ravel()
+        columns = np.broadcast_to(columns.reshape(1, -1, 1, side), blocks).ravel()
         colours = view.once("survey", lambda: Recipe(1).at(view, rows, columns))
         self.samples = colours.reshape(len(colours), *self.grid, -1)
         usable = np.ones(len(rows), bool) if excluded is None else ~excluded[rows, columns]
@@ -87,12 +99,56 @@ def study(
             1 - shares(colour_costs(mixtures, x, np.inf))[k].mean() for k, x in samples.items()
         ]
         error = float(np.mean(doubts))
-        if best is None or error < best[0] - _WORTH:
+        if best is None or error < best[0] - _WORTH * (3 if recipe.texture else 1):
             best = error, Looks(recipe, mixtures, expected)
         if best[0] < _WORTH:
             break
     assert best is not None
-    return best[1], lighting
+    looks = best[1]
+    objects = [k for k in places if k or not marks.has_background]
+    radius = min(_radius(view, looks, lighting, k, *places[k]) for k in objects[:4])
+    stiffness = float(np.clip(0.3 * radius, 2 * (1 + looks.recipe.texture), 10))
+    return replace(looks, stiffness=stiffness), lighting
+
+
+def _radius(
+    view: View, looks: Looks, lighting: Lighting | None, plane: int, rows: NDArray, columns: NDArray
+) -> float:
+    """Roughly, that of the smallest thing under a label's strokes: larger things can be smoother."""
+    radii = []
+    for row, column in zip(rows[[0, -1]], columns[[0, -1]], strict=True):
+        tile = Window(column, row, column + 1, row + 1).grown(40, view.window.shape)
+        own = tile_costs(view, looks, lighting, tile)[1].argmin(axis=0) == plane
+        depth = ndimage.distance_transform_edt(np.pad(ndimage.binary_fill_holes(own), 1))
+        pieces = ndimage.label(depth)[0]
+        radii.append(depth[pieces == pieces[row - tile.top + 1, column - tile.left + 1]].max())
+    return min(radii)
+
+
+def tile_costs(
+    view: View, looks: Looks, lighting: Lighting | None, tile: Window
+) -> tuple[Floats, Floats]:
+    """A tile's ‖Δc‖² and its costs, at full resolution."""
+    colours, inner = tile_colours(view, tile, looks.recipe.margin + 1)
+    features = looks.recipe.features(colours)[:, *inner]
+    return squared_steps(colours)[:, *inner], _costs(
+        looks, lighting, features, view.window.shape, tile
+    )
+
+
+def _costs(
+    looks: Looks,
+    lighting: Lighting | None,
+    features: Floats,
+    grid: Shape,
+    window: Window | None = None,
+) -> Floats:
+    if lighting is not None:
+        depth = len(lighting.levels)
+        features = np.concatenate(
+            [lighting.evened(features[:depth], grid, window), features[depth:]]
+        )
+    return colour_costs(looks.mixtures, features)
 
 
 def _study_lighting(
@@ -107,14 +163,16 @@ def _study_lighting(
     known = survey.by_block(places[ground], colours[ground])
     flat = np.ones((1, *survey.grid), np.float32)
     reach, levels = 0.0, known
-    for _ in range(2):  # At first, with no reach, known levels only spread to the other blocks.
+    # With no reach, known levels only spread. The contrast measured then is rough, so the next
+    # reach is kept wide enough to follow any lighting.
+    for least_reach in (6.0, 0.5, 0.5):
         levels = follow_background(survey.samples, survey.usable, known, reach)
         lighting = Lighting(levels, flat)
         above = {k: colours[k] - lighting.at(*places[k], survey.shape)[0] for k in places}
-        spread = float(np.quantile(np.linalg.norm(above.pop(ground), axis=0), 0.8))
+        spread = 1.8 * float(np.median(np.linalg.norm(above.pop(ground), axis=0)))
         contrast = min((np.median(x, axis=1) for x in above.values()), key=np.linalg.norm)
         size = float(np.linalg.norm(contrast))
-        reach = max(0.35 * size, 2 * spread, 0.5)
+        reach = max(min(0.35 * size, 5.0), 0.12 * size, 2 * spread, least_reach)
     hues = colours[ground][1:]
     if hues.size and np.linalg.norm(hues.std(axis=1)) > max(0.25 * size, 3):
         return None, None  # A background of several colours is scenery, not lighting.
@@ -138,10 +196,10 @@ def _commonness(survey: _Survey, places: tuple[NDArray, ...], colours: Floats) -
 def light_unmarked(view: View, excluded: Mask | None, expected: Expectation) -> Lighting:
     """The lighting of an image that has no strokes, but is like one that had."""
     survey = _Survey(view, excluded)
-    flat = survey.samples.reshape(len(expected.level), -1, _PER_SIDE**2)
+    flat = survey.samples.reshape(len(expected.level), -1, survey.samples.shape[-1])
     along = np.tensordot(expected.contrast, flat, 1)
     # In each block, a sample from the side that objects are not on.
-    picks = np.argsort(along, axis=1)[:, _PER_SIDE**2 // 3]
+    picks = np.argsort(along, axis=1)[:, along.shape[1] // 3]
     blocks = np.arange(len(picks))
     candidates = blocks[survey.usable.reshape(len(picks), -1).all(axis=1)]
     candidates = candidates if candidates.size else blocks
@@ -193,21 +251,15 @@ def _fitted(
 
 def similar_draft(job: Job, looks: Looks, lighting: Lighting | None) -> Draft:
     view, marks, recipe = job.prepared.whole, job.marks, looks.recipe
-    shape, depth = view.window.shape, len(view.colours)
-    stiffness = _STIFFNESS * (1 + recipe.texture)
+    shape = view.window.shape
     allowed = _allowed_changes(marks)
 
-    def costs_of(features: Floats, grid: tuple[int, ...], window: Window | None = None) -> Floats:
-        if lighting is not None:
-            evened = lighting.evened(features[:depth], grid, window)
-            features = np.concatenate([evened, features[depth:]])
-        return colour_costs(looks.mixtures, features)
+    costs_of = partial(_costs, looks, lighting)
 
     def build(tile: Window, costs: Floats, weights: Floats) -> None:
-        colours, inner = tile_colours(view, tile, recipe.margin + 1)
-        costs[:] = costs_of(recipe.features(colours)[:, *inner], shape, tile)
-        edges = edge_weights(squared_steps(colours), typical_step(view), 0.3)
-        weights[:] = np.float32(stiffness * job.smoothness) * edges[:, *inner]
+        steps, costs[:] = tile_costs(view, looks, lighting, tile)
+        edges = edge_weights(np.ascontiguousarray(steps), typical_step(view), _WEIGHT_FLOOR)
+        weights[:] = np.float32(looks.stiffness * job.smoothness) * edges
         if allowed is not None and marks.previous is not None:
             costs += allowed[:, marks.previous[tile.slices]]
 
@@ -222,7 +274,7 @@ def similar_draft(job: Job, looks: Looks, lighting: Lighting | None) -> Draft:
         costs = resized(costs_of(sampled, grid), view.shape)
     if allowed is not None and marks.previous is not None:
         costs += allowed[:, nearest(marks.previous, view.shape)]
-    return Draft(view, costs, stiffness, detail=build, weight_floor=0.3)
+    return Draft(view, costs, looks.stiffness, detail=build, weight_floor=_WEIGHT_FLOOR)
 
 
 def _allowed_changes(marks: Marks) -> Floats | None:

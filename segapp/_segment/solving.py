@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from segapp._base.constraints import Area, Constraint, Exclusion
+from segapp._base.constraints import Constraint
 from segapp._base.errors import ClashError
 from segapp._segment.edges import WEIGHT_FLOOR, cut_off, edge_weights
 from segapp._segment.full_size import Builder, along_boundaries, fix, full_size_costs, only_near
-from segapp._segment.grids import Bytes, Floats, Mask, Window, nearest, shrunk_marks
+from segapp._segment.grids import Bytes, Floats, Mask, Window, nearest
+from segapp._segment.limiting import counted, shrunk_constraints
 from segapp._segment.marks import Marks
 from segapp._segment.prepared import Prepared, View
-from segapp._segment.result import MarksClash
 from segapp._segment.touching import keep_touched
 from segapp._segment.watch import Watch
 from segapp.mrf._problem import Problem
@@ -74,10 +74,12 @@ def settle(job: Job, draft: Draft) -> Result:
         return draft.anchors is not None and _keep_touched(labels, small, draft.anchors)
 
     if not view.is_reduced:
-        result = _solve(job, view.window, costs, weights, _counted(constraints, marks), tidy)
+        result = _solve(job, view.window, costs, weights, counted(constraints, marks), tidy)
         return _in_image(job.marks, view.window, result)
     try:
-        rough = _solve(job, view.window, costs, weights, _shrunk(constraints, marks, small), tidy)
+        rough = _solve(
+            job, view.window, costs, weights, shrunk_constraints(constraints, marks, small), tidy
+        )
     except ClashError:  # It may be rounding; only the full size can tell.
         rough = _solve(job, view.window, costs, weights, (), tidy)
     del costs, weights
@@ -95,22 +97,10 @@ def settle(job: Job, draft: Draft) -> Result:
 
     # Counting the working answer's energy in keeps every earlier frame's bound true.
     result = _solve(
-        job, view.window, costs, weights, _counted(constraints, marks), tidy_again, start,
+        job, view.window, costs, weights, counted(constraints, marks), tidy_again, start,
         rough.energy,
     )  # fmt: skip
     return _in_image(job.marks, view.window, result)
-
-
-def meets_constraints(labels: Bytes, marks: Marks) -> bool:
-    for constraint in _counted(marks.constraints, marks):
-        if isinstance(constraint, Exclusion):
-            if np.isin(labels[constraint.a], labels[constraint.b]).any():
-                return False
-        else:
-            most = np.inf if constraint.max is None else constraint.max
-            if not (constraint.min or 0) <= np.count_nonzero(labels == constraint.label) <= most:
-                return False
-    return True
 
 
 def _keep_touched(labels: Bytes, marks: Marks, anchors: Mask) -> bool:
@@ -129,11 +119,8 @@ def _solve(
     offset: float = 0.0,
 ) -> Result:
     hear = job.watch.stage(window, job.marks.previous, offset)
-    try:
-        problem = Problem(costs, weights, constraints, job.marks.names)
-        result = minimise(problem, job.settings, start, hear, job.watch.poll)
-    except ClashError as clash:
-        raise MarksClash(str(clash), clash.positions) from None
+    problem = Problem(costs, weights, constraints, job.marks.names)
+    result = minimise(problem, job.settings, start, hear, job.watch.poll)
     job.watch.check()
     labels = result.labels.copy()
     # Constraints outrank the clean-up.
@@ -151,44 +138,3 @@ def _in_image(marks: Marks, window: Window, result: Result) -> Result:
     labels = np.zeros(marks.shape, np.uint8) if marks.previous is None else marks.previous.copy()
     labels[window.slices] = result.labels
     return replace(result, labels=labels)
-
-
-def _counted(constraints: tuple[Constraint, ...], marks: Marks) -> tuple[Constraint, ...]:
-    """Allow for excluded pixels, which the solver holds at plane 0 but which count for nothing."""
-    if marks.excluded is None or not constraints:
-        return constraints
-    extra = np.count_nonzero(marks.excluded)
-    counted: list[Constraint] = []
-    for position, constraint in enumerate(constraints):
-        if isinstance(constraint, Exclusion):
-            spots = constraint.a & ~marks.excluded, constraint.b & ~marks.excluded
-            if not (spots[0].any() and spots[1].any()):
-                raise MarksClash(
-                    "A keep-apart spot lies wholly in a locked or ignored region; move the spot.",
-                    (position,),
-                    ("excluded",),
-                )
-            constraint = Exclusion(*spots)
-        elif constraint.label == 0:
-            constraint = _mapped(constraint, lambda limit: limit + extra)
-        counted.append(constraint)
-    return tuple(counted)
-
-
-def _shrunk(
-    constraints: tuple[Constraint, ...], marks: Marks, small: Marks
-) -> tuple[Constraint, ...]:
-    share = small.strokes.size / marks.strokes.size
-    return _counted(
-        tuple(
-            _mapped(c, lambda limit: round(limit * share))
-            if isinstance(c, Area)
-            else Exclusion(*(shrunk_marks(s.view(np.uint8), small.shape) for s in (c.a, c.b)))
-            for c in constraints
-        ),
-        small,
-    )
-
-
-def _mapped(area: Area, change: Callable[[float], float]) -> Area:
-    return Area(area.label, *(None if n is None else change(n) for n in (area.min, area.max)))

@@ -1,0 +1,109 @@
+"""The object prior, with the real model where it can be had."""
+
+import numpy as np
+import pytest
+from scipy import ndimage
+from skimage import data
+
+import segapp
+from segapp._segment.pipeline import run
+from segapp._segment.prepared import Prepared
+from segapp._segment.request import Request
+from segapp._segment.result import Cancelled
+from segapp._segment.sam import embeddings, encoder, weights
+from tests.segment.pictures import disc, overlap, paint, twins
+
+needs_extra = pytest.mark.skipif(weights.missing_extra() is not None, reason="needs the extra sam")
+
+
+@pytest.fixture(scope="module")
+def coffee():
+    """Encoded, with a stroke on the rim of the cup and one on the table."""
+    prepared = Prepared(data.coffee())
+    encoder.encode(prepared)
+    seeds = np.zeros(prepared.shape, np.uint8)
+    seeds[100:270, 288:292], seeds[30:380, 560:564], seeds[330:334, 170:300] = 1, 2, 2
+    return prepared, seeds
+
+
+def test_without_the_extra_it_says_how_to_get_it(monkeypatch):
+    monkeypatch.setattr(weights, "find_spec", lambda name: None)
+    with pytest.raises(segapp.SegappError, match="pip install"):
+        segapp.segment(*twins()[:2], prior="sam")
+
+
+@needs_extra
+def test_a_failed_download_and_a_bad_folder_leave_colour_working(monkeypatch, tmp_path):
+    def offline(*args, **options):
+        raise OSError
+
+    monkeypatch.setattr("huggingface_hub.hf_hub_download", offline)
+    image, seeds, left, _ = twins()
+    assert not weights.is_downloaded("sam:some/model")
+    for prior, words in (("sam:some/model", "downloaded"), (f"sam:{tmp_path}", "config.json")):
+        with pytest.raises(segapp.SegappError, match=words):
+            segapp.segment(image, seeds, prior=prior)
+    assert overlap(segapp.segment(image, seeds, background=2).labels == 1, left) > 0.98
+
+
+@needs_extra
+def test_it_finds_a_whole_cup_and_constraints_still_hold(coffee):
+    prepared, seeds = coffee
+    assert encoder.is_encoded(Prepared(data.coffee()))
+    assert not encoder.is_encoded(Prepared(data.coffee()[::-1]))
+    cup = run(prepared, Request(seeds, 2, prior="sam")).labels
+    assert cup[[30, 140, 140, 230], [290, 185, 395, 330]].all()
+    assert not cup[[250, 20], [110, 60]].any()
+    pins = disc(cup.shape, 30, 30, 9)
+    limit = segapp.Area(1, max=cup.sum() // 2)
+    labels = run(prepared, Request(seeds, 2, pins=pins, constraints=[limit], prior="sam")).labels
+    assert labels.sum() <= limit.max and labels[pins | (seeds == 1)].all()
+    corrected = run(
+        prepared, Request(seeds + 2 * disc(cup.shape, 140, 340, 5), 2, previous=cup, prior="sam")
+    )
+    assert not corrected.labels[disc(cup.shape, 140, 340, 9)].any()
+
+
+@needs_extra
+def test_the_rearranged_decoder_agrees_with_the_models_own(coffee):
+    import torch
+
+    from segapp._segment.sam.decoder import Decoder
+    from segapp._segment.sam.model import _load
+
+    network = _load(weights.download()).requires_grad_(False)
+    torch.manual_seed(0)
+    levels = [
+        0.3 * torch.randn(1, *shape) for shape in ((32, 256, 256), (64, 128, 128), (256, 64, 64))
+    ]
+    points, kinds = torch.tensor([[[[300.0, 200], [700, 800]]]]), torch.tensor([[[1, 0]]])
+    wanted = network(image_embeddings=levels, input_points=points, input_labels=kinds)
+    decoder = Decoder(network, torch.float32)
+    image = decoder.embedding(levels)
+    answer = decoder.answer(image, network.prompt_encoder(points, kinds, None, None)[0][0, 0])
+    drawn = decoder.draw(image, answer, torch.arange(64 * 64))
+    drawn = drawn.reshape(4, 64, 64, 4, 4).transpose(2, 3).reshape(4, 256, 256)
+    assert torch.allclose(drawn[1:], wanted.pred_masks[0, 0], atol=1e-2)
+    assert torch.allclose(answer.quality[1:], wanted.iou_scores[0, 0], atol=1e-3)
+    assert torch.allclose(decoder.sketch(image, answer), drawn[:, 2::4, 2::4], atol=1e-2)
+
+
+@needs_extra
+def test_a_small_object_behind_a_bar_is_cropped_and_keeps_both_pieces(coffee, monkeypatch):
+    shape = (1500, 2000)
+    ball, bar = disc(shape, 400, 1500, 70), np.zeros(shape, bool)
+    bar[:, 1505:1520] = True
+    prepared = Prepared(paint(shape, (90, 130, 80), (ball, (220, 120, 40)), (bar, (40, 40, 50))))
+    seeds = np.zeros(shape, np.uint8)
+    seeds[398:402, 1445:1490], seeds[700:704, 1200:1800] = 1, 2
+    request = Request(seeds, 2, prior="sam")
+    with pytest.raises(Cancelled):
+        encoder.encode(prepared, cancelled=lambda: True)
+    encoder.encode(prepared)
+    assert encoder.is_encoded(prepared) and not encoder.is_encoded(prepared, "sam", request)
+    monkeypatch.setattr(
+        embeddings, "MOST_BYTES", 2.5 * next(iter(embeddings._shelf.values())).bytes
+    )
+    found = run(prepared, request).labels == 1
+    assert ndimage.label(found)[1] == 2 and overlap(found, ball & ~bar) > 0.95
+    assert encoder.is_encoded(prepared, "sam", request) and not encoder.is_encoded(coffee[0])
