@@ -1,6 +1,6 @@
 """Completes the ADMM's flows to a maximum flow, by Boykov and Kolmogorov's search trees.
 
-Every pixel starts as a root: of the source tree (label 1) if its g is negative, of the sink tree
+Each pixel starts as a root: of the source tree (label 1) if its g is negative, of the sink tree
 if positive. The ADMM has saturated nearly all edges between the two, so the search starts only
 from the others, and enlists pixels as it reaches them. Those pixels are the undecided band. When
 the search ends, the flows prove the cut minimal for the whole grid.
@@ -17,8 +17,11 @@ from segapp.mrf._grid import TOP, Planes
 
 _SOURCE, _FREE, _SINK = 1, 0, -1
 _ROOT, _ORPHAN = 8, 9  # Other values of `parent` are directions; d ^ 4 is the opposite of d.
-_HEAD, _TAIL, _TIME = range(3)
-_STEPS_PER_CALL = 30_000  # A few milliseconds, after which the caller may cancel.
+_HEAD, _TAIL, _TIME, _STEPS = range(4)
+_PATIENCE = 20  # Steps per pixel before the search starts afresh; it doubles each time.
+_RESTART_FROM_NOTHING = 3
+_ROUNDING = 1e-6
+_STEPS_PER_CALL = 300_000  # A few milliseconds, after which the caller may cancel.
 
 
 class _Search(NamedTuple):
@@ -52,19 +55,25 @@ def complete_cut(
         flows.reshape(4, size),
         gradient.ravel(),
         np.concatenate([forward, -forward]),
-        np.where(gradient.ravel() < 0, np.int8(_SOURCE), np.int8(_SINK)),
-        np.full(size, _ROOT, np.int8),
-        np.zeros(size, bool),
+        np.empty(size, np.int8),
+        np.empty(size, np.int8),
+        np.empty(size, bool),
         enlisted.ravel(),
         np.zeros(size, np.int32),
         np.zeros(size, np.int32),
         np.empty(size, np.int32),
         np.empty(size, np.int32),
-        np.zeros(3, np.int64),
+        np.zeros(4, np.int64),
     )
-    _queue_frontier(search, TOP * stride)
+    _plant(search, TOP * stride)
+    calls, restarts = 0, 0
     while _advance(search, _STEPS_PER_CALL):
         poll()
+        calls += 1
+        if calls * _STEPS_PER_CALL > _PATIENCE * size * 2**restarts:
+            calls, restarts = 0, restarts + 1
+            (_drain if restarts == _RESTART_FROM_NOTHING else _gather_dust)(search, TOP * stride)
+            _plant(search, TOP * stride)
     return (search.tree == _SOURCE).reshape(gradient.shape)
 
 
@@ -106,14 +115,52 @@ def _activate(search: _Search, pixel: int) -> None:
 
 
 @kernel
-def _queue_frontier(search: _Search, margin: int) -> None:
-    for pixel in range(margin, len(search.tree) - margin):
-        if search.tree[pixel] == _SOURCE:
+def _plant(search: _Search, margin: int) -> None:
+    """Make every pixel a root, or free where g is 0, and queue those that could grow."""
+    tree = search.tree
+    for pixel in range(len(tree)):
+        tree[pixel] = (search.gradient[pixel] < 0) - (search.gradient[pixel] > 0)
+    search.parent[:], search.queued[:] = _ROOT, False
+    search.cursor[_HEAD] = search.cursor[_TAIL] = 0
+    for pixel in range(margin, len(tree) - margin):
+        if tree[pixel] != _SINK:
             for direction in range(8):
-                beyond = search.tree[pixel + search.offsets[direction]]
-                if beyond == _SINK and _room(search, pixel, direction, 1) > 0:
-                    _activate(search, pixel)
-                    break
+                other = pixel + search.offsets[direction]
+                if tree[other] < tree[pixel] and _room(search, pixel, direction, 1) > 0:
+                    _activate(search, pixel if tree[pixel] == _SOURCE else other)
+
+
+@kernel
+def _gather_dust(search: _Search, margin: int) -> None:
+    """Sweep small values of g into fewer, larger ones.
+
+    Where the costs are flat the ADMM leaves a little g on every pixel, and each would take a long
+    path of its own.
+    """
+    gradient = search.gradient
+    for pixel in range(margin, len(gradient) - margin):
+        amount, sign = abs(gradient[pixel]), 1 if gradient[pixel] < 0 else -1
+        for direction in range(4 if amount else 0):
+            if _room(search, pixel, direction, sign) > 2 * amount:
+                _push(search, pixel, direction, sign, amount)
+                gradient[pixel + search.offsets[direction]] += gradient[pixel]
+                gradient[pixel], search.enlisted[pixel] = 0, True
+                break
+
+
+@kernel
+def _drain(search: _Search, margin: int) -> None:
+    """Give up the ADMM's flows. If they leave a little room on countless edges, each of those
+    takes a path of its own, where a search from nothing fills whole edges at a time."""
+    for pixel in range(margin, len(search.tree) - margin):
+        outflow = size = np.float32(0)
+        for direction in range(8):
+            edge = _edge(search, pixel, direction)
+            outflow += -search.flows[edge] if direction & 4 else search.flows[edge]
+            size += search.weights[edge]
+        rest = search.gradient[pixel] - outflow
+        search.gradient[pixel] = rest if abs(rest) > _ROUNDING * size else 0
+    search.flows[:], search.enlisted[:] = 0, True
 
 
 @inlined
@@ -141,6 +188,7 @@ def _augment(search: _Search, pixel: int, direction: int) -> int:
         sign = -search.tree[node]
         while search.parent[node] != _ROOT:
             amount = min(amount, _room(search, node, search.parent[node], sign))
+            search.cursor[_STEPS] += 1
             node += search.offsets[search.parent[node]]
         amount = min(amount, abs(search.gradient[node]))
     _push(search, pixel, direction, search.tree[pixel], amount)
@@ -172,6 +220,7 @@ def _depth_to_root(search: _Search, start: int) -> int:
             break
         node += search.offsets[search.parent[node]]
         depth += 1
+        search.cursor[_STEPS] += 1
     depth += search.depth[node]
     node, remaining = start, depth
     while search.stamp[node] != now:
@@ -182,13 +231,13 @@ def _depth_to_root(search: _Search, start: int) -> int:
 
 
 @inlined
-def _adopt(search: _Search, count: int) -> int:
-    """Find each orphan a parent, or free it. Returns how many were handled."""
-    head, tail, handled = 0, count, 0
+def _adopt(search: _Search, count: int) -> None:
+    """Find each orphan a parent, or free it."""
+    head, tail = 0, count
     while head != tail:
         orphan = int(np.int64(search.orphans[head]))
         head = _following(search, head)
-        handled += 1
+        search.cursor[_STEPS] += 8
         tree = search.tree[orphan]
         best, best_depth = -1, len(search.tree)
         for direction in range(8):
@@ -211,17 +260,17 @@ def _adopt(search: _Search, count: int) -> int:
                 if search.parent[other] == direction ^ 4:
                     search.parent[other], search.orphans[tail] = _ORPHAN, other
                     tail = _following(search, tail)
-    return handled
 
 
 @kernel
 def _advance(search: _Search, steps: int) -> bool:
     """Search for about this many steps. Says whether there is more to do."""
     cursor = search.cursor
+    cursor[_STEPS] = 0
     while cursor[_HEAD] != cursor[_TAIL]:
-        if steps <= 0:
+        if cursor[_STEPS] >= steps:
             return True
-        steps -= 1
+        cursor[_STEPS] += 8
         pixel = int(np.int64(search.queue[cursor[_HEAD]]))
         direction = -1 if search.tree[pixel] == _FREE else _grow(search, pixel)
         if direction < 0:
@@ -229,5 +278,5 @@ def _advance(search: _Search, steps: int) -> bool:
             cursor[_HEAD] = _following(search, cursor[_HEAD])
         else:
             cursor[_TIME] += 1
-            steps -= _adopt(search, _augment(search, pixel, direction))
+            _adopt(search, _augment(search, pixel, direction))
     return False

@@ -3,7 +3,7 @@ import pytest
 
 from benchmarks import datasets, peers
 from segapp import SegappError, mrf
-from segapp.mrf import _schedule
+from segapp.mrf import _maxflow, _schedule
 from tests.mrf.problems import FORMS, blobs, brute_force, tiny
 
 
@@ -193,3 +193,13 @@ def test_too_many_pixels_are_refused_before_anything_is_allocated():
     side = 20_000
     with pytest.raises(SegappError, match="megapixels"):
         mrf.solve(np.broadcast_to(1, (side, side, 2)), np.broadcast_to(1, (4, side, side)))
+
+
+@pytest.mark.parametrize("noise", [0, 0.01])
+def test_flat_costs_do_not_bog_the_finish_down(monkeypatch, noise):
+    unary = np.random.default_rng(0).normal(0, noise, (90, 90, 2))
+    unary[:, 0, 0] = unary[:, -1, 1] = np.inf
+    weights, calls, advance = np.ones((4, 90, 90)), [], _maxflow._advance
+    monkeypatch.setattr(_maxflow, "_advance", lambda *both: calls.append(1) or advance(*both))
+    assert mrf.solve(unary, weights).energy == pytest.approx(least_energy(unary, weights))
+    assert len(calls) * _maxflow._STEPS_PER_CALL < 5000 * 90 * 90
