@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Iterator
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -53,7 +54,7 @@ def _cluster(address: str | None) -> Iterator[int | None]:
     import joblib
 
     try:
-        from distributed import Client
+        from distributed import Client, KilledWorker
     except ImportError:
         raise SegappError('--scheduler needs Dask; run pip install "dask[distributed]".') from None
     try:
@@ -63,4 +64,10 @@ def _cluster(address: str | None) -> Iterator[int | None]:
             f"No Dask scheduler answers at {address}; start one, or leave out --scheduler."
         ) from None
     with client, joblib.parallel_config(backend="dask"):
-        yield max(2, sum(client.nthreads().values()))
+        try:
+            yield max(2, sum(client.nthreads().values()))
+        except (KilledWorker, CancelledError, OSError, TimeoutError) as error:
+            raise SegappError(
+                f"The cluster failed ({type(error).__name__}); check its workers and run this "
+                "again to resume."
+            ) from error

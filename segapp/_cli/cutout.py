@@ -23,6 +23,9 @@ def run(arguments: Namespace) -> None:
     else:
         raise SegappError("The object is not marked; give --mask MASK.png, or a project.")
     rules = with_flags(CutoutRules.of(project.extras if project else {}), arguments)
-    cutout = cut_out(image, annotation.scored_mask() > 0, rules)
+    inside = annotation.scored_mask() > 0
+    if arguments.mask and annotation.void is not None:
+        inside |= annotation.void  # In the file, those pixels are not zero either.
+    cutout = cut_out(image, inside, rules)
     save_cutout(arguments.output, cropped(cutout) if rules.crop else cutout)
     show(f"Wrote {arguments.output}")

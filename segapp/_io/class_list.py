@@ -21,6 +21,7 @@ _NAME_HEADS |= {f"{kind}{gap}name" for kind in ("class", "label", "category") fo
 _LABELMAP = re.compile(r"(.+):(?:(\d+), ?(\d+), ?(\d+))?:[^:]*:[^:]*")
 _NUMBERED = re.compile(r"(\d+)(?:[:.)]\s+|[:\s])\s*(.+)")
 _HEX = re.compile(r"#[0-9a-fA-F]{6}")
+_NO_NAME = re.compile(rf"\d*|{_HEX.pattern}")
 _YAML_TEXT = r""""(?:[^"\\]|\\.)*"|'(?:[^']|'')*'"""
 
 
@@ -39,7 +40,7 @@ def read_class_list(path: PathLike) -> list[_Entry]:
         found = filter(None, (_LABELMAP.fullmatch(line) for line in lines if line[0] != "#"))
         entries = [(line[1], _colour(list(line.groups("")[1:]))) for line in found]
     else:
-        entries = _table(lines, path.suffix.lower() in (".csv", ".tsv")) or _plain(lines)
+        entries = _table(path, lines) or _plain(lines)
     classes: dict[str, Colour | None] = {}
     for name, colour in entries:
         name = " ".join(name.replace("\u200b", "").split())
@@ -65,37 +66,35 @@ def _plain(lines: list[str]) -> list[_Entry]:
     return [(_unquote(line), None) for line in lines]
 
 
-def _table(lines: list[str], is_csv: bool) -> list[_Entry]:
+def _table(path: Path, lines: list[str]) -> list[_Entry]:
     """Empty unless the lines are rows: in a plain list, a comma may be part of a name."""
-    lines = [line for line in lines if not re.fullmatch(r'"?sep=."?', line)]
+    lines = [f"{line}\n" for line in lines if not re.fullmatch(r'"?sep=."?', line)]
     separator = max("\t;,", key=lambda mark: sum(mark in line for line in lines))
     try:
         rows = list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
     except csv.Error:
         return []
     rows = [[cell.strip() for cell in row] for row in rows]
+    is_csv = path.suffix.lower() in (".csv", ".tsv")
     for place, row in enumerate(rows[:6]):
         heads = [i for i, cell in enumerate(row) if cell.lower() in _NAME_HEADS]
-        body = [cells for cells in rows[place + 1 :] if cells != row]
-        if heads and body and (len(row) > 1 or (is_csv and not place)):
-            heads.sort(
-                key=lambda i: ("name" not in row[i].lower(), "".join(body[0][i : i + 1]).isdigit())
-            )
-            column = heads[0]
-            return [
-                (cells[column], _colour(cells[column + 1 :] or cells))
-                for cells in body
-                if cells[column:]
-            ]
-    words = [
-        [cell for cell in row if cell and not cell.isdigit() and not _HEX.fullmatch(cell)]
-        for row in rows
-    ]
-    if len(rows) < 2 or not all(len(row) == 1 for row in words) or max(map(len, rows)) < 2:
+        if heads and (len(row) > 1 or (is_csv and not place)):
+            body = [cells for cells in rows[place + 1 :] if cells != row]
+            # Of "label" and "name", one may hold the numbers.
+            column = min(heads, key=lambda i: all("".join(r[i : i + 1]).isdigit() for r in body))
+            return [_entry(cells, column) for cells in body if cells[column:]] or [("", None)]
+    words = [[i for i, cell in enumerate(row) if not _NO_NAME.fullmatch(cell)] for row in rows]
+    if len(rows) < 2 or max(map(len, rows)) < 2:
         return []
-    return [
-        (word[0], _colour(row[row.index(word[0]) :])) for word, row in zip(words, rows, strict=True)
-    ]
+    if all(len(columns) == 1 for columns in words):
+        return [_entry(row, column) for row, (column,) in zip(rows, words, strict=True)]
+    if is_csv:
+        raise SegappError(f"{path} has several columns; give the class names the heading “name”.")
+    return []
+
+
+def _entry(cells: list[str], column: int) -> _Entry:
+    return cells[column], _colour(cells[column + 1 :]) or _colour(cells)
 
 
 def _colour(cells: list[str]) -> Colour | None:

@@ -36,6 +36,7 @@ class _Picture:
 def decode(file: BinaryIO, path: Path, page: int | None) -> Decoded:
     with tifffile.TiffFile(file) as tiff:
         pictures = _pictures(tiff)
+        _check_last_page(tiff)
         picture = pictures[choose_page(path, page, len(pictures))]
         in_series = isinstance(picture.source, tifffile.TiffPageSeries)
         first = picture.source.keyframe if in_series else picture.source[picture.indices[0]]
@@ -64,6 +65,8 @@ def _pictures(tiff: Any) -> list[_Picture]:
         kept = [i for i, page in enumerate(tiff.pages) if not (page.is_reduced or page.is_mask)]
         return [_Picture(tiff.pages, [index]) for index in kept or [0]]
     pictures = []
+    if tiff.is_imagej and tiff.series[0].kind not in ("imagej", "shaped", "ome"):
+        raise EOFError  # Its description promises more than the file holds.
     for number, series in enumerate(tiff.series):
         if number and series.keyframe.is_reduced:
             continue
@@ -82,6 +85,14 @@ def _pictures(tiff: Any) -> list[_Picture]:
         rows = indices.reshape(-1, indices.shape[-1]).tolist()
         pictures += [_Picture(series, row, number) for row in rows]
     return pictures
+
+
+def _check_last_page(tiff: Any) -> None:
+    """A stack that is cut short would pass for one with fewer pages."""
+    tiff.filehandle.seek(tiff.pages.next_page_offset)
+    link = tiff.filehandle.read(tiff.tiff.offsetsize)
+    if int.from_bytes(link, "little" if tiff.byteorder == "<" else "big") >= tiff.filehandle.size:
+        raise EOFError
 
 
 def _read_plane(tiff: Any, source: Any, index: int, first: Any) -> NDArray:

@@ -76,8 +76,8 @@ def to_8_bits(values: NDArray, limits: Limits) -> NDArray[np.uint8]:
     if values.dtype == np.uint8 and limits == (0, 255):
         return values
     low, high = limits
-    exact = np.float64 if values.itemsize > 2 else np.float32
-    scaled = (values.astype(exact) - exact(low)) * exact(255 / (high - low)) + 0.5
+    exact: NDArray = values.astype(np.float64 if values.itemsize > 2 else np.float32)
+    scaled = (exact - low) * (255 / (high - low)) + 0.5
     return np.fmin(np.fmax(scaled, 0), 255).astype(np.uint8)  # Unlike clip, these drop NaN.
 
 

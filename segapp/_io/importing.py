@@ -194,7 +194,8 @@ def _points(coordinates: Any, shape: Sequence[int]) -> NDArray[np.float64]:
 def _labelme(
     path: Path, document: Mapping[str, Any], shape: Sequence[int]
 ) -> tuple[Note, Iterator[_Piece]]:
-    size = (document.get("imageHeight") or shape[0], document.get("imageWidth") or shape[1])
+    height, width = document.get("imageHeight"), document.get("imageWidth")
+    size = (int(height or shape[0]), int(width or shape[1]))
     check_same_size(f"The annotation in {path}", size, shape)
     own = parse_note(document.get(NOTE_KEY)) or Note()
     names = dict(own.names)
@@ -204,7 +205,8 @@ def _labelme(
         for record in document["shapes"]
         if record.get("shape_type") not in ("point", "points", "line", "linestrip")
     ]
-    for name in (str(record["label"]) for record in shapes):
+    labels = [str(record["label"] or "Unnamed") for record in shapes]
+    for name in labels:
         if name not in ids:
             ids[name] = max(names, default=0) + 1
             names[ids[name]] = name
@@ -213,7 +215,7 @@ def _labelme(
         for place, record in enumerate(shapes):
             group = record.get("group_id")
             key = place if group is None else ("group", group)
-            yield key, Instance(ids[str(record["label"])], *_labelme_pixels(record, shape))
+            yield key, Instance(ids[labels[place]], *_labelme_pixels(record, shape))
 
     return Note(names, own.colours, pixel_size=own.pixel_size), pieces()
 
@@ -229,7 +231,7 @@ def _labelme_pixels(
         with Image.open(io.BytesIO(base64.b64decode(record["mask"])), formats=["PNG"]) as image:
             if image.width * image.height > 4 * shape[0] * shape[1]:
                 raise ValueError("a mask is larger than the image")
-            pixels = np.atleast_3d(np.asarray(image))[..., :3].any(axis=2)
+            pixels = np.atleast_3d(np.asarray(image))[..., :3].max(axis=2) > 0
         return int(points[:, 0].min()), int(points[:, 1].min()), pixels
     if kind == "circle":
         radius = math.dist(*points)

@@ -163,8 +163,10 @@ def _by_value(path: Path, decoded: Decoded, role: Role, known: Mapping[int, Colo
     is_grey = all(np.array_equal(grey, samples[..., c]) for c in range(1, samples.shape[2]))
     if samples.shape[2] == 1 and alpha is None and grey.dtype != np.uint8:
         return _deep_ids(path, grey, role)
-    if is_grey and alpha is None and not decoded.lossy and grey.max() < 64:
-        return LabelImage(grey)
+    if is_grey and not decoded.lossy:
+        ids = grey if alpha is None else grey * (alpha > 127)
+        if ids.max() < 64 and (alpha is None or np.array_equal(ids > 0, alpha > 127)):
+            return LabelImage(ids)
     rgb = np.broadcast_to(to_8_bits(samples, (0, full_scale(samples))), (*grey.shape, 3))
     return _painted(path, rgb, alpha, decoded.lossy, is_grey, role, known)
 
@@ -173,7 +175,9 @@ def _deep_ids(path: Path, values: NDArray, role: Role) -> LabelImage:
     low, high = values.min(), values.max()
     whole = values.dtype.kind != "f" or bool((values == np.rint(values)).all())
     if role == "mask" and not whole and low >= 0 and high <= 1:
-        return LabelImage(values >= 0.5, notes=(f"{path.name}: 0.5 and above is the object.",))
+        return LabelImage(
+            (values >= 0.5).view(np.uint8), notes=(f"{path.name}: 0.5 and above is the object.",)
+        )
     if not (whole and low >= 0 and high < 2**32):
         raise SegappError(
             f"{path} holds values from {low:g} to {high:g} that are not all ids; "
@@ -196,6 +200,12 @@ def _painted(
     try:
         painting = read_painting(rgb, alpha, lossy, is_grey, is_mask=role == "mask")
     except AmbiguousError as error:
+        # A cut-out's alpha, or a model's confidence, is a mask too.
+        level = rgb[..., 0] if alpha is None else alpha
+        decided = ((level < 32) | (level > 223)).mean() > 0.8 and level.max() > 223
+        if role == "mask" and decided and (is_grey or alpha is not None):
+            note = f"{path.name}: half strength and above is the object."
+            return LabelImage((level > 127).view(np.uint8), notes=(note,))
         raise SegappError(f"{path} {error}.") from None
     inks = painting.inks
     if is_grey:  # A grey is its own id. Black cannot be, and takes the highest that is free.

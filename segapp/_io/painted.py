@@ -115,10 +115,15 @@ def _find_inks(
     solid = np.bincount(shade, _is_flat(packed)[marked]) / counts
     flank = np.bincount(shade, (below < level) & (level < above)) / counts
     blends = _blends(shades, counts, solid, flank, fades) if len(codes) < 5000 else True
-    if not (lossy or blends):
+    is_patchy = _is_flat(strength // 32).mean() >= 0.5 and (
+        lossy or _is_flat(packed).mean() >= 0.25
+    )
+    # Ids that change from pixel to pixel are no soft edges, and jump about as no photo does.
+    jumps = len(codes) <= 32 or strength.size < 1024 or np.median(above - below) > 96
+    if not lossy and (not blends or (not is_patchy and jumps and len(codes) <= 255)):
         labels[marked] = shade + 1
         return Painting(labels, _colours(shades), "", False)
-    if _is_flat(strength // 32).mean() < 0.5 or (not lossy and _is_flat(packed).mean() < 0.25):
+    if not is_patchy:
         raise AmbiguousError(
             "looks like a photo and not like labels; give a file that holds only the marks"
         )

@@ -88,7 +88,7 @@ def _as_profiled(cutout: SourceImage) -> SourceImage:
 def _bounds(mask: NDArray[np.bool_], margin: int = 0) -> tuple[slice, slice]:
     rows, columns = (
         slice(max(0, used.argmax() - margin), len(used) - used[::-1].argmax() + margin)
-        for used in (mask.any(axis=1), mask.any(axis=0))
+        for used in (mask.max(axis=1), mask.max(axis=0))
     )
     return rows, columns
 

@@ -16,13 +16,14 @@ from scipy.sparse.linalg import LinearOperator, cg, splu
 from segapp._base.threads import run_each
 from segapp._jobs import matting_library
 
-Plane = NDArray[np.float32]
+Plane = NDArray[np.floating]
 Window = tuple[slice, slice]
 
 _TILE = 128
 _MARGIN = 16
 _EPSILON = 1e-6
 _PULL = 8.0
+_CROSS = ndimage.generate_binary_structure(2, 1)
 _BLURS = 0.5 * 2.0 ** np.arange(5)
 CLEAR = 0.02  # Alpha this close to 0 or 1 is noise.
 
@@ -144,13 +145,10 @@ def _depth(mask: NDArray[np.bool_]) -> Plane:
     return (ndimage.distance_transform_edt(~edge) + 1).astype(np.float32)
 
 
-_CROSS = ndimage.generate_binary_structure(2, 1)
-
-
 def _anchors(mask: NDArray[np.bool_], depth: Plane) -> Plane:
     """A pull along the middle of parts and gaps that are too narrow to reach past the band."""
     middle = depth >= ndimage.maximum_filter(depth, 3) - 0.3
-    return np.float32(middle * np.where(mask, np.where(depth >= 3, 1, 0.02), 0.002))
+    return middle * np.where(mask, np.where(depth >= 3, 1, 0.02), 0.002)
 
 
 def _mean_near(values: Plane, weights: NDArray, size: int) -> Plane:
@@ -162,7 +160,7 @@ def _mean_near(values: Plane, weights: NDArray, size: int) -> Plane:
 def _surroundings(colours: Plane, mask: NDArray[np.bool_], depth: Plane) -> tuple[Plane, Plane]:
     """How busy each pixel's own side is, for the contrast between the sides; and that contrast."""
     clear_of_edge = np.where((depth > 14) & (depth < 34), 1, 1e-4 * np.minimum(depth, 14))
-    sides = [np.float32(clear_of_edge * side) for side in (mask, ~mask)]
+    sides = [clear_of_edge * side for side in (mask, ~mask)]
     contrast, texture = np.full(mask.shape, 1e-4, np.float32), np.zeros(mask.shape, np.float32)
     for channel in np.moveaxis(colours, -1, 0):
         inside, outside = (_mean_near(channel, side, 81) for side in sides)
@@ -180,7 +178,7 @@ def _edge_blur(
     """The σ of the Gaussian that has the slope of `alpha` across the edge."""
     down, across = _gradient(alpha, 0.7)
     normal_down, normal_across = _gradient(mask.astype(np.float32), 1.5)
-    slope = down * normal_down + across * normal_across
+    slope: Plane = down * normal_down + across * normal_across
     slope /= np.hypot(normal_down, normal_across) + 1e-6
     # The mask may miss a sharp edge by a pixel or two; the steepest slope nearby finds it.
     steepest = ndimage.maximum_filter(np.hypot(down, across), 5)
@@ -214,4 +212,4 @@ def _prior(
     widths = np.minimum((depth - 1) / (blur + 0.5), 4)
     pull = _PULL * busy * (widths**2 + 0.03 * blur**2)
     total = pull + anchor + 1e-9
-    return np.float32((pull * target + anchor * mask) / total), np.float32(total)
+    return (pull * target + anchor * mask) / total, total

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -118,7 +119,7 @@ def measure(
                 bool(on_border[region.label]),
             )
         )
-    measured = max(1, outside.size - np.count_nonzero(outside))
+    measured = max(1, outside.size - int(np.count_nonzero(outside)))
     ids, areas = np.unique(mask[mask > 0], return_counts=True)
     covered = dict.fromkeys(names, 0) | dict(zip(ids.tolist(), areas.tolist(), strict=True))
     counts = Counter(row.label for row in rows)
@@ -164,12 +165,8 @@ def _sizes(region: Any, size: PixelSize) -> tuple[float, float, float, float]:
     diameter = float(region.equivalent_diameter_area * np.sqrt(size.x * size.y))
     square = size.x == size.y
     if square and max(region.image.shape) < _LARGE_SIDE:
-        return (
-            area,
-            float(region.perimeter * size),
-            diameter,
-            float(region.feret_diameter_max * size),
-        )
+        perimeter, feret = _lengths(np.packbits(region.image).tobytes(), region.image.shape)
+        return area, perimeter * size, diameter, feret * size
     # scikit-image's perimeter needs square pixels, and its Feret diameter quadratic memory.
     from scipy.spatial import ConvexHull, distance
     from skimage.measure import find_contours
@@ -181,3 +178,13 @@ def _sizes(region: Any, size: PixelSize) -> tuple[float, float, float, float]:
     points = np.concatenate(rings)
     feret = distance.pdist(points[ConvexHull(points).vertices]).max()
     return area, float(region.perimeter * size if square else length), diameter, float(feret)
+
+
+@lru_cache(maxsize=8192)
+def _lengths(bits: bytes, shape: tuple[int, int]) -> tuple[float, float]:
+    """Perimeter and Feret diameter in pixels. They are slow, and an edit changes few objects."""
+    from skimage.measure import regionprops
+
+    pixels = np.unpackbits(np.frombuffer(bits, np.uint8), count=shape[0] * shape[1])
+    (region,) = regionprops(pixels.reshape(shape))
+    return float(region.perimeter), float(region.feret_diameter_max)

@@ -1,7 +1,7 @@
 """The choices that a project keeps for its jobs."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass
 from typing import Any, ClassVar, Self
 
 from segapp._base.errors import SegappError
@@ -16,7 +16,7 @@ class _Kept:
         """From a project's extras; what is missing takes its default."""
         kept = extras.get(cls.key) or {}
         try:
-            given = {f.name: type(f.default)(kept[f.name]) for f in fields(cls) if f.name in kept}
+            given = {k: type(usual)(kept[k]) for k, usual in asdict(cls()).items() if k in kept}
         except (TypeError, ValueError):
             raise SegappError(
                 f"The project's {cls.key} settings are damaged; set them again."

@@ -11,7 +11,7 @@ from skimage import draw, measure, morphology, segmentation
 Polyline = Sequence[Sequence[float]]
 
 # A neck must be narrower than the bulges beside it by this share of (their radius + _ROUGHNESS).
-_NECK_DEPTH = 0.06
+_NECK_DEPTH = 0.04
 _ROUGHNESS = 10
 _SPECK = 9
 
@@ -39,16 +39,15 @@ def split_at_necks(numbers: NDArray[np.int32], check: Callable[[], None]) -> Non
 
 def split_along(numbers: NDArray[np.int32], cuts: Sequence[Polyline]) -> None:
     """Renumber in place the objects that a cut crosses from side to side."""
-    line = np.zeros(numbers.shape, bool)
+    height, width = numbers.shape
+    line = np.zeros((height, width), bool)
     for cut in cuts:
         points = np.floor(np.array(cut)).astype(int)
         for (x0, y0), (x1, y1) in pairwise(points):
             rows, columns = draw.line(y0, x0, y1, x1)
             # Fill in the diagonal steps, through which the two sides would still touch.
             rows, columns = np.append(rows, rows[1:]), np.append(columns, columns[:-1])
-            inside = (
-                (rows >= 0) & (rows < line.shape[0]) & (columns >= 0) & (columns < line.shape[1])
-            )
+            inside = (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
             line[rows[inside], columns[inside]] = True
 
     def pieces(pixels: NDArray[np.bool_], window: tuple[slice, ...]) -> NDArray | None:

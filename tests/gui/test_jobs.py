@@ -29,7 +29,7 @@ def panel(user, tmp_path):
     """The Measure panel, after strokes on two of six particles."""
     micrograph(tmp_path / "a.tif")
     user.open(tmp_path / "a.tif")
-    panel = user.window.show_job("measure")
+    panel = user.editor.show_job("measure")
     panel.similar.click()
     for x, y in CENTRES[:2]:
         user.paint(1, [(x - 2, y), (x + 2, y)])
@@ -114,17 +114,17 @@ def test_a_batch_from_the_window_reports_a_bad_file(user, panel, tmp_path):
 
 def test_another_image_or_job_leaves_nothing_behind(user, panel, photo):
     panel.cut.click()
-    user.window.show_job("cutout")
+    user.editor.show_job("cutout")
     assert user.canvas.look.layer is None
     assert not panel.cut.isChecked()
-    user.window.show_job("measure")
+    user.editor.show_job("measure")
     user.open(photo)
     assert not panel.table.rows
     assert not panel.save_table.isEnabled()
 
 
 def test_the_cutout_is_previewed_saved_and_copied(solved, save_as):
-    panel = solved.window.show_job("cutout")
+    panel = solved.editor.show_job("cutout")
     panel.backdrop.setCurrentText("Black")
     panel.backdrop.activated.emit(panel.backdrop.currentIndex())
     solved.settle()
@@ -132,6 +132,8 @@ def test_the_cutout_is_previewed_saved_and_copied(solved, save_as):
     assert solved.seen_at(45, 50)[0] > 180
 
     solved.paint(1, ON_RIGHT)
+    panel.display()
+    assert solved.canvas.look.preview is None
     solved.settle()
     path = save_as("out.webp")
     panel.save.click()
@@ -149,7 +151,7 @@ def test_the_cutout_is_previewed_saved_and_copied(solved, save_as):
 def test_the_cutout_never_replaces_the_photo(solved, photo, save_as):
     before = photo.read_bytes()
     save_as(photo.name)
-    solved.window.show_job("cutout").save.click()
+    solved.editor.show_job("cutout").save.click()
     solved.settle()
     assert "overwrite an input" in solved.warning
     assert photo.read_bytes() == before

@@ -112,6 +112,15 @@ def test_a_stack_needs_a_page(tmp_path, options):
             read_image(tmp_path / "a.tif", page)
 
 
+@pytest.mark.parametrize("options", [{"imagej": True}, {"ome": True}, {}, {"metadata": None}])
+def test_a_truncated_stack_does_not_pass_for_one_page(tmp_path, options):
+    path = tmp_path / "a.tif"
+    tifffile.imwrite(path, noise(5, 20, 30), photometric="minisblack", **options)
+    path.write_bytes(path.read_bytes()[:1500])
+    with pytest.raises(SegappError, match=r"truncated|pages"):
+        read_image(path)
+
+
 def test_a_thumbnail_page_is_not_a_choice(tmp_path):
     with tifffile.TiffWriter(tmp_path / "a.tif") as tiff:
         tiff.write(noise(40, 40), metadata=None)

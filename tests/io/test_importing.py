@@ -119,6 +119,7 @@ def test_the_most_specific_rough_mask_is_found(tmp_path):
             "# label:color_rgb:parts:actions\nbackground:0,0,0::\ncat:1,2,3::\ncafé au lait:::",
         ),
         ("a.csv", "Our classes\n\nid;Name;colour\n1;cat;#010203\n;;\n2;café au lait;"),
+        ("a.csv", 'colour,label,name\n#010203,1,cat\n,2,"café\nau lait"'),
         ("a.csv", '1,cat\n2,"café au lait"'),
         ("a.yaml", "nc: 2\nnames: ['cat', café au lait]\ntrain: x"),
         ("a.yaml", 'names:\n  0: cat # furry\n  1: "café au lait"\ntrain: x'),

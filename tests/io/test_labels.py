@@ -162,6 +162,29 @@ def test_a_feathered_mask_is_cut_at_half(tmp_path, name):
     assert ((ids > 0) != (cover > 0.5)).mean() < 0.002
 
 
+@pytest.mark.parametrize(("levels", "gap"), [(4, 80), (256, 1)])
+def test_ids_that_change_at_every_pixel_are_kept(tmp_path, levels, gap):
+    ids = np.uint8(gap * np.random.default_rng(0).integers(0, levels, (50, 60)))
+    Image.fromarray(ids).save(tmp_path / "a.png")
+    assert np.array_equal(read_labels(tmp_path / "a.png", role="mask").ids, ids)
+
+
+def test_ids_on_a_transparent_layer_are_kept(tmp_path):
+    ids = sample_ids(1, 3)
+    ids[100] = 2
+    Image.fromarray(np.dstack([ids, np.uint8(ids > 0) * 255])).save(tmp_path / "a.png")
+    assert np.array_equal(read_labels(tmp_path / "a.png").ids, ids)
+
+
+def test_a_cutout_or_a_confidence_map_is_a_mask(tmp_path):
+    cover = coverage([(30, 60), (130, 60)], 60, 1)
+    level = np.uint8(235 * cover + np.random.default_rng(0).uniform(0, 20, cover.shape))
+    Image.fromarray(level).save(tmp_path / "confidence.png")
+    Image.fromarray(np.dstack([data.chelsea()[:120, :160], level])).save(tmp_path / "cutout.png")
+    for path in tmp_path.iterdir():
+        assert ((read_labels(path, role="mask").ids > 0) != (level > 127)).mean() < 0.002
+
+
 def test_what_is_ambiguous_says_why(tmp_path):
     halves = np.zeros((40, 40, 3), np.uint8)
     halves[20:], halves[5, 5] = 255, (255, 0, 0)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from PIL import Image
+from scipy import ndimage
 
 from benchmarks.cutout import blob, composite, error_ratio, fur, layer
 from segapp import SegappError
@@ -51,7 +52,9 @@ def test_thin_and_small_parts_survive():
 def test_an_edge_that_cannot_be_seen_stays_where_the_mask_has_it():
     mask = blob(SHAPE, 0) > 0.5
     found = cut_out(SourceImage(scene(np.zeros(SHAPE))), mask, RULES).pixels[..., 3]
-    assert np.abs(found / 255 - mask).sum() < 0.03 * mask.sum()
+    assert ((found > 127) != mask).sum() < 20
+    clear_of_edge = ndimage.maximum_filter(mask, 7) == ndimage.minimum_filter(mask, 7)
+    assert np.array_equal(found[clear_of_edge], 255 * mask[clear_of_edge])
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (1, 9), (2, 2), (9, 1), (3, 1500)])

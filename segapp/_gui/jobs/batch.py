@@ -6,7 +6,7 @@ from pathlib import Path
 from PySide6.QtWidgets import QDialog, QDialogButtonBox, QFormLayout, QLineEdit, QWidget
 
 from segapp._gui.files import choose_folder, may_replace
-from segapp._gui.jobs.panel import button
+from segapp._gui.jobs.panel import button, named
 from segapp._gui.widgets import column, note, row
 from segapp._gui.workspace import Workspace
 from segapp._jobs.batch import TABLE_NAME, Outcome, can_resume, make_recipe, run_batch
@@ -19,10 +19,12 @@ _MOST_NAMED = 3
 
 class BatchDialog(QDialog):
     def __init__(self, parent: QWidget, workspace: Workspace) -> None:
-        super().__init__(parent, windowTitle="Apply to a folder", minimumWidth=520)
+        super().__init__(parent)
+        self.setWindowTitle("Apply to a folder")
+        self.setMinimumWidth(520)
         self._workspace = workspace
-        self.folder = QLineEdit(accessibleName="Folder of images")
-        self.out = QLineEdit(accessibleName="Folder for the results")
+        self.folder = named(QLineEdit(), "Folder of images")
+        self.out = named(QLineEdit(), "Folder for the results")
         self.folder.textChanged.connect(self._suggest_out)
         self.folder.setText(str(workspace.live.source.path.parent))
         form = QFormLayout()

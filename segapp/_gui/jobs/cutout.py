@@ -7,16 +7,18 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from PySide6.QtCore import QMimeData, Qt
 from PySide6.QtGui import QColor, QGuiApplication, QImage
-from PySide6.QtWidgets import QColorDialog, QFormLayout, QSpinBox
+from PySide6.QtWidgets import QColorDialog, QGridLayout, QWidget
 
 from segapp._gui.canvas.picture import Picture
 from segapp._gui.canvas.widget import Canvas
 from segapp._gui.files import save_path
-from segapp._gui.jobs.panel import JobPanel, button, tick_box
-from segapp._gui.widgets import choice, column, note, quietly, row
+from segapp._gui.jobs.panel import JobPanel, button, pixel_box, tick_box
+from segapp._gui.widgets import Section, choice, column, note, quietly, row
 from segapp._gui.workspace import Workspace
 from segapp._io.atomic import check_not_input
+from segapp._io.encode import picture_bytes
 from segapp._io.image import SourceImage
 from segapp._jobs.cutout import cropped, cut_out, in_srgb, save_cutout
 from segapp._jobs.rules import CutoutRules
@@ -40,8 +42,10 @@ class CutoutPanel(JobPanel):
         self._picture: Picture | None = None
         self._colour: QColor | None = None
         self.status = note(_EMPTY)
+        self.status.setAlignment(Qt.AlignmentFlag.AlignTop)
+        self.status.setMinimumHeight(2 * self.status.fontMetrics().lineSpacing() + 4)
         self.preview = tick_box(
-            "Preview", "Untick to see the whole photo and your strokes", lambda _: self._display()
+            "Preview", "Untick to see the whole photo and your strokes", lambda _: self.display()
         )
         quietly(self.preview.setChecked, True)
         self.backdrop = choice("Preview backdrop", _BACKDROPS)
@@ -51,11 +55,13 @@ class CutoutPanel(JobPanel):
             "Estimate transparency for hair, fur and blur, and take the halo out",
             lambda on: self._change("Soft edge", soft=on),
         )
-        self.edge = QSpinBox(maximum=999, singleStep=5, suffix=" px", keyboardTracking=False)
+        self.edge = pixel_box(
+            "Reach of the soft edge",
+            "How far from the mask's edge hairs are looked for",
+            999,
+            lambda pixels: self._change("Edge reach", edge=pixels),
+        )
         self.edge.setSpecialValueText("Automatic reach")
-        self.edge.setAccessibleName("Reach of the soft edge")
-        self.edge.setToolTip("How far from the mask's edge hairs are looked for")
-        self.edge.valueChanged.connect(lambda pixels: self._change("Edge reach", edge=pixels))
         self.crop = tick_box(
             "Crop to the object",
             "Leave out the transparent margin when saving or copying",
@@ -63,11 +69,11 @@ class CutoutPanel(JobPanel):
         )
         self.save = button("Save…", "Save as PNG or WebP", self._save)
         self.copy = button("Copy", "Copy to the clipboard", self._copy)
-        form = QFormLayout()
-        form.addRow(self.preview, self.backdrop)
-        form.addRow(self.soft, self.edge)
-        form.addRow(self.crop)
-        column(self, [form, row(self.save, self.copy), self.status], margin=8).addStretch()
+        body, grid = QWidget(), QGridLayout()
+        for place, control in enumerate((self.preview, self.backdrop, self.soft, self.edge)):
+            grid.addWidget(control, *divmod(place, 2))
+        column(body, [self.status, grid, self.crop, row(self.save, self.copy)]).setSpacing(8)
+        column(self, [Section("Cut out", body)], margin=8).addStretch()
 
     @property
     def rules(self) -> CutoutRules:
@@ -97,12 +103,12 @@ class CutoutPanel(JobPanel):
         self.workspace.cancel("cutout")
         self.cutout = self._picture = None
         self.status.setText(_EMPTY)
-        self._display()
+        self.display()
 
     def _work_out(self, snapshot: Snapshot, soft: bool) -> None:
         def done(answer: tuple[SourceImage, Picture]) -> None:
             self._picture = answer[1]
-            self._display()
+            self.display()
             if soft == self.rules.soft:
                 self.cutout = answer[0]
                 self.status.setText("Ready. To fix a spot, paint on it.")
@@ -120,8 +126,9 @@ class CutoutPanel(JobPanel):
             failed=lambda error: self.status.setText(str(error)),
         )
 
-    def _display(self) -> None:
-        self.canvas.set_preview(self._picture if self.preview.isChecked() else None, self._colour)
+    def display(self) -> None:
+        shown = self.preview.isChecked() and not self.mask_is_changing
+        self.canvas.set_preview(self._picture if shown else None, self._colour)
 
     def _choose_backdrop(self) -> None:
         name = self.backdrop.currentData()
@@ -130,7 +137,7 @@ class CutoutPanel(JobPanel):
         elif (colour := QColorDialog.getColor(self._colour or QColor("white"), self)).isValid():
             self._colour = colour
         self.preview.setChecked(True)
-        self._display()
+        self.display()
 
     def _change(self, text: str, **changes: Any) -> None:
         rules = replace(self.rules, **changes)
@@ -160,13 +167,23 @@ class CutoutPanel(JobPanel):
             self._deliver("Saving", write, lambda _: self.workspace.notify(f"Saved {path}."))
 
     def _copy(self) -> None:
-        self._deliver("Copying", in_srgb, self._to_clipboard)
+        self._deliver("Copying", _for_clipboard, self._to_clipboard)
 
-    def _to_clipboard(self, rgba: NDArray[np.uint8]) -> None:
+    def _to_clipboard(self, copied: tuple[NDArray[np.uint8], bytes]) -> None:
+        rgba, png = copied
         height, width, _ = rgba.shape
         image = QImage(rgba.data, width, height, 4 * width, QImage.Format.Format_RGBA8888)
-        QGuiApplication.clipboard().setImage(image.copy())
+        data = QMimeData()
+        data.setData("image/png", png)
+        data.setImageData(image.copy())
+        QGuiApplication.clipboard().setMimeData(data)
         self.workspace.notify("Copied the cut-out.")
+
+
+def _for_clipboard(cutout: SourceImage) -> tuple[NDArray[np.uint8], bytes]:
+    """Without a PNG at hand, Qt would encode one on the window's thread at every paste."""
+    rgba = in_srgb(cutout)
+    return rgba, picture_bytes(rgba)
 
 
 def _cut_out(snapshot: Snapshot, rules: CutoutRules, task: Task) -> SourceImage:

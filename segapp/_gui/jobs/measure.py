@@ -6,10 +6,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from PySide6.QtCore import QPointF, Qt
-from PySide6.QtGui import QColor, QPainter, QPainterPath
-from PySide6.QtWidgets import QLabel, QSpinBox, QWidget
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QPainter
+from PySide6.QtWidgets import QLabel, QWidget
 
 from segapp._gui.canvas.gestures import ClickTool, PathTool, RectangleTool, polyline, trace
 from segapp._gui.canvas.picture import Picture
@@ -18,14 +17,14 @@ from segapp._gui.canvas.widget import Canvas
 from segapp._gui.files import file_filter, save_path
 from segapp._gui.jobs.batch import BatchDialog
 from segapp._gui.jobs.histogram import Histogram
-from segapp._gui.jobs.panel import JobPanel, button, tick_box
+from segapp._gui.jobs.objects import draw_ring, tinted
+from segapp._gui.jobs.panel import JobPanel, button, pixel_box, tick_box
 from segapp._gui.jobs.scale import Scale
 from segapp._gui.jobs.table import ObjectTable
 from segapp._gui.widgets import Section, column, icon_button, quietly, row
 from segapp._gui.workspace import Workspace
 from segapp._io.atomic import check_not_input
-from segapp._io.palette import class_colour
-from segapp._jobs.measure import Measurement, Row, counted, measure
+from segapp._jobs.measure import Measurement, counted, measure
 from segapp._jobs.rules import MeasureRules
 from segapp._jobs.table import write_objects, write_table
 from segapp._session.raster import Rect
@@ -41,6 +40,7 @@ class MeasurePanel(JobPanel):
     def __init__(self, workspace: Workspace, canvas: Canvas) -> None:
         super().__init__(workspace, canvas)
         self.measurement: Measurement | None = None
+        self._layer: Picture | None = None
         self.scale = Scale(self)
         self.summary = QLabel(_EMPTY, wordWrap=True, textFormat=Qt.TextFormat.PlainText)
         self.table, self.histogram = ObjectTable(), Histogram()
@@ -81,9 +81,12 @@ class MeasurePanel(JobPanel):
             "Drop objects that touch the image's edge or a region that is left out",
             lambda on: self._change("Drop border objects", drop_border=on),
         )
-        self.min_area = QSpinBox(maximum=10**9, suffix=" px", keyboardTracking=False)
-        self.min_area.setAccessibleName("Smallest area")
-        self.min_area.valueChanged.connect(lambda px: self._change("Smallest area", min_area=px))
+        self.min_area = pixel_box(
+            "Smallest area",
+            "Drop objects of fewer pixels than this",
+            10**9,
+            lambda pixels: self._change("Smallest area", min_area=pixels),
+        )
         cut = PathTool("Draw right across where two objects meet. Esc ends.", self._cut)
         self.cut = self.tool_button("Split with a stroke", cut)
         self.clear_cuts = icon_button(
@@ -126,7 +129,8 @@ class MeasurePanel(JobPanel):
     def start(self) -> None:
         snapshot = self.workspace.live.snapshot()
         self.canvas.add_overlay(self._draw)
-        self.canvas.set_layer(None)
+        self._layer = None
+        self.display()
         if not (snapshot.state.work.mask or snapshot.state.locked):
             self.workspace.cancel("measure")
             self._show(None)
@@ -161,7 +165,7 @@ class MeasurePanel(JobPanel):
             control.setEnabled(measurement is not None)
 
     def _show(self, answer: tuple[Measurement, Picture] | None) -> None:
-        measurement, layer = answer or (None, None)
+        measurement, self._layer = answer or (None, None)
         self._set_measurement(measurement)
         rows = measurement.rows if measurement else []
         unit = measurement.unit if measurement else "px"
@@ -172,7 +176,10 @@ class MeasurePanel(JobPanel):
         if len(shares) > 1:
             lines.append(f"In all: {counted(len(rows), 'object')}")
         self.summary.setText("\n".join(lines) or _EMPTY)
-        self.canvas.set_layer(layer)
+        self.display()
+
+    def display(self) -> None:
+        self.canvas.set_layer(None if self.mask_is_changing else self._layer)
 
     def _pick(self, x: float, y: float) -> None:
         if self.measurement:
@@ -191,7 +198,7 @@ class MeasurePanel(JobPanel):
         for cut in self.rules.cuts:
             trace(painter, polyline(view, cut), width=1)
         if self.measurement and (chosen := self.table.selected):
-            _ring(painter, view, chosen, self.measurement)
+            draw_ring(painter, view, chosen, self.measurement)
 
     def _save(self, title: str, ending: str, write: Callable[[Path, Measurement], None]) -> None:
         measurement, image = self.measurement, self.workspace.live.source.path
@@ -214,22 +221,6 @@ class MeasurePanel(JobPanel):
 
 
 def _measured(snapshot: Snapshot, task: Task) -> tuple[Measurement, Picture]:
-    """The measurement, and its objects in colours that tell neighbours apart."""
     rules = MeasureRules.of(snapshot.extras)
     measurement = measure(snapshot.annotation(), rules, snapshot.left_out, task.cancelled)
-    cycle = np.array([(*class_colour(i), 130) for i in (1, 2, 3, 4, 5, 6, 8)], np.uint8)
-    tints = np.resize(cycle, (len(measurement.rows) + 1, 4))
-    tints[0] = 0
-    return measurement, Picture(tints.take(measurement.objects, axis=0))
-
-
-def _ring(painter: QPainter, view: View, chosen: Row, measurement: Measurement) -> None:
-    centre = view.to_widget(chosen.x + 0.5, chosen.y + 0.5)
-    radius = chosen.feret_diameter / (measurement.pixel_size or 1) / 2 * view.zoom + 6
-    ring = QPainterPath()
-    ring.addEllipse(centre, radius, radius)
-    trace(painter, ring, width=2.5)
-    number = QPainterPath()
-    number.addText(centre + QPointF(radius, -radius) * 0.8, painter.font(), str(chosen.number))
-    trace(painter, number, QColor("black"))
-    painter.fillPath(number, QColor("white"))
+    return measurement, tinted(measurement.objects)

@@ -2,14 +2,17 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import TypeVar
 
 from PySide6.QtGui import QHideEvent, QShowEvent
-from PySide6.QtWidgets import QCheckBox, QPushButton, QWidget
+from PySide6.QtWidgets import QCheckBox, QPushButton, QSpinBox, QWidget
 
 from segapp._gui.canvas.gestures import Tool
 from segapp._gui.canvas.widget import Canvas
 from segapp._gui.widgets import quietly
 from segapp._gui.workspace import Workspace
+
+_Control = TypeVar("_Control", bound=QWidget)
 
 
 class JobPanel(QWidget):
@@ -23,6 +26,8 @@ class JobPanel(QWidget):
         self._shown = False
         workspace.opened.connect(self._forget)
         workspace.edited.connect(self.follow)
+        for signal in (workspace.ticked, canvas.pointed):
+            signal.connect(self._keep_canvas)
 
     def show_settings(self) -> None:
         """Put the project's settings into the controls."""
@@ -39,6 +44,16 @@ class JobPanel(QWidget):
     def stop(self) -> None:
         """Drop the answer, and all that the canvas shows of it."""
         raise NotImplementedError
+
+    def display(self) -> None:
+        """Put the answer on the canvas. It is called often."""
+        raise NotImplementedError
+
+    @property
+    def mask_is_changing(self) -> bool:
+        """The canvas should then show the solver at work, and not an answer that is out of date."""
+        session = self.workspace.session
+        return session is not None and (session.painting is not None or session.solver.solving)
 
     def follow(self) -> None:
         session = self.workspace.session
@@ -60,6 +75,7 @@ class JobPanel(QWidget):
         """Stays down while the canvas uses `tool`."""
         made = button(text, tool.hint, lambda: self._toggle(tool))
         made.setCheckable(True)
+        made.setStyleSheet("QPushButton:checked { color: palette(link); font-weight: 600; }")
         self.canvas.tool_changed.connect(lambda: quietly(made.setChecked, self.canvas.tool is tool))
         self._tools.append(tool)
         return made
@@ -76,6 +92,10 @@ class JobPanel(QWidget):
         if self.canvas.tool in self._tools:
             self.canvas.give_back()
 
+    def _keep_canvas(self) -> None:
+        if self._shown:
+            self.display()
+
     def _forget(self) -> None:
         self._asked = None
         self.stop()
@@ -87,14 +107,26 @@ class JobPanel(QWidget):
             self.canvas.borrow(tool)
 
 
+def named(control: _Control, name: str, tip: str = "") -> _Control:
+    control.setAccessibleName(name)
+    control.setToolTip(tip or name)
+    return control
+
+
 def button(text: str, tip: str, clicked: Callable[[], object]) -> QPushButton:
-    made = QPushButton(text, toolTip=tip, accessibleName=text.rstrip("…"))
-    made.setAutoDefault(False)
+    made = named(QPushButton(text, autoDefault=False), text.rstrip("…"), tip)
     made.clicked.connect(lambda: clicked())
     return made
 
 
 def tick_box(text: str, tip: str, toggled: Callable[[bool], object]) -> QCheckBox:
-    made = QCheckBox(text, toolTip=tip, accessibleName=text)
+    made = named(QCheckBox(text), text, tip)
     made.toggled.connect(toggled)
+    return made
+
+
+def pixel_box(name: str, tip: str, most: int, changed: Callable[[int], object]) -> QSpinBox:
+    made = named(QSpinBox(maximum=most, singleStep=5, suffix=" px"), name, tip)
+    made.setKeyboardTracking(False)
+    made.valueChanged.connect(changed)
     return made

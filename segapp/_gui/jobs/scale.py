@@ -8,7 +8,7 @@ from PySide6.QtWidgets import QLabel, QLineEdit, QWidget
 from segapp._base.errors import SegappError
 from segapp._gui.canvas.gestures import LineTool, polyline, trace
 from segapp._gui.canvas.view import View
-from segapp._gui.jobs.panel import JobPanel, button
+from segapp._gui.jobs.panel import JobPanel, button, named
 from segapp._gui.widgets import choice, column, note, quietly, row
 from segapp._io.pixel_size import UNITS, PixelSize, parse_length
 from segapp._session.shapes import Point
@@ -22,7 +22,7 @@ class Scale(QWidget):
         self._workspace, self._canvas = panel.workspace, panel.canvas
         self._line: tuple[Point, Point] | None = None
         self._caption = QLabel()
-        self.length = QLineEdit(accessibleName="Pixel size, or the scale bar's length")
+        self.length = named(QLineEdit(), "Pixel size, or the scale bar's length")
         self.length.editingFinished.connect(self._typed)
         self.length.returnPressed.connect(self._entered)
         self.unit = choice("Unit", {unit: unit for unit in UNITS})
