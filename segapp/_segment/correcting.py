@@ -22,7 +22,6 @@ from segapp._segment.edges import (
     squared_steps,
 )
 from segapp._segment.from_strokes import stroked_regions
-from segapp._segment.graph import shortest
 from segapp._segment.grids import (
     Bytes,
     Floats,
@@ -112,10 +111,8 @@ class Correction:
         unlike = scene.unlike(sides, scene.looks, floor=3)
         walled = scene.walled(sides)
         belief = shares(3 * unlike)
-        hold = np.where(touched | against | stroked[self.plane], 10, 0.003)[0]
         values = np.where(touched, 1, had)
-        walk = scene.walk(np.concatenate([values, 1 - values]), hold)
-        astray = scene.astray(sides, belief)
+        astray = scene.astray(sides, belief, outlines=0.3)
         cues = {
             "bias": np.ones_like(had),
             "is background": np.full_like(had, self.plane == 0 and self.coarse.has_background),
@@ -126,11 +123,9 @@ class Correction:
             "far from label": from_kept,
             "unlike": unlike[0],
             "unlike rest": unlike[1],
-            "unlike plain": scene.unlike(touched, scene.plain),
             "walled": walled[0],
             "walled from rest": walled[1],
             "astray": astray[1] - astray[0],
-            "walk": walk[1] - walk[0],
             "poll": log(scene.polled(values), 0.05),
             "had": had,
         }
@@ -140,8 +135,7 @@ class Correction:
         """A window round all plausible regions that join the dab."""
         scene, shape = self.scene, self.job.marks.shape
         plausible = ((odds > _PLAUSIBLE) & (self.had[0] < 0.95)) | self.touched[0]
-        barriers = (~plausible[scene.pairs].all(axis=0)).astype(np.float32)
-        joined = shortest(scene.pairs, barriers, self.touched)[0] == 0
+        joined = scene.joined(self.touched[0], plausible)
         cells = Window.around(joined.take(scene.regions.index))
         assert cells is not None
         window = cells.grown(6, self.coarse.shape).rescaled(self.coarse.shape, shape)
@@ -167,10 +161,7 @@ class Correction:
         if small.excluded is not None:
             cut_off(lengths, small.excluded, FAR)
         self.job.watch.check()
-        dab_cost, had_cost, rest_cost = (
-            _misfit(colours, taught, components)
-            for taught, components in ((dab, 2), (had, 4), (rest, 5))
-        )
+        colour = np.clip(_misfit(colours, [rest]) - _misfit(colours, [dab, had]), -4, 4)
         # Lengths are in thousandths of the image's side, whatever the grid.
         unit = np.float32(1000 * np.sqrt(window.area / dab.size / marks.strokes.size))
         return {
@@ -182,18 +173,18 @@ class Correction:
             "far from label": log(from_had * unit, 2),
             "deeper": log(np.maximum(from_had / depth, 1), 0),
             "walled": log(np.minimum(geodesic(lengths, dab, 1), 1e3), 5),
-            "walled from label": log(np.minimum(geodesic(lengths, had | dab, 1), 1e3), 3),
             "walled from rest": log(np.minimum(geodesic(lengths, rest, 1), 1e3), 3),
-            "colour": np.clip(rest_cost - dab_cost, -4, 4),
-            "colour of label": np.clip(rest_cost - np.minimum(dab_cost, had_cost), -4, 4),
+            "colour": colour,
         }
 
 
-def _misfit(colours: Floats, taught: Mask, components: int) -> Floats:
-    samples = colours.reshape(len(colours), -1).take(evenly(np.flatnonzero(taught), 200), axis=1)
+def _misfit(colours: Floats, taught: list[Mask]) -> Floats:
+    """The cost under a mixture that learns equally from each of the masks."""
+    picks = [evenly(np.flatnonzero(mask), 240 // len(taught)) for mask in taught]
+    samples = colours.reshape(len(colours), -1).take(np.concatenate(picks), axis=1)
     if not samples.size:
-        return np.full(taught.shape, 12, np.float32)
-    return Mixture.fit(samples, components, 2.0).cost(colours)
+        return np.full(colours.shape[1:], 12, np.float32)
+    return Mixture.fit(samples, 5, 2.0).cost(colours)
 
 
 # A prior's log-odds for a correction's label, and the window that they cover.

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from segapp._segment.graph import diffused, flattened, nearest_source, shortest
+from segapp._segment.graph import UNREACHED, diffused, flattened, nearest_source, shortest
 from segapp._segment.grids import Floats, Mask
 from segapp._segment.mixtures import Mixture, evenly
 from segapp._segment.regions import Regions
@@ -120,6 +120,11 @@ class Scene:
             for doubt, row in zip((1 - belief) ** 2, sources, strict=True)
         ]
         return log(np.concatenate(rows), 0.3)
+
+    def joined(self, sources: Mask, through: Mask) -> Mask:
+        """The regions that the (N,) sources reach without leaving `through`."""
+        barriers = np.where(through[self.pairs].all(axis=0), 0, UNREACHED).astype(np.float32)
+        return shortest(self.pairs, barriers, sources[None])[0] == 0
 
     def walk(self, values: NDArray, hold: NDArray) -> Floats:
         """−log of the values after a random walk that seldom crosses an outline."""

@@ -1,7 +1,5 @@
 """Distances, diffusion and smoothing over the graph of regions. Values are (K, N)."""
 
-import heapq
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -33,19 +31,35 @@ def shortest(pairs: NDArray, lengths: Floats, sources: Mask) -> Floats:
     """The length of the shortest path from each row of sources to every region."""
     starts, others, through = neighbour_lists(pairs, sources.shape[1])
     distances = np.full(sources.shape, UNREACHED, np.float32)
+    # A heap of integers: a distance's bits, which sort as it does, above the region's number.
+    heap = np.empty(len(others) + sources.shape[1] + 1, np.int64)
     for k in range(len(sources)):
-        distance = distances[k]
-        heap = [(np.float32(0), i) for i in np.flatnonzero(sources[k])]
-        distance[sources[k]] = 0
-        while heap:
-            reached, here = heapq.heappop(heap)
-            if reached > distance[here]:
+        distance, size = distances[k], 0
+        bits = distance.view(np.int32)
+        for source in np.flatnonzero(sources[k]):
+            distance[source], heap[size] = 0, source
+            size += 1
+        while size:
+            top, size = heap[0], size - 1
+            slot, last = 0, heap[size]
+            while 2 * slot + 1 < size:
+                child = 2 * slot + 1
+                child += heap[child + 1] < heap[child]
+                if heap[child] >= last:
+                    break
+                heap[slot], slot = heap[child], child
+            heap[slot] = last
+            here = top & 0xFFFFFFFF
+            if top >> 32 > bits[here]:
                 continue
             for link in range(starts[here], starts[here + 1]):
-                further = reached + lengths[through[link]]
-                if further < distance[others[link]]:
-                    distance[others[link]] = further
-                    heapq.heappush(heap, (further, others[link]))
+                other, further = others[link], distance[here] + lengths[through[link]]
+                if further < distance[other]:
+                    distance[other] = further
+                    entry, slot, size = np.int64(bits[other]) << 32 | other, size, size + 1
+                    while slot and heap[(slot - 1) // 2] > entry:
+                        heap[slot], slot = heap[(slot - 1) // 2], (slot - 1) // 2
+                    heap[slot] = entry
     return distances
 
 
@@ -116,21 +130,26 @@ def diffused(pairs: NDArray, weights: Floats, hold: Floats, values: Floats) -> F
 @kernel
 def flattened(pairs: NDArray, weights: Floats, sizes: Floats, values: Floats) -> Floats:
     """Minimise ½ Σ size·(x − value)² + Σ weight·|xᵢ − xⱼ|: level within objects, sharp between."""
-    out = values.copy()
+    out = np.ascontiguousarray(values.T).copy()
     give = np.float32(1) / sizes
     # Striding through the pairs keeps one update from waiting on the last.
     order = np.argsort(np.arange(pairs.shape[1]) % 16, kind="mergesort")
     lows, highs = pairs[0][order].astype(np.uint32), pairs[1][order].astype(np.uint32)
     limits = weights[order]
     rates = np.float32(1.7) / (give[lows] + give[highs])
-    for x in out:
-        flows = np.zeros(len(order), np.float32)
-        for _ in range(40):
-            for pair in range(len(order)):
-                low, high = lows[pair], highs[pair]
-                flow = flows[pair] + rates[pair] * (x[low] - x[high])
-                flow = min(max(flow, -limits[pair]), limits[pair])
-                x[low] -= give[low] * (flow - flows[pair])
-                x[high] += give[high] * (flow - flows[pair])
-                flows[pair] = flow
-    return out
+    flows = np.zeros((len(order), len(values)), np.float32)
+    for _ in range(25):
+        for pair in range(len(order)):
+            low, high, rate, limit = lows[pair], highs[pair], rates[pair], limits[pair]
+            give_low, give_high = give[low], give[high]
+            for k in range(np.uint32(len(values))):
+                a, b, old = out[low, k], out[high, k], flows[pair, k]
+                flow = old + rate * (a - b)
+                flow = limit if flow > limit else flow
+                flow = -limit if flow < -limit else flow
+                out[low, k], out[high, k] = (
+                    a - give_low * (flow - old),
+                    b + give_high * (flow - old),
+                )
+                flows[pair, k] = flow
+    return np.ascontiguousarray(out.T)

@@ -1,16 +1,22 @@
 """A Gaussian mixture per label: fitted by scikit-learn, evaluated by a kernel."""
 
+import threading
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 from sklearn import config_context
 from sklearn.mixture import GaussianMixture
+from threadpoolctl import ThreadpoolController
 
 from segapp._base.jit import kernel
 from segapp._segment.grids import Floats
 
 _SAMPLES_PER_COMPONENT = 12
+# On matrices this small, BLAS's threads wait for each other a hundred times longer than they work.
+# The limit is the whole process's, so two fits must not set and restore it at once.
+_blas = ThreadpoolController().select(user_api="blas")
+_one_at_a_time = threading.Lock()
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,19 +35,17 @@ class Mixture:
             points = np.repeat(points, 2, axis=0)
         components = min(components, 1 + len(points) // _SAMPLES_PER_COMPONENT)
         shares, means, covariances = _split(points, components, blur**2)
-        precisions = np.linalg.inv(covariances)
-        # From this start two rounds of EM are enough, which is what an infinite tolerance gives.
-        model = GaussianMixture(
-            len(shares),
-            tol=np.inf,
-            reg_covar=blur**2,
-            init_params="random_from_data",
-            weights_init=shares,
-            means_init=means,
-            precisions_init=(precisions + precisions.transpose(0, 2, 1)) / 2,
-            random_state=0,
-        )
-        with config_context(assume_finite=True, skip_parameter_validation=True):
+        # From this start one round of EM is enough, which is what an infinite tolerance gives.
+        model = GaussianMixture(len(shares), tol=np.inf, reg_covar=blur**2, warm_start=True)
+        model.weights_, model.means_, model.lower_bound_, model.converged_ = shares, means, 0, False
+        with (
+            _one_at_a_time,
+            _blas.limit(limits=1),
+            config_context(assume_finite=True, skip_parameter_validation=True),
+        ):
+            model.precisions_cholesky_ = np.linalg.inv(np.linalg.cholesky(covariances)).swapaxes(
+                1, 2
+            )
             model.fit(points)
         factors = model.precisions_cholesky_
         offsets = -np.log(model.weights_) - np.log(np.einsum("kii->ki", factors)).sum(axis=1)

@@ -19,6 +19,8 @@ _BOX_MARGIN = 0.22
 # Objects that fill less of the view than this are judged again from closer up.
 _SMALL = 0.03
 _SURE = 5.0
+# A path is likely as long as its label costs less than this more than the best.
+_BRIDGE = 2.0
 _COLOUR = 0.5
 _STIFFNESS = 5.0
 _REFERENCE_PIXELS = 200_000
@@ -31,7 +33,7 @@ def box_window(box: Window, shape: tuple[int, ...]) -> Window:
     return box.grown(max(_BOX_MARGIN * np.sqrt(box.area), 4), shape)
 
 
-def object_draft(job: Job) -> Draft:
+def object_draft(job: Job, touching: bool = True) -> Draft:
     prepared, marks = job.prepared, job.marks
     whole = Window.whole(marks.shape)
     view = prepared.view(whole if marks.box is None else box_window(marks.box, marks.shape))
@@ -40,12 +42,19 @@ def object_draft(job: Job) -> Draft:
     if closer is not None:
         view = prepared.view(closer)
         costs, mixtures = judge(job, view, cropped=True)
+    if marks.box is None and touching:
+        costs = _without_strays(job, view, costs)
     job.watch.check()
     anchors = np.zeros(view.shape, bool)
     if marks.box is not None:  # A box touches whatever in it is surely an object.
         belief = 1 - shares(costs)[0]
         anchors = nearest((belief >= min(0.9, belief.max())).take(view.regions.index), view.shape)
-    return Draft(view, pixel_costs(view, costs, mixtures, _COLOUR), stiffness(view), anchors)
+    return Draft(
+        view,
+        pixel_costs(view, costs, mixtures, _COLOUR),
+        stiffness(view),
+        anchors if touching else None,
+    )
 
 
 def stiffness(view: View) -> float:
@@ -90,6 +99,24 @@ def judge(
     boxed.sources = np.zeros(costs.shape, bool)
     boxed.refitted(costs)
     return costs, boxed.mixtures
+
+
+def _without_strays(job: Job, view: View, costs: Floats) -> Floats:
+    """Make a label dear wherever no likely path leads to it from its marks.
+
+    The clean-up would remove such pieces anyway, but only after the solver had shown them.
+    """
+    scene, marks = scene_of(job, view)
+    excess = costs - costs.min(axis=0)
+    marked = np.flatnonzero(painted := marks.painted())
+    sources = np.zeros(costs.shape, bool)
+    sources[painted.ravel()[marked] - 1, scene.regions.index.ravel()[marked]] = True
+    joined = np.ones(costs.shape, bool)
+    for plane in range(marks.has_background, marks.count):
+        likely = (excess[plane] < _BRIDGE) | sources[plane]
+        joined[plane] = scene.joined(sources[plane], likely)
+    best = np.where(joined, excess, np.inf).min(axis=0)
+    return np.where(joined | np.isinf(best), excess, np.maximum(excess, best + _BRIDGE + 1))
 
 
 def _closer(view: View, marks: Marks, costs: Floats) -> Window | None:

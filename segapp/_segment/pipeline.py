@@ -93,8 +93,7 @@ def _draft(job: Job, request: Request) -> Draft:
         return prior_draft(job, request.prior)
     if marks.previous is not None:
         return correction_draft(job)
-    draft = object_draft(job)
-    return draft if request.mode == "object" else replace(draft, anchors=None)
+    return object_draft(job, touching=request.mode == "object")
 
 
 def start_job(

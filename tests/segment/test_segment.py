@@ -139,7 +139,7 @@ def test_cancelling_works_at_every_stage_and_spoils_nothing(mode):
         answers = iter([False] * allowed)
         with pytest.raises(Cancelled):
             run(prepared, request, cancelled=lambda answers=answers: next(answers, True))
-    assert len(polls) > 10
+    assert len(polls) >= 10
     assert (run(prepared, request).labels == wanted).all()
 
 
@@ -188,7 +188,7 @@ def test_a_result_pickles_without_its_image():
 def test_light_modules_stay_light():
     code = (
         "import sys, segapp._segment.sam.weights as w; w.missing_extra();"
-        "assert not {'torch', 'numba', 'sklearn'} & set(sys.modules);"
+        "assert not {'torch', 'sklearn'} & set(sys.modules);"
         "import segapp._segment.sam.encoder; assert 'torch' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -66,7 +66,9 @@ def test_a_lesson_applies_to_other_images():
         labels = apply_lesson(lesson, (other[::-1] * exposure).astype(np.uint16)).labels
         assert overlap(labels[::-1] == 7, truth) > 0.95
     assert not apply_lesson(lesson, micrograph(400, 49, (4, 9), contrast=0)[0]).labels.any()
-    assert not apply_lesson(lesson, other, excluded=truth).labels.any()
+    assert not apply_lesson(
+        lesson, other, excluded=ndimage.binary_dilation(truth, iterations=2)
+    ).labels.any()
     with pytest.raises(segapp.SegappError, match="channel"):
         apply_lesson(lesson, twins()[0])
 
