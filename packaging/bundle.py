@@ -5,6 +5,7 @@ import platform
 import shutil
 import subprocess
 import sys
+import tarfile
 from pathlib import Path
 
 import PyInstaller.__main__
@@ -29,6 +30,12 @@ def add_linux_files(folder: Path) -> None:
     metainfo.write_text(text, "utf-8")
 
 
+def pack_tar(folder: Path, name: str) -> str:
+    with tarfile.open(f"{name}.tar.gz", "w:gz", compresslevel=4) as archive:
+        archive.add(folder, folder.name)
+    return f"{name}.tar.gz"
+
+
 def main() -> None:
     places = ["--distpath", str(DIST), "--workpath", str(ROOT / "build")]
     PyInstaller.__main__.run(
@@ -51,7 +58,11 @@ def main() -> None:
         else:
             shutil.copytree(HERE / "windows", folder, dirs_exist_ok=True)
         check([folder / "segapp"])
-        archive = shutil.make_archive(name, "gztar" if system == "linux" else "zip", DIST, "segapp")
+        archive = (
+            pack_tar(folder, name)
+            if system == "linux"
+            else shutil.make_archive(name, "zip", DIST, folder.name)
+        )
     print(f"Built and checked {archive}")
 
 
