@@ -173,7 +173,7 @@ class _Blocks:
         part = Problem(costs, np.ascontiguousarray(problem.weights[:, *window]))
         watcher = Monitor(part.shape, part.floor, cancelled=self._monitor.cancelled)
         solve = FlowSolve(part, replace(self._settings, max_iterations=None), watcher)
-        answer, level = solve.run(), solve.finest
+        answer, level = solve.run(np.searchsorted(members, guide).astype(np.uint8)), solve.finest
         shares = inside(level.grid, level.grid.x)[:, *inner][:, :: self._cell, :: self._cell]
         return _Piece(
             core,

@@ -125,7 +125,7 @@ class Feasibility:
         words = " and ".join(
             f"{word} {limit:.10g}" for word, limit in limits.items() if limit is not None
         )
-        return f"the area limit of label {self._problem.names[area.label]} ({words} pixels)"
+        return f"the area limit of {self._problem.names[area.label]} ({words} pixels)"
 
     def _reason(self, constraint: Constraint) -> str:
         if self._problem.count == 1:

@@ -34,6 +34,7 @@ class Level:
         self._force = typical_force(grid)
         grid.step[:] += _WEIGHT_FLOOR * self._force
         np.divide(_THETA, grid.step, out=grid.step)
+        self._theta = _THETA
         self._state = np.zeros(4)
         self._areas = np.zeros((4, len(grid.x)))
         least, most, pixels = problem.least, problem.most, np.prod(problem.shape)
@@ -49,6 +50,18 @@ class Level:
 
     def start_from_labels(self, labels: Labels) -> None:
         _pyramid.set_labels(self.grid, labels[:: self.cell, :: self.cell])
+
+    def start_undecided(self) -> None:
+        inside(self.grid, self.grid.x)[:] = 1 / self.problem.count
+
+    @contextmanager
+    def slowed(self, factor: float) -> Iterator[None]:
+        """Meanwhile, x takes steps that are shorter by this power of two."""
+        self.grid.step[:] /= factor
+        self._theta /= factor
+        yield
+        self.grid.step[:] *= factor
+        self._theta *= factor
 
     def start_from_coarser(self, coarser: "Level") -> None:
         _pyramid.refine(coarser.grid, self.grid)
@@ -97,7 +110,7 @@ class Level:
 
     def iterate(self, count: int, growth: float, p: float) -> None:
         least_response = _LEAST_UNSETTLED * self.grid.height * self.grid.width / self._force
-        arguments = (_THETA, float(growth), float(p), least_response)
+        arguments = (self._theta, float(growth), float(p), least_response)
         if self._tolls is None:
             _sweep.iterate(self.grid, self._state, self._areas, count, *arguments)
             return

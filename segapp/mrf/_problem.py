@@ -28,13 +28,13 @@ class Problem:
         costs: NDArray,
         weights: NDArray,
         constraints: Iterable[Constraint] = (),
-        names: Sequence[object] | None = None,
+        names: Sequence[str] | None = None,
     ) -> None:
         self.count, height, width = costs.shape
         self.shape = (height, width)
         check_size(height, width, self.count)
         self.costs, self.weights = _as_floats(costs), _as_floats(weights)
-        self.names = list(range(self.count) if names is None else names)
+        self.names = names or [f"label {label}" for label in range(self.count)]
         self.constraints = _checked_constraints(constraints, self.count, self.shape)
         self.least, self.most = area_limits(self.constraints, self.count, height * width)
         self.spots: list[tuple[Pixels, Pixels]] = [

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from segapp.mrf._finish import finish
 from segapp.mrf._grid import inside
-from segapp.mrf._level import Level, build_levels
+from segapp.mrf._level import Level, Reading, build_levels
 from segapp.mrf._monitor import Monitor
 from segapp.mrf._problem import Labels, Problem
 from segapp.mrf._repair import meet_areas
@@ -14,7 +14,7 @@ from segapp.mrf._settings import Settings
 
 # The first and last ρ of each phase, as shares of a level's typical force. While ρ is small the
 # problem is all but convex and the flows give a bound; a large ρ drives fractions to 0 or 1.
-_RELAX_RHO = (2e-4, 8e-4)
+_RELAX_RHO = (0.004, 0.03)
 _HARDEN_RHO = (0.03, 10.0)
 _BAND_RHO = (0.005, 3.0)
 _NO_SPHERE_RHO = (1e-12, 1e-12)
@@ -22,6 +22,7 @@ _NO_SPHERE_RHO = (1e-12, 1e-12)
 # At full resolution; coarser levels get up to four times as many.
 _ITERATIONS = 120
 _ITERATIONS_BEFORE_FINISH = 60  # Beyond this the finish is cheaper than iterating.
+_OPENING, _OPENING_SLOWNESS = (1, 1, 2, 4, 8), 16  # Iterations in each of the first frames
 _BAND_RADIUS = 4
 _MOST_BAND_PASSES = 4
 _UPDATES_PER_FRAME = 3_000_000
@@ -67,12 +68,21 @@ class FlowSolve:
         for index, level in enumerate(self._levels):
             if index:
                 level.start_from_coarser(self._levels[index - 1])
+            elif start is not None:
+                level.start_from_labels(start)
             else:
-                level.start_from_labels(
-                    np.zeros(problem.shape, np.uint8) if start is None else start
-                )
+                self._open(level)
             count = (_ITERATIONS_BEFORE_FINISH if finished else _ITERATIONS) * min(level.cell, 4)
             self._advance(level, self._monitor, count, _RELAX_RHO, self._tolerance)
+
+    def _open(self, level: Level) -> None:
+        """Set out from equal shares in short steps. At full stride the first step is all but
+        binary, and the frames would not show which regions are certain and which in doubt."""
+        level.start_undecided()
+        level.restart(self._rhos(_RELAX_RHO)[0])
+        with level.slowed(_OPENING_SLOWNESS):
+            for iterations in _OPENING:
+                self._step(level, self._monitor, iterations, 1)
 
     def _harden(self, count: int) -> float:
         return self._advance(self.finest, self._monitor, count, _HARDEN_RHO)
@@ -116,21 +126,29 @@ class FlowSolve:
     ) -> float:
         """Iterate and report until `count` is spent, nothing moves, or the gap is within
         `tolerance`. Returns the energy of the rounded iterate."""
-        grid, count = level.grid, int(count * self._effort)
-        first, last = rhos if self._settings.sphere else _NO_SPHERE_RHO
+        count = int(count * self._effort)
+        first, last = self._rhos(rhos)
         level.restart(first)
-        chunk = int(np.clip(_UPDATES_PER_FRAME / grid.x.size, 10, max(10, count // 6)))
+        chunk = int(np.clip(_UPDATES_PER_FRAME / level.grid.x.size, 10, max(10, count // 6)))
         for done in range(0, count, chunk):
-            iterations = monitor.allowance(min(chunk, count - done))
-            level.iterate(iterations, (last / first) ** (1 / count), self._settings.p)
-            reading = level.round()
-            if level.cell == 1:
-                monitor.raise_bound(reading.bound)
-            planes = inside(grid, grid.x)
-            monitor.report(iterations, reading.energy, planes, level.labels, level.cell, level.rho)
+            growth = (last / first) ** (1 / count)
+            reading = self._step(level, monitor, min(chunk, count - done), growth)
             if level.at_rest or (reading.gap <= tolerance and not level.constrained):
                 break
         return reading.energy
+
+    def _step(self, level: Level, monitor: Monitor, iterations: int, growth: float) -> Reading:
+        iterations = monitor.allowance(iterations)
+        level.iterate(iterations, growth, self._settings.p)
+        reading = level.round()
+        if level.cell == 1:
+            monitor.raise_bound(reading.bound)
+        planes = inside(level.grid, level.grid.x)
+        monitor.report(iterations, reading.energy, planes, level.labels, level.cell, level.rho)
+        return reading
+
+    def _rhos(self, rhos: tuple[float, float]) -> tuple[float, float]:
+        return rhos if self._settings.sphere else _NO_SPHERE_RHO
 
 
 def near_edges(labels: Labels, radius: int) -> NDArray[np.bool_]:

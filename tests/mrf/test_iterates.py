@@ -1,6 +1,6 @@
 """The solver really is ℓp-box ADMM, and the frames really are its iterates."""
 
-from itertools import pairwise
+from itertools import islice, pairwise
 
 import numpy as np
 import pytest
@@ -22,13 +22,12 @@ def onto_simplex(points):
     return np.maximum(points - levels.max(0), 0)
 
 
-def textbook_iterates(unary, weights, p, rho, growth, theta, step):
+def textbook_iterates(unary, weights, p, rho, theta, step):
     """The equations as the manual gives them, in float64 and with nothing skipped."""
     costs = np.moveaxis(unary, -1, 0)
     two = len(costs) == 2
     costs, weights = (costs[1:] - costs[:1], weights) if two else (costs, weights / 2)
-    x = np.zeros_like(costs)
-    x[0] = not two
+    x = np.full_like(costs, 1 / unary.shape[-1])
     ahead, y, z, flows = x, x, 0 * x, np.zeros((len(x), *weights.shape))
     while True:
         g = costs.copy()
@@ -46,7 +45,6 @@ def textbook_iterates(unary, weights, p, rho, growth, theta, step):
         a = x + z / rho - 0.5
         y = 0.5 + x.size ** (1 / p) / 2 * a / np.linalg.norm(a.ravel(), p)
         z = z + rho * (x - y)
-        rho *= growth
         yield x
 
 
@@ -56,19 +54,21 @@ def test_frames_follow_the_equations(monkeypatch, labels, p):
     rng = np.random.default_rng(0)
     unary, weights = rng.normal(0, 0.2, (8, 14, labels)), rng.uniform(0.5, 1, (4, 8, 14))
     monkeypatch.setattr(_schedule, "_RELAX_RHO", (0.2, 0.2))  # Large enough to matter at once
-    _, (frame,) = frames_of(unary, weights, p=p, max_iterations=8)
+    frames = frames_of(unary, weights, p=p, max_iterations=16)[1]
+    rho, theta = frames[0]._rho, _level._THETA / _schedule._OPENING_SLOWNESS
     summed = np.zeros((8, 14))
     for direction in range(4):
         for end in peers.edge_ends(direction, summed):
             end += peers.edge_ends(direction, weights[direction])[0] / (1 if labels == 2 else 2)
-    step = _level._THETA / (summed + _level._WEIGHT_FLOOR * frame._rho / 0.2)
+    step = theta / (summed + _level._WEIGHT_FLOOR * rho / 0.2)
 
-    def eighth(rho):
-        iterates = textbook_iterates(unary, weights, p, rho, 1, _level._THETA, step)
-        return [next(iterates) for _ in range(8)][-1][-1]
+    def error(rho):
+        iterates = list(islice(textbook_iterates(unary, weights, p, rho, theta, step), 16))
+        pairs = [(f.relaxed[..., -1], iterates[f.iteration - 1][-1]) for f in frames]
+        return max(np.abs(ours - theirs).max() for ours, theirs in pairs)
 
-    assert np.abs(frame.relaxed[..., -1] - eighth(frame._rho)).max() < 1e-4
-    assert np.abs(frame.relaxed[..., -1] - eighth(1e-9)).max() > 1e-3
+    # Far nearer to the equations than they are to themselves without the sphere
+    assert error(rho) < min(1e-3, error(1e-9) / 50)
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -78,7 +78,7 @@ def test_default_solves_use_the_sphere_and_p_changes_the_iterates(form, labels):
     (_, usual), (_, other) = (frames_of(unary, weights, form=form, p=p) for p in (2, 1))
     assert all(frame._rho > 0 for frame in usual)
     assert (
-        max(np.abs(a.relaxed - b.relaxed).max() for a, b in zip(usual, other, strict=False)) > 1e-5
+        max(np.abs(a.relaxed - b.relaxed).max() for a, b in zip(usual, other, strict=False)) > 1e-4
     )
 
 
