@@ -50,11 +50,18 @@ class Editor:
         self._follow_workspace()
 
     def start(self, path: Path | None, page: int | None) -> None:
-        """An image to open goes first. Its session then gets the solver ready."""
+        """Open what was asked for, and only then spend time on getting the solver ready."""
+        workspace = self._window.workspace
+
+        def once_opened() -> None:
+            if not workspace.tasks.running("open"):
+                workspace.ticked.disconnect(once_opened)
+                self._window.welcome.card.show()
+                workspace.tasks.run(lambda task: wait_until_ready(task.cancelled))
+
         if path:
             self.opener.open(path, page)
-        else:
-            self._window.workspace.tasks.run(lambda task: wait_until_ready(task.cancelled))
+        workspace.ticked.connect(once_opened)
 
     def show_job(self, name: str | None) -> QWidget | None:
         """Show one job's panel, or none."""
@@ -104,7 +111,6 @@ class Editor:
         for widget in (self.canvas, self.sidebar.labels.list, self.images.list):
             widget.addAction(commands["accept"])
         window.workspace.opened.connect(self._follow_workspace)
-        window.workspace.warned.connect(lambda: window.welcome.card.show())
 
     def _follow_workspace(self) -> None:
         window = self._window

@@ -178,7 +178,11 @@ class Folder:
             dataset.set_done(name, bool(state.accepted) and state.work.is_blank)
         if was != (dataset.labels, dataset.status(name), name in dataset.started):
             self._save_index()
-        if state.settings.prior != before.settings.prior:
+        if state.labels != before.labels:  # A rough mask's classes were matched to the old list.
+            self._ready, self._loading_ahead = {}, None
+            workspace.cancel("ahead")
+            self.go_to(dataset.current)
+        if (state.labels, state.settings.prior) != (before.labels, before.settings.prior):
             self._look_ahead()
 
     def _mark_done(self) -> None:

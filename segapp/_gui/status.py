@@ -86,6 +86,8 @@ class StatusBar(QStatusBar):
         session = self._workspace.session
         if session is None:
             return "Open an image or a folder, or try the sample."
+        if self._canvas.look.bare:
+            return f"The overlay is hidden. {self._commands.key_text('hide_overlay')} shows it."
         if session.solver.solving:
             return "Solving… You can go on painting."
         if self._stream.replaying:

@@ -6,6 +6,8 @@ from PySide6.QtCore import Qt
 from PySide6.QtGui import QColor, QPalette
 from PySide6.QtWidgets import QApplication, QMainWindow
 
+from segapp._base.assets import asset_path
+
 
 @dataclass(frozen=True)
 class Colours:
@@ -74,6 +76,17 @@ QListView {{ border: 1px solid {line}; border-radius: 6px; background: {base}; p
 QListView:focus {{ border-color: {accent}; }}
 QListView::item {{ border-radius: 4px; padding: 3px; }}
 QListView::item:selected {{ background: {chosen}; color: {text}; }}
+QRadioButton::indicator, QCheckBox::indicator {{
+    width: 12px; height: 12px; border: 1px solid {quiet}; border-radius: 3px; background: {base};
+}}
+QRadioButton::indicator {{ border-radius: 7px; }}
+QRadioButton::indicator:checked {{
+    width: 6px; height: 6px; border: 4px solid {accent}; background: white;
+}}
+QCheckBox::indicator:checked {{
+    border-color: {accent}; background: {accent}; image: url("{tick}");
+}}
+QRadioButton::indicator:disabled, QCheckBox::indicator:disabled {{ border-color: {line}; }}
 QFrame#banner {{ background: {warning}; border-radius: 8px; }}
 QFrame#drop {{ border: 2px dashed {line}; border-radius: 14px; background: {window}; }}
 QWidget#welcome {{ background: {desk}; }}
@@ -110,4 +123,4 @@ def apply_theme(window: QMainWindow, name: str) -> None:
     if QApplication.style().name() != "fusion":
         QApplication.setStyle("Fusion")
     QApplication.setPalette(palette)
-    window.setStyleSheet(_STYLE.format(**asdict(it)))
+    window.setStyleSheet(_STYLE.format(**asdict(it), tick=asset_path("tick.svg").as_posix()))

@@ -18,7 +18,7 @@ from segapp._io.export import SetItem
 from segapp._io.image import IMAGE_SUFFIXES, PageChoiceError
 from segapp._io.importing import find_mask, read_annotation
 from segapp._io.project import SUFFIX, check_version, damaged
-from segapp._session.labels import FIRST_LABELS, Labels, classes_of
+from segapp._session.labels import FIRST_LABELS, Labels, classes_of, is_nameless
 from segapp._session.loading import Loaded, Unsaved, imported_state, load_image, under_labels
 from segapp._session.places import WORK_FOLDER, newest_copy, numbered, spare_path
 from segapp._session.records import MALFORMED, labels_record, read_labels
@@ -138,7 +138,8 @@ class Dataset:
         if not (path := self.rough_masks and find_mask(self.rough_masks, name)):
             return None
         found = read_annotation(path, shape, self.folder / name)
-        unused = not self.started and not self.retired
+        # Other masks may use the id 1 even if this one does not.
+        unused = not (self.started or self.retired or all(map(is_nameless, found.classes)))
         return under_labels(imported_state(found), found.classes, self.labels, self.retired, unused)
 
     def _read_index(self, path: Path) -> None:

@@ -51,6 +51,10 @@ def with_new_label(
     return (*labels, Label(wanted_id, name or f"Class {wanted_id}", colour or next(free)))
 
 
+def is_nameless(it: LabelClass) -> bool:
+    return it.name == f"Class {it.id}" or (it.id, it.name) == (1, "Object")
+
+
 def merge_classes(
     labels: Labels, classes: Iterable[LabelClass], retired: Collection[int] = ()
 ) -> tuple[Labels, dict[int, int]]:
@@ -61,7 +65,7 @@ def merge_classes(
     """
     ids = {}
     for new in classes:
-        nameless = new.name == f"Class {new.id}" or (new.id, new.name) == (1, "Object")
+        nameless = is_nameless(new)
         for label in labels[1:]:
             if label.id == new.id if nameless else label.name == new.name:
                 ids[new.id] = label.id

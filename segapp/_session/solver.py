@@ -127,5 +127,6 @@ def encode_for_prior(subject: Subject, prior: str, snapshot: Snapshot | None, ta
         raise SegappError(hint)
     if not is_downloaded(prior):
         raise SegappError("The object model is not on this computer; switch it on to download it.")
-    request = snapshot.request() if snapshot and not snapshot.state.work.is_blank else None
+    work = snapshot.state.work if snapshot else None
+    request = snapshot.request(work.imported) if snapshot and work and not work.is_blank else None
     encode(prepared, prior, request, task.cancelled)

@@ -68,7 +68,7 @@ class Stream(QObject):
             self._show(None)
         elif self._replay:
             self._show(self._replay[0])
-        elif self.replaying and session.solver.solution:
+        elif self.replaying and not self._workspace.tasks.running("solve"):
             self._start_replay([*trace.frames, *filter(None, [trace.latest])])
         elif self.mode == "costs":
             self._show_costs(session.solver.solution)
@@ -131,14 +131,19 @@ def _soft_colours(frame: "Frame", labels: Labels, alpha: float, with_background:
     known = {label.id % BACKGROUND: label for label in labels if label.visible}
     if not with_background:
         known.pop(0, None)
-    packed = np.array([pack(known[i].colour, alpha) if i in known else 0 for i in ids], np.uint32)
     height, width = frame._shape
     step = math.ceil(math.sqrt(height * width * max(1, len(ids) / 2) / _MOST_SHARES))
     shares = sample_frame(frame, max(step, int(frame._cell), 1))
-    np.clip(shares, 0, 1, out=shares)
-    channels = packed.view(np.uint8).reshape(-1, 4).astype(np.float32)
-    mixed = np.minimum(shares.reshape(len(ids), -1).T @ channels, 255).astype(np.uint8)
-    return Picture(mixed.view(np.uint32).reshape(shares.shape[1:]))
+    np.maximum(shares, 0, out=shares)
+    shares *= 255.001 / np.maximum(shares.sum(0), 1)
+    mixed = np.zeros(shares.shape[1:], np.uint32)
+    for label_id, levels in zip(ids, shares.astype(np.uint8), strict=True):
+        if label_id in known:
+            # Rounded down, so that the sum of packed pixels never carries into the next byte.
+            full = np.array([pack(known[label_id].colour, alpha)], np.uint32).view(np.uint8)
+            ramp = (np.arange(256)[:, None] * full // 255).astype(np.uint8).view(np.uint32)
+            mixed += ramp.take(levels)
+    return Picture(mixed)
 
 
 def _heat_map(costs: NDArray[np.float32], plane: int) -> Picture:

@@ -49,6 +49,7 @@ class LabelsPanel(QWidget):
         for number in range(1, 10):
             commands.on(f"label.{number}", partial(self._choose, number - 1))
         workspace.edited.connect(self._refresh)
+        workspace.result_changed.connect(self._ready_for_next_object)
         workspace.chosen.connect(self._refresh)
 
     @property
@@ -100,6 +101,12 @@ class LabelsPanel(QWidget):
         self._workspace.choose_label(
             other if self._workspace.label_id == BACKGROUND else BACKGROUND
         )
+
+    def _ready_for_next_object(self) -> None:
+        """The last stroke on an object is often background, and the first on the next is not."""
+        session = self._workspace.session
+        if session and session.state.work.is_blank and self._workspace.label_id == BACKGROUND:
+            self._swap()
 
     def _add(self) -> None:
         labels = with_new_label(self._shown, self._workspace.retired_ids)

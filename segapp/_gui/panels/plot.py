@@ -45,15 +45,15 @@ class EnergyPlot(QWidget):
                 x = area.left() + area.width() * (iteration - first) / length
                 return QPointF(x, area.bottom() - area.height() * (value - low) / span)
 
-            for at, name, colour, style, edge in (
-                (1, "energy", "#d57a00", Qt.PenStyle.SolidLine, align.AlignTop),
-                (2, "bound", theme.accent, Qt.PenStyle.DashLine, align.AlignBottom),
+            for at, name, colour, style, line in (
+                (1, "energy", "#d57a00", Qt.PenStyle.SolidLine, ""),
+                (2, "bound", theme.accent, Qt.PenStyle.DashLine, "\n"),
             ):
                 painter.setPen(QPen(QColor(colour), 1.6, style))
                 painter.drawPolyline(
                     [place(it[0], it[at]) for it in self.curve if math.isfinite(it[at])]
                 )
-                painter.drawText(area, align.AlignRight | edge, name)
+                painter.drawText(area, align.AlignRight, line + name)
             if self._marked is not None:
                 painter.setPen(QColor(theme.quiet))
                 painter.drawLine(place(self._marked, low), place(self._marked, low + span))

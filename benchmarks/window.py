@@ -1,0 +1,229 @@
+"""Drives the real window: how soon it answers a stroke, and how it copes with 24 megapixels."""
+
+import os
+import statistics
+import tempfile
+import time
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+import psutil
+from PIL import Image
+from PySide6.QtCore import QEvent, QPointF
+from PySide6.QtWidgets import QApplication
+
+from benchmarks import datasets
+from benchmarks.accuracy import grab_cut
+from benchmarks.report import print_table, timed
+from segapp._gui.window import MainWindow
+from segapp._session.labels import BACKGROUND
+from tests.gui.driver import LEFT, MIDDLE, NONE, User
+
+_LARGE = (6000, 4000)
+_PRESS, _MOVE, _RELEASE = (
+    QEvent.Type.MouseButtonPress,
+    QEvent.Type.MouseMove,
+    QEvent.Type.MouseButtonRelease,
+)
+
+
+def _save(case: datasets.Case, path: Path, size: tuple[int, int] | None = None) -> Path:
+    pixels = case.image
+    if size:
+        pixels = np.array(Image.fromarray(pixels).resize(size, Image.Resampling.BICUBIC), np.int16)
+        pixels += np.random.default_rng(0).integers(-5, 6, pixels.shape, np.int8)
+    Image.fromarray(pixels.clip(0, 255).astype(np.uint8)).save(path)
+    return path
+
+
+def _first_frame(user: User, case: datasets.Case, path: Path) -> float:
+    """From the release of the stroke that first makes a solve possible, until a frame is drawn."""
+    user.open(path)
+    session, scale = user.workspace.session, np.divide(user.state.shape, case.seeds.shape)
+    for row, seed in ((1, 1), (0, 2)):
+        points = (np.argwhere(case.seeds == seed)[::5] * scale)[:, ::-1].tolist()
+        user.choose_label(row)
+        user.mouse(_PRESS, user.place(*points[0]), LEFT, LEFT)
+        for point in points:  # The data set's strokes are pixels, not paths for a mouse.
+            session.painting.line(point, point, 3 * scale[0])
+        user.canvas.refresh()
+        user.settle()
+        began = time.perf_counter()
+        user.mouse(_RELEASE, user.place(*points[0]), LEFT)
+    assert BACKGROUND in user.state.work.strokes.counts
+    user.wait_until(lambda: user.editor.stream.frame or not session.solver.solving)
+    user.wait_until(lambda: user.canvas.is_current)
+    seconds = time.perf_counter() - began
+    user.settle()
+    return seconds
+
+
+def _stalls(events: Iterable[object]) -> list[float]:
+    """The length of each turn of the event loop. A turn takes one event, as a 250 Hz mouse's."""
+    turns, last = [], time.perf_counter()
+    for _ in events:
+        QApplication.processEvents()
+        time.sleep(0.004)
+        turns.append((now := time.perf_counter()) - last - 0.004)
+        last = now
+    return turns
+
+
+def _drag(user: User, start: QPointF, step: QPointF, count: int, button=LEFT) -> Iterator[None]:
+    yield user.mouse(_PRESS, start, button, button)
+    for moved in range(1, count + 1):
+        yield user.mouse(_MOVE, start + step * moved, NONE, button)
+    yield user.mouse(_RELEASE, start + step * count, button)
+
+
+def _somewhere(user: User, rng: np.random.Generator) -> QPointF:
+    return user.place(*rng.uniform((300, 300), np.subtract(_LARGE, 900)))
+
+
+def _painting(user: User) -> Iterator[None]:
+    rng = np.random.default_rng(0)
+    for stroke in range(12):
+        user.workspace.choose_label((1, BACKGROUND)[stroke % 2])
+        yield from _drag(user, _somewhere(user, rng), QPointF(2, 1), 40)
+    while user.workspace.busy:
+        yield
+
+
+def _panning(user: User) -> Iterator[None]:
+    user.canvas.zoom_to(0.6)
+    for way in (1, -1) * 2:
+        yield user.command("solve")
+        yield from _drag(user, QPointF(450, 350), QPointF(9, 5) * way, 60, MIDDLE)
+
+
+def _zooming(user: User) -> Iterator[None]:
+    user.canvas.fit()
+    for way in (1, -1) * 3:
+        yield user.command("solve")
+        for _ in range(22):
+            yield user.wheel(QPointF(450, 350), way)
+
+
+def _undoing(user: User) -> Iterator[None]:
+    user.canvas.fit()
+    for name in ["undo"] * 12 + ["redo"] * 12:
+        yield user.command(name)
+        yield
+
+
+def _cancel_delay(user: User, after: float) -> float:
+    """From a stroke's release until the solve that it replaces has left its thread."""
+    user.command("solve")
+    running = user.workspace.tasks._entries[-1].run
+    until = time.perf_counter() + after
+    user.wait_until(lambda: time.perf_counter() > until)
+    user.paint(0, [(40 + 1000 * after, 40)])
+    _, seconds = timed(lambda: user.wait_until(lambda: not running.is_alive()))
+    user.settle()
+    return seconds
+
+
+def _memory_after_strokes(user: User, marks: Iterable[int]) -> list[float]:
+    """Every third stroke is undone, and every 25th, a correction, is solved to the end."""
+    rng, sizes = np.random.default_rng(1), []
+    for stroke in range(1, max(marks) + 1):
+        at = _somewhere(user, rng)
+        inside = user.state.work.mask.at(*user.canvas.view.to_image(at))
+        user.workspace.choose_label(1 if bool(inside) != (stroke % 25 == 0) else BACKGROUND)
+        _stalls(_drag(user, at, QPointF(4, 2), 3))
+        if stroke % 3 == 0:
+            user.command("undo")
+        if stroke % 25 == 0:
+            user.settle()
+        if stroke in marks:
+            sizes.append(psutil.Process().memory_info().rss / 1e6)
+    return sizes
+
+
+def _small_photos(user: User, folder: Path) -> None:
+    cases = datasets.grabcut()[::4]
+    _first_frame(user, cases[0], _save(cases[0], folder / "warm-up.bmp"))
+    ours = [_first_frame(user, it, _save(it, folder / f"{it.name}.bmp")) for it in cases]
+    peers = [timed(lambda case=case: grab_cut(case, case.seeds))[1] for case in cases]
+    ratio = statistics.median(np.divide(ours, peers))
+    print_table(
+        ["Photos", "Stroke released to first frame drawn", "OpenCV grabCut", "Ratio"],
+        [[len(cases), _ms(np.median(ours)), _ms(np.median(peers)), f"{ratio:.2f}×"]],
+    )
+
+
+def _large_photo(user: User, folder: Path) -> None:
+    case = next(it for it in datasets.grabcut() if it.name == "banana1")
+    first = {
+        name: min(
+            _first_frame(user, case, _save(case, folder / f"{name}{n}.bmp", size)) for n in range(2)
+        )
+        for name, size in (("small", None), ("large", _LARGE))
+    }
+    rows = [["First frame", f"{_ms(first['large'])}; {_ms(first['small'])} at 0.3 MP"]]
+    actions: dict[str, Callable[[User], Iterator[None]]] = {
+        "painting": _painting,
+        "undoing": _undoing,
+        "panning": _panning,
+        "zooming": _zooming,
+    }
+    for name, action in actions.items():
+        turns = _stalls(action(user))
+        user.settle()
+        rows.append(
+            [f"Longest stall, {name}", f"{_ms(max(turns))}; median {_ms(np.median(turns))}"]
+        )
+    delays = [_cancel_delay(user, after) for after in (0.02, 0.05, 0.1, 0.2, 0.3)]
+    rows.append(
+        ["A replaced solve ends after", f"{_ms(np.median(delays))}; at worst {_ms(max(delays))}"]
+    )
+    sizes = _memory_after_strokes(user, (50, 250, 500))
+    rows.append(
+        ["Memory after 50, 250 and 500 strokes", ", ".join(f"{it:.0f}" for it in sizes) + " MB"]
+    )
+    print_table(["At 24 MP", "Measured"], rows)
+
+
+def _folders(user: User, folder: Path) -> None:
+    rows, photo = [], _save(datasets.grabcut()[0], folder / "photo.jpg")
+    for count in (10, 10_000):
+        (images := folder / f"set of {count}").mkdir()
+        for number in range(count):
+            (images / f"{number}.jpg").hardlink_to(photo)
+
+        def until_drawn(start: Callable[[], object], name: str, images: Path = images) -> None:
+            start()
+            user.wait_until(
+                lambda: (it := user.workspace.session) and it.source.path == images / name
+            )
+            user.wait_until(lambda: user.canvas.is_current)
+
+        _, opening = timed(
+            lambda it=images: until_drawn(lambda: user.editor.opener.open(it), "0.jpg")
+        )
+        user.settle()
+        _, stepping = timed(lambda: until_drawn(lambda: user.command("next"), "1.jpg"))
+        user.settle()
+        rows.append([f"{count:,}", _ms(opening), _ms(stepping)])
+    print_table(["Images in the folder", "First image drawn", "Next image drawn"], rows)
+
+
+def _ms(seconds: float) -> str:
+    return f"{1000 * seconds:.0f} ms"
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ["SEGAPP_HOME"] = folder
+        _app = QApplication([])
+        window = MainWindow()
+        window.show()
+        user = User(window)
+        for part in (_small_photos, _folders, _large_photo):
+            part(user, Path(folder))
+        window.close()
+
+
+if __name__ == "__main__":
+    main()
