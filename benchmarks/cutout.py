@@ -1,5 +1,9 @@
-"""The cut-out's error on composites whose alpha is known, and its time on a large photo."""
+"""The cut-out's error on composites whose alpha is known, and its time on a large photo.
 
+python -m benchmarks.cutout [accuracy] [speed]
+"""
+
+import sys
 from collections.abc import Iterator
 from functools import partial
 
@@ -11,6 +15,7 @@ from skimage import data
 from benchmarks.report import print_table, timed
 from segapp._io.image import SourceImage
 from segapp._jobs.cutout import cut_out
+from segapp._jobs.matting_library import unmix
 from segapp._jobs.rules import CutoutRules
 
 
@@ -71,10 +76,12 @@ def edges() -> Iterator[tuple[str, np.ndarray]]:
 
 
 def error_ratio(alpha: np.ndarray, photo: np.ndarray) -> float:
-    """The summed error of the cut-out's alpha, as a share of the hard mask's."""
-    mask = alpha > 0.5
-    found = cut_out(SourceImage(photo), mask, CutoutRules()).pixels[..., 3] / np.float32(255)
-    return float(np.abs(found - alpha).sum() / np.abs(mask - alpha).sum())
+    return share_of_hard_error(alpha, cut_out(SourceImage(photo), alpha > 0.5, CutoutRules()))
+
+
+def share_of_hard_error(alpha: np.ndarray, cutout: SourceImage) -> float:
+    found = cutout.pixels[..., 3] / np.float32(255)
+    return float(np.abs(found - alpha).sum() / np.abs((alpha > 0.5) - alpha).sum())
 
 
 def accuracy() -> None:
@@ -94,12 +101,14 @@ def speed() -> None:
     front, back = layer("chelsea", shape), layer("rocket", shape)
     for name, alpha in (("Blur of 1.5 px", blob(shape, 1.5)), ("Fur, 60 px", fur(shape, 60, 6000))):
         photo = composite(alpha, front, back)
-        image, mask = SourceImage(photo), alpha > 0.5
-        _, seconds = timed(partial(cut_out, image, mask, CutoutRules()))
-        rows.append([name, f"{seconds:.1f} s", f"{error_ratio(alpha, photo):.2f}"])
-    print_table(["Edge at 24 MP", "Time", "Error"], rows)
+        cutout, ours = timed(partial(cut_out, SourceImage(photo), alpha > 0.5, CutoutRules()))
+        peer = timed(partial(unmix, photo / np.float32(255), alpha))[1]
+        error = share_of_hard_error(alpha, cutout)
+        rows.append([name, f"{error:.2f}", f"{ours:.1f} s", f"{peer:.1f} s", f"{ours / peer:.2f}"])
+    print_table(["Edge at 24 MP", "Error", "Time", "pymatting's colours alone", "Ratio"], rows)
 
 
 if __name__ == "__main__":
-    accuracy()
-    speed()
+    error_ratio(blob((40, 40), 1), np.zeros((40, 40, 3), np.uint8))  # Compiles.
+    for part in sys.argv[1:] or ("accuracy", "speed"):
+        {"accuracy": accuracy, "speed": speed}[part]()

@@ -59,7 +59,11 @@ def estimate(
 
     busy, contrast = _surroundings(colours, mask, depth)
     blur = _edge_blur(solve(mask.astype(np.float32), anchor + 1e-5), mask, depth, contrast)
-    target, pull = _prior(mask, depth, blur, busy, anchor)
+    # Hairs are thin and not blurred, and more of them are likely where the mask shows some.
+    hairy = _raggedness(mask, depth)
+    target, pull = _prior(
+        mask, depth, blur + (0.6 - blur) * hairy, busy * (1 - 0.7 * hairy), anchor
+    )
     alpha = solve(target, pull)
     loose = ndimage.maximum_filter((np.abs(alpha - target) > 0.15) & (depth > 1.5), 3) | (
         blur > 1.2
@@ -188,6 +192,12 @@ def _edge_blur(
     slope += np.maximum(0.35 - slope, 0) * _unseen(contrast / 5)
     blur = np.sqrt(np.maximum((0.4 / np.maximum(slope, 0.01)) ** 2 - 0.7, 0))
     return np.where(slope > 0.01, blur, 0).clip(_BLURS[0], _BLURS[-1])
+
+
+def _raggedness(mask: NDArray[np.bool_], depth: Plane) -> Plane:
+    """From 0 to 1, by how much of the nearby edge a slight smoothing would move."""
+    moved = mask != (ndimage.gaussian_filter(mask.astype(np.float32), 2) > 0.5)
+    return np.clip((_mean_near(moved.astype(np.float32), depth <= 1, 61) - 0.03) / 0.08, 0, 1)
 
 
 def _gradient(plane: Plane, sigma: float) -> list[Plane]:

@@ -6,8 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-from PySide6.QtCore import QMimeData, Qt
+from PySide6.QtCore import Qt
 from PySide6.QtGui import QColor, QGuiApplication, QImage
 from PySide6.QtWidgets import QColorDialog, QGridLayout, QWidget
 
@@ -169,21 +168,22 @@ class CutoutPanel(JobPanel):
     def _copy(self) -> None:
         self._deliver("Copying", _for_clipboard, self._to_clipboard)
 
-    def _to_clipboard(self, copied: tuple[NDArray[np.uint8], bytes]) -> None:
-        rgba, png = copied
-        height, width, _ = rgba.shape
-        image = QImage(rgba.data, width, height, 4 * width, QImage.Format.Format_RGBA8888)
-        data = QMimeData()
-        data.setData("image/png", png)
-        data.setImageData(image.copy())
-        QGuiApplication.clipboard().setMimeData(data)
+    def _to_clipboard(self, copied: tuple[QImage, bytes]) -> None:
+        image, png = copied
+        clipboard = QGuiApplication.clipboard()
+        clipboard.setImage(image)
+        # Added to Qt's own data: a QMimeData made in Python crashes at exit if it is still there.
+        if data := clipboard.mimeData():
+            data.setData("image/png", png)
         self.workspace.notify("Copied the cut-out.")
 
 
-def _for_clipboard(cutout: SourceImage) -> tuple[NDArray[np.uint8], bytes]:
+def _for_clipboard(cutout: SourceImage) -> tuple[QImage, bytes]:
     """Without a PNG at hand, Qt would encode one on the window's thread at every paste."""
     rgba = in_srgb(cutout)
-    return rgba, picture_bytes(rgba)
+    image = QImage(rgba.shape[1], rgba.shape[0], QImage.Format.Format_RGBA8888)  # Any thread may.
+    np.asarray(image.bits())[:] = rgba.ravel()
+    return image, picture_bytes(rgba)
 
 
 def _cut_out(snapshot: Snapshot, rules: CutoutRules, task: Task) -> SourceImage:
