@@ -23,6 +23,8 @@ _TILE = 128
 _MARGIN = 16
 _EPSILON = 1e-6
 _PULL = 8.0
+_HAIR_BLUR = 0.6
+_HAIR_TRUST = 0.3  # The share of the pull that is left among hairs.
 _CROSS = ndimage.generate_binary_structure(2, 1)
 _BLURS = 0.5 * 2.0 ** np.arange(5)
 CLEAR = 0.02  # Alpha this close to 0 or 1 is noise.
@@ -62,7 +64,7 @@ def estimate(
     # Hairs are thin and not blurred, and more of them are likely where the mask shows some.
     hairy = _raggedness(mask, depth)
     target, pull = _prior(
-        mask, depth, blur + (0.6 - blur) * hairy, busy * (1 - 0.7 * hairy), anchor
+        mask, depth, blur + (_HAIR_BLUR - blur) * hairy, busy * _HAIR_TRUST**hairy, anchor
     )
     alpha = solve(target, pull)
     loose = ndimage.maximum_filter((np.abs(alpha - target) > 0.15) & (depth > 1.5), 3) | (
@@ -75,14 +77,19 @@ def refine(colours: Plane, mask: NDArray[np.bool_], coarse: Matte, step: int) ->
     """Alpha for one tile at full size, from the `coarse` matte enlarged `step` times."""
     depth = _depth(mask)
     soft = (coarse.alpha > CLEAR) & (coarse.alpha < 1 - CLEAR)
-    band = ndimage.maximum_filter(soft | (depth <= step), 5)
-    loose = (coarse.loose > 0.5) & band
+    # Hairs that the mask shows one by one were lost in the coarse copy, and are solved afresh.
+    hairy = _raggedness(mask, depth) > 0.5
+    band = ndimage.maximum_filter(soft | (depth <= step), 5) | (hairy & (depth <= 8))
     system = _System(colours, band, np.where(depth > step, coarse.alpha > 0.5, mask))
     anchor = _anchors(mask, depth)
+    if hairy.mean() > 0.1:
+        sharp = np.full_like(depth, _HAIR_BLUR)
+        target, pull = _prior(mask, depth, sharp, _HAIR_TRUST * coarse.busy, anchor)
+        return system.relax(target, target, pull, steps=30)
     alpha = system.relax(coarse.alpha, np.where(anchor > 0, mask, coarse.alpha), anchor + 1e-4)
     blur = np.minimum(_edge_blur(alpha, mask, depth, 1.0), 1.5 * step)
     target, pull = _prior(mask, depth, blur, coarse.busy, anchor)
-    free = loose & (anchor == 0)
+    free = (coarse.loose > 0.5) & (anchor == 0)
     target[free], pull[free] = coarse.alpha[free], coarse.busy[free] / step**2
     return system.relax(alpha, target, pull)
 
@@ -122,12 +129,14 @@ class _System:
         options = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
         return self._plane(splu(matrix.tocsc(), diag_pivot_thresh=0, **options).solve(load))
 
-    def relax(self, start: Plane, target: Plane, pull: Plane) -> Plane:
+    def relax(self, start: Plane, target: Plane, pull: Plane, steps: int = 20) -> Plane:
         """A few steps settle the fine detail, which is all that `start` lacks."""
         matrix, load = self._pulled(target, pull)
         product = LinearOperator(matrix.shape, matrix.__matmul__, dtype=float)
         scale = LinearOperator(matrix.shape, (1 / matrix.diagonal()).__mul__, dtype=float)
-        return self._plane(cg(product, load, start[self._band], rtol=1e-4, maxiter=20, M=scale)[0])
+        return self._plane(
+            cg(product, load, start[self._band], rtol=1e-4, maxiter=steps, M=scale)[0]
+        )
 
     def _pulled(self, target: Plane, pull: Plane) -> tuple[sparse.csr_array, NDArray]:
         weights = pull[self._band].astype(float) + 1e-6

@@ -11,7 +11,7 @@ from segapp import read_image
 from segapp._cli import main
 from segapp._gui.jobs.batch import BatchDialog
 from tests.gui.driver import pixels_of
-from tests.gui.scenes import LEFT_DISC, ON_RIGHT, RIGHT_DISC, iou
+from tests.gui.scenes import LEFT_DISC, ON_GROUND, ON_LEFT, ON_RIGHT, RIGHT_DISC, iou, two_discs
 from tests.jobs.particles import CENTRES, micrograph, read_csv
 
 
@@ -155,3 +155,23 @@ def test_the_cutout_never_replaces_the_photo(solved, photo, save_as):
     solved.settle()
     assert "overwrite an input" in solved.warning
     assert photo.read_bytes() == before
+
+
+def test_the_command_line_exports_a_folder_that_the_window_labelled(user, tmp_path):
+    (tmp_path / "set").mkdir()
+    for name in ("a.jpg", "a.png", "b.png"):
+        two_discs(tmp_path / "set" / name)
+    user.open(tmp_path / "set")
+    for stroke in (ON_LEFT, ON_RIGHT):
+        user.paint(1, stroke)
+        user.paint(0, ON_GROUND)
+        user.settle()
+        user.key("D")
+        user.settle()
+    assert (
+        main(["export", str(tmp_path / "set"), "--format", "png", "-o", str(tmp_path / "out")]) == 0
+    )
+    masks = {path.name: np.asarray(Image.open(path)) for path in (tmp_path / "out").iterdir()}
+    assert set(masks) == {"a_jpg.png", "a_png.png"}
+    assert iou(masks["a_jpg.png"] == 1, LEFT_DISC) > 0.95
+    assert iou(masks["a_png.png"] == 1, RIGHT_DISC) > 0.95

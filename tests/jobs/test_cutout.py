@@ -30,6 +30,12 @@ def test_a_large_object_gets_its_edge_at_full_size():
     assert error_ratio(alpha, scene(alpha)) <= 0.25
 
 
+def test_fine_fur_survives_the_smaller_copy(monkeypatch):
+    monkeypatch.setattr("segapp._jobs.cutout._WORKING_SIDE", 40)
+    alpha = fur(SHAPE, 20, 250)
+    assert error_ratio(alpha, scene(alpha, "chelsea")) <= 0.5
+
+
 @pytest.mark.parametrize("edge", [0, 60])
 def test_there_is_no_halo(edge):
     alpha = blob(SHAPE, 3)
