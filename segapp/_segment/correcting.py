@@ -45,7 +45,7 @@ _PLAUSIBLE = -1.5
 _CUE_PIXELS = 16_000
 _SURE = 5.0
 _STIFFNESS = 2.0
-_BIAS = 0.0
+_PRIOR = 0.3
 
 
 class Correction:
@@ -218,9 +218,7 @@ def correction_draft(job: Job, opinion: Opinion | None = None) -> Draft:
     costs = np.full((marks.count, *view.shape), np.inf, np.float32)
     touched = np.zeros(view.shape, bool)
     for number, (correction, of_regions) in enumerate(zip(wanted, odds, strict=True)):
-        lean = weighed(
-            correction.pixel_cues(view, of_regions), fitted.CORRECTION_PIXELS
-        ) + np.float32(_BIAS)
+        lean = weighed(correction.pixel_cues(view, of_regions), fitted.CORRECTION_PIXELS)
         if opinions:
             lean += _PRIOR * reframed(*opinions[number], window, lean.shape, 0)
         costs[correction.plane] = resized(np.clip(-lean, -_SURE, _SURE)[None], view.shape)[0]
@@ -235,9 +233,6 @@ def correction_draft(job: Job, opinion: Opinion | None = None) -> Draft:
         cost[previous == plane] = 0
     tidy = partial(_undo_untouched, previous=previous, touched=touched)
     return Draft(view, costs, _STIFFNESS, tidy=tidy, touched=touched)
-
-
-_PRIOR = 0.3
 
 
 def _undo_untouched(labels: Bytes, previous: Bytes, touched: Mask) -> bool:

@@ -65,24 +65,34 @@ class StrokeReading(Reading):
         places, depth = scene.regions.places, len(scene.regions.colours)
         self.mixtures = scene.mixtures(self.strokes, len(sources), 5, self.check)
         nearby = scene.unlike(sources, scene.plain, 30 * places)
-        guess = shares(scene.walled(sources) + 2 * nearby)
         self.check()
         # A label that surrounds the others is seldom stroked all over, but it holds the border.
         if self.background:
             self.surround[0] = 1
-        elif scene.border.any():
-            self.surround[:, 0] = np.clip(4 * guess[:, scene.border].mean(axis=1) - 2.2, 0, 1)
+            guess = shares(scene.walled(sources) + 2 * nearby)
+        else:
+            guess = shares(4 * nearby)
+            held = (guess * scene.border).sum(axis=1) / max(scene.border.sum(), 1)
+            self.surround[:, 0] = np.clip(4 * held - 1.5, 0, 1)
         widened = self._with_border(guess > 0.2)
         belief = shares(3 * scene.unlike(widened, scene.looks, 40 * places, floor=3))
         self.check()
         outer = widened[[self.surround.argmax()]]
+        look = scene.unlike(sources, scene.looks, floor=3)
+        walk = scene.walk(sources, 10 * sources.any(axis=0))
+        alike = shares(3 * look)
+        self.check()
+        # Things on a surround are in one piece; the parts of a landscape need not be.
+        things = self.surround.max()
         self.first = {
             "colour": scene.misfit(self.mixtures),
-            "astray": scene.astray(widened, belief, outlines=0.3),
+            "astray": things * scene.astray(widened, belief, outlines=0.3),
+            "walk by look": (1 - things)
+            * scene.walk(alike, np.where(sources.any(axis=0), 10, 0.02 * alike.max(axis=0) ** 4)),
+            "poll": -log(scene.polled(scene.polled(shares(2 * look + walk))), 0.02),
             "hue": scene.unlike(sources, scene.looks[1:depth], scene.plain[depth:]),
-            "walk": scene.walk(sources, 10 * sources.any(axis=0)),
-            "look": scene.unlike(sources, scene.looks, floor=3),
-            "plain look": scene.unlike(sources, scene.plain),
+            "walk": walk,
+            "look": look,
             "look nearby": nearby,
             "unlike surround": self.surround * scene.unlike(outer, scene.looks, floor=3),
             "far from surround": self.surround * scene.far(outer),

@@ -21,11 +21,11 @@ _SMALL = 0.03
 _SURE = 5.0
 # A path is likely as long as its label costs less than this more than the best.
 _BRIDGE = 2.0
-_COLOUR = 0.5
-_STIFFNESS = 5.0
+_COLOUR = 0.8
+_STIFFNESS = 7.0
 _REFERENCE_PIXELS = 200_000
-_NEAR = 1.0
-_EPS = 20.0
+# Squared differences of colour and place below this count as none.
+_ALIKE = 20.0
 
 
 def box_window(box: Window, shape: tuple[int, ...]) -> Window:
@@ -42,10 +42,13 @@ def object_draft(job: Job, touching: bool = True) -> Draft:
     if closer is not None:
         view = prepared.view(closer)
         costs, mixtures = judge(job, view, cropped=True)
+    surround = 0 if marks.has_background else _holder_of_border(view, costs)
     if marks.box is None and touching:
-        costs = _without_strays(job, view, costs)
+        costs = _without_strays(job, view, costs, surround)
     job.watch.check()
     anchors = np.zeros(view.shape, bool)
+    if surround is not None and not marks.has_background:
+        anchors = nearest((costs.argmin(axis=0) == surround).take(view.regions.index), view.shape)
     if marks.box is not None:  # A box touches whatever in it is surely an object.
         belief = 1 - shares(costs)[0]
         anchors = nearest((belief >= min(0.9, belief.max())).take(view.regions.index), view.shape)
@@ -101,7 +104,13 @@ def judge(
     return costs, boxed.mixtures
 
 
-def _without_strays(job: Job, view: View, costs: Floats) -> Floats:
+def _holder_of_border(view: View, costs: Floats) -> int | None:
+    """The label with most of the border, if any: things cut it up, so it need not be touched."""
+    held = np.bincount(costs.argmin(axis=0)[view.scene.border])
+    return int(held.argmax()) if 2 * held.max() > held.sum() else None
+
+
+def _without_strays(job: Job, view: View, costs: Floats, surround: int | None) -> Floats:
     """Make a label dear wherever no likely path leads to it from its marks.
 
     The clean-up would remove such pieces anyway, but only after the solver had shown them.
@@ -112,7 +121,7 @@ def _without_strays(job: Job, view: View, costs: Floats) -> Floats:
     sources = np.zeros(costs.shape, bool)
     sources[painted.ravel()[marked] - 1, scene.regions.index.ravel()[marked]] = True
     joined = np.ones(costs.shape, bool)
-    for plane in range(marks.has_background, marks.count):
+    for plane in set(range(marks.count)) - {surround}:
         likely = (excess[plane] < _BRIDGE) | sources[plane]
         joined[plane] = scene.joined(sources[plane], likely)
     best = np.where(joined, excess, np.inf).min(axis=0)
@@ -157,8 +166,7 @@ def pixel_costs(view: View, costs: Floats, mixtures: list[Mixture | None], detai
         others,
         nearest(regions.index, view.shape),
         view.colours,
-        _NEAR / scale.prod(),
-        _EPS,
+        1 / scale.prod(),
     )
     colour = colour_costs(mixtures, view.colours)
     colour *= np.float32(detail)
@@ -175,7 +183,6 @@ def _handed_down(
     index: NDArray,
     colours: Floats,
     pull: float,
-    eps: float,
 ) -> Floats:
     """Near an outline, a pixel takes after the regions around it that are most like it."""
     count, (height, width) = len(costs), index.shape
@@ -198,7 +205,9 @@ def _handed_down(
             total = 0.0
             for link in range(starts[own] - 1, starts[own + 1]):
                 region = own if link < starts[own] else others[link]
-                gap = eps + pull * ((centres[region, 0] - y) ** 2 + (centres[region, 1] - x) ** 2)
+                gap = _ALIKE + pull * (
+                    (centres[region, 0] - y) ** 2 + (centres[region, 1] - x) ** 2
+                )
                 for d in range(len(colours)):
                     gap += (centres[region, 2 + d] - colours[d, y, x]) ** 2
                 weight = 1 / (gap * gap)

@@ -18,11 +18,14 @@ from segapp._segment.touching import keep_touched
 
 # The model sees 1,024 pixels a side, so a crop of a smaller image would show it nothing new.
 _LARGE = 1024
+# Beside the model's log-odds: the weights of the regions' costs and of each pixel's colour.
 _COLOUR = 0.15
 _DETAIL = 0.15
+# The model's masks err on the small side.
 _BIAS = 0.9
-_STIFFNESS = 0.6
+_STIFFNESS = 0.45
 _SUPPORTED = 3.0
+_FADE = 2.0
 
 
 def prior_draft(job: Job, prior: str) -> Draft:
@@ -137,9 +140,6 @@ def _doubt(job: Job, view: View, odds: Floats) -> Floats:
         return np.zeros(len(ignored), np.float32)
     distance = shortest(scene.pairs, np.exp(scene.parting) + np.float32(0.1), ignored[None])[0]
     return np.exp(-np.minimum(distance / _FADE, 30))
-
-
-_FADE = 2.0
 
 
 def _opinion(job: Job, prior: str, window: Window, correction: Correction) -> tuple[Floats, Window]:
