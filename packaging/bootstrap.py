@@ -65,7 +65,9 @@ class Environment:
         pip = [self.python, "-m", "pip"]
         if not succeeds(*pip, "--version"):
             pip = [sys.executable, "-m", "pip", "--python", self.python]
-        command = [*pip, "install", "--quiet", "--disable-pip-version-check", *arguments]
+        # Python compiles the few modules that get imported; pip would take minutes over them all.
+        options = ["--quiet", "--no-compile", "--disable-pip-version-check"]
+        command = [*pip, "install", *options, *arguments]
         return subprocess.run(command, cwd=ROOT, capture_output=quiet).returncode == 0
 
 
