@@ -11,7 +11,7 @@ from segapp._base.constraints import Area, Constraint, Exclusion
 from segapp._base.errors import SegappError
 from segapp._cli.inputs import check_output
 from segapp._cli.terminal import say
-from segapp._io.annotation import Annotation, classes_for
+from segapp._io.annotation import Annotation, LabelClass, classes_for, present_ids
 from segapp._io.export import export_one
 from segapp._io.image import read_image
 from segapp._io.importing import read_annotation
@@ -35,40 +35,46 @@ def run(arguments: Namespace) -> None:
     options: dict[str, Any] = {
         name: value for name in _PASSED_ON if (value := getattr(arguments, name)) is not None
     }
-    names: dict[int, str] = {}
-    colours: dict[int, Colour] = {}
-    background = arguments.background
-    roles: tuple[Role, ...] = ("seeds", "pins")
-    for role in roles:
-        if path := getattr(arguments, role):
-            found = _read(path, shape, role, colours)
-            options[role] = found.ids
-            background = found.background if background is None else background
-            names, colours = {**found.names, **names}, {**found.colours, **colours}
-    previous = None
+    marked = _read_marks(arguments, shape, {})
+    backgrounds = (arguments.background, *(found.background for found in marked.values()))
+    background = next((given for given in backgrounds if given is not None), None)
+    classes: dict[int, LabelClass] = {}
     if arguments.previous:
-        # A plain black and white mask is label 1, unless the strokes use its white as an id.
-        white = background != 255 and any(np.any(options.get(role, 0) == 255) for role in roles)
-        previous = read_annotation(arguments.previous, shape, arguments.image, keep_ids=white)
-        options["previous"] = previous.mask
-        names = {label.id: label.name for label in previous.classes} | names
-        colours = {label.id: label.colour for label in previous.classes} | colours
+        # The white of a black and white mask keeps its id, unless the marks call the object 1.
+        used = {i for found in marked.values() for i in present_ids(found.ids)} - {background}
+        keep = background != 255 and (255 in used or not (used or arguments.box))
+        previous = read_annotation(arguments.previous, shape, arguments.image, keep_ids=keep)
+        options["previous"], classes = previous.mask, {c.id: c for c in previous.classes}
+        known = {c.id: c.colour for c in previous.classes}
+        if any({*found.colours.values()} & {*known.values()} for found in marked.values()):
+            marked = _read_marks(arguments, shape, known)  # Painted in the mask's own colours.
+    names = {i: c.name for i, c in classes.items()}
+    colours = {i: c.colour for i, c in classes.items()}
+    for role, found in marked.items():
+        options[role] = found.ids
+        names, colours = {**names, **found.names}, {**found.colours, **colours}
+        for note in found.notes:
+            say(note)
 
     from segapp._segment import segment
 
     constraints = _constraints(arguments, shape)
     mask = segment(image.pixels, background=background, constraints=constraints, **options).labels
-    names.pop(background, None)
-    classes = classes_for(mask, names, colours)
-    annotation = Annotation(mask, classes, arguments.image, pixel_size=image.pixel_size)
+    listed = [label for label in classes_for(mask, names, colours) if label.id != background]
+    annotation = Annotation(mask, listed, arguments.image, pixel_size=image.pixel_size)
     export_one(annotation, _FORMATS.get(out.suffix.lower(), "png"), out)
 
 
-def _read(path: Path, shape: tuple[int, ...], role: Role, known: dict[int, Colour]) -> LabelImage:
-    found = read_labels(path, shape, role, known)
-    for note in found.notes:
-        say(note)
-    return found
+def _read_marks(
+    arguments: Namespace, shape: tuple[int, ...], known: dict[int, Colour]
+) -> dict[Role, LabelImage]:
+    marked: dict[Role, LabelImage] = {}
+    if arguments.seeds:
+        marked["seeds"] = read_labels(arguments.seeds, shape, "seeds", known)
+        known = {**marked["seeds"].colours, **known}
+    if arguments.pins:
+        marked["pins"] = read_labels(arguments.pins, shape, "pins", known)
+    return marked
 
 
 def _constraints(arguments: Namespace, shape: tuple[int, ...]) -> list[Constraint]:

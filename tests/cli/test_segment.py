@@ -74,6 +74,14 @@ def test_an_imported_mask_is_corrected_with_strokes_of_one_label(segapp):
     assert (mask() != (LEFT | RIGHT)).mean() < 0.005
 
 
+def test_strokes_in_a_masks_own_colours_correct_that_label(segapp):
+    colours = np.uint8([(0, 0, 0), (255, 0, 0), (0, 0, 255)])
+    save("old.png", colours[LEFT + 2 * RIGHT])
+    save("seeds.png", colours[2 * discs((120, 60, 6))])
+    assert "#0000ff is 2" in segapp(f"{BASE} --previous old.png")
+    assert np.array_equal(mask(), LEFT + 2 * RIGHT)
+
+
 def test_the_windows_seeds_give_its_class_ids(segapp):
     write_seeds("seeds.png", np.uint8([0, 7, 255])[SEEDS], [LabelClass(7, "cat", (1, 2, 3))], 255)
     segapp(BASE)
