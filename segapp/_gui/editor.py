@@ -57,7 +57,8 @@ class Editor:
             if not workspace.tasks.running("open"):
                 workspace.ticked.disconnect(once_opened)
                 self._window.welcome.card.show()
-                workspace.tasks.run(lambda task: wait_until_ready(task.cancelled))
+                if not workspace.session:  # A session does this itself.
+                    workspace.tasks.run(lambda task: wait_until_ready(task.cancelled))
 
         if path:
             self.opener.open(path, page)

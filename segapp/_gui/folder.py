@@ -24,6 +24,8 @@ class Folder:
         self.filter = "all"  # Or a status.
         self._ready: dict[str, Opened] = {}
         self._loading_ahead: str | None = None
+        self._following: str | None = None
+        self._encoded_ahead: object = None
         self._shown: str | None = None
         self._seen: State | None = None
         self._settings = Settings()
@@ -32,6 +34,7 @@ class Folder:
         commands.on("done", self._mark_done, lambda: workspace.session)
         commands.on("rough_masks", self._choose_rough_masks)
         workspace.edited.connect(self._edited)
+        workspace.ticked.connect(self._encode_ahead)
 
     @property
     def _dataset(self) -> Dataset:
@@ -144,20 +147,30 @@ class Folder:
 
     def _look_ahead(self) -> None:
         workspace, following = self._workspace, self._neighbour(1)
+        self._following = following
         near = (following, self._neighbour(-1))
         self._ready = {name: it for name, it in self._ready.items() if name in near}
         if following in self._ready:
             subject = self._ready[following].subject
-            settings = workspace.session.state.settings if workspace.session else self._settings
             workspace.tasks.run(lambda task: subject.prepare(task.cancelled), key="prepare ahead")
-            if settings.prior:
-                work = partial(encode_for_prior, subject, settings.prior, None)
-                workspace.tasks.run(work, key="encode ahead", failed=lambda _: None)
         elif (
             following and following != self._loading_ahead and self._shown == self._dataset.current
         ):
             self._loading_ahead = following
             self._load(following, "ahead")
+
+    def _encode_ahead(self) -> None:
+        """One image at a time, and the open one first."""
+        workspace, session = self._workspace, self._workspace.session
+        if not (workspace.dataset and session and (prior := session.state.settings.prior)):
+            return
+        if session.solver.encoding or workspace.tasks.running("encode ahead"):
+            return
+        following = self._ready.get(self._following or "")
+        if following and self._encoded_ahead != (self._following, prior):
+            self._encoded_ahead = (self._following, prior)
+            work = partial(encode_for_prior, following.subject, prior, None)
+            workspace.tasks.run(work, key="encode ahead", failed=lambda _: None)
 
     def _edited(self) -> None:
         """An image is done when it has accepted objects and no open one."""
@@ -169,12 +182,7 @@ class Folder:
         dataset.set_labels(state.labels)
         if workspace.has_project and name not in dataset.started:
             dataset.started |= {name}
-        if (state.work.strokes, state.work.pins, state.work.box, state.accepted) != (
-            before.work.strokes,
-            before.work.pins,
-            before.work.box,
-            before.accepted,
-        ):
+        if _handiwork(state) != _handiwork(before):
             dataset.set_done(name, bool(state.accepted) and state.work.is_blank)
         if was != (dataset.labels, dataset.status(name), name in dataset.started):
             self._save_index()
@@ -182,7 +190,6 @@ class Folder:
             self._ready, self._loading_ahead = {}, None
             workspace.cancel("ahead")
             self.go_to(dataset.current)
-        if (state.labels, state.settings.prior) != (before.labels, before.settings.prior):
             self._look_ahead()
 
     def _mark_done(self) -> None:
@@ -214,3 +221,7 @@ class Folder:
 
 def _load(dataset: Dataset, name: str, unsaved: Unsaved, _: Task) -> Opened:
     return Opened.of(dataset.load(name, unsaved))
+
+
+def _handiwork(state: State) -> tuple[object, ...]:
+    return state.work.strokes, state.work.pins, state.work.box, state.work.imported, state.accepted

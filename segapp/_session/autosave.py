@@ -114,6 +114,8 @@ class Autosave:
     def _release(self, keep: "BaseFileLock | None") -> None:
         for lock in [lock for lock in self._locks if lock is not keep]:
             self._locks.remove(lock)
+            with suppress(OSError):
+                Path(lock.lock_file).unlink()
             lock.release()
 
     def _written(self, batch: dict[Path, _Unsaved], outcome: tuple[set[Path], str | None]) -> None:

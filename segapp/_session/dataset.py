@@ -120,7 +120,7 @@ class Dataset:
     def _annotation(self, name: str, unsaved: Unsaved) -> Annotation | None:
         snapshot = self._saved(name, unsaved) or self.load(name, unsaved).snapshot
         source = replace(snapshot.source, path=self.folder / name)
-        state = snapshot.state.with_labels(self.labels)
+        state = copy(self).adopt(snapshot.state)
         snapshot = settled(Snapshot(source, state, snapshot.image))
         labelled = snapshot.state.has_result or state.ignore or name in self.done
         return snapshot.annotation() if labelled else None

@@ -1,6 +1,7 @@
 """Gets the solver ready behind the first window, and makes other work wait for it."""
 
 import threading
+import time
 from collections.abc import Callable
 from functools import cache
 from importlib import import_module
@@ -36,6 +37,8 @@ class Subject:
 
     def prepare(self, cancelled: Callable[[], bool]) -> None:
         """Do ahead of the first stroke what does not depend on it."""
+        if not is_ready():
+            time.sleep(0.1)  # The imports would slow down the image's first drawing.
         if prepared := self.prepared(cancelled):
             prepared.prepare(cancelled)
 

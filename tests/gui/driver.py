@@ -53,12 +53,12 @@ class User:
         """Until everything is solved, saved and drawn."""
 
         def is_idle():
+            QApplication.processEvents()
             if self.workspace.autosave.busy and not self.workspace.tasks.busy:
                 self.workspace.autosave.hurry()
             drawn = self.canvas.is_current or not self.canvas.isVisible()
             return drawn and not self.workspace.busy
 
-        QApplication.processEvents()
         self.wait_until(is_idle)
 
     def key(self, keys):

@@ -91,6 +91,9 @@ def test_an_accepted_object_is_locked_until_it_is_clicked(user, folder):
     user.paint(0, [(45, 45)])
     user.settle()
     assert user.mask[45, 45] == 0 and user.mask[60, 120] == 1
+    user.key("R")
+    user.drag([(120, 50)])
+    assert user.state.work.mask.at(120, 50) and user.state.locked.at(*ON_LEFT[0])
 
 
 def test_touching_objects_of_one_class_export_apart_and_ignore_is_void(user, folder, tmp_path):

@@ -97,6 +97,13 @@ class BoxTool(RectangleTool):
             beside = all(box[i] - near <= point[i] <= box[i + 2] + near for i in range(2))
             self._adjusted = box if beside and any(self._held) else None
 
+    def _drawn(self, points: list[Point]) -> None:
+        session = self._workspace.live
+        if math.dist(points[0], points[-1]) * self._zoom() > _SLIP:
+            super()._drawn(points)
+        elif owner := session.state.owners.at(*points[0]):
+            session.reopen(owner - 1)
+
     def _rect(self, points: Sequence[Point]) -> Rect:
         if not (box := self._adjusted):
             return super()._rect(points)

@@ -114,10 +114,11 @@ class Canvas(QWidget):
 
     def refresh(self) -> None:
         """Show whatever has changed in the scene."""
-        session = self.workspace.session
-        self._update_device(
-            self._backing.set_scene(self.view, session.shown if session else None, self.look)
-        )
+        session, look = self.workspace.session, self.look
+        if session and session.painting and look.preview:  # It would hide the stroke.
+            look = replace(look, preview=None, backdrop=None)
+        state = session.shown if session else None
+        self._update_device(self._backing.set_scene(self.view, state, look))
 
     def redraw(self) -> None:
         self._backing.invalidate()

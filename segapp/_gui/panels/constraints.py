@@ -19,6 +19,7 @@ from segapp._gui.widgets import (
     slider,
 )
 from segapp._gui.workspace import Workspace
+from segapp._session.labels import BACKGROUND
 from segapp._session.state import AreaLimit, ConstraintKey, State
 
 _ICONS = {"box": "box", "pins": "pin", "area": "area", "apart": "apart"}
@@ -72,6 +73,8 @@ class ConstraintsPanel(QWidget):
     def _limit_area(self) -> None:
         """A new limit starts at the label's present area, so nothing changes until it is moved."""
         session, label_id = self._workspace.live, self._workspace.label_id
+        if label_id == BACKGROUND and len(session.state.labels) == 2:
+            label_id = session.state.labels[1].id  # Background is chosen only as the last painted.
         if ("area", label_id) not in self._keys:
             pixels = covered(session.state, label_id) or pixel_count(session.state) // 2
             session.set_area(AreaLimit(label_id, None, pixels))

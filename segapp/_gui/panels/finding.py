@@ -2,6 +2,7 @@
 
 from functools import partial
 
+from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QCheckBox, QInputDialog, QRadioButton, QWidget
 
 from segapp._base.errors import SegappError
@@ -55,6 +56,10 @@ class FindingPanel(QWidget):
             workspace.run(partial(_bytes_missing, prior), partial(self._offer, prior), key="prior")
 
     def _offer(self, prior: str, missing: int) -> None:
+        # Not from within the workspace's timer, which would stop saving while the question stands.
+        QTimer.singleShot(0, self, partial(self._ask, prior, missing))
+
+    def _ask(self, prior: str, missing: int) -> None:
         size = f"{missing / 1e6:,.0f} MB"
         question = (
             f"The object model needs a download of {size} from huggingface.co, once. "
