@@ -7,10 +7,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from segapp._base.constraints import Constraint
 from segapp._base.errors import SegappError
-from segapp.mrf._problem import Problem
 from segapp.mrf._result import Callback, Result
 from segapp.mrf._settings import Settings
-from segapp.mrf._solve import minimise
 
 
 def solve(
@@ -64,6 +62,10 @@ def solve(
     >>> solve(unary, np.ones((4, 1, 3))).labels.tolist()
     [[0, 0, 0]]
     """
+    # Not at the top: the window imports this package's light types before numba is loaded.
+    from segapp.mrf._problem import Problem
+    from segapp.mrf._solve import minimise
+
     settings = Settings(p, form, finish, max_iterations)
     unary, weights = _numbers(unary, "unary costs"), _numbers(weights, "weights")
     if unary.ndim != 3 or not unary.size:
