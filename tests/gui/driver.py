@@ -42,6 +42,12 @@ class User:
         self.editor.opener.open(Path(path), page)
         self.settle()
 
+    def open_to_paint(self, path):
+        """Without waiting for the solver, which takes seconds to start in a new process."""
+        self.editor.opener.open(Path(path))
+        self.wait_until(lambda: self.workspace.session)
+        QApplication.processEvents()
+
     def wait_until(self, condition, seconds=PATIENCE):
         deadline = time.monotonic() + seconds
         while not condition():

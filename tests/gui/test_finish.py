@@ -141,7 +141,7 @@ def test_the_prior_asks_before_downloading_and_colour_serves_until_it_is_ready(
     model, switch = Model(monkeypatch), solved.editor.sidebar.finding.prior
     questions.agree = False
     switch.click()
-    solved.settle()
+    solved.wait_until(lambda: questions.asked)
     assert "MB" in questions.asked[0] and not model.downloaded and not switch.isChecked()
     questions.agree = True
     switch.click()
@@ -159,6 +159,7 @@ def test_in_a_folder_the_next_image_is_encoded_ahead(user, photo, monkeypatch):
     user.open(photo.parent)
     (model := Model(monkeypatch)).may_encode.set()
     user.editor.sidebar.finding.prior.click()
+    user.wait_until(user.editor.sidebar.finding.prior.isChecked)
     user.settle()
     assert len(model.encoded) == 2
     user.key("D")
@@ -174,6 +175,7 @@ def test_without_the_model_colour_goes_on_working(solved, monkeypatch, broken):
     hint = {"missing_extra": lambda: "Here is the remedy.", "download": fail}[broken]
     monkeypatch.setattr(weights, broken, hint)
     solved.editor.sidebar.finding.prior.click()
+    solved.wait_until(lambda: solved.warning)
     solved.paint(1, ON_RIGHT)
     solved.settle()
     assert "remedy" in solved.warning and solved.mask[50, 120]

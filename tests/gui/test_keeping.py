@@ -64,7 +64,7 @@ from tests.gui.driver import User
 
 app = QApplication([])
 (window := MainWindow()).show()
-(user := User(window)).open(sys.argv[1])
+(user := User(window)).open_to_paint(sys.argv[1])
 user.workspace.set_brush_width(1)
 for number in itertools.count():
     user.paint(number % 2, [(number % 160, number // 160)])

@@ -108,7 +108,7 @@ def test_paint_lands_under_the_cursor(user, tmp_path, notches):
     """Each pixel has a colour of its own, so the screen itself says which one is under it."""
     rows, columns = np.mgrid[:100, :120].astype(np.uint8)
     Image.fromarray(np.dstack([columns, rows, 0 * rows])).save(tmp_path / "grid.png")
-    user.open(tmp_path / "grid.png")
+    user.open_to_paint(tmp_path / "grid.png")
     user.wheel(QPointF(301, 207), notches)
     user.drag_on_screen([QPointF(300, 300), QPointF(287, 311)], MIDDLE)
     user.workspace.set_brush_width(1)
@@ -121,7 +121,7 @@ def test_paint_lands_under_the_cursor(user, tmp_path, notches):
 
 
 def test_the_ring_is_the_size_of_the_paint(user, photo):
-    user.open(photo)
+    user.open_to_paint(photo)
     user.workspace.set_brush_width(30)
     bare = user.screen()
     user.mouse(QEvent.Type.MouseMove, user.place(80, 60))
