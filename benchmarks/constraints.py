@@ -3,12 +3,11 @@
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 
 from benchmarks import datasets, peers
-from benchmarks.report import print_table, timed
+from benchmarks.report import print_table
 from segapp import Area
 from segapp.mrf._problem import Problem
 from segapp.mrf._repair import meet_areas
@@ -61,40 +60,21 @@ def main() -> None:
     rows = defaultdict(list)
     for kind, unary, weights, limit in cases():
         problem = Problem(np.moveaxis(unary, -1, 0), weights, [limit])
-        (swept, lagrangian), sweep_time = timed(partial(sweep, unary, weights, limit))
-        found = {SWEEP: (swept, lagrangian, sweep_time)}
+        found = {SWEEP: sweep(unary, weights, limit)}
         for name, settings in RUNS.items():
-            result, seconds = timed(partial(minimise, problem, settings))
-            found[name] = (result.energy, result.bound, seconds)
-        best = min(energy for energy, _, _ in found.values())
-        bound = max(bound for _, bound, _ in found.values())
-        for name, (energy, _, seconds) in found.items():
-            gaps = (peers.gap(unary, energy, best), peers.gap(unary, energy, bound))
-            rows[kind, name].append((*gaps, seconds / sweep_time))
+            result = minimise(problem, settings)
+            found[name] = (result.energy, result.bound)
+        best = min(energy for energy, _ in found.values())
+        bound = max(bound for _, bound in found.values())
+        for name, (energy, _) in found.items():
+            rows[kind, name].append([peers.gap(unary, energy, each) for each in (best, bound)])
     table = []
     for (kind, name), values in sorted(rows.items()):
-        gap, over_bound, ratio = np.array(values).T
+        gap, over_bound = np.array(values).T
         percents = (np.median(gap), gap.mean(), gap.max(), np.median(over_bound))
-        table.append(
-            [
-                f"{kind}, {len(gap)} photos",
-                name,
-                *(f"{each:.2f} %" for each in percents),
-                f"{np.median(ratio):.2f}",
-            ]
-        )
-    print_table(
-        [
-            "Limit",
-            "Method",
-            "Median gap",
-            "Mean",
-            "Worst",
-            "Above the Lagrangian bound",
-            "Time ÷ sweep's",
-        ],
-        table,
-    )
+        table.append([f"{kind}, {len(gap)} photos", name, *(f"{each:.2f} %" for each in percents)])
+    header = ["Limit", "Method", "Median gap", "Mean", "Worst", "Median above the bound"]
+    print_table(header, table)
 
 
 if __name__ == "__main__":
