@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import tifffile
-from PIL import Image, ImageDraw
+from PIL import Image, ImageDraw, PngImagePlugin
 from scipy import ndimage
 from skimage import data
 
@@ -219,3 +219,16 @@ def test_written_seeds_name_their_background_and_classes(tmp_path, class_id, bac
 
 def test_the_palette_has_255_colours():
     assert len({class_colour(i) for i in range(256)}) == 256
+
+
+def test_a_note_of_version_1_is_still_read(tmp_path):
+    text = PngImagePlugin.PngInfo()
+    text.add_text(
+        "segapp",
+        '{"version": 1, "classes": [{"id": 1, "name": "Pore", "colour": [230, 159, 0]}], '
+        '"background": null, "void": 255, "pixel_size": {"x": 0.25, "y": 0.5, "unit": "nm"}}',
+    )
+    Image.fromarray(np.uint8([[0, 1, 255]])).save(tmp_path / "a.png", pnginfo=text)
+    found = read_labels(tmp_path / "a.png", role="mask")
+    assert (found.ids.tolist(), found.void.tolist()) == ([[0, 1, 0]], [[False, False, True]])
+    assert (found.names, str(found.pixel_size)) == ({1: "Pore"}, "0.25 × 0.5 nm")
