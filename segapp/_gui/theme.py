@@ -70,6 +70,12 @@ QToolButton#qt_toolbar_ext_button {{ padding: 0; }}
 QToolButton#heading {{ font-weight: 600; padding: 3px 0; }}
 QToolButton#heading:checked:!hover {{ background: transparent; }}
 QMainWindow::separator {{ background: {line}; width: 1px; height: 1px; }}
+QMenu {{ background: {base}; border: 1px solid {line}; padding: 4px; }}
+QMenu::item {{ padding: 4px 18px 4px 10px; border-radius: 4px; }}
+QMenu::item:selected {{ background: {chosen}; color: {text}; }}
+QMenu::item:disabled {{ color: {disabled}; }}
+QMenu::icon {{ left: 5px; }}
+QMenu::separator {{ background: {line}; height: 1px; margin: 4px 6px; }}
 QStatusBar {{ border-top: 1px solid {line}; }}
 QStatusBar::item {{ border: none; }}
 QListView {{ border: 1px solid {line}; border-radius: 6px; background: {base}; padding: 2px; }}

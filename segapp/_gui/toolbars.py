@@ -72,8 +72,8 @@ class MainBar(_Bar):
                 quietly(coarse.setValue, round(30 * math.log10(workspace.brush_width)))
 
         workspace.chosen.connect(show)
-        self._add_group("Size", coarse, exact)
-        coarse.setFixedWidth(100)
+        self._add_group(QLabel("Size"), coarse, exact)
+        coarse.setFixedWidth(90)
 
     def _add_view(self) -> None:
         commands, preferences = self._commands, self._canvas.workspace.preferences
@@ -91,12 +91,12 @@ class MainBar(_Bar):
         opacity.setValue(preferences.get("opacity", 45))
         opacity.valueChanged.connect(set_opacity)
         set_opacity(opacity.value())
-        self._add_group("View", views, QLabel("Opacity"), opacity)
-        opacity.setFixedWidth(80)
+        self._add_group(views, QLabel("Opacity"), opacity)
+        opacity.setFixedWidth(70)
 
-    def _add_group(self, title: str, *parts: QWidget) -> None:
+    def _add_group(self, *parts: QWidget) -> None:
         group = QWidget()
-        group.setLayout(layout := row(QLabel(title), *parts, spacing=8))
+        group.setLayout(layout := row(*parts, spacing=8))
         layout.setContentsMargins(4, 0, 4, 0)
         group.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Preferred)
         self.addWidget(group)

@@ -43,7 +43,7 @@ class MainWindow(QMainWindow):
         self.statusBar().setMinimumHeight(self.fontMetrics().height() + 16)
         self.setWindowTitle("segapp")
         self.setAcceptDrops(True)
-        self.resize(QSize(1280, 820).boundedTo(self.screen().availableSize()))
+        self.resize(QSize(1280, 820).boundedTo(self.screen().availableSize() * 0.94))
         self.restoreGeometry(self.remembered("geometry"))
 
     @cached_property

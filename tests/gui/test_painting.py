@@ -149,6 +149,8 @@ def test_a_fast_drag_leaves_no_gap_and_keeps_its_start(user, photo):
     user.drag([(3, 5), (150, 100), (10, 110)])
     assert user.strokes[5, 3] and user.strokes[110, 10]
     assert ndimage.label(user.strokes, np.ones((3, 3)))[1] == 1
+    merging = Qt.ApplicationAttribute.AA_CompressHighFrequencyEvents
+    assert not QGuiApplication.testAttribute(merging), "a real mouse's corners would be cut"
 
 
 def test_zoom_keeps_the_point_under_the_cursor_and_keys_move_the_view(user, photo):

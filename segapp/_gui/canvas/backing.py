@@ -19,7 +19,7 @@ class Backing:
     def __init__(self) -> None:
         self.pixmap = QPixmap()
         self._stale = QRegion()
-        self._view = View()
+        self.view = View()
         self._state: State | None = None
         self._look = Look()
         self._resume_at = 0
@@ -33,7 +33,7 @@ class Backing:
 
     def set_scene(self, view: View, state: State | None, look: Look) -> QRect:
         """Take note of what is to be shown. Gives the device pixels that must be shown anew."""
-        before, moved = self._state, view != self._view
+        before, moved = self._state, view != self.view
         if moved:
             self._move(view)
         if look != self._look or not state or not before or state.labels != before.labels:
@@ -55,7 +55,7 @@ class Backing:
             while not self.is_current and time.perf_counter() < deadline:
                 band = self._next_band()
                 self._stale -= QRegion(band)
-                render(painter, band, self._view, self._state, self._look)
+                render(painter, band, self.view, self._state, self._look)
         return touched
 
     def _next_band(self) -> QRect:
@@ -67,7 +67,7 @@ class Backing:
         return band
 
     def _move(self, view: View) -> None:
-        old, self._view = self._view, view
+        old, self.view = self.view, view
         size = QSize(math.ceil(view.width * view.ratio), math.ceil(view.height * view.ratio))
         before, after = old.device_rect(), view.device_rect()
         if size == self.pixmap.size() and before.size() == after.size():

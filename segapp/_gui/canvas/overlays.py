@@ -41,7 +41,7 @@ def draw_constraints(painter: QPainter, view: View, state: State) -> None:
     corner = QPointF(10, view.height - 34)
     for area in work.areas:
         text = f"{state.label(area.label).name[:30]}: {area_text(area, state)}"
-        share = f"now {100 * covered(state, area.label) / pixel_count(state):.1f} %"
+        share = f"now {100 * covered(state, area.label) / pixel_count(state):.3g} %"
         _chip(painter, corner, f"{text}, {share}", colour(("area", area.label)))
         corner -= QPointF(0, 28)
 
@@ -75,7 +75,7 @@ def covered(state: State, label_id: int) -> int:
 
 def area_text(area: AreaLimit, state: State) -> str:
     kind, pixels = area_terms(area)
-    return f"{kind} {100 * pixels / pixel_count(state):.1f} %"
+    return f"{kind} {100 * pixels / pixel_count(state):.3g} %"
 
 
 def area_terms(area: AreaLimit) -> tuple[str, int]:

@@ -56,14 +56,19 @@ class BrushTool(_Ringed):
             if math.dist(point, self._last) * self.canvas.view.zoom <= _SLIP:
                 return
             self._begin()
+        # A wide brush could not keep up with every move of a fast mouse, and need not.
+        if math.dist(point, self._last) > self.workspace.brush_width / 16:
+            self._paint_to(point)
+
+    def _paint_to(self, point: Point) -> None:
         # An edit by key, such as undo, ends the stroke while the button is still down.
         if self._painting and self._painting is self.workspace.live.painting:
             self._painting.line(self._last, point, self.workspace.brush_width)
             self._last = point
 
     def release(self, point: Point) -> None:
-        if point != self._last:
-            self.drag(point)
+        self.drag(point)
+        self._paint_to(point)
         clicked = self._clicked_object
         self.cancel()
         if clicked is not None and clicked < len(self.workspace.live.state.accepted):

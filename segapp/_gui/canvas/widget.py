@@ -61,13 +61,15 @@ class Canvas(QWidget):
         self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
         self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
         self.setMinimumSize(240, 200)
+        # Qt would drop all but the last of the moves that queue up, and so cut a stroke's corners.
+        QApplication.setAttribute(Qt.ApplicationAttribute.AA_CompressHighFrequencyEvents, False)
         workspace.opened.connect(self._opened)
         workspace.edited.connect(self._edited)
         workspace.chosen.connect(self.update)
 
     @property
     def is_current(self) -> bool:
-        return self._backing.is_current
+        return self._backing.is_current and self._backing.view == self.view
 
     @property
     def is_lent(self) -> bool:
@@ -136,6 +138,8 @@ class Canvas(QWidget):
     def paintEvent(self, event: QPaintEvent) -> None:
         if self.view.ratio != self.devicePixelRatioF():  # The window has moved to another screen.
             self._resized()
+        if self._backing.view != self.view:
+            self.refresh()
         ratio, redrawn = self.view.ratio, self._backing.catch_up()
         if not self.is_current or not (redrawn.isEmpty() or self._covers(event.rect(), redrawn)):
             QTimer.singleShot(0, self, lambda: self._update_device(redrawn))
@@ -244,6 +248,7 @@ class Canvas(QWidget):
         self.look = replace(self.look, photo=opened and opened.picture, **cleared)  # type: ignore[arg-type]
         self.view = replace(self.view, shape=opened.loaded.snapshot.shape if opened else (1, 1))
         self.fit()
+        self.refresh()
 
     def _edited(self) -> None:
         self.refresh()
@@ -260,8 +265,9 @@ class Canvas(QWidget):
             self._set_view(self._sized().moved(QPointF()), self._keeps_fitting)
 
     def _set_view(self, view: View, keeps_fitting: bool = False) -> None:
+        # The scene follows at the next repaint, however many moves come before it.
         self.view, self._keeps_fitting = view, keeps_fitting
-        self.refresh()
+        self.update()
         self.view_changed.emit()
 
     def _use(self, handle: Callable[[tuple[float, float]], object], event: QMouseEvent) -> None:

@@ -51,7 +51,7 @@ class ExportDialog(QDialog):
         browse = QPushButton("Browse…", autoDefault=False)
         browse.setAccessibleName("Browse")
         browse.clicked.connect(self._browse)
-        self.buttons = QDialogButtonBox(QDialogButtonBox.StandardButton.Cancel)
+        self.buttons = QDialogButtonBox(QDialogButtonBox.StandardButton.Cancel, self)
         go = self.buttons.addButton("Export", QDialogButtonBox.ButtonRole.AcceptRole)
         self.buttons.accepted.connect(self._confirm)
         self.buttons.rejected.connect(self.reject)

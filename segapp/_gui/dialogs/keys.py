@@ -27,13 +27,16 @@ class KeysDialog(QDialog):
             field.setAccessibleName(f"Key for {commands[name].iconText()}")
             field.keySequenceChanged.connect(partial(self._take_from_others, name))
             form.addRow(commands[name].iconText(), field)
-        self.buttons = QDialogButtonBox(_Standard.Ok | _Standard.Cancel | _Standard.RestoreDefaults)
+        self.buttons = QDialogButtonBox(
+            _Standard.Ok | _Standard.Cancel | _Standard.RestoreDefaults, self
+        )
         self.buttons.accepted.connect(self.accept)
         self.buttons.rejected.connect(self.reject)
         self.buttons.button(_Standard.RestoreDefaults).clicked.connect(self._restore)
         column(self, [self.message, scrolled(page, "Commands"), self.buttons], margin=12)
         self.accepted.connect(self._apply)
         self.finished.connect(self.deleteLater)
+        self.buttons.button(_Standard.Ok).setFocus()  # A field would take Esc as its new key.
         self.resize(480, 560)
 
     def _defaults(self, name: str) -> list[QKeySequence]:
