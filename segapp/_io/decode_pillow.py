@@ -54,7 +54,7 @@ def decode_heic(file: BinaryIO, path: Path) -> Decoded:
         import pillow_heif
     except ImportError:
         raise SegappError(
-            f'{path} is a HEIC photo, which needs an extra; run pip install "segapp[heic]", '
+            f"{path} is a HEIC photo, which needs the extra heic; run pip install pillow-heif, "
             "or convert it to JPEG."
         ) from None
     photo = pillow_heif.open_heif(file, convert_hdr_to_8bit=False)

@@ -191,7 +191,7 @@ def test_heic_opens_with_the_extra_and_names_it_without(tmp_path, monkeypatch):
     assert pixels.shape == (66, 70, 3)
     assert np.allclose(pixels, (200, 30, 30), atol=4)
     monkeypatch.setitem(sys.modules, "pillow_heif", None)
-    with pytest.raises(SegappError, match=r"segapp\[heic\]"):
+    with pytest.raises(SegappError, match="pip install pillow-heif"):
         read_image(tmp_path / "a.heic")
 
 
