@@ -26,7 +26,7 @@ class ColourSpace:
 
     @classmethod
     def of(cls, pixels: NDArray) -> "ColourSpace":
-        """Stretch the range that (H, W, C) pixels really use, so bit depth and exposure drop out."""
+        """Stretch the range that (H, W, C) pixels use, so bit depth and exposure drop out."""
         sample = nearest(np.moveaxis(pixels, -1, 0), within(pixels.shape, _SAMPLE))
         sample = np.sort(sample.reshape(len(sample), -1).astype(float), axis=1)
         tail = sample.shape[1] // 500
@@ -53,7 +53,7 @@ class ColourSpace:
         else:  # In double precision: the range may be tiny beside the values.
             values = ((pixels - self.low) / self.span).astype(np.float32, order="C")
             low, scale = np.zeros(channels), np.ones(channels)
-        matrix = (self.matrix * scale).astype(np.float32)
+        matrix = (self.matrix * scale).astype(np.float32, order="C")
         offset = (-matrix @ low).astype(np.float32)
         return _mix(values.reshape(-1, channels), matrix, offset).reshape(-1, height, width)
 

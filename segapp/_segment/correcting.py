@@ -10,6 +10,7 @@ from functools import partial, reduce
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from segapp._segment import fitted
 from segapp._segment.cues import Cues, log, shares, weighed
@@ -46,26 +47,19 @@ _CUE_PIXELS = 16_000
 _SURE = 5.0
 _STIFFNESS = 2.0
 _PRIOR = 0.3
+_MOST_GROUPS = 12
 
 
 class Correction:
-    """The stroke pixels of one label that the previous mask has wrong: its dab."""
+    """Stroke pixels of one label, close together, that the previous mask has wrong: a dab."""
 
-    def __init__(self, job: Job, plane: int, pixels: NDArray) -> None:
-        assert job.marks.previous is not None
-        self.job, self.plane, self.previous = job, plane, job.marks.previous
-        self.rows, self.columns = np.divmod(pixels, job.marks.shape[1])
-        self.extent = Window(
-            int(self.columns.min()),
-            int(self.rows[0]),
-            int(self.columns.max()) + 1,
-            int(self.rows[-1]) + 1,
-        )
+    def __init__(self, job: Job, plane: int, rows: NDArray, columns: NDArray) -> None:
+        self.job, self.plane, self.rows, self.columns = job, plane, rows, columns
         self.scene, self.coarse = scene_of(job, job.prepared.whole)
         dab = self.dab(Window.whole(job.marks.shape), self.coarse.shape)
         self.touched = np.zeros((1, self.scene.regions.count), bool)
         self.touched[0, self.scene.regions.index[dab]] = True
-        self.had = self.scene.regions.means((self.coarse.previous == plane)[None])
+        self.had = self.scene.regions.means((self.coarse.mask == plane)[None])
 
     def dab(self, window: Window, shape: Shape) -> Mask:
         """On a grid of this shape over a window that holds it."""
@@ -80,7 +74,7 @@ class Correction:
         # A label that is new has nothing to be corrected from, and is judged afresh.
         marks = self.job.marks
         strokes = marks.strokes
-        for plane in np.setdiff1d(self.coarse.previous, self.coarse.strokes.astype(int) - 1):
+        for plane in np.setdiff1d(self.coarse.mask, self.coarse.strokes.astype(int) - 1):
             strokes = np.where(strokes, strokes, self._stand_in(plane))
         costs, _ = judge(
             replace(self.job, marks=replace(marks, strokes=strokes)), self.job.prepared.whole
@@ -90,7 +84,7 @@ class Correction:
     def _stand_in(self, plane: int) -> Bytes:
         """For a label with no strokes, the half of it that is least like the dab."""
         scene, index = self.scene, self.scene.regions.index
-        own = scene.regions.means((self.coarse.previous == plane)[None])[0]
+        own = scene.regions.means((self.coarse.mask == plane)[None])[0]
         own = own >= min(0.9, own.max())
         remote = (scene.walled(self.touched) + scene.unlike(self.touched, scene.looks))[0]
         chosen = own & (remote >= np.median(remote[own]))
@@ -99,7 +93,7 @@ class Correction:
     def region_cues(self) -> Cues:
         scene, touched, had = self.scene, self.touched, self.had
         stroked = stroked_regions(scene, self.coarse.strokes, self.coarse.count)
-        against = np.delete(stroked, self.plane, axis=0).any(axis=0)[None] & ~touched
+        against = np.delete(stroked, self.plane, axis=0).max(axis=0, keepdims=True) & ~touched
         kept = had > min(0.5, had.max() / 2)
         from_dab, from_kept = scene.far(touched), scene.far(kept)
         # A stroke is mostly put in the middle of an error, so its depth tells the error's size.
@@ -115,13 +109,10 @@ class Correction:
         astray = scene.astray(sides, belief, outlines=0.3)
         cues = {
             "bias": np.ones_like(had),
-            "is background": np.full_like(had, self.plane == 0 and self.coarse.has_background),
             "depth": np.full_like(had, depth),
-            "far": from_dab,
             "beyond": np.maximum(from_dab - depth, 0),
             "deeper": np.maximum(from_kept - depth, 0),
             "far from label": from_kept,
-            "unlike": unlike[0],
             "unlike rest": unlike[1],
             "walled": walled[0],
             "walled from rest": walled[1],
@@ -139,20 +130,19 @@ class Correction:
         cells = Window.around(joined.take(scene.regions.index))
         assert cells is not None
         window = cells.grown(6, self.coarse.shape).rescaled(self.coarse.shape, shape)
-        return window.joined(self.extent.grown(2, shape))
+        return window
 
     def pixel_cues(self, view: View, odds: Floats) -> Cues:
+        """On a small grid over a view of the reach, given the regions' odds."""
         window, marks = view.window, self.job.marks
         shape = within(view.shape, _CUE_PIXELS)
         colours = resized(view.colours, shape)
         small = marks.cropped(window).shrunk(shape)
-        dab, had = self.dab(window, shape), small.previous == self.plane
+        dab, had = self.dab(window, shape), small.mask == self.plane
         by_cell = odds.take(self.scene.regions.index)
-        regional = blurred(reframed(by_cell, Window.whole(marks.shape), window, shape, 0)[None], 1)[
-            0
-        ]
-        from_dab, from_had = plain_distance(dab), plain_distance(had) if had.any() else None
-        from_had = np.full(shape, max(shape), np.float32) if from_had is None else from_had
+        regional = reframed(by_cell, Window.whole(marks.shape), window, shape, 0)
+        regional = blurred(regional[None], 1)[0]
+        from_dab, from_had = plain_distance(dab), np.minimum(plain_distance(had), max(shape))
         depth = from_had[dab].max() + np.float32(1)
         rest = ~had & ~dab if small.excluded is None else ~had & ~dab & ~small.excluded
         remote = from_dab / depth - regional
@@ -161,7 +151,7 @@ class Correction:
         if small.excluded is not None:
             cut_off(lengths, small.excluded, FAR)
         self.job.watch.check()
-        colour = np.clip(_misfit(colours, [rest]) - _misfit(colours, [dab, had]), -4, 4)
+        colour = np.clip(np.subtract(_misfit(colours, [rest]), _misfit(colours, [dab, had])), -4, 4)
         # Lengths are in thousandths of the image's side, whatever the grid.
         unit = np.float32(1000 * np.sqrt(window.area / dab.size / marks.strokes.size))
         return {
@@ -173,7 +163,6 @@ class Correction:
             "far from label": log(from_had * unit, 2),
             "deeper": log(np.maximum(from_had / depth, 1), 0),
             "walled": log(np.minimum(geodesic(lengths, dab, 1), 1e3), 5),
-            "walled from rest": log(np.minimum(geodesic(lengths, rest, 1), 1e3), 3),
             "colour": colour,
         }
 
@@ -193,42 +182,68 @@ Opinion = Callable[[Correction], tuple[Floats, Window]]
 
 def corrections(job: Job) -> list[Correction]:
     marks = job.marks
-    assert marks.previous is not None
     pixels = np.flatnonzero(marks.strokes != 0)
     planes = marks.strokes.ravel()[pixels] - 1
-    wrong = planes != marks.previous.ravel()[pixels]
-    return [
-        Correction(job, int(k), pixels[wrong & (planes == k)]) for k in np.unique(planes[wrong])
-    ]
+    wrong = planes != marks.mask.ravel()[pixels]
+    found = []
+    for plane in np.unique(planes[wrong]):
+        rows, columns = np.divmod(pixels[wrong & (planes == plane)], marks.shape[1])
+        groups = _groups(rows, columns, marks.shape)
+        for group in np.unique(groups):
+            job.watch.check()
+            found.append(
+                Correction(job, int(plane), rows[groups == group], columns[groups == group])
+            )
+    return found
+
+
+def _groups(rows: NDArray, columns: NDArray, shape: Shape) -> NDArray:
+    """Numbers the pixels so that those close together share a number, in only a few groups."""
+    cell = max(shape) // 40 + 1
+    while True:
+        marked = np.zeros((shape[0] // cell + 1, shape[1] // cell + 1), bool)
+        marked[rows // cell, columns // cell] = True
+        groups, count = ndimage.label(marked, np.ones((3, 3)))
+        if count <= _MOST_GROUPS:
+            return groups[rows // cell, columns // cell]
+        cell *= 2
+
+
+def _lean(correction: Correction, opinion: Opinion | None) -> tuple[View, Floats]:
+    """A view of the correction's reach, and the log-odds of its label there."""
+    prepared, regions = correction.job.prepared, correction.scene.regions
+    odds = correction.region_odds()
+    prior = opinion(correction) if opinion else None
+    if prior:
+        everywhere = reframed(*prior, prepared.whole.window, regions.index.shape, 0)
+        odds += _PRIOR * regions.means(everywhere[None])[0]
+    view = View(prepared.pixels, prepared.space, correction.reach(odds))
+    lean = weighed(correction.pixel_cues(view, odds), fitted.CORRECTION_PIXELS)
+    if prior:
+        lean += _PRIOR * reframed(*prior, view.window, lean.shape, 0)
+    return view, lean
 
 
 def correction_draft(job: Job, opinion: Opinion | None = None) -> Draft:
     marks, whole = job.marks, job.prepared.whole
     wanted = corrections(job)
-    odds = [correction.region_odds() for correction in wanted]
-    opinions = [opinion(correction) for correction in wanted] if opinion else []
-    for correction, of_regions, prior in zip(wanted, odds, opinions, strict=False):
-        regions = correction.scene.regions
-        of_regions += (
-            _PRIOR * regions.means(reframed(*prior, whole.window, regions.index.shape, 0)[None])[0]
-        )
-    reaches = [correction.reach(o) for correction, o in zip(wanted, odds, strict=True)]
-    window = reduce(Window.joined, reaches) if wanted else Window(0, 0, 1, 1)
-    view = View(job.prepared.pixels, whole.space, window)
+    leans = [_lean(correction, opinion) for correction in wanted]
+    window = (
+        reduce(Window.joined, (view.window for view, _ in leans)) if leans else Window(0, 0, 1, 1)
+    )
+    view = leans[0][0] if len(leans) == 1 else View(job.prepared.pixels, whole.space, window)
     costs = np.full((marks.count, *view.shape), np.inf, np.float32)
     touched = np.zeros(view.shape, bool)
-    for number, (correction, of_regions) in enumerate(zip(wanted, odds, strict=True)):
-        lean = weighed(correction.pixel_cues(view, of_regions), fitted.CORRECTION_PIXELS)
-        if opinions:
-            lean += _PRIOR * reframed(*opinions[number], window, lean.shape, 0)
-        costs[correction.plane] = resized(np.clip(-lean, -_SURE, _SURE)[None], view.shape)[0]
+    for correction, (reach, lean) in zip(wanted, leans, strict=True):
+        cost = reframed(np.clip(-lean, -_SURE, _SURE), reach.window, window, view.shape, np.inf)
+        np.minimum(costs[correction.plane], cost, out=costs[correction.plane])
         touched |= correction.dab(window, view.shape)
     # With the window's rim held, what lies beyond adds only a constant to the energy.
     rim = costs[:, :, 0], costs[:, 0], costs[:, :, -1], costs[:, -1]
     for edge, side, limit in zip(rim, window, whole.window, strict=True):
         if side != limit:
             edge[:] = np.inf
-    previous = marks.cropped(window).shrunk(view.shape).previous
+    previous = marks.cropped(window).shrunk(view.shape).mask
     for plane, cost in enumerate(costs):
         cost[previous == plane] = 0
     tidy = partial(_undo_untouched, previous=previous, touched=touched)

@@ -67,11 +67,11 @@ class Scene:
         lightness, hues = regions.colours[:1], regions.colours[1:]
         hue_steps = log(self._steps(hues), 0.5)
         ends = self.pairs.ravel()
-        around = np.bincount(ends, np.tile(hue_steps, 2), regions.count)
-        around /= np.maximum(np.bincount(ends, minlength=regions.count), 1)
+        degrees = np.bincount(ends, minlength=regions.count)
+        around = np.bincount(ends, np.tile(hue_steps, 2), regions.count) / np.maximum(degrees, 1)
         for _ in range(2):
             around += np.bincount(ends, around[self.pairs[::-1].ravel()], regions.count)
-            around /= np.bincount(ends, minlength=regions.count) + 1
+            around /= degrees + 1
         typical = self._steps(colours).sum() / max(len(self.lengths), 1)
         odds = (
             0.71 * log(self._steps(self.plain[:depth]), 0.5)

@@ -9,7 +9,7 @@ from segapp._segment.grids import Floats, Mask
 # Rows and columns to each pixel's east, south, south-east and south-west neighbour.
 STEPS = ((0, 1), (1, 0), (1, 1), (1, -1))
 WEIGHT_FLOOR = 0.02
-FAR = np.float32(1e9)
+FAR = 1e9
 
 
 @kernel
@@ -65,7 +65,7 @@ def path_lengths(steps: Floats, per_pixel: float) -> Floats:
 
 def geodesic(lengths: Floats, sources: Mask, rounds: int = 2) -> Floats:
     """The shortest way to any source, over paths that turn back fewer than 2·`rounds` times."""
-    distance = np.where(sources, np.float32(0), FAR)
+    distance = np.where(sources, np.float32(0), np.float32(FAR))
     _sweep(np.ascontiguousarray(lengths), distance, rounds)
     return distance
 

@@ -49,13 +49,10 @@ BOX_SECOND = {
 }
 CORRECTION_REGIONS = {
     "bias": 0.12,
-    "is background": 0.0,
     "depth": 0.66,
-    "far": 0.08,
     "beyond": -0.36,
     "deeper": -0.57,
     "far from label": -0.25,
-    "unlike": -0.02,
     "unlike rest": 0.51,
     "walled": -0.53,
     "walled from rest": 0.39,
@@ -72,6 +69,5 @@ CORRECTION_PIXELS = {
     "far from label": -0.3,
     "deeper": -0.65,
     "walled": -0.46,
-    "walled from rest": 0.05,
     "colour": 0.44,
 }

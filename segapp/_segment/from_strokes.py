@@ -79,7 +79,7 @@ class StrokeReading(Reading):
         self.check()
         outer = widened[[self.surround.argmax()]]
         look = scene.unlike(sources, scene.looks, floor=3)
-        walk = scene.walk(sources, 10 * sources.any(axis=0))
+        walk = scene.walk(sources, np.where(sources.any(axis=0), 10, 0))
         alike = shares(3 * look)
         self.check()
         # Things on a surround are in one piece; the parts of a landscape need not be.

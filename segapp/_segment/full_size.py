@@ -20,6 +20,7 @@ from segapp._segment.grids import (
 )
 from segapp._segment.marks import Marks
 from segapp._segment.prepared import View
+from segapp.mrf._problem import Labels
 
 # Fills (K, h, w) costs and (4, h, w) weights, both zeroed, of one tile of a view.
 Builder = Callable[[Window, Floats, Floats], None]
@@ -41,7 +42,7 @@ def check_room(shape: tuple[int, ...], labels: int) -> None:
 
 def full_size_costs(
     view: View, marks: Marks, build: Builder, check: Callable[[], None]
-) -> tuple[Floats, Floats, Bytes]:
+) -> tuple[Floats, Floats, Labels]:
     """Costs, weights and a labeling to start from."""
     height, width = marks.shape
     costs = np.zeros((marks.count, height, width), np.float32)
@@ -123,8 +124,7 @@ def along_boundaries(view: View, marks: Marks, labels: Bytes, smoothness: float)
 
 def only_near(changed: Mask, build: Builder, marks: Marks, firmly: bool) -> Builder:
     """Hold the previous mask, pixel for pixel, but near the working cells that `changed`."""
-    previous = marks.previous
-    assert previous is not None
+    previous = marks.mask
     free = blurred(changed[None], _BAND, passes=1)[0] > 0
     rows, columns = (cells_of(size, n) for size, n in zip(marks.shape, free.shape, strict=True))
     price = np.float32(np.inf if firmly else 3 * _SETTLED)

@@ -85,7 +85,7 @@ def nearest_source(features: Floats, sources: Mask) -> Floats:
 def diffused(pairs: NDArray, weights: Floats, hold: Floats, values: Floats) -> Floats:
     """Minimise Σ hold·(x − value)² + Σ weight·(xᵢ − xⱼ)², by a Cholesky factor in skyline form.
 
-    Regions are numbered down the image, so each row of the factor is short.
+    Regions are numbered along the image, so each row of the factor is short.
     """
     count = len(hold)
     first = np.arange(count)

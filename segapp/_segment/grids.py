@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from segapp._base.jit import kernel
 
-Floats = NDArray[np.float32]
-Bytes = NDArray[np.uint8]
+Floats = NDArray[np.floating]  # Always float32
+Bytes = NDArray[np.integer]  # Always uint8
 Mask = NDArray[np.bool_]
 Shape = tuple[int, ...]
 
@@ -163,7 +163,7 @@ def _filter(
     return out
 
 
-def blurred(planes: Floats, radius: int, passes: int = 2) -> Floats:
+def blurred(planes: NDArray, radius: int, passes: int = 2) -> Floats:
     """Box-filter (D, h, w) planes; two passes are near enough to a Gaussian."""
     planes = np.ascontiguousarray(planes, np.float32)
     for _ in range(passes if radius else 0):

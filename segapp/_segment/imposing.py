@@ -24,8 +24,7 @@ def imposing_draft(job: Job) -> Draft:
     """`job.marks.previous` is the mask that breaks a constraint."""
     view = job.prepared.whole
     marks = job.marks.shrunk(view.shape)
-    labels, fixed = marks.previous, marks.fixed()
-    assert labels is not None
+    labels, fixed = marks.mask, marks.fixed()
     scene, coarse = scene_of(job, view)
     taught = nearest(labels, coarse.shape) + 1
     taught = taught if coarse.excluded is None else taught * ~coarse.excluded

@@ -13,8 +13,9 @@ from segapp._segment.pipeline import in_ids, new_job, start_job, stroked_planes,
 from segapp._segment.prepared import Prepared
 from segapp._segment.request import Request
 from segapp._segment.result import IsCancelled, NeedStrokes, Segmentation
-from segapp._segment.similar import Looks, light_unmarked, similar_draft, study
+from segapp._segment.similar import Looks, similar_draft, study
 from segapp._segment.solving import settle
+from segapp._segment.survey import light_unmarked
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +69,6 @@ def apply_lesson(
     marks = Marks(lesson.ids, blank, excluded=read_excluded(excluded, prepared.shape))
     job = new_job(prepared, marks, Request(smoothness=lesson.smoothness), None, cancelled)
     expected = lesson.looks.expected
-    lighting = expected and light_unmarked(prepared.whole, marks.excluded, expected)
+    lighting = light_unmarked(prepared.whole, marks.excluded, expected) if expected else None
     draft = similar_draft(job, lesson.looks, lighting)
     return in_ids(job, draft, settle(job, draft))

@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from segapp._base.jit import kernel
 from segapp._segment.grids import Floats, Mask, Shape, Window, resized
+from segapp._segment.mixtures import evenly
 
 _ENOUGH = 25
 
@@ -131,27 +132,32 @@ def contrast_by_level(
 ) -> Floats | None:
     """The contrast that objects have in each block, (1, h, w), if enough of them show.
 
-    Shading multiplies contrast and haze does not, so it is measured in the dimmer and the
-    brighter half of the image, and a line is drawn through the two.
+    Shading multiplies contrast and haze does not. So contrast is taken as a line in the
+    background's level, with the slope that makes all that stands out most alike.
     """
     size = float(np.linalg.norm(expected.contrast))
     if size < expected.reach:
         return None
     along = np.tensordot(expected.contrast / size, samples - levels[..., None], 1)
-    light = levels.sum(axis=0) if len(levels) == 2 else levels[0]
-    points = []
-    for half in (light <= np.median(light), light > np.median(light)):
-        values = along[half][usable[half]]
-        below = -values[values < 0]
-        noise = 1.5 * np.median(below) if below.size else 0.0
-        stands_out = (along > max(3.5 * noise, 0.15 * size)) & usable & half[..., None]
-        if np.count_nonzero(stands_out) >= _ENOUGH:
-            where = np.broadcast_to(light[..., None], along.shape)[stands_out]
-            points.append((where.mean(), np.quantile(along[stands_out], 0.7)))
-    if not points:
+    below = -along[usable & (along < 0)]
+    noise = 1.5 * np.median(below) if below.size else 0.0
+    stands_out = (along > max(3.5 * noise, 0.15 * size)) & usable
+    if np.count_nonzero(stands_out) < _ENOUGH:
         return None
-    (dim, low), (bright, high) = points[0], points[-1]
-    slope = (high - low) / (bright - dim) if bright - dim > 0.1 * size else 0.0
-    middle = (low + high) / 2
-    line = middle + slope * (light - (dim + bright) / 2)
-    return np.clip(line, middle / 3, middle * 3)[None].astype(np.float32)
+    light = levels.sum(axis=0) if len(levels) == 2 else levels[0]
+    light = (light - np.median(light)) / max(float(np.ptp(light)), size / 2)
+    picks = evenly(np.flatnonzero(stands_out), 3000)
+    contrasts, lights = along.ravel()[picks], light.ravel()[picks // along.shape[-1]]
+
+    def line(slope: float, at: NDArray) -> NDArray:
+        return np.clip(1 + slope * at, 1 / 3, 3)
+
+    def alikeness(slope: float) -> float:
+        logs = np.log(contrasts / line(slope, lights) / size)
+        counts = np.histogram(logs, 300, (-3, 3))[0].astype(float)
+        # In doubt, the lighting does nothing to contrast.
+        return float((ndimage.gaussian_filter1d(counts, 3) ** 2).sum() * (1 - 0.05 * abs(slope)))
+
+    slope = max(np.arange(-8, 21) / 10, key=alikeness)
+    typical = np.quantile(contrasts / line(slope, lights), 0.7)
+    return (typical * line(slope, light))[None].astype(np.float32)

@@ -47,6 +47,12 @@ class Marks:
     def shape(self) -> Shape:
         return self.strokes.shape
 
+    @property
+    def mask(self) -> Bytes:
+        """`previous`, where there must be one."""
+        assert self.previous is not None
+        return self.previous
+
     def painted(self) -> Bytes:
         """Strokes and pins together."""
         return self.strokes if self.pins is None else np.maximum(self.strokes, self.pins)

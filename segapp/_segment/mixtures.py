@@ -84,7 +84,7 @@ def _split_clusters(points: NDArray, components: int) -> tuple[NDArray, NDArray,
     covariances = np.zeros((components, depth, depth))
     counts[0], spreads[0] = _describe(points, owner, 0, means[0], covariances[0], axes[0])
     for new in range(1, components):
-        old = np.argmax(spreads)
+        old = int(np.argmax(spreads))
         if spreads[old] < 1e-6:
             return counts[:new], means[:new], covariances[:new]
         for i in range(size):

@@ -125,7 +125,7 @@ def _without_strays(job: Job, view: View, costs: Floats, surround: int | None) -
         likely = (excess[plane] < _BRIDGE) | sources[plane]
         joined[plane] = scene.joined(sources[plane], likely)
     best = np.where(joined, excess, np.inf).min(axis=0)
-    return np.where(joined | np.isinf(best), excess, np.maximum(excess, best + _BRIDGE + 1))
+    return np.where(joined | np.isinf(best), excess, np.maximum(excess, best + _SURE))
 
 
 def _closer(view: View, marks: Marks, costs: Floats) -> Window | None:

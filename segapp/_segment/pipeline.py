@@ -170,8 +170,9 @@ def warm_up() -> None:
     seeds[5, 5:60], seeds[50, 50:80] = 1, 2
     three, apart = seeds.copy(), np.zeros((2, *seeds.shape), bool)
     three[90, 100:120], apart[0, 35, 45], apart[1, 65, 85] = 3, True, True
-    prepared, limits = Prepared(image), [Area(2, max=1500), Exclusion(*apart)]
+    prepared, limits = Prepared(image), (Area(2, max=1500), Exclusion(*apart))
     first = run(prepared, Request(seeds, 1))
+    seeds.flags.writeable = False  # Read-only arrays are compiled for separately.
     for request in (
         Request(three, 1, previous=first),
         Request(box=(30, 20, 100, 80)),

@@ -37,12 +37,18 @@ class Regions:
         side = int(np.clip(np.sqrt(shape[0] * shape[1]) / 40, 1, _SIDE))
         index, count = _connected(_cluster(pixels, side, _COMPACTNESS), pixels, side * side // 4)
         sizes = np.bincount(index.ravel(), minlength=count).astype(np.float32)
+        if shape[1] > shape[0]:  # Numbered along the longer side, neighbours have close numbers.
+            columns = _sums(index, np.indices(shape, np.float32)[1:], count)[0] / sizes
+            order = np.argsort(columns, kind="stable")
+            index, sizes = np.argsort(order).astype(np.int32)[index], sizes[order]
         steps = np.sqrt(squared_steps(pixels)[:2])
         hue = np.sqrt(squared_steps(pixels[1:])[:2].sum(axis=0, keepdims=True))
         rough = np.log(np.concatenate([steps, hue]) + np.float32(0.7))
         places = np.indices(shape, np.float32) / np.float32(np.sqrt(index.size))
-        means = (_sums(index, planes, count) / sizes for planes in (pixels, places, rough))
-        return cls(index, pixels, sizes, *means, *_touching(index, steps, count))
+        colours, places, textures = (
+            _sums(index, planes, count) / sizes for planes in (pixels, places, rough)
+        )
+        return cls(index, pixels, sizes, colours, places, textures, *_touching(index, steps, count))
 
     @property
     def count(self) -> int:

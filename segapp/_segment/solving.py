@@ -15,7 +15,7 @@ from segapp._segment.marks import Marks
 from segapp._segment.prepared import Prepared, View
 from segapp._segment.touching import keep_touched
 from segapp._segment.watch import Watch
-from segapp.mrf._problem import Problem
+from segapp.mrf._problem import Labels, Problem
 from segapp.mrf._result import Result
 from segapp.mrf._settings import Settings
 from segapp.mrf._solve import minimise
@@ -93,7 +93,9 @@ def settle(job: Job, draft: Draft) -> Result:
     def tidy_again(labels: Bytes) -> bool:
         if draft.anchors is None or draft.tidy is not None:
             return False
-        return _keep_touched(labels, marks, nearest(draft.anchors, marks.shape))
+        anchors = nearest(draft.anchors, marks.shape) if draft.anchors.any() else None
+        job.watch.check()
+        return _keep_touched(labels, marks, anchors)
 
     # Counting the working answer's energy in keeps every earlier frame's bound true.
     result = _solve(
@@ -103,8 +105,8 @@ def settle(job: Job, draft: Draft) -> Result:
     return _in_image(job.marks, view.window, result)
 
 
-def _keep_touched(labels: Bytes, marks: Marks, anchors: Mask) -> bool:
-    anchors = np.logical_or(anchors, marks.painted())
+def _keep_touched(labels: Bytes, marks: Marks, anchors: Mask | None) -> bool:
+    anchors = marks.painted() != 0 if anchors is None else anchors | (marks.painted() != 0)
     return keep_touched(labels, anchors, marks.excluded, marks.has_background)
 
 
@@ -115,7 +117,7 @@ def _solve(
     weights: Floats,
     constraints: tuple[Constraint, ...],
     tidy: Callable[[Bytes], bool],
-    start: Bytes | None = None,
+    start: Labels | None = None,
     offset: float = 0.0,
 ) -> Result:
     hear = job.watch.stage(window, job.marks.previous, offset)
@@ -125,6 +127,7 @@ def _solve(
     labels = result.labels.copy()
     # Constraints outrank the clean-up.
     if tidy(labels) and problem.holds(labels):
+        job.watch.check()
         energy = problem.energy(labels)
         unproven = result.status == "optimal" and energy > result.energy
         status = "converged" if unproven else result.status

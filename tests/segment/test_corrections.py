@@ -71,3 +71,14 @@ def test_a_previous_mask_of_one_label(fill):
     assert (segapp.segment(image, previous=previous).labels == fill).all()
     labels = segapp.segment(image, seeds, background=2, previous=previous).labels
     assert overlap((labels == 1)[:, :100], left[:, :100]) > 0.95
+
+
+def test_several_corrections_at_once():
+    image, _, left, right = twins(3)
+    bites = [disc(left.shape, 135, column, 45) for column in (120, 480)]
+    leak = disc(left.shape, 275, 435, 40)
+    seeds = disc(left.shape, 145, 132, 5) | disc(left.shape, 145, 468, 5)
+    seeds = seeds + 2 * disc(left.shape, 292, 435, 5)
+    previous = (left & ~bites[0]) | (right & ~bites[1]) | leak
+    labels = segapp.segment(image, seeds, background=2, previous=previous).labels
+    assert overlap(labels == 1, left | right) > 0.99

@@ -9,7 +9,7 @@ import pytest
 
 import segapp
 from segapp._segment import solving
-from segapp._segment.pipeline import run
+from segapp._segment.pipeline import run, start_job
 from segapp._segment.prepared import Prepared
 from segapp._segment.request import Request
 from segapp._segment.result import Cancelled
@@ -111,13 +111,14 @@ def test_energy_and_bound_are_those_of_the_last_problem_solved(monkeypatch, scal
     assert overlap(frames[-1].relaxed[..., 1] > 0.5, result.labels == 1) > 0.95
 
 
-def test_a_cleaned_up_mask_is_not_called_optimal():
-    image, seeds, left, _ = twins()
-    image[::7, 100::7] = 210, 70, 50
-    job_results = [segapp.segment(image, seeds, background=2, smoothness=s) for s in (0, 1)]
-    for result in job_results:
-        assert overlap(result.labels == 1, left) > 0.97
-        assert result.status != "optimal" or result.energy == pytest.approx(result.bound, rel=1e-4)
+def test_a_cleaned_up_mask_has_its_own_energy_and_is_not_called_optimal():
+    image, seeds, left, right = twins()
+    job = start_job(Prepared(image), Request(seeds, 2), None, None)
+    costs = np.float32([left | right, ~(left | right)])
+    draft = solving.Draft(job.prepared.whole, costs, 0, anchors=np.zeros_like(left))
+    result = solving.settle(job, draft)
+    assert (result.labels == left).all()
+    assert (result.energy, result.bound, result.status) == (right.sum(), 0, "converged")
 
 
 @pytest.mark.parametrize("scale", [1, 5])

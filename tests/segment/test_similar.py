@@ -78,3 +78,18 @@ def test_a_lesson_from_a_box_and_across_bit_depths():
     lesson = learn(Prepared(image), Request(box=(20, 25, 92, 95)))
     for other in (image, image.astype(np.uint16) * 257, image / 255):
         assert overlap(apply_lesson(lesson, other).labels == 1, left | right) > 0.97
+
+
+def test_a_brush_wider_than_the_particles():
+    image, seeds, truth = micrograph(500, 100, (4, 6))
+    seeds[ndimage.binary_dilation(seeds == 1, iterations=6)] = 1
+    assert overlap(similar(image, seeds), truth | (seeds == 1)) > 0.93
+
+
+def test_a_background_stroke_on_an_unwanted_thing_rules_out_its_kind():
+    image, seeds, truth = micrograph(500, 36, (18, 24), "haze")
+    things, _ = ndimage.label(truth)
+    stroked = np.isin(things, things[seeds == 1])
+    unwanted = truth & (things % 2 == 0) & ~stroked
+    seeds[ndimage.binary_erosion(things == things[unwanted][-1], iterations=10)] = 2
+    assert overlap(similar(image + 500 * unwanted, seeds), truth & ~unwanted) > 0.9

@@ -66,7 +66,12 @@ def _model(prior: str, check: Callable[[], None]) -> "Model":
     """Only the latest model stays in memory."""
     name = model_name(prior)
     if name not in _models:
-        folder = download(prior, cancelled=lambda: bool(check()))
+
+        def cancelled() -> bool:
+            check()  # Raises by itself.
+            return False
+
+        folder = download(prior, cancelled=cancelled)
         from segapp._segment.sam.model import Model
 
         check()

@@ -146,13 +146,12 @@ def _opinion(job: Job, prior: str, window: Window, correction: Correction) -> tu
     """Log-odds for a correction's label, from a prompt that holds the correction."""
     model, image = embedded(job.prepared, prior, window, job.watch.check)
     marks = job.marks.cropped(window).shrunk(within(window.shape, 60_000))
-    assert marks.previous is not None
-    dab = (marks.strokes == correction.plane + 1) & (marks.previous != correction.plane)
+    dab = (marks.strokes == correction.plane + 1) & (marks.mask != correction.plane)
     removes = correction.plane == 0 and marks.has_background
     if not dab.any():
         return np.zeros((1, 1), np.float32), window
-    plane = int(np.bincount(marks.previous[dab]).argmax()) if removes else correction.plane
-    had, wanted = marks.previous == plane, marks.strokes == plane + 1
+    plane = int(np.bincount(marks.mask[dab]).argmax()) if removes else correction.plane
+    had, wanted = marks.mask == plane, marks.strokes == plane + 1
     inside = spread(wanted if wanted.any() else had, 3)
     if removes:
         prompt = Prompt(inside, spread(dab, 2), _extent(had, had))

@@ -32,7 +32,7 @@ class Prompt:
     box: NDArray | None = None
 
     def arrays(self) -> tuple[NDArray, NDArray]:
-        parts = [(self.box, [2, 3]), (self.inside, 1), (self.outside, 0)]
+        parts = [(self.box, [2, 3]), (self.inside, [1]), (self.outside, [0])]
         given = [(points, kind) for points, kind in parts if points is not None]
         kinds = [np.broadcast_to(kind, len(points)) for points, kind in given]
         return np.concatenate([points for points, _ in given]), np.concatenate(kinds)
