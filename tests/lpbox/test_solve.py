@@ -1,5 +1,6 @@
 import _thread
 import itertools
+import signal
 import subprocess
 import sys
 import threading
@@ -185,11 +186,16 @@ def test_the_time_limit_ends_the_solve(monkeypatch):
     assert result.status == "time_limit" and result.iterations <= 50
 
 
-def test_ctrl_c_returns_the_best_so_far():
+def test_ctrl_c_returns_the_best_so_far(request):
+    # A process started in the background ignores SIGINT.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     Q = ring(100)
     lpbox.solve(Q, restarts=0)
     timer = threading.Timer(0.1, _thread.interrupt_main)
-    result = lpbox.solve(Q, restarts=10**9, callback=lambda f: f.iteration == 20 and timer.start())
+    result = lpbox.solve(
+        Q, restarts=10**9, time_limit=30, callback=lambda f: f.iteration == 20 and timer.start()
+    )
     assert result.status == "interrupted" and result.objective == result.x @ Q @ result.x < 0
 
 
