@@ -1,4 +1,4 @@
-"""Matching the house sequence, beside pygmtools. `--every 1` takes every pair of frames."""
+"""Matching the house sequence, beside pygmtools. `--every 10` takes a quick tenth of the pairs."""
 
 import argparse
 from collections.abc import Callable, Iterator
@@ -70,7 +70,7 @@ def score(M: np.ndarray, matches: np.ndarray, truth: np.ndarray) -> tuple[float,
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--every", type=int, default=4, help="step between first frames")
+    parser.add_argument("--every", type=int, default=1, help="step between first frames")
     every = parser.parse_args().every
     lpbox.match_points(np.eye(3), np.eye(3))
     solvers = methods()

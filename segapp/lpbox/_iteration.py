@@ -13,6 +13,7 @@ from segapp.lpbox._vectors import Vector, advance, dot, look_ahead, pull_to_sets
 
 _FINAL_GROWTH = 1.2
 _MOST_RHO = 1e6
+_MOST_STRETCH, _LEAK = 2.5, 0.9
 
 
 class Objective(Protocol):
@@ -57,6 +58,7 @@ class Iteration:
         self.y1, self.y2, self.z1, self.z2, self._pull, self._move = np.zeros((6, len(x)), x.dtype)
         self.z3 = np.zeros(0 if rows is None else len(rows.upper), x.dtype)
         self._gradient = objective.start(x)
+        self._stretch = 1.0
 
     def absorb_gradient(self, rho: float) -> None:
         """Start z₁ at the part of −∇f that presses out of the box, where the paper has 0.
@@ -68,6 +70,14 @@ class Iteration:
         self._project(self.y1)
         self.z1[:] = rho * (pressed - self.y1)
 
+    def steady(self) -> None:
+        """Below p = 1, let z₂ leak away while it holds the projected point near the centre.
+
+        There the sphere's spikes magnify any error, and a nearly settled run can end in noise.
+        """
+        if self.p < 1 and self._stretch > _MOST_STRETCH:
+            self.z2 *= _LEAK
+
     def step(self, rho: float) -> float:
         """Update y, x and z once. Returns the largest residual, relative to the sphere's radius."""
         x, y1, y2, z1, z2 = self.x, self.y1, self.y2, self.z1, self.z2
@@ -76,8 +86,8 @@ class Iteration:
 
         look_ahead(x, z1, z2, 1 / rho - self._perturbation, y1, y2)
         self._project(y1)
-        factor = sphere_factor(y2, self.p, scratch=move)
-        pull_to_sets(x, y1, y2, z1, z2, factor, rho, damping, pull)
+        self._stretch = sphere_factor(y2, self.p, scratch=move)
+        pull_to_sets(x, y1, y2, z1, z2, self._stretch, rho, damping, pull)
         if rows is not None:
             totals = rows.times(x)
             # d − y₃ of equation 23: what the slack y₃ ≥ 0 leaves of each limit.
@@ -124,6 +134,7 @@ class Run:
         rho, last_value = schedule.rho, math.inf
         iteration.absorb_gradient(rho)
         for _ in range(schedule.most_iterations):
+            iteration.steady()
             if iteration.step(rho) <= schedule.tolerance:
                 value = iteration.objective.value(iteration.x)
                 self.converged = abs(value - last_value) <= schedule.tolerance * max(abs(value), 1)

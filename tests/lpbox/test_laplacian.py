@@ -68,8 +68,9 @@ def test_an_exact_area_is_met_inside_the_iteration(labels, area):
     assert abs(np.sum(shares.argmax(axis=0) == 0) - area) <= 2
 
 
-def test_table_1_is_within_a_percent_of_min_cut(shared_data):
+@pytest.mark.parametrize("p", [0.2, 0.5, 1, 2, 10])
+def test_table_1_is_within_a_percent_of_min_cut(shared_data, p):
     unary, weights = datasets.cameraman(10**4)
-    labels = iterates(np.moveaxis(unary, -1, 0), weights)[-1].argmax(axis=0)
+    labels = iterates(np.moveaxis(unary, -1, 0), weights, p)[-1].argmax(axis=0)
     best = peers.energy(unary, weights, peers.min_cut(unary, weights))
     assert peers.energy(unary, weights, labels) <= best + 0.01 * abs(best)
