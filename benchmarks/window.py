@@ -1,10 +1,15 @@
-"""Drives the real window: how soon it answers a stroke, and how it copes with 24 megapixels."""
+"""Drives the real window: how soon it answers a stroke, and how it copes with 24 megapixels.
+
+With the argument `memory`, it paints 500 strokes instead.
+"""
 
 import os
 import statistics
+import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -77,15 +82,23 @@ def _drag(user: User, start: QPointF, step: QPointF, count: int, button=LEFT) ->
     yield user.mouse(_RELEASE, start + step * count, button)
 
 
-def _somewhere(user: User, rng: np.random.Generator) -> QPointF:
-    return user.place(*rng.uniform((300, 300), np.subtract(_LARGE, 900)))
+def _true_strokes(user: User, case: datasets.Case, moves: int) -> Iterator[Iterator[None]]:
+    """Strokes at random places, each with the label that the truth has all along it."""
+    rng, step = np.random.default_rng(0), QPointF(2, 1)
+    scale = np.divide(case.truth.shape[::-1], _LARGE)
+    while True:
+        start = user.place(*rng.uniform((100, 100), np.subtract(_LARGE, 700)))
+        points = [user.canvas.view.to_image(start + step * moved) for moved in range(moves + 1)]
+        columns, rows = (points * scale).astype(int).T
+        if (truth := set(case.truth[rows, columns])) in ({1}, {2}):
+            user.workspace.choose_label(1 if truth == {1} else BACKGROUND)
+            yield _drag(user, start, step, moves)
 
 
-def _painting(user: User) -> Iterator[None]:
-    rng = np.random.default_rng(0)
-    for stroke in range(12):
-        user.workspace.choose_label((1, BACKGROUND)[stroke % 2])
-        yield from _drag(user, _somewhere(user, rng), QPointF(2, 1), 40)
+def _painting(user: User, case: datasets.Case) -> Iterator[None]:
+    user.command("solve")
+    for stroke in islice(_true_strokes(user, case, 40), 12):
+        yield from stroke
     while user.workspace.busy:
         yield
 
@@ -118,27 +131,28 @@ def _cancel_delay(user: User, after: float) -> float:
     running = user.workspace.tasks._entries[-1].run
     until = time.perf_counter() + after
     user.wait_until(lambda: time.perf_counter() > until)
-    user.paint(0, [(40 + 1000 * after, 40)])
+    user.paint(0, [(40 + 2000 * after, 40)])
     _, seconds = timed(lambda: user.wait_until(lambda: not running.is_alive()))
-    user.settle()
     return seconds
 
 
-def _memory_after_strokes(user: User, marks: Iterable[int]) -> list[float]:
-    """Every third stroke is undone, and every 25th, a correction, is solved to the end."""
-    rng, sizes = np.random.default_rng(1), []
-    for stroke in range(1, max(marks) + 1):
-        at = _somewhere(user, rng)
-        inside = user.state.work.mask.at(*user.canvas.view.to_image(at))
-        user.workspace.choose_label(1 if bool(inside) != (stroke % 25 == 0) else BACKGROUND)
-        _stalls(_drag(user, at, QPointF(4, 2), 3))
-        if stroke % 3 == 0:
+def _banana() -> datasets.Case:
+    return next(it for it in datasets.grabcut() if it.name == "banana1")
+
+
+def _memory(user: User, folder: Path) -> None:
+    """Every third stroke is undone, and every 25th is left to be solved and saved."""
+    case, rows = _banana(), []
+    _first_frame(user, case, _save(case, folder / "large.bmp", _LARGE))
+    for count, stroke in enumerate(islice(_true_strokes(user, case, 4), 500), start=1):
+        _stalls(stroke)
+        if count % 3 == 0:
             user.command("undo")
-        if stroke % 25 == 0:
+        if count % 25 == 0:
             user.settle()
-        if stroke in marks:
-            sizes.append(psutil.Process().memory_info().rss / 1e6)
-    return sizes
+        if count % 100 == 0:
+            rows.append(f"{psutil.Process().memory_info().rss / 1e6:.0f} MB")
+    print_table(["Strokes at 24 MP", *map(str, range(100, 501, 100))], [["Memory", *rows]])
 
 
 def _small_photos(user: User, folder: Path) -> None:
@@ -154,7 +168,7 @@ def _small_photos(user: User, folder: Path) -> None:
 
 
 def _large_photo(user: User, folder: Path) -> None:
-    case = next(it for it in datasets.grabcut() if it.name == "banana1")
+    case = _banana()
     first = {
         name: min(
             _first_frame(user, case, _save(case, folder / f"{name}{n}.bmp", size)) for n in range(2)
@@ -162,25 +176,22 @@ def _large_photo(user: User, folder: Path) -> None:
         for name, size in (("small", None), ("large", _LARGE))
     }
     rows = [["First frame", f"{_ms(first['large'])}; {_ms(first['small'])} at 0.3 MP"]]
-    actions: dict[str, Callable[[User], Iterator[None]]] = {
-        "painting": _painting,
-        "undoing": _undoing,
-        "panning": _panning,
-        "zooming": _zooming,
+    actions = {
+        "painting": _painting(user, case),
+        "undoing": _undoing(user),
+        "panning": _panning(user),
+        "zooming": _zooming(user),
     }
-    for name, action in actions.items():
-        turns = _stalls(action(user))
+    for name, events in actions.items():
+        turns = _stalls(events)
         user.settle()
         rows.append(
             [f"Longest stall, {name}", f"{_ms(max(turns))}; median {_ms(np.median(turns))}"]
         )
-    delays = [_cancel_delay(user, after) for after in (0.02, 0.05, 0.1, 0.2, 0.3)]
+    delays = [_cancel_delay(user, after) for after in (0.02, 0.1, 0.2, 0.4, 0.8)]
+    user.settle()
     rows.append(
         ["A replaced solve ends after", f"{_ms(np.median(delays))}; at worst {_ms(max(delays))}"]
-    )
-    sizes = _memory_after_strokes(user, (50, 250, 500))
-    rows.append(
-        ["Memory after 50, 250 and 500 strokes", ", ".join(f"{it:.0f}" for it in sizes) + " MB"]
     )
     print_table(["At 24 MP", "Measured"], rows)
 
@@ -220,7 +231,7 @@ def main() -> None:
         window = MainWindow()
         window.show()
         user = User(window)
-        for part in (_small_photos, _folders, _large_photo):
+        for part in [_memory] if "memory" in sys.argv else [_small_photos, _folders, _large_photo]:
             part(user, Path(folder))
         window.close()
 

@@ -50,15 +50,18 @@ class Exchange:
     def import_mask(self, path: Path) -> None:
         workspace, snapshot = self._workspace, self._workspace.live.snapshot()
 
-        def read(_: Task) -> tuple[State, list[LabelClass]]:
+        def read(_: Task) -> tuple[State, list[LabelClass], str]:
             found = read_annotation(path, snapshot.shape, snapshot.image_path)
-            return imported_state(found), list(found.classes)
+            return imported_state(found), list(found.classes), " ".join(found.notes)
 
-        def use(found: tuple[State, list[LabelClass]]) -> None:
+        def use(found: tuple[State, list[LabelClass], str]) -> None:
             labels, retired = workspace.live.state.labels, workspace.retired_ids
-            state = under_labels(*found, labels, retired, workspace.labels_unused)
+            state, classes, notes = found
+            state = under_labels(state, classes, labels, retired, workspace.labels_unused)
             workspace.live.import_work(state.labels, state)
             workspace.notify("Imported. Paint the right label wherever the mask is wrong.")
+            if notes:
+                workspace.warn(notes)
 
         self._import(path, read, use)
 

@@ -1,13 +1,18 @@
 """A loaded image with all that is needed to show it at once."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
+from segapp._base.limits import check_memory
 from segapp._gui.canvas.picture import Picture
 from segapp._io.display import Limits, auto_limits, to_display, value_range
 from segapp._session.engine import Subject
 from segapp._session.loading import Loaded
 from segapp._session.state import State
+
+# The display copy, and the packed picture with its halvings.
+_BYTES_PER_PIXEL = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +27,7 @@ class Opened:
     def of(loaded: Loaded) -> "Opened":
         """Slow: call it on a worker thread."""
         image = loaded.snapshot.read_image()
+        check_memory(_BYTES_PER_PIXEL * math.prod(loaded.snapshot.shape), "Showing this image")
         limits = auto_limits(image)
         picture = Picture(to_display(image, limits))
         return Opened(loaded, picture, limits, value_range(image), Subject(image.pixels))
