@@ -37,7 +37,7 @@ def sam_alone(case: datasets.Case, seeds: np.ndarray | None, last: np.ndarray | 
     )
 
     def masks(prompt: Prompt) -> list[tuple[np.ndarray, float]]:
-        proposals = model.propose(image, *prompt.arrays())[1:]
+        proposals = model.propose(image, [prompt.arrays()])[1:]
         return [(resized(p.draw()[None], shape)[0], p.quality) for p in proposals]
 
     if seeds is None:

@@ -46,7 +46,8 @@ _PLAUSIBLE = -1.5
 _CUE_PIXELS = 16_000
 _SURE = 5.0
 _STIFFNESS = 2.0
-_PRIOR = 0.3
+_PRIOR = 0.7
+_NEW_THING = 0.06
 _MOST_GROUPS = 12
 
 
@@ -67,6 +68,15 @@ class Correction:
         rows = cells_of(window.shape[0], shape[0])[self.rows - window.top]
         mask[rows, cells_of(window.shape[1], shape[1])[self.columns - window.left]] = True
         return mask
+
+    def is_new_thing(self) -> bool:
+        """Whether the dab lies far from all that has its label, rather than mending an outline."""
+        if not self.had.any():
+            return True
+        return bool(self.scene.far(self._kept())[self.touched].min() > np.log(0.03 + _NEW_THING))
+
+    def _kept(self) -> Mask:
+        return self.had > min(0.5, self.had.max() / 2)
 
     def region_odds(self) -> Floats:
         if self.had.any():
@@ -94,8 +104,7 @@ class Correction:
         scene, touched, had = self.scene, self.touched, self.had
         stroked = stroked_regions(scene, self.coarse.strokes, self.coarse.count)
         against = np.delete(stroked, self.plane, axis=0).max(axis=0, keepdims=True) & ~touched
-        kept = had > min(0.5, had.max() / 2)
-        from_dab, from_kept = scene.far(touched), scene.far(kept)
+        from_dab, from_kept = scene.far(touched), scene.far(self._kept())
         # A stroke is mostly put in the middle of an error, so its depth tells the error's size.
         depth = from_kept[touched].max()
         settled = against | ((had < 0.1) & (from_dab > depth + 1) & scene.open)
@@ -176,8 +185,8 @@ def _misfit(colours: Floats, taught: list[Mask]) -> Floats:
     return Mixture.fit(samples, 5, 2.0).cost(colours)
 
 
-# A prior's log-odds for a correction's label, and the window that they cover.
-Opinion = Callable[[Correction], tuple[Floats, Window]]
+# A prior's log-odds for a correction's label, given the regions', and the window they cover.
+Opinion = Callable[[Correction, Floats], tuple[Floats, Window]]
 
 
 def corrections(job: Job) -> list[Correction]:
@@ -213,7 +222,7 @@ def _lean(correction: Correction, opinion: Opinion | None) -> tuple[View, Floats
     """A view of the correction's reach, and the log-odds of its label there."""
     prepared, regions = correction.job.prepared, correction.scene.regions
     odds = correction.region_odds()
-    prior = opinion(correction) if opinion else None
+    prior = opinion(correction, odds) if opinion and correction.is_new_thing() else None
     if prior:
         everywhere = reframed(*prior, prepared.whole.window, regions.index.shape, 0)
         odds += _PRIOR * regions.means(everywhere[None])[0]

@@ -44,7 +44,7 @@ class Decoder:
         self._precision = precision
         self._no_mask = network.prompt_encoder.no_mask_embed.weight
         self._places = network.get_image_wide_positional_embeddings()[0].flatten(1).T
-        self._projected: dict[nn.Module, Tensor] = {}
+        self._places = self._places.to(precision).contiguous()
         self._spread = [
             conv.weight.permute(0, 2, 3, 1).flatten(1).to(precision)
             for conv in (parts.upscale_conv1, parts.upscale_conv2)
@@ -68,15 +68,19 @@ class Decoder:
         tokens = start = torch.cat([*outputs, prompt])
         cells = image.cells
         for depth, layer in enumerate(parts.transformer.layers):
+            located = cells + self._places
             placed = (tokens + start if depth else tokens)[None, None]
             among = layer.self_attn(placed, placed, tokens[None, None])[0][0, 0]
             tokens = layer.layer_norm1(tokens + among if depth else among)
-            read = self._read(layer.cross_attn_token_to_image, tokens + start, cells)
+            read = self._read(layer.cross_attn_token_to_image, tokens + start, located, cells)
             tokens = layer.layer_norm2(tokens + read)
             tokens = layer.layer_norm3(tokens + layer.mlp(tokens))
-            cells = self._written(layer.cross_attn_image_to_token, tokens + start, tokens, cells)
+            cells = self._written(
+                layer.cross_attn_image_to_token, tokens + start, tokens, located, cells
+            )
             cells = self._normed(layer.layer_norm4, cells)
-        read = self._read(parts.transformer.final_attn_token_to_image, tokens + start, cells)
+        last = parts.transformer.final_attn_token_to_image
+        read = self._read(last, tokens + start, cells + self._places, cells)
         tokens = parts.transformer.layer_norm_final_attn(tokens + read)
         filters = [mlp(tokens[2 + i]) for i, mlp in enumerate(parts.output_hypernetworks_mlps)]
         quality = parts.iou_prediction_head(tokens[1])
@@ -101,38 +105,36 @@ class Decoder:
         logits = logits.reshape(len(chosen), 2, 2, 2, 2, 4).permute(5, 0, 1, 3, 2, 4)
         return logits.reshape(4, len(chosen), 4, 4)
 
-    def _read(self, attention: nn.Module, tokens: Tensor, cells: Tensor) -> Tensor:
+    def _read(self, attention: nn.Module, tokens: Tensor, located: Tensor, cells: Tensor) -> Tensor:
         """Tokens attend to the image."""
         asked = _heads(attention, attention.q_proj(tokens))
-        scores = self._scores(attention, attention.k_proj, asked, cells)
+        scores = _scores(attention.k_proj, asked * attention.scaling, located)
         seen = (scores.softmax(dim=-1).flatten(0, 1) @ cells).float().unflatten(0, asked.shape[:2])
         values = seen @ attention.v_proj.weight.unflatten(0, (len(asked), -1)).mT
         return attention.o_proj(values.transpose(0, 1).flatten(1) + attention.v_proj.bias)
 
-    def _written(self, attention: nn.Module, keys: Tensor, tokens: Tensor, cells: Tensor) -> Tensor:
+    def _written(
+        self, attention: nn.Module, keys: Tensor, tokens: Tensor, located: Tensor, cells: Tensor
+    ) -> Tensor:
         """The image after it has attended to the tokens."""
         offered = _heads(attention, attention.k_proj(keys))
-        scores = self._scores(attention, attention.q_proj, offered, cells).softmax(dim=1)
+        scores = _scores(attention.q_proj, offered * attention.scaling, located).softmax(dim=1)
         values = _heads(attention, attention.v_proj(tokens))
         values = values @ attention.o_proj.weight.T.unflatten(0, (len(values), -1))
         values += attention.o_proj.bias / len(values)  # Each head's scores sum to 1.
         return torch.addmm(cells, scores.flatten(0, 1).T, values.flatten(0, 1).to(cells.dtype))
 
-    def _scores(
-        self, attention: nn.Module, side: nn.Module, heads: Tensor, cells: Tensor
-    ) -> Tensor:
-        """(heads, tokens, n): each token's product with `side`(cell + its place)."""
-        if side not in self._projected:
-            places = _heads(attention, side(self._places)).mT
-            self._projected[side] = places.to(self._precision).contiguous()
-        heads = heads * attention.scaling
-        folded = (heads @ side.weight.unflatten(0, (len(heads), -1))).flatten(0, 1)
-        by_place = (heads.to(cells.dtype) @ self._projected[side]).flatten(0, 1)
-        return by_place.addmm_(folded.to(cells.dtype), cells.T).unflatten(0, heads.shape[:2])
-
     def _normed(self, norm: nn.Module, rows: Tensor) -> Tensor:
         weight, bias = norm.weight.to(rows.dtype), norm.bias.to(rows.dtype)
         return functional.layer_norm(rows, rows.shape[-1:], weight, bias, norm.eps)
+
+
+def _scores(side: nn.Module, heads: Tensor, located: Tensor) -> Tensor:
+    """(heads, tokens, n): each token's product with every cell's projection by `side`."""
+    folded = (heads @ side.weight.unflatten(0, (len(heads), -1))).flatten(0, 1)
+    offsets = (heads @ side.bias.reshape(len(heads), -1, 1)).flatten(0, 1)
+    scores = (folded.to(located.dtype) @ located.T).add_(offsets.to(located.dtype))
+    return scores.unflatten(0, heads.shape[:2])
 
 
 def _heads(attention: nn.Module, rows: Tensor) -> Tensor:

@@ -1,9 +1,11 @@
 """Runs Segment Anything 2: an image to an embedding, and prompts to masks."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -14,14 +16,31 @@ from transformers import Sam2Model
 from transformers.utils import logging
 
 from segapp._base.errors import SegappError
+from segapp._base.threads import run_each
 from segapp._segment.grids import Floats
 from segapp._segment.sam.decoder import GRID, Answer, Decoder, Embedding
 
 SIDE = 1024
 _DOUBT = 4.0
+_decoding = threading.Lock()
 
 _MEAN = np.array([0.485, 0.456, 0.406], np.float32)[:, None, None]
 _SPREAD = np.array([0.229, 0.224, 0.225], np.float32)[:, None, None]
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """Decoding is many small steps, and on a busy machine threads mostly wait for each other.
+
+    Whole prompts are spread over the cores instead.
+    """
+    with _decoding:
+        threads = torch.get_num_threads()
+        torch.set_num_threads(1)
+        try:
+            yield
+        finally:
+            torch.set_num_threads(threads)
 
 
 class Model:
@@ -50,13 +69,17 @@ class Model:
         levels = self._network.get_image_embeddings(pixels.to(self._device, self._precision))
         return self._decoder.embedding(levels)
 
-    @torch.inference_mode()
-    def propose(self, image: Embedding, points: NDArray, kinds: NDArray) -> list["Proposal"]:
-        """Four masks for one prompt.
+    @_one_thread()
+    def propose(self, image: Embedding, prompts: list[tuple[NDArray, NDArray]]) -> list["Proposal"]:
+        """Four masks for each prompt, which is its points and their kinds.
 
-        `points` are (n, 2), as x and y from 0 to 1. A kind is 1 for the object, 0 for not the
+        Points are (n, 2), as x and y from 0 to 1. A kind is 1 for the object, 0 for not the
         object, and 2 and 3 for a box's top left and bottom right.
         """
+        return list(chain(*run_each(lambda prompt: self._propose(image, *prompt), prompts)))
+
+    @torch.inference_mode()
+    def _propose(self, image: Embedding, points: NDArray, kinds: NDArray) -> list["Proposal"]:
         prompt, _ = self._network.prompt_encoder(
             torch.tensor(points * SIDE - 0.5, dtype=torch.float32).to(self._device)[None, None],
             torch.tensor(kinds, dtype=torch.int32).to(self._device)[None, None],
@@ -73,6 +96,7 @@ class Model:
         ]
 
     @torch.inference_mode()
+    @_one_thread()
     def _draw(self, image: Embedding, answer: Answer, which: int, sketch: Floats) -> Floats:
         """Detail is worked out only in cells near which the mask is in doubt."""
         near = maximum_filter(sketch, 3) > -_DOUBT

@@ -1,8 +1,10 @@
 """Adds the model's log-odds to the costs."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
+from scipy.special import expit
 
 from segapp._segment.correcting import Correction, correction_draft
 from segapp._segment.cues import shares
@@ -30,9 +32,9 @@ _FADE = 2.0
 
 def prior_draft(job: Job, prior: str) -> Draft:
     marks = job.marks
-    window = encoded_window(job, prior)
     if marks.previous is not None:
-        return correction_draft(job, lambda wanted: _opinion(job, prior, window, wanted))
+        return correction_draft(job, partial(_opinion, job, prior))
+    window = encoded_window(job, prior)
     view = job.prepared.view(window if marks.box is None else box_window(marks.box, marks.shape))
     regional, mixtures = judge(job, view, cropped=window.area < marks.strokes.size, quick=True)
     odds = _odds(job, prior, window, view, regional)
@@ -142,29 +144,28 @@ def _doubt(job: Job, view: View, odds: Floats) -> Floats:
     return np.exp(-np.minimum(distance / _FADE, 30))
 
 
-def _opinion(job: Job, prior: str, window: Window, correction: Correction) -> tuple[Floats, Window]:
-    """Log-odds for a correction's label, from a prompt that holds the correction."""
+def _opinion(job: Job, prior: str, correction: Correction, odds: Floats) -> tuple[Floats, Window]:
+    """The log-odds of the thing under a dab, given the colour model's for each region."""
+    window, whole = encoded_window(job, prior), job.prepared.whole
     model, image = embedded(job.prepared, prior, window, job.watch.check)
     marks = job.marks.cropped(window).shrunk(within(window.shape, 60_000))
-    dab = (marks.strokes == correction.plane + 1) & (marks.mask != correction.plane)
-    removes = correction.plane == 0 and marks.has_background
+    dab = (
+        reframed(
+            correction.dab(whole.window, whole.shape).astype(np.float32),
+            whole.window,
+            window,
+            marks.shape,
+            0,
+        )
+        > 0
+    )
     if not dab.any():
         return np.zeros((1, 1), np.float32), window
-    plane = int(np.bincount(marks.mask[dab]).argmax()) if removes else correction.plane
-    had, wanted = marks.mask == plane, marks.strokes == plane + 1
-    inside = spread(wanted if wanted.any() else had, 3)
-    if removes:
-        prompt = Prompt(inside, spread(dab, 2), _extent(had, had))
-    else:
-        prompt = Prompt(np.concatenate([inside, spread(dab, 1)]), None, _extent(had, had | dab))
-    unwanted = (marks.strokes > 0) & ~wanted
-    known = (
-        Known(wanted, dab, had.astype(np.float32))
-        if removes
-        else Known(dab, unwanted, had.astype(np.float32))
-    )
-    odds = ask(model, image, [prompt], known, job.watch.check)
-    odds = -odds if removes else odds
-    # A model that ignores the correction has nothing to say about its extent.
-    agreement = (nearest(odds, marks.shape)[dab] > 0).mean()
-    return odds * np.float32(agreement), window
+    belief = expit(odds).take(whole.regions.index)
+    unwanted = (marks.strokes > 0) & (marks.strokes != correction.plane + 1)
+    known = Known(dab, unwanted, reframed(belief, whole.window, window, marks.shape, 0))
+    thing = ask(model, image, [Prompt(spread(dab, 3))], known, job.watch.check) + np.float32(_BIAS)
+    # A mask that ignores strokes has nothing to say about the correction's extent.
+    inside = nearest(thing, marks.shape) > 0
+    trust = inside[dab].mean() * (not inside[unwanted].any())
+    return thing * np.float32(trust), window

@@ -82,10 +82,9 @@ def ask(
     check: Callable[[], None],
 ) -> Floats:
     """The label's log-odds over the encoded window, (256, 256)."""
-    proposals = []
-    for prompt in prompts:
-        check()
-        proposals += model.propose(image, *prompt.arrays())
+    check()
+    proposals = model.propose(image, [prompt.arrays() for prompt in prompts])
+    check()
     sketches = np.stack([proposal.sketch for proposal in proposals])
     merits = _merits(sketches, np.array([proposal.quality for proposal in proposals]), known)
     votes = np.exp(_SHARPNESS * (merits - merits.max()))
