@@ -4,6 +4,7 @@ Prints them as `segapp/_segment/fitted.py` holds them. It takes about two minute
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
@@ -40,6 +41,11 @@ def sessions() -> Iterator[tuple[Correction, np.ndarray]]:
                 blank = np.zeros_like(seeds)
                 start = _rough(case.truth == 1).astype(np.uint8)
                 yield from _session(prepared, case, background, blank, [None] * 2, start)
+            elif case.truth.max() > 2:  # A mask that has missed a whole second thing.
+                found, missed = rng.permutation(case.truth.max())[:2] + 1
+                truth = 2 - np.isin(case.truth, (found, missed)).astype(np.uint8)
+                start, blank = (case.truth == found).astype(np.uint8), np.zeros_like(truth)
+                yield from _session(prepared, replace(case, truth=truth), 2, blank, [None], start)
 
 
 def _rough(mask: np.ndarray) -> np.ndarray:

@@ -38,6 +38,7 @@ def segment(
         The id that is background. It comes out as 0.
     box : (left, top, right, bottom), optional
         Objects lie inside; right and bottom are exclusive. With no seeds the object is 1.
+        With no `background`, the one label that has strokes outside the box surrounds it.
     pins : (H, W) integer array, optional
         Like `seeds`, but they teach the colour model nothing.
     constraints : sequence of Area and Exclusion
@@ -54,7 +55,7 @@ def segment(
         The sphere's norm, and "flow" or "laplacian": see `segapp.mrf.solve`.
     callback : callable, optional
         Gets each frame of the solver, and stops it by returning True. The planes of
-        `frame.relaxed` are in the order of the ids as they come out.
+        `frame.relaxed` are the background, then the other ids in rising order.
 
     Returns
     -------

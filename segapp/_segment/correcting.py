@@ -47,7 +47,9 @@ _CUE_PIXELS = 16_000
 _SURE = 5.0
 _STIFFNESS = 2.0
 _PRIOR = 0.7
+# Distances, as shares of the image's side.
 _NEW_THING = 0.06
+_DEEPEST = 0.25
 _MOST_GROUPS = 12
 
 
@@ -75,6 +77,9 @@ class Correction:
             return True
         return bool(self.scene.far(self._kept())[self.touched].min() > np.log(0.03 + _NEW_THING))
 
+    def _remoteness(self) -> Floats:
+        return self.scene.walled(self.touched) + self.scene.unlike(self.touched, self.scene.looks)
+
     def _kept(self) -> Mask:
         return self.had > min(0.5, self.had.max() / 2)
 
@@ -96,7 +101,7 @@ class Correction:
         scene, index = self.scene, self.scene.regions.index
         own = scene.regions.means((self.coarse.mask == plane)[None])[0]
         own = own >= min(0.9, own.max())
-        remote = (scene.walled(self.touched) + scene.unlike(self.touched, scene.looks))[0]
+        remote = self._remoteness()[0]
         chosen = own & (remote >= np.median(remote[own]))
         return nearest((chosen * (plane + 1)).astype(np.uint8)[index], self.job.marks.shape)
 
@@ -106,9 +111,12 @@ class Correction:
         against = np.delete(stroked, self.plane, axis=0).max(axis=0, keepdims=True) & ~touched
         from_dab, from_kept = scene.far(touched), scene.far(self._kept())
         # A stroke is mostly put in the middle of an error, so its depth tells the error's size.
-        depth = from_kept[touched].max()
-        settled = against | ((had < 0.1) & (from_dab > depth + 1) & scene.open)
-        settled |= (had < 0.1) & (from_dab == from_dab[had < 0.1].max(initial=0))
+        depth = min(from_kept[touched].max(), np.log(np.float32(_DEEPEST)))
+        # What is far from the dab, or least like it, shows what must stay as it is.
+        others = (had < 0.1) & scene.open & ~touched
+        remote = self._remoteness()
+        cutoff = np.quantile(remote[others], 0.7) if others.any() else np.inf
+        settled = against | (others & ((from_dab > depth + 1) | (remote >= cutoff)))
         sides = np.concatenate([touched, settled])
         self.job.watch.check()
         unlike = scene.unlike(sides, scene.looks, floor=3)
@@ -152,7 +160,8 @@ class Correction:
         regional = reframed(by_cell, Window.whole(marks.shape), window, shape, 0)
         regional = blurred(regional[None], 1)[0]
         from_dab, from_had = plain_distance(dab), np.minimum(plain_distance(had), max(shape))
-        depth = from_had[dab].max() + np.float32(1)
+        unit = np.float32(np.sqrt(window.area / dab.size / marks.strokes.size))
+        depth = min(from_had[dab].max(), _DEEPEST / unit) + np.float32(1)
         rest = ~had & ~dab if small.excluded is None else ~had & ~dab & ~small.excluded
         remote = from_dab / depth - regional
         rest &= (remote >= np.median(remote[rest][::7] if rest.any() else 0)) | (small.strokes > 0)
@@ -162,7 +171,7 @@ class Correction:
         self.job.watch.check()
         colour = np.clip(np.subtract(_misfit(colours, [rest]), _misfit(colours, [dab, had])), -4, 4)
         # Lengths are in thousandths of the image's side, whatever the grid.
-        unit = np.float32(1000 * np.sqrt(window.area / dab.size / marks.strokes.size))
+        unit *= 1000
         return {
             "bias": np.ones(shape, np.float32),
             "regions": np.clip(regional, -6, 6),

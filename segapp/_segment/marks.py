@@ -20,7 +20,7 @@ from segapp.mrf._result import Result
 class Marks:
     """`strokes` and `pins` hold plane + 1, with 0 for unmarked; `previous` holds planes.
 
-    `ids` is what each plane comes out as, in rising order, so a background is plane 0.
+    `ids` is what each plane comes out as, a background first and the rest in rising order.
     """
 
     ids: tuple[int, ...]
@@ -37,7 +37,8 @@ class Marks:
 
     @property
     def has_background(self) -> bool:
-        return self.ids[0] == 0
+        """Whether plane 0 is one: what lies outside a box is, whatever its id."""
+        return self.ids[0] == 0 or self.box is not None
 
     @property
     def names(self) -> list[str]:
@@ -114,8 +115,14 @@ def read_marks(request: Request, shape: Shape) -> Marks:
     if previous:
         taught |= {output(i) for i in previous.ids}
     pinned = {output(i) for i in pins.ids if i} if pins else set()
+    surround = 0
     if box is not None:
-        taught.add(0)
+        if strokes and 0 not in taught and len(taught) > 1:
+            # No background is named, so the one label that is stroked outside the box is it.
+            beyond = _outside(strokes.values, box)
+            outer = [i for i, code in strokes.codes.items() if code in beyond]
+            surround = outer[0] if len(outer) == 1 else 0
+        taught.add(surround)
         if len(taught) == 1:
             default = min(pinned - {0}, default=2 if background == 1 else 1)
             taught.add(_id(request.box_label, "box's label") or default)
@@ -123,10 +130,13 @@ def read_marks(request: Request, shape: Shape) -> Marks:
         raise NeedStrokes(
             "The strokes have only one label; paint a stroke of another, such as the background."
             if taught
+            else "There are no strokes, and pins teach no colours; paint strokes or draw a box."
+            if pinned
             else "There are no strokes; paint on the object and on the background, or draw a box."
         )
     found = taught | pinned
-    ids = tuple(sorted(found if len(found) > 1 else found | {0 if 0 not in found else 1}))
+    found |= {int(0 in found)} if len(found) == 1 else set()
+    ids = tuple(sorted(found, key=lambda i: (i != surround, i)))
     check_size(shape[0], shape[1], len(ids))
     planes = {given: plane for plane, given in enumerate(ids)}
     if background is not None and 0 in planes:
@@ -307,6 +317,13 @@ def _constraints(request: Request, planes: dict[int, int], shape: Shape) -> tupl
     return tuple(constraints)
 
 
+def _outside(layer: Bytes, box: Window) -> set[int]:
+    """The non-zero values that occur outside a box."""
+    rows = layer[box.top : box.bottom]
+    parts = layer[: box.top], layer[box.bottom :], rows[:, : box.left], rows[:, box.right :]
+    return {int(value) for part in parts for value in np.unique(part[part != 0])}
+
+
 def _check_agreement(marks: Marks) -> None:
     if marks.pins is not None:
         both = np.logical_and(marks.pins, marks.strokes)
@@ -317,16 +334,9 @@ def _check_agreement(marks: Marks) -> None:
             )
     if marks.box is None:
         return
-    left, top, right, bottom = marks.box
     for kind, layer in (("strokes", marks.strokes), ("pins", marks.pins)):
         if layer is not None:
-            outside = (
-                layer[:top],
-                layer[bottom:],
-                layer[top:bottom, :left],
-                layer[top:bottom, right:],
-            )
-            plane = max(int(part.max(initial=0)) for part in outside) - 1
+            plane = max(_outside(layer, marks.box), default=0) - 1
             if plane > 0:
                 raise MarksClash(
                     f"Some {kind} of {marks.names[plane]} lie outside the box; "

@@ -148,3 +148,10 @@ def test_clashes_name_their_parts():
         with pytest.raises(ClashError) as clash:
             segapp.segment(image, seeds, background=2, **changes)
         assert (tuple(clash.value.positions), clash.value.kinds) == (positions, kinds)
+
+
+def test_the_label_stroked_outside_a_box_surrounds_it_and_keeps_its_id():
+    image, seeds, left, _ = twins()
+    labels = segapp.segment(image, seeds, box=BOX).labels
+    assert set(np.unique(labels)) == {1, 2}
+    assert overlap(labels == 1, left) > 0.98

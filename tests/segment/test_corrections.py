@@ -82,3 +82,13 @@ def test_several_corrections_at_once():
     previous = (left & ~bites[0]) | (right & ~bites[1]) | leak
     labels = segapp.segment(image, seeds, background=2, previous=previous).labels
     assert overlap(labels == 1, left | right) > 0.99
+
+
+@pytest.mark.parametrize("noise", [0, 8])
+@pytest.mark.parametrize("place", [(60, 110), (60, 200), (20, 220)])
+def test_one_dab_adds_a_missed_object_and_no_more(place, noise):
+    shape = (120, 240)
+    found, missed = disc(shape, 60, 35, 25), disc(shape, *place, 16)
+    image = paint(shape, (60, 90, 160), (found | missed, (210, 70, 50)), noise=noise)
+    labels = segapp.segment(image, disc(shape, *place, 4), previous=found).labels
+    assert overlap(labels == 1, found | missed) > 0.99

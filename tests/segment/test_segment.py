@@ -189,7 +189,7 @@ def test_a_result_pickles_without_its_image():
 def test_light_modules_stay_light():
     code = (
         "import sys, segapp._segment.sam.weights as w; w.missing_extra();"
-        "assert not {'torch', 'sklearn'} & set(sys.modules);"
+        "assert not {'torch', 'numba', 'sklearn'} & set(sys.modules);"
         "import segapp._segment.sam.encoder; assert 'torch' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
