@@ -23,9 +23,12 @@ IMAGES = Path(__file__).with_name("images")
 _SAUCER = [(150, 135), (105, 215), (140, 305), (270, 355), (400, 330), (455, 240), (440, 165)]
 _TABLE = [(150, 25), (50, 120), (35, 280), (110, 375)], [(410, 25), (520, 130), (500, 365)]
 _CUP = [(185, 110), (235, 40), (330, 40), (370, 120), (300, 215), (225, 265)]
+_SHADOW = [(95, 320), (170, 385), (290, 396), (400, 380), (455, 335)]
+_SPOON = [(385, 215), (372, 260), (355, 305)]
+_STORY = ((1, _SAUCER), (0, _TABLE[0]), (0, _TABLE[1]), (0, _SHADOW), (2, _CUP), (1, _SPOON))
 
 
-def _curve(points: list[tuple[int, int]], count: int = 14) -> list[list[float]]:
+def _curve(points: list[tuple[int, int]], count: int = 18) -> list[list[float]]:
     spline, _ = make_splprep(np.transpose(points), s=0, k=min(3, len(points) - 1))
     return spline(np.linspace(0, 1, count)).T.tolist()
 
@@ -52,12 +55,12 @@ def _write(path: Path, pixels: np.ndarray) -> Path:
 def animation(user: User, folder: Path) -> None:
     """Each solve is shown by the window's own slowed replay."""
     frames: list[tuple[Image.Image, int]] = []
-    user.window.resize(1000, 620)
+    user.window.resize(1120, 700)
     user.open(_write(folder / "demo" / "coffee.png", data.coffee()))
     user.editor.sidebar.sections["Solver"].heading.click()
     user.editor.sidebar.sections["Find"].heading.click()
     frames.append((_grab(user), 700))
-    for row, points in ((1, _SAUCER), (0, _TABLE[0]), (0, _TABLE[1]), (2, _CUP)):
+    for row, points in _STORY:
         if row == len(user.state.labels):
             user.command("label.add")
             for at, name in ((1, "Saucer"), (2, "Cup")):

@@ -49,7 +49,7 @@ class StatusBar(QStatusBar):
         workspace.notified.connect(self._notify)
         for signal in (workspace.edited, canvas.tool_changed, stream.mode_changed):
             signal.connect(self._forget_notice)
-        for signal in (workspace.ticked, workspace.chosen):
+        for signal in (workspace.ticked, workspace.chosen, stream.frame_shown):
             signal.connect(self.refresh)
         for signal in (canvas.pointed, canvas.view_changed):
             signal.connect(self._show_place)
