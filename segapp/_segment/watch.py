@@ -28,9 +28,12 @@ class Watch:
         stop_if(self._cancelled)
 
     def poll(self) -> bool:
-        """For the solver between frames: raises if cancelled, and says whether to stop."""
+        """For the solver between frames: raises if cancelled.
+
+        A stop waits for the next frame, so that a later stage has an iterate to return.
+        """
         self.check()
-        return self.stopped
+        return False
 
     def stage(self, window: Window, outside: Bytes | None, offset: float = 0.0) -> Callback | None:
         """The callback for a solve of `window`, beyond which lies `outside`, or plane 0.

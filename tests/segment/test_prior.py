@@ -58,10 +58,10 @@ def test_it_finds_a_whole_cup_and_constraints_still_hold(coffee):
     limit = segapp.Area(1, max=cup.sum() // 2)
     labels = run(prepared, Request(seeds, 2, pins=pins, constraints=[limit], prior="sam")).labels
     assert labels.sum() <= limit.max and labels[pins | (seeds == 1)].all()
-    corrected = run(
-        prepared, Request(seeds + 2 * disc(cup.shape, 140, 340, 5), 2, previous=cup, prior="sam")
-    )
-    assert not corrected.labels[disc(cup.shape, 140, 340, 9)].any()
+    seeds = seeds + 3 * disc(cup.shape, 285, 355, 5)  # The spoon's bowl
+    corrected = run(prepared, Request(seeds, 2, previous=cup, prior="sam")).labels
+    assert (corrected[disc(cup.shape, 285, 355, 18)] == 3).all()
+    assert (corrected[:, :280] == cup[:, :280]).all()
 
 
 @needs_extra

@@ -121,13 +121,14 @@ def test_a_cleaned_up_mask_has_its_own_energy_and_is_not_called_optimal():
     assert (result.energy, result.bound, result.status) == (right.sum(), 0, "converged")
 
 
-@pytest.mark.parametrize("scale", [1, 5])
-def test_a_callback_stops_the_solve(scale):
-    image, seeds, *_ = twins(scale)
-    calls = []
-    result = segapp.segment(image, seeds, callback=lambda frame: calls.append(frame) is None)
-    assert (result.status, len(calls)) == ("stopped", 1)
+@pytest.mark.parametrize("scale", [1, 20])
+def test_a_callback_stops_the_solve_and_keeps_its_progress(scale):
+    image, seeds, left, _ = twins(scale)
+    frames = []
+    result = segapp.segment(image, seeds, callback=lambda f: frames.append(f) or len(frames) == 3)
+    assert (result.status, len(frames)) == ("stopped", 3)
     assert (result.labels[seeds > 0] == seeds[seeds > 0]).all()
+    assert overlap(result.labels == 1, left) > 0.6
 
 
 @MODES
