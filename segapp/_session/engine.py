@@ -1,5 +1,7 @@
 """Gets the solver ready behind the first window, and makes other work wait for it."""
 
+import ctypes
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -75,6 +77,12 @@ def wait_until_ready(cancelled: Callable[[], bool] = lambda: False) -> bool:
     finally:
         _warm_up_lock.release()
     return not cancelled()
+
+
+def return_free_memory() -> None:
+    """glibc keeps what each thread has freed, which after large solves is hundreds of megabytes."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 @cache

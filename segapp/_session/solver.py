@@ -1,16 +1,19 @@
 """Keeps a history's present mask up to date with its marks."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 
 from segapp._base.errors import SegappError
-from segapp._session.engine import Subject
+from segapp._session.engine import Subject, return_free_memory
 from segapp._session.history import History
 from segapp._session.raster import Raster
 from segapp._session.snapshot import Snapshot
 from segapp._session.solving import Solution, Trace, previous_mask, solve, with_outcome
 from segapp._session.state import Obstacle
 from segapp._session.tasks import Task, Tasks
+
+_LARGE_PIXELS = 4_000_000
 
 
 class Solver:
@@ -102,6 +105,8 @@ class Solver:
             self.solution = outcome
             if outcome.lacks_prior:
                 self.encode()
+            if math.prod(outcome.mask.shape) > _LARGE_PIXELS:
+                self._tasks.run(lambda _: return_free_memory(), key="trim")
         self._changed()
 
     def _explained(self, outcome: Solution | Obstacle) -> None:
