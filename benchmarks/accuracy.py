@@ -59,6 +59,10 @@ def grab_cut(case: datasets.Case, seeds: np.ndarray | None, last: np.ndarray | N
     return 2 - state % 2
 
 
+# With dense strokes grabCut does better if all that is unmarked starts as background.
+FOR_DENSE = {grab_cut: lambda case, seeds, _: grab_cut(case, seeds, np.full_like(seeds, 2))}
+
+
 def random_walker(case: datasets.Case, seeds: np.ndarray | None, last: np.ndarray | None):
     if seeds is None or last is not None:
         return None
@@ -106,7 +110,8 @@ def row(name: str, method: Method) -> list[str]:
     sparse, dense, graz = datasets.grabcut(), datasets.grabcut("dense"), datasets.graz()
     scores, found = measure(method, False, sparse)
     cells = [name, cell(scores, sparse)]
-    for boxed, cases in ((False, dense), (True, sparse), (False, graz)):
+    cells.append(cell(measure(FOR_DENSE.get(method, method), False, dense)[0], dense))
+    for boxed, cases in ((True, sparse), (False, graz)):
         cells.append(cell(measure(method, boxed, cases)[0], cases))
     dabs = [dabs_needed(method, case, f) for case, f in zip(sparse, found, strict=True)]
     return [*cells, cell(np.array(dabs), sparse, 1)]

@@ -98,8 +98,8 @@ def size_overlap(case: datasets.Case) -> float:
 
 def main() -> None:
     warm_up()
-    cases = datasets.grabcut()
-    peer, whole, frame, stroke = np.array([photo_times(case) for case in cases[::3]]).T
+    cases = datasets.grabcut()[::3]
+    peer, whole, frame, stroke = np.array([photo_times(case) for case in cases]).T
 
     def row(work: str, ours: np.ndarray, name: str, theirs: np.ndarray) -> list[str]:
         times = (f"{1000 * np.median(t):.0f} ms" for t in (ours, theirs))
