@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import threading
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from pycocotools.coco import COCO
 from PySide6.QtWidgets import QFileDialog
 
 from segapp._cli import main
+from segapp._gui import exchange
 from segapp._session import loading
 from tests.gui.scenes import LEFT_DISC, ON_GROUND, ON_LEFT, ON_RIGHT, RIGHT_DISC, iou, two_discs
 
@@ -195,11 +197,19 @@ def test_a_second_window_is_turned_away_and_an_empty_folder_explained(user, new_
     assert "no images" in second.warning
 
 
-def test_a_cancelled_export_leaves_nothing(user, folder, tmp_path):
+def test_a_cancelled_export_leaves_nothing(user, folder, tmp_path, monkeypatch):
+    clicked, export_set = threading.Event(), exchange.export_set
+
+    def after_the_click(*arguments, **options):  # Or the export could be over before it.
+        clicked.wait(30)
+        return export_set(*arguments, **options)
+
+    monkeypatch.setattr(exchange, "export_set", after_the_click)
     user.open(folder)
     user.paint(1, ON_LEFT)
     user.paint(0, ON_GROUND)
     user.editor.exchange.export("voc", tmp_path / "voc", whole_set=True)
     user.editor.status.cancel.click()
+    clicked.set()
     user.settle()
     assert not (tmp_path / "voc").exists()
