@@ -11,7 +11,7 @@ from segapp._segment.full_size import fix
 from segapp._segment.grids import Bytes, shrunk_marks
 from segapp._segment.marks import Marks
 from segapp._segment.result import MarksClash
-from segapp.mrf._feasibility import Feasibility
+from segapp.mrf._feasibility import FIXED_PIXELS, Feasibility
 from segapp.mrf._problem import Problem
 
 
@@ -35,12 +35,12 @@ def named_clash(clash: ClashError, marks: Marks) -> MarksClash:
             kinds.append(kind)
         except ClashError:
             marks = fewer
-    message, vague = str(clash), "the pixels whose label is fixed or forbidden"
-    if vague in message:
+    message = str(clash)
+    if FIXED_PIXELS in message:
         if not kinds and marks.excluded is not None:
             kinds.append("excluded")
         words = ("locked or ignored regions" if kind == "excluded" else kind for kind in kinds)
-        message = message.replace(vague, " and ".join(f"the {word}" for word in words))
+        message = message.replace(FIXED_PIXELS, " and ".join(f"the {word}" for word in words))
     return MarksClash(message, clash.positions, kinds)
 
 

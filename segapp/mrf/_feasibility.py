@@ -14,6 +14,8 @@ from segapp._base.errors import ClashError
 from segapp.mrf._problem import Labels, Problem, area_limits
 
 Sides = NDArray[np.bool_]  # (exclusions, K): the label may appear in spot a, and not in b
+# How a clash names forbidden labels. A caller that knows their source can put that in its place.
+FIXED_PIXELS = "the pixels whose label is fixed or forbidden"
 
 
 class Feasibility:
@@ -36,7 +38,7 @@ class Feasibility:
         parts = [self._describe(position) for position in positions]
         clashing = [constraints[position] for position in positions]
         if self._solve(clashing, np.ones_like(self._allowed)) is not None:
-            parts.append("the pixels whose label is fixed or forbidden")
+            parts.append(FIXED_PIXELS)
         elif len(parts) == 1:
             raise ClashError(
                 f"{parts[0][0].upper()}{parts[0][1:]} cannot hold {self._reason(clashing[0])}; "
