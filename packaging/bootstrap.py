@@ -42,6 +42,7 @@ class Environment:
             self._install_cpu_torch()
         if not self._pip("--editable", f".[{extra}]" if extra else "."):
             sys.exit("pip could not install the packages; see its message above, and try again.")
+        self._write_bytecode()
         for done in (stamp, self.folder / "installed-base"):
             done.write_text(state.hexdigest())
 
@@ -60,6 +61,12 @@ class Environment:
             return
         if not (self._pip(TORCH_CPU, quiet=True) or self._pip("torch", "-i", TORCH_CPU_INDEX)):
             sys.exit("torch's CPU build could not be installed; check the network and try again.")
+
+    def _write_bytecode(self) -> None:
+        """Containers often forbid Python to keep bytecode, which triples the time of a launch."""
+        modules = "segapp._cli, segapp._segment.pipeline, sklearn.mixture, segapp._gui.editor"
+        allowed = {**os.environ, "PYTHONDONTWRITEBYTECODE": ""}
+        subprocess.run([self.python, "-c", f"import {modules}"], env=allowed, capture_output=True)
 
     def _pip(self, *arguments: str, quiet: bool = False) -> bool:
         pip = [self.python, "-m", "pip"]
