@@ -18,6 +18,8 @@ _STAY = 1.0
 _GROW = 4.0
 _HOLD = 4.0
 _SPLIT = 8.0
+# With sharp edges all but free to cut, a limit would leave highlights behind as specks.
+_WEIGHT_FLOOR = 0.1
 
 
 def imposing_draft(job: Job) -> Draft:
@@ -51,7 +53,7 @@ def imposing_draft(job: Job) -> Draft:
                 shrunk_marks(s.view(np.uint8), view.shape) > 0 for s in (constraint.a, constraint.b)
             )
             _split(costs, colour, lengths, marks, fixed, a, b)
-    return Draft(view, costs, stiffness(view))
+    return Draft(view, costs, stiffness(view), weight_floor=_WEIGHT_FLOOR)
 
 
 def _nearness(lengths: Floats, strokes: Mask, own: Mask) -> Floats:

@@ -13,6 +13,7 @@ from segapp._segment.result import IsCancelled, SegmentFrame, stop_if
 from segapp.mrf._result import Callback, Frame
 
 _MOST_VALUES = 4 * NATIVE_PIXELS
+_HELD_BYTES = 32 * 2**20
 
 
 class Watch:
@@ -51,14 +52,15 @@ class Watch:
             send = partial(self._send, frame, self._iterations, window, outside, offset)
             if self._held is None:
                 return send()
-            self._held[:] = [send]
+            self._held.append(send)
+            del self._held[: -max(1, _HELD_BYTES // frame._planes.nbytes)]
             return False
 
         return hear
 
     @contextmanager
     def holding(self) -> Iterator[list[partial[bool]]]:
-        """Keep frames back. The list ends up holding a call that sends the last one."""
+        """Keep frames back. The list gains a call that sends each; large ones oust the oldest."""
         self._held = []
         try:
             yield self._held

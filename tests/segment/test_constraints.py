@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
+from PIL import Image
 from scipy import ndimage
 
 import segapp
+from segapp._base.assets import asset_path
 from segapp._base.errors import ClashError
 from segapp._segment.pipeline import run
 from segapp._segment.prepared import Prepared
@@ -73,12 +75,25 @@ def test_an_area_limit_holds_exactly_in_one_piece(share, scale, form):
 
 def test_a_slack_limit_changes_nothing_and_still_streams():
     image, seeds, *_ = twins()
-    frames = []
+    frames, free_frames = [], []
     limited = segapp.segment(
         image, seeds, constraints=[segapp.Area(1, 9, 9000)], callback=frames.append
     )
-    assert (limited.labels == segapp.segment(image, seeds).labels).all()
-    assert frames
+    free = segapp.segment(image, seeds, callback=free_frames.append)
+    assert (limited.labels == free.labels).all()
+    assert len(frames) > 1
+    assert [it.energy for it in frames] == [it.energy for it in free_frames]
+
+
+@pytest.mark.parametrize("share", [0.45, 0.55, 0.65])
+def test_a_limit_leaves_no_highlights_behind_as_specks(share):
+    image = np.asarray(Image.open(asset_path("sample.png")))
+    seeds = np.asarray(Image.open(asset_path("sample-strokes.png")))
+    free = segapp.segment(image, seeds, background=255).labels
+    limit = segapp.Area(1, max=int(share * free.sum()))
+    found = segapp.segment(image, seeds, background=255, constraints=[limit]).labels
+    numbered, count = ndimage.label(found, np.ones((3, 3)))
+    assert len(np.unique(numbered[seeds == 1])) == count
 
 
 @pytest.mark.parametrize("label", [0, 2])
