@@ -16,6 +16,8 @@ from PySide6.QtWidgets import QColorDialog, QFileDialog, QLineEdit
 from scipy import ndimage
 
 from segapp._cli import main
+from segapp._gui.canvas.picture import pixels_under
+from segapp._gui.canvas.view import View
 from segapp._gui.dialogs.export import ExportDialog
 from segapp._session.labels import BACKGROUND
 from segapp._session.solving import Trace
@@ -132,6 +134,17 @@ def test_the_ring_is_the_size_of_the_paint(user, photo):
     pixel = user.canvas.view.zoom * user.canvas.view.ratio
     assert np.abs(ring[[0, -1]] - paint[[0, -1]]).max() <= pixel
     assert abs(np.ptp(ring) - 30 * pixel) <= pixel
+
+
+@pytest.mark.parametrize("ratio", [1, 1.5, 2])
+def test_drawing_and_painting_agree_on_every_device_pixel(ratio):
+    for width in range(640, 700):
+        view = View((100, 120), width, 900, ratio).fitted()
+        whole = view.device_rect()
+        part = whole.toRect().adjusted(0, 0, -1, -1)
+        _, drawn = pixels_under(part, whole, view.shape)
+        places = range(part.left(), part.right() + 1)
+        assert [int(view.under_cursor(QPointF(x / ratio, 0))[0]) for x in places] == list(drawn)
 
 
 @pytest.mark.parametrize("scale", ["1.5", "2"])

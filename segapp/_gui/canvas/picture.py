@@ -8,6 +8,7 @@ from PySide6.QtCore import QRect, QRectF
 from PySide6.QtGui import QImage, QPainter
 
 from segapp._base.threads import row_strips
+from segapp._gui.canvas.view import MIDDLE
 
 # Premultiplied 0xAARRGGBB.
 Packed = NDArray[np.uint32]
@@ -66,7 +67,7 @@ def pixels_under(part: QRect, whole: QRectF, shape: tuple[int, ...]) -> list[NDA
         (part.left() - whole.left(), part.width(), whole.width(), shape[1]),
     )
     return [
-        ((np.arange(count) + (start + 0.5)) * (size / length)).astype(np.intp).clip(0, size - 1)
+        ((np.arange(count) + (start + MIDDLE)) * (size / length)).astype(np.intp).clip(0, size - 1)
         for start, count, length, size in axes
     ]
 

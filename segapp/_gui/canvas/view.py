@@ -7,6 +7,9 @@ from PySide6.QtCore import QPointF, QRectF
 from segapp._session.raster import Rect, Shape
 from segapp._session.shapes import Point
 
+# A device pixel's middle can fall on the border of two image pixels. The excess makes drawing and
+# painting pick the same one, however each rounds.
+MIDDLE = 0.500001
 _MOST_ZOOM = 64.0
 _MARGIN = 16
 _KEPT_IN_SIGHT = 48
@@ -32,7 +35,7 @@ class View:
 
     def under_cursor(self, position: QPointF) -> Point:
         """The image point at the middle of the device pixel that the mouse is on."""
-        half = 0.5 / self.ratio
+        half = MIDDLE / self.ratio
         return self.to_image(position + QPointF(half, half))
 
     def rect_to_widget(self, rect: Rect) -> QRectF:
