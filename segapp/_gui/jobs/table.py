@@ -92,6 +92,8 @@ class ObjectTable(QTableView):
         self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 4)
         header = self.horizontalHeader()
         header.setMinimumSectionSize(self.fontMetrics().horizontalAdvance("00.000") + 6)
+        bar = self.verticalScrollBar().sizeHint().width()
+        self.setMinimumWidth((len(_COLUMNS) - 1) * header.minimumSectionSize() + bar + 4)
         header.setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
         header.setHighlightSections(False)
         header.setSortIndicatorShown(True)

@@ -16,7 +16,7 @@ class EnergyPlot(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.setAccessibleName("Plot of energy and bound")
-        self.setFixedHeight(110)
+        self.setFixedHeight(120)
         self.curve: Sequence[tuple[int, float, float]] = ()
         self._marked: int | None = None
 
@@ -39,21 +39,24 @@ class EnergyPlot(QWidget):
                 painter.drawText(area, align.AlignCenter, "The next solve is plotted here")
                 return
             low, span = min(values), max(values) - min(values) or 1.0
+            legend, area = area, area.adjusted(0, self.fontMetrics().height() + 4, 0, 0)
             first, length = self.curve[0][0], self.curve[-1][0] - self.curve[0][0] or 1
 
             def place(iteration: int, value: float) -> QPointF:
                 x = area.left() + area.width() * (iteration - first) / length
                 return QPointF(x, area.bottom() - area.height() * (value - low) / span)
 
-            for at, name, colour, style, line in (
-                (1, "energy", "#d57a00", Qt.PenStyle.SolidLine, ""),
-                (2, "bound", theme.accent, Qt.PenStyle.DashLine, "\n"),
+            for at, name, colour, style, side in (
+                (1, "Energy", "#d57a00", Qt.PenStyle.SolidLine, align.AlignLeft),
+                (2, "Lower bound", theme.accent, Qt.PenStyle.DashLine, align.AlignRight),
             ):
                 painter.setPen(QPen(QColor(colour), 1.6, style))
-                painter.drawPolyline(
-                    [place(it[0], it[at]) for it in self.curve if math.isfinite(it[at])]
-                )
-                painter.drawText(area, align.AlignRight, line + name)
+                painter.setBrush(QColor(colour))
+                points = [place(it[0], it[at]) for it in self.curve if math.isfinite(it[at])]
+                painter.drawPolyline(points)
+                if points:  # A solve of one frame has no line.
+                    painter.drawEllipse(points[-1], 2, 2)
+                painter.drawText(legend, side, name)
             if self._marked is not None:
                 painter.setPen(QColor(theme.quiet))
                 painter.drawLine(place(self._marked, low), place(self._marked, low + span))
