@@ -16,11 +16,11 @@ from benchmarks.report import print_table, timed
 from benchmarks.scores import boundary_iou
 from benchmarks.users import dab
 from segapp._segment.grids import Window, resized
-from segapp._segment.pipeline import warm_up
 from segapp._segment.prepared import Prepared
 from segapp._segment.sam import embeddings
 from segapp._segment.sam.encoder import encode
 from segapp._segment.sam.prompts import Prompt, corners, spread
+from segapp._segment.warming import warm_up
 
 # Object and background points of each prompt.
 POINTS = ((1, 0), (3, 0), (5, 0), (3, 3), (6, 6))

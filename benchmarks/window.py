@@ -22,6 +22,7 @@ from benchmarks import datasets
 from benchmarks.accuracy import grab_cut
 from benchmarks.report import print_table, timed
 from segapp._gui.window import MainWindow
+from segapp._session.engine import warm_up_the_rest
 from segapp._session.labels import BACKGROUND
 from tests.gui.driver import LEFT, MIDDLE, NONE, User
 
@@ -231,6 +232,7 @@ def main() -> None:
         window = MainWindow()
         window.show()
         user = User(window)
+        warm_up_the_rest(lambda: False)  # As a launch does in its first seconds.
         for part in [_memory] if "memory" in sys.argv else [_small_photos, _folders, _large_photo]:
             part(user, Path(folder))
         window.close()

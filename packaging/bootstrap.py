@@ -64,7 +64,7 @@ class Environment:
 
     def _write_bytecode(self) -> None:
         """Containers often forbid Python to keep bytecode, which triples the time of a launch."""
-        modules = "segapp._cli, segapp._segment.pipeline, sklearn.mixture, segapp._gui.editor"
+        modules = "segapp._cli, segapp._segment.warming, sklearn.mixture, segapp._gui.editor"
         allowed = {**os.environ, "PYTHONDONTWRITEBYTECODE": ""}
         subprocess.run([self.python, "-c", f"import {modules}"], env=allowed, capture_output=True)
 

@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QDockWidget, QWidget
+from PySide6.QtWidgets import QWidget
 
 from segapp._gui import editing, help
 from segapp._gui.banner import Banner
 from segapp._gui.canvas.stream import Stream
 from segapp._gui.canvas.widget import Canvas
+from segapp._gui.docks import Docks
 from segapp._gui.exchange import Exchange
 from segapp._gui.folder import Folder
 from segapp._gui.opener import Opener
@@ -19,12 +20,11 @@ from segapp._gui.panels.images import ImagesPanel
 from segapp._gui.panels.sidebar import Sidebar, scrolled
 from segapp._gui.status import StatusBar
 from segapp._gui.toolbars import MainBar, ToolBar
-from segapp._session.engine import wait_until_ready
+from segapp._session.engine import warm_up_the_rest
 
 if TYPE_CHECKING:
     from segapp._gui.window import MainWindow
 
-_LEFT, _RIGHT = Qt.DockWidgetArea.LeftDockWidgetArea, Qt.DockWidgetArea.RightDockWidgetArea
 # Each job's panel is imported and built when it is first shown.
 _JOBS = {"measure": "MeasurePanel", "cutout": "CutoutPanel"}
 
@@ -45,6 +45,7 @@ class Editor:
         self.sidebar = Sidebar(self.canvas, self.stream, commands)
         self.images = ImagesPanel(workspace, commands, self.folder)
         self.jobs: dict[str, QWidget] = {}
+        self.docks = Docks(window, _JOBS)
         self._lay_out()
         self._connect()
         self._follow_workspace()
@@ -57,8 +58,7 @@ class Editor:
             if not workspace.tasks.running("open"):
                 workspace.ticked.disconnect(once_opened)
                 self._window.welcome.card.show()
-                if not workspace.session:  # A session does this itself.
-                    workspace.tasks.run(lambda task: wait_until_ready(task.cancelled))
+                workspace.tasks.run(lambda task: warm_up_the_rest(task.cancelled))
 
         if path:
             self.opener.open(path, page)
@@ -69,11 +69,10 @@ class Editor:
         if name and name not in self.jobs:
             panel = getattr(import_module(f"segapp._gui.jobs.{name}"), _JOBS[name])
             self.jobs[name] = panel(self._window.workspace, self.canvas)
-            self._docks[name].setWidget(scrolled(self.jobs[name], name.title()))
-        # The old job takes its overlays away before the new one adds its own.
-        for job in sorted(_JOBS, key=lambda job: job == name):
+            self.docks.jobs[name].setWidget(scrolled(self.jobs[name], name.title()))
+        for job in _JOBS:
             self._window.commands[f"job.{job}"].setChecked(job == name)
-            self._docks[job].setVisible(job == name)
+        self.docks.show_job(name)
         return self.jobs[name] if name else None
 
     def _lay_out(self) -> None:
@@ -83,23 +82,9 @@ class Editor:
         window.setStatusBar(self.status)
         window.addToolBar(self.main_bar)
         window.addToolBar(Qt.ToolBarArea.LeftToolBarArea, self.tool_bar)
-        self._docks = {name: self._dock(name, _RIGHT) for name in ("sidebar", *_JOBS)}
-        self._docks["images"] = self._dock("images", _LEFT)
-        self._docks["sidebar"].setWidget(scrolled(self.sidebar, "Sidebar"))
-        self._docks["images"].setWidget(self.images)
-        for name in _JOBS:
-            window.splitDockWidget(
-                self._docks["sidebar"], self._docks[name], Qt.Orientation.Horizontal
-            )
+        self.docks.sidebar.setWidget(scrolled(self.sidebar, "Sidebar"))
+        self.docks.images.setWidget(self.images)
         window.restoreState(window.remembered("layout"))
-
-    def _dock(self, name: str, side: Qt.DockWidgetArea) -> QDockWidget:
-        dock = QDockWidget(name.title(), self._window)
-        dock.setObjectName(name)
-        dock.setFeatures(QDockWidget.DockWidgetFeature.NoDockWidgetFeatures)
-        dock.setTitleBarWidget(QWidget())
-        self._window.addDockWidget(side, dock)
-        return dock
 
     def _connect(self) -> None:
         window, commands = self._window, self._window.commands
@@ -117,9 +102,9 @@ class Editor:
         window = self._window
         session, dataset = window.workspace.session, window.workspace.dataset
         window.pages.setCurrentWidget(self.canvas if session or dataset else window.welcome)
-        for part in (self.main_bar, self.tool_bar, self._docks["sidebar"]):
+        for part in (self.main_bar, self.tool_bar, self.docks.sidebar):
             part.setVisible(bool(session or dataset))
-        self._docks["images"].setVisible(bool(dataset))
+        self.docks.images.setVisible(bool(dataset))
         self.sidebar.setEnabled(bool(session))
         self.banner.raise_()
         window.commands.refresh()
@@ -133,4 +118,4 @@ class Editor:
             self.canvas.setFocus()
 
     def _toggle_job(self, name: str) -> None:
-        self.show_job(name if self._docks[name].isHidden() else None)
+        self.show_job(name if self.docks.jobs[name].isHidden() else None)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QByteArray, QSize, QTimer
 from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QGuiApplication
-from PySide6.QtWidgets import QMainWindow, QMenu, QStackedWidget
+from PySide6.QtWidgets import QMainWindow, QMenu, QSizePolicy, QStackedWidget
 
 from segapp._gui.commands import Commands
 from segapp._gui.icons import recolour_icons
@@ -30,6 +30,8 @@ class MainWindow(QMainWindow):
         self.commands = commands = Commands(self, workspace, attach_rest=lambda: self.editor)
         self.welcome = Welcome(workspace, commands)
         self.welcome.chosen.connect(lambda path: self.editor.opener.open(path))
+        # Or, even while hidden, it would make each panel that opens widen the window.
+        self.welcome.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         self.pages = QStackedWidget()
         self.pages.addWidget(self.welcome)
         self.setCentralWidget(self.pages)
@@ -85,6 +87,7 @@ class MainWindow(QMainWindow):
             return
         layouts = {"geometry": self.saveGeometry()}
         if workspace.session:
+            self.editor.show_job(None)  # The next window starts without one.
             layouts["layout"] = self.saveState()
         for key, value in layouts.items():
             workspace.preferences.set(key, bytes(value.toBase64().data()).decode())

@@ -7,7 +7,7 @@ from numbers import Real
 import numpy as np
 from numpy.typing import NDArray
 
-from segapp._base.constraints import Area, Exclusion
+from segapp._base.constraints import Area
 from segapp._base.errors import ClashError, SegappError
 from segapp._segment.correcting import correction_draft
 from segapp._segment.full_size import check_room
@@ -50,10 +50,10 @@ def _constrained(job: Job, request: Request) -> Segmentation:
     if _is_similar(job, request) and all(isinstance(c, Area) for c in job.marks.constraints):
         draft = _draft(job, request)  # Scattered things have no one outline to move.
         return in_ids(job, draft, settle(job, draft))
-    with job.watch.holding() as last_frame:
+    with job.watch.holding() as held:
         draft, result = unconstrained(job, request)
     if meets_constraints(result.labels, job.marks):
-        for send in last_frame:
+        for send in held:
             send()
         return in_ids(job, draft, result)
     job = replace(job, marks=replace(job.marks, previous=result.labels))
@@ -157,33 +157,3 @@ def _preview(draft: Draft, small: Marks, shape: tuple[int, ...]) -> Floats:
     place = draft.view.window.rescaled(shape, small.shape)
     canvas[:, *place.slices] = nearest(costs, place.shape)
     return canvas
-
-
-def warm_up() -> None:
-    """Compile every kernel, or load it from the cache, by taking each path on a made-up picture.
-
-    The commonest path comes first.
-    """
-    image = np.random.default_rng(0).integers(0, 40, (96, 128, 3), np.uint8)
-    image[30:70, 40:90] += 150
-    seeds = np.zeros(image.shape[:2], np.uint8)
-    seeds[5, 5:60], seeds[50, 50:80] = 1, 2
-    three, apart = seeds.copy(), np.zeros((2, *seeds.shape), bool)
-    three[90, 100:120], apart[0, 35, 45], apart[1, 65, 85] = 3, True, True
-    prepared, limits = Prepared(image), (Area(2, max=1500), Exclusion(*apart))
-    first = run(prepared, Request(seeds, 1))
-    seeds.flags.writeable = False  # Read-only arrays are compiled for separately.
-    for request in (
-        Request(three, 1, previous=first),
-        Request(box=(30, 20, 100, 80)),
-        Request(three, 1, excluded=apart[0], pins=2 * apart[1]),
-        Request(seeds, 1, mode="similar"),
-        Request(seeds, 1, constraints=limits),
-        Request(three, 1, constraints=limits),
-    ):
-        run(prepared, request)
-    run(Prepared(image[..., 0]), Request(seeds, 1, mode="similar"))
-    run(prepared, Request(three, 1, previous=first, form="laplacian"))
-    large, many = (array.repeat(6, 0).repeat(6, 1) for array in (image, three))
-    many[300, 10:120:10] = np.arange(4, 15)  # So many labels are solved in blocks.
-    run(Prepared(large), Request(many, 1))

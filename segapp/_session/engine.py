@@ -57,26 +57,35 @@ def is_compiling() -> bool:
 def import_libraries() -> None:
     """Two threads that import these at once can each be handed a half-made module."""
     with _import_lock:
-        for name in ("segapp._segment.pipeline", "sklearn.mixture", "scipy.ndimage"):
+        for name in ("segapp._segment.warming", "sklearn.mixture", "scipy.ndimage"):
             import_module(name)
 
 
 def wait_until_ready(cancelled: Callable[[], bool] = lambda: False) -> bool:
-    """Import and compile the solver, unless another thread is doing so. False if cancelled."""
+    """Import and compile what a first stroke needs, once. False if cancelled."""
     while not _warm_up_lock.acquire(timeout=0.01):
         if cancelled():
             return False
     try:
         if not _ready.is_set():
             import_libraries()
-            from segapp._segment.pipeline import warm_up
+            from segapp._segment.warming import warm_up_first_stroke
 
             _watch_compiles()
-            warm_up()
+            warm_up_first_stroke()
             _ready.set()
     finally:
         _warm_up_lock.release()
     return not cancelled()
+
+
+def warm_up_the_rest(cancelled: Callable[[], bool]) -> None:
+    """No solve waits for this: one that needs a kernel sooner compiles it itself."""
+    time.sleep(0.1)  # The imports would slow down the first drawing.
+    if wait_until_ready(cancelled):
+        from segapp._segment.warming import warm_up
+
+        warm_up(cancelled)
 
 
 def return_free_memory() -> None:

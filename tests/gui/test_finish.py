@@ -21,7 +21,7 @@ from segapp import SegappError
 from segapp._gui.app import catch_errors
 from segapp._gui.dialogs.error import ErrorDialog
 from segapp._gui.dialogs.keys import KeysDialog
-from segapp._segment import pipeline
+from segapp._segment import pipeline, warming
 from segapp._segment.sam import encoder, weights
 from segapp._session.saved import load_saved
 from tests.gui.scenes import ON_GROUND, ON_LEFT, ON_RIGHT, two_discs
@@ -41,6 +41,38 @@ def test_an_unexpected_error_shows_its_log_and_the_work_goes_on(solved, monkeypa
     solved.key("F5")
     solved.settle()
     assert solved.mask[50, 120] == 1
+
+
+def test_a_jobs_panel_gives_its_room_back_to_the_canvas(solved, new_user, photo):
+    def widths(user):
+        user.settle()
+        return user.canvas.width(), user.editor.docks.sidebar.width()
+
+    before = widths(solved)
+    for name in ("job.measure", "job.cutout", "job.cutout"):
+        solved.command(name)
+        assert widths(solved)[1] == before[1]
+    assert widths(solved) == before
+    solved.command("job.measure")
+    solved.settle()
+    solved.window.close()
+    (user := new_user()).open(photo)
+    assert widths(user) == before
+
+
+def test_a_stroke_does_not_wait_for_kernels_that_it_does_not_need(user, photo, monkeypatch):
+    begun, release = threading.Event(), threading.Event()
+    monkeypatch.setattr(warming, "warm_up", lambda _: (begun.set(), release.wait(300)))
+    user.editor.start(photo, None)
+    try:
+        user.wait_until(begun.is_set)
+        user.paint(1, ON_LEFT)
+        user.paint(0, ON_RIGHT)
+        user.wait_until(lambda: user.state.work.mask)
+        assert user.workspace.tasks.busy
+    finally:
+        release.set()
+    assert user.mask[ON_LEFT[0][::-1]] == 1
 
 
 def test_layout_theme_and_keys_persist(solved, new_user, photo):
