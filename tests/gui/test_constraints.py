@@ -18,7 +18,7 @@ def test_a_box_alone_finds_the_object_and_can_be_adjusted_and_removed(user, phot
     user.settle()
     assert iou(user.mask == 1, LEFT_DISC) > 0.95
     left, top, right, bottom = user.state.work.box
-    user.drag([(right, 60), (150, 70)])
+    user.drag([(right, 60), (149.5, 70)])  # To the border between two pixels.
     user.settle()
     assert user.state.work.box == (left, top, 150, bottom) and user.mask[60, 120] == 1
     QTest.mouseClick(user.editor.sidebar.constraints.remove, LEFT)
