@@ -20,7 +20,7 @@ from segapp.mrf._result import Result
 class Marks:
     """`strokes` and `pins` hold plane + 1, with 0 for unmarked; `previous` holds planes.
 
-    `ids` is what each plane comes out as, a background first and the rest in rising order.
+    `ids` is what each plane comes out as, a background or a box's surround first.
     """
 
     ids: tuple[int, ...]

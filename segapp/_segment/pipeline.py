@@ -130,7 +130,7 @@ def new_job(
 def in_ids(job: Job, draft: Draft, result: Result) -> Segmentation:
     """A result by plane, in the caller's ids."""
     marks = job.marks
-    table = np.zeros(256, np.min_scalar_type(marks.ids[-1]))
+    table = np.zeros(256, np.min_scalar_type(max(marks.ids)))
     table[: marks.count] = marks.ids
     labels = looked_up(result.labels, table)
     if marks.excluded is not None:

@@ -165,8 +165,9 @@ def test_clashes_name_their_parts():
         assert (tuple(clash.value.positions), clash.value.kinds) == (positions, kinds)
 
 
-def test_the_label_stroked_outside_a_box_surrounds_it_and_keeps_its_id():
+@pytest.mark.parametrize("outer", [2, 300])
+def test_the_label_stroked_outside_a_box_surrounds_it_and_keeps_its_id(outer):
     image, seeds, left, _ = twins()
-    labels = segapp.segment(image, seeds, box=BOX).labels
-    assert set(np.unique(labels)) == {1, 2}
+    labels = segapp.segment(image, np.array([0, 1, outer])[seeds], box=BOX).labels
+    assert set(np.unique(labels)) == {1, outer}
     assert overlap(labels == 1, left) > 0.98
