@@ -135,7 +135,7 @@ def _coco(
     records = [r for r in document["annotations"] if r["image_id"] == image["id"]]
     if records and not any(record.get("segmentation") for record in records):
         raise SegappError(f"{path} has boxes and no outlines; export it with segmentations.")
-    names = {int(c["id"]): str(c["name"]) for c in document.get("categories", ())}
+    names = {int(c["id"]): str(c["name"]) for c in document.get("categories", ()) if c["name"]}
     used = {int(record["category_id"]) for record in records}
     shift = int(0 in used)  # Here 0 is background.
     if not all(0 <= i < 2**32 - 1 for i in used):

@@ -39,7 +39,7 @@ def parse_note(record: Any) -> Note | None:
     """From a record or its JSON text. None if there is none, or another program has mangled it."""
     try:
         record = json.loads(record) if isinstance(record, str) else record
-        colours = {int(c["id"]): bytes(list(c["colour"])) for c in record["classes"]}
+        colours = {int(c["id"]): bytes(map(int, c["colour"])) for c in record["classes"]}
         return Note(
             {int(c["id"]): str(c["name"]) for c in record["classes"]},
             {i: (colour[0], colour[1], colour[2]) for i, colour in colours.items()},
@@ -47,5 +47,5 @@ def parse_note(record: Any) -> Note | None:
             record["void"] and int(record["void"]),
             record["pixel_size"] and PixelSize(**record["pixel_size"]),
         )
-    except (ValueError, TypeError, LookupError, AttributeError, RecursionError):
+    except (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError):
         return None

@@ -51,6 +51,20 @@ def test_coco_gives_the_named_images_objects(tmp_path):
         read(tmp_path, coco(*runs), "c.jpg")
 
 
+@pytest.mark.parametrize("spelling", [float, str])
+def test_ids_survive_a_tool_that_respells_numbers(tmp_path, spelling):
+    entry = {"id": spelling(5), "name": "cat", "colour": [spelling(9)] * 3}
+    note = {"classes": [entry], "background": None, "void": None, "pixel_size": None}
+    shape = {"label": "cat", "points": [[1, 1], [8, 1], [8, 8]]}
+    (cat,) = read(tmp_path, {"shapes": [shape], "segapp": note}).classes
+    assert (cat.id, cat.name, cat.colour) == (5, "cat", (9, 9, 9))
+
+
+def test_a_category_without_a_name_gets_one(tmp_path):
+    document = coco([[1, 1, 8, 1, 8, 8]]) | {"categories": [{"id": 7, "name": None}]}
+    assert [it.name for it in read(tmp_path, document).classes] == ["Class 7"]
+
+
 def test_labelme_shapes(tmp_path):
     triangle = [(-4, 2), (15, 3), (6, 14)]
     shapes = [
