@@ -12,6 +12,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 GRID = 64
+_OUTPUTS = slice(1, 6)  # The tokens of the expected IoU and of the four masks
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,10 +22,14 @@ class Embedding:
     cells: Tensor  # (n, 256)
     halves: Tensor  # (n, 4, 64) finer features, for a cell's 2×2 parts
     quarters: Tensor  # (n, 4, 4, 32) and for each part's 2×2 parts
+    # (heads, 16, n) each: the cells as the first layer projects them, before any prompt has a say
+    keys: Tensor
+    values: Tensor
+    queries: Tensor
 
     @property
     def bytes(self) -> int:
-        return self.cells.nbytes + self.halves.nbytes + self.quarters.nbytes
+        return sum(part.nbytes for part in vars(self).values())
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +60,15 @@ class Decoder:
         fine, middle, coarse = (level[0].float() for level in levels)
         fine = fine.reshape(-1, GRID, 2, 2, GRID, 2, 2).permute(1, 4, 2, 5, 3, 6, 0)
         middle = middle.reshape(-1, GRID, 2, GRID, 2).permute(1, 3, 2, 4, 0)
+        cells, first = coarse.flatten(1).T + self._no_mask, self._parts.transformer.layers[0]
+        reading, writing = first.cross_attn_token_to_image, first.cross_attn_image_to_token
         planes = (
-            coarse.flatten(1).T + self._no_mask,
+            cells,
             middle.reshape(GRID**2, 4, -1) + self._parts.upscale_conv1.bias,
             fine.reshape(GRID**2, 4, 4, -1) + self._parts.upscale_conv2.bias,
+            _heads(reading, reading.k_proj(cells + self._places)).mT * reading.scaling,
+            _heads(reading, reading.v_proj(cells)).mT,
+            _heads(writing, writing.q_proj(cells + self._places)).mT * writing.scaling,
         )
         return Embedding(*(plane.to(self._precision).contiguous() for plane in planes))
 
@@ -68,22 +78,29 @@ class Decoder:
         tokens = start = torch.cat([*outputs, prompt])
         cells = image.cells
         for depth, layer in enumerate(parts.transformer.layers):
-            located = cells + self._places
+            reading, writing = layer.cross_attn_token_to_image, layer.cross_attn_image_to_token
             placed = (tokens + start if depth else tokens)[None, None]
             among = layer.self_attn(placed, placed, tokens[None, None])[0][0, 0]
             tokens = layer.layer_norm1(tokens + among if depth else among)
-            read = self._read(layer.cross_attn_token_to_image, tokens + start, located, cells)
+            if depth:
+                located = cells + self._places
+                read = self._read(reading, tokens + start, located, cells)
+            else:
+                read = self._first_read(reading, tokens + start, image)
             tokens = layer.layer_norm2(tokens + read)
             tokens = layer.layer_norm3(tokens + layer.mlp(tokens))
-            cells = self._written(
-                layer.cross_attn_image_to_token, tokens + start, tokens, located, cells
-            )
-            cells = self._normed(layer.layer_norm4, cells)
+            offered = _heads(writing, writing.k_proj(tokens + start))
+            if depth:
+                scores = _scores(writing.q_proj, offered * writing.scaling, located)
+            else:
+                scores = offered.to(self._precision) @ image.queries
+            cells = self._normed(layer.layer_norm4, self._written(writing, scores, tokens, cells))
         last = parts.transformer.final_attn_token_to_image
+        tokens, start = tokens[_OUTPUTS], start[_OUTPUTS]
         read = self._read(last, tokens + start, cells + self._places, cells)
         tokens = parts.transformer.layer_norm_final_attn(tokens + read)
-        filters = [mlp(tokens[2 + i]) for i, mlp in enumerate(parts.output_hypernetworks_mlps)]
-        quality = parts.iou_prediction_head(tokens[1])
+        filters = [mlp(tokens[1 + i]) for i, mlp in enumerate(parts.output_hypernetworks_mlps)]
+        quality = parts.iou_prediction_head(tokens[0])
         return Answer(cells, torch.stack(filters).to(self._precision), quality)
 
     def sketch(self, image: Embedding, answer: Answer) -> Tensor:
@@ -113,12 +130,16 @@ class Decoder:
         values = seen @ attention.v_proj.weight.unflatten(0, (len(asked), -1)).mT
         return attention.o_proj(values.transpose(0, 1).flatten(1) + attention.v_proj.bias)
 
+    def _first_read(self, attention: nn.Module, tokens: Tensor, image: Embedding) -> Tensor:
+        asked = _heads(attention, attention.q_proj(tokens)).to(self._precision)
+        values = (asked @ image.keys).softmax(dim=-1) @ image.values.mT
+        return attention.o_proj(values.float().transpose(0, 1).flatten(1))
+
     def _written(
-        self, attention: nn.Module, keys: Tensor, tokens: Tensor, located: Tensor, cells: Tensor
+        self, attention: nn.Module, scores: Tensor, tokens: Tensor, cells: Tensor
     ) -> Tensor:
         """The image after it has attended to the tokens."""
-        offered = _heads(attention, attention.k_proj(keys))
-        scores = _scores(attention.q_proj, offered * attention.scaling, located).softmax(dim=1)
+        scores = scores.softmax(dim=1)
         values = _heads(attention, attention.v_proj(tokens))
         values = values @ attention.o_proj.weight.T.unflatten(0, (len(values), -1))
         values += attention.o_proj.bias / len(values)  # Each head's scores sum to 1.

@@ -95,8 +95,11 @@ class Model:
             )
         ]
 
-    @torch.inference_mode()
     @_one_thread()
+    def draw(self, proposals: list["Proposal"]) -> list[Floats]:
+        return run_each(lambda proposal: proposal.draw(), proposals)
+
+    @torch.inference_mode()
     def _draw(self, image: Embedding, answer: Answer, which: int, sketch: Floats) -> Floats:
         """Detail is worked out only in cells near which the mask is in doubt."""
         near = maximum_filter(sketch, 3) > -_DOUBT

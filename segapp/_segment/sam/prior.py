@@ -1,7 +1,9 @@
 """Adds the model's log-odds to the costs."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import expit
@@ -11,12 +13,16 @@ from segapp._segment.cues import shares
 from segapp._segment.from_strokes import stroked_regions
 from segapp._segment.graph import shortest
 from segapp._segment.grids import Floats, Mask, Shape, Window, nearest, reframed, resized, within
+from segapp._segment.mixtures import Mixture
 from segapp._segment.objects import box_window, judge, pixel_costs, scene_of, stiffness
 from segapp._segment.prepared import View
 from segapp._segment.sam.embeddings import embedded
 from segapp._segment.sam.prompts import Known, Prompt, ask, corners, spread
 from segapp._segment.solving import Draft, Job
 from segapp._segment.touching import keep_touched
+
+if TYPE_CHECKING:
+    from segapp._segment.sam.model import Proposal
 
 # The model sees 1,024 pixels a side, so a crop of a smaller image would show it nothing new.
 _LARGE = 1024
@@ -36,8 +42,7 @@ def prior_draft(job: Job, prior: str) -> Draft:
         return correction_draft(job, partial(_opinion, job, prior))
     window = encoded_window(job, prior)
     view = job.prepared.view(window if marks.box is None else box_window(marks.box, marks.shape))
-    regional, mixtures = judge(job, view, cropped=window.area < marks.strokes.size, quick=True)
-    odds = _odds(job, prior, window, view, regional)
+    odds, regional, mixtures = _odds(job, prior, window, view)
     odds = np.stack([reframed(plane, window, view.window, view.shape, -8) for plane in odds])
     doubt = _doubt(job, view, odds)
     regional = (_COLOUR + (1 - _COLOUR) * doubt) * np.minimum(regional - regional.min(axis=0), 5)
@@ -72,7 +77,7 @@ def encoded_window(job: Job, prior: str) -> Window:
     ):
         return whole.window
     if small.previous is None:
-        odds = _odds(job, prior, whole.window, whole, judge(job, whole, quick=True)[0])
+        odds = _odds(job, prior, whole.window, whole)[0]
         extent = extent.joined(Window.around(resized(odds, small.shape).max(axis=0) > 1))
     return _crop_round(extent.rescaled(small.shape, marks.shape), marks.shape)
 
@@ -93,34 +98,48 @@ def _crop_round(extent: Window, shape: Shape) -> Window:
     return Window(left, top, left + side, top + side).grown(0, shape)
 
 
-def _odds(job: Job, prior: str, window: Window, view: View, regional: Floats) -> Floats:
-    """Each label's log-odds over the encoded window, given the colour model's costs in a view."""
+def _odds(
+    job: Job, prior: str, window: Window, view: View
+) -> tuple[Floats, Floats, list[Mixture | None]]:
+    """Each label's log-odds over the encoded window, and the colour model's judgement of a view."""
     model, image = embedded(job.prepared, prior, window, job.watch.check)
     marks = job.marks.cropped(window).shrunk(within(window.shape, 60_000))
+    first, boxed = int(marks.has_background), marks.box is not None and marks.count == 2
+
+    def along_strokes(plane: int) -> list["Proposal"]:
+        wanted = marks.strokes == plane + 1
+        counts = (1, 3) if wanted.any() and not boxed else ()
+        return model.propose(image, [Prompt(spread(wanted, count)).arrays() for count in counts])
+
+    # These prompts need no colour model, so another core answers them meanwhile.
+    with ThreadPoolExecutor(1) as pool:
+        early = pool.submit(along_strokes, first)
+        regional, mixtures = judge(job, view, window.area < job.marks.strokes.size, quick=True)
     beliefs = shares(regional)
     odds = np.zeros((marks.count, 256, 256), np.float32)
-    for plane in range(marks.has_background, marks.count):
+    for plane in range(first, marks.count):
         belief = reframed(
             beliefs[plane].take(view.regions.index), view.window, window, marks.shape, 0
         )
         wanted = marks.strokes == plane + 1
         known = Known(wanted, (marks.strokes > 0) & ~wanted, belief)
-        if marks.box is not None and marks.count == 2:
+        if marks.box is not None and boxed:
             box = corners(marks.box, marks.shape)
             known = replace(known, box=box)
             snug = box + 0.03 * (box[1] - box[0]) * [[1], [-1]]
             core = wanted if wanted.any() else belief >= min(0.9, belief.max())
             prompts = [Prompt(spread(wanted, 1), None, box), Prompt(spread(core, 3), None, snug)]
         elif wanted.any():
-            prompts = [Prompt(spread(wanted, 1)), Prompt(spread(wanted, 3))]
+            prompts = []
             if marks.has_background:
-                prompts.append(replace(prompts[1], box=_extent(belief > 0.5, wanted)))
+                prompts.append(Prompt(spread(wanted, 3), None, _extent(belief > 0.5, wanted)))
         else:
             odds[plane] = -8
             continue
-        odds[plane] = ask(model, image, prompts, known, job.watch.check) + np.float32(_BIAS)
+        ready = early.result() if plane == first else along_strokes(plane)
+        odds[plane] = ask(model, image, prompts, known, job.watch.check, ready) + np.float32(_BIAS)
     # With no background to stand at 0, each contest is counted from both sides.
-    return odds if marks.has_background else odds / 2
+    return odds if marks.has_background else odds / 2, regional, mixtures
 
 
 def _extent(found: Mask, strokes: Mask) -> np.ndarray | None:

@@ -4,7 +4,7 @@ A prompt alone is ambiguous, and the model often answers with a part. So each of
 gives four masks, and the strokes and the colour model choose among them.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -16,7 +16,7 @@ from segapp._segment.mixtures import evenly
 
 if TYPE_CHECKING:
     from segapp._segment.sam.decoder import Embedding
-    from segapp._segment.sam.model import Model
+    from segapp._segment.sam.model import Model, Proposal
 
 _SURE = 8.0
 _SHARPNESS = 10.0
@@ -80,16 +80,17 @@ def ask(
     prompts: list[Prompt],
     known: Known,
     check: Callable[[], None],
+    ready: Sequence["Proposal"] = (),
 ) -> Floats:
-    """The label's log-odds over the encoded window, (256, 256)."""
+    """The label's log-odds over the encoded window, (256, 256). `ready` answer further prompts."""
     check()
-    proposals = model.propose(image, [prompt.arrays() for prompt in prompts])
+    proposals = [*ready, *model.propose(image, [prompt.arrays() for prompt in prompts])]
     check()
     sketches = np.stack([proposal.sketch for proposal in proposals])
     merits = _merits(sketches, np.array([proposal.quality for proposal in proposals]), known)
     votes = np.exp(_SHARPNESS * (merits - merits.max()))
     best = [i for i in np.argsort(-votes)[:3] if votes[i] > _WORTH_DRAWING]
-    masks = [np.clip(proposals[i].draw(), -_SURE, _SURE) for i in best]
+    masks = np.clip(model.draw([proposals[i] for i in best]), -_SURE, _SURE)
     return np.average(masks, axis=0, weights=votes[best].astype(np.float32))
 
 
