@@ -121,10 +121,11 @@ def main() -> None:
     print_table(
         ["Image", "Labels", "Time", "First frame", "Peak memory", "Of it, the call's"], rows
     )
-    overlaps = np.array([size_overlap(case) for case in cases])
+    overlaps = np.array([size_overlap(case) for case in datasets.grabcut()])
     print(
         f"IoU between a photo's mask and that of its 2.4 MP enlargement: median "
-        f"{np.median(overlaps):.3f}, at least 0.95 on {(overlaps >= 0.95).sum()} of {len(cases)}."
+        f"{np.median(overlaps):.3f}, at least 0.95 on {(overlaps >= 0.95).sum()} of "
+        f"{len(overlaps)}, and {overlaps.min():.2f} at worst."
     )
 
 
