@@ -121,7 +121,7 @@ def _solve(
     offset: float = 0.0,
 ) -> Result:
     hear = job.watch.stage(window, job.marks.previous, offset)
-    problem = Problem(costs, weights, constraints, job.marks.names)
+    problem = Problem(costs, weights, constraints, job.marks.names, job.watch.check)
     result = minimise(problem, job.settings, start, hear, job.watch.poll)
     job.watch.check()
     labels = result.labels.copy()

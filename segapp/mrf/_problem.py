@@ -1,8 +1,9 @@
 """A checked problem: its energy and its constraints."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from copy import copy
 from math import ceil, floor
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,13 +16,17 @@ from segapp._base.threads import row_strips, run_each
 
 Labels = NDArray[np.uint8]
 Pixels = NDArray[np.intp]  # Flat indices
+_Answer = TypeVar("_Answer")
 
 # Rows and columns to each pixel's east, south, south-east and south-west neighbour.
 STEPS = ((0, 1), (1, 0), (1, 1), (1, -1))
 
 
 class Problem:
-    """(K, H, W) costs and (4, H, W) weights, which are never written to."""
+    """(K, H, W) costs and (4, H, W) weights, which are never written to.
+
+    `check` is called during each pass over the image, and may raise to cancel it.
+    """
 
     def __init__(
         self,
@@ -29,7 +34,9 @@ class Problem:
         weights: NDArray,
         constraints: Iterable[Constraint] = (),
         names: Sequence[str] | None = None,
+        check: Callable[[], None] = lambda: None,
     ) -> None:
+        self._check = check
         self.count, height, width = costs.shape
         self.shape = (height, width)
         check_size(height, width, self.count)
@@ -42,9 +49,7 @@ class Problem:
             for each in self.constraints
             if isinstance(each, Exclusion)
         ]
-        surveys = run_each(
-            lambda rows: _survey(self.costs, self.weights, *rows), row_strips(height, width)
-        )
+        surveys = self._by_strips(lambda rows: _survey(self.costs, self.weights, *rows))
         floors, heaviest, faults = zip(*surveys, strict=True)
         if max(faults):
             raise SegappError(_FAULTS[max(faults)])
@@ -54,11 +59,10 @@ class Problem:
     def energy(self, labels: NDArray[np.integer]) -> float:
         labels = np.ascontiguousarray(labels, np.uint8)
         return sum(
-            run_each(
+            self._by_strips(
                 lambda rows: window_energy(
                     self.costs, self.weights, labels, *rows, 0, self.shape[1]
-                ),
-                row_strips(*self.shape),
+                )
             )
         )
 
@@ -77,7 +81,7 @@ class Problem:
     def permitted(self, labels: NDArray[np.integer]) -> Labels:
         """A copy in which each forbidden label has become the pixel's cheapest."""
         result = np.array(labels, np.uint8, order="C")
-        run_each(lambda rows: _permit(self.costs, result, *rows), row_strips(*self.shape))
+        self._by_strips(lambda rows: _permit(self.costs, result, *rows))
         return result
 
     def with_sides(self, sides: NDArray[np.bool_]) -> "Problem":
@@ -93,6 +97,13 @@ class Problem:
             flat[np.ix_(~side, a)] = flat[np.ix_(side, b)] = np.inf
         settled.floor += flat[:, marked].min(0).sum(dtype=float) - before
         return settled
+
+    def _by_strips(self, work: Callable[[tuple[int, int]], _Answer]) -> list[_Answer]:
+        def checked(rows: tuple[int, int]) -> _Answer:
+            self._check()
+            return work(rows)
+
+        return run_each(checked, row_strips(*self.shape))
 
 
 def area_limits(
