@@ -64,9 +64,12 @@ class Environment:
 
     def _write_bytecode(self) -> None:
         """Containers often forbid Python to keep bytecode, which triples the time of a launch."""
-        modules = "segapp._cli, segapp._segment.warming, sklearn.mixture, segapp._gui.editor"
+        launch = (
+            "import segapp._cli, segapp._session.engine as engine;"
+            "engine.import_libraries(); import segapp._gui.editor"
+        )
         allowed = {**os.environ, "PYTHONDONTWRITEBYTECODE": ""}
-        subprocess.run([self.python, "-c", f"import {modules}"], env=allowed, capture_output=True)
+        subprocess.run([self.python, "-c", launch], env=allowed, capture_output=True)
 
     def _pip(self, *arguments: str, quiet: bool = False) -> bool:
         pip = [self.python, "-m", "pip"]

@@ -6,7 +6,7 @@ outline. All else keeps its label. Cues here are log-odds for the correcting lab
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 
 import numpy as np
 from numpy.typing import NDArray
@@ -75,13 +75,14 @@ class Correction:
         """Whether the dab lies far from all that has its label, rather than mending an outline."""
         if not self.had.any():
             return True
-        return bool(self.scene.far(self._kept())[self.touched].min() > np.log(0.03 + _NEW_THING))
+        return bool(self._from_kept[self.touched].min() > np.log(0.03 + _NEW_THING))
 
     def _remoteness(self) -> Floats:
         return self.scene.walled(self.touched) + self.scene.unlike(self.touched, self.scene.looks)
 
-    def _kept(self) -> Mask:
-        return self.had > min(0.5, self.had.max() / 2)
+    @cached_property
+    def _from_kept(self) -> Floats:
+        return self.scene.far(self.had > min(0.5, self.had.max() / 2))
 
     def region_odds(self) -> Floats:
         if self.had.any():
@@ -109,7 +110,7 @@ class Correction:
         scene, touched, had = self.scene, self.touched, self.had
         stroked = stroked_regions(scene, self.coarse.strokes, self.coarse.count)
         against = np.delete(stroked, self.plane, axis=0).max(axis=0, keepdims=True) & ~touched
-        from_dab, from_kept = scene.far(touched), scene.far(self._kept())
+        from_dab, from_kept = scene.far(touched), self._from_kept
         # A stroke is mostly put in the middle of an error, so its depth tells the error's size.
         depth = min(from_kept[touched].max(), np.log(np.float32(_DEEPEST)))
         # What is far from the dab, or least like it, shows what must stay as it is.

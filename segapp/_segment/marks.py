@@ -135,7 +135,8 @@ def read_marks(request: Request, shape: Shape) -> Marks:
             else "There are no strokes; paint on the object and on the background, or draw a box."
         )
     found = taught | pinned
-    found |= {int(0 in found)} if len(found) == 1 else set()
+    if len(found) == 1:
+        found.add(1 if 0 in found else 0)
     ids = tuple(sorted(found, key=lambda i: (i != surround, i)))
     check_size(shape[0], shape[1], len(ids))
     planes = {given: plane for plane, given in enumerate(ids)}

@@ -39,8 +39,7 @@ class Subject:
 
     def prepare(self, cancelled: Callable[[], bool]) -> None:
         """Do ahead of the first stroke what does not depend on it."""
-        if not is_ready():
-            time.sleep(0.1)  # The imports would slow down the image's first drawing.
+        _let_the_window_draw()
         if prepared := self.prepared(cancelled):
             prepared.prepare(cancelled)
 
@@ -81,7 +80,7 @@ def wait_until_ready(cancelled: Callable[[], bool] = lambda: False) -> bool:
 
 def warm_up_the_rest(cancelled: Callable[[], bool]) -> None:
     """No solve waits for this: one that needs a kernel sooner compiles it itself."""
-    time.sleep(0.1)  # The imports would slow down the first drawing.
+    _let_the_window_draw()
     if wait_until_ready(cancelled):
         from segapp._segment.warming import warm_up
 
@@ -92,6 +91,12 @@ def return_free_memory() -> None:
     """glibc keeps what each thread has freed, which after large solves is hundreds of megabytes."""
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)
+
+
+def _let_the_window_draw() -> None:
+    """The solver's imports would slow down an image's first drawing."""
+    if not is_ready():
+        time.sleep(0.1)
 
 
 @cache

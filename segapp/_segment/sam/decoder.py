@@ -62,13 +62,14 @@ class Decoder:
         middle = middle.reshape(-1, GRID, 2, GRID, 2).permute(1, 3, 2, 4, 0)
         cells, first = coarse.flatten(1).T + self._no_mask, self._parts.transformer.layers[0]
         reading, writing = first.cross_attn_token_to_image, first.cross_attn_image_to_token
+        located = cells + self._places
         planes = (
             cells,
             middle.reshape(GRID**2, 4, -1) + self._parts.upscale_conv1.bias,
             fine.reshape(GRID**2, 4, 4, -1) + self._parts.upscale_conv2.bias,
-            _heads(reading, reading.k_proj(cells + self._places)).mT * reading.scaling,
+            _heads(reading, reading.k_proj(located)).mT * reading.scaling,
             _heads(reading, reading.v_proj(cells)).mT,
-            _heads(writing, writing.q_proj(cells + self._places)).mT * writing.scaling,
+            _heads(writing, writing.q_proj(located)).mT * writing.scaling,
         )
         return Embedding(*(plane.to(self._precision).contiguous() for plane in planes))
 

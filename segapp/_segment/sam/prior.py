@@ -1,7 +1,6 @@
 """Adds the model's log-odds to the costs."""
 
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -104,11 +103,13 @@ def _odds(
     """Each label's log-odds over the encoded window, and the colour model's judgement of a view."""
     model, image = embedded(job.prepared, prior, window, job.watch.check)
     marks = job.marks.cropped(window).shrunk(within(window.shape, 60_000))
-    first, boxed = int(marks.has_background), marks.box is not None and marks.count == 2
+    first = int(marks.has_background)
+    # A box says where the object is only if there is just one.
+    box = corners(marks.box, marks.shape) if marks.box is not None and marks.count == 2 else None
 
     def along_strokes(plane: int) -> list["Proposal"]:
         wanted = marks.strokes == plane + 1
-        counts = (1, 3) if wanted.any() and not boxed else ()
+        counts = (1, 3) if wanted.any() and box is None else ()
         return model.propose(image, [Prompt(spread(wanted, count)).arrays() for count in counts])
 
     # These prompts need no colour model, so another core answers them meanwhile.
@@ -122,10 +123,8 @@ def _odds(
             beliefs[plane].take(view.regions.index), view.window, window, marks.shape, 0
         )
         wanted = marks.strokes == plane + 1
-        known = Known(wanted, (marks.strokes > 0) & ~wanted, belief)
-        if marks.box is not None and boxed:
-            box = corners(marks.box, marks.shape)
-            known = replace(known, box=box)
+        known = Known(wanted, (marks.strokes > 0) & ~wanted, belief, box)
+        if box is not None:
             snug = box + 0.03 * (box[1] - box[0]) * [[1], [-1]]
             core = wanted if wanted.any() else belief >= min(0.9, belief.max())
             prompts = [Prompt(spread(wanted, 1), None, box), Prompt(spread(core, 3), None, snug)]
