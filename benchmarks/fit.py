@@ -1,4 +1,4 @@
-"""Fits the weights of the cues and prints them, as `segapp/_segment/fitted.py` holds them.
+"""Fits the weights of the cues and prints them, as `segapp/_segment/terms/coefficients.py` holds them.
 
 Each round's weights are a multinomial logistic regression of the regions' true labels on the
 cues. Held-out photos are scored but never fitted. It takes about a minute.
@@ -12,12 +12,12 @@ from scipy.optimize import minimize
 
 from benchmarks import datasets
 from benchmarks.scores import held_out
-from segapp._segment.cues import Cues, shares
-from segapp._segment.from_box import BoxReading
-from segapp._segment.from_strokes import Reading, StrokeReading
-from segapp._segment.grids import Window, nearest, shrunk_marks
-from segapp._segment.objects import box_window
-from segapp._segment.prepared import Prepared
+from segapp._segment.image.cache import Prepared
+from segapp._segment.image.resample import Window, nearest, shrunk_marks
+from segapp._segment.terms.box import BoxReading
+from segapp._segment.terms.cues import Cues, shares
+from segapp._segment.terms.objects import box_window
+from segapp._segment.terms.scribbles import Reading, StrokeReading
 
 _SAMPLES = 400
 _RIDGE = 4e-4

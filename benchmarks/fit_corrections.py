@@ -1,6 +1,6 @@
 """Fits the cues of corrections, on the states that simulated users reach with today's weights.
 
-Prints them as `segapp/_segment/fitted.py` holds them. It takes about two minutes.
+Prints them as `segapp/_segment/terms/coefficients.py` holds them. It takes about two minutes.
 """
 
 from collections.abc import Iterator
@@ -13,12 +13,12 @@ from benchmarks import datasets
 from benchmarks.fit import logistic_weights
 from benchmarks.scores import held_out
 from benchmarks.users import dab
-from segapp._segment.correcting import Correction, corrections
-from segapp._segment.cues import Cues, weighed
-from segapp._segment.grids import nearest
+from segapp._segment.image.cache import Prepared, View
+from segapp._segment.image.resample import nearest
 from segapp._segment.pipeline import run, start_job
-from segapp._segment.prepared import Prepared, View
 from segapp._segment.request import Request
+from segapp._segment.terms.correction import Correction, corrections
+from segapp._segment.terms.cues import Cues, weighed
 
 _SAMPLES = 500
 rng = np.random.default_rng(0)

@@ -15,12 +15,12 @@ from benchmarks.accuracy import GOAL, Method, cell, dabs_needed, measure, ours
 from benchmarks.report import print_table, timed
 from benchmarks.scores import boundary_iou
 from benchmarks.users import dab
-from segapp._segment.grids import Window, resized
-from segapp._segment.prepared import Prepared
-from segapp._segment.sam import embeddings
-from segapp._segment.sam.encoder import encode
-from segapp._segment.sam.prompts import Prompt, corners, spread
-from segapp._segment.warming import warm_up
+from segapp._segment.image.cache import Prepared
+from segapp._segment.image.resample import Window, resized
+from segapp._segment.terms.sam import embeddings
+from segapp._segment.terms.sam.encoder import encode
+from segapp._segment.terms.sam.prompts import Prompt, corners, spread
+from segapp._segment.warmup import warm_up
 
 # Object and background points of each prompt.
 POINTS = ((1, 0), (3, 0), (5, 0), (3, 3), (6, 6))

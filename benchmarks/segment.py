@@ -14,7 +14,7 @@ import segapp
 from benchmarks import datasets
 from benchmarks.report import print_table, timed
 from benchmarks.users import dab
-from segapp._segment.warming import warm_up
+from segapp._segment.warmup import warm_up
 
 
 def first_frame(image: np.ndarray, seeds: np.ndarray, **options: object) -> float:

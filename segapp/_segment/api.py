@@ -70,8 +70,8 @@ def segment(
     >>> int(segment(image, box=(15, 5, 50, 35)).labels.sum())
     500
     """
+    from segapp._segment.image.cache import Prepared
     from segapp._segment.pipeline import run
-    from segapp._segment.prepared import Prepared
 
     request = Request(
         seeds, background, box, pins, constraints, mode, previous, prior, smoothness, p, form

@@ -10,7 +10,7 @@ from segapp._base.constraints import Area, Constraint, Exclusion
 from segapp._base.errors import SegappError
 from segapp._base.jit import kernel
 from segapp._base.limits import check_size
-from segapp._segment.grids import Bytes, Mask, Shape, Window, nearest, shrunk_marks
+from segapp._segment.image.resample import Bytes, Mask, Shape, Window, nearest, shrunk_marks
 from segapp._segment.request import Request
 from segapp._segment.result import MarksClash, NeedStrokes
 from segapp.mrf._result import Result

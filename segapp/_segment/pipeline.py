@@ -9,20 +9,20 @@ from numpy.typing import NDArray
 
 from segapp._base.constraints import Area
 from segapp._base.errors import ClashError, SegappError
-from segapp._segment.correcting import correction_draft
-from segapp._segment.full_size import check_room
-from segapp._segment.grids import Floats, Window, nearest
-from segapp._segment.imposing import imposing_draft
-from segapp._segment.limiting import meets_constraints, named_clash
+from segapp._segment.image.cache import Prepared
+from segapp._segment.image.resample import Floats, Window, nearest
 from segapp._segment.marks import Marks, looked_up, read_marks
-from segapp._segment.objects import object_draft
-from segapp._segment.prepared import Prepared
 from segapp._segment.request import MODES, Request
 from segapp._segment.result import IsCancelled, Segmentation
-from segapp._segment.sam.weights import model_name, require_extra
-from segapp._segment.similar import similar_draft, study
-from segapp._segment.solving import Draft, Job, settle
-from segapp._segment.watch import Watch
+from segapp._segment.solve.constraints import meets_constraints, named_clash
+from segapp._segment.solve.imposing import imposing_draft
+from segapp._segment.solve.progress import Watch
+from segapp._segment.solve.refine import check_room
+from segapp._segment.solve.solve import Draft, Job, settle
+from segapp._segment.terms.appearance import similar_draft, study
+from segapp._segment.terms.correction import correction_draft
+from segapp._segment.terms.objects import object_draft
+from segapp._segment.terms.sam.weights import model_name, require_extra
 from segapp.mrf._result import Callback, Result
 from segapp.mrf._settings import Settings
 
@@ -88,7 +88,7 @@ def _draft(job: Job, request: Request) -> Draft:
         looks, lighting = study(job.prepared.whole, marks.strokes, marks, job.watch.check)
         return similar_draft(job, looks, lighting)
     if request.prior is not None:
-        from segapp._segment.sam.prior import prior_draft
+        from segapp._segment.terms.sam.prior import prior_draft
 
         return prior_draft(job, request.prior)
     if marks.previous is not None:

@@ -11,7 +11,7 @@ from segapp._base.errors import ClashError, SegappError
 from segapp.mrf._result import Frame, Result
 
 if TYPE_CHECKING:
-    from segapp._segment.prepared import Prepared
+    from segapp._segment.image.cache import Prepared
 
 IsCancelled = Callable[[], bool] | None
 

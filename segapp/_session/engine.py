@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from numpy.typing import NDArray
 
 if TYPE_CHECKING:
-    from segapp._segment.prepared import Prepared
+    from segapp._segment.image.cache import Prepared
 
 _import_lock = threading.Lock()
 _warm_up_lock = threading.Lock()
@@ -31,7 +31,7 @@ class Subject:
         """Waits for the solver to be ready. None if cancelled."""
         if not wait_until_ready(cancelled):
             return None
-        from segapp._segment.prepared import Prepared
+        from segapp._segment.image.cache import Prepared
 
         with _warm_up_lock:
             self._prepared = self._prepared or Prepared(self._pixels)
@@ -56,7 +56,7 @@ def is_compiling() -> bool:
 def import_libraries() -> None:
     """Two threads that import these at once can each be handed a half-made module."""
     with _import_lock:
-        for name in ("segapp._segment.warming", "sklearn.mixture", "scipy.ndimage"):
+        for name in ("segapp._segment.warmup", "sklearn.mixture", "scipy.ndimage"):
             import_module(name)
 
 
@@ -68,7 +68,7 @@ def wait_until_ready(cancelled: Callable[[], bool] = lambda: False) -> bool:
     try:
         if not _ready.is_set():
             import_libraries()
-            from segapp._segment.warming import warm_up_first_stroke
+            from segapp._segment.warmup import warm_up_first_stroke
 
             _watch_compiles()
             warm_up_first_stroke()
@@ -82,7 +82,7 @@ def warm_up_the_rest(cancelled: Callable[[], bool]) -> None:
     """No solve waits for this: one that needs a kernel sooner compiles it itself."""
     _let_the_window_draw()
     if wait_until_ready(cancelled):
-        from segapp._segment.warming import warm_up
+        from segapp._segment.warmup import warm_up
 
         warm_up(cancelled)
 

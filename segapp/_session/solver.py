@@ -125,8 +125,8 @@ def encode_for_prior(subject: Subject, prior: str, snapshot: Snapshot | None, ta
     """With a snapshot, the crop around a small object is encoded too. Never downloads."""
     if not (prepared := subject.prepared(task.cancelled)):
         return
-    from segapp._segment.sam.encoder import encode
-    from segapp._segment.sam.weights import is_downloaded, missing_extra
+    from segapp._segment.terms.sam.encoder import encode
+    from segapp._segment.terms.sam.weights import is_downloaded, missing_extra
 
     if hint := missing_extra():
         raise SegappError(hint)

@@ -72,7 +72,7 @@ def solve(
         request = snapshot.request(previous)
         lacks_prior = False
         if request.prior:
-            from segapp._segment.sam.encoder import is_encoded
+            from segapp._segment.terms.sam.encoder import is_encoded
 
             if lacks_prior := not is_encoded(prepared, request.prior, request):
                 request = replace(request, prior=None)

@@ -21,8 +21,9 @@ from segapp import SegappError
 from segapp._gui.app import catch_errors
 from segapp._gui.dialogs.error import ErrorDialog
 from segapp._gui.dialogs.keys import KeysDialog
-from segapp._segment import pipeline, warming
-from segapp._segment.sam import encoder, weights
+from segapp._segment import pipeline
+from segapp._segment import warmup as warming
+from segapp._segment.terms.sam import encoder, weights
 from segapp._session.saved import load_saved
 from tests.gui.scenes import ON_GROUND, ON_LEFT, ON_RIGHT, two_discs
 

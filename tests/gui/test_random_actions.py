@@ -10,8 +10,8 @@ from PySide6.QtCore import QEvent, QPointF
 from PySide6.QtWidgets import QApplication, QFileDialog
 
 from segapp._io.export import FORMATS
+from segapp._segment.image.cache import Prepared
 from segapp._segment.pipeline import run
-from segapp._segment.prepared import Prepared
 from tests.gui.driver import LEFT, MIDDLE
 from tests.gui.scenes import two_discs
 

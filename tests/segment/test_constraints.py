@@ -6,8 +6,8 @@ from scipy import ndimage
 import segapp
 from segapp._base.assets import asset_path
 from segapp._base.errors import ClashError
+from segapp._segment.image.cache import Prepared
 from segapp._segment.pipeline import run
-from segapp._segment.prepared import Prepared
 from segapp._segment.request import Request
 from tests.segment.pictures import disc, overlap, paint, twins
 

@@ -8,10 +8,12 @@ from scipy.sparse.csgraph import dijkstra, laplacian
 from scipy.spatial.distance import cdist
 from scipy.stats import multivariate_normal
 
-from segapp._segment import edges, graph, grids
-from segapp._segment.mixtures import Mixture
-from segapp._segment.regions import Regions
-from segapp._segment.touching import keep_touched
+from segapp._segment.image import edges
+from segapp._segment.image import region_graph as graph
+from segapp._segment.image import resample as grids
+from segapp._segment.image.superpixels import Regions
+from segapp._segment.solve.postprocess import keep_touched
+from segapp._segment.terms.gmm import Mixture
 
 
 def noise(*shape, seed=0):

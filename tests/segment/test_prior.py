@@ -6,11 +6,11 @@ from scipy import ndimage
 from skimage import data
 
 import segapp
+from segapp._segment.image.cache import Prepared
 from segapp._segment.pipeline import run
-from segapp._segment.prepared import Prepared
 from segapp._segment.request import Request
 from segapp._segment.result import Cancelled
-from segapp._segment.sam import embeddings, encoder, weights
+from segapp._segment.terms.sam import embeddings, encoder, weights
 from tests.segment.pictures import disc, overlap, paint, twins
 
 needs_extra = pytest.mark.skipif(weights.missing_extra() is not None, reason="needs the extra sam")
@@ -68,8 +68,8 @@ def test_it_finds_a_whole_cup_and_constraints_still_hold(coffee):
 def test_the_rearranged_decoder_agrees_with_the_models_own(coffee):
     import torch
 
-    from segapp._segment.sam.decoder import Decoder
-    from segapp._segment.sam.model import _load
+    from segapp._segment.terms.sam.decoder import Decoder
+    from segapp._segment.terms.sam.model import _load
 
     network = _load(weights.download()).requires_grad_(False)
     torch.manual_seed(0)

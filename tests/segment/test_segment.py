@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 import segapp
-from segapp._segment import solving
+from segapp._segment.image.cache import Prepared
 from segapp._segment.pipeline import run, start_job
-from segapp._segment.prepared import Prepared
 from segapp._segment.request import Request
 from segapp._segment.result import Cancelled
+from segapp._segment.solve import solve as solving
 from tests.segment.pictures import disc, overlap, paint, twins
 
 MODES = pytest.mark.parametrize("mode", ["object", "similar"])
@@ -189,8 +189,8 @@ def test_a_result_pickles_without_its_image():
 
 def test_light_modules_stay_light():
     code = (
-        "import sys, segapp._segment.sam.weights as w; w.missing_extra();"
+        "import sys, segapp._segment.terms.sam.weights as w; w.missing_extra();"
         "assert not {'torch', 'numba', 'sklearn'} & set(sys.modules);"
-        "import segapp._segment.sam.encoder; assert 'torch' not in sys.modules"
+        "import segapp._segment.terms.sam.encoder; assert 'torch' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

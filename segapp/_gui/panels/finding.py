@@ -95,7 +95,7 @@ class FindingPanel(QWidget):
 
 
 def _bytes_missing(prior: str, _: Task) -> int:
-    from segapp._segment.sam import weights
+    from segapp._segment.terms.sam import weights
 
     if hint := weights.missing_extra():
         raise SegappError(hint)
@@ -103,6 +103,6 @@ def _bytes_missing(prior: str, _: Task) -> int:
 
 
 def _download(prior: str, task: Task) -> None:
-    from segapp._segment.sam import weights
+    from segapp._segment.terms.sam import weights
 
     weights.download(prior, task.progress, task.cancelled)

@@ -1,0 +1,1 @@
+"""Facts about an image that no mark changes."""

@@ -1,0 +1,169 @@
+"""An image with the work that no stroke changes, each piece done when first needed."""
+
+import hashlib
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from segapp._base.errors import SegappError
+from segapp._base.limits import check_size
+from segapp._base.threads import row_strips
+from segapp._segment.image.colour import ColourSpace
+from segapp._segment.image.edges import squared_steps
+from segapp._segment.image.resample import Floats, Window, resized, within
+from segapp._segment.image.superpixels import Regions
+from segapp._segment.result import IsCancelled, stop_if
+from segapp._segment.terms.cues import Scene
+
+_Value = TypeVar("_Value")
+
+# Up to this size an image is solved as it is. A larger one is first solved at `_WORKING_PIXELS`.
+NATIVE_PIXELS = 420_000
+_WORKING_PIXELS = 250_000
+_MOST_CHANNELS = 256
+_KEPT_VIEWS = 3
+
+
+class Memo:
+    """Remembers answers. Two threads may both compute one, but neither ever waits."""
+
+    def __init__(self) -> None:
+        self._answers: dict[Hashable, Any] = {}
+
+    def once(self, key: Hashable, compute: Callable[[], _Value]) -> _Value:
+        if key not in self._answers:
+            self._answers[key] = compute()
+        return self._answers[key]
+
+
+class View(Memo):
+    """A window of the image at working size."""
+
+    def __init__(self, pixels: NDArray, space: ColourSpace, window: Window) -> None:
+        super().__init__()
+        self.pixels = pixels[window.slices]
+        self.space = space
+        self.window = window
+        self.is_reduced = window.area > NATIVE_PIXELS
+        self.shape = within(window.shape, _WORKING_PIXELS) if self.is_reduced else window.shape
+
+    @property
+    def colours(self) -> Floats:
+        return self.once("colours", lambda: resized(self.space.convert(self.thinned()), self.shape))
+
+    @property
+    def steps(self) -> Floats:
+        """‖Δc‖² along each edge."""
+        return self.once("steps", lambda: squared_steps(self.colours))
+
+    @property
+    def typical_step(self) -> float:
+        return self.once("typical", lambda: float(self.steps[:2].mean()) + 1e-3)
+
+    @property
+    def regions(self) -> Regions:
+        return self.once("regions", lambda: Regions.of(self.colours))
+
+    @property
+    def scene(self) -> Scene:
+        return self.once("scene", lambda: Scene(self.regions))
+
+    def prepare(self, check: Callable[[], None]) -> None:
+        for piece in ("colours", "typical_step", "regions", "scene"):
+            check()
+            getattr(self, piece)
+        check()
+
+    def thinned(self, per_cell: float = 1.6) -> NDArray:
+        """The pixels, skipping all but a few for each cell, so that size hardly costs time."""
+        step = max(1, int(np.sqrt(self.window.area / np.prod(self.shape)) / per_cell))
+        top, left = (min(step // 2, size - 1) for size in self.window.shape)
+        return self.pixels[top::step, left::step]
+
+
+class Prepared(Memo):
+    """Keep one for each open image. The pixels must not change while it lives.
+
+    If `like` was made from equal pixels, its work is taken over.
+    """
+
+    def __init__(self, image: ArrayLike, like: "Prepared | None" = None) -> None:
+        super().__init__()
+        self.pixels = _as_pixels(image)
+        self.shape = self.pixels.shape[:2]
+        self._views: OrderedDict[Window, View] = OrderedDict()
+        self._lock = threading.Lock()
+        if like is not None and "digest" in like._answers and like.digest == self.digest:
+            self._answers.update(like._answers)
+            self._views.update(like._views)
+
+    def prepare(self, cancelled: IsCancelled = None) -> None:
+        """Do now what the first solve would otherwise have to."""
+        self.check(cancelled)
+        self.whole.prepare(lambda: stop_if(cancelled))
+        _ = self.digest
+
+    def check(self, cancelled: IsCancelled = None) -> None:
+        """Refuse pixels that are not numbers."""
+        if self.pixels.dtype.kind == "f":
+            self.once("finite", lambda: _check_finite(self.pixels, cancelled))
+
+    @property
+    def space(self) -> ColourSpace:
+        return self.once("space", lambda: ColourSpace.of(self.pixels))
+
+    @property
+    def digest(self) -> Hashable:
+        """Equal for equal pixels."""
+        return self.once("digest", lambda: _digest(self.pixels))
+
+    @property
+    def whole(self) -> View:
+        return self.once("whole", lambda: View(self.pixels, self.space, Window.whole(self.shape)))
+
+    def view(self, window: Window) -> View:
+        if window == Window.whole(self.shape):
+            return self.whole
+        space = self.space
+        with self._lock:
+            view = self._views.pop(window, None) or View(self.pixels, space, window)
+            self._views[window] = view
+            while len(self._views) > _KEPT_VIEWS:
+                self._views.popitem(last=False)
+        return view
+
+
+def _as_pixels(image: ArrayLike) -> NDArray:
+    try:
+        pixels = np.asarray(image)
+    except ValueError:
+        pixels = np.empty(0)
+    if pixels.dtype.kind not in "biuf":
+        raise SegappError("The image is not an array of numbers; load a file with read_image.")
+    if pixels.ndim not in (2, 3) or not pixels.size or pixels[0, 0].size > _MOST_CHANNELS:
+        raise SegappError(
+            f"The image has the shape {pixels.shape}; give a non-empty (H, W) or (H, W, C) array "
+            f"with at most {_MOST_CHANNELS} channels."
+        )
+    check_size(*pixels.shape[:2])
+    if pixels.dtype == bool:
+        pixels = pixels.view(np.uint8)
+    return pixels.reshape(*pixels.shape[:2], -1) if pixels.ndim == 2 else pixels
+
+
+def _check_finite(pixels: NDArray, cancelled: IsCancelled) -> None:
+    for top, bottom in row_strips(*pixels.shape[:2]):
+        stop_if(cancelled)
+        if not np.isfinite(pixels[top:bottom]).all():
+            raise SegappError("The image has NaN or infinite pixels; replace them with numbers.")
+
+
+def _digest(pixels: NDArray) -> Hashable:
+    digest = hashlib.sha256()
+    for top, bottom in row_strips(*pixels.shape[:2]):
+        digest.update(np.ascontiguousarray(pixels[top:bottom]).data)
+    return pixels.shape, pixels.dtype.str, digest.digest()

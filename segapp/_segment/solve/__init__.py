@@ -1,0 +1,1 @@
+"""From an energy to labels at full size."""

@@ -1,0 +1,177 @@
+"""Costs at full resolution for an image that was first solved at working size."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from segapp._base.jit import kernel
+from segapp._base.limits import check_memory
+from segapp._base.threads import run_each
+from segapp._segment.image.cache import View
+from segapp._segment.image.edges import WEIGHT_FLOOR, cut_off, edge_weights, squared_steps
+from segapp._segment.image.resample import (
+    Bytes,
+    Floats,
+    Mask,
+    Window,
+    blurred,
+    cells_of,
+    cheapest,
+    resized,
+)
+from segapp._segment.marks import Marks
+from segapp.mrf._problem import Labels
+
+# Fills (K, h, w) costs and (4, h, w) weights, both zeroed, of one tile of a view.
+Builder = Callable[[Window, Floats, Floats], None]
+
+_TILE = 192
+# The cost of leaving the working answer far from its boundary. It is finite so that
+# constraints can always be met.
+_SETTLED = 30.0
+_PULL = 3.0
+_COLOUR = 3.0
+_STIFFNESS = 6.0
+_BAND = 2
+
+
+def check_room(shape: tuple[int, ...], labels: int) -> None:
+    """Refuse an image whose costs, weights and solver state would not fit in memory."""
+    check_memory(shape[0] * shape[1] * (6 * (labels + 4) + 8), "Segmenting this image")
+
+
+def full_size_costs(
+    view: View, marks: Marks, build: Builder, check: Callable[[], None]
+) -> tuple[Floats, Floats, Labels]:
+    """Costs, weights and a labeling to start from."""
+    height, width = marks.shape
+    costs = np.zeros((marks.count, height, width), np.float32)
+    weights = np.zeros((4, height, width), np.float32)
+    start = np.empty((height, width), np.uint8)
+
+    def fill(top: int) -> None:
+        for left in range(0, width, _TILE):
+            check()
+            tile = Window(left, top, min(left + _TILE, width), min(top + _TILE, height))
+            tile_costs, tile_weights = costs[:, *tile.slices], weights[:, *tile.slices]
+            build(tile, tile_costs, tile_weights)
+            fixed = marks.cropped(tile).fixed()
+            if fixed.any():
+                fix(tile_costs, fixed)
+            start[tile.slices] = cheapest(tile_costs)
+
+    run_each(fill, range(0, height, _TILE))
+    if marks.excluded is not None:
+        cut_off(weights, marks.excluded, 0)
+    return costs, weights, start
+
+
+@kernel
+def fix(costs: Floats, fixed: Bytes) -> None:
+    """Forbid all other labels wherever `fixed` holds a plane + 1."""
+    for plane in range(len(costs)):
+        for y in range(fixed.shape[0]):
+            for x in range(fixed.shape[1]):
+                if fixed[y, x]:
+                    costs[plane, y, x] = 0 if fixed[y, x] == plane + 1 else np.inf
+
+
+def tile_colours(view: View, tile: Window, margin: int) -> tuple[Floats, tuple[slice, slice]]:
+    """A tile's colours with a margin, and where the tile lies in them."""
+    wider = tile.grown(margin, view.window.shape)
+    return view.space.convert(view.pixels[wider.slices]), tile.moved(-wider.left, -wider.top).slices
+
+
+def typical_step(view: View) -> float:
+    """The mean ‖Δc‖² between neighbours at full resolution, from a sample of rows."""
+
+    def measure() -> float:
+        rows = view.pixels[:: max(1, view.window.area // 100_000)]
+        return float(squared_steps(view.space.convert(rows))[0].mean()) + 1e-3
+
+    return view.once("full-size step", measure)
+
+
+def along_boundaries(view: View, marks: Marks, labels: Bytes, smoothness: float) -> Builder:
+    """Keep the working answer, but let the pixels near its boundary choose by colour and edges."""
+    shape = view.window.shape
+    typical = typical_step(view)
+    stiffness = np.float32(_STIFFNESS * smoothness)
+
+    def build(tile: Window, costs: Floats, weights: Floats) -> None:
+        cells = tile.rescaled(shape, view.shape)
+        present = np.flatnonzero(np.bincount(labels[cells.grown(_BAND, view.shape).slices].ravel()))
+        for plane in np.setdiff1d(np.arange(marks.count), present, assume_unique=True):
+            costs[plane] = _SETTLED
+        if len(present) == 1:
+            weights[:2], weights[2:] = stiffness, stiffness / np.sqrt(2)
+            return
+        colours, inner = tile_colours(view, tile, 1)
+        weights[:] = (
+            stiffness * edge_weights(squared_steps(colours), typical, WEIGHT_FLOOR)[:, *inner]
+        )
+        context = cells.grown(4 * _BAND, view.shape)
+        fields = np.zeros((len(view.colours) + 1, *view.shape), np.float32)
+        local = np.empty((len(present), len(fields), *tile.shape), np.float32)
+        for slot, plane in enumerate(present):
+            own = labels[context.slices] == plane
+            fields[:, *context.slices] = _neighbourhood(view.colours[:, *context.slices], own)
+            local[slot] = resized(fields, shape, tile)
+        costs[present] = _boundary_costs(np.ascontiguousarray(colours[:, *inner]), local, typical)
+
+    return build
+
+
+def only_near(changed: Mask, build: Builder, marks: Marks, firmly: bool) -> Builder:
+    """Hold the previous mask, pixel for pixel, but near the working cells that `changed`."""
+    previous = marks.mask
+    free = blurred(changed[None], _BAND, passes=1)[0] > 0
+    rows, columns = (cells_of(size, n) for size, n in zip(marks.shape, free.shape, strict=True))
+    price = np.float32(np.inf if firmly else 3 * _SETTLED)
+
+    def build_near(tile: Window, costs: Floats, weights: Floats) -> None:
+        held = ~free[rows[tile.slices[0]]].take(columns[tile.slices[1]], axis=1)
+        if not held.all():
+            build(tile, costs, weights)
+        for plane, cost in enumerate(costs):
+            np.copyto(
+                cost, np.where(previous[tile.slices] == plane, np.float32(0), price), where=held
+            )
+
+    return build_near
+
+
+def _neighbourhood(colours: Floats, own: Mask) -> Floats:
+    """A label's share of each cell's surroundings, and its colour nearby, rim aside."""
+    inside = own[None].astype(np.float32)
+    share = blurred(inside, 1)
+    trust = inside * share**8
+    sums = blurred(np.concatenate([trust, trust * colours]), _BAND)
+    return np.concatenate([share, sums[1:] / (sums[0] + np.float32(1e-20))])
+
+
+@kernel
+def _boundary_costs(colours: Floats, local: Floats, noise: float) -> Floats:
+    """`local` is (labels, 1 + D, h, w): each label's share, then its colour."""
+    count, _, height, width = local.shape
+    costs = np.empty((count, height, width), np.float32)
+    misfits = np.empty((count, width), np.float32)
+    total = np.empty(width, np.float32)
+    faint, settled = np.float32(0.01), np.float32(_SETTLED)
+    for y in range(height):
+        misfits[:] = 0
+        total[:] = 2 * noise
+        for k in range(count):
+            share, misfit = local[k, 0, y], misfits[k]
+            for d in range(len(colours)):
+                for x in range(width):
+                    misfit[x] += (colours[d, y, x] - local[k, 1 + d, y, x]) ** 2
+            for x in range(width):
+                total[x] += misfit[x] if share[x] > faint else np.float32(0)
+        for k in range(count):
+            share, misfit = local[k, 0, y], misfits[k]
+            for x in range(width):
+                cost = np.float32(_PULL) * (np.float32(1) - share[x])
+                cost += np.float32(_COLOUR) * misfit[x] / total[x]
+                costs[k, y, x] = cost if share[x] > faint else settled
+    return costs

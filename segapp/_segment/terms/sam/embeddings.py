@@ -1,0 +1,96 @@
+"""Encodes each window of an image once, and keeps the latest within a size limit."""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from segapp._segment.image.cache import Prepared
+from segapp._segment.image.resample import Floats, Window, resized
+from segapp._segment.terms.sam.weights import download, model_name
+
+if TYPE_CHECKING:
+    from segapp._segment.terms.sam.decoder import Embedding
+    from segapp._segment.terms.sam.model import Model
+
+MOST_BYTES = 256 * 2**20
+
+# One encoding at a time: it takes every core, and a second caller may want the very same one.
+_encoding = threading.Lock()
+_models: dict[str, "Model"] = {}
+_shelf_lock = threading.Lock()
+_shelf: OrderedDict[Hashable, "Embedding"] = OrderedDict()
+
+
+def cached(prepared: Prepared, prior: str, window: Window) -> "tuple[Model, Embedding] | None":
+    name = model_name(prior)
+    key = name, prepared.digest, window
+    with _shelf_lock:
+        if key not in _shelf or name not in _models:
+            return None
+        _shelf.move_to_end(key)
+        return _models[name], _shelf[key]
+
+
+def embedded(
+    prepared: Prepared, prior: str, window: Window, check: Callable[[], None]
+) -> "tuple[Model, Embedding]":
+    if found := cached(prepared, prior, window):
+        return found
+    with _in_turn(check):
+        if found := cached(prepared, prior, window):
+            return found
+        model = _model(prior, check)
+        embedding = model.encode(_picture(prepared, window, model.side), check)
+        with _shelf_lock:
+            _shelf[model_name(prior), prepared.digest, window] = embedding
+            while len(_shelf) > 1 and sum(kept.bytes for kept in _shelf.values()) > MOST_BYTES:
+                _shelf.popitem(last=False)
+    return model, embedding
+
+
+@contextmanager
+def _in_turn(check: Callable[[], None]) -> Iterator[None]:
+    while not _encoding.acquire(timeout=0.01):
+        check()
+    try:
+        yield
+    finally:
+        _encoding.release()
+
+
+def _model(prior: str, check: Callable[[], None]) -> "Model":
+    """Only the latest model stays in memory."""
+    name = model_name(prior)
+    if name not in _models:
+
+        def cancelled() -> bool:
+            check()  # Raises by itself.
+            return False
+
+        folder = download(prior, cancelled=cancelled)
+        from segapp._segment.terms.sam.model import Model
+
+        check()
+        model = Model(folder)
+        with _shelf_lock:
+            _models.clear()
+            _models[name] = model
+    return _models[name]
+
+
+def _picture(prepared: Prepared, window: Window, side: int) -> Floats:
+    """Red, green and blue from 0 to 1, squeezed into a square as in the model's training."""
+    rows, columns = (max(1, size // (2 * side)) for size in window.shape)
+    pixels = prepared.pixels[window.slices][::rows, ::columns]
+    space = prepared.space
+    channels = [0, 1, 2] if pixels.shape[2] >= 3 else [0]
+    if pixels.dtype == np.uint8 and space.span.max() > 100:
+        values = pixels[..., channels] / np.float32(255)
+    else:
+        values = np.clip((pixels[..., channels] - space.low[channels]) / space.span[channels], 0, 1)
+    planes = resized(np.moveaxis(values, -1, 0).astype(np.float32, order="C"), (side, side))
+    return np.broadcast_to(planes, (3, side, side))
