@@ -9,8 +9,8 @@ import numpy as np
 from benchmarks import datasets, peers
 from benchmarks.report import print_table
 from segapp import Area
+from segapp.mrf._constraints.repair import meet_areas
 from segapp.mrf._problem import Problem
-from segapp.mrf._repair import meet_areas
 from segapp.mrf._settings import Settings
 from segapp.mrf._solve import minimise
 

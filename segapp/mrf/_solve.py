@@ -6,14 +6,14 @@ from itertools import product
 import numpy as np
 
 from segapp._base.limits import check_memory
-from segapp.mrf._blocks import needs_blocks, solve_in_blocks
-from segapp.mrf._feasibility import Feasibility, Sides
-from segapp.mrf._grid import grid_bytes
+from segapp.mrf._blocks.blocks import needs_blocks, solve_in_blocks
+from segapp.mrf._constraints.feasibility import Feasibility, Sides
+from segapp.mrf._constraints.repair import meet_areas
+from segapp.mrf._flow.grid import grid_bytes
+from segapp.mrf._flow.schedule import FlowSolve
 from segapp.mrf._monitor import Halt, Monitor
 from segapp.mrf._problem import Labels, Problem
-from segapp.mrf._repair import meet_areas
 from segapp.mrf._result import Answer, Callback, Result, Status
-from segapp.mrf._schedule import FlowSolve
 from segapp.mrf._settings import Settings
 
 _PROVEN = 2e-6  # A gap that float32 cannot tell from none
@@ -60,7 +60,7 @@ def _run(problem: Problem, settings: Settings, monitor: Monitor, start: Labels |
     if problem.count == 1:
         return Answer(np.zeros(problem.shape, np.uint8))
     if settings.form == "laplacian":
-        from segapp.mrf._laplacian_run import solve_laplacian  # Loads scipy and lpbox.
+        from segapp.mrf._laplacian.run import solve_laplacian  # Loads scipy and lpbox.
 
         return solve_laplacian(problem, settings, monitor, start)
     if needs_blocks(problem):

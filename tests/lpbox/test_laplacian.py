@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 from benchmarks import datasets, peers
-from segapp.mrf._laplacian import _energy, iterate_laplacian
+from segapp.mrf._laplacian.program import _energy, iterate_laplacian
 
 
 def random_grid(labels, height, width, seed=0):

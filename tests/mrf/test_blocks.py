@@ -5,9 +5,9 @@ import pytest
 
 from benchmarks import peers
 from segapp import Area, Exclusion, mrf
-from segapp.mrf import _blocks
+from segapp.mrf._blocks import blocks as _blocks
+from segapp.mrf._blocks.shrink import shrink
 from segapp.mrf._problem import Problem
-from segapp.mrf._shrink import shrink
 from tests.mrf.problems import blobs, meets, spot
 
 SHAPE = (150, 203)

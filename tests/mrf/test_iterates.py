@@ -7,7 +7,8 @@ import pytest
 
 from benchmarks import peers
 from segapp import Area, mrf
-from segapp.mrf import _level, _schedule
+from segapp.mrf._flow import level as _level
+from segapp.mrf._flow import schedule as _schedule
 from tests.mrf.problems import FORMS, blobs, meets
 
 

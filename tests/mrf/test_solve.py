@@ -3,7 +3,8 @@ import pytest
 
 from benchmarks import datasets, peers
 from segapp import SegappError, mrf
-from segapp.mrf import _maxflow, _schedule
+from segapp.mrf._flow import schedule as _schedule
+from segapp.mrf._maxflow import search_trees as _maxflow
 from tests.mrf.problems import FORMS, blobs, brute_force, tiny
 
 

@@ -11,7 +11,7 @@ from segapp._segment.image.resample import Bytes, shrunk_marks
 from segapp._segment.marks import Marks
 from segapp._segment.result import MarksClash
 from segapp._segment.solve.refine import fix
-from segapp.mrf._feasibility import FIXED_PIXELS, Feasibility
+from segapp.mrf._constraints.feasibility import FIXED_PIXELS, Feasibility
 from segapp.mrf._problem import Problem
 
 

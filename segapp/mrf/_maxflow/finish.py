@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from segapp._base.jit import kernel
-from segapp.mrf._grid import FORBIDDEN, TOP, Grid, Planes, edge_offsets, inside
-from segapp.mrf._maxflow import complete_cut
-from segapp.mrf._measure import write_gradient
-from segapp.mrf._simd import LANES, bits_above, if_above, load, spread, store
+from segapp.mrf._flow.grid import FORBIDDEN, TOP, Grid, Planes, edge_offsets, inside
+from segapp.mrf._flow.measure import write_gradient
+from segapp.mrf._flow.simd import LANES, bits_above, if_above, load, spread, store
+from segapp.mrf._maxflow.search_trees import complete_cut
 
 _MOST_ROUNDS = 4
 _STILL = 1e-4  # A round of moves that changes no more than this share of the pixels is the last.

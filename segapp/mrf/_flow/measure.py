@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from segapp._base.jit import inlined, kernel
-from segapp.mrf._grid import (
+from segapp.mrf._flow.grid import (
     FORBIDDEN,
     TILE_ROWS,
     TOP,
@@ -14,7 +14,17 @@ from segapp.mrf._grid import (
     gradient_at,
     tile_corner,
 )
-from segapp.mrf._simd import LANES, Lanes, if_above, larger, load, smaller, spread, store, total
+from segapp.mrf._flow.simd import (
+    LANES,
+    Lanes,
+    if_above,
+    larger,
+    load,
+    smaller,
+    spread,
+    store,
+    total,
+)
 
 
 @kernel

@@ -19,8 +19,16 @@ from numpy.typing import NDArray
 
 from segapp._base.jit import inlined, kernel
 from segapp.lpbox._projections import sphere_scale
-from segapp.mrf._grid import TILE_ROWS, TOP, Grid, Planes, edge_offsets, gradient_at, tile_corner
-from segapp.mrf._simd import (
+from segapp.mrf._flow.grid import (
+    TILE_ROWS,
+    TOP,
+    Grid,
+    Planes,
+    edge_offsets,
+    gradient_at,
+    tile_corner,
+)
+from segapp.mrf._flow.simd import (
     LANES,
     Lanes,
     bits_above,

@@ -7,9 +7,9 @@ b. Each of these inequalities has a multiplier, which is added to that pixel's c
 import numpy as np
 from numpy.typing import NDArray
 
-from segapp.mrf._grid import TILE_ROWS, TOP, Grid
+from segapp.mrf._flow.grid import TILE_ROWS, TOP, Grid
+from segapp.mrf._flow.simd import LANES
 from segapp.mrf._problem import Pixels, Problem
-from segapp.mrf._simd import LANES
 
 
 class Tolls:

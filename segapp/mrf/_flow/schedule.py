@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from segapp.mrf._finish import finish
-from segapp.mrf._grid import inside
-from segapp.mrf._level import Level, Reading, build_levels
+from segapp.mrf._constraints.repair import meet_areas
+from segapp.mrf._flow.grid import inside
+from segapp.mrf._flow.level import Level, Reading, build_levels
+from segapp.mrf._maxflow.finish import finish
 from segapp.mrf._monitor import Monitor
 from segapp.mrf._problem import Labels, Problem
-from segapp.mrf._repair import meet_areas
 from segapp.mrf._result import Answer
 from segapp.mrf._settings import Settings
 

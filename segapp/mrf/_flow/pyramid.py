@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from segapp._base.jit import inlined, kernel
-from segapp.mrf._grid import FORBIDDEN, TOP, Grid, empty_grid, inside, plane_count, wake_all
-from segapp.mrf._simd import LANES, load, store
+from segapp.mrf._flow.grid import FORBIDDEN, TOP, Grid, empty_grid, inside, plane_count, wake_all
+from segapp.mrf._flow.simd import LANES, load, store
 
 _NEGLIGIBLE = 1e-20  # Smaller weights would lead to denormal floats, which are slow.
 

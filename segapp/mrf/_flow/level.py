@@ -7,11 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from segapp.mrf import _measure, _pyramid, _sweep
-from segapp.mrf._grid import FORBIDDEN, Grid, inside
+from segapp.mrf._flow import measure as _measure
+from segapp.mrf._flow import pyramid as _pyramid
+from segapp.mrf._flow import sweep as _sweep
+from segapp.mrf._flow.grid import FORBIDDEN, Grid, inside
+from segapp.mrf._flow.multipliers import Tolls
+from segapp.mrf._flow.sweep import COVERED, LAST_RHO, LEAST, MOST, PRICE, RHO, SCALE
 from segapp.mrf._problem import Labels, Problem
-from segapp.mrf._sweep import COVERED, LAST_RHO, LEAST, MOST, PRICE, RHO, SCALE
-from segapp.mrf._tolls import Tolls
 
 _THETA = 0.8
 _WEIGHT_FLOOR = 0.02  # Added to Σw, as a share of the typical force

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from segapp._base.jit import inlined, kernel
-from segapp.mrf._grid import TOP, Planes
+from segapp.mrf._flow.grid import TOP, Planes
 
 _SOURCE, _FREE, _SINK = 1, 0, -1
 _ROOT, _ORPHAN = 8, 9  # Other values of `parent` are directions; d ^ 4 is the opposite of d.

@@ -6,11 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from segapp.lpbox._iteration import Schedule
-from segapp.mrf._grid import Planes
-from segapp.mrf._laplacian import iterate_laplacian
+from segapp.mrf._constraints.repair import meet_areas
+from segapp.mrf._flow.grid import Planes
+from segapp.mrf._laplacian.program import iterate_laplacian
 from segapp.mrf._monitor import Monitor
 from segapp.mrf._problem import Labels, Problem
-from segapp.mrf._repair import meet_areas
 from segapp.mrf._result import Answer
 from segapp.mrf._settings import Settings
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from segapp._base.jit import inlined
-from segapp.mrf._simd import LANES, Lanes, load, spread
+from segapp.mrf._flow.simd import LANES, Lanes, load, spread
 
 TILE_ROWS = 4  # A tile, the unit of skipped work, is this many rows of LANES pixels.
 TOP = 2  # Rows of padding above and below. One column on the right also serves the left.

@@ -14,16 +14,16 @@ from numpy.typing import NDArray
 from segapp._base.jit import kernel
 from segapp._base.limits import check_memory
 from segapp._base.threads import CORES, run_each
-from segapp.mrf._grid import Planes, grid_bytes, inside, plane_count
-from segapp.mrf._level import Level
-from segapp.mrf._measure import write_gradient
+from segapp.mrf._blocks.shrink import shrink
+from segapp.mrf._constraints.repair import meet_areas
+from segapp.mrf._flow.grid import Planes, grid_bytes, inside, plane_count
+from segapp.mrf._flow.level import Level
+from segapp.mrf._flow.measure import write_gradient
+from segapp.mrf._flow.schedule import FlowSolve, near_edges
 from segapp.mrf._monitor import Monitor, enlarge
 from segapp.mrf._problem import STEPS, Labels, Problem, window_energy
-from segapp.mrf._repair import meet_areas
 from segapp.mrf._result import Answer
-from segapp.mrf._schedule import FlowSolve, near_edges
 from segapp.mrf._settings import Settings
-from segapp.mrf._shrink import shrink
 
 _CORE = 256  # Halved where labels are many, so that a block meets few of them
 _MARGIN_SHARE = 8

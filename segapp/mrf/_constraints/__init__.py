@@ -1,0 +1,1 @@
+"""Constraints: their checks and their repair."""

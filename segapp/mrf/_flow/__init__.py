@@ -1,0 +1,1 @@
+"""The flow form: a primal-dual iteration with the paper's sphere."""

@@ -1,0 +1,1 @@
+"""The exact finish, by maximum flow."""
