@@ -22,8 +22,8 @@ from benchmarks import datasets
 from benchmarks.accuracy import grab_cut
 from benchmarks.report import print_table, timed
 from segapp._gui.window import MainWindow
-from segapp._session.engine import warm_up_the_rest
-from segapp._session.labels import BACKGROUND
+from segapp._session.document.labels import BACKGROUND
+from segapp._session.solve.warmup import warm_up_the_rest
 from tests.gui.driver import LEFT, MIDDLE, NONE, User
 
 _LARGE = (6000, 4000)

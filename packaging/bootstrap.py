@@ -65,7 +65,7 @@ class Environment:
     def _write_bytecode(self) -> None:
         """Containers often forbid Python to keep bytecode, which triples the time of a launch."""
         launch = (
-            "import segapp._cli, segapp._session.engine as engine;"
+            "import segapp._cli, segapp._session.solve.warmup as engine;"
             "engine.import_libraries(); import segapp._gui.editor"
         )
         allowed = {**os.environ, "PYTHONDONTWRITEBYTECODE": ""}

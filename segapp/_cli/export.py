@@ -40,7 +40,7 @@ def _one_image(arguments: Namespace) -> Report:
 
 
 def _whole_set(arguments: Namespace) -> Report:
-    from segapp._session.saved import folder_items
+    from segapp._session.storage.project import folder_items
 
     for flag in ("image", "classes", "pixel_size", "page"):
         if getattr(arguments, flag):

@@ -14,14 +14,14 @@ from segapp._io.importing import read_annotation
 from segapp._jobs.rules import CutoutRules, MeasureRules
 
 if TYPE_CHECKING:
-    from segapp._session.snapshot import Snapshot
+    from segapp._session.document.snapshot import Snapshot
 
 _Rules = TypeVar("_Rules", MeasureRules, CutoutRules)
 
 
 def open_project(path: Path) -> "Snapshot | None":
     """None if `path` is something else."""
-    from segapp._session.saved import is_project, load_saved
+    from segapp._session.storage.project import is_project, load_saved
 
     return load_saved(path) if is_project(path) else None
 

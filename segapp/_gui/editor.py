@@ -20,7 +20,7 @@ from segapp._gui.panels.images import ImagesPanel
 from segapp._gui.panels.sidebar import Sidebar, scrolled
 from segapp._gui.status import StatusBar
 from segapp._gui.toolbars import MainBar, ToolBar
-from segapp._session.engine import warm_up_the_rest
+from segapp._session.solve.warmup import warm_up_the_rest
 
 if TYPE_CHECKING:
     from segapp._gui.window import MainWindow

@@ -16,14 +16,14 @@ from segapp._io.atomic import check_not_input
 from segapp._io.export import Report, export_one, export_set
 from segapp._io.importing import IMPORT_SUFFIXES, read_annotation
 from segapp._io.palette import Colour, class_colour
-from segapp._session import own_images
 from segapp._session.dataset import Dataset
-from segapp._session.labels import Labels, merge_classes, unless_unused
-from segapp._session.loading import Unsaved, imported_state, read_strokes, under_labels
-from segapp._session.raster import Raster
-from segapp._session.snapshot import Snapshot
-from segapp._session.solving import settled
-from segapp._session.state import State
+from segapp._session.document.labels import Labels, merge_classes, unless_unused
+from segapp._session.document.raster import Raster
+from segapp._session.document.snapshot import Snapshot
+from segapp._session.document.state import State
+from segapp._session.solve.worker import settled
+from segapp._session.storage import own_images
+from segapp._session.storage.loading import Unsaved, imported_state, read_strokes, under_labels
 from segapp._session.tasks import Task
 
 

@@ -12,9 +12,9 @@ from segapp._gui.files import choose_folder
 from segapp._gui.opened import Opened
 from segapp._gui.workspace import Workspace
 from segapp._session.dataset import Dataset
-from segapp._session.loading import Unsaved
-from segapp._session.solver import encode_for_prior
-from segapp._session.state import Settings, State
+from segapp._session.document.state import Settings, State
+from segapp._session.solve.controller import encode_for_prior
+from segapp._session.storage.loading import Unsaved
 from segapp._session.tasks import Task
 
 

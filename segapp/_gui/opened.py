@@ -7,9 +7,9 @@ from typing import Any
 from segapp._base.limits import check_memory
 from segapp._gui.canvas.picture import Picture
 from segapp._io.display import Limits, auto_limits, to_display, value_range
-from segapp._session.engine import Subject
-from segapp._session.loading import Loaded
-from segapp._session.state import State
+from segapp._session.document.state import State
+from segapp._session.solve.warmup import Subject
+from segapp._session.storage.loading import Loaded
 
 # The display copy, and the packed picture with its halvings.
 _BYTES_PER_PIXEL = 10

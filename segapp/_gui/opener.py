@@ -19,10 +19,10 @@ from segapp._gui.opened import Opened
 from segapp._gui.workspace import Offer, Workspace
 from segapp._io.image import IMAGE_SUFFIXES, PageChoiceError
 from segapp._io.project import SUFFIX, is_project
-from segapp._session import own_images
 from segapp._session.dataset import Dataset
-from segapp._session.loading import ImageLostError, Loaded, load_image, load_project
-from segapp._session.places import WORK_FOLDER, unused
+from segapp._session.storage import own_images
+from segapp._session.storage.loading import ImageLostError, Loaded, load_image, load_project
+from segapp._session.storage.paths import WORK_FOLDER, unused
 
 
 class Opener:

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from segapp._base.errors import SegappError
 from segapp._io.atomic import make_folder, write_bytes
-from segapp._session.places import settings_file
+from segapp._session.storage.paths import settings_file
 
 _Value = TypeVar("_Value")
 _RECENT_COUNT = 10

@@ -9,9 +9,9 @@ from segapp._gui.canvas.stream import Stream
 from segapp._gui.canvas.widget import Canvas
 from segapp._gui.commands import Commands
 from segapp._gui.widgets import icon_button, note, row
-from segapp._session.engine import is_compiling, is_ready
-from segapp._session.labels import BACKGROUND
+from segapp._session.document.labels import BACKGROUND
 from segapp._session.session import Session
+from segapp._session.solve.warmup import is_compiling, is_ready
 
 _NOTICE_SECONDS = 8
 

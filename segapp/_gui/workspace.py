@@ -12,17 +12,17 @@ from PySide6.QtCore import QObject, QTimer, Signal
 
 from segapp._base.errors import SegappError
 from segapp._gui.preferences import Preferences
-from segapp._session.autosave import Autosave
+from segapp._session.storage.autosave import Autosave
 from segapp._session.tasks import Task, Tasks
 
 # The first window appears before numpy is imported, and so before any of these.
 if TYPE_CHECKING:
     from segapp._gui.opened import Opened
     from segapp._session.dataset import Dataset
-    from segapp._session.records import Writer
+    from segapp._session.document.snapshot import Snapshot
+    from segapp._session.document.state import State
     from segapp._session.session import Session
-    from segapp._session.snapshot import Snapshot
-    from segapp._session.state import State
+    from segapp._session.storage.schema import Writer
 
 _BUSY_POLL_MS, _IDLE_POLL_MS = 4, 250
 
@@ -63,7 +63,7 @@ class Workspace(QObject):
 
     @cached_property
     def _writer(self) -> Writer:
-        from segapp._session.records import Writer
+        from segapp._session.storage.schema import Writer
 
         return Writer()
 
@@ -157,7 +157,7 @@ class Workspace(QObject):
 
     def save(self, project: Path | None = None) -> None:
         """Have the work saved in the background; from now on as `project`, if that is given."""
-        from segapp._session.saved import save_snapshot
+        from segapp._session.storage.project import save_snapshot
 
         assert self.current is not None
         if project:
@@ -212,7 +212,7 @@ def _result(state: State) -> tuple[object, ...]:
 
 
 def _with_libraries(work: Callable[[Task], Any], task: Task) -> Any:
-    from segapp._session.engine import import_libraries
+    from segapp._session.solve.warmup import import_libraries
 
     import_libraries()
     return work(task)

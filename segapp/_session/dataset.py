@@ -18,14 +18,20 @@ from segapp._io.export import SetItem
 from segapp._io.image import IMAGE_SUFFIXES, PageChoiceError
 from segapp._io.importing import find_mask, read_annotation
 from segapp._io.project import SUFFIX, check_version, damaged
-from segapp._session.labels import FIRST_LABELS, Labels, classes_of, is_nameless
-from segapp._session.loading import Loaded, Unsaved, imported_state, load_image, under_labels
-from segapp._session.places import WORK_FOLDER, newest_copy, numbered, spare_path
-from segapp._session.records import MALFORMED, labels_record, read_labels
-from segapp._session.saved import load_saved, portable_path
-from segapp._session.snapshot import Snapshot
-from segapp._session.solving import settled
-from segapp._session.state import State
+from segapp._session.document.labels import FIRST_LABELS, Labels, classes_of, is_nameless
+from segapp._session.document.snapshot import Snapshot
+from segapp._session.document.state import State
+from segapp._session.solve.worker import settled
+from segapp._session.storage.loading import (
+    Loaded,
+    Unsaved,
+    imported_state,
+    load_image,
+    under_labels,
+)
+from segapp._session.storage.paths import WORK_FOLDER, newest_copy, numbered, spare_path
+from segapp._session.storage.project import load_saved, portable_path
+from segapp._session.storage.schema import MALFORMED, labels_record, read_labels
 
 Status = Literal["new", "in progress", "done"]
 _KIND, _VERSION = "segapp data set", 1

@@ -6,14 +6,14 @@ from typing import Any
 
 from segapp._base.errors import SegappError
 from segapp._io.pixel_size import PixelSize
-from segapp._session.engine import Subject
-from segapp._session.history import History
-from segapp._session.labels import BACKGROUND, Labels
-from segapp._session.painting import Layer, Painting
-from segapp._session.raster import ID_COUNT, Raster, Rect, overlap
-from segapp._session.snapshot import Snapshot
-from segapp._session.solver import Solver
-from segapp._session.state import AreaLimit, ConstraintKey, Pending, Spot, State, Work
+from segapp._session.document.history import History
+from segapp._session.document.labels import BACKGROUND, Labels
+from segapp._session.document.painting import Layer, Painting
+from segapp._session.document.raster import ID_COUNT, Raster, Rect, overlap
+from segapp._session.document.snapshot import Snapshot
+from segapp._session.document.state import AreaLimit, ConstraintKey, Pending, Spot, State, Work
+from segapp._session.solve.controller import Solver
+from segapp._session.solve.warmup import Subject
 from segapp._session.tasks import Tasks
 
 

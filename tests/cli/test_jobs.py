@@ -8,7 +8,7 @@ from PIL import Image
 
 from segapp import read_image
 from segapp._io.export import FORMATS
-from segapp._session.saved import load_saved
+from segapp._session.storage.project import load_saved
 from tests.jobs.particles import discs, micrograph, painted_project, read_csv
 
 BATCH = "batch a.tif.segapp set -o out"

@@ -12,7 +12,7 @@ from PySide6.QtWidgets import QFileDialog
 
 from segapp._cli import main
 from segapp._gui import exchange
-from segapp._session import loading
+from segapp._session.storage import loading
 from tests.gui.scenes import LEFT_DISC, ON_GROUND, ON_LEFT, ON_RIGHT, RIGHT_DISC, iou, two_discs
 
 pytestmark = pytest.mark.filterwarnings("ignore:__array__ implementation")

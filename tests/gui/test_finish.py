@@ -24,7 +24,7 @@ from segapp._gui.dialogs.keys import KeysDialog
 from segapp._segment import pipeline
 from segapp._segment import warmup as warming
 from segapp._segment.terms.sam import encoder, weights
-from segapp._session.saved import load_saved
+from segapp._session.storage.project import load_saved
 from tests.gui.scenes import ON_GROUND, ON_LEFT, ON_RIGHT, two_discs
 
 

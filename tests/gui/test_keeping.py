@@ -16,7 +16,7 @@ from PySide6.QtWidgets import QFileDialog, QInputDialog
 
 from segapp._io import project as project_format
 from segapp._io.export import FORMATS
-from segapp._session.saved import load_saved
+from segapp._session.storage.project import load_saved
 from tests.gui.scenes import LEFT_DISC, ON_GROUND, ON_LEFT, ON_RIGHT, RIGHT_DISC, iou, two_discs
 from tests.gui.test_painting import ROOT, export
 

@@ -29,10 +29,10 @@ def micrograph(path, count=6, size=0.5, unit="um"):
 
 def painted_project(image):
     """Strokes on the first two particles and on the background, and a mask of those two."""
-    from segapp._session.labels import BACKGROUND
-    from segapp._session.loading import load_image
-    from segapp._session.saved import save_snapshot
-    from segapp._session.shapes import paint_path
+    from segapp._session.document.labels import BACKGROUND
+    from segapp._session.document.shapes import paint_path
+    from segapp._session.storage.loading import load_image
+    from segapp._session.storage.project import save_snapshot
 
     loaded = load_image(image, None, {})
     state = loaded.snapshot.state

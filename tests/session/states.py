@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from segapp._io.pixel_size import PixelSize
-from segapp._session.labels import BACKGROUND, FIRST_LABELS, Label
-from segapp._session.raster import Raster
-from segapp._session.state import AreaLimit, Settings, Spot, State, Work
+from segapp._session.document.labels import BACKGROUND, FIRST_LABELS, Label
+from segapp._session.document.raster import Raster
+from segapp._session.document.state import AreaLimit, Settings, Spot, State, Work
 
 SHAPE = (20, 300)
 NAME = '=猫 "a/b" <b>'

@@ -14,11 +14,11 @@ import pytest
 from PIL import Image
 
 from segapp import SegappError
-from segapp._session.history import History
-from segapp._session.raster import Raster
-from segapp._session.saved import load_saved, save_snapshot
-from segapp._session.snapshot import Snapshot, Source
-from segapp._session.state import State
+from segapp._session.document.history import History
+from segapp._session.document.raster import Raster
+from segapp._session.document.snapshot import Snapshot, Source
+from segapp._session.document.state import State
+from segapp._session.storage.project import load_saved, save_snapshot
 from tests.session.states import NAME, SHAPE, full_state
 
 VERSION_1 = Path(__file__).with_name("version-1.segapp")

@@ -9,7 +9,7 @@ from PySide6.QtGui import QColor, QPainter, QPixmap, QRegion
 from segapp._gui.canvas.scene import Look, device_area, render
 from segapp._gui.canvas.view import View
 from segapp._gui.theme import colours
-from segapp._session.state import State
+from segapp._session.document.state import State
 
 _SECONDS_PER_REPAINT = 0.012
 _BAND_PIXELS = 2**17

@@ -7,8 +7,8 @@ from PySide6.QtCore import QPointF, QRect, Qt
 from PySide6.QtGui import QColor, QPainter, QPainterPath, QPen, QPolygonF
 
 from segapp._gui.canvas.view import View
-from segapp._session.raster import Rect, overlap
-from segapp._session.shapes import Point
+from segapp._session.document.raster import Rect, overlap
+from segapp._session.document.shapes import Point
 
 if TYPE_CHECKING:
     from segapp._gui.canvas.widget import Canvas

@@ -5,8 +5,8 @@ from PySide6.QtGui import QBrush, QColor, QPainter, QPainterPath, QPainterPathSt
 
 from segapp._gui.canvas.gestures import polyline, rectangle, trace
 from segapp._gui.canvas.view import View
-from segapp._session.labels import BACKGROUND
-from segapp._session.state import AreaLimit, ConstraintKey, Spot, State
+from segapp._session.document.labels import BACKGROUND
+from segapp._session.document.state import AreaLimit, ConstraintKey, Spot, State
 
 _CLASH = QColor("#ff3b30")
 _DASHED = Qt.PenStyle.DashLine

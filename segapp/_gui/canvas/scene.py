@@ -13,9 +13,9 @@ from segapp._gui.canvas.picture import Packed, Picture, as_image, pack, pixels_u
 from segapp._gui.canvas.view import View
 from segapp._gui.theme import colours
 from segapp._io.palette import VOID_COLOUR
-from segapp._session.labels import Labels
-from segapp._session.raster import ID_COUNT, Ids, Raster, Rect
-from segapp._session.state import State
+from segapp._session.document.labels import Labels
+from segapp._session.document.raster import ID_COUNT, Ids, Raster, Rect
+from segapp._session.document.state import State
 
 _WHITE, _INK = pack((255, 255, 255)), pack((20, 20, 20))
 

@@ -11,8 +11,8 @@ from PySide6.QtCore import QObject, QTimer, Signal
 
 from segapp._gui.canvas.picture import Picture, pack
 from segapp._gui.canvas.widget import Canvas
-from segapp._session.labels import BACKGROUND, Labels
-from segapp._session.solving import Solution
+from segapp._session.document.labels import BACKGROUND, Labels
+from segapp._session.solve.worker import Solution
 
 if TYPE_CHECKING:
     from segapp.mrf._result import Frame

@@ -10,10 +10,10 @@ from segapp._gui.canvas.gestures import PanTool, PathTool, RectangleTool, Tool, 
 from segapp._gui.canvas.overlays import draw_spot
 from segapp._gui.canvas.view import View
 from segapp._gui.workspace import Workspace
-from segapp._session.painting import Layer, Painting
-from segapp._session.raster import Rect
-from segapp._session.shapes import Point, distance_to_path
-from segapp._session.state import Spot
+from segapp._session.document.painting import Layer, Painting
+from segapp._session.document.raster import Rect
+from segapp._session.document.shapes import Point, distance_to_path
+from segapp._session.document.state import Spot
 
 # In logical pixels: how near counts as on a handle, and how far a click may slip.
 _GRAB, _SLIP = 8, 3

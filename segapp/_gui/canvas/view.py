@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 from PySide6.QtCore import QPointF, QRectF
 
-from segapp._session.raster import Rect, Shape
-from segapp._session.shapes import Point
+from segapp._session.document.raster import Rect, Shape
+from segapp._session.document.shapes import Point
 
 # A device pixel's middle can fall on the border of two image pixels. The excess makes drawing and
 # painting pick the same one, however each rounds.

@@ -11,7 +11,7 @@ from segapp._gui.widgets import column, note, row
 from segapp._gui.workspace import Workspace
 from segapp._jobs.batch import TABLE_NAME, Outcome, can_resume, make_recipe, run_batch
 from segapp._jobs.rules import MeasureRules
-from segapp._session.snapshot import Snapshot
+from segapp._session.document.snapshot import Snapshot
 from segapp._session.tasks import Task
 
 _MOST_NAMED = 3

@@ -21,7 +21,7 @@ from segapp._io.encode import picture_bytes
 from segapp._io.image import SourceImage
 from segapp._jobs.cutout import cropped, cut_out, in_srgb, save_cutout
 from segapp._jobs.rules import CutoutRules
-from segapp._session.snapshot import Snapshot
+from segapp._session.document.snapshot import Snapshot
 from segapp._session.tasks import Task
 
 _BACKDROPS = {

@@ -27,9 +27,9 @@ from segapp._io.atomic import check_not_input
 from segapp._jobs.measure import Measurement, counted, measure
 from segapp._jobs.rules import MeasureRules
 from segapp._jobs.table import write_objects, write_table
-from segapp._session.raster import Rect
-from segapp._session.shapes import Point
-from segapp._session.snapshot import Snapshot
+from segapp._session.document.raster import Rect
+from segapp._session.document.shapes import Point
+from segapp._session.document.snapshot import Snapshot
 from segapp._session.tasks import Task
 
 _MOST_LABELS_LISTED = 8

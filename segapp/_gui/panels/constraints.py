@@ -19,8 +19,8 @@ from segapp._gui.widgets import (
     slider,
 )
 from segapp._gui.workspace import Workspace
-from segapp._session.labels import BACKGROUND
-from segapp._session.state import AreaLimit, ConstraintKey, State
+from segapp._session.document.labels import BACKGROUND
+from segapp._session.document.state import AreaLimit, ConstraintKey, State
 
 _ICONS = {"box": "box", "pins": "pin", "area": "area", "apart": "apart"}
 _STEPS = 1000

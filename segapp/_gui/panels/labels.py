@@ -19,7 +19,7 @@ from segapp._gui.icons import icon, swatch
 from segapp._gui.theme import colours
 from segapp._gui.widgets import ShortList, action_button, ask, column, quietly, row
 from segapp._gui.workspace import Workspace
-from segapp._session.labels import BACKGROUND, Label, Labels, with_new_label
+from segapp._session.document.labels import BACKGROUND, Label, Labels, with_new_label
 
 _VISIBLE = Qt.ItemDataRole.UserRole
 _EYE_WIDTH, _KEY_WIDTH = 28, 18

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from segapp._session.raster import Rect
-from segapp._session.state import Work
+from segapp._session.document.raster import Rect
+from segapp._session.document.state import Work
 
 
 def number_objects(works: Sequence[Work]) -> NDArray[np.uint32] | None:

@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from segapp._base.errors import ClashError, SegappError
-from segapp._session.engine import Subject
-from segapp._session.labels import BACKGROUND
-from segapp._session.raster import Raster
-from segapp._session.snapshot import Snapshot, constraint_keys
-from segapp._session.state import Obstacle, State
+from segapp._session.document.labels import BACKGROUND
+from segapp._session.document.raster import Raster
+from segapp._session.document.snapshot import Snapshot, constraint_keys
+from segapp._session.document.state import Obstacle, State
+from segapp._session.solve.warmup import Subject
 from segapp._session.tasks import Task
 
 if TYPE_CHECKING:

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from segapp._io.pixel_size import PixelSize
-from segapp._session.labels import BACKGROUND, FIRST_LABELS, Label, Labels
-from segapp._session.raster import Raster, Rect, Shape
-from segapp._session.shapes import Point
+from segapp._session.document.labels import BACKGROUND, FIRST_LABELS, Label, Labels
+from segapp._session.document.raster import Raster, Rect, Shape
+from segapp._session.document.shapes import Point
 
 # What the mask still needs: to be corrected around new marks, or to be solved from scratch.
 Pending = Literal["correct", "solve"] | None

@@ -16,11 +16,11 @@ from segapp._base.errors import SegappError
 from segapp._io.annotation import Annotation, LabelClass
 from segapp._io.image import SourceImage, read_image
 from segapp._io.pixel_size import PixelSize
-from segapp._session.instances import number_objects
-from segapp._session.labels import BACKGROUND, classes_of
-from segapp._session.raster import Raster, Rect, Shape
-from segapp._session.shapes import paint_path
-from segapp._session.state import ConstraintKey, Spot, State, Work
+from segapp._session.document.instances import number_objects
+from segapp._session.document.labels import BACKGROUND, classes_of
+from segapp._session.document.raster import Raster, Rect, Shape
+from segapp._session.document.shapes import paint_path
+from segapp._session.document.state import ConstraintKey, Spot, State, Work
 
 if TYPE_CHECKING:
     from segapp._segment.request import Request

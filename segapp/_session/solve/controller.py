@@ -5,12 +5,12 @@ from collections.abc import Callable
 from functools import partial
 
 from segapp._base.errors import SegappError
-from segapp._session.engine import Subject, return_free_memory
-from segapp._session.history import History
-from segapp._session.raster import Raster
-from segapp._session.snapshot import Snapshot
-from segapp._session.solving import Solution, Trace, previous_mask, solve, with_outcome
-from segapp._session.state import Obstacle
+from segapp._session.document.history import History
+from segapp._session.document.raster import Raster
+from segapp._session.document.snapshot import Snapshot
+from segapp._session.document.state import Obstacle
+from segapp._session.solve.warmup import Subject, return_free_memory
+from segapp._session.solve.worker import Solution, Trace, previous_mask, solve, with_outcome
 from segapp._session.tasks import Task, Tasks
 
 _LARGE_PIXELS = 4_000_000

@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from segapp._session.raster import Raster, Rect
+from segapp._session.document.raster import Raster, Rect
 
 Point = tuple[float, float]
 

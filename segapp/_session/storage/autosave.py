@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING
 
 from segapp._base.errors import SegappError
 from segapp._io.atomic import make_folder
-from segapp._session.places import WORK_FOLDER, path_key, spare_path
+from segapp._session.storage.paths import WORK_FOLDER, path_key, spare_path
 from segapp._session.tasks import Tasks
 
 if TYPE_CHECKING:
     from filelock import BaseFileLock
 
-    from segapp._session.snapshot import Snapshot
+    from segapp._session.document.snapshot import Snapshot
 
 _DELAY, _RETRY_DELAY = 0.5, 5.0
 

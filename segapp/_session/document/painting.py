@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Literal
 
-from segapp._session.raster import Raster
-from segapp._session.shapes import Point, paint_line, paint_polygon
-from segapp._session.state import Pending, State
+from segapp._session.document.raster import Raster
+from segapp._session.document.shapes import Point, paint_line, paint_polygon
+from segapp._session.document.state import Pending, State
 
 Layer = Literal["strokes", "pins", "ignore", "erase"]
 _TEXTS = {"strokes": "Stroke", "pins": "Pin", "ignore": "Ignore", "erase": "Erase"}

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from segapp._base.assets import asset_path
 from segapp._io.atomic import make_folder, write_bytes
 from segapp._io.project import encode_png
-from segapp._session.loading import Loaded, load_image, read_strokes
-from segapp._session.places import data_folder, unused
-from segapp._session.state import State
+from segapp._session.document.state import State
+from segapp._session.storage.loading import Loaded, load_image, read_strokes
+from segapp._session.storage.paths import data_folder, unused
 
 
 def is_own(path: Path) -> bool:

@@ -11,9 +11,17 @@ from segapp._base.limits import MAX_LABELS
 from segapp._io.palette import hex_colour
 from segapp._io.pixel_size import PixelSize, size_record
 from segapp._io.project import decode_ids, encode_png
-from segapp._session.labels import BACKGROUND, Label, Labels
-from segapp._session.raster import Raster, Rect, Shape
-from segapp._session.state import WORK_RASTERS, AreaLimit, Obstacle, Settings, Spot, State, Work
+from segapp._session.document.labels import BACKGROUND, Label, Labels
+from segapp._session.document.raster import Raster, Rect, Shape
+from segapp._session.document.state import (
+    WORK_RASTERS,
+    AreaLimit,
+    Obstacle,
+    Settings,
+    Spot,
+    State,
+    Work,
+)
 
 Record = dict[str, Any]
 # What reading a record raises when it does not follow the format.

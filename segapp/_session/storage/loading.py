@@ -11,12 +11,12 @@ from segapp._base.errors import SegappError
 from segapp._io.annotation import Annotation, LabelClass, classes_for
 from segapp._io.image import SourceImage, read_image
 from segapp._io.project import SUFFIX
-from segapp._session.labels import BACKGROUND, Labels, merge_classes, unless_unused
-from segapp._session.places import newest_copy, numbered
-from segapp._session.raster import Raster
-from segapp._session.saved import load_saved
-from segapp._session.snapshot import Snapshot, Source
-from segapp._session.state import State
+from segapp._session.document.labels import BACKGROUND, Labels, merge_classes, unless_unused
+from segapp._session.document.raster import Raster
+from segapp._session.document.snapshot import Snapshot, Source
+from segapp._session.document.state import State
+from segapp._session.storage.paths import newest_copy, numbered
+from segapp._session.storage.project import load_saved
 
 # Projects that are newer in memory than on the disk.
 Unsaved = Mapping[Path, Snapshot]
