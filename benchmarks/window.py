@@ -21,7 +21,7 @@ from PySide6.QtWidgets import QApplication
 from benchmarks import datasets
 from benchmarks.accuracy import grab_cut
 from benchmarks.report import print_table, timed
-from segapp._gui.window import MainWindow
+from segapp._gui.shell.window import MainWindow
 from segapp._session.document.labels import BACKGROUND
 from segapp._session.solve.warmup import warm_up_the_rest
 from tests.gui.driver import LEFT, MIDDLE, NONE, User

@@ -16,7 +16,7 @@ from PySide6.QtWidgets import QApplication
 from scipy.interpolate import make_splprep
 from skimage import data
 
-from segapp._gui.window import MainWindow
+from segapp._gui.shell.window import MainWindow
 from tests.gui.driver import LEFT, NONE, User, pixels_of
 
 IMAGES = Path(__file__).with_name("images")

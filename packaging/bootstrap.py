@@ -66,7 +66,7 @@ class Environment:
         """Containers often forbid Python to keep bytecode, which triples the time of a launch."""
         launch = (
             "import segapp._cli, segapp._session.solve.warmup as engine;"
-            "engine.import_libraries(); import segapp._gui.editor"
+            "engine.import_libraries(); import segapp._gui.shell.editor"
         )
         allowed = {**os.environ, "PYTHONDONTWRITEBYTECODE": ""}
         subprocess.run([self.python, "-c", launch], env=allowed, capture_output=True)

@@ -14,7 +14,7 @@ from PySide6.QtWidgets import QApplication
 from segapp import __version__
 from segapp._base.assets import asset_path
 from segapp._base.errors import SegappError
-from segapp._gui.window import MainWindow
+from segapp._gui.shell.window import MainWindow
 
 
 def main(path: str | None, page: int | None) -> int:

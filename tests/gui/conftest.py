@@ -1,7 +1,7 @@
 import pytest
 from PySide6.QtWidgets import QMessageBox
 
-from segapp._gui.window import MainWindow
+from segapp._gui.shell.window import MainWindow
 from tests.gui.driver import User
 from tests.gui.scenes import ON_GROUND, ON_LEFT, two_discs
 

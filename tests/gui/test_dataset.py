@@ -11,7 +11,7 @@ from pycocotools.coco import COCO
 from PySide6.QtWidgets import QFileDialog
 
 from segapp._cli import main
-from segapp._gui import exchange
+from segapp._gui.actions import exchange
 from segapp._session.storage import loading
 from tests.gui.scenes import LEFT_DISC, ON_GROUND, ON_LEFT, ON_RIGHT, RIGHT_DISC, iou, two_discs
 

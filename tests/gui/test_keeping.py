@@ -59,7 +59,7 @@ def test_closing_in_the_middle_of_a_solve_keeps_the_stroke(solved, new_user, pho
 PAINT_FOR_EVER = """
 import itertools, sys, time
 from PySide6.QtWidgets import QApplication
-from segapp._gui.window import MainWindow
+from segapp._gui.shell.window import MainWindow
 from tests.gui.driver import User
 
 app = QApplication([])

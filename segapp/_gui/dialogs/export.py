@@ -13,7 +13,7 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
-from segapp._gui.files import choose_folder, may_replace
+from segapp._gui.dialogs.files import choose_folder, may_replace
 from segapp._gui.preferences import Preferences
 from segapp._gui.widgets import choice, note, row
 from segapp._io.export import FORMATS

@@ -5,7 +5,7 @@ from functools import partial
 from PySide6.QtGui import QKeySequence
 from PySide6.QtWidgets import QDialog, QDialogButtonBox, QFormLayout, QKeySequenceEdit, QWidget
 
-from segapp._gui.commands import Commands
+from segapp._gui.actions.commands import Commands
 from segapp._gui.panels.sidebar import scrolled
 from segapp._gui.widgets import column, note, quietly
 

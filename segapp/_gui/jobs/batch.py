@@ -5,7 +5,7 @@ from pathlib import Path
 
 from PySide6.QtWidgets import QDialog, QDialogButtonBox, QFormLayout, QLineEdit, QWidget
 
-from segapp._gui.files import choose_folder, may_replace
+from segapp._gui.dialogs.files import choose_folder, may_replace
 from segapp._gui.jobs.panel import button, named
 from segapp._gui.widgets import column, note, row
 from segapp._gui.workspace import Workspace

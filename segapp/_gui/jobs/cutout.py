@@ -12,7 +12,7 @@ from PySide6.QtWidgets import QColorDialog, QGridLayout, QWidget
 
 from segapp._gui.canvas.picture import Picture
 from segapp._gui.canvas.widget import Canvas
-from segapp._gui.files import save_path
+from segapp._gui.dialogs.files import save_path
 from segapp._gui.jobs.panel import JobPanel, button, pixel_box, tick_box
 from segapp._gui.widgets import Section, choice, column, note, quietly, row
 from segapp._gui.workspace import Workspace

@@ -14,7 +14,7 @@ from segapp._gui.canvas.gestures import ClickTool, PathTool, RectangleTool, poly
 from segapp._gui.canvas.picture import Picture
 from segapp._gui.canvas.view import View
 from segapp._gui.canvas.widget import Canvas
-from segapp._gui.files import file_filter, save_path
+from segapp._gui.dialogs.files import file_filter, save_path
 from segapp._gui.jobs.batch import BatchDialog
 from segapp._gui.jobs.histogram import Histogram
 from segapp._gui.jobs.objects import draw_ring, tinted

@@ -4,8 +4,8 @@ from PySide6.QtCore import Qt
 from PySide6.QtGui import QBrush, QColor
 from PySide6.QtWidgets import QDoubleSpinBox, QWidget
 
+from segapp._gui.actions.commands import Commands
 from segapp._gui.canvas.overlays import area_terms, area_text, covered, pixel_count
-from segapp._gui.commands import Commands
 from segapp._gui.icons import icon
 from segapp._gui.theme import colours
 from segapp._gui.widgets import (

@@ -6,7 +6,7 @@ from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QCheckBox, QInputDialog, QRadioButton, QWidget
 
 from segapp._base.errors import SegappError
-from segapp._gui.commands import Commands
+from segapp._gui.actions.commands import Commands
 from segapp._gui.widgets import ask, column
 from segapp._gui.workspace import Workspace
 from segapp._session.tasks import Task

@@ -17,8 +17,8 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
-from segapp._gui.commands import Commands
-from segapp._gui.folder import Folder
+from segapp._gui.actions.commands import Commands
+from segapp._gui.actions.folder import Folder
 from segapp._gui.icons import icon
 from segapp._gui.theme import colours
 from segapp._gui.widgets import action_button, choice, column, note, row

@@ -14,7 +14,7 @@ from PySide6.QtWidgets import (
 )
 
 from segapp._base.errors import SegappError
-from segapp._gui.commands import Commands
+from segapp._gui.actions.commands import Commands
 from segapp._gui.icons import icon, swatch
 from segapp._gui.theme import colours
 from segapp._gui.widgets import ShortList, action_button, ask, column, quietly, row

@@ -5,9 +5,9 @@ from functools import partial
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFrame, QScrollArea, QWidget
 
+from segapp._gui.actions.commands import Commands
 from segapp._gui.canvas.stream import Stream
 from segapp._gui.canvas.widget import Canvas
-from segapp._gui.commands import Commands
 from segapp._gui.panels.constraints import ConstraintsPanel
 from segapp._gui.panels.contrast import ContrastPanel
 from segapp._gui.panels.finding import FindingPanel

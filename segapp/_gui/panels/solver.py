@@ -4,8 +4,8 @@ import math
 
 from PySide6.QtWidgets import QDoubleSpinBox, QFormLayout, QLabel, QWidget
 
+from segapp._gui.actions.commands import Commands
 from segapp._gui.canvas.stream import Stream
-from segapp._gui.commands import Commands
 from segapp._gui.panels.plot import EnergyPlot
 from segapp._gui.widgets import action_button, choice, note, quietly, row, slider
 from segapp._gui.workspace import Workspace

@@ -5,9 +5,9 @@ import math
 from PySide6.QtCore import QSize, Qt
 from PySide6.QtWidgets import QLabel, QSizePolicy, QSpinBox, QToolBar, QToolButton, QWidget
 
+from segapp._gui.actions.commands import TOOLS, VIEWS, Commands
 from segapp._gui.canvas.stream import Stream
 from segapp._gui.canvas.widget import Canvas
-from segapp._gui.commands import TOOLS, VIEWS, Commands
 from segapp._gui.icons import ICON_SIDE
 from segapp._gui.widgets import choice, dress_button, quietly, row, slider
 

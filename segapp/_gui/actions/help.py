@@ -3,7 +3,7 @@
 from PySide6.QtWidgets import QMessageBox, QWidget
 
 from segapp import __version__
-from segapp._gui.commands import TOOLS, Commands
+from segapp._gui.actions.commands import TOOLS, Commands
 
 _ABOUT = f"""<h3>segapp {__version__}</h3>
 <p>Interactive image segmentation by ℓp-box ADMM (Wu and Ghanem).</p>

@@ -9,16 +9,16 @@ from PySide6.QtCore import QByteArray, QSize, QTimer
 from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QGuiApplication
 from PySide6.QtWidgets import QMainWindow, QMenu, QSizePolicy, QStackedWidget
 
-from segapp._gui.commands import Commands
+from segapp._gui.actions.commands import Commands
 from segapp._gui.icons import recolour_icons
 from segapp._gui.interpreter import share_with_workers
+from segapp._gui.shell.welcome import Welcome
 from segapp._gui.theme import apply_theme
-from segapp._gui.welcome import Welcome
 from segapp._gui.widgets import ask
 from segapp._gui.workspace import Workspace
 
 if TYPE_CHECKING:
-    from segapp._gui.editor import Editor
+    from segapp._gui.shell.editor import Editor
 
 
 class MainWindow(QMainWindow):
@@ -51,7 +51,7 @@ class MainWindow(QMainWindow):
     @cached_property
     def editor(self) -> "Editor":
         """Importing and building this takes longer than all that comes before the first window."""
-        from segapp._gui.editor import Editor
+        from segapp._gui.shell.editor import Editor
 
         return Editor(self)
 
@@ -59,7 +59,7 @@ class MainWindow(QMainWindow):
         """Show the window, and then get the editor and the solver ready behind it."""
         load = partial(
             self.workspace.tasks.run,
-            lambda _: import_module("segapp._gui.editor"),
+            lambda _: import_module("segapp._gui.shell.editor"),
             lambda _: self.editor.start(path, page),
         )
         self.welcome.card.setVisible(path is None)

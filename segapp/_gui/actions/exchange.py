@@ -8,8 +8,8 @@ from typing import Any
 
 from PySide6.QtWidgets import QWidget
 
-from segapp._gui.commands import Commands
-from segapp._gui.files import file_filter, open_path, save_path
+from segapp._gui.actions.commands import Commands
+from segapp._gui.dialogs.files import file_filter, open_path, save_path
 from segapp._gui.workspace import Workspace
 from segapp._io.annotation import LabelClass
 from segapp._io.atomic import check_not_input

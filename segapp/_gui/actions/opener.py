@@ -12,9 +12,9 @@ from PySide6.QtGui import QGuiApplication, QImage
 from PySide6.QtWidgets import QInputDialog, QWidget
 
 from segapp._base.errors import SegappError
-from segapp._gui.commands import Commands
-from segapp._gui.files import choose_folder, file_filter, open_path, save_path
-from segapp._gui.folder import Folder
+from segapp._gui.actions.commands import Commands
+from segapp._gui.actions.folder import Folder
+from segapp._gui.dialogs.files import choose_folder, file_filter, open_path, save_path
 from segapp._gui.opened import Opened
 from segapp._gui.workspace import Offer, Workspace
 from segapp._io.image import IMAGE_SUFFIXES, PageChoiceError

@@ -7,8 +7,8 @@ from functools import partial
 from PySide6.QtWidgets import QWidget
 
 from segapp._base.errors import SegappError
-from segapp._gui.commands import Commands
-from segapp._gui.files import choose_folder
+from segapp._gui.actions.commands import Commands
+from segapp._gui.dialogs.files import choose_folder
 from segapp._gui.opened import Opened
 from segapp._gui.workspace import Workspace
 from segapp._session.dataset import Dataset

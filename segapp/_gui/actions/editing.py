@@ -4,12 +4,12 @@ from functools import partial
 
 from PySide6.QtGui import QPainter
 
+from segapp._gui.actions.commands import VIEWS, Commands
 from segapp._gui.canvas.overlays import draw_constraints
 from segapp._gui.canvas.stream import Stream
 from segapp._gui.canvas.tools import make_tools
 from segapp._gui.canvas.view import View
 from segapp._gui.canvas.widget import Canvas
-from segapp._gui.commands import VIEWS, Commands
 from segapp._gui.workspace import Workspace
 
 

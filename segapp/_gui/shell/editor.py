@@ -8,22 +8,22 @@ from typing import TYPE_CHECKING
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QWidget
 
-from segapp._gui import editing, help
-from segapp._gui.banner import Banner
+from segapp._gui.actions import editing, help
+from segapp._gui.actions.exchange import Exchange
+from segapp._gui.actions.folder import Folder
+from segapp._gui.actions.opener import Opener
 from segapp._gui.canvas.stream import Stream
 from segapp._gui.canvas.widget import Canvas
-from segapp._gui.docks import Docks
-from segapp._gui.exchange import Exchange
-from segapp._gui.folder import Folder
-from segapp._gui.opener import Opener
 from segapp._gui.panels.images import ImagesPanel
 from segapp._gui.panels.sidebar import Sidebar, scrolled
-from segapp._gui.status import StatusBar
-from segapp._gui.toolbars import MainBar, ToolBar
+from segapp._gui.shell.banner import Banner
+from segapp._gui.shell.docks import Docks
+from segapp._gui.shell.status import StatusBar
+from segapp._gui.shell.toolbars import MainBar, ToolBar
 from segapp._session.solve.warmup import warm_up_the_rest
 
 if TYPE_CHECKING:
-    from segapp._gui.window import MainWindow
+    from segapp._gui.shell.window import MainWindow
 
 # Each job's panel is imported and built when it is first shown.
 _JOBS = {"measure": "MeasurePanel", "cutout": "CutoutPanel"}

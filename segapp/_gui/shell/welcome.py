@@ -7,7 +7,7 @@ from PySide6.QtGui import QPixmap
 from PySide6.QtWidgets import QFrame, QLabel, QPushButton, QToolButton, QVBoxLayout, QWidget
 
 from segapp._base.assets import asset_path
-from segapp._gui.commands import Commands
+from segapp._gui.actions.commands import Commands
 from segapp._gui.icons import set_icon
 from segapp._gui.widgets import column, note, row
 from segapp._gui.workspace import Workspace

@@ -5,9 +5,9 @@ import time
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QLabel, QProgressBar, QSizePolicy, QStatusBar, QWidget
 
+from segapp._gui.actions.commands import Commands
 from segapp._gui.canvas.stream import Stream
 from segapp._gui.canvas.widget import Canvas
-from segapp._gui.commands import Commands
 from segapp._gui.widgets import icon_button, note, row
 from segapp._session.document.labels import BACKGROUND
 from segapp._session.session import Session
