@@ -1,4 +1,4 @@
-"""Fits the weights of the cues and prints them, as `segapp/_segment/terms/coefficients.py` holds them.
+"""Fits the weights of the cues and prints them, as `terms/coefficients.py` holds them.
 
 Each round's weights are a multinomial logistic regression of the regions' true labels on the
 cues. Held-out photos are scored but never fitted. It takes about a minute.
