@@ -18,7 +18,6 @@ from segapp._io.annotation import (
     Instance,
     check_same_size,
     classes_for,
-    compact,
     present_ids,
 )
 from segapp._io.atomic import PathLike
@@ -108,22 +107,28 @@ def _from_mask(
 def _paint(
     pieces: Iterable[_Piece], note: Note, shape: Sequence[int], image_path: Path | None
 ) -> Annotation:
-    """Later shapes cover earlier ones."""
-    numbers: dict[tuple[object, int], int] = {}
-    objects = np.zeros(shape[:2], np.uint32)
+    groups: dict[tuple[object, int], list[Instance]] = {}
     for key, piece in pieces:
-        top, left = max(piece.top, 0), max(piece.left, 0)
-        rows = max(shape[0] - piece.top, 0)
-        columns = max(shape[1] - piece.left, 0)
-        pixels = piece.pixels[top - piece.top : rows, left - piece.left : columns]
-        number = numbers.setdefault((key, piece.class_id), len(numbers) + 1)
-        objects[Instance(0, left, top, pixels).window][pixels] = number
-    class_ids = np.array([0, *(class_id for _, class_id in numbers)])
-    void = (class_ids == _VOID)[objects] if _VOID in class_ids else None
-    mask = compact(np.maximum(class_ids, 0))[objects]
-    objects[mask == 0] = 0
-    classes = classes_for(mask, note.names, note.colours)
-    return Annotation(mask, classes, image_path, None, compact(objects), void, note.pixel_size)
+        if inside := piece.cropped(shape):
+            groups.setdefault((key, piece.class_id), []).append(inside)
+    objects, void = [], np.zeros(shape[:2], bool)
+    for (_, class_id), parts in groups.items():
+        whole = np.zeros(shape[:2], bool) if class_id != _VOID else void
+        for part in parts:
+            whole[part.window] |= part.pixels
+        if class_id > 0:
+            objects += filter(
+                None, [Instance(class_id, 0, 0, whole, len(objects) + 1).cropped(shape)]
+            )
+    classes = classes_for(np.array([0, *(it.class_id for it in objects)]), note.names, note.colours)
+    return Annotation.of_objects(
+        shape,
+        objects,
+        classes,
+        image_path=image_path,
+        void=void if void.any() else None,
+        pixel_size=note.pixel_size,
+    )
 
 
 def _coco(

@@ -86,7 +86,7 @@ def measure(
     if annotation.void is not None:
         outside |= annotation.void
     mask = np.where(outside, 0, annotation.mask)
-    apart = mask if annotation.objects is None else np.where(outside, 0, annotation.object_map())
+    apart = mask if not annotation.objects else np.where(outside, 0, annotation.object_map())
     numbers = label(apart, connectivity=2).astype(np.int32)
     if rules.cuts:
         split_along(numbers, rules.cuts)

@@ -17,7 +17,7 @@ from scipy import ndimage
 
 from segapp import SegappError, read_image
 from segapp._io import rle
-from segapp._io.annotation import Annotation, Instance, LabelClass, classes_for
+from segapp._io.annotation import Annotation, Instance, LabelClass, classes_for, numbered_objects
 from segapp._io.export import FORMATS, SetItem, export_one, export_set, unique_stems
 from segapp._io.importing import read_annotation
 from segapp._io.pixel_size import PixelSize
@@ -31,6 +31,10 @@ CLASSES = [LabelClass(i, name, (200, 0, 0)) for i, name in enumerate(NAMES, star
 def random_mask(seed, shape=(37, 53), blur=1.5):
     field = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=shape), blur)
     return np.uint8(np.digitize(field / field.std(), [-0.8, 0, 0.8]))
+
+
+def with_objects(mask, numbers):
+    return Annotation(mask * (numbers == 0), CLASSES, objects=numbered_objects(numbers, mask))
 
 
 def many_objects(count):
@@ -85,8 +89,8 @@ def test_runs_go_down_the_columns():
 def test_pycocotools_gives_back_the_very_same_pixels(tmp_path, seed, polygons):
     mask = random_mask(seed, blur=seed % 3) if seed else np.ones((1, 9), np.uint8)
     mask = mask if seed % 2 else np.uint8(mask > 0)  # One class, full of holes.
-    objects = np.uint8(mask == 2) if seed % 4 == 1 else None  # One object in many pieces.
-    annotation = Annotation(mask, CLASSES, objects=objects)
+    objects = np.uint8(mask == 2) * (seed % 4 == 1)  # One object in many pieces.
+    annotation = with_objects(mask, objects)
     export_one(annotation, "coco", tmp_path / "a.json", polygons=polygons)
     assert np.array_equal(coco_mask(tmp_path / "a.json"), mask)
     assert np.array_equal(read_annotation(tmp_path / "a.json", mask.shape).mask, mask)
@@ -104,7 +108,7 @@ def test_yolo_outlines_keep_holes(tmp_path, seed):
 def test_yolo_bridges_the_parts_of_an_object_and_states_the_error(tmp_path):
     mask = np.zeros((20, 40), np.uint8)
     mask[5:15, 2:12] = mask[5:15, 20:30] = 1
-    report = export_one(Annotation(mask, CLASSES, objects=mask), "yolo", tmp_path)
+    report = export_one(with_objects(mask, mask), "yolo", tmp_path)
     assert len((tmp_path / "labels/image.txt").read_text().splitlines()) == 1
     wrong = (yolo_mask(tmp_path / "labels/image.txt", mask.shape) != mask).sum()
     assert 0 < wrong < 12
@@ -261,9 +265,7 @@ def test_stems_differ_on_a_disk_that_ignores_case():
 
 
 def test_touching_objects_of_one_class_stay_apart(tmp_path):
-    annotation = Annotation(
-        np.uint8([[1, 1, 1, 0, 1]]), CLASSES, objects=np.uint8([[9, 9, 4, 0, 0]])
-    )
+    annotation = with_objects(np.uint8([[1, 1, 1, 0, 1]]), np.uint8([[9, 9, 4, 0, 0]]))
     export_one(annotation, "coco", tmp_path / "a.json")
     assert sorted(a["area"] for a in COCO(tmp_path / "a.json").anns.values()) == [1, 1, 2]
 
@@ -308,5 +310,5 @@ def test_a_failed_write_keeps_the_old_file(labelled, tmp_path, monkeypatch, code
 
 @pytest.mark.parametrize("key", FORMATS)
 def test_an_empty_mask_exports(labelled, tmp_path, key):
-    empty = replace(labelled, mask=0 * labelled.mask)
+    empty = replace(labelled, painted=0 * labelled.mask)
     assert all(path.exists() for path in export_one(empty, key, tmp_path / "out").files)

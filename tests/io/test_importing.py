@@ -44,7 +44,7 @@ def test_coco_polygons_are_drawn_as_pycocotools_draws_them(tmp_path, seed):
 def test_coco_gives_the_named_images_objects(tmp_path):
     runs = [{"size": SHAPE, "counts": [start, 30, 1170 - start]} for start in (0, 30)]
     found = read(tmp_path, coco(*runs, category=0))
-    assert found.objects[0, :3].tolist() == [1, 2, 0]
+    assert found.object_map()[0, :3].tolist() == [1, 2, 0]
     assert [(label.id, label.name) for label in found.classes] == [(1, "cat")]
     assert not read(tmp_path, coco(*runs), "a.jpg").mask.any()
     with pytest.raises(SegappError, match=r"no entry for c\.jpg"):
@@ -83,7 +83,7 @@ def test_labelme_shapes(tmp_path):
     draw.rectangle((30, 2, 45, 9), 2)
     draw.ellipse((15, 17, 25, 27), 1, 1)
     assert np.array_equal(found.mask, expected)
-    assert np.array_equal(found.objects, expected)
+    assert np.array_equal(found.object_map(), expected)
     assert found.void.sum() == 8
     assert [label.name for label in found.classes] == ["cat", "dog"]
 

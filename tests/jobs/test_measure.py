@@ -7,7 +7,7 @@ from scipy import ndimage
 from skimage.measure import label, regionprops
 
 from segapp import SegappError
-from segapp._io.annotation import Annotation, LabelClass
+from segapp._io.annotation import Annotation, LabelClass, numbered_objects
 from segapp._io.image import SourceImage
 from segapp._io.pixel_size import PixelSize, parse_length
 from segapp._jobs.measure import measure
@@ -94,7 +94,7 @@ def test_small_border_and_left_out_objects():
 
 
 def test_accepted_objects_stay_apart_though_they_touch():
-    annotation = Annotation(np.uint8([[1, 1, 1]]), CLASSES, objects=np.uint8([[1, 2, 2]]))
+    annotation = Annotation.of_objects((1, 3), numbered_objects(np.uint8([[1, 2, 2]]), 1), CLASSES)
     assert [row.area_px for row in measure(annotation, MeasureRules()).rows] == [1, 2]
 
 

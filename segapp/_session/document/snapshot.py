@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from segapp._base.constraints import Area, Constraint, Exclusion
 from segapp._base.errors import SegappError
-from segapp._io.annotation import Annotation, LabelClass
+from segapp._io.annotation import Annotation, LabelClass, numbered_objects
 from segapp._io.image import SourceImage, read_image
 from segapp._io.pixel_size import PixelSize
 from segapp._session.document.instances import number_objects
@@ -86,12 +86,14 @@ class Snapshot:
 
     def annotation(self) -> Annotation:
         state = self.state
+        mask = state.work.mask.overlaid(state.locked).to_array(self._dtype)
+        numbers = number_objects((state.work, *state.accepted))
         return Annotation(
-            state.work.mask.overlaid(state.locked).to_array(self._dtype),
+            mask if numbers is None else np.where(numbers > 0, 0, mask),
             self.classes,
             self.image_path,
             self.page,
-            number_objects((state.work, *state.accepted)),
+            () if numbers is None else numbered_objects(numbers, mask),
             state.ignore.to_array(bool) if state.ignore else None,
             self.pixel_size,
             self.image,

@@ -96,7 +96,9 @@ def imported_state(annotation: Annotation) -> State:
     state, empty = State.blank((height, width)), Raster((height, width))
     if max((it.id for it in annotation.classes), default=0) >= BACKGROUND:
         raise SegappError(f"The mask has ids above {BACKGROUND - 1:,}; renumber its classes.")
-    mask, objects = empty.with_array(annotation.mask), annotation.objects
+    mask, objects = empty.with_array(annotation.mask), None
+    if annotation.objects:
+        objects = annotation.object_map()
     if objects is not None and objects.max() >= BACKGROUND:
         objects = np.unique(np.append(objects, 0), return_inverse=True)[1][:-1].reshape(mask.shape)
     return replace(
