@@ -13,10 +13,10 @@ from scipy.optimize import minimize
 from benchmarks import datasets
 from benchmarks.scores import held_out
 from segapp._segment.image.cache import Prepared
-from segapp._segment.image.resample import Window, nearest, shrunk_marks
+from segapp._segment.image.resample import Rect, nearest, shrunk_marks
 from segapp._segment.terms.box import BoxReading
 from segapp._segment.terms.cues import Cues, shares
-from segapp._segment.terms.objects import box_window
+from segapp._segment.terms.objects import box_rect
 from segapp._segment.terms.scribbles import Reading, StrokeReading
 
 _SAMPLES = 400
@@ -43,7 +43,7 @@ class Example:
 
 
 def _truth_by_region(reading: Reading, truth: np.ndarray) -> np.ndarray:
-    regions, count = reading.scene.regions, len(reading.sources)
+    regions, count = reading.graph.regions, len(reading.sources)
     slots = truth.astype(int) * regions.count + nearest(regions.index, truth.shape)
     return np.bincount(slots.ravel(), minlength=(count + 1) * regions.count).reshape(count + 1, -1)[
         1:
@@ -65,9 +65,9 @@ def stroke_examples() -> Iterator[Example]:
         for case, held in zip(cases, held_out(cases), strict=True):
             named = group != "graz"
             seeds, truth = _background_first(case, 2 if named else 1)
-            scene = Prepared(case.image).whole.scene
-            strokes = shrunk_marks(seeds, scene.regions.index.shape)
-            reading = StrokeReading(scene, strokes, int(seeds.max()), named, lambda: None)
+            graph = Prepared(case.image).whole.graph
+            strokes = shrunk_marks(seeds, graph.regions.index.shape)
+            reading = StrokeReading(graph, strokes, int(seeds.max()), named, lambda: None)
             yield Example(group, held, reading, _truth_by_region(reading, truth), importance)
 
 
@@ -75,29 +75,29 @@ def box_examples() -> Iterator[Example]:
     """The given boxes, looser ones as people draw them, and boxes round objects of graz."""
     rng = np.random.default_rng(0)
 
-    def example(group: str, case: datasets.Case, held: bool, label: int, box: Window) -> Example:
-        view = Prepared(case.image).view(box_window(box, case.truth.shape))
-        window, grid = view.window, view.regions.index.shape
-        inner = box.moved(-window.left, -window.top).rescaled(window.shape, grid)
-        reading = BoxReading(view.scene, inner, np.zeros(grid, np.uint8), lambda: None)
-        truth = ((case.truth > 0) * (1 + (case.truth == label)))[window.slices]
+    def example(group: str, case: datasets.Case, held: bool, label: int, box: Rect) -> Example:
+        crop = Prepared(case.image).crop(box_rect(box, case.truth.shape))
+        rect, grid = crop.rect, crop.regions.index.shape
+        inner = box.moved(-rect.left, -rect.top).rescaled(rect.shape, grid)
+        reading = BoxReading(crop.graph, inner, np.zeros(grid, np.uint8), lambda: None)
+        truth = ((case.truth > 0) * (1 + (case.truth == label)))[rect.slices]
         return Example(group, held, reading, _truth_by_region(reading, truth))
 
-    def loose(mask: np.ndarray, most: float) -> Window:
-        tight = Window.around(mask)
+    def loose(mask: np.ndarray, most: float) -> Rect:
+        tight = Rect.around(mask)
         slack = rng.uniform(0.01, most, 4) * np.sqrt(tight.area) * [-1, -1, 1, 1]
-        return Window(*(tight + slack).astype(int).tolist()).grown(0, mask.shape)
+        return Rect(*(tight + slack).astype(int).tolist()).grown(0, mask.shape)
 
     cases = datasets.grabcut()
     for case, held in zip(cases, held_out(cases), strict=True):
-        yield example("box", case, held, 1, Window(*case.box))
+        yield example("box", case, held, 1, Rect(*case.box))
         yield example("loose box", case, held, 1, loose(case.truth == 1, 0.16))
     cases = datasets.graz()
     for case, held in zip(cases, held_out(cases), strict=True):
         for label in range(1, case.truth.max() + 1):
             mask = case.truth == label
             sides = sum(edge.any() for edge in (mask[2], mask[-3], mask[:, 2], mask[:, -3]))
-            if sides <= 1 and mask.sum() > 3000 and mask.sum() > Window.around(mask).area / 4:
+            if sides <= 1 and mask.sum() > 3000 and mask.sum() > Rect.around(mask).area / 4:
                 yield example("boxed graz", case, held, label, loose(mask, 0.08))
                 break
 

@@ -13,7 +13,7 @@ from benchmarks import datasets
 from benchmarks.fit import logistic_weights
 from benchmarks.scores import held_out
 from benchmarks.users import dab
-from segapp._segment.image.cache import Prepared, View
+from segapp._segment.image.cache import Crop, Prepared
 from segapp._segment.image.resample import nearest
 from segapp._segment.pipeline import run, start_job
 from segapp._segment.request import Request
@@ -110,7 +110,7 @@ def main() -> None:
     examples = [(c, wanted, c.region_cues()) for c, wanted in sessions()]
     samples = []
     for correction, wanted, cues in examples:
-        regions = correction.scene.regions
+        regions = correction.graph.regions
         index = nearest(regions.index, wanted.shape)
         counts = (np.bincount(index[wanted == value], minlength=regions.count) for value in (1, 0))
         samples.append(_sample(cues, *counts))
@@ -118,10 +118,10 @@ def main() -> None:
     samples = []
     for correction, wanted, cues in examples:
         odds, prepared = weighed(cues, weights), correction.job.prepared
-        view = View(prepared.pixels, prepared.space, correction.reach(odds))
-        cues = correction.pixel_cues(view, odds)
-        small = nearest(wanted[view.window.slices], cues["bias"].shape)
-        scale = view.window.area / small.size
+        crop = Crop(prepared.pixels, prepared.space, correction.reach(odds))
+        cues = correction.pixel_cues(crop, odds)
+        small = nearest(wanted[crop.rect.slices], cues["bias"].shape)
+        scale = crop.rect.area / small.size
         samples.append(_sample(cues, scale * (small == 1), scale * (small == 0)))
     _fit("CORRECTION_PIXELS", cues, samples)
 

@@ -16,7 +16,7 @@ from benchmarks.report import print_table, timed
 from benchmarks.scores import boundary_iou
 from benchmarks.users import dab
 from segapp._segment.image.cache import Prepared
-from segapp._segment.image.resample import Window, resized
+from segapp._segment.image.resample import Rect, resized
 from segapp._segment.terms.sam import embeddings
 from segapp._segment.terms.sam.encoder import encode
 from segapp._segment.terms.sam.prompts import Prompt, corners, spread
@@ -32,16 +32,14 @@ def sam_alone(case: datasets.Case, seeds: np.ndarray | None, last: np.ndarray | 
     Every correction is a further point in each prompt.
     """
     shape = case.truth.shape
-    model, image = embeddings.embedded(
-        Prepared(case.image), "sam", Window.whole(shape), lambda: None
-    )
+    model, image = embeddings.embedded(Prepared(case.image), "sam", Rect.whole(shape), lambda: None)
 
     def masks(prompt: Prompt) -> list[tuple[np.ndarray, float]]:
         proposals = model.propose(image, [prompt.arrays()])[1:]
         return [(resized(p.draw()[None], shape)[0], p.quality) for p in proposals]
 
     if seeds is None:
-        boxed = masks(Prompt(np.empty((0, 2)), None, corners(Window(*case.box), shape)))
+        boxed = masks(Prompt(np.empty((0, 2)), None, corners(Rect(*case.box), shape)))
         return 2 - (max(boxed, key=lambda mask: mask[1])[0] > 0)
 
     def points(label: np.ndarray, count: int) -> np.ndarray:

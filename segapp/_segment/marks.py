@@ -10,7 +10,7 @@ from segapp._base.constraints import Area, Constraint, Exclusion
 from segapp._base.errors import SegappError
 from segapp._base.jit import kernel
 from segapp._base.limits import check_size
-from segapp._segment.image.resample import Bytes, Mask, Shape, Window, nearest, shrunk_marks
+from segapp._segment.image.resample import Bytes, Mask, Rect, Shape, nearest, shrunk_marks
 from segapp._segment.request import Request
 from segapp._segment.result import MarksClash, NeedStrokes
 from segapp.mrf._result import Result
@@ -28,7 +28,7 @@ class Marks:
     pins: Bytes | None = None
     previous: Bytes | None = None
     excluded: Mask | None = None
-    box: Window | None = None
+    box: Rect | None = None
     constraints: tuple[Constraint, ...] = ()
 
     @property
@@ -69,14 +69,14 @@ class Marks:
             fixed[self.excluded] = 1
         return fixed
 
-    def cropped(self, window: Window) -> "Marks":
-        """The marks in a window, without the constraints."""
+    def cropped(self, rect: Rect) -> "Marks":
+        """The marks in a rectangle, without the constraints."""
         box = self.box
         if box is not None:
-            moved = np.array(box.moved(-window.left, -window.top))
-            box = Window(*np.clip(moved, 0, window.shape[::-1] * 2).tolist())
+            moved = np.array(box.moved(-rect.left, -rect.top))
+            box = Rect(*np.clip(moved, 0, rect.shape[::-1] * 2).tolist())
         layers = {
-            name: layer[window.slices]
+            name: layer[rect.slices]
             for name in ("strokes", "pins", "previous", "excluded")
             if (layer := getattr(self, name)) is not None
         }
@@ -279,7 +279,7 @@ def read_excluded(given: ArrayLike | None, shape: Shape) -> Mask | None:
     return excluded if excluded.any() else None
 
 
-def _box(given: object, shape: Shape) -> Window | None:
+def _box(given: object, shape: Shape) -> Rect | None:
     if given is None:
         return None
     sides = (
@@ -287,7 +287,7 @@ def _box(given: object, shape: Shape) -> Window | None:
     )
     if len(sides) != 4 or not all(isinstance(s, Real) and np.isfinite(float(s)) for s in sides):
         raise SegappError(f"The box {given!r} is not four numbers; give left, top, right, bottom.")
-    box = Window(*(round(float(side)) for side in sides)).grown(0, shape)
+    box = Rect(*(round(float(side)) for side in sides)).grown(0, shape)
     if min(box.shape) <= 0:
         raise SegappError(
             f"The box {', '.join(map(str, sides))} holds no pixel of the {shape[1]}×{shape[0]} "
@@ -318,7 +318,7 @@ def _constraints(request: Request, planes: dict[int, int], shape: Shape) -> tupl
     return tuple(constraints)
 
 
-def _outside(layer: Bytes, box: Window) -> set[int]:
+def _outside(layer: Bytes, box: Rect) -> set[int]:
     """The non-zero values that occur outside a box."""
     rows = layer[box.top : box.bottom]
     parts = layer[: box.top], layer[box.bottom :], rows[:, : box.left], rows[:, box.right :]

@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 from segapp._base.constraints import Area
 from segapp._base.errors import ClashError, SegappError
 from segapp._segment.image.cache import Prepared
-from segapp._segment.image.resample import Floats, Window, nearest
+from segapp._segment.image.resample import Floats, Rect, nearest
 from segapp._segment.marks import Marks, looked_up, read_marks
 from segapp._segment.request import MODES, Request
 from segapp._segment.result import IsCancelled, Segmentation
 from segapp._segment.solve.constraints import meets_constraints, named_clash
 from segapp._segment.solve.imposing import imposing_draft
-from segapp._segment.solve.progress import Watch
+from segapp._segment.solve.progress import Progress
 from segapp._segment.solve.refine import check_room
 from segapp._segment.solve.solve import Draft, Job, settle
 from segapp._segment.terms.appearance import similar_draft, study
@@ -50,7 +50,7 @@ def _constrained(job: Job, request: Request) -> Segmentation:
     if _is_similar(job, request) and all(isinstance(c, Area) for c in job.marks.constraints):
         draft = _draft(job, request)  # Scattered things have no one outline to move.
         return in_ids(job, draft, settle(job, draft))
-    with job.watch.holding() as held:
+    with job.progress.holding() as held:
         draft, result = unconstrained(job, request)
     if meets_constraints(result.labels, job.marks):
         for send in held:
@@ -85,7 +85,7 @@ def stroked_planes(marks: Marks) -> NDArray:
 def _draft(job: Job, request: Request) -> Draft:
     marks = job.marks
     if _is_similar(job, request):
-        looks, lighting = study(job.prepared.whole, marks.strokes, marks, job.watch.check)
+        looks, lighting = study(job.prepared.whole, marks.strokes, marks, job.progress.check)
         return similar_draft(job, looks, lighting)
     if request.prior is not None:
         from segapp._segment.terms.sam.prior import prior_draft
@@ -124,7 +124,7 @@ def new_job(
     settings = Settings(request.p, request.form, True, None)
     check_room(prepared.shape, marks.count)
     prepared.check(cancelled)
-    return Job(prepared, marks, float(smoothness), settings, Watch(marks, callback, cancelled))
+    return Job(prepared, marks, float(smoothness), settings, Progress(marks, callback, cancelled))
 
 
 def in_ids(job: Job, draft: Draft, result: Result) -> Segmentation:
@@ -140,7 +140,7 @@ def in_ids(job: Job, draft: Draft, result: Result) -> Segmentation:
         labels,
         result.energy,
         result.bound,
-        "stopped" if job.watch.stopped else result.status,
+        "stopped" if job.progress.stopped else result.status,
         result._finish_share,
         _ids=marks.ids,
         _preview=partial(_preview, draft, marks.shrunk(job.prepared.whole.shape), marks.shape),
@@ -150,10 +150,10 @@ def in_ids(job: Job, draft: Draft, result: Result) -> Segmentation:
 
 def _preview(draft: Draft, small: Marks, shape: tuple[int, ...]) -> Floats:
     costs = np.minimum(draft.costs - draft.costs.min(axis=0), _DEAREST)
-    if draft.view.window == Window.whole(shape):
+    if draft.crop.rect == Rect.whole(shape):
         return costs
     outside = np.zeros(small.shape, np.uint8) if small.previous is None else small.previous
     canvas = (outside != np.arange(small.count)[:, None, None]) * _DEAREST
-    place = draft.view.window.rescaled(shape, small.shape)
+    place = draft.crop.rect.rescaled(shape, small.shape)
     canvas[:, *place.slices] = nearest(costs, place.shape)
     return canvas

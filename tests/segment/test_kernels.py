@@ -83,8 +83,8 @@ def test_resizing_and_blurring(shape, method):
     planes = noise(1, 30, 40)
     wanted = np.array(Image.fromarray(planes[0]).resize(shape[::-1], Image.Resampling[method]))
     assert grids.resized(planes, shape)[0] == pytest.approx(wanted, abs=1e-5)
-    window = grids.Window(2, 3, 7, 9)
-    assert grids.resized(planes, shape, window)[0] == pytest.approx(wanted[window.slices], abs=1e-5)
+    rect = grids.Rect(2, 3, 7, 9)
+    assert grids.resized(planes, shape, rect)[0] == pytest.approx(wanted[rect.slices], abs=1e-5)
     wanted = ndimage.uniform_filter(planes[0], 5, mode="nearest")
     assert grids.blurred(planes, 2, passes=1)[0] == pytest.approx(wanted, abs=1e-5)
 

@@ -14,10 +14,10 @@ from segapp._base.limits import check_size
 from segapp._base.threads import row_strips
 from segapp._segment.image.colour import ColourSpace
 from segapp._segment.image.edges import squared_steps
-from segapp._segment.image.resample import Floats, Window, resized, within
+from segapp._segment.image.resample import Floats, Rect, resized, within
 from segapp._segment.image.superpixels import Regions
 from segapp._segment.result import IsCancelled, stop_if
-from segapp._segment.terms.cues import Scene
+from segapp._segment.terms.cues import RegionGraph
 
 _Value = TypeVar("_Value")
 
@@ -25,7 +25,7 @@ _Value = TypeVar("_Value")
 NATIVE_PIXELS = 420_000
 _WORKING_PIXELS = 250_000
 _MOST_CHANNELS = 256
-_KEPT_VIEWS = 3
+_KEPT_CROPS = 3
 
 
 class Memo:
@@ -40,16 +40,16 @@ class Memo:
         return self._answers[key]
 
 
-class View(Memo):
-    """A window of the image at working size."""
+class Crop(Memo):
+    """A rectangle of the image at working size."""
 
-    def __init__(self, pixels: NDArray, space: ColourSpace, window: Window) -> None:
+    def __init__(self, pixels: NDArray, space: ColourSpace, rect: Rect) -> None:
         super().__init__()
-        self.pixels = pixels[window.slices]
+        self.pixels = pixels[rect.slices]
         self.space = space
-        self.window = window
-        self.is_reduced = window.area > NATIVE_PIXELS
-        self.shape = within(window.shape, _WORKING_PIXELS) if self.is_reduced else window.shape
+        self.rect = rect
+        self.is_reduced = rect.area > NATIVE_PIXELS
+        self.shape = within(rect.shape, _WORKING_PIXELS) if self.is_reduced else rect.shape
 
     @property
     def colours(self) -> Floats:
@@ -69,19 +69,19 @@ class View(Memo):
         return self.once("regions", lambda: Regions.of(self.colours))
 
     @property
-    def scene(self) -> Scene:
-        return self.once("scene", lambda: Scene(self.regions))
+    def graph(self) -> RegionGraph:
+        return self.once("graph", lambda: RegionGraph(self.regions))
 
     def prepare(self, check: Callable[[], None]) -> None:
-        for piece in ("colours", "typical_step", "regions", "scene"):
+        for piece in ("colours", "typical_step", "regions", "graph"):
             check()
             getattr(self, piece)
         check()
 
     def thinned(self, per_cell: float = 1.6) -> NDArray:
         """The pixels, skipping all but a few for each cell, so that size hardly costs time."""
-        step = max(1, int(np.sqrt(self.window.area / np.prod(self.shape)) / per_cell))
-        top, left = (min(step // 2, size - 1) for size in self.window.shape)
+        step = max(1, int(np.sqrt(self.rect.area / np.prod(self.shape)) / per_cell))
+        top, left = (min(step // 2, size - 1) for size in self.rect.shape)
         return self.pixels[top::step, left::step]
 
 
@@ -95,11 +95,11 @@ class Prepared(Memo):
         super().__init__()
         self.pixels = _as_pixels(image)
         self.shape = self.pixels.shape[:2]
-        self._views: OrderedDict[Window, View] = OrderedDict()
+        self._crops: OrderedDict[Rect, Crop] = OrderedDict()
         self._lock = threading.Lock()
         if like is not None and "digest" in like._answers and like.digest == self.digest:
             self._answers.update(like._answers)
-            self._views.update(like._views)
+            self._crops.update(like._crops)
 
     def prepare(self, cancelled: IsCancelled = None) -> None:
         """Do now what the first solve would otherwise have to."""
@@ -122,19 +122,19 @@ class Prepared(Memo):
         return self.once("digest", lambda: _digest(self.pixels))
 
     @property
-    def whole(self) -> View:
-        return self.once("whole", lambda: View(self.pixels, self.space, Window.whole(self.shape)))
+    def whole(self) -> Crop:
+        return self.once("whole", lambda: Crop(self.pixels, self.space, Rect.whole(self.shape)))
 
-    def view(self, window: Window) -> View:
-        if window == Window.whole(self.shape):
+    def crop(self, rect: Rect) -> Crop:
+        if rect == Rect.whole(self.shape):
             return self.whole
         space = self.space
         with self._lock:
-            view = self._views.pop(window, None) or View(self.pixels, space, window)
-            self._views[window] = view
-            while len(self._views) > _KEPT_VIEWS:
-                self._views.popitem(last=False)
-        return view
+            crop = self._crops.pop(rect, None) or Crop(self.pixels, space, rect)
+            self._crops[rect] = crop
+            while len(self._crops) > _KEPT_CROPS:
+                self._crops.popitem(last=False)
+        return crop
 
 
 def _as_pixels(image: ArrayLike) -> NDArray:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from segapp._segment.image.cache import View
+from segapp._segment.image.cache import Crop
 from segapp._segment.image.edges import squared_steps
 from segapp._segment.image.resample import Floats, blurred
 
@@ -30,18 +30,18 @@ class Recipe(NamedTuple):
         rough = blurred(np.concatenate([fine, coarse[None]]), self.texture)
         return np.concatenate([smooth, 20 * np.log(rough + np.float32(0.5))])
 
-    def at(self, view: View, rows: NDArray, columns: NDArray) -> Floats:
+    def at(self, crop: Crop, rows: NDArray, columns: NDArray) -> Floats:
         """(F, n) at these pixels, from patches laid end to end."""
-        height, width = view.window.shape
+        height, width = crop.rect.shape
         side = 2 * self.margin + 1
-        if len(rows) * side * side >= view.window.area:
-            whole = view.once(self, lambda: self.features(view.space.convert(view.pixels)))
+        if len(rows) * side * side >= crop.rect.area:
+            whole = crop.once(self, lambda: self.features(crop.space.convert(crop.pixels)))
             return whole[:, rows, columns]
         span = np.arange(side) - self.margin
         down = np.clip(rows[None, :, None] + span[:, None, None], 0, height - 1)
         across = np.clip(columns[None, :, None] + span, 0, width - 1)
-        strip = view.pixels[down, across].reshape(side, len(rows) * side, -1)
-        return self.features(view.space.convert(strip))[:, self.margin, self.margin :: side]
+        strip = crop.pixels[down, across].reshape(side, len(rows) * side, -1)
+        return self.features(crop.space.convert(strip))[:, self.margin, self.margin :: side]
 
 
 # From the sharpest to the most telling.

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from segapp._base.jit import kernel
-from segapp._segment.image.resample import Floats, Mask, Shape, Window, resized
+from segapp._segment.image.resample import Floats, Mask, Rect, Shape, resized
 from segapp._segment.terms.gmm import evenly
 
 _ENOUGH = 25
@@ -32,9 +32,9 @@ class Lighting:
     levels: Floats
     gains: Floats
 
-    def evened(self, colours: Floats, shape: Shape, window: Window | None = None) -> Floats:
-        """Contrast against the background, for a window of an image of this shape."""
-        return (colours - resized(self.levels, shape, window)) * resized(self.gains, shape, window)
+    def evened(self, colours: Floats, shape: Shape, rect: Rect | None = None) -> Floats:
+        """Contrast against the background, for a rectangle of an image of this shape."""
+        return (colours - resized(self.levels, shape, rect)) * resized(self.gains, shape, rect)
 
     def at(self, rows: NDArray, columns: NDArray, shape: Shape) -> tuple[Floats, Floats]:
         """Levels (D, n) and gains (n,) at these pixels."""

@@ -1,4 +1,4 @@
-"""Windows of an image, and moving arrays between resolutions."""
+"""Rects of an image, and moving arrays between resolutions."""
 
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ Mask = NDArray[np.bool_]
 Shape = tuple[int, ...]
 
 
-class Window(NamedTuple):
+class Rect(NamedTuple):
     """A rectangle; `right` and `bottom` are exclusive."""
 
     left: int
@@ -22,11 +22,11 @@ class Window(NamedTuple):
     bottom: int
 
     @classmethod
-    def whole(cls, shape: Shape) -> "Window":
+    def whole(cls, shape: Shape) -> "Rect":
         return cls(0, 0, shape[1], shape[0])
 
     @classmethod
-    def around(cls, mask: NDArray) -> "Window | None":
+    def around(cls, mask: NDArray) -> "Rect | None":
         """The bounding box of the non-zero pixels, if there are any."""
         rows = np.flatnonzero(mask.any(axis=1))
         if not rows.size:
@@ -46,27 +46,27 @@ class Window(NamedTuple):
     def slices(self) -> tuple[slice, slice]:
         return slice(self.top, self.bottom), slice(self.left, self.right)
 
-    def grown(self, margin: float, shape: Shape) -> "Window":
+    def grown(self, margin: float, shape: Shape) -> "Rect":
         """With a margin on all sides, but inside an image of this shape."""
         by = int(np.ceil(margin))
-        return Window(
+        return Rect(
             max(self.left - by, 0),
             max(self.top - by, 0),
             min(self.right + by, shape[1]),
             min(self.bottom + by, shape[0]),
         )
 
-    def joined(self, other: "Window | None") -> "Window":
+    def joined(self, other: "Rect | None") -> "Rect":
         if other is None:
             return self
-        return Window(*map(min, self[:2], other[:2]), *map(max, self[2:], other[2:]))
+        return Rect(*map(min, self[:2], other[:2]), *map(max, self[2:], other[2:]))
 
-    def moved(self, right: int, down: int) -> "Window":
-        return Window(self.left + right, self.top + down, self.right + right, self.bottom + down)
+    def moved(self, right: int, down: int) -> "Rect":
+        return Rect(self.left + right, self.top + down, self.right + right, self.bottom + down)
 
-    def rescaled(self, old: Shape, new: Shape) -> "Window":
+    def rescaled(self, old: Shape, new: Shape) -> "Rect":
         """The cells that it touches in another grid over the same picture."""
-        return Window(
+        return Rect(
             self.left * new[1] // old[1],
             self.top * new[0] // old[0],
             -(-self.right * new[1] // old[1]),
@@ -94,12 +94,12 @@ def nearest(array: NDArray, shape: Shape) -> NDArray:
     return rows.take(cells_of(shape[1], array.shape[-1]), axis=-1)
 
 
-def resized(planes: Floats, shape: Shape, window: Window | None = None) -> Floats:
+def resized(planes: Floats, shape: Shape, rect: Rect | None = None) -> Floats:
     """(D, h, w) planes at another size: averaged if smaller, interpolated if larger.
 
-    With a `window`, only that part of the answer is computed.
+    With a `rect`, only that part of the answer is computed.
     """
-    rows, columns = (window or Window.whole(shape)).slices
+    rows, columns = (rect or Rect.whole(shape)).slices
     if planes.shape[1:] == tuple(shape):
         return np.ascontiguousarray(planes[:, rows, columns])
     return _filter(
@@ -109,10 +109,10 @@ def resized(planes: Floats, shape: Shape, window: Window | None = None) -> Float
     )
 
 
-def reframed(plane: Floats, source: Window, target: Window, shape: Shape, beyond: float) -> Floats:
-    """A plane that covers one window of the image, on a grid of this shape over another."""
+def reframed(plane: Floats, source: Rect, target: Rect, shape: Shape, beyond: float) -> Floats:
+    """A plane that covers one rectangle of the image, on a grid of this shape over another."""
     scale = np.array(shape[::-1] * 2) / (target.shape[::-1] * 2)
-    place = Window(
+    place = Rect(
         *np.round(np.array(source.moved(-target.left, -target.top)) * scale).astype(int).tolist()
     )
     common = place.grown(0, shape)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from segapp._segment.image.cache import View
+from segapp._segment.image.cache import Crop
 from segapp._segment.image.features import Recipe
 from segapp._segment.image.illumination import (
     Expectation,
@@ -26,16 +26,16 @@ _BLOCKS = 600
 class _Survey:
     """Colours at a lattice of pixels, grouped into the blocks that lighting is measured in."""
 
-    def __init__(self, view: View, excluded: Mask | None) -> None:
-        self.shape = shape = view.window.shape
-        self.grid = within(shape, min(_BLOCKS, max(1, view.window.area // 200)))
+    def __init__(self, crop: Crop, excluded: Mask | None) -> None:
+        self.shape = shape = crop.rect.shape
+        self.grid = within(shape, min(_BLOCKS, max(1, crop.rect.area // 200)))
         # A larger image needs more samples to meet enough of its particles.
-        side = int(np.clip(np.sqrt(view.window.area) / 250, 6, 16))
+        side = int(np.clip(np.sqrt(crop.rect.area) / 250, 6, 16))
         rows, columns = (cells_of(n * side, size) for n, size in zip(self.grid, shape, strict=True))
         blocks = (*self.grid, side, side)
         rows = np.broadcast_to(rows.reshape(-1, 1, side, 1), blocks).ravel()
         columns = np.broadcast_to(columns.reshape(1, -1, 1, side), blocks).ravel()
-        colours = view.once("survey", lambda: Recipe(1).at(view, rows, columns))
+        colours = crop.once("survey", lambda: Recipe(1).at(crop, rows, columns))
         self.samples = colours.reshape(len(colours), *self.grid, -1)
         usable = np.ones(len(rows), bool) if excluded is None else ~excluded[rows, columns]
         self.usable = usable.reshape(*self.grid, -1)
@@ -60,11 +60,11 @@ class _Survey:
 
 
 def light_marked(
-    view: View, places: Places, marks: Marks
+    crop: Crop, places: Places, marks: Marks
 ) -> tuple[Expectation | None, Lighting | None, Places]:
     """What strokes show of the lighting, and the strokes without their slips off the objects."""
-    survey = _Survey(view, marks.excluded)
-    colours = {plane: Recipe(1).at(view, *place) for plane, place in places.items()}
+    survey = _Survey(crop, marks.excluded)
+    colours = {plane: Recipe(1).at(crop, *place) for plane, place in places.items()}
     if marks.has_background and 0 in places:
         ground = 0
     else:  # The label that most of the image resembles, or else the one with the widest strokes.
@@ -120,9 +120,9 @@ def _commonness(survey: _Survey, places: tuple[NDArray, ...], colours: Floats) -
     return float(np.sqrt(crossed.sum()) / (gaps.mean() + 1))
 
 
-def light_unmarked(view: View, excluded: Mask | None, expected: Expectation) -> Lighting:
+def light_unmarked(crop: Crop, excluded: Mask | None, expected: Expectation) -> Lighting:
     """The lighting of an image that has no strokes, but is like one that had."""
-    survey = _Survey(view, excluded)
+    survey = _Survey(crop, excluded)
     flat = survey.samples.reshape(len(expected.level), -1, survey.samples.shape[-1])
     along = np.tensordot(expected.contrast, flat, 1)
     # In each block, a sample from the side that objects are not on.

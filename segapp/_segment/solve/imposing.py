@@ -12,7 +12,7 @@ from segapp._segment.image.resample import Floats, Mask, blurred, nearest, shrun
 from segapp._segment.marks import Marks
 from segapp._segment.solve.solve import Draft, Job
 from segapp._segment.terms.cues import colour_costs
-from segapp._segment.terms.objects import scene_of, stiffness
+from segapp._segment.terms.objects import graph_of, stiffness
 
 _STAY = 1.0
 _GROW = 4.0
@@ -24,14 +24,14 @@ _WEIGHT_FLOOR = 0.1
 
 def imposing_draft(job: Job) -> Draft:
     """`job.marks.previous` is the mask that breaks a constraint."""
-    view = job.prepared.whole
-    marks = job.marks.shrunk(view.shape)
+    crop = job.prepared.whole
+    marks = job.marks.shrunk(crop.shape)
     labels, fixed = marks.mask, marks.fixed()
-    scene, coarse = scene_of(job, view)
+    graph, coarse = graph_of(job, crop)
     taught = nearest(labels, coarse.shape) + 1
     taught = taught if coarse.excluded is None else taught * ~coarse.excluded
-    colour = colour_costs(scene.mixtures(taught, marks.count, 5, job.watch.check), view.colours)
-    steps = squared_steps(blurred(view.colours, 1, passes=1))
+    colour = colour_costs(graph.mixtures(taught, marks.count, 5, job.progress.check), crop.colours)
+    steps = squared_steps(blurred(crop.colours, 1, passes=1))
     # Noise must not add up along a path to more than one real edge does.
     lengths = path_lengths(np.maximum(steps - 2 * np.median(steps[0, ::4]), 0), 0.15)
     if marks.excluded is not None:
@@ -39,7 +39,7 @@ def imposing_draft(job: Job) -> Draft:
         fixed[marks.excluded] = 0
     costs = 0.25 * colour + np.float32(_STAY)
     for plane in range(marks.count):
-        job.watch.check()
+        job.progress.check()
         own = labels == plane
         distance = geodesic(lengths, own)
         costs[plane] += _GROW * np.log1p(np.minimum(distance, 1e4) / 30)
@@ -48,12 +48,12 @@ def imposing_draft(job: Job) -> Draft:
     np.put_along_axis(costs, labels[None].astype(np.intp), 0, axis=0)
     for constraint in job.marks.constraints:
         if isinstance(constraint, Exclusion):
-            job.watch.check()
+            job.progress.check()
             a, b = (
-                shrunk_marks(s.view(np.uint8), view.shape) > 0 for s in (constraint.a, constraint.b)
+                shrunk_marks(s.view(np.uint8), crop.shape) > 0 for s in (constraint.a, constraint.b)
             )
             _split(costs, colour, lengths, marks, fixed, a, b)
-    return Draft(view, costs, stiffness(view), weight_floor=_WEIGHT_FLOOR)
+    return Draft(crop, costs, stiffness(crop), weight_floor=_WEIGHT_FLOOR)
 
 
 def _nearness(lengths: Floats, strokes: Mask, own: Mask) -> Floats:

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from segapp._segment.image.cache import NATIVE_PIXELS
-from segapp._segment.image.resample import Bytes, Floats, Window, nearest, within
+from segapp._segment.image.resample import Bytes, Floats, Rect, nearest, within
 from segapp._segment.marks import Marks
 from segapp._segment.result import IsCancelled, SegmentFrame, stop_if
 from segapp.mrf._result import Callback, Frame
@@ -16,7 +16,7 @@ _MOST_VALUES = 4 * NATIVE_PIXELS
 _HELD_BYTES = 32 * 2**20
 
 
-class Watch:
+class Progress:
     def __init__(self, marks: Marks, callback: Callback | None, cancelled: IsCancelled) -> None:
         self._marks = marks
         self._callback = callback
@@ -36,8 +36,8 @@ class Watch:
         self.check()
         return False
 
-    def stage(self, window: Window, outside: Bytes | None, offset: float = 0.0) -> Callback | None:
-        """The callback for a solve of `window`, beyond which lies `outside`, or plane 0.
+    def stage(self, rect: Rect, outside: Bytes | None, offset: float = 0.0) -> Callback | None:
+        """The callback for a solve of `rect`, beyond which lies `outside`, or plane 0.
 
         `offset` is the part of the energy that this solve does not see.
         """
@@ -49,7 +49,7 @@ class Watch:
         def hear(frame: Frame) -> bool:
             self.check()
             self._iterations = before + frame.iteration
-            send = partial(self._send, frame, self._iterations, window, outside, offset)
+            send = partial(self._send, frame, self._iterations, rect, outside, offset)
             if self._held is None:
                 return send()
             self._held.append(send)
@@ -68,14 +68,14 @@ class Watch:
             self._held = None
 
     def _send(
-        self, frame: Frame, iteration: int, window: Window, outside: Bytes | None, offset: float
+        self, frame: Frame, iteration: int, rect: Rect, outside: Bytes | None, offset: float
     ) -> bool:
         if self._callback is not None and not self.stopped:
             shape = self._marks.shape
-            if window == Window.whole(shape):
+            if rect == Rect.whole(shape):
                 planes, cell = frame._planes, frame._cell * max(shape) / max(frame._shape)
             else:
-                planes = self._pasted(frame._planes, window, outside)
+                planes = self._pasted(frame._planes, rect, outside)
                 cell = max(shape) / max(planes.shape[1:])
             energy, bound = frame.energy + offset, frame.bound + offset
             sent = SegmentFrame(
@@ -86,12 +86,12 @@ class Watch:
             self.stopped = isinstance(answer, bool | np.bool_) and bool(answer)
         return self.stopped
 
-    def _pasted(self, planes: Floats, window: Window, outside: Bytes | None) -> Floats:
+    def _pasted(self, planes: Floats, rect: Rect, outside: Bytes | None) -> Floats:
         shape = self._marks.shape
         grid = within(shape, min(NATIVE_PIXELS, _MOST_VALUES // len(planes)))
         labels = np.zeros(grid, np.uint8) if outside is None else nearest(outside, grid)
         shown = np.arange(self._marks.count, dtype=np.uint8)[-len(planes) :]
         canvas = (labels == shown[:, None, None]).astype(np.float32)
-        place = window.rescaled(shape, grid)
+        place = rect.rescaled(shape, grid)
         canvas[:, *place.slices] = nearest(planes, place.shape)
         return canvas

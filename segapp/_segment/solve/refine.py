@@ -7,13 +7,13 @@ import numpy as np
 from segapp._base.jit import kernel
 from segapp._base.limits import check_memory
 from segapp._base.threads import run_each
-from segapp._segment.image.cache import View
+from segapp._segment.image.cache import Crop
 from segapp._segment.image.edges import WEIGHT_FLOOR, cut_off, edge_weights, squared_steps
 from segapp._segment.image.resample import (
     Bytes,
     Floats,
     Mask,
-    Window,
+    Rect,
     blurred,
     cells_of,
     cheapest,
@@ -22,8 +22,8 @@ from segapp._segment.image.resample import (
 from segapp._segment.marks import Marks
 from segapp.mrf._problem import Labels
 
-# Fills (K, h, w) costs and (4, h, w) weights, both zeroed, of one tile of a view.
-Builder = Callable[[Window, Floats, Floats], None]
+# Fills (K, h, w) costs and (4, h, w) weights, both zeroed, of one tile of a crop.
+Builder = Callable[[Rect, Floats, Floats], None]
 
 _TILE = 192
 # The cost of leaving the working answer far from its boundary. It is finite so that
@@ -41,7 +41,7 @@ def check_room(shape: tuple[int, ...], labels: int) -> None:
 
 
 def full_size_costs(
-    view: View, marks: Marks, build: Builder, check: Callable[[], None]
+    crop: Crop, marks: Marks, build: Builder, check: Callable[[], None]
 ) -> tuple[Floats, Floats, Labels]:
     """Costs, weights and a labeling to start from."""
     height, width = marks.shape
@@ -52,7 +52,7 @@ def full_size_costs(
     def fill(top: int) -> None:
         for left in range(0, width, _TILE):
             check()
-            tile = Window(left, top, min(left + _TILE, width), min(top + _TILE, height))
+            tile = Rect(left, top, min(left + _TILE, width), min(top + _TILE, height))
             tile_costs, tile_weights = costs[:, *tile.slices], weights[:, *tile.slices]
             build(tile, tile_costs, tile_weights)
             fixed = marks.cropped(tile).fixed()
@@ -76,46 +76,46 @@ def fix(costs: Floats, fixed: Bytes) -> None:
                     costs[plane, y, x] = 0 if fixed[y, x] == plane + 1 else np.inf
 
 
-def tile_colours(view: View, tile: Window, margin: int) -> tuple[Floats, tuple[slice, slice]]:
+def tile_colours(crop: Crop, tile: Rect, margin: int) -> tuple[Floats, tuple[slice, slice]]:
     """A tile's colours with a margin, and where the tile lies in them."""
-    wider = tile.grown(margin, view.window.shape)
-    return view.space.convert(view.pixels[wider.slices]), tile.moved(-wider.left, -wider.top).slices
+    wider = tile.grown(margin, crop.rect.shape)
+    return crop.space.convert(crop.pixels[wider.slices]), tile.moved(-wider.left, -wider.top).slices
 
 
-def typical_step(view: View) -> float:
+def typical_step(crop: Crop) -> float:
     """The mean ‖Δc‖² between neighbours at full resolution, from a sample of rows."""
 
     def measure() -> float:
-        rows = view.pixels[:: max(1, view.window.area // 100_000)]
-        return float(squared_steps(view.space.convert(rows))[0].mean()) + 1e-3
+        rows = crop.pixels[:: max(1, crop.rect.area // 100_000)]
+        return float(squared_steps(crop.space.convert(rows))[0].mean()) + 1e-3
 
-    return view.once("full-size step", measure)
+    return crop.once("full-size step", measure)
 
 
-def along_boundaries(view: View, marks: Marks, labels: Bytes, smoothness: float) -> Builder:
+def along_boundaries(crop: Crop, marks: Marks, labels: Bytes, smoothness: float) -> Builder:
     """Keep the working answer, but let the pixels near its boundary choose by colour and edges."""
-    shape = view.window.shape
-    typical = typical_step(view)
+    shape = crop.rect.shape
+    typical = typical_step(crop)
     stiffness = np.float32(_STIFFNESS * smoothness)
 
-    def build(tile: Window, costs: Floats, weights: Floats) -> None:
-        cells = tile.rescaled(shape, view.shape)
-        present = np.flatnonzero(np.bincount(labels[cells.grown(_BAND, view.shape).slices].ravel()))
+    def build(tile: Rect, costs: Floats, weights: Floats) -> None:
+        cells = tile.rescaled(shape, crop.shape)
+        present = np.flatnonzero(np.bincount(labels[cells.grown(_BAND, crop.shape).slices].ravel()))
         for plane in np.setdiff1d(np.arange(marks.count), present, assume_unique=True):
             costs[plane] = _SETTLED
         if len(present) == 1:
             weights[:2], weights[2:] = stiffness, stiffness / np.sqrt(2)
             return
-        colours, inner = tile_colours(view, tile, 1)
+        colours, inner = tile_colours(crop, tile, 1)
         weights[:] = (
             stiffness * edge_weights(squared_steps(colours), typical, WEIGHT_FLOOR)[:, *inner]
         )
-        context = cells.grown(4 * _BAND, view.shape)
-        fields = np.zeros((len(view.colours) + 1, *view.shape), np.float32)
+        context = cells.grown(4 * _BAND, crop.shape)
+        fields = np.zeros((len(crop.colours) + 1, *crop.shape), np.float32)
         local = np.empty((len(present), len(fields), *tile.shape), np.float32)
         for slot, plane in enumerate(present):
             own = labels[context.slices] == plane
-            fields[:, *context.slices] = _neighbourhood(view.colours[:, *context.slices], own)
+            fields[:, *context.slices] = _neighbourhood(crop.colours[:, *context.slices], own)
             local[slot] = resized(fields, shape, tile)
         costs[present] = _boundary_costs(np.ascontiguousarray(colours[:, *inner]), local, typical)
 
@@ -129,7 +129,7 @@ def only_near(changed: Mask, build: Builder, marks: Marks, firmly: bool) -> Buil
     rows, columns = (cells_of(size, n) for size, n in zip(marks.shape, free.shape, strict=True))
     price = np.float32(np.inf if firmly else 3 * _SETTLED)
 
-    def build_near(tile: Window, costs: Floats, weights: Floats) -> None:
+    def build_near(tile: Rect, costs: Floats, weights: Floats) -> None:
         held = ~free[rows[tile.slices[0]]].take(columns[tile.slices[1]], axis=1)
         if not held.all():
             build(tile, costs, weights)

@@ -7,13 +7,13 @@ import numpy as np
 
 from segapp._base.constraints import Constraint
 from segapp._base.errors import ClashError
-from segapp._segment.image.cache import Prepared, View
+from segapp._segment.image.cache import Crop, Prepared
 from segapp._segment.image.edges import WEIGHT_FLOOR, cut_off, edge_weights
-from segapp._segment.image.resample import Bytes, Floats, Mask, Window, nearest
+from segapp._segment.image.resample import Bytes, Floats, Mask, Rect, nearest
 from segapp._segment.marks import Marks
 from segapp._segment.solve.constraints import counted, shrunk_constraints
 from segapp._segment.solve.postprocess import keep_touched
-from segapp._segment.solve.progress import Watch
+from segapp._segment.solve.progress import Progress
 from segapp._segment.solve.refine import Builder, along_boundaries, fix, full_size_costs, only_near
 from segapp.mrf._problem import Labels, Problem
 from segapp.mrf._result import Result
@@ -29,17 +29,17 @@ class Job:
     marks: Marks
     smoothness: float
     settings: Settings
-    watch: Watch
+    progress: Progress
 
 
 @dataclass(frozen=True, eq=False)
 class Draft:
-    """Costs (K, h, w) over a view, and how to use them.
+    """Costs (K, h, w) over a crop, and how to use them.
 
-    Outside the view, labels are those of the previous mask, or the background.
+    Outside the crop, labels are those of the previous mask, or the background.
     """
 
-    view: View
+    crop: Crop
     costs: Floats
     # The weight of an edge between pixels of one colour.
     stiffness: float
@@ -56,14 +56,14 @@ class Draft:
 
 
 def settle(job: Job, draft: Draft) -> Result:
-    """The best labels of the whole image, by plane. Constraints need a view of the whole."""
-    view = draft.view
-    marks = job.marks.cropped(view.window)
-    small = marks.shrunk(view.shape)
+    """The best labels of the whole image, by plane. Constraints need a crop of the whole."""
+    crop = draft.crop
+    marks = job.marks.cropped(crop.rect)
+    small = marks.shrunk(crop.shape)
     constraints = job.marks.constraints
     costs = draft.costs.copy()
     fix(costs, small.fixed())
-    weights = edge_weights(view.steps, view.typical_step, draft.weight_floor)
+    weights = edge_weights(crop.steps, crop.typical_step, draft.weight_floor)
     weights *= np.float32(draft.stiffness * job.smoothness)
     if small.excluded is not None:
         cut_off(weights, small.excluded, 0)
@@ -73,36 +73,36 @@ def settle(job: Job, draft: Draft) -> Result:
             return draft.tidy(labels)
         return draft.anchors is not None and _keep_touched(labels, small, draft.anchors)
 
-    if not view.is_reduced:
-        result = _solve(job, view.window, costs, weights, counted(constraints, marks), tidy)
-        return _in_image(job.marks, view.window, result)
+    if not crop.is_reduced:
+        result = _solve(job, crop.rect, costs, weights, counted(constraints, marks), tidy)
+        return _in_image(job.marks, crop.rect, result)
     try:
         rough = _solve(
-            job, view.window, costs, weights, shrunk_constraints(constraints, marks, small), tidy
+            job, crop.rect, costs, weights, shrunk_constraints(constraints, marks, small), tidy
         )
     except ClashError:  # It may be rounding; only the full size can tell.
-        rough = _solve(job, view.window, costs, weights, (), tidy)
+        rough = _solve(job, crop.rect, costs, weights, (), tidy)
     del costs, weights
-    detail = draft.detail or along_boundaries(view, small, rough.labels, job.smoothness)
+    detail = draft.detail or along_boundaries(crop, small, rough.labels, job.smoothness)
     if draft.detail is None and small.previous is not None:
         changed = rough.labels != small.previous
         changed = changed if draft.touched is None else changed | draft.touched
         detail = only_near(changed, detail, marks, firmly=not constraints)
-    costs, weights, start = full_size_costs(view, marks, detail, job.watch.check)
+    costs, weights, start = full_size_costs(crop, marks, detail, job.progress.check)
 
     def tidy_again(labels: Bytes) -> bool:
         if draft.anchors is None or draft.tidy is not None:
             return False
         anchors = nearest(draft.anchors, marks.shape) if draft.anchors.any() else None
-        job.watch.check()
+        job.progress.check()
         return _keep_touched(labels, marks, anchors)
 
     # Counting the working answer's energy in keeps every earlier frame's bound true.
     result = _solve(
-        job, view.window, costs, weights, counted(constraints, marks), tidy_again, start,
+        job, crop.rect, costs, weights, counted(constraints, marks), tidy_again, start,
         rough.energy,
     )  # fmt: skip
-    return _in_image(job.marks, view.window, result)
+    return _in_image(job.marks, crop.rect, result)
 
 
 def _keep_touched(labels: Bytes, marks: Marks, anchors: Mask | None) -> bool:
@@ -112,7 +112,7 @@ def _keep_touched(labels: Bytes, marks: Marks, anchors: Mask | None) -> bool:
 
 def _solve(
     job: Job,
-    window: Window,
+    rect: Rect,
     costs: Floats,
     weights: Floats,
     constraints: tuple[Constraint, ...],
@@ -120,14 +120,14 @@ def _solve(
     start: Labels | None = None,
     offset: float = 0.0,
 ) -> Result:
-    hear = job.watch.stage(window, job.marks.previous, offset)
-    problem = Problem(costs, weights, constraints, job.marks.names, job.watch.check)
-    result = minimise(problem, job.settings, start, hear, job.watch.poll)
-    job.watch.check()
+    hear = job.progress.stage(rect, job.marks.previous, offset)
+    problem = Problem(costs, weights, constraints, job.marks.names, job.progress.check)
+    result = minimise(problem, job.settings, start, hear, job.progress.poll)
+    job.progress.check()
     labels = result.labels.copy()
     # Constraints outrank the clean-up.
     if tidy(labels) and problem.holds(labels):
-        job.watch.check()
+        job.progress.check()
         energy = problem.energy(labels)
         unproven = result.status == "optimal" and energy > result.energy
         status = "converged" if unproven else result.status
@@ -135,9 +135,9 @@ def _solve(
     return replace(result, energy=result.energy + offset, bound=result.bound + offset)
 
 
-def _in_image(marks: Marks, window: Window, result: Result) -> Result:
-    if window == Window.whole(marks.shape):
+def _in_image(marks: Marks, rect: Rect, result: Result) -> Result:
+    if rect == Rect.whole(marks.shape):
         return result
     labels = np.zeros(marks.shape, np.uint8) if marks.previous is None else marks.previous.copy()
-    labels[window.slices] = result.labels
+    labels[rect.slices] = result.labels
     return replace(result, labels=labels)

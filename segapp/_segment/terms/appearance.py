@@ -9,15 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from segapp._segment.image.cache import View
+from segapp._segment.image.cache import Crop
 from segapp._segment.image.edges import edge_weights, squared_steps
 from segapp._segment.image.features import RECIPES, Recipe
 from segapp._segment.image.illumination import Expectation, Lighting
 from segapp._segment.image.resample import (
     Bytes,
     Floats,
+    Rect,
     Shape,
-    Window,
     cells_of,
     nearest,
     resized,
@@ -48,7 +48,7 @@ class Looks:
 
 
 def study(
-    view: View, strokes: Bytes, marks: Marks, check: Callable[[], None]
+    crop: Crop, strokes: Bytes, marks: Marks, check: Callable[[], None]
 ) -> tuple[Looks, Lighting | None]:
     """Learn the labels' looks from strokes over the whole view."""
     marked = np.flatnonzero(strokes != 0)
@@ -57,7 +57,7 @@ def study(
         int(plane): np.divmod(evenly(marked[planes == plane], _SAMPLES), strokes.shape[1])
         for plane in np.unique(planes)
     }
-    expected, lighting, places = light_marked(view, places, marks)
+    expected, lighting, places = light_marked(crop, places, marks)
     options = [(expected, lighting)]
     if expected and lighting and np.ptp(lighting.gains) > 0:
         # Evening out contrast might also even out what tells two labels apart.
@@ -68,7 +68,7 @@ def study(
         samples = {}
         for plane, place in places.items():
             check()
-            samples[plane] = _features_at(view, recipe, lighting, *place)
+            samples[plane] = _features_at(crop, recipe, lighting, *place)
         mixtures = _fitted(samples, marks.count, check)
         right = [shares(colour_costs(mixtures, x, np.inf))[k].mean() for k, x in samples.items()]
         error = 1 - float(np.mean(right))
@@ -80,19 +80,19 @@ def study(
     assert best is not None
     _, looks, lighting = best
     objects = [k for k in places if k or not marks.has_background]
-    radius = min(_radius(view, looks, lighting, k, *places[k]) for k in objects[:4])
+    radius = min(_radius(crop, looks, lighting, k, *places[k]) for k in objects[:4])
     stiffness = float(np.clip(0.3 * radius, 2 * (1 + looks.recipe.texture), 10))
     return replace(looks, stiffness=stiffness), lighting
 
 
 def _radius(
-    view: View, looks: Looks, lighting: Lighting | None, plane: int, rows: NDArray, columns: NDArray
+    crop: Crop, looks: Looks, lighting: Lighting | None, plane: int, rows: NDArray, columns: NDArray
 ) -> float:
     """That of the smallest thing under a label's strokes: larger things can be smoother."""
     radii = []
     for row, column in zip(rows[[0, -1]], columns[[0, -1]], strict=True):
-        tile = Window(column, row, column + 1, row + 1).grown(40, view.window.shape)
-        own = tile_costs(view, looks, lighting, tile)[1].argmin(axis=0) == plane
+        tile = Rect(column, row, column + 1, row + 1).grown(40, crop.rect.shape)
+        own = tile_costs(crop, looks, lighting, tile)[1].argmin(axis=0) == plane
         depth = ndimage.distance_transform_edt(np.pad(ndimage.binary_fill_holes(own), 1))
         pieces = ndimage.label(depth)[0]
         radii.append(depth[pieces == pieces[row - tile.top + 1, column - tile.left + 1]].max())
@@ -100,13 +100,13 @@ def _radius(
 
 
 def tile_costs(
-    view: View, looks: Looks, lighting: Lighting | None, tile: Window
+    crop: Crop, looks: Looks, lighting: Lighting | None, tile: Rect
 ) -> tuple[Floats, Floats]:
     """A tile's ‖Δc‖² and its costs, at full resolution."""
-    colours, inner = tile_colours(view, tile, looks.recipe.margin + 1)
+    colours, inner = tile_colours(crop, tile, looks.recipe.margin + 1)
     features = looks.recipe.features(colours)[:, *inner]
     return squared_steps(colours)[:, *inner], _costs(
-        looks, lighting, features, view.window.shape, tile
+        looks, lighting, features, crop.rect.shape, tile
     )
 
 
@@ -115,22 +115,20 @@ def _costs(
     lighting: Lighting | None,
     features: Floats,
     grid: Shape,
-    window: Window | None = None,
+    rect: Rect | None = None,
 ) -> Floats:
     if lighting is not None:
         depth = len(lighting.levels)
-        features = np.concatenate(
-            [lighting.evened(features[:depth], grid, window), features[depth:]]
-        )
+        features = np.concatenate([lighting.evened(features[:depth], grid, rect), features[depth:]])
     return colour_costs(looks.mixtures, features)
 
 
 def _features_at(
-    view: View, recipe: Recipe, lighting: Lighting | None, rows: NDArray, columns: NDArray
+    crop: Crop, recipe: Recipe, lighting: Lighting | None, rows: NDArray, columns: NDArray
 ) -> Floats:
-    features = recipe.at(view, rows, columns).copy()
+    features = recipe.at(crop, rows, columns).copy()
     if lighting is not None:
-        levels, gains = lighting.at(rows, columns, view.window.shape)
+        levels, gains = lighting.at(rows, columns, crop.rect.shape)
         features[: len(levels)] = (features[: len(levels)] - levels) * gains
     return features
 
@@ -155,31 +153,31 @@ def _fitted(
 
 
 def similar_draft(job: Job, looks: Looks, lighting: Lighting | None) -> Draft:
-    view, marks, recipe = job.prepared.whole, job.marks, looks.recipe
-    shape = view.window.shape
+    crop, marks, recipe = job.prepared.whole, job.marks, looks.recipe
+    shape = crop.rect.shape
     allowed = _allowed_changes(marks)
 
     costs_of = partial(_costs, looks, lighting)
 
-    def build(tile: Window, costs: Floats, weights: Floats) -> None:
-        steps, costs[:] = tile_costs(view, looks, lighting, tile)
-        edges = edge_weights(np.ascontiguousarray(steps), typical_step(view), _WEIGHT_FLOOR)
+    def build(tile: Rect, costs: Floats, weights: Floats) -> None:
+        steps, costs[:] = tile_costs(crop, looks, lighting, tile)
+        edges = edge_weights(np.ascontiguousarray(steps), typical_step(crop), _WEIGHT_FLOOR)
         weights[:] = np.float32(looks.stiffness * job.smoothness) * edges
         if allowed is not None and marks.previous is not None:
             costs += allowed[:, marks.previous[tile.slices]]
 
-    if not view.is_reduced:
-        costs = costs_of(recipe.features(view.colours), shape)
+    if not crop.is_reduced:
+        costs = costs_of(recipe.features(crop.colours), shape)
     elif not recipe.texture:
-        costs = costs_of(view.colours, view.shape)
+        costs = costs_of(crop.colours, crop.shape)
     else:  # Reducing an image changes its texture, so the rough answer comes from samples.
         grid = within(shape, 3000)
         rows, columns = np.meshgrid(*map(cells_of, grid, shape), indexing="ij")
-        sampled = recipe.at(view, rows.ravel(), columns.ravel()).reshape(-1, *grid)
-        costs = resized(costs_of(sampled, grid), view.shape)
+        sampled = recipe.at(crop, rows.ravel(), columns.ravel()).reshape(-1, *grid)
+        costs = resized(costs_of(sampled, grid), crop.shape)
     if allowed is not None and marks.previous is not None:
-        costs += allowed[:, nearest(marks.previous, view.shape)]
-    return Draft(view, costs, looks.stiffness, detail=build, weight_floor=_WEIGHT_FLOOR)
+        costs += allowed[:, nearest(marks.previous, crop.shape)]
+    return Draft(crop, costs, looks.stiffness, detail=build, weight_floor=_WEIGHT_FLOOR)
 
 
 def _allowed_changes(marks: Marks) -> Floats | None:

@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from segapp._segment.image.resample import Bytes, Floats, Window
+from segapp._segment.image.resample import Bytes, Floats, Rect
 from segapp._segment.terms import coefficients as fitted
-from segapp._segment.terms.cues import Cues, Scene, log, shares
+from segapp._segment.terms.cues import Cues, RegionGraph, log, shares
 from segapp._segment.terms.scribbles import Reading, stroked_regions
 
 _STRIPS = 24
@@ -16,20 +16,20 @@ _STRIPS = 24
 
 class BoxReading(Reading):
     def __init__(
-        self, scene: Scene, box: Window, strokes: Bytes, check: Callable[[], None]
+        self, graph: RegionGraph, box: Rect, strokes: Bytes, check: Callable[[], None]
     ) -> None:
         """`strokes` holds 1 for the background and 2 for any object."""
-        regions = scene.regions
+        regions = graph.regions
         boxed = np.zeros(regions.index.shape, np.float32)
         boxed[box.slices] = 1
         cover = regions.means(boxed[None])[0]
         self.inside = cover >= min(0.5, cover.max())
-        sources = stroked_regions(scene, strokes, 2)
+        sources = stroked_regions(graph, strokes, 2)
         sources[0] |= ~self.inside & ~sources[1]
-        super().__init__(scene, sources, check)
-        self.outside = sources[0] & scene.open
+        super().__init__(graph, sources, check)
+        self.outside = sources[0] & graph.open
         if self.outside.mean() < 0.03:  # The box leaves no background to learn from.
-            self.outside |= scene.border & ~sources[1]
+            self.outside |= graph.border & ~sources[1]
         corner = np.array([[box.top], [box.left]])
         size = np.array(box.shape)[:, None]
         # From −1 to 1 across the box.
@@ -41,26 +41,26 @@ class BoxReading(Reading):
         return first if quick else self.round(self.second_cues(first), fitted.BOX_SECOND)
 
     def first_cues(self) -> Cues:
-        scene, outside = self.scene, self.outside[None]
-        rim = outside | (scene.border & ~self.sources[1])
-        taught = np.where(self.outside, 1, 2 * scene.open).astype(np.uint8)
-        self.mixtures = scene.mixtures(taught.take(scene.regions.index), 2, 8, self.check)
-        rare = -log(scene.polled(scene.polled(outside)), 0.02)
+        graph, outside = self.graph, self.outside[None]
+        rim = outside | (graph.border & ~self.sources[1])
+        taught = np.where(self.outside, 1, 2 * graph.open).astype(np.uint8)
+        self.mixtures = graph.mixtures(taught.take(graph.regions.index), 2, 8, self.check)
+        rare = -log(graph.polled(graph.polled(outside)), 0.02)
         self.first = {
-            "bias": _for_object(np.ones(scene.regions.count)),
-            "colour": scene.misfit(self.mixtures),
-            "walled": _for_object(scene.walled(outside)),
+            "bias": _for_object(np.ones(graph.regions.count)),
+            "colour": graph.misfit(self.mixtures),
+            "walled": _for_object(graph.walled(outside)),
             "rare": _for_object(rare),
             "rarer": self._relative(rare),
-            "more walled": self._relative(scene.walled(rim)),
-            "more unlike": self._relative(scene.unlike(outside, scene.plain)),
-            "more unlike rim": self._relative(scene.unlike(rim, scene.plain)),
-            "hue": self._relative(scene.unlike(outside, scene.looks[1:])),
+            "more walled": self._relative(graph.walled(rim)),
+            "more unlike": self._relative(graph.unlike(outside, graph.plain)),
+            "more unlike rim": self._relative(graph.unlike(rim, graph.plain)),
+            "hue": self._relative(graph.unlike(outside, graph.looks[1:])),
         }
         return self.first
 
     def second_cues(self, first: Floats) -> Cues:
-        scene, belief = self.scene, shares(first)
+        graph, belief = self.graph, shares(first)
         core = self.inside & (belief[1] >= np.quantile(belief[1, self.inside], 0.85))
         sources = np.stack([self.outside, core | self.sources[1]])
         colour = self.refitted(np.where(core, _for_object(np.full(len(core), 9)), first))
@@ -68,9 +68,9 @@ class BoxReading(Reading):
         return {name: self.first[name] for name in ("bias", "walled", "more unlike", "hue")} | {
             "first": first,
             "colour": colour,
-            "poll": -log(scene.polled(belief), 0.01),
-            "astray": scene.astray(sources, shares(colour + first / 2)),
-            "walk": scene.walk(belief, np.where(self.outside, 10, 0.1 * belief.max(axis=0) ** 4)),
+            "poll": -log(graph.polled(belief), 0.01),
+            "astray": graph.astray(sources, shares(colour + first / 2)),
+            "walk": graph.walk(belief, np.where(self.outside, 10, 0.1 * belief.max(axis=0) ** 4)),
             "gap": _for_object(gaps),
             "fills gap": _for_object(fillers),
         }

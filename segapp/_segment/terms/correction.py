@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from segapp._segment.image.cache import View
+from segapp._segment.image.cache import Crop
 from segapp._segment.image.edges import (
     FAR,
     cut_off,
@@ -25,8 +25,8 @@ from segapp._segment.image.resample import (
     Bytes,
     Floats,
     Mask,
+    Rect,
     Shape,
-    Window,
     blurred,
     cells_of,
     nearest,
@@ -39,7 +39,7 @@ from segapp._segment.solve.solve import Draft, Job
 from segapp._segment.terms import coefficients as fitted
 from segapp._segment.terms.cues import Cues, log, shares, weighed
 from segapp._segment.terms.gmm import Mixture, evenly
-from segapp._segment.terms.objects import judge, scene_of
+from segapp._segment.terms.objects import graph_of, judge
 from segapp._segment.terms.scribbles import stroked_regions
 
 _PLAUSIBLE = -1.5
@@ -58,17 +58,17 @@ class Correction:
 
     def __init__(self, job: Job, plane: int, rows: NDArray, columns: NDArray) -> None:
         self.job, self.plane, self.rows, self.columns = job, plane, rows, columns
-        self.scene, self.coarse = scene_of(job, job.prepared.whole)
-        dab = self.dab(Window.whole(job.marks.shape), self.coarse.shape)
-        self.touched = np.zeros((1, self.scene.regions.count), bool)
-        self.touched[0, self.scene.regions.index[dab]] = True
-        self.had = self.scene.regions.means((self.coarse.mask == plane)[None])
+        self.graph, self.coarse = graph_of(job, job.prepared.whole)
+        dab = self.dab(Rect.whole(job.marks.shape), self.coarse.shape)
+        self.touched = np.zeros((1, self.graph.regions.count), bool)
+        self.touched[0, self.graph.regions.index[dab]] = True
+        self.had = self.graph.regions.means((self.coarse.mask == plane)[None])
 
-    def dab(self, window: Window, shape: Shape) -> Mask:
-        """On a grid of this shape over a window that holds it."""
+    def dab(self, rect: Rect, shape: Shape) -> Mask:
+        """On a grid of this shape over a rectangle that holds it."""
         mask = np.zeros(shape, bool)
-        rows = cells_of(window.shape[0], shape[0])[self.rows - window.top]
-        mask[rows, cells_of(window.shape[1], shape[1])[self.columns - window.left]] = True
+        rows = cells_of(rect.shape[0], shape[0])[self.rows - rect.top]
+        mask[rows, cells_of(rect.shape[1], shape[1])[self.columns - rect.left]] = True
         return mask
 
     def is_new_thing(self) -> bool:
@@ -78,11 +78,11 @@ class Correction:
         return bool(self._from_kept[self.touched].min() > np.log(0.03 + _NEW_THING))
 
     def _remoteness(self) -> Floats:
-        return self.scene.walled(self.touched) + self.scene.unlike(self.touched, self.scene.looks)
+        return self.graph.walled(self.touched) + self.graph.unlike(self.touched, self.graph.looks)
 
     @cached_property
     def _from_kept(self) -> Floats:
-        return self.scene.far(self.had > min(0.5, self.had.max() / 2))
+        return self.graph.far(self.had > min(0.5, self.had.max() / 2))
 
     def region_odds(self) -> Floats:
         if self.had.any():
@@ -99,32 +99,32 @@ class Correction:
 
     def _stand_in(self, plane: int) -> Bytes:
         """For a label with no strokes, the half of it that is least like the dab."""
-        scene, index = self.scene, self.scene.regions.index
-        own = scene.regions.means((self.coarse.mask == plane)[None])[0]
+        graph, index = self.graph, self.graph.regions.index
+        own = graph.regions.means((self.coarse.mask == plane)[None])[0]
         own = own >= min(0.9, own.max())
         remote = self._remoteness()[0]
         chosen = own & (remote >= np.median(remote[own]))
         return nearest((chosen * (plane + 1)).astype(np.uint8)[index], self.job.marks.shape)
 
     def region_cues(self) -> Cues:
-        scene, touched, had = self.scene, self.touched, self.had
-        stroked = stroked_regions(scene, self.coarse.strokes, self.coarse.count)
+        graph, touched, had = self.graph, self.touched, self.had
+        stroked = stroked_regions(graph, self.coarse.strokes, self.coarse.count)
         against = np.delete(stroked, self.plane, axis=0).max(axis=0, keepdims=True) & ~touched
-        from_dab, from_kept = scene.far(touched), self._from_kept
+        from_dab, from_kept = graph.far(touched), self._from_kept
         # A stroke is mostly put in the middle of an error, so its depth tells the error's size.
         depth = min(from_kept[touched].max(), np.log(np.float32(_DEEPEST)))
         # What is far from the dab, or least like it, shows what must stay as it is.
-        others = (had < 0.1) & scene.open & ~touched
+        others = (had < 0.1) & graph.open & ~touched
         remote = self._remoteness()
         cutoff = np.quantile(remote[others], 0.7) if others.any() else np.inf
         settled = against | (others & ((from_dab > depth + 1) | (remote >= cutoff)))
         sides = np.concatenate([touched, settled])
-        self.job.watch.check()
-        unlike = scene.unlike(sides, scene.looks, floor=3)
-        walled = scene.walled(sides)
+        self.job.progress.check()
+        unlike = graph.unlike(sides, graph.looks, floor=3)
+        walled = graph.walled(sides)
         belief = shares(3 * unlike)
         values = np.where(touched, 1, had)
-        astray = scene.astray(sides, belief, outlines=0.3)
+        astray = graph.astray(sides, belief, outlines=0.3)
         cues = {
             "bias": np.ones_like(had),
             "depth": np.full_like(had, depth),
@@ -135,33 +135,33 @@ class Correction:
             "walled": walled[0],
             "walled from rest": walled[1],
             "astray": astray[1] - astray[0],
-            "poll": log(scene.polled(values), 0.05),
+            "poll": log(graph.polled(values), 0.05),
             "had": had,
         }
         return {name: cue.ravel() for name, cue in cues.items()}
 
-    def reach(self, odds: Floats) -> Window:
-        """A window round all plausible regions that join the dab."""
-        scene, shape = self.scene, self.job.marks.shape
+    def reach(self, odds: Floats) -> Rect:
+        """A rectangle round all plausible regions that join the dab."""
+        graph, shape = self.graph, self.job.marks.shape
         plausible = ((odds > _PLAUSIBLE) & (self.had[0] < 0.95)) | self.touched[0]
-        joined = scene.joined(self.touched[0], plausible)
-        cells = Window.around(joined.take(scene.regions.index))
+        joined = graph.joined(self.touched[0], plausible)
+        cells = Rect.around(joined.take(graph.regions.index))
         assert cells is not None
-        window = cells.grown(6, self.coarse.shape).rescaled(self.coarse.shape, shape)
-        return window
+        rect = cells.grown(6, self.coarse.shape).rescaled(self.coarse.shape, shape)
+        return rect
 
-    def pixel_cues(self, view: View, odds: Floats) -> Cues:
-        """On a small grid over a view of the reach, given the regions' odds."""
-        window, marks = view.window, self.job.marks
-        shape = within(view.shape, _CUE_PIXELS)
-        colours = resized(view.colours, shape)
-        small = marks.cropped(window).shrunk(shape)
-        dab, had = self.dab(window, shape), small.mask == self.plane
-        by_cell = odds.take(self.scene.regions.index)
-        regional = reframed(by_cell, Window.whole(marks.shape), window, shape, 0)
+    def pixel_cues(self, crop: Crop, odds: Floats) -> Cues:
+        """On a small grid over a crop of the reach, given the regions' odds."""
+        rect, marks = crop.rect, self.job.marks
+        shape = within(crop.shape, _CUE_PIXELS)
+        colours = resized(crop.colours, shape)
+        small = marks.cropped(rect).shrunk(shape)
+        dab, had = self.dab(rect, shape), small.mask == self.plane
+        by_cell = odds.take(self.graph.regions.index)
+        regional = reframed(by_cell, Rect.whole(marks.shape), rect, shape, 0)
         regional = blurred(regional[None], 1)[0]
         from_dab, from_had = plain_distance(dab), np.minimum(plain_distance(had), max(shape))
-        unit = np.float32(np.sqrt(window.area / dab.size / marks.strokes.size))
+        unit = np.float32(np.sqrt(rect.area / dab.size / marks.strokes.size))
         depth = min(from_had[dab].max(), _DEEPEST / unit) + np.float32(1)
         rest = ~had & ~dab if small.excluded is None else ~had & ~dab & ~small.excluded
         remote = from_dab / depth - regional
@@ -169,7 +169,7 @@ class Correction:
         lengths = path_lengths(squared_steps(colours), 0.3)
         if small.excluded is not None:
             cut_off(lengths, small.excluded, FAR)
-        self.job.watch.check()
+        self.job.progress.check()
         colour = np.clip(np.subtract(_misfit(colours, [rest]), _misfit(colours, [dab, had])), -4, 4)
         # Lengths are in thousandths of the image's side, whatever the grid.
         unit *= 1000
@@ -196,7 +196,7 @@ def _misfit(colours: Floats, taught: list[Mask]) -> Floats:
 
 
 # A prior's log-odds for a correction's label, given the regions', and the window they cover.
-Opinion = Callable[[Correction, Floats], tuple[Floats, Window]]
+Opinion = Callable[[Correction, Floats], tuple[Floats, Rect]]
 
 
 def corrections(job: Job) -> list[Correction]:
@@ -209,7 +209,7 @@ def corrections(job: Job) -> list[Correction]:
         rows, columns = np.divmod(pixels[wrong & (planes == plane)], marks.shape[1])
         groups = _groups(rows, columns, marks.shape)
         for group in np.unique(groups):
-            job.watch.check()
+            job.progress.check()
             found.append(
                 Correction(job, int(plane), rows[groups == group], columns[groups == group])
             )
@@ -228,45 +228,43 @@ def _groups(rows: NDArray, columns: NDArray, shape: Shape) -> NDArray:
         cell *= 2
 
 
-def _lean(correction: Correction, opinion: Opinion | None) -> tuple[View, Floats]:
-    """A view of the correction's reach, and the log-odds of its label there."""
-    prepared, regions = correction.job.prepared, correction.scene.regions
+def _lean(correction: Correction, opinion: Opinion | None) -> tuple[Crop, Floats]:
+    """A crop of the correction's reach, and the log-odds of its label there."""
+    prepared, regions = correction.job.prepared, correction.graph.regions
     odds = correction.region_odds()
     prior = opinion(correction, odds) if opinion and correction.is_new_thing() else None
     if prior:
-        everywhere = reframed(*prior, prepared.whole.window, regions.index.shape, 0)
+        everywhere = reframed(*prior, prepared.whole.rect, regions.index.shape, 0)
         odds += _PRIOR * regions.means(everywhere[None])[0]
-    view = View(prepared.pixels, prepared.space, correction.reach(odds))
-    lean = weighed(correction.pixel_cues(view, odds), fitted.CORRECTION_PIXELS)
+    crop = Crop(prepared.pixels, prepared.space, correction.reach(odds))
+    lean = weighed(correction.pixel_cues(crop, odds), fitted.CORRECTION_PIXELS)
     if prior:
-        lean += _PRIOR * reframed(*prior, view.window, lean.shape, 0)
-    return view, lean
+        lean += _PRIOR * reframed(*prior, crop.rect, lean.shape, 0)
+    return crop, lean
 
 
 def correction_draft(job: Job, opinion: Opinion | None = None) -> Draft:
     marks, whole = job.marks, job.prepared.whole
     wanted = corrections(job)
     leans = [_lean(correction, opinion) for correction in wanted]
-    window = (
-        reduce(Window.joined, (view.window for view, _ in leans)) if leans else Window(0, 0, 1, 1)
-    )
-    view = leans[0][0] if len(leans) == 1 else View(job.prepared.pixels, whole.space, window)
-    costs = np.full((marks.count, *view.shape), np.inf, np.float32)
-    touched = np.zeros(view.shape, bool)
+    rect = reduce(Rect.joined, (crop.rect for crop, _ in leans)) if leans else Rect(0, 0, 1, 1)
+    crop = leans[0][0] if len(leans) == 1 else Crop(job.prepared.pixels, whole.space, rect)
+    costs = np.full((marks.count, *crop.shape), np.inf, np.float32)
+    touched = np.zeros(crop.shape, bool)
     for correction, (reach, lean) in zip(wanted, leans, strict=True):
-        cost = reframed(np.clip(-lean, -_SURE, _SURE), reach.window, window, view.shape, np.inf)
+        cost = reframed(np.clip(-lean, -_SURE, _SURE), reach.rect, rect, crop.shape, np.inf)
         np.minimum(costs[correction.plane], cost, out=costs[correction.plane])
-        touched |= correction.dab(window, view.shape)
+        touched |= correction.dab(rect, crop.shape)
     # With the window's rim held, what lies beyond adds only a constant to the energy.
     rim = costs[:, :, 0], costs[:, 0], costs[:, :, -1], costs[:, -1]
-    for edge, side, limit in zip(rim, window, whole.window, strict=True):
+    for edge, side, limit in zip(rim, rect, whole.rect, strict=True):
         if side != limit:
             edge[:] = np.inf
-    previous = marks.cropped(window).shrunk(view.shape).mask
+    previous = marks.cropped(rect).shrunk(crop.shape).mask
     for plane, cost in enumerate(costs):
         cost[previous == plane] = 0
     tidy = partial(_undo_untouched, previous=previous, touched=touched)
-    return Draft(view, costs, _STIFFNESS, tidy=tidy, touched=touched)
+    return Draft(crop, costs, _STIFFNESS, tidy=tidy, touched=touched)
 
 
 def _undo_untouched(labels: Bytes, previous: Bytes, touched: Mask) -> bool:

@@ -46,8 +46,8 @@ def weighed(cues: Cues, weights: Mapping[str, float]) -> Floats:
     return np.sum([np.float32(weight) * cues[name] for name, weight in weights.items()], axis=0)
 
 
-class Scene:
-    """What the regions of a view look like, and how firmly neighbours belong together."""
+class RegionGraph:
+    """What the regions of a crop look like, and how firmly neighbours belong together."""
 
     def __init__(self, regions: Regions) -> None:
         self.regions = regions
@@ -60,14 +60,14 @@ class Scene:
         both = np.concatenate([colours, 10 * regions.textures])
         self.plain = flattened(self.pairs, 25 * self.lengths, regions.sizes, both)
         self.looks = np.concatenate([colours, self.plain[len(colours) :]])
-        self.parting = self._parting(colours)
+        self.boundary_odds = self._boundary_odds(colours)
         self.border = np.zeros(regions.count, bool)
         self.border[regions.index[[0, -1]]] = self.border[regions.index[:, [0, -1]]] = True
         spots = np.concatenate([self.looks, 15 * regions.places]).T
         ranks = np.arange(min(2, regions.count), min(_LOOKALIKES + 1, regions.count) + 1)
         self.lookalikes = KDTree(spots).query(spots, ranks, eps=2)[1]
 
-    def _parting(self, colours: Floats) -> Floats:
+    def _boundary_odds(self, colours: Floats) -> Floats:
         """The log-odds that each pair lies across an object's outline."""
         regions, depth = self.regions, len(colours)
         lightness, hues = regions.colours[:1], regions.colours[1:]
@@ -93,19 +93,19 @@ class Scene:
     def _steps(self, values: Floats) -> Floats:
         return np.linalg.norm(values[:, self.pairs[0]] - values[:, self.pairs[1]], axis=0)
 
-    def without(self, walls: Mask | None) -> "Scene":
+    def without(self, walls: Mask | None) -> "RegionGraph":
         """The scene with the regions that are mostly wall cut out of it."""
         if walls is None:
             return self
-        scene = copy(self)
-        scene.open = self.regions.means(walls[None])[0] < 0.75
-        kept = scene.open[self.pairs].all(axis=0)
-        scene.pairs = np.ascontiguousarray(self.pairs[:, kept])
-        scene.lengths, scene.parting = self.lengths[kept], self.parting[kept]
-        scene.border = self.border & scene.open
+        graph = copy(self)
+        graph.open = self.regions.means(walls[None])[0] < 0.75
+        kept = graph.open[self.pairs].all(axis=0)
+        graph.pairs = np.ascontiguousarray(self.pairs[:, kept])
+        graph.lengths, graph.boundary_odds = self.lengths[kept], self.boundary_odds[kept]
+        graph.border = self.border & graph.open
         own = np.arange(self.regions.count)[:, None]
-        scene.lookalikes = np.where(scene.open[self.lookalikes], self.lookalikes, own)
-        return scene
+        graph.lookalikes = np.where(graph.open[self.lookalikes], self.lookalikes, own)
+        return graph
 
     def unlike(self, sources: Mask, *features: Floats, floor: float = 2.0) -> Floats:
         """The distance to the most alike source."""
@@ -116,11 +116,13 @@ class Scene:
 
     def walled(self, sources: Mask) -> Floats:
         """The geodesic distance, counting likely outlines crossed."""
-        return log(shortest(self.pairs, np.exp(self.parting) + np.float32(0.01), sources), 0.3)
+        return log(
+            shortest(self.pairs, np.exp(self.boundary_odds) + np.float32(0.01), sources), 0.3
+        )
 
     def astray(self, sources: Mask, belief: Floats, outlines: float = 0.0) -> Floats:
         """The geodesic distance, counting regions crossed that seem to be of other labels."""
-        tolls = np.float32(0.01) + np.float32(outlines) * np.exp(self.parting)
+        tolls = np.float32(0.01) + np.float32(outlines) * np.exp(self.boundary_odds)
         rows = [
             shortest(self.pairs, doubt[self.pairs[0]] + doubt[self.pairs[1]] + tolls, row[None])
             for doubt, row in zip((1 - belief) ** 2, sources, strict=True)
@@ -134,7 +136,7 @@ class Scene:
 
     def walk(self, values: NDArray, hold: NDArray) -> Floats:
         """−log of the values after a random walk that seldom crosses an outline."""
-        ease = self.lengths / 6 * (1 / (1 + np.exp(1.6 * (self.parting + 2))) + 1e-5)
+        ease = self.lengths / 6 * (1 / (1 + np.exp(1.6 * (self.boundary_odds + 2))) + 1e-5)
         hold = (hold + 1e-6).astype(np.float32)
         spread = diffused(self.pairs, ease, hold, values.astype(np.float32))
         return -log(np.maximum(spread, 0), 0.01)
@@ -163,7 +165,7 @@ class Scene:
         """Costs made even within objects, and sure of their sources."""
         costs = np.minimum(costs - costs.min(axis=0), _CERTAIN)
         costs = np.where(sources.any(axis=0), 2 * _CERTAIN * ~sources, costs).astype(np.float32)
-        ties = _FLATTENING * self.lengths * (0.03 + 1 / (1 + np.exp(self.parting + 1.5)))
+        ties = _FLATTENING * self.lengths * (0.03 + 1 / (1 + np.exp(self.boundary_odds + 1.5)))
         return flattened(self.pairs, ties, self.regions.sizes, costs)
 
 

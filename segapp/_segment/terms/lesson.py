@@ -37,7 +37,7 @@ def learn(prepared: Prepared, request: Request) -> Lesson:
         strokes = _from_mask(unconstrained(job, request)[1].labels, marks)
     if len(np.unique(strokes[strokes > 0])) < 2:
         raise NeedStrokes("The project shows only one label; paint an object and the background.")
-    looks, _ = study(prepared.whole, strokes, marks, job.watch.check)
+    looks, _ = study(prepared.whole, strokes, marks, job.progress.check)
     return Lesson(marks.ids, looks, prepared.space, prepared.pixels.dtype, job.smoothness)
 
 

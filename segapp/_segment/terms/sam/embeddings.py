@@ -1,4 +1,4 @@
-"""Encodes each window of an image once, and keeps the latest within a size limit."""
+"""Encodes each rectangle of an image once, and keeps the latest within a size limit."""
 
 import threading
 from collections import OrderedDict
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from segapp._segment.image.cache import Prepared
-from segapp._segment.image.resample import Floats, Window, resized
+from segapp._segment.image.resample import Floats, Rect, resized
 from segapp._segment.terms.sam.weights import download, model_name
 
 if TYPE_CHECKING:
@@ -25,9 +25,9 @@ _shelf_lock = threading.Lock()
 _shelf: OrderedDict[Hashable, "Embedding"] = OrderedDict()
 
 
-def cached(prepared: Prepared, prior: str, window: Window) -> "tuple[Model, Embedding] | None":
+def cached(prepared: Prepared, prior: str, rect: Rect) -> "tuple[Model, Embedding] | None":
     name = model_name(prior)
-    key = name, prepared.digest, window
+    key = name, prepared.digest, rect
     with _shelf_lock:
         if key not in _shelf or name not in _models:
             return None
@@ -36,17 +36,17 @@ def cached(prepared: Prepared, prior: str, window: Window) -> "tuple[Model, Embe
 
 
 def embedded(
-    prepared: Prepared, prior: str, window: Window, check: Callable[[], None]
+    prepared: Prepared, prior: str, rect: Rect, check: Callable[[], None]
 ) -> "tuple[Model, Embedding]":
-    if found := cached(prepared, prior, window):
+    if found := cached(prepared, prior, rect):
         return found
     with _in_turn(check):
-        if found := cached(prepared, prior, window):
+        if found := cached(prepared, prior, rect):
             return found
         model = _model(prior, check)
-        embedding = model.encode(_picture(prepared, window, model.side), check)
+        embedding = model.encode(_picture(prepared, rect, model.side), check)
         with _shelf_lock:
-            _shelf[model_name(prior), prepared.digest, window] = embedding
+            _shelf[model_name(prior), prepared.digest, rect] = embedding
             while len(_shelf) > 1 and sum(kept.bytes for kept in _shelf.values()) > MOST_BYTES:
                 _shelf.popitem(last=False)
     return model, embedding
@@ -82,10 +82,10 @@ def _model(prior: str, check: Callable[[], None]) -> "Model":
     return _models[name]
 
 
-def _picture(prepared: Prepared, window: Window, side: int) -> Floats:
+def _picture(prepared: Prepared, rect: Rect, side: int) -> Floats:
     """Red, green and blue from 0 to 1, squeezed into a square as in the model's training."""
-    rows, columns = (max(1, size // (2 * side)) for size in window.shape)
-    pixels = prepared.pixels[window.slices][::rows, ::columns]
+    rows, columns = (max(1, size // (2 * side)) for size in rect.shape)
+    pixels = prepared.pixels[rect.slices][::rows, ::columns]
     space = prepared.space
     channels = [0, 1, 2] if pixels.shape[2] >= 3 else [0]
     if pixels.dtype == np.uint8 and space.span.max() > 100:

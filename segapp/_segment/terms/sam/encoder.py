@@ -2,7 +2,7 @@
 
 from segapp._base.errors import SegappError
 from segapp._segment.image.cache import Prepared
-from segapp._segment.image.resample import Window
+from segapp._segment.image.resample import Rect
 from segapp._segment.pipeline import start_job
 from segapp._segment.request import Request
 from segapp._segment.result import IsCancelled, stop_if
@@ -18,21 +18,21 @@ def encode(
 ) -> None:
     """Encode the image, and the crop that a request needs. It takes seconds."""
     prepared.check(cancelled)
-    embedded(prepared, prior, Window.whole(prepared.shape), lambda: stop_if(cancelled))
+    embedded(prepared, prior, Rect.whole(prepared.shape), lambda: stop_if(cancelled))
     if request is not None:
-        window = _window(prepared, prior, request, cancelled)
-        embedded(prepared, prior, window, lambda: stop_if(cancelled))
+        rect = _window(prepared, prior, request, cancelled)
+        embedded(prepared, prior, rect, lambda: stop_if(cancelled))
 
 
 def is_encoded(prepared: Prepared, prior: str = "sam", request: Request | None = None) -> bool:
-    if not cached(prepared, prior, Window.whole(prepared.shape)):
+    if not cached(prepared, prior, Rect.whole(prepared.shape)):
         return False
     return request is None or bool(cached(prepared, prior, _window(prepared, prior, request, None)))
 
 
-def _window(prepared: Prepared, prior: str, request: Request, cancelled: IsCancelled) -> Window:
+def _window(prepared: Prepared, prior: str, request: Request, cancelled: IsCancelled) -> Rect:
     try:
         job = start_job(prepared, request, None, cancelled)
     except SegappError:  # Reporting it is the solve's business.
-        return Window.whole(prepared.shape)
+        return Rect.whole(prepared.shape)
     return encoded_window(job, prior)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from segapp._segment.image.resample import Floats, Mask, Window, resized, shrunk_marks
+from segapp._segment.image.resample import Floats, Mask, Rect, resized, shrunk_marks
 from segapp._segment.terms.gmm import evenly
 
 if TYPE_CHECKING:
@@ -48,8 +48,8 @@ class Known:
     box: NDArray | None = None
 
 
-def corners(window: Window, shape: tuple[int, ...]) -> NDArray:
-    return np.reshape(window, (2, 2)) / shape[::-1]
+def corners(rect: Rect, shape: tuple[int, ...]) -> NDArray:
+    return np.reshape(rect, (2, 2)) / shape[::-1]
 
 
 def spread(mask: Mask, count: int) -> NDArray:
@@ -107,11 +107,11 @@ def _merits(sketches: Floats, quality: NDArray, known: Known) -> NDArray:
             merits += weight * masks[:, shrunk_marks(marked.view(np.uint8), grid) > 0].mean(axis=1)
     if known.box is None:
         return merits + 0.4 * np.log(areas + 1)  # In doubt, the whole rather than a part.
-    fits = [_overlap(Window.around(mask), known.box, grid) for mask in masks]
+    fits = [_overlap(Rect.around(mask), known.box, grid) for mask in masks]
     return 0.7 * merits + 1.2 * (np.array(fits) + quality + crispness)
 
 
-def _overlap(extent: Window | None, box: NDArray, grid: tuple[int, ...]) -> float:
+def _overlap(extent: Rect | None, box: NDArray, grid: tuple[int, ...]) -> float:
     if extent is None:
         return 0.0
     found = corners(extent, grid)
