@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Status = Literal["optimal", "converged", "limit", "stopped"]
+_DECIDED = 0.99
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,13 +43,20 @@ class Frame:
     # plane of label 1. Each value stands for a square of `_cell` image pixels a side.
     _planes: NDArray[np.float32] = field(repr=False)
     _cell: float = field(repr=False)
-    _shape: tuple[int, int] = field(repr=False)
+    _shape: tuple[int, ...] = field(repr=False)
     _rho: float = field(default=0.0, repr=False)
 
     @cached_property
     def relaxed(self) -> NDArray[np.float32]:
-        """Each pixel's share of each label, (H, W, K)."""
+        """Each pixel's share of each label, (H, W, K), or (D, H, W, K) in a volume."""
         return np.moveaxis(sample_frame(self, 1), 0, -1)
+
+    @cached_property
+    def fractional(self) -> float:
+        """The share of the pixels whose largest share is below 0.99."""
+        planes = self._planes
+        largest = np.maximum(planes[0], 1 - planes[0]) if len(planes) == 1 else planes.max(0)
+        return float(np.count_nonzero(largest < _DECIDED) / largest.size)
 
 
 Callback = Callable[[Frame], object]

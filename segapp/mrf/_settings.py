@@ -16,6 +16,8 @@ class Settings:
     form: str = "flow"
     finish: bool = True
     max_iterations: int | None = None
+    # Whether a label reaches for a span's sides broadly. The least energy is often a whisker.
+    natural: bool = False
     # For benchmarks: more iterations in every phase, and the box relaxation alone.
     effort: float = 1.0
     sphere: bool = True
