@@ -9,16 +9,27 @@ if _TYPE_CHECKING:
     from segapp import lpbox, mrf
     from segapp._base.constraints import Area, Exclusion
     from segapp._io import read_image
+    from segapp._io.volumes.reading import read_volume
     from segapp._segment import segment
 
 __version__ = "0.1.0"
-__all__ = ["Area", "Exclusion", "SegappError", "lpbox", "mrf", "read_image", "segment"]
+__all__ = [
+    "Area",
+    "Exclusion",
+    "SegappError",
+    "lpbox",
+    "mrf",
+    "read_image",
+    "read_volume",
+    "segment",
+]
 
 # Loaded on first use: numba and scikit-learn would hold up the first window by seconds.
 _HOMES = {
     "Area": "_base.constraints",
     "Exclusion": "_base.constraints",
     "read_image": "_io",
+    "read_volume": "_io.volumes.reading",
     "segment": "_segment",
 }
 

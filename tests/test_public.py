@@ -11,6 +11,7 @@ PARAMETERS = {
     "segment": "image seeds background box pins constraints mode previous prior smoothness p form "
     "callback",
     "read_image": "path page",
+    "read_volume": "path axis",
     "Area": "label min max",
     "Exclusion": "a b",
 }

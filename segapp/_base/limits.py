@@ -3,6 +3,7 @@
 from segapp._base.errors import SegappError
 
 MAX_PIXELS = 250_000_000
+MAX_VOXELS = 250_000_000
 MAX_LABELS = 255
 
 
@@ -16,6 +17,14 @@ def check_size(height: int, width: int, labels: int = 1) -> None:
     if labels > MAX_LABELS:
         raise SegappError(
             f"There are {labels} labels and the limit is {MAX_LABELS}; merge or remove some."
+        )
+
+
+def check_voxels(depth: int, height: int, width: int) -> None:
+    if depth * height * width > MAX_VOXELS:
+        raise SegappError(
+            f"The volume has {depth * height * width / 1e6:,.0f} million voxels and the limit is "
+            f"{MAX_VOXELS // 10**6} million; crop it or scale it down."
         )
 
 

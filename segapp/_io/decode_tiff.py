@@ -33,17 +33,25 @@ class _Picture:
     pages_are_rows: bool = False
 
 
-def decode(file: BinaryIO, path: Path, page: int | None) -> Decoded:
-    with tifffile.TiffFile(file) as tiff:
-        pictures = _pictures(tiff)
+class Pages:
+    """The pictures of an open TIFF, each decoded when it is asked for."""
+
+    def __init__(self, tiff: Any, path: Path) -> None:
+        self.tiff, self.path = tiff, path
+        self._pictures = _pictures(tiff)
         _check_last_page(tiff)
-        picture = pictures[choose_page(path, page, len(pictures))]
+
+    def __len__(self) -> int:
+        return len(self._pictures)
+
+    def __getitem__(self, index: int) -> Decoded:
+        tiff, path, picture = self.tiff, self.path, self._pictures[index]
         in_series = isinstance(picture.source, tifffile.TiffPageSeries)
         first = picture.source.keyframe if in_series else picture.source[picture.indices[0]]
         depth = first.samplesperpixel * len(picture.indices) * first.dtype.itemsize
         check_unpacked_size(path, first.imagelength, first.imagewidth, depth)
         check_unpacked_size(path, first.tilelength, first.tilewidth, depth)
-        planes = [_read_plane(tiff, picture.source, index, first) for index in picture.indices]
+        planes = [_read_plane(tiff, picture.source, i, first) for i in picture.indices]
         if picture.pages_are_rows:
             decoded = Decoded(np.stack(planes)[..., 0])
         elif len(planes) > 1:
@@ -51,13 +59,19 @@ def decode(file: BinaryIO, path: Path, page: int | None) -> Decoded:
         else:
             decoded = _interpret(planes[0], first)
         decoded.orientation = int(first.tags.valueof("Orientation", 1))
-        decoded.page = page if len(pictures) > 1 else None
+        decoded.page = index + 1 if len(self) > 1 else None
         decoded.lossy = first.compression in (6, 7)
         decoded.note = (tiff.imagej_metadata or {}).get("Info", "").partition(f"{NOTE_KEY}=")[2]
         # A calibration that makes no sense is as good as none.
         with suppress(ValueError, TypeError, LookupError, ArithmeticError, ElementTree.ParseError):
             decoded.pixel_size = _ome_size(tiff, picture.series_number) or _imagej_size(tiff, first)
         return decoded
+
+
+def decode(file: BinaryIO, path: Path, page: int | None) -> Decoded:
+    with tifffile.TiffFile(file) as tiff:
+        pages = Pages(tiff, path)
+        return pages[choose_page(path, page, len(pages))]
 
 
 def _pictures(tiff: Any) -> list[_Picture]:

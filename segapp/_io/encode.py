@@ -47,13 +47,19 @@ def label_png(
 
 
 def label_tiff(
-    ids: NDArray[np.integer], size: PixelSize | None, note: Mapping[str, Any] | None = None
+    ids: NDArray[np.integer],
+    size: PixelSize | None,
+    note: Mapping[str, Any] | None = None,
+    depth: float | None = None,
 ) -> bytes:
-    """8, 16 or 32 bits as the ids need, calibrated in the way that Fiji reads."""
+    """8, 16 or 32 bits as the ids need, calibrated in the way that Fiji reads.
+
+    (D, H, W) ids are a stack, whose slices are `depth` apart.
+    """
     import tifffile
 
     ids = compact(ids)
-    metadata = {}
+    metadata: dict[str, Any] = {"spacing": depth} if depth else {}
     options: dict[str, Any] = {"compression": "zlib", "photometric": "minisblack"}
     if size:
         unit = {"µm": "um", "in": "inch"}.get(size.unit, size.unit)
@@ -61,8 +67,10 @@ def label_tiff(
         options |= {"resolution": (1 / size.x, 1 / size.y), "resolutionunit": "NONE"}
     if ids.itemsize <= 2:
         info = {"Info": f"{NOTE_KEY}={json.dumps(note)}"} if note else {}
+        info |= {"axes": "ZYX"} if ids.ndim == 3 else {}
         options |= {"imagej": True, "metadata": metadata | info}
     else:  # tifffile's ImageJ mode refuses 32-bit integers, which Fiji does open.
+        metadata |= {"images": len(ids), "slices": len(ids)} if ids.ndim == 3 else {}
         lines = ["ImageJ=1.11a", *(f"{key}={value}" for key, value in metadata.items()), ""]
         options |= {"description": "\n".join(lines), "metadata": None}
     file = io.BytesIO()

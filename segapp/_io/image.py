@@ -1,5 +1,7 @@
 """The one way in which images are read."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import BinaryIO
@@ -20,7 +22,7 @@ IMAGE_SUFFIXES = frozenset(
     {".png", ".jpg", ".jpeg", ".jpe", ".jfif", ".tif", ".tiff", ".webp", ".avif", ".bmp", ".gif"}
     | {".pbm", ".pgm", ".ppm", ".heic", ".heif"}
 )
-_TIFF_HEADS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+TIFF_HEADS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _HEIC_BRANDS = (b"heic", b"heix", b"heim", b"heis", b"hevc", b"mif1", b"msf1")
 
 
@@ -74,27 +76,36 @@ def full_scale(pixels: NDArray) -> float:
 
 def decode(path: Path, page: int | None = None, at_least: int | None = None) -> Decoded:
     """Upright samples, with a palette's indices kept. The content decides the format."""
+    with open_input(path) as file, decoding(path):
+        return made_upright(_decode_by_content(file, path, page, at_least), path)
+
+
+@contextmanager
+def decoding(path: Path) -> Iterator[None]:
+    """Turns a decoder's failure into a message."""
     from PIL import Image, UnidentifiedImageError
 
-    with open_input(path) as file:
-        try:
-            decoded = _decode_by_content(file, path, page, at_least)
-        except SegappError:
-            raise
-        except UnidentifiedImageError:
-            raise SegappError(
-                f"{path} is not an image, or its start is damaged; "
-                "use a PNG, JPEG, TIFF, WebP, AVIF, BMP or GIF file."
-            ) from None
-        except (Image.DecompressionBombError, Image.DecompressionBombWarning, MemoryError):
-            raise SegappError(
-                f"{path} is too large to open (the limit is {MAX_PIXELS // 10**6} megapixels); "
-                "crop it or scale it down."
-            ) from None
-        except Exception as error:  # Decoders fail in many ways, and all mean the same to a user.
-            raise SegappError(
-                f"{path} is damaged, truncated or in a rare encoding; copy or save it again."
-            ) from error
+    try:
+        yield
+    except SegappError:
+        raise
+    except UnidentifiedImageError:
+        raise SegappError(
+            f"{path} is not an image, or its start is damaged; "
+            "use a PNG, JPEG, TIFF, WebP, AVIF, BMP or GIF file."
+        ) from None
+    except (Image.DecompressionBombError, Image.DecompressionBombWarning, MemoryError):
+        raise SegappError(
+            f"{path} is too large to open (the limit is {MAX_PIXELS // 10**6} megapixels); "
+            "crop it or scale it down."
+        ) from None
+    except Exception as error:  # Decoders fail in many ways, and all mean the same to a user.
+        raise SegappError(
+            f"{path} is damaged, truncated or in a rare encoding; copy or save it again."
+        ) from error
+
+
+def made_upright(decoded: Decoded, path: Path) -> Decoded:
     if decoded.samples.size == 0 or decoded.samples.dtype.kind not in "iuf":
         raise SegappError(f"{path} holds no real-valued pixels; save it as an ordinary image.")
     decoded.samples = upright(decoded.samples, decoded.orientation)
@@ -110,7 +121,7 @@ def _decode_by_content(
 
     head = file.read(48)
     file.seek(0)
-    if head.startswith(_TIFF_HEADS):
+    if head.startswith(TIFF_HEADS):
         from segapp._io import decode_tiff
 
         return decode_tiff.decode(file, path, page)

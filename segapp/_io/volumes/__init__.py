@@ -1,0 +1,1 @@
+"""Stacks and NIfTI files in, and masks out in the same geometry."""

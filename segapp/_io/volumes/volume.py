@@ -1,0 +1,54 @@
+"""A volume, where its voxels lie, and what a file's third axis can be."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from numpy.typing import NDArray
+
+from segapp._base.errors import SegappError
+from segapp._io.pixel_size import PixelSize
+
+Axis = Literal["depth", "time", "channels"]
+Spacing = tuple[float, float, float]
+
+
+class AxisChoiceError(SegappError):
+    """The file's third axis is not known to be depth, and the caller has not said what it is."""
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """`spacing` is (z, y, x). Without a `unit`, only its proportions are known."""
+
+    spacing: Spacing | None = None
+    unit: str | None = None
+    nifti_header: bytes | None = field(default=None, repr=False)
+
+    @property
+    def pixel_size(self) -> PixelSize | None:
+        if self.spacing is None or self.unit is None:
+            return None
+        return PixelSize(self.spacing[2], self.spacing[1], self.unit)
+
+    def __str__(self) -> str:
+        sides = " × ".join(f"{side:.5g}" for side in reversed(self.spacing or (1, 1, 1)))
+        return f"{sides} {self.unit or 'px'}"
+
+
+@dataclass(frozen=True, eq=False)
+class Volume:
+    """`voxels`, (D, H, W) or (D, H, W, C), their (z, y, x) `spacing` if known, and its `unit`."""
+
+    voxels: NDArray = field(repr=False)
+    geometry: Geometry = Geometry()
+    notes: tuple[str, ...] = ()  # What was assumed in reading it, for the user to see.
+    # The description of its ids that an exported mask carries.
+    _note: str | None = field(default=None, repr=False)
+
+    @property
+    def spacing(self) -> Spacing | None:
+        return self.geometry.spacing
+
+    @property
+    def unit(self) -> str | None:
+        return self.geometry.unit
