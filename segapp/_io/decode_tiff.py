@@ -1,7 +1,8 @@
-"""Decodes TIFF: pages, channels, and the pixel size that ImageJ and OME record."""
+"""Decodes TIFF: its pages, channels and ways of storing colour."""
 
 import logging
 import math
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,14 +13,17 @@ import numpy as np
 import tifffile
 from numpy.typing import NDArray
 
+from segapp._base.errors import SegappError
+from segapp._io import tiff_metadata
 from segapp._io.decode_pillow import cmyk_to_rgb
 from segapp._io.decoded import NOTE_KEY, Decoded, check_unpacked_size, choose_page
-from segapp._io.pixel_size import PixelSize, convert
 
 # What is wrong with a file is said once, in the error.
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
 _MOST_UNNAMED_CHANNELS = 16
+# Metadata that makes no sense is as good as none.
+_NONSENSE = (ValueError, TypeError, LookupError, ArithmeticError, ElementTree.ParseError)
 
 
 @dataclass
@@ -28,7 +32,7 @@ class _Picture:
 
     source: Any
     indices: list[int]
-    series_number: int = 0
+    series_number: int = 0  # Among the series that have planes in this file.
     # An (H, W, C) array saved without naming its axes is stored as H pages of W × C.
     pages_are_rows: bool = False
 
@@ -40,6 +44,9 @@ class Pages:
         self.tiff, self.path = tiff, path
         self._pictures = _pictures(tiff)
         _check_last_page(tiff)
+        self.ome_images: dict[int, ElementTree.Element] = {}
+        with suppress(*_NONSENSE):
+            self.ome_images = dict(enumerate(tiff_metadata.own_ome_images(tiff)))
 
     def __len__(self) -> int:
         return len(self._pictures)
@@ -48,6 +55,11 @@ class Pages:
         tiff, path, picture = self.tiff, self.path, self._pictures[index]
         in_series = isinstance(picture.source, tifffile.TiffPageSeries)
         first = picture.source.keyframe if in_series else picture.source[picture.indices[0]]
+        if tiff.is_ome and any(picture.source[index] is None for index in picture.indices):
+            raise SegappError(
+                f"{path} keeps some of its channels in other files, which are missing; "
+                "put all the files of the OME-TIFF set in one folder, under their first names."
+            )
         depth = first.samplesperpixel * len(picture.indices) * first.dtype.itemsize
         check_unpacked_size(path, first.imagelength, first.imagewidth, depth)
         check_unpacked_size(path, first.tilelength, first.tilewidth, depth)
@@ -57,14 +69,17 @@ class Pages:
         elif len(planes) > 1:
             decoded = Decoded(np.concatenate(planes, axis=2))
         else:
-            decoded = _interpret(planes[0], first)
+            decoded = _interpret(planes[0], first, tiff_metadata.holds_measurements(tiff))
         decoded.orientation = int(first.tags.valueof("Orientation", 1))
         decoded.page = index + 1 if len(self) > 1 else None
         decoded.lossy = first.compression in (6, 7)
         decoded.note = (tiff.imagej_metadata or {}).get("Info", "").partition(f"{NOTE_KEY}=")[2]
-        # A calibration that makes no sense is as good as none.
-        with suppress(ValueError, TypeError, LookupError, ArithmeticError, ElementTree.ParseError):
-            decoded.pixel_size = _ome_size(tiff, picture.series_number) or _imagej_size(tiff, first)
+        ome = self.ome_images.get(picture.series_number)
+        with suppress(*_NONSENSE):
+            decoded.pixel_size = tiff_metadata.pixel_size(tiff, first, ome)
+        if first.samplesperpixel == 1:
+            with suppress(*_NONSENSE):
+                decoded.channels = tiff_metadata.channels(tiff, ome, picture.indices)
         return decoded
 
 
@@ -81,7 +96,8 @@ def _pictures(tiff: Any) -> list[_Picture]:
     pictures = []
     if tiff.is_imagej and tiff.series[0].kind not in ("imagej", "shaped", "ome"):
         raise EOFError  # Its description promises more than the file holds.
-    for number, series in enumerate(tiff.series):
+    own = (series for series in tiff.series if _is_here(tiff, series, range(len(series))))
+    for number, series in enumerate(own):
         if number and series.keyframe.is_reduced:
             continue
         count = series.size // series.keyframe.size
@@ -97,8 +113,14 @@ def _pictures(tiff: Any) -> list[_Picture]:
         channel = series.axes[:outer].find("C")
         indices = indices[..., None] if channel < 0 else np.moveaxis(indices, channel, -1)
         rows = indices.reshape(-1, indices.shape[-1]).tolist()
-        pictures += [_Picture(series, row, number) for row in rows]
+        pictures += [_Picture(series, row, number) for row in rows if _is_here(tiff, series, row)]
     return pictures
+
+
+def _is_here(tiff: Any, series: Any, indices: Iterable[int]) -> bool:
+    """An OME file of a set lists the planes of the other files too."""
+    pages = (series[index] for index in indices)
+    return not tiff.is_ome or any(page is not None and page.parent is tiff for page in pages)
 
 
 def _check_last_page(tiff: Any) -> None:
@@ -119,22 +141,29 @@ def _read_plane(tiff: Any, source: Any, index: int, first: Any) -> NDArray:
         ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))
         if max(ends) > page.parent.filehandle.size:
             raise EOFError
-        samples = page.asarray()
+        handle = page.parent.filehandle
+        handle.open()  # Another file of an OME set has been closed again.
+        try:
+            samples = page.asarray()
+        finally:
+            if page.parent is not tiff:
+                handle.close()
     # The stored shape is (separate samples, depth, H, W, interleaved samples).
     samples = samples.reshape(first.shaped)[:, 0]
     return samples[0] if len(samples) == 1 else np.moveaxis(samples[..., 0], 0, -1)
 
 
-def _interpret(samples: NDArray, page: Any) -> Decoded:
+def _interpret(samples: NDArray, page: Any, measured: bool) -> Decoded:
     kind = getattr(page.photometric, "name", "")
     icc = page.tags.valueof("InterColorProfile")
     if kind == "PALETTE":
         colours = page.colormap.T
         palette = (colours >> 8 if colours.max() > 255 else colours).astype(np.uint8)
-        return Decoded(samples[..., 0].astype(f"u{samples.itemsize}"), palette, icc=icc)
+        indices = samples[..., 0].astype(f"u{samples.itemsize}")
+        return Decoded(indices, palette, icc=icc, palette_is_for_display=measured)
     if samples.dtype == bool:
         samples = samples.astype(np.uint8)
-    if kind == "MINISWHITE" and samples.dtype.kind == "u":
+    if kind == "MINISWHITE" and not measured and samples.dtype.kind == "u":
         samples = (2**page.bitspersample - 1) - samples
     if isinstance(page.bitspersample, int) and page.bitspersample < 8:
         samples = samples * np.uint8(255 // (2**page.bitspersample - 1))
@@ -164,31 +193,3 @@ def _lab_to_rgb(samples: NDArray) -> NDArray:
     lab = samples[..., :3].astype(f"i{samples.itemsize}") * np.float32(256 / (full + 1))
     lab[..., 0] = samples[..., 0] * np.float32(100 / full)
     return np.rint(lab2rgb(lab) * full).astype(samples.dtype)
-
-
-def _ome_size(tiff: Any, series_number: int) -> PixelSize | None:
-    if not tiff.is_ome:
-        return None
-    pixels = ElementTree.fromstring(tiff.ome_metadata).findall(".//{*}Pixels")[series_number]
-    if "PhysicalSizeX" not in pixels.attrib:
-        return None
-    width, unit = float(pixels.attrib["PhysicalSizeX"]), pixels.get("PhysicalSizeXUnit", "µm")
-    height = None
-    if "PhysicalSizeY" in pixels.attrib:
-        height_unit = pixels.get("PhysicalSizeYUnit", "µm")
-        height = convert(float(pixels.attrib["PhysicalSizeY"]), height_unit, unit)
-    return None if unit == "pixel" else PixelSize(width, height, unit)
-
-
-def _imagej_size(tiff: Any, page: Any) -> PixelSize | None:
-    """Only ImageJ's resolution counts: any other is a printing size, such as 72 dpi."""
-    if not tiff.is_imagej:
-        return None
-    metadata = tiff.imagej_metadata
-    unit = str(metadata.get("unit") or {3: "cm"}.get(page.tags.valueof("ResolutionUnit"), ""))
-    if unit.strip().lower() in ("", "pixel", "pixels", "px"):
-        return None
-    across = page.tags.valueof("XResolution")
-    down = page.tags.valueof("YResolution", across)
-    height = convert(down[1] / down[0], metadata.get("yunit", unit), unit)
-    return PixelSize(across[1] / across[0], height, unit)

@@ -1,5 +1,6 @@
 """What a decoder hands over, and the checks that every decoder makes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 
 from segapp._base.errors import SegappError
 from segapp._base.limits import check_memory, check_size
+from segapp._io.palette import Colour
 from segapp._io.pixel_size import PixelSize
 
 # The key under which exported PNGs and TIFFs describe their ids, as JSON.
@@ -23,6 +25,14 @@ class PageChoiceError(SegappError):
         self.count = count
 
 
+@dataclass(frozen=True)
+class Channel:
+    """What a file says of one channel."""
+
+    name: str | None = None
+    colour: Colour | None = None
+
+
 @dataclass
 class Decoded:
     """Samples as stored. With a `palette`, (N, 3) or (N, 4), they are its indices."""
@@ -36,6 +46,9 @@ class Decoded:
     page: int | None = None
     lossy: bool = False
     note: str | None = None
+    channels: Sequence[Channel] = ()
+    # The palette is a lookup table, such as ImageJ's: the samples are the measured values.
+    palette_is_for_display: bool = False
 
 
 def choose_page(path: Path, page: int | None, count: int) -> int:

@@ -66,7 +66,11 @@ def to_display(
     shown = np.empty((height, width, 3 + image.has_alpha), np.uint8)
     for top, bottom in row_strips(height, width):
         strip = to_8_bits(values[top:bottom], limits)
-        shown[top:bottom, :, :3] = _apply(transform, strip) if transform else mix_channels(strip)
+        if image.lookup_table is not None:
+            strip = image.lookup_table[strip[..., 0]]
+        elif transform:
+            strip = _apply(transform, strip)
+        shown[top:bottom, :, :3] = mix_channels(strip)
     if image.has_alpha:
         shown[..., 3] = to_8_bits(image.pixels[::step, ::step, -1], (0, full_scale(image.pixels)))
     return shown

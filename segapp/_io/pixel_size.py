@@ -55,6 +55,15 @@ def parse_length(text: str, unit: str | None = None) -> PixelSize:
     return PixelSize(float(parts[1].replace(",", ".")), unit=parts[2] or unit or "")
 
 
+def from_metres(x: float, y: float | None = None) -> PixelSize | None:
+    """In the unit that microscopists would use. None for a file's way of saying "unknown"."""
+    if not 0 < x < math.inf:
+        return None
+    unit = "nm" if x < 1e-7 else "µm" if x < 1e-3 else "mm"
+    width, height = (float(f"{length / _METRES[unit]:.12g}") for length in (x, y or x))
+    return PixelSize(width, height, unit)
+
+
 def size_record(size: PixelSize) -> dict[str, float | str]:
     """The form that goes into JSON; `PixelSize(**record)` reads it back."""
     return {"x": size.x, "y": size.y, "unit": size.unit}

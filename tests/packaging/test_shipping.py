@@ -56,7 +56,7 @@ def test_kernels_compile_once_where_the_install_cannot_be_written(tmp_path):
     (tmp_path / "segapp" / "__init__.py").touch()
     code = "import numpy; from segapp.lpbox._vectors import dot; dot(*numpy.eye(2))"
     variables = {"XDG_CACHE_HOME": str(tmp_path / "cache"), "NUMBA_DEBUG_CACHE": "1"}
-    environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"} | variables
+    environment = {k: v for k, v in os.environ.items() if "NUMBA_CACHE" not in k} | variables
     first, second = (
         subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=environment)
         for _ in range(2)
