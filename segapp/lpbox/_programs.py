@@ -10,6 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from segapp._base.errors import SegappError
 from segapp.lpbox import _checks
+from segapp.lpbox._annealing import anneal
 from segapp.lpbox._checks import Floats, Matrix
 from segapp.lpbox._constraints import Constraints, power_of_two
 from segapp.lpbox._convexity import scale_of, spectrum
@@ -21,6 +22,8 @@ from segapp.lpbox._vectors import Vector
 
 # An operator up to this size is read out as a matrix, for fewer products than a solve takes.
 _SMALL_OPERATOR = 1000
+
+_MOVES_AFTER_ANNEALING = 3000
 
 
 class Program(Protocol):
@@ -83,7 +86,12 @@ class MatrixProgram:
         self, x: Floats, random: np.random.Generator, expired: Callable[[], bool]
     ) -> Iterator[Floats]:
         yield (x := self._search.descend(x, expired))
-        yield (x := self._search.explore(x, self._search.moves, random, expired))
+        moves = self._search.moves
+        if not self.constraints.matrix.nnz:
+            annealed = anneal(self._couplings, self._linear, x, random, expired)
+            x = min(x, self._search.descend(annealed, expired), key=self.value)
+            moves = min(moves, _MOVES_AFTER_ANNEALING)
+        yield (x := self._search.explore(x, moves, random, expired))
         if self.constraints.matrix.nnz and not expired():
             yield self._search.enumerate_block(x)
 

@@ -12,6 +12,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from segapp import SegappError, lpbox
 from segapp.lpbox import _restarts
+from segapp.lpbox._annealing import anneal
 from segapp.lpbox._search import Search
 from tests.lpbox.programs import KINDS, feasible_points, keeps, minimum, random_program
 
@@ -248,3 +249,17 @@ def test_the_library_needs_neither_qt_nor_images():
         "assert not {'PySide6', 'PIL', 'skimage', 'segapp.mrf'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_annealing_leaves_a_local_minimum_that_descent_cannot():
+    """A torus of agreeing spins under a random gauge, started with a wall across it."""
+    side, random = 20, np.random.default_rng(0)
+    ring = sparse.eye_array(side, k=1) + sparse.eye_array(side, k=1 - side)
+    edges = sparse.kronsum(ring, ring)
+    gauge = random.choice([-1.0, 1.0], side**2)
+    couplings = -sparse.csr_array((edges + edges.T) * gauge * gauge[:, None])
+    linear = -couplings.sum(axis=1) / 2
+    walled = (1 + gauge * np.where(np.arange(side**2) < side**2 / 2, 1, -1)) / 2
+    assert ((1 - 2 * walled) * (couplings @ walled + linear) > 0).all()
+    spins = (2 * anneal(couplings, linear, walled, random, lambda: False) - 1) * gauge
+    assert abs(spins.sum()) == side**2
