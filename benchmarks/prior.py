@@ -19,7 +19,8 @@ from segapp._segment.image.cache import Prepared
 from segapp._segment.image.resample import Rect, resized
 from segapp._segment.terms.sam import embeddings
 from segapp._segment.terms.sam.encoder import encode
-from segapp._segment.terms.sam.prompts import Prompt, corners, spread
+from segapp._segment.terms.sam.model import Prompt
+from segapp._segment.terms.sam.prompts import corners, spread
 from segapp._segment.warmup import warm_up
 
 # Object and background points of each prompt.
@@ -35,8 +36,9 @@ def sam_alone(case: datasets.Case, seeds: np.ndarray | None, last: np.ndarray | 
     model, image = embeddings.embedded(Prepared(case.image), "sam", Rect.whole(shape), lambda: None)
 
     def masks(prompt: Prompt) -> list[tuple[np.ndarray, float]]:
-        proposals = model.propose(image, [prompt.arrays()])[1:]
-        return [(resized(p.draw()[None], shape)[0], p.quality) for p in proposals]
+        answer = model.decode(image, prompt)
+        logits = resized(answer.logits([1, 2, 3], exact=True), shape)
+        return list(zip(logits, answer.quality[1:], strict=True))
 
     if seeds is None:
         boxed = masks(Prompt(np.empty((0, 2)), None, corners(Rect(*case.box), shape)))

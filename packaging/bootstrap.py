@@ -2,7 +2,7 @@
 
 python packaging/bootstrap.py [ARGUMENTS]       launch segapp
 python packaging/bootstrap.py test [ARGUMENTS]  run the tests; the arguments go to pytest
-python packaging/bootstrap.py sam               add the object prior, with torch's CPU build
+python packaging/bootstrap.py reference         add torch's CPU build, to test the object model
 python packaging/bootstrap.py bundle            build the desktop bundle in dist/
 """
 
@@ -38,7 +38,7 @@ class Environment:
         if stamp.exists() and stamp.read_text() == state.hexdigest():
             return
         say(f"Installing into {self.folder}. This is done once, and takes a minute or so.")
-        if extra == "sam":
+        if extra == "reference":
             self._install_cpu_torch()
         if not self._pip("--editable", f".[{extra}]" if extra else "."):
             sys.exit("pip could not install the packages; see its message above, and try again.")
@@ -111,8 +111,10 @@ def main(arguments: list[str]) -> None:
         os.chdir(ROOT)
         hand_over(environment.python, "-m", "pytest", "--numprocesses=auto", *arguments[1:])
     elif task == "sam":
-        environment.install("sam")
-        say("The object prior is installed.")
+        environment.install()
+        say("The object prior is installed, as it is with every install.")
+    elif task == "reference":
+        environment.install("reference")
     elif task == "bundle":
         # An environment of its own keeps the tests' GPL peers out of the bundle.
         system_packages.provide(system_packages.QT)

@@ -26,8 +26,6 @@ def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {}
     for example in examples(page):
-        if 'prior="sam"' in example:
-            pytest.importorskip("transformers", reason="the example needs the extra sam")
         exec(compile(example, page.name, "exec"), namespace)
 
 

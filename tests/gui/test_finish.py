@@ -157,7 +157,6 @@ class Model:
             return run(prepared, replace(request, prior=None), **options)
 
         patch.setattr(pipeline, "run", spy)
-        patch.setattr(weights, "missing_extra", lambda: None)
         patch.setattr(weights, "is_downloaded", lambda _: self.downloaded)
         patch.setattr(weights, "download", lambda *_: setattr(self, "downloaded", True))
         patch.setattr(encoder, "is_encoded", lambda prepared, *_: prepared.digest in self.encoded)
@@ -199,14 +198,12 @@ def test_in_a_folder_the_next_image_is_encoded_ahead(user, photo, monkeypatch):
     assert user.state.settings.prior == "sam"
 
 
-@pytest.mark.parametrize("broken", ["missing_extra", "download"])
-def test_without_the_model_colour_goes_on_working(solved, monkeypatch, broken):
+def test_without_the_model_colour_goes_on_working(solved, monkeypatch):
     def fail(*_):
         raise SegappError("Here is the remedy.")
 
     Model(monkeypatch)
-    hint = {"missing_extra": lambda: "Here is the remedy.", "download": fail}[broken]
-    monkeypatch.setattr(weights, broken, hint)
+    monkeypatch.setattr(weights, "download", fail)
     solved.editor.sidebar.finding.prior.click()
     solved.wait_until(lambda: solved.warning)
     solved.paint(1, ON_RIGHT)

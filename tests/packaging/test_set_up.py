@@ -50,10 +50,10 @@ def test_a_failed_install_is_not_remembered(environment, monkeypatch):
 
 
 @linux_only
-def test_the_prior_gets_torch_for_the_cpu_first(environment, commands):
-    environment.install("sam")
+def test_the_models_reference_gets_torch_for_the_cpu_first(environment, commands):
+    environment.install("reference")
     installs = [command for command in commands if " install " in command]
-    assert installs[0].endswith("+cpu") and installs[1].endswith(".[sam]")
+    assert installs[0].endswith("+cpu") and installs[1].endswith(".[reference]")
 
 
 @linux_only

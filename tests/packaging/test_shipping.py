@@ -21,9 +21,9 @@ def names(requirements):
 
 def test_every_import_is_a_declared_dependency_with_a_lower_bound():
     extras = PROJECT["optional-dependencies"]
-    declared = names(PROJECT["dependencies"] + extras["heic"] + extras["sam"])
-    # These come with numba or transformers, or with the Dask cluster that a user names.
-    indirect = {"llvmlite", "huggingface_hub", "safetensors", "tqdm", "distributed", "dask"}
+    declared = names(PROJECT["dependencies"] + extras["heic"])
+    # These come with numba, or with the Dask cluster that a user names.
+    indirect = {"llvmlite", "distributed", "dask"}
     imported = set()
     for path in (ROOT / "segapp").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_bytes())):

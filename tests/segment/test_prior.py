@@ -1,4 +1,4 @@
-"""The object prior, with the real model where it can be had."""
+"""The object prior, with the real model."""
 
 import numpy as np
 import pytest
@@ -13,8 +13,6 @@ from segapp._segment.result import Cancelled
 from segapp._segment.terms.sam import embeddings, encoder, weights
 from tests.segment.pictures import disc, overlap, paint, twins
 
-needs_extra = pytest.mark.skipif(weights.missing_extra() is not None, reason="needs the extra sam")
-
 
 @pytest.fixture(scope="module")
 def coffee():
@@ -26,13 +24,6 @@ def coffee():
     return prepared, seeds
 
 
-def test_without_the_extra_it_says_how_to_get_it(monkeypatch):
-    monkeypatch.setattr(weights, "find_spec", lambda name: None)
-    with pytest.raises(segapp.SegappError, match="pip install"):
-        segapp.segment(*twins()[:2], prior="sam")
-
-
-@needs_extra
 def test_a_failed_download_and_a_bad_folder_leave_colour_working(monkeypatch, tmp_path):
     def offline(*args, **options):
         raise OSError
@@ -46,7 +37,6 @@ def test_a_failed_download_and_a_bad_folder_leave_colour_working(monkeypatch, tm
     assert overlap(segapp.segment(image, seeds, background=2).labels == 1, left) > 0.98
 
 
-@needs_extra
 def test_it_finds_a_whole_cup_and_constraints_still_hold(coffee):
     prepared, seeds = coffee
     assert encoder.is_encoded(Prepared(data.coffee()))
@@ -64,31 +54,6 @@ def test_it_finds_a_whole_cup_and_constraints_still_hold(coffee):
     assert (corrected[:, :280] == cup[:, :280]).all()
 
 
-@needs_extra
-def test_the_rearranged_decoder_agrees_with_the_models_own(coffee):
-    import torch
-
-    from segapp._segment.terms.sam.decoder import Decoder
-    from segapp._segment.terms.sam.model import _load
-
-    network = _load(weights.download()).requires_grad_(False)
-    torch.manual_seed(0)
-    levels = [
-        0.3 * torch.randn(1, *shape) for shape in ((32, 256, 256), (64, 128, 128), (256, 64, 64))
-    ]
-    points, kinds = torch.tensor([[[[300.0, 200], [700, 800]]]]), torch.tensor([[[1, 0]]])
-    wanted = network(image_embeddings=levels, input_points=points, input_labels=kinds)
-    decoder = Decoder(network, torch.float32)
-    image = decoder.embedding(levels)
-    answer = decoder.answer(image, network.prompt_encoder(points, kinds, None, None)[0][0, 0])
-    drawn = decoder.draw(image, answer, torch.arange(64 * 64))
-    drawn = drawn.reshape(4, 64, 64, 4, 4).transpose(2, 3).reshape(4, 256, 256)
-    assert torch.allclose(drawn[1:], wanted.pred_masks[0, 0], atol=1e-2)
-    assert torch.allclose(answer.quality[1:], wanted.iou_scores[0, 0], atol=1e-3)
-    assert torch.allclose(decoder.sketch(image, answer), drawn[:, 2::4, 2::4], atol=1e-2)
-
-
-@needs_extra
 def test_a_small_object_behind_a_bar_is_cropped_and_keeps_both_pieces(coffee, monkeypatch):
     shape = (1500, 2000)
     ball, bar = disc(shape, 400, 1500, 70), np.zeros(shape, bool)

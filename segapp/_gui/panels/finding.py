@@ -5,7 +5,6 @@ from functools import partial
 from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QCheckBox, QInputDialog, QRadioButton, QWidget
 
-from segapp._base.errors import SegappError
 from segapp._gui.actions.commands import Commands
 from segapp._gui.widgets import ask, column
 from segapp._gui.workspace import Workspace
@@ -97,8 +96,6 @@ class FindingPanel(QWidget):
 def _bytes_missing(prior: str, _: Task) -> int:
     from segapp._segment.terms.sam import weights
 
-    if hint := weights.missing_extra():
-        raise SegappError(hint)
     return 0 if weights.is_downloaded(prior) else weights.download_size(prior)
 
 

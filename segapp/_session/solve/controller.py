@@ -126,10 +126,8 @@ def encode_for_prior(subject: Subject, prior: str, snapshot: Snapshot | None, ta
     if not (prepared := subject.prepared(task.cancelled)):
         return
     from segapp._segment.terms.sam.encoder import encode
-    from segapp._segment.terms.sam.weights import is_downloaded, missing_extra
+    from segapp._segment.terms.sam.weights import is_downloaded
 
-    if hint := missing_extra():
-        raise SegappError(hint)
     if not is_downloaded(prior):
         raise SegappError("The object model is not on this computer; switch it on to download it.")
     work = snapshot.state.work if snapshot else None

@@ -1,1 +1,1 @@
-"""The optional object prior, from Segment Anything 2. Only `model` imports torch."""
+"""The object prior, from Segment Anything 2. Only `runtime` imports onnxruntime."""

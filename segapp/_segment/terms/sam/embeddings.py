@@ -1,31 +1,27 @@
-"""Encodes each rectangle of an image once, and keeps the latest within a size limit."""
+"""Encodes each cropangle of an image once, and keeps the latest within a size limit."""
 
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from segapp._segment.image.cache import Prepared
 from segapp._segment.image.resample import Floats, Rect, resized
+from segapp._segment.terms.sam.model import SIDE, Embedding, Model
 from segapp._segment.terms.sam.weights import download, model_name
-
-if TYPE_CHECKING:
-    from segapp._segment.terms.sam.decoder import Embedding
-    from segapp._segment.terms.sam.model import Model
 
 MOST_BYTES = 256 * 2**20
 
 # One encoding at a time: it takes every core, and a second caller may want the very same one.
 _encoding = threading.Lock()
-_models: dict[str, "Model"] = {}
+_models: dict[str, Model] = {}
 _shelf_lock = threading.Lock()
-_shelf: OrderedDict[Hashable, "Embedding"] = OrderedDict()
+_shelf: OrderedDict[Hashable, Embedding] = OrderedDict()
 
 
-def cached(prepared: Prepared, prior: str, rect: Rect) -> "tuple[Model, Embedding] | None":
+def cached(prepared: Prepared, prior: str, rect: Rect) -> tuple[Model, Embedding] | None:
     name = model_name(prior)
     key = name, prepared.digest, rect
     with _shelf_lock:
@@ -37,19 +33,23 @@ def cached(prepared: Prepared, prior: str, rect: Rect) -> "tuple[Model, Embeddin
 
 def embedded(
     prepared: Prepared, prior: str, rect: Rect, check: Callable[[], None]
-) -> "tuple[Model, Embedding]":
+) -> tuple[Model, Embedding]:
     if found := cached(prepared, prior, rect):
         return found
     with _in_turn(check):
         if found := cached(prepared, prior, rect):
             return found
         model = _model(prior, check)
-        embedding = model.encode(_picture(prepared, rect, model.side), check)
+        embedding = encode_anew(prepared, prior, rect, check)
         with _shelf_lock:
             _shelf[model_name(prior), prepared.digest, rect] = embedding
             while len(_shelf) > 1 and sum(kept.bytes for kept in _shelf.values()) > MOST_BYTES:
                 _shelf.popitem(last=False)
     return model, embedding
+
+
+def encode_anew(prepared: Prepared, prior: str, rect: Rect, check: Callable[[], None]) -> Embedding:
+    return _model(prior, check).encode(picture(prepared, rect), check)
 
 
 @contextmanager
@@ -62,7 +62,7 @@ def _in_turn(check: Callable[[], None]) -> Iterator[None]:
         _encoding.release()
 
 
-def _model(prior: str, check: Callable[[], None]) -> "Model":
+def _model(prior: str, check: Callable[[], None]) -> Model:
     """Only the latest model stays in memory."""
     name = model_name(prior)
     if name not in _models:
@@ -72,8 +72,6 @@ def _model(prior: str, check: Callable[[], None]) -> "Model":
             return False
 
         folder = download(prior, cancelled=cancelled)
-        from segapp._segment.terms.sam.model import Model
-
         check()
         model = Model(folder)
         with _shelf_lock:
@@ -82,9 +80,9 @@ def _model(prior: str, check: Callable[[], None]) -> "Model":
     return _models[name]
 
 
-def _picture(prepared: Prepared, rect: Rect, side: int) -> Floats:
+def picture(prepared: Prepared, rect: Rect) -> Floats:
     """Red, green and blue from 0 to 1, squeezed into a square as in the model's training."""
-    rows, columns = (max(1, size // (2 * side)) for size in rect.shape)
+    rows, columns = (max(1, size // (2 * SIDE)) for size in rect.shape)
     pixels = prepared.pixels[rect.slices][::rows, ::columns]
     space = prepared.space
     channels = [0, 1, 2] if pixels.shape[2] >= 3 else [0]
@@ -92,5 +90,5 @@ def _picture(prepared: Prepared, rect: Rect, side: int) -> Floats:
         values = pixels[..., channels] / np.float32(255)
     else:
         values = np.clip((pixels[..., channels] - space.low[channels]) / space.span[channels], 0, 1)
-    planes = resized(np.moveaxis(values, -1, 0).astype(np.float32, order="C"), (side, side))
-    return np.broadcast_to(planes, (3, side, side))
+    planes = resized(np.moveaxis(values, -1, 0).astype(np.float32, order="C"), (SIDE, SIDE))
+    return np.broadcast_to(planes, (3, SIDE, SIDE))

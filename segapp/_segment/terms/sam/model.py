@@ -1,151 +1,164 @@
-"""Runs Segment Anything 2: an image to an embedding, and prompts to masks."""
+"""Runs Segment Anything 2: a picture to an embedding, and a prompt to four masks."""
 
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
-from functools import partial
-from itertools import chain
+import json
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
-import torch
 from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter, minimum_filter
-from transformers import Sam2Model
-from transformers.utils import logging
 
 from segapp._base.errors import SegappError
-from segapp._base.threads import run_each
-from segapp._segment.image.resample import Floats
-from segapp._segment.terms.sam.decoder import GRID, Answer, Decoder, Embedding
+from segapp._segment.image.resample import Floats, Rect
+from segapp._segment.terms.sam.variants import variant_of
 
-SIDE = 1024
+SIDE = 1024  # Of the picture that the encoder sees
+GRID = 64  # Cells along each side of an embedding
+MASK_SIDE = 4 * GRID
+ALL_CELLS = Rect(0, 0, GRID, GRID)
+
 _DOUBT = 4.0
-_decoding = threading.Lock()
-
 _MEAN = np.array([0.485, 0.456, 0.406], np.float32)[:, None, None]
 _SPREAD = np.array([0.229, 0.224, 0.225], np.float32)[:, None, None]
+_NO_POINTS = np.empty((0, 2))
 
 
-@contextmanager
-def _one_thread() -> Iterator[None]:
-    """Decoding is many small steps, and on a busy machine threads mostly wait for each other.
+class Embedding(NamedTuple):
+    """An encoded picture, with a row for each of the GRID² cells in reading order."""
 
-    Whole prompts are spread over the cores instead.
-    """
-    with _decoding:
-        threads = torch.get_num_threads()
-        torch.set_num_threads(1)
-        try:
-            yield
-        finally:
-            torch.set_num_threads(threads)
+    cells: Floats  # (n, 256)
+    halves: Floats  # (n, 4, 64) finer features, for a cell's 2×2 parts
+    quarters: Floats  # (n, 4, 4, 32) and for each part's 2×2 parts
 
-
-class Model:
-    side = SIDE
-
-    def __init__(self, folder: Path) -> None:
-        self._device = torch.accelerator.current_accelerator(True) or torch.device("cpu")
-        self._precision = _quickest_precision(self._device)
-        self._network = network = _load(folder).requires_grad_(False).to(self._device)
-        self._decoder = Decoder(network, self._precision)
-        for part in (
-            network.vision_encoder,
-            network.mask_decoder.conv_s0,
-            network.mask_decoder.conv_s1,
-        ):
-            part.to(self._precision)
-        self._caller = threading.local()
-        for module in network.vision_encoder.modules():
-            module.register_forward_pre_hook(self._before_layer)
-
-    @torch.inference_mode()
-    def encode(self, picture: Floats, check: Callable[[], None]) -> Embedding:
-        """`picture` is (3, SIDE, SIDE), from 0 to 1. `check` is called before every layer."""
-        self._caller.check = check
-        pixels = torch.from_numpy((picture - _MEAN) / _SPREAD)[None]
-        levels = self._network.get_image_embeddings(pixels.to(self._device, self._precision))
-        return self._decoder.embedding(levels)
-
-    @_one_thread()
-    def propose(self, image: Embedding, prompts: list[tuple[NDArray, NDArray]]) -> list["Proposal"]:
-        """Four masks for each prompt, which is its points and their kinds.
-
-        Points are (n, 2), as x and y from 0 to 1. A kind is 1 for the object, 0 for not the
-        object, and 2 and 3 for a box's top left and bottom right.
-        """
-        return list(chain(*run_each(lambda prompt: self._propose(image, *prompt), prompts)))
-
-    @torch.inference_mode()
-    def _propose(self, image: Embedding, points: NDArray, kinds: NDArray) -> list["Proposal"]:
-        prompt, _ = self._network.prompt_encoder(
-            torch.tensor(points * SIDE - 0.5, dtype=torch.float32).to(self._device)[None, None],
-            torch.tensor(kinds, dtype=torch.int32).to(self._device)[None, None],
-            None,
-            None,
-        )
-        answer = self._decoder.answer(image, prompt[0, 0])
-        sketches = self._decoder.sketch(image, answer).cpu().numpy()
-        return [
-            Proposal(sketch, quality, partial(self._draw, image, answer, which, sketch))
-            for which, (sketch, quality) in enumerate(
-                zip(sketches, answer.quality.tolist(), strict=True)
-            )
-        ]
-
-    @_one_thread()
-    def draw(self, proposals: list["Proposal"]) -> list[Floats]:
-        return run_each(lambda proposal: proposal.draw(), proposals)
-
-    @torch.inference_mode()
-    def _draw(self, image: Embedding, answer: Answer, which: int, sketch: Floats) -> Floats:
-        """Detail is worked out only in cells near which the mask is in doubt."""
-        near = maximum_filter(sketch, 3) > -_DOUBT
-        chosen = np.flatnonzero(near & (minimum_filter(sketch, 3) < _DOUBT))
-        logits = np.repeat(sketch.ravel(), 16).reshape(-1, 4, 4)
-        drawn = self._decoder.draw(image, answer, torch.from_numpy(chosen).to(self._device))
-        logits[chosen] = drawn[which].cpu().numpy()
-        return logits.reshape(GRID, GRID, 4, 4).swapaxes(1, 2).reshape(4 * GRID, -1)
-
-    def _before_layer(self, *_: object) -> None:
-        self._caller.check()
+    @property
+    def bytes(self) -> int:
+        return sum(part.nbytes for part in self)
 
 
 @dataclass(frozen=True, eq=False)
-class Proposal:
-    sketch: Floats  # (64, 64) logits
-    quality: float  # The IoU that the model expects
-    draw: Callable[[], Floats]  # (256, 256) logits
+class Prompt:
+    """Points are (n, 2), as x and y from 0 to 1 across the picture. A box is two such corners."""
+
+    inside: NDArray = field(default_factory=_NO_POINTS.copy)
+    outside: NDArray = field(default_factory=_NO_POINTS.copy)
+    box: NDArray | None = None
+    mask: Floats | None = None  # (MASK_SIDE, MASK_SIDE) logits, such as the last answer
 
 
-def _load(folder: Path) -> Sam2Model:
-    verbosity, bars = logging.get_verbosity(), logging.is_progress_bar_enabled()
-    # The files also hold the video model's parts, which it would warn of.
-    logging.set_verbosity_error()
-    logging.disable_progress_bar()
-    try:
-        network, report = Sam2Model.from_pretrained(
-            folder, local_files_only=True, use_safetensors=True, output_loading_info=True
+class Model:
+    def __init__(self, folder: Path) -> None:
+        from segapp._segment.terms.sam.runtime import LargeNetwork, Network, read_weights
+
+        try:
+            variant = variant_of(json.loads((folder / "config.json").read_bytes()))
+            weights = read_weights(folder / "model.safetensors")
+            self._decoder = Network("decoder", weights)
+            self._sketch, self._upscaler = Network("sketch", weights), Network("upscaler", weights)
+            self._encoder = LargeNetwork(f"encoder-{variant}", weights)
+            self._waves = weights["prompt_encoder.shared_embedding.positional_embedding"]
+            self._kinds = weights["prompt_encoder.point_embed.weight"]
+            self._no_point = weights["prompt_encoder.not_a_point_embed.weight"]
+            centres = (np.indices((GRID, GRID))[::-1].reshape(2, -1).T + 0.5) / GRID
+            self._places = _located(centres, weights["shared_image_embedding.positional_embedding"])
+        except Exception as error:  # Each file's reader has errors of its own.
+            raise SegappError(
+                f"{folder} does not hold a whole SAM 2 model (tiny, small, base-plus or large); "
+                "give a folder with its config.json and model.safetensors, or delete a damaged "
+                "download."
+            ) from error
+
+    def encode(self, picture: Floats, check: Callable[[], None] = lambda: None) -> Embedding:
+        """`picture` is (3, SIDE, SIDE), from 0 to 1. It takes seconds, unless `check` raises."""
+        return Embedding(*self._encoder.run(check, pixels=((picture - _MEAN) / _SPREAD)[None]))
+
+    def decode(self, image: Embedding, prompt: Prompt, within: Rect = ALL_CELLS) -> "Masks":
+        """Any number of threads may decode at once.
+
+        `within` shows the model only those cells, which is quicker in proportion. The prompt is
+        still given across the whole picture.
+        """
+        cells = np.arange(GRID**2).reshape(GRID, GRID)[within.slices]
+        rows = slice(None) if within == ALL_CELLS else cells.ravel()
+        if prompt.mask is None:
+            mask = np.zeros((cells.size, 16), np.float32)
+        else:
+            mask = prompt.mask.reshape(GRID, 2, 2, GRID, 2, 2).transpose(0, 3, 1, 4, 2, 5)
+            mask = mask.reshape(-1, 16)[rows].astype(np.float32, copy=False)
+        states, filters, quality = self._decoder(
+            prompt=self._tokens(prompt),
+            features=image.cells[rows],
+            places=self._places[rows],
+            mask=mask.reshape(-1, 4),
+            masked=np.array([prompt.mask is not None], np.float32),
         )
-        if report["missing_keys"]:
-            raise KeyError
-    except Exception as error:  # Each file's reader has errors of its own.
-        raise SegappError(
-            f"{folder} does not hold a whole SAM 2 model; give a folder with its config.json and "
-            "model.safetensors, or delete a damaged download."
-        ) from error
-    finally:
-        logging.set_verbosity(verbosity)
-        if bars:
-            logging.enable_progress_bar()
-    return network.eval()
+        # An object smaller than a cell can slip through the sketch.
+        pointed = np.zeros((GRID, GRID), bool)
+        columns, lines = np.clip(prompt.inside * GRID, 0, GRID - 1).astype(int).T
+        pointed[lines, columns] = True
+        return Masks(quality[0], self, image, cells, states, filters, pointed[within.slices])
+
+    def _tokens(self, prompt: Prompt) -> Floats:
+        box = _NO_POINTS if prompt.box is None else prompt.box
+        points = np.concatenate([box, prompt.inside, prompt.outside])
+        kinds = [2, 3][: len(box)] + [1] * len(prompt.inside) + [0] * len(prompt.outside)
+        return np.concatenate([_located(points, self._waves) + self._kinds[kinds], self._no_point])
 
 
-def _quickest_precision(device: torch.device) -> torch.dtype:
-    if device.type == "cuda":
-        native = torch.cuda.is_bf16_supported(including_emulation=False)
-    else:
-        native = device.type == "cpu" and getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()
-    return torch.bfloat16 if native else torch.float32
+@dataclass(frozen=True, eq=False)
+class Masks:
+    """The answer to a prompt, drawn on demand, over the cells that the model was shown.
+
+    Mask 0 is for a prompt that leaves no doubt. Masks 1 to 3 are the readings of one that does.
+    """
+
+    quality: Floats  # (4,) the IoU that the model expects of each
+    _model: Model
+    _image: Embedding
+    _cells: NDArray  # (h, w) rows of the embedding
+    _states: Floats
+    _filters: Floats
+    _pointed: NDArray
+
+    @cached_property
+    def sketches(self) -> Floats:
+        """(4, h, w) logits: one near the centre of each cell."""
+        rows = self._cells.ravel()
+        (logits,) = self._model._sketch(
+            cells=self._states,
+            halves=self._image.halves[rows, 3],
+            quarters=self._image.quarters[rows, 3, 0],
+            filters=self._filters,
+        )
+        return logits.reshape(4, *self._cells.shape)
+
+    def logits(self, which: list[int], exact: bool = False) -> Floats:
+        """(len(which), 4h, 4w). Unless `exact`, cells far from any doubt keep their sketch."""
+        height, width = self._cells.shape
+        if exact:
+            chosen = np.arange(height * width)
+            logits = np.empty((len(which), height * width, 4, 4), np.float32)
+        else:
+            sketches = self.sketches[which]
+            near = maximum_filter(np.where(self._pointed, 0, sketches), (1, 3, 3)) > -_DOUBT
+            chosen = np.flatnonzero((near & (minimum_filter(sketches, (1, 3, 3)) < _DOUBT)).any(0))
+            logits = np.repeat(sketches.ravel(), 16).reshape(len(which), -1, 4, 4)
+        if chosen.size:
+            rows = self._cells.ravel()[chosen]
+            (drawn,) = self._model._upscaler(
+                cells=self._states[chosen],
+                halves=self._image.halves[rows].reshape(-1, 64),
+                quarters=self._image.quarters[rows].reshape(-1, 32),
+                filters=self._filters[which],
+            )
+            drawn = drawn.reshape(len(which), -1, 2, 2, 2, 2).swapaxes(3, 4)
+            logits[:, chosen] = drawn.reshape(len(which), -1, 4, 4)
+        logits = logits.reshape(-1, height, width, 4, 4).swapaxes(2, 3)
+        return logits.reshape(-1, 4 * height, 4 * width)
+
+
+def _located(points: NDArray, waves: Floats) -> Floats:
+    angles = 2 * np.pi * ((2 * points - 1) @ waves)
+    return np.concatenate([np.sin(angles), np.cos(angles)], axis=1, dtype=np.float32)

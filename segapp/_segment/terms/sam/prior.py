@@ -2,7 +2,6 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import expit
@@ -26,11 +25,9 @@ from segapp._segment.terms.cues import shares
 from segapp._segment.terms.gmm import Mixture
 from segapp._segment.terms.objects import box_rect, graph_of, judge, pixel_costs, stiffness
 from segapp._segment.terms.sam.embeddings import embedded
-from segapp._segment.terms.sam.prompts import Known, Prompt, ask, corners, spread
+from segapp._segment.terms.sam.model import Masks, Prompt
+from segapp._segment.terms.sam.prompts import Known, ask, corners, spread
 from segapp._segment.terms.scribbles import stroked_regions
-
-if TYPE_CHECKING:
-    from segapp._segment.terms.sam.model import Proposal
 
 # The model sees 1,024 pixels a side, so a crop of a smaller image would show it nothing new.
 _LARGE = 1024
@@ -116,10 +113,10 @@ def _odds(
     # A box says where the object is only if there is just one.
     box = corners(marks.box, marks.shape) if marks.box is not None and marks.count == 2 else None
 
-    def along_strokes(plane: int) -> list["Proposal"]:
+    def along_strokes(plane: int) -> list[Masks]:
         wanted = marks.strokes == plane + 1
         counts = (1, 3) if wanted.any() and box is None else ()
-        return model.propose(image, [Prompt(spread(wanted, count)).arrays() for count in counts])
+        return [model.decode(image, Prompt(spread(wanted, count))) for count in counts]
 
     # These prompts need no colour model, so another core answers them meanwhile.
     with ThreadPoolExecutor(1) as pool:
@@ -134,11 +131,11 @@ def _odds(
         if box is not None:
             snug = box + 0.03 * (box[1] - box[0]) * [[1], [-1]]
             core = wanted if wanted.any() else belief >= min(0.9, belief.max())
-            prompts = [Prompt(spread(wanted, 1), None, box), Prompt(spread(core, 3), None, snug)]
+            prompts = [Prompt(spread(wanted, 1), box=box), Prompt(spread(core, 3), box=snug)]
         elif wanted.any():
             prompts = []
             if marks.has_background:
-                prompts.append(Prompt(spread(wanted, 3), None, _extent(belief > 0.5, wanted)))
+                prompts.append(Prompt(spread(wanted, 3), box=_extent(belief > 0.5, wanted)))
         else:
             odds[plane] = -8
             continue

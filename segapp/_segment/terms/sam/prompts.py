@@ -6,36 +6,17 @@ gives four masks, and the strokes and the colour model choose among them.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from segapp._segment.image.resample import Floats, Mask, Rect, resized, shrunk_marks
 from segapp._segment.terms.gmm import evenly
-
-if TYPE_CHECKING:
-    from segapp._segment.terms.sam.decoder import Embedding
-    from segapp._segment.terms.sam.model import Model, Proposal
+from segapp._segment.terms.sam.model import Embedding, Masks, Model, Prompt
 
 _SURE = 8.0
 _SHARPNESS = 10.0
 _WORTH_DRAWING = 0.1
-
-
-@dataclass(frozen=True, eq=False)
-class Prompt:
-    """Points (n, 2) as x and y from 0 to 1, and a box as two such corners."""
-
-    inside: NDArray
-    outside: NDArray | None = None
-    box: NDArray | None = None
-
-    def arrays(self) -> tuple[NDArray, NDArray]:
-        parts = [(self.box, [2, 3]), (self.inside, [1]), (self.outside, [0])]
-        given = [(points, kind) for points, kind in parts if points is not None]
-        kinds = [np.broadcast_to(kind, len(points)) for points, kind in given]
-        return np.concatenate([points for points, _ in given]), np.concatenate(kinds)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,22 +56,22 @@ def spread(mask: Mask, count: int) -> NDArray:
 
 
 def ask(
-    model: "Model",
-    image: "Embedding",
+    model: Model,
+    image: Embedding,
     prompts: list[Prompt],
     known: Known,
     check: Callable[[], None],
-    ready: Sequence["Proposal"] = (),
+    ready: Sequence[Masks] = (),
 ) -> Floats:
     """The label's log-odds over the encoded window, (256, 256). `ready` answer further prompts."""
     check()
-    proposals = [*ready, *model.propose(image, [prompt.arrays() for prompt in prompts])]
+    answers = [*ready, *(model.decode(image, prompt) for prompt in prompts)]
     check()
-    sketches = np.stack([proposal.sketch for proposal in proposals])
-    merits = _merits(sketches, np.array([proposal.quality for proposal in proposals]), known)
+    sketches = np.concatenate([answer.sketches for answer in answers])
+    merits = _merits(sketches, np.concatenate([answer.quality for answer in answers]), known)
     votes = np.exp(_SHARPNESS * (merits - merits.max()))
     best = [i for i in np.argsort(-votes)[:3] if votes[i] > _WORTH_DRAWING]
-    masks = np.clip(model.draw([proposals[i] for i in best]), -_SURE, _SURE)
+    masks = np.clip([answers[i // 4].logits([i % 4])[0] for i in best], -_SURE, _SURE)
     return np.average(masks, axis=0, weights=votes[best].astype(np.float32))
 
 

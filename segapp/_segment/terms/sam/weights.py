@@ -1,31 +1,21 @@
-"""Finding and fetching the model's files. Nothing here imports torch."""
+"""Finding and fetching the model's files."""
 
 import os
-import sys
-from collections.abc import Callable
-from importlib.util import find_spec
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from segapp._base.errors import SegappError
-from segapp._segment.result import Cancelled, IsCancelled, stop_if
+from segapp._segment.result import IsCancelled, stop_if
 
 _DEFAULT = "facebook/sam2.1-hiera-tiny"
 _DEFAULT_BYTES = 155_908_064
 _CONFIG, _WEIGHTS = "config.json", "model.safetensors"
-
-
-def missing_extra() -> str | None:
-    """How to install what the prior needs, or None if it is there."""
-    if find_spec("torch") and find_spec("transformers"):
-        return None
-    if getattr(sys, "frozen", False):
-        return "The object prior is not part of this bundle; install segapp with Python to use it."
-    return (
-        "The object prior needs the extra 'sam'; in segapp's folder run "
-        "`python packaging/bootstrap.py sam`, or `pip install torch --index-url "
-        'https://download.pytorch.org/whl/cpu` and then `pip install ".[sam]"`.'
-    )
+_CHUNK_BYTES = 2**17
+_downloading = threading.Lock()
 
 
 def model_name(prior: object = "sam") -> str:
@@ -40,8 +30,6 @@ def local_folder(prior: str = "sam") -> Path | None:
     name = model_name(prior)
     if (folder := Path(name).expanduser()).is_dir():
         return folder
-    if not find_spec("huggingface_hub"):
-        return None
     from huggingface_hub import try_to_load_from_cache
 
     try:
@@ -63,7 +51,6 @@ def download_size(prior: str = "sam") -> int:
         return _DEFAULT_BYTES
     if Path(name).expanduser().is_dir():
         return 0
-    require_extra()
     from huggingface_hub import get_hf_file_metadata, hf_hub_url
 
     try:
@@ -78,30 +65,52 @@ def download(
     cancelled: IsCancelled = None,
 ) -> Path:
     """Fetch the model unless it is here; `progress` gets the bytes done and their total."""
-    require_extra()
     if (folder := local_folder(prior)) is not None:
         return folder
+    name, outcome, abandoned = model_name(prior), Future[Path](), threading.Event()
+
+    def fetch() -> None:
+        try:
+            outcome.set_result(_fetch(name, _reporter(progress, abandoned.is_set)))
+        except Exception as error:  # The hub's client raises errors of many unrelated kinds.
+            outcome.set_exception(error)
+
+    # A stalled connection holds its thread until it times out, and cancelling must not wait.
+    stop_if(cancelled)
+    threading.Thread(target=fetch, name="download", daemon=True).start()
+    try:
+        while wait([outcome], 0.02).not_done:
+            stop_if(cancelled)
+    finally:
+        abandoned.set()
+    if (error := outcome.exception()) is not None:
+        raise _failure(name, error) from error
+    return outcome.result()
+
+
+def _fetch(name: str, reporter: Any) -> Path:
     from huggingface_hub import hf_hub_download
 
-    name = model_name(prior)
-    try:
-        stop_if(cancelled)
-        hf_hub_download(name, _CONFIG)
-        bar = None if progress is None and cancelled is None else _reporter(progress, cancelled)
-        return Path(hf_hub_download(name, _WEIGHTS, tqdm_class=bar)).parent
-    except Cancelled:
-        raise
-    except Exception as error:  # The hub's client raises errors of many unrelated kinds.
-        stop_if(cancelled)
-        raise _failure(name, error) from error
+    with _stoppable():
+        hf_hub_download(name, _CONFIG, tqdm_class=reporter)
+        return Path(hf_hub_download(name, _WEIGHTS, tqdm_class=reporter)).parent
 
 
-def require_extra() -> None:
-    if (advice := missing_extra()) is not None:
-        raise SegappError(advice)
+@contextmanager
+def _stoppable() -> Iterator[None]:
+    """Plain HTTP in small chunks. A Xet transfer goes on even if its progress callback raises."""
+    from huggingface_hub import constants
+
+    with _downloading:
+        before = constants.HF_HUB_DISABLE_XET, constants.DOWNLOAD_CHUNK_SIZE
+        constants.HF_HUB_DISABLE_XET, constants.DOWNLOAD_CHUNK_SIZE = True, _CHUNK_BYTES
+        try:
+            yield
+        finally:
+            constants.HF_HUB_DISABLE_XET, constants.DOWNLOAD_CHUNK_SIZE = before
 
 
-def _failure(name: str, error: Exception) -> SegappError:
+def _failure(name: str, error: BaseException) -> SegappError:
     return SegappError(
         f"The model {name!r} is no folder and could not be downloaded ({type(error).__name__}); "
         "check the name, the connection and the free disk space, or work without the prior."
@@ -114,13 +123,21 @@ def _reporter(progress: Callable[[int, int], object] | None, cancelled: IsCancel
 
     class Reporter(tqdm):
         def __init__(self, *args: Any, **options: Any) -> None:
+            stop_if(cancelled)
             self.done = options.get("initial", 0)
             super().__init__(total=options.get("total"), disable=True)
 
         def update(self, n: float | None = 1) -> None:
             stop_if(cancelled)
             self.done += n or 0
-            if progress is not None:
+            if progress is not None and (self.total or 0) > _CHUNK_BYTES:  # Not for the config
                 progress(int(self.done), int(self.total or 0))
 
     return Reporter
+
+
+def require_extra() -> None:
+    """The model needs no extra."""
+
+
+missing_extra = require_extra

@@ -1,0 +1,36 @@
+"""Keeps the object model's encodings on disk between runs, at 17 MB an image or crop."""
+
+import hashlib
+import os
+from pathlib import Path
+
+import numpy as np
+
+from segapp._segment.terms.sam import embeddings
+from segapp._segment.terms.sam.model import Embedding
+from segapp._segment.terms.sam.weights import model_name
+
+_encode = embeddings.encode_anew
+
+
+def keep_on_disk() -> None:
+    """From here on, use the folder that SEGAPP_EMBEDDINGS names, if it is set."""
+    if os.environ.get("SEGAPP_EMBEDDINGS"):
+        embeddings.encode_anew = _stored
+
+
+def path_of(prepared, prior, rect) -> Path:
+    key = repr((model_name(prior), prepared.digest, tuple(map(int, rect))))
+    name = hashlib.sha256(key.encode()).hexdigest()[:24]
+    return Path(os.environ["SEGAPP_EMBEDDINGS"]) / f"{name}.npz"
+
+
+def _stored(prepared, prior, rect, check) -> Embedding:
+    path = path_of(prepared, prior, rect)
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        unfinished = path.with_suffix(f".{os.getpid()}.npz")
+        np.savez(unfinished, **_encode(prepared, prior, rect, check)._asdict())
+        unfinished.replace(path)
+    with np.load(path) as parts:
+        return Embedding(**parts)
