@@ -12,10 +12,11 @@ from scipy.optimize import minimize
 
 from benchmarks import datasets
 from benchmarks.scores import held_out
+from segapp._segment.energy import shares
 from segapp._segment.image.cache import Prepared
 from segapp._segment.image.resample import Rect, nearest, shrunk_marks
 from segapp._segment.terms.box import BoxReading
-from segapp._segment.terms.cues import Cues, shares
+from segapp._segment.terms.cues import Cues
 from segapp._segment.terms.objects import box_rect
 from segapp._segment.terms.scribbles import Reading, StrokeReading
 

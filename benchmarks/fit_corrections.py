@@ -15,7 +15,8 @@ from benchmarks.scores import held_out
 from benchmarks.users import dab
 from segapp._segment.image.cache import Crop, Prepared
 from segapp._segment.image.resample import nearest
-from segapp._segment.pipeline import run, start_job
+from segapp._segment.job import start_job
+from segapp._segment.pipeline import run
 from segapp._segment.request import Request
 from segapp._segment.terms.correction import Correction, corrections
 from segapp._segment.terms.cues import Cues, weighed

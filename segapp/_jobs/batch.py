@@ -23,7 +23,7 @@ from segapp._jobs.table import table_text
 
 if TYPE_CHECKING:
     from segapp._segment.request import Request
-    from segapp._segment.terms.lesson import Lesson
+    from segapp._segment.lesson import Lesson
 
 TABLE_NAME = "measurements.csv"
 _DONE_FOLDER = ".segapp-batch"
@@ -69,7 +69,7 @@ def make_recipe(
     pixel_size: PixelSize | None = None,
 ) -> Recipe:
     from segapp._segment.image.cache import Prepared
-    from segapp._segment.terms.lesson import learn
+    from segapp._segment.lesson import learn
 
     lesson = learn(Prepared(image.pixels), teaching)
     # Split strokes and a file's own calibration belong to that one image.
@@ -154,7 +154,7 @@ def _process(recipe: Recipe, place: int, path: Path) -> tuple[int, tuple[bytes, 
     """One image's mask as a PNG and its rows, or why it was skipped. Writes nothing."""
     from segapp._io.encode import label_png
     from segapp._io.image import PageChoiceError
-    from segapp._segment.terms.lesson import apply_lesson
+    from segapp._segment.lesson import apply_lesson
 
     try:
         try:

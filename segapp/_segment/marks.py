@@ -1,18 +1,19 @@
 """The caller's marks, checked, and numbered by plane instead of by id."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from segapp._base.constraints import Area, Constraint, Exclusion
+from segapp._base.constraints import Constraint, checked_constraints
 from segapp._base.errors import SegappError
-from segapp._base.jit import kernel
 from segapp._base.limits import check_size
 from segapp._segment.image.resample import Bytes, Mask, Rect, Shape, nearest, shrunk_marks
 from segapp._segment.request import Request
-from segapp._segment.result import MarksClash, NeedStrokes
+from segapp._segment.result import MarksClash, NeedStrokes, Segmentation
 from segapp.mrf._result import Result
 
 
@@ -30,6 +31,9 @@ class Marks:
     excluded: Mask | None = None
     box: Rect | None = None
     constraints: tuple[Constraint, ...] = ()
+    # Where strokes are new, or marks have been erased, since `previous` was made.
+    changed: Mask | None = None
+    titles: Mapping[int, str] = field(default_factory=dict)
 
     @property
     def count(self) -> int:
@@ -42,7 +46,7 @@ class Marks:
 
     @property
     def names(self) -> list[str]:
-        return [f"label {i}" if i else "the background" for i in self.ids]
+        return [_name(i, self.titles) for i in self.ids]
 
     @property
     def shape(self) -> Shape:
@@ -53,6 +57,19 @@ class Marks:
         """`previous`, where there must be one."""
         assert self.previous is not None
         return self.previous
+
+    @cached_property
+    def marked(self) -> NDArray[np.intp]:
+        """The flat indices of the strokes and pins."""
+        return np.flatnonzero(self.painted() != 0)
+
+    @property
+    def reach(self) -> Mask:
+        """The pixels that a changed piece must hold one of."""
+        return np.zeros(self.shape, bool) if self.changed is None else self.changed
+
+    def stroked_planes(self) -> NDArray:
+        return np.unique(self.strokes[self.strokes != 0]) - 1
 
     def painted(self) -> Bytes:
         """Strokes and pins together."""
@@ -77,7 +94,7 @@ class Marks:
             box = Rect(*np.clip(moved, 0, rect.shape[::-1] * 2).tolist())
         layers = {
             name: layer[rect.slices]
-            for name in ("strokes", "pins", "previous", "excluded")
+            for name in ("strokes", "pins", "previous", "excluded", "changed")
             if (layer := getattr(self, name)) is not None
         }
         return replace(self, box=box, constraints=(), **layers)
@@ -95,6 +112,8 @@ class Marks:
             None if self.previous is None else nearest(self.previous, shape),
             None if self.excluded is None else nearest(self.excluded, shape) & (strokes == 0),
             None if self.box is None else self.box.rescaled(self.shape, shape),
+            (),
+            None if self.changed is None else shrunk_marks(self.changed.view(np.uint8), shape) > 0,
         )
 
 
@@ -119,26 +138,24 @@ def read_marks(request: Request, shape: Shape) -> Marks:
     if box is not None:
         if strokes and 0 not in taught and len(taught) > 1:
             # No background is named, so the one label that is stroked outside the box is it.
-            beyond = _outside(strokes.values, box)
-            outer = [i for i, code in strokes.codes.items() if code in beyond]
+            beyond = _outside(strokes.array, box)
+            outer = [i for i in strokes.ids if i in beyond]
             surround = outer[0] if len(outer) == 1 else 0
         taught.add(surround)
         if len(taught) == 1:
             default = min(pinned - {0}, default=2 if background == 1 else 1)
             taught.add(_id(request.box_label, "box's label") or default)
+    if background is not None and taught | pinned:
+        taught.add(0)
     if not previous and len(taught) < 2:
-        raise NeedStrokes(
-            "The strokes have only one label; paint a stroke of another, such as the background."
-            if taught
-            else "There are no strokes, and pins teach no colours; paint strokes or draw a box."
-            if pinned
-            else "There are no strokes; paint on the object and on the background, or draw a box."
-        )
+        if background is None or not pinned - {0}:
+            raise NeedStrokes(_too_few(taught, pinned))
+        previous = _Layer.read(np.zeros(shape, np.uint8), "previous mask", shape, None)
     found = taught | pinned
     if len(found) == 1:
         found.add(1 if 0 in found else 0)
     ids = tuple(sorted(found, key=lambda i: (i != surround, i)))
-    check_size(shape[0], shape[1], len(ids))
+    check_size(1, 1, len(ids))
     planes = {given: plane for plane, given in enumerate(ids)}
     if background is not None and 0 in planes:
         planes[background] = 0
@@ -151,25 +168,53 @@ def read_marks(request: Request, shape: Shape) -> Marks:
         excluded,
         box,
         _constraints(request, planes, shape),
+        titles=request.names or {},
     )
     _check_agreement(marks)
-    if marks.previous is not None and (pinned or box or excluded is not None):
+    if marks.previous is None:
+        return marks
+    if pinned or box or excluded is not None:
         # Only strokes spread; the other marks simply overwrite.
         fixed = replace(marks, strokes=np.zeros(shape, np.uint8)).fixed()
         np.copyto(marks.previous, fixed - 1, where=fixed > 0)
-    return marks
+    return replace(marks, changed=_changed(marks, request))
+
+
+def _too_few(taught: set[int], pinned: set[int]) -> str:
+    if taught == {0}:
+        return "The strokes have only one label, the background; paint on the object too."
+    if taught:
+        return "The strokes have only one label; paint a stroke of another, or name the background."
+    if pinned:
+        return "There are no strokes, and pins teach no colours; paint strokes or draw a box."
+    return "There are no strokes; paint on the object, or draw a box."
+
+
+def _changed(marks: Marks, request: Request) -> Mask:
+    """Strokes that disagree with the mask are new, and so are those that it was made without."""
+    now, strokes = marks.marked, marks.strokes.ravel()
+    stroked = now[strokes[now] != 0]
+    changed = np.zeros(strokes.size, bool)
+    changed[stroked] = strokes[stroked] != marks.mask.ravel()[stroked] + 1
+    before = None
+    if request.previous_seeds is not None:
+        before = np.flatnonzero(_sized(request.previous_seeds, "earlier seeds", marks.shape) != 0)
+    elif isinstance(request.previous, Segmentation):
+        before = request.previous._marked
+        if before is not None and not np.isin(before, now, assume_unique=True).any():
+            before = before[:0]  # The caller gives only what is new, and has erased nothing.
+    if before is not None:
+        changed[np.setdiff1d(stroked, before, assume_unique=True)] = True
+        changed[np.setdiff1d(before, now, assume_unique=True)] = True
+    return changed.reshape(marks.shape)
 
 
 @dataclass(frozen=True, eq=False)
 class _Layer:
-    """An array of ids, as bytes: `codes` maps each id that occurs to its byte."""
+    """An array of ids, and the ids that occur in it."""
 
-    values: Bytes
-    codes: dict[int, int]
-
-    @property
-    def ids(self) -> list[int]:
-        return list(self.codes)
+    array: NDArray
+    ids: list[int]
 
     @classmethod
     def read(
@@ -178,75 +223,44 @@ class _Layer:
         if given is None:
             return None
         array = _sized(given, name, shape)
-        if array.dtype.kind not in "bu" and not _holds_ids(array):
+        if array.dtype.kind not in "biuf" or not _holds_ids(values := _runs(array)[0]):
             raise SegappError(f"The {name} must hold whole numbers from 0 up; give label ids.")
         if excluded is not None:
             array = array * ~excluded
-        if array.itemsize == 1 or array.max() < 256:
-            values = np.ascontiguousarray(array, np.uint8)
-            return cls(values, {int(i): int(i) for i in np.flatnonzero(_present(values))})
-        marked = array != 0
-        ids, codes = np.unique(array[marked], return_inverse=True)
-        check_size(shape[0], shape[1], len(ids))
-        values = np.zeros(shape, np.uint8)
-        values[marked] = codes + 1
-        unmarked = {} if marked.all() else {0: 0}
-        return cls(values, unmarked | {int(i): code for code, i in enumerate(ids, start=1)})
+            values = _runs(array)[0]
+        ids = np.unique(values)
+        check_size(1, 1, np.count_nonzero(ids))
+        return cls(array, [int(i) for i in ids])
 
     def renumbered(self, numbers: dict[int, int]) -> Bytes:
-        table = np.zeros(256, np.uint8)
-        for given, code in self.codes.items():
-            table[code] = numbers.get(given, 0)
-        return looked_up(self.values, table)
+        table = np.array([numbers.get(i, 0) for i in self.ids], np.uint8)
+        return looked_up(self.array, table, self.ids)
 
 
-def looked_up(values: Bytes, table: NDArray) -> NDArray:
-    """`table[values]`, quick where most values are 0."""
-    if table.dtype != np.uint8:
-        return table[values]
-    out = np.full(values.shape, table[0]) if table[0] else np.zeros(values.shape, np.uint8)
-    _look_up(np.ascontiguousarray(values).ravel(), table, out.ravel())
-    return out
+def looked_up(array: NDArray, table: NDArray, keys: Iterable[int] | None = None) -> NDArray:
+    """A new array in which the n-th of the rising `keys`, by default n, has become `table[n]`."""
+    listed = list(range(len(table)) if keys is None else keys)
+    if listed == table.tolist():
+        return array.astype(table.dtype, order="C")
+    values, lengths = _runs(array)
+    return table[np.searchsorted(listed, values)].repeat(lengths).reshape(array.shape)
 
 
-@kernel
-def _look_up(values: Bytes, table: Bytes, out: Bytes) -> None:
-    for start in range(0, len(values), 256):
-        run, target = values[start : start + 256], out[start : start + 256]
-        low, high = _extremes(run)
-        if low != high:
-            for i in range(len(run)):
-                target[i] = table[run[i]]
-        elif low:
-            target[:] = table[low]
+def _runs(array: NDArray) -> tuple[NDArray, NDArray]:
+    """Each run's value and length. Masks have few runs, so work on them is quick."""
+    flat = array.ravel()
+    starts = np.concatenate([[0], np.flatnonzero(flat[1:] != flat[:-1]) + 1])
+    return flat[starts], np.diff(starts, append=flat.size)
 
 
-@kernel
-def _present(values: Bytes) -> Mask:
-    flat = values.ravel()
-    present = np.zeros(256, np.bool_)
-    for start in range(0, len(flat), 256):
-        run = flat[start : start + 256]
-        low, high = _extremes(run)
-        present[low] = True
-        if low != high:
-            for value in run:
-                present[value] = True
-    return present
-
-
-@kernel
-def _extremes(run: Bytes) -> tuple[int, int]:
-    low = high = run[0]
-    for i in range(len(run)):
-        low, high = min(low, run[i]), max(high, run[i])
-    return low, high
+def _name(given: int, titles: Mapping[int, str]) -> str:
+    return titles.get(given, f"label {given}" if given else "the background")
 
 
 def _holds_ids(array: NDArray) -> bool:
-    if array.dtype.kind not in "if" or not array.min() >= 0:
-        return False
-    return array.dtype.kind == "i" or bool(array.max() < 2**53 and (array == np.rint(array)).all())
+    if array.dtype.kind != "f":
+        return bool(array.min() >= 0)
+    return bool(array.min() >= 0 and array.max() < 2.0**53 and (array == np.rint(array)).all())
 
 
 def _sized(given: ArrayLike, name: str, shape: Shape) -> NDArray:
@@ -254,12 +268,14 @@ def _sized(given: ArrayLike, name: str, shape: Shape) -> NDArray:
         array = np.asarray(given)
     except ValueError:
         array = np.empty(0)
-    if array.ndim != 2:
-        raise SegappError(f"The {name} must be an (H, W) array; give one number for each pixel.")
+    if array.ndim != len(shape):
+        axes = "an (H, W)" if len(shape) == 2 else "a (D, H, W)"
+        raise SegappError(f"The {name} must be {axes} array; give one number for each pixel.")
     if array.shape != tuple(shape):
+        found, wanted = ("×".join(map(str, sides[::-1])) for sides in (array.shape, shape))
         raise SegappError(
-            f"The size of the {name} is {array.shape[1]}×{array.shape[0]} and the image's is "
-            f"{shape[1]}×{shape[0]}; make them the same size."
+            f"The size of the {name} is {found} and the image's is {wanted}; "
+            "make them the same size."
         )
     return array
 
@@ -298,27 +314,24 @@ def _box(given: object, shape: Shape) -> Rect | None:
 
 def _constraints(request: Request, planes: dict[int, int], shape: Shape) -> tuple[Constraint, ...]:
     given = () if request.constraints is None else request.constraints
-    if not hasattr(given, "__iter__"):
-        raise SegappError("The constraints are not a list; give a list of Area and Exclusion.")
-    constraints: list[Constraint] = []
-    for position, constraint in enumerate(given):
-        if isinstance(constraint, Exclusion):
-            _sized(constraint.a, "keep-apart spots", shape)
-            constraints.append(constraint)
-        elif not isinstance(constraint, Area):
-            raise SegappError(f"{constraint!r} is not a constraint; give an Area or an Exclusion.")
-        elif constraint.label in planes:
-            constraints.append(replace(constraint, label=planes[constraint.label]))
-        else:
+    if not isinstance(given, Iterable):
+        raise SegappError(
+            "The constraints are not a list; give a list of Area, Exclusion and Span."
+        )
+    constraints = checked_constraints(given, shape)
+    for position, constraint in enumerate(constraints):
+        try:
+            constraints[position] = constraint.relabelled(planes.__getitem__)
+        except KeyError as missing:
             raise MarksClash(
-                f"An area limit is set on label {constraint.label}, which has no strokes; "
-                "paint that label or remove the limit.",
+                f"A constraint is set on {_name(missing.args[0], request.names or {})}, which has "
+                "no strokes; paint that label or remove the constraint.",
                 (position,),
-            )
+            ) from None
     return tuple(constraints)
 
 
-def _outside(layer: Bytes, box: Rect) -> set[int]:
+def _outside(layer: NDArray, box: Rect) -> set[int]:
     """The non-zero values that occur outside a box."""
     rows = layer[box.top : box.bottom]
     parts = layer[: box.top], layer[box.bottom :], rows[:, : box.left], rows[:, box.right :]

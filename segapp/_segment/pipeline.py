@@ -1,32 +1,27 @@
-"""From a request to a mask."""
+"""From a request to a mask: the one path that every mode takes."""
 
+import zlib
 from dataclasses import replace
 from functools import partial
-from numbers import Real
 
 import numpy as np
-from numpy.typing import NDArray
 
-from segapp._base.constraints import Area
-from segapp._base.errors import ClashError, SegappError
+from segapp._base.errors import ClashError
+from segapp._segment.energy import Energy, Mode
 from segapp._segment.image.cache import Prepared
-from segapp._segment.image.resample import Floats, Rect, nearest
-from segapp._segment.marks import Marks, looked_up, read_marks
-from segapp._segment.request import MODES, Request
+from segapp._segment.image.resample import Bytes, Floats, Rect, nearest, reframed
+from segapp._segment.job import Job, start_job
+from segapp._segment.marks import looked_up
+from segapp._segment.modes import mode_for
+from segapp._segment.request import Request
 from segapp._segment.result import IsCancelled, Segmentation
-from segapp._segment.solve.constraints import meets_constraints, named_clash
-from segapp._segment.solve.imposing import imposing_draft
-from segapp._segment.solve.progress import Progress
-from segapp._segment.solve.refine import check_room
-from segapp._segment.solve.solve import Draft, Job, settle
-from segapp._segment.terms.appearance import similar_draft, study
-from segapp._segment.terms.correction import correction_draft
-from segapp._segment.terms.objects import object_draft
-from segapp._segment.terms.sam.weights import model_name, require_extra
+from segapp._segment.solve.constraints import counted, named_clash, within_rect
+from segapp._segment.solve.solve import solve
+from segapp._segment.terms.ramps import ramps
 from segapp.mrf._result import Callback, Result
-from segapp.mrf._settings import Settings
 
-_DEAREST = np.float32(8)
+# The cost of another label outside the domain, and the most that the costs view tells apart.
+_DEAR = np.float32(8)
 
 
 def run(
@@ -38,104 +33,64 @@ def run(
 ) -> Segmentation:
     """Segment a prepared image. Raises `Cancelled` soon after `cancelled()` turns true."""
     job = start_job(prepared, request, callback, cancelled)
-    if not job.marks.constraints:
-        return in_ids(job, *unconstrained(job, request))
+    return run_mode(job, mode_for(job))
+
+
+def run_mode(job: Job, mode: Mode) -> Segmentation:
+    energy = Energy.of(job, mode.domain(job), mode.terms)
     try:
-        return _constrained(job, request)
+        constraints = counted(job.marks)
+        if not constraints or not (mode.connected or mode.local):
+            return _in_ids(job, mode, energy, solve(job, mode, energy, constraints))
+        # A compact object moves its outline to meet a constraint, so first it needs one.
+        result = solve(job, mode, energy)
+        if all(constraint.holds(result.labels) for constraint in constraints):
+            return _in_ids(job, mode, energy, result)
+        if (
+            job.marks.box is None
+            or within_rect(constraints, energy.domain.rect, result.labels) is None
+        ):
+            energy = _over_whole_image(job, energy, result.labels)
+        energy += ramps(job, energy, result.labels)
+        mode = replace(mode, local=False, connected=mode.connected and job.marks.previous is None)
+        return _in_ids(job, mode, energy, solve(job, mode, energy, constraints))
     except ClashError as clash:
         raise named_clash(clash, job.marks) from None
 
 
-def _constrained(job: Job, request: Request) -> Segmentation:
-    if _is_similar(job, request) and all(isinstance(c, Area) for c in job.marks.constraints):
-        draft = _draft(job, request)  # Scattered things have no one outline to move.
-        return in_ids(job, draft, settle(job, draft))
-    with job.progress.holding() as held:
-        draft, result = unconstrained(job, request)
-    if meets_constraints(result.labels, job.marks):
-        for send in held:
-            send()
-        return in_ids(job, draft, result)
-    job = replace(job, marks=replace(job.marks, previous=result.labels))
-    draft = imposing_draft(job)
-    return in_ids(job, draft, settle(job, draft))
+def _over_whole_image(job: Job, energy: Energy, labels: Bytes) -> Energy:
+    """The same costs; beyond their domain, `labels` are cheap."""
+    whole, rect = job.prepared.whole, energy.domain.rect
+    if rect == whole.rect:
+        return energy
+    unary = _pasted(energy.unary, rect, nearest(labels, whole.shape), whole.rect)
+    anchors = energy.anchors
+    if anchors is not None:
+        anchors = reframed(anchors.astype(np.float32), rect, whole.rect, whole.shape, 0) > 0.5
+    marks = job.marks.shrunk(whole.shape)
+    return replace(energy, domain=whole, marks=marks, unary=unary, anchors=anchors, detail=None)
 
 
-def unconstrained(job: Job, request: Request) -> tuple[Draft, Result]:
-    """The answer without area limits and exclusions."""
-    job = replace(job, marks=replace(job.marks, constraints=()))
-    draft = _draft(job, request)
-    return draft, settle(job, draft)
+def _pasted(unary: Floats, rect: Rect, labels: Bytes, whole: Rect) -> Floats:
+    """Costs over `rect`, on the grid of the whole image's `labels`."""
+    canvas = (labels != np.arange(len(unary))[:, None, None]) * _DEAR
+    place = rect.rescaled(whole.shape, labels.shape)
+    canvas[:, *place.slices] = nearest(unary, place.shape)
+    return canvas
 
 
-def _is_similar(job: Job, request: Request) -> bool:
-    """Looks are learnt from strokes, so every label that is not merely pinned needs some."""
-    marks = job.marks
-    if request.mode != "similar":
-        return False
-    stroked = stroked_planes(marks)
-    unmarked = marks.box is None and marks.previous is None
-    return unmarked or len(stroked) == marks.count
-
-
-def stroked_planes(marks: Marks) -> NDArray:
-    return np.unique(marks.strokes[marks.strokes != 0]) - 1
-
-
-def _draft(job: Job, request: Request) -> Draft:
-    marks = job.marks
-    if _is_similar(job, request):
-        looks, lighting = study(job.prepared.whole, marks.strokes, marks, job.progress.check)
-        return similar_draft(job, looks, lighting)
-    if request.prior is not None:
-        from segapp._segment.terms.sam.prior import prior_draft
-
-        return prior_draft(job, request.prior)
-    if marks.previous is not None:
-        return correction_draft(job)
-    return object_draft(job, touching=request.mode == "object")
-
-
-def start_job(
-    prepared: Prepared, request: Request, callback: Callback | None, cancelled: IsCancelled
-) -> Job:
-    """Check everything that can be checked before the work begins."""
-    return new_job(prepared, read_marks(request, prepared.shape), request, callback, cancelled)
-
-
-def new_job(
-    prepared: Prepared,
-    marks: Marks,
-    request: Request,
-    callback: Callback | None,
-    cancelled: IsCancelled,
-) -> Job:
-    """Of the request, only the options are read."""
-    if request.prior is not None:
-        model_name(request.prior)
-        require_extra()
-    if not isinstance(request.mode, str) or request.mode not in MODES:
-        raise SegappError(f'The mode {request.mode!r} is unknown; choose "object" or "similar".')
-    smoothness = request.smoothness
-    if not (isinstance(smoothness, Real) and 0 <= smoothness <= 1e6):
-        raise SegappError(f"The smoothness is {smoothness!r}; give a number from 0 to a million.")
-    if callback is not None and not callable(callback):
-        raise SegappError("The callback cannot be called; give a function of one frame.")
-    settings = Settings(request.p, request.form, True, None)
-    check_room(prepared.shape, marks.count)
-    prepared.check(cancelled)
-    return Job(prepared, marks, float(smoothness), settings, Progress(marks, callback, cancelled))
-
-
-def in_ids(job: Job, draft: Draft, result: Result) -> Segmentation:
+def _in_ids(job: Job, mode: Mode, energy: Energy, result: Result) -> Segmentation:
     """A result by plane, in the caller's ids."""
-    marks = job.marks
-    table = np.zeros(256, np.min_scalar_type(max(marks.ids)))
-    table[: marks.count] = marks.ids
-    labels = looked_up(result.labels, table)
+    marks, whole = job.marks, job.prepared.whole
+    labels = looked_up(result.labels, np.array(marks.ids, np.min_scalar_type(max(marks.ids))))
     if marks.excluded is not None:
         labels[marks.excluded] = 0
-    _ = job.prepared.digest  # Lets a later call see whether it has the same image.
+    small = nearest(result.labels, whole.shape)
+    local = None
+    if mode.local and marks.previous is not None:
+        changed = (small != nearest(marks.previous, whole.shape)) | marks.shrunk(whole.shape).reach
+        local = (Rect.around(changed) or Rect(0, 0, 0, 0)).rescaled(whole.shape, marks.shape)
+    options = energy.domain.rect, energy.smoothness * job.smoothness, energy.weight_floor
     return Segmentation(
         labels,
         result.energy,
@@ -143,17 +98,14 @@ def in_ids(job: Job, draft: Draft, result: Result) -> Segmentation:
         "stopped" if job.progress.stopped else result.status,
         result._finish_share,
         _ids=marks.ids,
-        _preview=partial(_preview, draft, marks.shrunk(job.prepared.whole.shape), marks.shape),
+        _marked=marks.marked,
+        _memory={**energy.memory, "image": job.prepared.digest},
+        _local=local,
+        _costs_key=(zlib.crc32(energy.unary), zlib.crc32(energy.marks.fixed()), *options),
+        _preview=partial(_preview, energy.unary, energy.domain.rect, small, whole.rect),
         _prepared=job.prepared,
     )
 
 
-def _preview(draft: Draft, small: Marks, shape: tuple[int, ...]) -> Floats:
-    costs = np.minimum(draft.costs - draft.costs.min(axis=0), _DEAREST)
-    if draft.crop.rect == Rect.whole(shape):
-        return costs
-    outside = np.zeros(small.shape, np.uint8) if small.previous is None else small.previous
-    canvas = (outside != np.arange(small.count)[:, None, None]) * _DEAREST
-    place = draft.crop.rect.rescaled(shape, small.shape)
-    canvas[:, *place.slices] = nearest(costs, place.shape)
-    return canvas
+def _preview(unary: Floats, rect: Rect, labels: Bytes, whole: Rect) -> Floats:
+    return _pasted(np.minimum(unary, _DEAR), rect, labels, whole)

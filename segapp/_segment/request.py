@@ -1,6 +1,6 @@
 """Everything that a segmentation depends on, apart from the image."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 from segapp._base.constraints import Constraint
 from segapp.mrf._result import Result
 
-MODES = ("object", "similar")
+MODES = ("object", "similar", "gmm")
 
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """The arguments of `segment`, and two that only the app uses."""
+    """The arguments of `segment`, and some that only the app uses."""
 
     seeds: ArrayLike | None = None
     background: int | None = None
@@ -30,3 +30,9 @@ class Request:
     excluded: ArrayLike | None = None
     # The id of a boxed object that no stroke names.
     box_label: int | None = None
+    # The strokes and pins that `previous` was solved from, so that new and erased ones are known.
+    previous_seeds: ArrayLike | None = None
+    # The `_memory` of the result that `previous` came from.
+    memory: Mapping[str, object] | None = None
+    # What messages call each id.
+    names: Mapping[int, str] | None = None

@@ -1,6 +1,6 @@
 """What a segmentation hands back or raises."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -44,6 +44,8 @@ class SegmentFrame(Frame):
     """A frame that knows which id each of its planes comes out as."""
 
     _ids: tuple[int, ...] = ()
+    # "", "constrained" or "full size": each minimises other costs.
+    _stage: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +53,15 @@ class Segmentation(Result):
     """A result in the caller's ids."""
 
     _ids: tuple[int, ...] = field(default=(), repr=False)
+    # The flat indices of the strokes and pins, and what the terms want to hear again.
+    _marked: NDArray[np.intp] | None = field(default=None, repr=False)
+    _memory: Mapping[str, object] = field(default_factory=dict, repr=False)
+    # Left, top, right and bottom of all that a correction changed; None after a solve afresh.
+    _local: tuple[int, int, int, int] | None = field(default=None, repr=False)
+    # Equal for two results that minimised the same costs.
+    _costs_key: Hashable = field(default=None, repr=False)
     _preview: Callable[[], NDArray[np.float32]] | None = field(default=None, repr=False)
-    # Only a cache: a result and its bare mask give the same correction.
+    # Only a cache.
     _prepared: "Prepared | None" = field(default=None, repr=False)
 
     @property

@@ -8,8 +8,10 @@ import numpy as np
 import pytest
 
 import segapp
+from segapp._segment.energy import Costs, Mode
 from segapp._segment.image.cache import Prepared
-from segapp._segment.pipeline import run, start_job
+from segapp._segment.job import start_job
+from segapp._segment.pipeline import run, run_mode
 from segapp._segment.request import Request
 from segapp._segment.result import Cancelled
 from segapp._segment.solve import solve as solving
@@ -115,8 +117,7 @@ def test_a_cleaned_up_mask_has_its_own_energy_and_is_not_called_optimal():
     image, seeds, left, right = twins()
     job = start_job(Prepared(image), Request(seeds, 2), None, None)
     costs = np.float32([left | right, ~(left | right)])
-    draft = solving.Draft(job.prepared.whole, costs, 0, anchors=np.zeros_like(left))
-    result = solving.settle(job, draft)
+    result = run_mode(job, Mode([lambda *_: Costs(costs, smoothness=0)], connected=True))
     assert (result.labels == left).all()
     assert (result.energy, result.bound, result.status) == (right.sum(), 0, "converged")
 

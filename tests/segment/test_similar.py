@@ -7,8 +7,8 @@ from skimage import data
 
 import segapp
 from segapp._segment.image.cache import Prepared
+from segapp._segment.lesson import apply_lesson, learn
 from segapp._segment.request import Request
-from segapp._segment.terms.lesson import apply_lesson, learn
 from tests.segment.pictures import micrograph, overlap, twins
 
 

@@ -17,7 +17,6 @@ from segapp._segment.image.edges import squared_steps
 from segapp._segment.image.resample import Floats, Rect, resized, within
 from segapp._segment.image.superpixels import Regions
 from segapp._segment.result import IsCancelled, stop_if
-from segapp._segment.terms.cues import RegionGraph
 
 _Value = TypeVar("_Value")
 
@@ -68,12 +67,8 @@ class Crop(Memo):
     def regions(self) -> Regions:
         return self.once("regions", lambda: Regions.of(self.colours))
 
-    @property
-    def graph(self) -> RegionGraph:
-        return self.once("graph", lambda: RegionGraph(self.regions))
-
     def prepare(self, check: Callable[[], None]) -> None:
-        for piece in ("colours", "typical_step", "regions", "graph"):
+        for piece in ("colours", "typical_step", "regions"):
             check()
             getattr(self, piece)
         check()

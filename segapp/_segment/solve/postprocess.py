@@ -1,93 +1,75 @@
-"""The clean-up of object mode: only regions that a mark touches remain."""
+"""The clean-up after a solve: only pieces that a mark touches remain."""
 
 import numpy as np
+from scipy import ndimage
 
-from segapp._base.jit import kernel
-from segapp._segment.image.resample import Bytes, Mask
+from segapp._segment.energy import Mode
+from segapp._segment.image.resample import Bytes, Mask, nearest
+from segapp._segment.marks import Marks
 
-_STRAY, _KEPT, _WALL, _QUEUED = range(4)
+
+def clean_up(mode: Mode, marks: Marks, anchors: Mask | None, labels: Bytes) -> Bytes:
+    """`labels` itself if there is nothing to change."""
+    if mode.local and marks.previous is not None:
+        changed = labels != marks.previous
+        stray = changed & ~touched_pieces(changed, marks.reach)
+        return np.where(stray, marks.previous, labels) if stray.any() else labels
+    if not mode.connected:
+        return labels
+    held = marks.painted() != 0
+    if anchors is not None:
+        held |= nearest(anchors, marks.shape)
+    kept = labels.copy()
+    return kept if keep_touched(kept, held, marks.excluded, marks.has_background) else labels
+
+
+def touched_pieces(mask: Mask, anchors: Mask) -> Mask:
+    """The pieces of a mask that hold an anchor. Pieces are joined at corners too."""
+    kept = np.zeros(mask.shape, bool)
+    if (extent := _extent(mask, 0)) is not None:
+        pieces, count = ndimage.label(mask[extent], np.ones((3,) * mask.ndim))
+        touched = np.zeros(count + 1, bool)
+        touched[pieces[anchors[extent]]] = True
+        touched[0] = False
+        kept[extent] = mask[extent] if touched[1:].all() else touched[pieces]
+    return kept
 
 
 def keep_touched(labels: Bytes, anchors: Mask, walls: Mask | None, background: bool) -> bool:
-    """Give each region that holds no anchor to its main neighbour, in place; say if any did.
+    """Give each piece that holds no anchor to its main neighbour, in place; say if any did.
 
     A `background`, plane 0, needs no anchor.
     """
-    state = (labels == 0).view(np.uint8) if background else np.zeros(labels.shape, np.uint8)
-    if walls is not None:
-        state[walls] = _WALL
-    _flood(labels, np.ascontiguousarray(anchors), state)
-    changed = False
-    while not state.all() and _absorb(labels, state, background):
-        changed = True
-    return changed
+    stray = np.zeros(labels.shape, bool)
+    for plane, extent in enumerate(ndimage.find_objects(labels + np.uint8(1))):
+        if extent is not None and (plane or not background):
+            own = labels[extent] == plane
+            if walls is not None:
+                own &= ~walls[extent]
+            stray[extent] |= own & ~touched_pieces(own, anchors[extent])
+    if (extent := _extent(stray, 1)) is None:
+        return False
+    if background and labels.max() == 1:
+        labels[stray] = 0
+        return True
+    labels, stray = labels[extent], stray[extent]
+    kept = ~stray if walls is None else ~stray & ~walls[extent]
+    around = np.ones((3,) * labels.ndim, bool)
+    pieces, _ = ndimage.label(stray, around)
+    for number, tight in enumerate(ndimage.find_objects(pieces), start=1):
+        near = tuple(slice(max(span.start - 1, 0), span.stop + 1) for span in tight)
+        piece = pieces[near] == number
+        contacts = labels[near][ndimage.binary_dilation(piece, around) & kept[near]]
+        if contacts.size or background:
+            labels[near][piece] = np.bincount(contacts, minlength=1).argmax()
+    return True
 
 
-@kernel
-def _flood(labels: Bytes, anchors: Mask, state: Bytes) -> None:
-    """Mark as kept all that is 8-connected to an anchor by one label, a run of a row at a time."""
-    height, width = labels.shape
-    stack = [(0, 0)]
-    stack.pop()
-    for top in range(height):
-        seen = False
-        for left in range(width):
-            seen |= anchors[top, left]
-        for left in range(width if seen else 0):
-            if not anchors[top, left] or state[top, left]:
-                continue
-            label = labels[top, left]
-            stack.append((top, left))
-            while stack:
-                y, low = stack.pop()
-                if state[y, low]:
-                    continue
-                high = low
-                while low > 0 and labels[y, low - 1] == label and not state[y, low - 1]:
-                    low -= 1
-                while high < width and labels[y, high] == label and not state[y, high]:
-                    high += 1
-                state[y, low:high] = _KEPT
-                for row in (y - 1, y + 1):
-                    if 0 <= row < height:
-                        inside = False
-                        for x in range(max(low - 1, 0), min(high + 1, width)):
-                            joins = labels[row, x] == label and not state[row, x]
-                            if joins and not inside:
-                                stack.append((row, x))
-                            inside = joins
-
-
-@kernel
-def _absorb(labels: Bytes, state: Bytes, background: bool) -> bool:
-    height, width = labels.shape
-    contacts = np.zeros(256, np.int64)
-    changed = False
-    for top in range(height):
-        least = np.uint8(_KEPT)
-        for left in range(width):
-            least = min(least, state[top, left])
-        for left in range(0 if least else width):
-            if state[top, left]:
-                continue
-            region, head = [(top, left)], 0
-            state[top, left] = _QUEUED
-            contacts[:] = 0
-            while head < len(region):
-                y, x = region[head]
-                head += 1
-                for v in range(max(y - 1, 0), min(y + 2, height)):
-                    for u in range(max(x - 1, 0), min(x + 2, width)):
-                        if state[v, u] == _KEPT:
-                            contacts[labels[v, u]] += 1
-                        elif not state[v, u] and labels[v, u] == labels[top, left]:
-                            state[v, u] = _QUEUED
-                            region.append((v, u))
-            if background or contacts.any():
-                winner, changed = np.argmax(contacts), True
-                for y, x in region:
-                    labels[y, x], state[y, x] = winner, _KEPT
-    for y in range(height):  # Regions with no kept neighbour yet wait for the next call.
-        for x in range(width):
-            state[y, x] = _STRAY if state[y, x] == _QUEUED else state[y, x]
-    return changed
+def _extent(mask: Mask, margin: int) -> tuple[slice, ...] | None:
+    extent = []
+    for axis in range(mask.ndim):
+        used = np.flatnonzero(mask.any(tuple(set(range(mask.ndim)) - {axis})))
+        if not used.size:
+            return None
+        extent.append(slice(max(used[0] - margin, 0), used[-1] + 1 + margin))
+    return tuple(extent)

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from segapp._base.jit import kernel
-from segapp._base.limits import check_memory
 from segapp._base.threads import run_each
+from segapp._segment.energy import Builder
 from segapp._segment.image.cache import Crop
 from segapp._segment.image.edges import WEIGHT_FLOOR, cut_off, edge_weights, squared_steps
 from segapp._segment.image.resample import (
@@ -22,9 +22,6 @@ from segapp._segment.image.resample import (
 from segapp._segment.marks import Marks
 from segapp.mrf._problem import Labels
 
-# Fills (K, h, w) costs and (4, h, w) weights, both zeroed, of one tile of a crop.
-Builder = Callable[[Rect, Floats, Floats], None]
-
 _TILE = 192
 # The cost of leaving the working answer far from its boundary. It is finite so that
 # constraints can always be met.
@@ -33,11 +30,6 @@ _PULL = 3.0
 _COLOUR = 3.0
 _STIFFNESS = 6.0
 _BAND = 2
-
-
-def check_room(shape: tuple[int, ...], labels: int) -> None:
-    """Refuse an image whose costs, weights and solver state would not fit in memory."""
-    check_memory(shape[0] * shape[1] * (6 * (labels + 4) + 8), "Segmenting this image")
 
 
 def full_size_costs(
@@ -66,14 +58,11 @@ def full_size_costs(
     return costs, weights, start
 
 
-@kernel
 def fix(costs: Floats, fixed: Bytes) -> None:
     """Forbid all other labels wherever `fixed` holds a plane + 1."""
-    for plane in range(len(costs)):
-        for y in range(fixed.shape[0]):
-            for x in range(fixed.shape[1]):
-                if fixed[y, x]:
-                    costs[plane, y, x] = 0 if fixed[y, x] == plane + 1 else np.inf
+    np.copyto(costs, np.inf, where=fixed != 0)
+    for plane, cost in enumerate(costs):
+        np.copyto(cost, 0, where=fixed == plane + 1)
 
 
 def tile_colours(crop: Crop, tile: Rect, margin: int) -> tuple[Floats, tuple[slice, slice]]:

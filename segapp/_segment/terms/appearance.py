@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from segapp._segment.energy import Costs, Energy, Mode, shares
 from segapp._segment.image.cache import Crop
 from segapp._segment.image.edges import edge_weights, squared_steps
 from segapp._segment.image.features import RECIPES, Recipe
@@ -24,11 +25,10 @@ from segapp._segment.image.resample import (
     within,
 )
 from segapp._segment.image.survey import Places, light_marked
+from segapp._segment.job import Job
 from segapp._segment.marks import Marks
 from segapp._segment.solve.refine import tile_colours, typical_step
-from segapp._segment.solve.solve import Draft, Job
-from segapp._segment.terms.cues import colour_costs, shares
-from segapp._segment.terms.gmm import Mixture, evenly
+from segapp._segment.terms.gmm import Mixture, colour_costs, evenly
 
 _SAMPLES = 500
 # A recipe that blurs more must get this much less of the strokes wrong.
@@ -152,8 +152,13 @@ def _fitted(
     return mixtures
 
 
-def similar_draft(job: Job, looks: Looks, lighting: Lighting | None) -> Draft:
-    crop, marks, recipe = job.prepared.whole, job.marks, looks.recipe
+def similar_mode(job: Job) -> Mode:
+    looks, lighting = study(job.prepared.whole, job.marks.strokes, job.marks, job.progress.check)
+    return Mode([partial(appearance, looks, lighting)])
+
+
+def appearance(looks: Looks, lighting: Lighting | None, job: Job, energy: Energy) -> Costs:
+    crop, marks, recipe = energy.domain, job.marks, looks.recipe
     shape = crop.rect.shape
     allowed = _allowed_changes(marks)
 
@@ -177,7 +182,7 @@ def similar_draft(job: Job, looks: Looks, lighting: Lighting | None) -> Draft:
         costs = resized(costs_of(sampled, grid), crop.shape)
     if allowed is not None and marks.previous is not None:
         costs += allowed[:, nearest(marks.previous, crop.shape)]
-    return Draft(crop, costs, looks.stiffness, detail=build, weight_floor=_WEIGHT_FLOOR)
+    return Costs(costs, looks.stiffness, detail=build, weight_floor=_WEIGHT_FLOOR)
 
 
 def _allowed_changes(marks: Marks) -> Floats | None:

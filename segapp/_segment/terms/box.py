@@ -6,9 +6,10 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from segapp._segment.energy import shares
 from segapp._segment.image.resample import Bytes, Floats, Rect
 from segapp._segment.terms import coefficients as fitted
-from segapp._segment.terms.cues import Cues, RegionGraph, log, shares
+from segapp._segment.terms.cues import Cues, RegionGraph, log
 from segapp._segment.terms.scribbles import Reading, stroked_regions
 
 _STRIPS = 24

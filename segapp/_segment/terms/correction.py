@@ -6,12 +6,13 @@ outline. All else keeps its label. Cues here are log-odds for the correcting lab
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, partial, reduce
+from functools import cached_property, reduce
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from segapp._segment.energy import Costs, Mode, shares
 from segapp._segment.image.cache import Crop
 from segapp._segment.image.edges import (
     FAR,
@@ -34,10 +35,9 @@ from segapp._segment.image.resample import (
     resized,
     within,
 )
-from segapp._segment.solve.postprocess import keep_touched
-from segapp._segment.solve.solve import Draft, Job
+from segapp._segment.job import Job
 from segapp._segment.terms import coefficients as fitted
-from segapp._segment.terms.cues import Cues, log, shares, weighed
+from segapp._segment.terms.cues import Cues, log, weighed
 from segapp._segment.terms.gmm import Mixture, evenly
 from segapp._segment.terms.objects import graph_of, judge
 from segapp._segment.terms.scribbles import stroked_regions
@@ -243,18 +243,16 @@ def _lean(correction: Correction, opinion: Opinion | None) -> tuple[Crop, Floats
     return crop, lean
 
 
-def correction_draft(job: Job, opinion: Opinion | None = None) -> Draft:
+def correction_mode(job: Job, opinion: Opinion | None = None) -> Mode:
     marks, whole = job.marks, job.prepared.whole
     wanted = corrections(job)
     leans = [_lean(correction, opinion) for correction in wanted]
     rect = reduce(Rect.joined, (crop.rect for crop, _ in leans)) if leans else Rect(0, 0, 1, 1)
     crop = leans[0][0] if len(leans) == 1 else Crop(job.prepared.pixels, whole.space, rect)
     costs = np.full((marks.count, *crop.shape), np.inf, np.float32)
-    touched = np.zeros(crop.shape, bool)
     for correction, (reach, lean) in zip(wanted, leans, strict=True):
         cost = reframed(np.clip(-lean, -_SURE, _SURE), reach.rect, rect, crop.shape, np.inf)
         np.minimum(costs[correction.plane], cost, out=costs[correction.plane])
-        touched |= correction.dab(rect, crop.shape)
     # With the window's rim held, what lies beyond adds only a constant to the energy.
     rim = costs[:, :, 0], costs[:, 0], costs[:, :, -1], costs[:, -1]
     for edge, side, limit in zip(rim, rect, whole.rect, strict=True):
@@ -263,14 +261,4 @@ def correction_draft(job: Job, opinion: Opinion | None = None) -> Draft:
     previous = marks.cropped(rect).shrunk(crop.shape).mask
     for plane, cost in enumerate(costs):
         cost[previous == plane] = 0
-    tidy = partial(_undo_untouched, previous=previous, touched=touched)
-    return Draft(crop, costs, _STIFFNESS, tidy=tidy, touched=touched)
-
-
-def _undo_untouched(labels: Bytes, previous: Bytes, touched: Mask) -> bool:
-    changed = labels != previous
-    kept = changed.astype(np.uint8)
-    if not keep_touched(kept, touched, None, True):
-        return False
-    np.copyto(labels, previous, where=kept == 0)
-    return True
+    return Mode([lambda *_: Costs(costs, _STIFFNESS)], lambda _: crop, local=True)

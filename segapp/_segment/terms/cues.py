@@ -19,27 +19,19 @@ from segapp._segment.image.region_graph import (
 )
 from segapp._segment.image.resample import Floats, Mask
 from segapp._segment.image.superpixels import Regions
-from segapp._segment.terms.gmm import Mixture, evenly
+from segapp._segment.terms.gmm import Mixture, colour_costs, evenly
 
 Cues = dict[str, Floats]
 
 _LOOKALIKES = 10
 _SAMPLES = 500
 _BLUR = 1.5
-# No single colour may outvote the other cues.
-_COLOUR_CAP = 4.0
 _CERTAIN = 6.0
 _FLATTENING = 12.0
 
 
 def log(values: NDArray, floor: float) -> Floats:
     return np.log(values + floor).astype(np.float32, copy=False)
-
-
-def shares(costs: Floats) -> Floats:
-    """Costs as probabilities over the labels."""
-    odds = np.exp(np.maximum(costs.min(axis=0) - costs, -30))
-    return odds / odds.sum(axis=0)
 
 
 def weighed(cues: Cues, weights: Mapping[str, float]) -> Floats:
@@ -167,14 +159,3 @@ class RegionGraph:
         costs = np.where(sources.any(axis=0), 2 * _CERTAIN * ~sources, costs).astype(np.float32)
         ties = _FLATTENING * self.lengths * (0.03 + 1 / (1 + np.exp(self.boundary_odds + 1.5)))
         return flattened(self.pairs, ties, self.regions.sizes, costs)
-
-
-def colour_costs(
-    mixtures: list[Mixture | None], colours: Floats, cap: float = _COLOUR_CAP
-) -> Floats:
-    """Each mixture's cost above the cheapest one's, capped; (K, ...) for (D, ...) colours."""
-    costs = np.empty((len(mixtures), *colours.shape[1:]), np.float32)
-    for plane, mixture in enumerate(mixtures):
-        costs[plane] = 1e30 if mixture is None else mixture.cost(colours)
-    costs -= costs.min(axis=0)
-    return np.minimum(costs, cap, out=costs)

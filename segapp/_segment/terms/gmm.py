@@ -2,6 +2,7 @@
 
 import threading
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,9 +11,16 @@ from sklearn.mixture import GaussianMixture
 from threadpoolctl import ThreadpoolController
 
 from segapp._base.jit import kernel
+from segapp._segment.energy import Costs, Energy, Mode, shares
 from segapp._segment.image.resample import Floats
+from segapp._segment.job import Job
 
 _SAMPLES_PER_COMPONENT = 12
+_SAMPLES = 500
+_BLUR = 1.5
+# No single colour may outvote the other terms.
+_CAP = 4.0
+_SURE = 0.7
 # On matrices this small, BLAS's threads wait for each other a hundred times longer than they work.
 # The limit is the whole process's, so two fits must not set and restore it at once.
 _blas = ThreadpoolController().select(user_api="blas")
@@ -34,10 +42,15 @@ class Mixture:
         if len(points) == 1:
             points = np.repeat(points, 2, axis=0)
         components = min(components, 1 + len(points) // _SAMPLES_PER_COMPONENT)
-        shares, means, covariances = _split(points, components, blur**2)
+        weights, means, covariances = _split(points, components, blur**2)
         # From this start one round of EM is enough, which is what an infinite tolerance gives.
-        model = GaussianMixture(len(shares), tol=np.inf, reg_covar=blur**2, warm_start=True)
-        model.weights_, model.means_, model.lower_bound_, model.converged_ = shares, means, 0, False
+        model = GaussianMixture(len(weights), tol=np.inf, reg_covar=blur**2, warm_start=True)
+        model.weights_, model.means_, model.lower_bound_, model.converged_ = (
+            weights,
+            means,
+            0,
+            False,
+        )
         with (
             _one_at_a_time,
             _blas.limit(limits=1),
@@ -56,6 +69,46 @@ class Mixture:
         flat = np.ascontiguousarray(features, np.float32).reshape(len(features), -1)
         evaluate = _cost_of_three if len(flat) == 3 else _cost
         return evaluate(flat, self.means, self.factors, self.offsets).reshape(features.shape[1:])
+
+
+def mixtures(
+    job: Job, energy: Energy, weight: float = 0.8, components: int = 8, cap: float = _CAP
+) -> Costs:
+    """Each label's mixture, fitted to its strokes and to what the terms before are sure of."""
+    marks, colours = energy.marks, energy.domain.colours
+    pixels, strokes = colours.reshape(len(colours), -1), marks.strokes.ravel()
+    stroked = np.flatnonzero(strokes != 0)
+    sample = evenly(np.arange(strokes.size), 4 * _SAMPLES * min(marks.count, 8))
+    for unfit in (marks.pins, marks.excluded):
+        sample = sample if unfit is None else sample[unfit.ravel()[sample] == 0]
+    belief = shares(energy.unary.reshape(marks.count, -1)[:, sample])
+    fitted: list[Mixture | None] = []
+    for plane in range(marks.count):
+        job.progress.check()
+        own, sure = stroked[strokes[stroked] == plane + 1], sample[belief[plane] > _SURE]
+        taught = np.concatenate(
+            [evenly(own, _SAMPLES // 8 if sure.size else _SAMPLES), evenly(sure, _SAMPLES)]
+        )
+        if not taught.size and plane == 0 and marks.has_background:
+            taught = evenly(sample, _SAMPLES)
+        fitted.append(Mixture.fit(pixels[:, taught], components, _BLUR) if taught.size else None)
+    costs = colour_costs(fitted, colours, cap)
+    costs *= np.float32(weight)
+    return Costs(costs)
+
+
+def gmm_mode(job: Job) -> Mode:
+    """The paper's section 5.2."""
+    return Mode([partial(mixtures, weight=1, components=5, cap=50)])
+
+
+def colour_costs(fitted: list[Mixture | None], colours: Floats, cap: float = _CAP) -> Floats:
+    """Each mixture's cost above the cheapest one's, capped; (K, ...) for (D, ...) colours."""
+    costs = np.empty((len(fitted), *colours.shape[1:]), np.float32)
+    for plane, mixture in enumerate(fitted):
+        costs[plane] = 1e30 if mixture is None else mixture.cost(colours)
+    costs -= costs.min(axis=0)
+    return np.minimum(costs, cap, out=costs)
 
 
 def evenly(indices: NDArray, most: int) -> NDArray:

@@ -4,15 +4,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from segapp._base.jit import kernel
+from segapp._segment.energy import Costs, Energy, Mode, Term, shares
 from segapp._segment.image.cache import Crop
 from segapp._segment.image.region_graph import neighbour_lists
 from segapp._segment.image.resample import Floats, Rect, nearest
+from segapp._segment.job import Job
 from segapp._segment.marks import Marks
 from segapp._segment.solve.postprocess import keep_touched
-from segapp._segment.solve.solve import Draft, Job
 from segapp._segment.terms.box import BoxReading
-from segapp._segment.terms.cues import RegionGraph, colour_costs, shares
-from segapp._segment.terms.gmm import Mixture
+from segapp._segment.terms.cues import RegionGraph
+from segapp._segment.terms.gmm import Mixture, colour_costs
 from segapp._segment.terms.scribbles import StrokeReading
 
 _BOX_MARGIN = 0.22
@@ -33,7 +34,18 @@ def box_rect(box: Rect, shape: tuple[int, ...]) -> Rect:
     return box.grown(max(_BOX_MARGIN * np.sqrt(box.area), 4), shape)
 
 
-def object_draft(job: Job, touching: bool = True) -> Draft:
+def object_terms(job: Job) -> list[Term]:
+    return [_judged]
+
+
+def _judged(job: Job, energy: Energy) -> Costs:
+    crop = energy.domain
+    costs, mixtures = judge(job, crop)
+    return Costs(pixel_costs(crop, costs, mixtures, _COLOUR), stiffness(crop))
+
+
+def object_mode(job: Job) -> Mode:
+    touching = job.request.mode == "object"
     prepared, marks = job.prepared, job.marks
     whole = Rect.whole(marks.shape)
     crop = prepared.crop(whole if marks.box is None else box_rect(marks.box, marks.shape))
@@ -52,12 +64,8 @@ def object_draft(job: Job, touching: bool = True) -> Draft:
     if marks.box is not None:  # A box touches whatever in it is surely an object.
         belief = 1 - shares(costs)[0]
         anchors = nearest((belief >= min(0.9, belief.max())).take(crop.regions.index), crop.shape)
-    return Draft(
-        crop,
-        pixel_costs(crop, costs, mixtures, _COLOUR),
-        stiffness(crop),
-        anchors if touching else None,
-    )
+    term = Costs(pixel_costs(crop, costs, mixtures, _COLOUR), stiffness(crop), anchors=anchors)
+    return Mode([lambda *_: term], lambda _: crop, connected=touching)
 
 
 def stiffness(crop: Crop) -> float:
@@ -65,11 +73,15 @@ def stiffness(crop: Crop) -> float:
     return _STIFFNESS * float(np.sqrt(crop.shape[0] * crop.shape[1] / _REFERENCE_PIXELS))
 
 
+def _graph(crop: Crop) -> RegionGraph:
+    return crop.once("graph", lambda: RegionGraph(crop.regions))
+
+
 def graph_of(job: Job, crop: Crop) -> tuple[RegionGraph, Marks]:
     """The view's scene, and the marks on its grid."""
     crop.prepare(job.progress.check)
     marks = job.marks.cropped(crop.rect).shrunk(crop.regions.index.shape)
-    return crop.graph.without(marks.excluded), marks
+    return _graph(crop).without(marks.excluded), marks
 
 
 def judge(
@@ -81,6 +93,8 @@ def judge(
     """
     graph, marks = graph_of(job, crop)
     check, strokes = job.progress.check, marks.strokes
+    if marks.box is None and marks.has_background and not (strokes == 1).any():
+        strokes = _with_cut_edges(strokes, Rect(-1, -1, -1, -1), job.marks.shape)
     if marks.box is None:
         if cropped:
             strokes = _with_cut_edges(strokes, crop.rect, job.marks.shape)
@@ -106,7 +120,7 @@ def judge(
 
 def _holder_of_border(crop: Crop, costs: Floats) -> int | None:
     """The label with most of the border, if any: things cut it up, so it need not be touched."""
-    held = np.bincount(costs.argmin(axis=0)[crop.graph.border])
+    held = np.bincount(costs.argmin(axis=0)[_graph(crop).border])
     return int(held.argmax()) if 2 * held.max() > held.sum() else None
 
 

@@ -5,9 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from segapp._segment.energy import shares
 from segapp._segment.image.resample import Bytes, Floats, Mask
 from segapp._segment.terms import coefficients as fitted
-from segapp._segment.terms.cues import Cues, RegionGraph, log, shares, weighed
+from segapp._segment.terms.cues import Cues, RegionGraph, log, weighed
 from segapp._segment.terms.gmm import Mixture
 
 

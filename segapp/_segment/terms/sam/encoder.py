@@ -3,7 +3,7 @@
 from segapp._base.errors import SegappError
 from segapp._segment.image.cache import Prepared
 from segapp._segment.image.resample import Rect
-from segapp._segment.pipeline import start_job
+from segapp._segment.job import start_job
 from segapp._segment.request import Request
 from segapp._segment.result import IsCancelled, stop_if
 from segapp._segment.terms.sam.embeddings import cached, embedded

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 from scipy.special import expit
 
+from segapp._segment.energy import Costs, Mode, shares
 from segapp._segment.image.cache import Crop
 from segapp._segment.image.region_graph import shortest
 from segapp._segment.image.resample import (
@@ -18,10 +19,9 @@ from segapp._segment.image.resample import (
     resized,
     within,
 )
+from segapp._segment.job import Job
 from segapp._segment.solve.postprocess import keep_touched
-from segapp._segment.solve.solve import Draft, Job
-from segapp._segment.terms.correction import Correction, correction_draft
-from segapp._segment.terms.cues import shares
+from segapp._segment.terms.correction import Correction, correction_mode
 from segapp._segment.terms.gmm import Mixture
 from segapp._segment.terms.objects import box_rect, graph_of, judge, pixel_costs, stiffness
 from segapp._segment.terms.sam.embeddings import embedded
@@ -41,10 +41,11 @@ _SUPPORTED = 3.0
 _FADE = 2.0
 
 
-def prior_draft(job: Job, prior: str) -> Draft:
-    marks = job.marks
+def prior_mode(job: Job) -> Mode:
+    marks, prior = job.marks, job.request.prior
+    assert prior is not None
     if marks.previous is not None:
-        return correction_draft(job, partial(_opinion, job, prior))
+        return correction_mode(job, partial(_opinion, job, prior))
     rect = encoded_window(job, prior)
     crop = job.prepared.crop(rect if marks.box is None else box_rect(marks.box, marks.shape))
     odds, regional, mixtures = _odds(job, prior, rect, crop)
@@ -58,7 +59,8 @@ def prior_draft(job: Job, prior: str) -> Draft:
     costs -= costs.min(axis=0)
     # A piece that the model is sure of counts as touched.
     anchors = odds.max(axis=0) > min(_SUPPORTED, odds.max() / 2)
-    return Draft(crop, costs, _STIFFNESS * stiffness(crop), anchors)
+    term = Costs(costs, _STIFFNESS * stiffness(crop), anchors=anchors)
+    return Mode([lambda *_: term], lambda _: crop, connected=True)
 
 
 def encoded_window(job: Job, prior: str) -> Rect:

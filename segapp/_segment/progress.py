@@ -1,9 +1,5 @@
 """Passes the frames of every stage of one segmentation to the caller, and hears a stop."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import partial
-
 import numpy as np
 
 from segapp._segment.image.cache import NATIVE_PIXELS
@@ -13,7 +9,6 @@ from segapp._segment.result import IsCancelled, SegmentFrame, stop_if
 from segapp.mrf._result import Callback, Frame
 
 _MOST_VALUES = 4 * NATIVE_PIXELS
-_HELD_BYTES = 32 * 2**20
 
 
 class Progress:
@@ -22,8 +17,7 @@ class Progress:
         self._callback = callback
         self._cancelled = cancelled
         self._iterations = 0
-        self._held: list[partial[bool]] | None = None
-        self.stopped = False
+        self.has_begun = self.stopped = False
 
     def check(self) -> None:
         stop_if(self._cancelled)
@@ -36,12 +30,15 @@ class Progress:
         self.check()
         return False
 
-    def stage(self, rect: Rect, outside: Bytes | None, offset: float = 0.0) -> Callback | None:
+    def stage(
+        self, name: str, rect: Rect, outside: Bytes | None, offset: float = 0.0
+    ) -> Callback | None:
         """The callback for a solve of `rect`, beyond which lies `outside`, or plane 0.
 
         `offset` is the part of the energy that this solve does not see.
         """
         self.check()
+        self.has_begun = True
         if self._callback is None:
             return None
         before = self._iterations
@@ -49,26 +46,12 @@ class Progress:
         def hear(frame: Frame) -> bool:
             self.check()
             self._iterations = before + frame.iteration
-            send = partial(self._send, frame, self._iterations, rect, outside, offset)
-            if self._held is None:
-                return send()
-            self._held.append(send)
-            del self._held[: -max(1, _HELD_BYTES // frame._planes.nbytes)]
-            return False
+            return self._send(frame, name, rect, outside, offset)
 
         return hear
 
-    @contextmanager
-    def holding(self) -> Iterator[list[partial[bool]]]:
-        """Keep frames back. The list gains a call that sends each; large ones oust the oldest."""
-        self._held = []
-        try:
-            yield self._held
-        finally:
-            self._held = None
-
     def _send(
-        self, frame: Frame, iteration: int, rect: Rect, outside: Bytes | None, offset: float
+        self, frame: Frame, name: str, rect: Rect, outside: Bytes | None, offset: float
     ) -> bool:
         if self._callback is not None and not self.stopped:
             shape = self._marks.shape
@@ -79,8 +62,8 @@ class Progress:
                 cell = max(shape) / max(planes.shape[1:])
             energy, bound = frame.energy + offset, frame.bound + offset
             sent = SegmentFrame(
-                iteration, energy, bound, planes, cell, (shape[0], shape[1]), frame._rho,
-                _ids=self._marks.ids,
+                self._iterations, energy, bound, planes, cell, (shape[0], shape[1]), frame._rho,
+                _ids=self._marks.ids, _stage=name,
             )  # fmt: skip
             answer = self._callback(sent)
             self.stopped = isinstance(answer, bool | np.bool_) and bool(answer)

@@ -1,21 +1,25 @@
 """What one image's marks teach, to be applied to other images that have none."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from segapp._base.errors import SegappError
+from segapp._segment.energy import Energy, Mode
 from segapp._segment.image.cache import Prepared
 from segapp._segment.image.colour import ColourSpace
 from segapp._segment.image.resample import Bytes
 from segapp._segment.image.survey import light_unmarked
+from segapp._segment.job import new_job, start_job
 from segapp._segment.marks import Marks, read_excluded
-from segapp._segment.pipeline import in_ids, new_job, start_job, stroked_planes, unconstrained
+from segapp._segment.modes import mode_for
+from segapp._segment.pipeline import run_mode
 from segapp._segment.request import Request
 from segapp._segment.result import IsCancelled, NeedStrokes, Segmentation
-from segapp._segment.solve.solve import settle
-from segapp._segment.terms.appearance import Looks, similar_draft, study
+from segapp._segment.solve.solve import solve
+from segapp._segment.terms.appearance import Looks, appearance, study
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,9 +36,11 @@ class Lesson:
 def learn(prepared: Prepared, request: Request) -> Lesson:
     job = start_job(prepared, request, None, None)
     marks, strokes = job.marks, job.marks.strokes
-    stroked = stroked_planes(marks)
+    stroked = marks.stroked_planes()
     if len(stroked) < marks.count and (marks.box is not None or marks.previous is not None):
-        strokes = _from_mask(unconstrained(job, request)[1].labels, marks)
+        mode = mode_for(job)
+        energy = Energy.of(job, mode.domain(job), mode.terms)
+        strokes = _from_mask(solve(job, mode, energy).labels, marks)
     if len(np.unique(strokes[strokes > 0])) < 2:
         raise NeedStrokes("The project shows only one label; paint an object and the background.")
     looks, _ = study(prepared.whole, strokes, marks, job.progress.check)
@@ -70,5 +76,4 @@ def apply_lesson(
     job = new_job(prepared, marks, Request(smoothness=lesson.smoothness), None, cancelled)
     expected = lesson.looks.expected
     lighting = light_unmarked(prepared.whole, marks.excluded, expected) if expected else None
-    draft = similar_draft(job, lesson.looks, lighting)
-    return in_ids(job, draft, settle(job, draft))
+    return run_mode(job, Mode([partial(appearance, lesson.looks, lighting)]))

@@ -1,0 +1,73 @@
+"""One segmentation's checked inputs."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+
+from segapp._base.errors import SegappError
+from segapp._base.limits import check_memory
+from segapp._segment.image.cache import Prepared
+from segapp._segment.marks import Marks, read_marks
+from segapp._segment.progress import Progress
+from segapp._segment.request import MODES, Request
+from segapp._segment.result import IsCancelled, Segmentation
+from segapp.mrf._result import Callback
+from segapp.mrf._settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """What every stage needs. Of the request, they read only the options."""
+
+    prepared: Prepared
+    marks: Marks
+    request: Request
+    smoothness: float
+    settings: Settings
+    progress: Progress
+    # What the terms kept when they made the previous mask.
+    memory: Mapping[str, object]
+
+
+def start_job(
+    prepared: Prepared, request: Request, callback: Callback | None, cancelled: IsCancelled
+) -> Job:
+    """Check everything that can be checked before the work begins."""
+    return new_job(prepared, read_marks(request, prepared.shape), request, callback, cancelled)
+
+
+def new_job(
+    prepared: Prepared,
+    marks: Marks,
+    request: Request,
+    callback: Callback | None,
+    cancelled: IsCancelled,
+) -> Job:
+    if not isinstance(request.mode, str) or request.mode not in MODES:
+        raise SegappError(
+            f'The mode {request.mode!r} is unknown; choose "object", "similar" or "gmm".'
+        )
+    smoothness = request.smoothness
+    if not (isinstance(smoothness, Real) and 0 <= smoothness <= 1e6):
+        raise SegappError(f"The smoothness is {smoothness!r}; give a number from 0 to a million.")
+    if callback is not None and not callable(callback):
+        raise SegappError("The callback cannot be called; give a function of one frame.")
+    settings = Settings(request.p, request.form, True, None)
+    check_room(prepared.shape, 2)
+    prepared.check(cancelled)
+    progress = Progress(marks, callback, cancelled)
+    memory = _memory(prepared, request)
+    return Job(prepared, marks, request, float(smoothness), settings, progress, memory)
+
+
+def check_room(shape: tuple[int, ...], labels: int) -> None:
+    """Refuse a solve whose costs, weights and solver state would not fit in memory."""
+    check_memory(shape[0] * shape[1] * (6 * (labels + 4) + 8), "Segmenting this image")
+
+
+def _memory(prepared: Prepared, request: Request) -> Mapping[str, object]:
+    """Only what was kept for the same pixels."""
+    memory = request.memory
+    if memory is None and isinstance(request.previous, Segmentation):
+        memory = request.previous._memory
+    return memory if memory and memory.get("image") == prepared.digest else {}
