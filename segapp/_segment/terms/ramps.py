@@ -11,6 +11,7 @@ from segapp._segment.energy import Costs, Energy
 from segapp._segment.image.edges import FAR, cut_off, geodesic, path_lengths, squared_steps
 from segapp._segment.image.resample import Bytes, Floats, Mask, blurred, nearest, shrunk_marks
 from segapp._segment.job import Job
+from segapp._segment.terms.gmm import mixtures
 
 _GROW = 8.0
 _HOLD = 12.0
@@ -43,7 +44,7 @@ def ramps(job: Job, energy: Energy, free: Bytes) -> Costs:
             a, b = (
                 shrunk_marks(s[crop.rect.slices].view(np.uint8), crop.shape) > 0 for s in demand
             )
-            _split(costs, energy.unary, lengths, labels, fixed, a, b)
+            _split(costs, job, energy, lengths, labels, fixed, a, b)
     return Costs(costs, weight_floor=max(energy.weight_floor, _WEIGHT_FLOOR))
 
 
@@ -57,11 +58,18 @@ def _nearness(lengths: Floats, strokes: Mask, own: Mask) -> Floats:
 
 
 def _split(
-    costs: Floats, unary: Floats, lengths: Floats, labels: Bytes, fixed: Bytes, a: Mask, b: Mask
+    costs: Floats,
+    job: Job,
+    energy: Energy,
+    lengths: Floats,
+    labels: Bytes,
+    fixed: Bytes,
+    a: Mask,
+    b: Mask,
 ) -> None:
     """Where two spots share a label, make it dear in all that is geodesically nearer to one.
 
-    That is the spot farther from the label's strokes. The other terms say what it gets instead.
+    That is the spot farther from the label's strokes. It goes to the label most like it.
     """
     shared, other = (int(np.bincount(labels[spot]).argmax()) for spot in (a, b))
     if shared != other:
@@ -75,7 +83,14 @@ def _split(
     moving, staying = (from_a, from_b) if a_moves else (from_b, from_a)
     staying = np.minimum(staying, from_strokes)
     lean = ((staying - moving) / (staying + moving + np.float32(1e-3)))[own]
-    # Level with the next best label where the spots are equally far.
-    lead = np.minimum(np.delete(unary[:, own], shared, axis=0).min(axis=0), 1e3)
-    costs[:, own] = _SPLIT * np.maximum(-lean, 0)
-    costs[shared, own] = lead + _SPLIT * np.maximum(lean, 0)
+    if not (lean > 0).any():
+        return
+    misfits = mixtures(job, energy).unary[:, own][:, lean > 0].mean(axis=1)
+    misfits[0] += 0.5 * energy.marks.has_background  # A marked thing is more likely an object.
+    misfits[shared] = np.inf
+    heir = misfits.argmin()
+    # The two labels are level where the spots are equally far, and the others are no cheaper.
+    unary = np.minimum(energy.unary[:, own], 1e3)
+    costs[:, own] = np.maximum(unary[heir] - unary, 0) + _SPLIT * np.abs(lean)
+    costs[heir, own] = _SPLIT * np.maximum(-lean, 0)
+    costs[shared, own] = np.maximum(unary[heir] - unary[shared], 0) + _SPLIT * np.maximum(lean, 0)
