@@ -22,8 +22,8 @@ from segapp._jobs.rules import MeasureRules
 from segapp._jobs.table import table_text
 
 if TYPE_CHECKING:
-    from segapp._segment.request import Request
     from segapp._segment.lesson import Lesson
+    from segapp._segment.request import Request
 
 TABLE_NAME = "measurements.csv"
 _DONE_FOLDER = ".segapp-batch"

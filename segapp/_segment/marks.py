@@ -229,7 +229,7 @@ class _Layer:
             array = array * ~excluded
             values = _runs(array)[0]
         ids = np.unique(values)
-        check_size(1, 1, np.count_nonzero(ids))
+        check_size(1, 1, int(np.count_nonzero(ids)))
         return cls(array, [int(i) for i in ids])
 
     def renumbered(self, numbers: dict[int, int]) -> Bytes:

@@ -101,7 +101,7 @@ def _in_ids(job: Job, mode: Mode, energy: Energy, result: Result) -> Segmentatio
         _marked=marks.marked,
         _memory={**energy.memory, "image": job.prepared.digest},
         _local=local,
-        _costs_key=(zlib.crc32(energy.unary), zlib.crc32(energy.marks.fixed()), *options),
+        _costs_key=(zlib.crc32(energy.unary.data), zlib.crc32(energy.marks.fixed().data), *options),
         _preview=partial(_preview, energy.unary, energy.domain.rect, small, whole.rect),
         _prepared=job.prepared,
     )

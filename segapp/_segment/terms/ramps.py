@@ -38,6 +38,7 @@ def ramps(job: Job, energy: Energy, free: Bytes) -> Costs:
         if plane or not marks.has_background:
             costs += _HOLD * _nearness(lengths, fixed == plane + 1, own)
     np.put_along_axis(costs, labels[None].astype(np.intp), 0, axis=0)
+    spots = np.zeros(crop.shape, bool)
     for demand in (each for c in job.marks.constraints for each in c.demands()):
         if isinstance(demand, Apart):
             job.progress.check()
@@ -45,7 +46,8 @@ def ramps(job: Job, energy: Energy, free: Bytes) -> Costs:
                 shrunk_marks(s[crop.rect.slices].view(np.uint8), crop.shape) > 0 for s in demand
             )
             _split(costs, job, energy, lengths, labels, fixed, a, b)
-    return Costs(costs, weight_floor=max(energy.weight_floor, _WEIGHT_FLOOR))
+            spots |= a | b
+    return Costs(costs, anchors=spots, weight_floor=max(energy.weight_floor, _WEIGHT_FLOOR))
 
 
 def _nearness(lengths: Floats, strokes: Mask, own: Mask) -> Floats:
