@@ -39,6 +39,18 @@ def ours(prior: str | None = None) -> Method:
     return method
 
 
+def session(case: datasets.Case, **options: object) -> Callable[[np.ndarray], np.ndarray]:
+    """Maps the marks so far to a mask, each time correcting the last result."""
+    last = None
+
+    def answer(seeds: np.ndarray) -> np.ndarray:
+        nonlocal last
+        last = segapp.segment(case.image, seeds, background=2, previous=last, **options)
+        return last.labels == 1
+
+    return answer
+
+
 def grab_cut(case: datasets.Case, seeds: np.ndarray | None, last: np.ndarray | None = None):
     """Five rounds, from the box, the nearest stroke or the last answer."""
     if case.box is None:

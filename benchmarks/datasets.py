@@ -62,6 +62,20 @@ def graz() -> list[Case]:
     ]
 
 
+def clutter() -> list[Case]:
+    """160 objects in everyday scenes, with no strokes. A box is the truth's extent plus 3 px."""
+    folder, cases = data_folder("clutter"), []
+    for path in sorted((folder / "images").iterdir()):
+        truth = _read(folder / "truth" / f"{path.stem}.png", "L")
+        corners = np.argwhere(truth == 1)[:, ::-1]
+        low, high = corners.min(axis=0) - 3, corners.max(axis=0) + 4
+        box = np.clip([low, high], 0, truth.shape[::-1]).ravel().tolist()
+        # The photo's name comes first, so that its objects are held out together.
+        name = "_".join(path.stem.rsplit("_", 1)[::-1])
+        cases.append(Case(name, _read(path, "RGB"), np.zeros_like(truth), truth, tuple(box)))
+    return cases
+
+
 def cameraman(pixels: int) -> tuple[np.ndarray, np.ndarray]:
     """(unary, weights) of the paper's Table 1, at about this many pixels."""
     side = int(np.ceil(np.sqrt(pixels)))

@@ -1,9 +1,46 @@
-"""A simulated user, who dabs the middle of the largest error."""
+"""Simulated users, who give one mark at a time."""
+
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy import ndimage
 
+from benchmarks.scores import iou
+
 RADIUS = 4
+CLICK_GOAL, MOST_CLICKS = 0.9, 20
+
+
+def click(found: np.ndarray, truth: np.ndarray) -> tuple[int, int, int]:
+    """Row, column and true id of the error's deepest point; the image's edge counts as outside."""
+    deepest = []
+    for label, error in ((1, ~found & (truth == 1)), (2, found & (truth == 2))):
+        for rows, columns in ndimage.find_objects(error.view(np.uint8)):
+            depth = ndimage.distance_transform_edt(np.pad(error[rows, columns], 1))
+            row, column = np.unravel_index(depth.argmax(), depth.shape)
+            deepest.append((depth.max(), rows.start + row - 1, columns.start + column - 1, label))
+    return tuple(map(int, max(deepest)[1:]))
+
+
+def clicked(answer: Callable[[np.ndarray], np.ndarray], truth: np.ndarray) -> list[float]:
+    """The IoU after each click, until it reaches the goal. `answer` maps all clicks to a mask."""
+    seeds, found, scores = np.zeros_like(truth), np.zeros(truth.shape, bool), [0.0]
+    while scores[-1] < CLICK_GOAL and len(scores) <= MOST_CLICKS:
+        row, column, label = click(found, truth)
+        seeds[row, column] = label
+        found = answer(seeds.copy())
+        scores.append(iou(found, truth))
+    return scores[1:]
+
+
+def in_turn(seeds: np.ndarray) -> Iterator[np.ndarray]:
+    """The strokes so far, as each is added: the object's first, then the background's."""
+    so_far = np.zeros_like(seeds)
+    for label in (1, 2):
+        strokes, count = ndimage.label(seeds == label, np.ones((3, 3)))
+        for number in range(1, count + 1):
+            so_far[strokes == number] = label
+            yield so_far.copy()
 
 
 def dab(

@@ -73,9 +73,17 @@ def _segment(parser: argparse.ArgumentParser) -> None:
         help="two spots that share no label; may be repeated",
     )
     add(
+        "--span",
+        type=_span,
+        action="append",
+        default=[],
+        metavar="ID:L,T,R,B",
+        help="the label appears in every row and column of the box; may be repeated",
+    )
+    add(
         "--mode",
-        choices=("object", "similar"),
-        help="find the things that were touched (the default), or all that look like them",
+        choices=("object", "similar", "gmm"),
+        help="the things that were touched (the default), all like them, or the paper's costs",
     )
     add(
         "--previous",
@@ -204,6 +212,13 @@ def _box(text: str) -> tuple[int, int, int, int]:
     if right <= left or bottom <= top:
         raise argparse.ArgumentTypeError(f"{text} is empty, as it means left, top, right, bottom")
     return left, top, right, bottom
+
+
+def _span(text: str) -> tuple[int, tuple[int, int, int, int]]:
+    label, _, box = text.partition(":")
+    if not (label.strip().isdecimal() and box):
+        raise argparse.ArgumentTypeError(f"“{text}” is not ID:L,T,R,B, such as 1:10,20,200,150")
+    return int(label), _box(box)
 
 
 def _area(text: str) -> tuple[int, str, str]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from segapp._base.constraints import Area, Constraint, Exclusion
+from segapp._base.constraints import Area, Constraint, Exclusion, Span
 from segapp._base.errors import SegappError
 from segapp._cli.inputs import check_output
 from segapp._cli.terminal import say
@@ -87,4 +87,5 @@ def _constraints(arguments: Namespace, shape: tuple[int, ...]) -> list[Constrain
         return read_labels(path, shape, "seeds").ids > 0
 
     areas = [Area(label, pixels(least), pixels(most)) for label, least, most in arguments.area]
-    return [*areas, *(Exclusion(spot(a), spot(b)) for a, b in arguments.apart)]
+    spans = [Span(label, box) for label, box in arguments.span]
+    return [*areas, *spans, *(Exclusion(spot(a), spot(b)) for a, b in arguments.apart)]

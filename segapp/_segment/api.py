@@ -48,7 +48,7 @@ def segment(
     previous : result or (H, W) mask, optional
         A mask to correct. It stays as it is away from the strokes that disagree with it.
     prior : "sam" or "sam:MODEL", optional
-        Add Segment Anything's opinion to the costs. Needs the extra `sam`.
+        Add Segment Anything's opinion to the costs.
     smoothness : float
         Scales the cost of a boundary.
     p, form

@@ -9,10 +9,9 @@ def mode_for(job: Job) -> Mode:
     """A mode's terms are imported when it is first used, which shortens the start."""
     request, marks = job.request, job.marks
     if request.prior is not None:
-        from segapp._segment.terms.sam.weights import model_name, require_extra
+        from segapp._segment.terms.sam.weights import model_name
 
         model_name(request.prior)
-        require_extra()
     if request.mode == "gmm":
         return gmm_mode(job)
     # Looks are learnt from strokes, so every label that is not merely pinned needs some.

@@ -190,8 +190,8 @@ def test_a_result_pickles_without_its_image():
 
 def test_light_modules_stay_light():
     code = (
-        "import sys, segapp._segment.terms.sam.weights as w; w.missing_extra();"
-        "assert not {'torch', 'numba', 'sklearn'} & set(sys.modules);"
-        "import segapp._segment.terms.sam.encoder; assert 'torch' not in sys.modules"
+        "import sys, segapp._segment.terms.sam.weights;"
+        "assert not {'onnxruntime', 'numba', 'sklearn'} & set(sys.modules);"
+        "import segapp._segment.terms.sam.encoder; assert 'onnxruntime' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
