@@ -3,7 +3,7 @@ import sys
 from importlib.metadata import version
 from pathlib import Path
 
-from PyInstaller.utils.hooks import collect_data_files, collect_submodules
+from PyInstaller.utils.hooks import collect_submodules
 
 ROOT = Path(SPECPATH).parent
 sys.path.insert(0, SPECPATH)
@@ -22,7 +22,6 @@ analysis = Analysis(
     datas=[
         (str(ROOT / "assets"), "segapp/_assets"),
         (str(ROOT / "LICENSE"), "."),
-        *collect_data_files("pymatting", include_py_files=True, excludes=["**/__pycache__"]),
     ],
     # readline and gdbm are GPL.
     excludes=["readline", "dbm", "_gdbm", "tkinter", "PySide6.QtNetwork", "setuptools"],

@@ -137,12 +137,20 @@ def _cutout(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("source", type=Path, metavar="IMAGE|PROJECT")
     add("--mask", type=Path, metavar="MASK.png", help="non-zero is the object")
-    _add_out(parser, "OUT.png", "the cut-out: .png or .webp")
+    _add_out(parser, "OUT.png", "the cut-out: .png, .webp or .jpg")
     add("--crop", action=argparse.BooleanOptionalAction, help="crop to the object")
     add("--soft", action=argparse.BooleanOptionalAction, help="estimate a soft edge (the default)")
     add(
         "--edge", type=_count, metavar="PX", help="how far the soft edge may reach (default: found)"
     )
+    add("--refine", type=Path, dest="region", metavar="REGION.png", help="non-zero is hair or blur")
+    add("--fill-holes", action=argparse.BooleanOptionalAction, help="fill the mask's holes")
+    move = parser.add_mutually_exclusive_group().add_argument
+    move("--grow", type=_length, metavar="PX", help="move the edge outwards")
+    move("--shrink", type=_length, metavar="PX", help="move the edge inwards")
+    add("--feather", type=_length, metavar="PX", help="blur the edge")
+    add("--background", metavar="COLOUR|PHOTO", help="such as white, '#00b140', beach.jpg or none")
+    add("--alpha", action=argparse.BooleanOptionalAction, help="write alpha alone, as grey")
     _add_page(parser)
 
 
@@ -199,6 +207,12 @@ def _number(text: str) -> float:
 def _count(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"“{text}” is not a whole number from 1")
+    return int(text)
+
+
+def _length(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"“{text}” is not a whole number of pixels")
     return int(text)
 
 

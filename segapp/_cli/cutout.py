@@ -1,20 +1,33 @@
 """`segapp cutout`."""
 
 from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
 
 from segapp._base.errors import SegappError
 from segapp._cli.inputs import check_output, open_project, with_flags
-from segapp._cli.terminal import show
+from segapp._cli.terminal import ProgressBar, say, show
+from segapp._io.annotation import Annotation
 from segapp._io.image import read_image
 from segapp._io.importing import read_annotation
-from segapp._jobs.cutout import SUFFIXES, cropped, cut_out, save_cutout
-from segapp._jobs.rules import CutoutRules
+from segapp._jobs.cutout.cut import find_matte
+from segapp._jobs.cutout.files import SUFFIXES, save_cutout
+from segapp._jobs.cutout.finish import colour_named, cut_out, presented
+from segapp._jobs.cutout.rules import CutoutRules
 
 
 def run(arguments: Namespace) -> None:
     project = open_project(arguments.source)
     image_path = project.image_path if project else arguments.source
-    check_output(arguments.output, SUFFIXES, arguments.source, image_path, arguments.mask)
+    rules = _rules(CutoutRules.of(project.extras if project else {}), arguments)
+    behind = (
+        Path(rules.background) if rules.background and not colour_named(rules.background) else None
+    )
+    inputs = (arguments.source, image_path, arguments.mask, arguments.region, behind)
+    check_output(arguments.output, SUFFIXES, *inputs)
     image = project.read_image() if project else read_image(image_path, arguments.page)
     if arguments.mask:
         annotation = read_annotation(arguments.mask, image.pixels.shape, image_path)
@@ -22,10 +35,32 @@ def run(arguments: Namespace) -> None:
         annotation = project.annotation()
     else:
         raise SegappError("The object is not marked; give --mask MASK.png, or a project.")
-    rules = with_flags(CutoutRules.of(project.extras if project else {}), arguments)
-    inside = annotation.scored_mask() > 0
-    if arguments.mask and annotation.void is not None:
-        inside |= annotation.void  # In the file, those pixels are not zero either.
-    cutout = cut_out(image, inside, rules)
-    save_cutout(arguments.output, cropped(cutout) if rules.crop else cutout)
+    inside = _not_zero(annotation) if arguments.mask else annotation.scored_mask() > 0
+    uncertain = None
+    if arguments.region:
+        uncertain = _not_zero(read_annotation(arguments.region, image.pixels.shape, image_path))
+    progress = ProgressBar("Finding the soft edge")
+    cutout = cut_out(image, find_matte(image, inside, rules, uncertain, None, progress), rules)
+    if lost := save_cutout(arguments.output, presented(cutout, rules)):
+        say(f"{lost} --background chooses another.")
     show(f"Wrote {arguments.output}")
+
+
+def _rules(kept: CutoutRules, arguments: Namespace) -> CutoutRules:
+    rules = with_flags(kept, arguments)
+    if arguments.shrink is not None:
+        rules = replace(rules, grow=-arguments.shrink)
+    if arguments.background is not None:
+        if arguments.alpha:
+            raise SegappError("Alpha alone has no background; give --alpha or --background.")
+        is_none = rules.background.strip().lower() in ("none", "transparent")
+        rules = replace(rules, alpha=False, background="" if is_none else rules.background)
+    if arguments.region and not rules.soft:
+        raise SegappError("--refine needs the soft edge; give --soft with it.")
+    return rules
+
+
+def _not_zero(annotation: Annotation) -> NDArray[np.bool_]:
+    """In the file, void pixels are not zero either."""
+    marked = annotation.scored_mask() > 0
+    return marked if annotation.void is None else marked | annotation.void

@@ -11,12 +11,12 @@ from segapp._io.annotation import Annotation, check_same_size
 from segapp._io.atomic import check_not_input, make_folder
 from segapp._io.image import read_image
 from segapp._io.importing import read_annotation
-from segapp._jobs.rules import CutoutRules, MeasureRules
+from segapp._jobs.rules import Kept
 
 if TYPE_CHECKING:
     from segapp._session.document.snapshot import Snapshot
 
-_Rules = TypeVar("_Rules", MeasureRules, CutoutRules)
+_Rules = TypeVar("_Rules", bound=Kept)
 
 
 def open_project(path: Path) -> "Snapshot | None":

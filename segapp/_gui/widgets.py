@@ -6,6 +6,7 @@ from PySide6.QtCore import QObject, QSize, Qt, Signal
 from PySide6.QtGui import QAction
 from PySide6.QtWidgets import (
     QComboBox,
+    QFormLayout,
     QHBoxLayout,
     QLabel,
     QLayout,
@@ -20,10 +21,13 @@ from PySide6.QtWidgets import (
 from segapp._gui.icons import set_icon
 
 
-def note(text: str = "") -> QLabel:
-    """Quiet, wrapped text, in which nothing counts as markup."""
+def note(text: str = "", lines: int = 0) -> QLabel:
+    """Quiet, wrapped text, in which nothing counts as markup. It keeps room for `lines`."""
     label = QLabel(text, wordWrap=True, textFormat=Qt.TextFormat.PlainText)
     label.setObjectName("note")
+    if lines:
+        label.setAlignment(Qt.AlignmentFlag.AlignTop)
+        label.setMinimumHeight(lines * label.fontMetrics().lineSpacing() + 4)
     return label
 
 
@@ -115,6 +119,15 @@ def column(parent: QWidget, parts: Iterable[QWidget | QLayout], margin: int = 0)
             layout.addLayout(part)
         else:
             layout.addWidget(part)
+    return layout
+
+
+def form(*rows: tuple[QWidget, QWidget | QLayout]) -> QFormLayout:
+    layout = QFormLayout()
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setVerticalSpacing(4)
+    for caption, field in rows:
+        layout.addRow(caption, field)
     return layout
 
 

@@ -8,7 +8,7 @@ from segapp._base.errors import SegappError
 
 
 @dataclass(frozen=True)
-class _Kept:
+class Kept:
     key: ClassVar[str]
 
     @classmethod
@@ -28,7 +28,7 @@ class _Kept:
 
 
 @dataclass(frozen=True)
-class MeasureRules(_Kept):
+class MeasureRules(Kept):
     """What counts as an object. `min_area` is in pixels, and `cuts` are polylines of x, y."""
 
     key = "measure"
@@ -36,13 +36,3 @@ class MeasureRules(_Kept):
     min_area: float = 0.0
     drop_border: bool = False
     cuts: tuple[Any, ...] = ()
-
-
-@dataclass(frozen=True)
-class CutoutRules(_Kept):
-    """`edge` is how far the soft edge may reach from the mask's, in pixels; 0 finds that out."""
-
-    key = "cutout"
-    soft: bool = True
-    edge: int = 0
-    crop: bool = False

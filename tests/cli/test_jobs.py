@@ -69,6 +69,9 @@ def test_a_class_list_names_a_masks_ids(segapp):
         ("measure mask.png --pixel-size 3 -o out.csv", "not a length"),
         ("cutout a.tif -o out.png", "--mask"),
         ("cutout a.tif --mask mask.png -o mask.png", "overwrite"),
+        ("cutout a.tif --mask mask.png --background blu -o out.png", "neither a colour"),
+        ("cutout a.tif --mask mask.png --refine small.png -o out.png", "4 × 3"),
+        ("cutout a.tif --mask mask.png --feather 999 -o out.png", "at most 200"),
         ("batch a.tif . -o out", "not a project"),
     ],
 )
@@ -104,6 +107,25 @@ def test_cutout_takes_any_non_zero_as_the_object(segapp, truth):
     alpha = np.asarray(Image.open("out.png"))[..., 3]
     assert ((alpha > 127) != truth).mean() < 0.002
     assert len(np.unique(alpha)) > 20
+
+
+def test_cutout_on_a_colour_on_a_photo_and_as_alpha(segapp, truth):
+    line = "cutout a.tif --mask mask.png --feather 2 --shrink 1 --fill-holes --refine mask.png"
+    segapp(f"{line} -o clear.png")
+    segapp(f"{line} --alpha -o alpha.png")
+    clear = Image.open("clear.png")
+    assert np.array_equal(Image.open("alpha.png"), clear.getchannel("A"))
+    Image.new("RGB", (30, 70), "teal").save("behind.png")
+    for flag, colour in (
+        ("", "white"),
+        ("--background Red", "red"),
+        ("--background behind.png", "teal"),
+    ):
+        said = segapp(f"{line} {flag} -o out.JPG")
+        wanted = Image.alpha_composite(Image.new("RGBA", clear.size, colour), clear).convert("RGB")
+        assert Image.open("out.JPG").format == "JPEG"
+        assert np.abs(np.int16(Image.open("out.JPG")) - wanted).mean() < 3
+        assert ("no transparency" in said) == (not flag)
 
 
 def assert_batch_found(folder):

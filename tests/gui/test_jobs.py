@@ -125,12 +125,13 @@ def test_another_image_or_job_leaves_nothing_behind(user, panel, photo):
 
 def test_the_cutout_is_previewed_saved_and_copied(solved, save_as):
     panel = solved.editor.show_job("cutout")
-    panel.backdrop.setCurrentText("Black")
-    panel.backdrop.activated.emit(panel.backdrop.currentIndex())
+    panel.background.setCurrentText("Black")
+    panel.background.activated.emit(panel.background.currentIndex())
     solved.settle()
     assert solved.seen_at(120, 60).tolist() == [0, 0, 0]
     assert solved.seen_at(45, 50)[0] > 180
 
+    solved.key("Ctrl+Z")
     solved.paint(1, ON_RIGHT)
     panel.display()
     assert solved.canvas.look.preview is None

@@ -156,6 +156,7 @@ class Commands:
         """`attach_rest` is called when a command is used whose effect is not attached yet."""
         self._attach_rest = attach_rest
         self._effects: dict[str, Callable[[], object]] = {}
+        self._lent: dict[str, Callable[[], object]] = {}
         self._window, self._workspace = window, workspace
         self._actions: dict[str, QAction] = {}
         self._groups: dict[str, QActionGroup] = {}
@@ -179,10 +180,15 @@ class Commands:
         if when:
             self._conditions[name] = when
 
+    def lend(self, effects: dict[str, Callable[[], object]]) -> None:
+        """Have some commands do something else, until the next call."""
+        self._lent = effects
+        self.refresh()
+
     def refresh(self) -> None:
         present = {"": True, "image": self._workspace.session, "folder": self._workspace.dataset}
         for name, command in self.table.items():
-            when = self._conditions.get(name)
+            when = None if name in self._lent else self._conditions.get(name)
             self[name].setEnabled(bool(present[command.needs] and (when is None or when())))
 
     def rebind(self, keys: dict[str, str]) -> None:
@@ -199,7 +205,7 @@ class Commands:
     def _do(self, name: str) -> None:
         if name not in self._effects:
             self._attach_rest()
-        self._workspace.guarded(self._effects[name])
+        self._workspace.guarded(self._lent.get(name) or self._effects[name])
 
     def _fill(self, menu: QMenu, plan: Menu) -> None:
         self.menus[plan.title.replace("&", "")] = menu

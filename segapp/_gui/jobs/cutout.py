@@ -3,140 +3,211 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from PySide6.QtCore import Qt
-from PySide6.QtGui import QColor, QGuiApplication, QImage
-from PySide6.QtWidgets import QColorDialog, QGridLayout, QWidget
+from PySide6.QtGui import QColor, QGuiApplication, QImage, QShowEvent
+from PySide6.QtWidgets import QColorDialog, QLabel, QSpinBox
 
+from segapp._gui.actions.commands import Commands
 from segapp._gui.canvas.picture import Picture
 from segapp._gui.canvas.widget import Canvas
-from segapp._gui.dialogs.files import save_path
+from segapp._gui.dialogs.files import file_filter, open_path, save_path
 from segapp._gui.jobs.panel import JobPanel, button, pixel_box, tick_box
-from segapp._gui.widgets import Section, choice, column, note, quietly, row
-from segapp._gui.workspace import Workspace
+from segapp._gui.jobs.refine import RefineTool
+from segapp._gui.widgets import choice, column, form, icon_button, note, quietly, row
 from segapp._io.atomic import check_not_input
 from segapp._io.encode import picture_bytes
-from segapp._io.image import SourceImage
-from segapp._jobs.cutout import cropped, cut_out, in_srgb, save_cutout
-from segapp._jobs.rules import CutoutRules
+from segapp._io.image import IMAGE_SUFFIXES, SourceImage
+from segapp._jobs.cutout.cut import REACH, Matte, find_matte
+from segapp._jobs.cutout.files import SUFFIXES, in_srgb, save_cutout
+from segapp._jobs.cutout.finish import colour_named, cut_out, presented
+from segapp._jobs.cutout.rules import MOST_CHANGE, CutoutRules
 from segapp._session.document.snapshot import Snapshot
 from segapp._session.tasks import Task
 
-_BACKDROPS = {
-    "": "Checkerboard",
+_BACKGROUNDS = {
+    "": "Transparent",
     "#ffffff": "White",
     "#000000": "Black",
     "#00b140": "Green",
-    "other": "Another colour…",
+    "colour": "Another colour…",
+    "photo": "Another photo…",
+    "alpha": "Alpha alone",
 }
-_EMPTY = "Drag a box round the object, or paint on it and on the background."
+_EMPTY = "Drag a box round the object, or click it."
+_READY = "To fix a spot, paint on it: the left button adds, and the right takes away."
+
+
+class _ReachBox(QSpinBox):
+    """0 stands for the automatic reach, so the arrows start from that."""
+
+    automatic = REACH
+
+    def stepBy(self, steps: int) -> None:
+        self.setValue(max(1, (self.value() or self.automatic) + steps * self.singleStep()))
+
+    def stepEnabled(self) -> QSpinBox.StepEnabledFlag:
+        return self.StepEnabledFlag.StepUpEnabled | self.StepEnabledFlag.StepDownEnabled
 
 
 class CutoutPanel(JobPanel):
-    def __init__(self, workspace: Workspace, canvas: Canvas) -> None:
-        super().__init__(workspace, canvas)
-        self.cutout: SourceImage | None = None
+    def __init__(self, canvas: Canvas, commands: Commands) -> None:
+        super().__init__(canvas, commands)
+        self._matte: tuple[object, Matte] | None = None  # With what it was made from.
         self._picture: Picture | None = None
-        self._colour: QColor | None = None
-        self.status = note(_EMPTY)
-        self.status.setAlignment(Qt.AlignmentFlag.AlignTop)
-        self.status.setMinimumHeight(2 * self.status.fontMetrics().lineSpacing() + 4)
+        self._box: object = None
+        self.status = note(_EMPTY, lines=2)
+        self._brush = RefineTool(lambda: self.rules.refine, self._refine)
+        self.refine = self.tool_button("Refine hair and fur", self._brush)
+        self.clear_refine = icon_button(
+            "delete", "Remove the refine strokes", lambda: self._change("Clear refining", refine=())
+        )
+        self._ticks = {
+            key: tick_box(text, tip, partial(self._set, text, key))
+            for key, text, tip in (
+                ("soft", "Soft edge", "Find transparency in hair, fur and blur, with no halo"),
+                ("fill_holes", "Fill holes", "Make all that the object encloses part of it"),
+                ("crop", "Crop", "Leave out the margin round the object when saving or copying"),
+            )
+        }
+        self.soft, self.fill_holes, self.crop = self._ticks.values()
+        self._lengths = {
+            key: pixel_box(text, tip, most, partial(self._set, text, key), kind)
+            for key, text, tip, most, kind in (
+                ("edge", "Reach", "How far from the mask hairs are looked for", 999, _ReachBox),
+                ("grow", "Grow", "Move the edge outwards; below 0, inwards", MOST_CHANGE, QSpinBox),
+                ("feather", "Feather", "Blur the edge", MOST_CHANGE, QSpinBox),
+            )
+        }
+        self.edge, self.grow, self.feather = self._lengths.values()
+        self.edge.setSpecialValueText("Automatic")
+        self.grow.setMinimum(-MOST_CHANGE)
+        for box in (self.grow, self.feather):
+            box.setSingleStep(1)
         self.preview = tick_box(
             "Preview", "Untick to see the whole photo and your strokes", lambda _: self.display()
         )
         quietly(self.preview.setChecked, True)
-        self.backdrop = choice("Preview backdrop", _BACKDROPS)
-        self.backdrop.activated.connect(self._choose_backdrop)
-        self.soft = tick_box(
-            "Soft edge",
-            "Estimate transparency for hair, fur and blur, and take the halo out",
-            lambda on: self._change("Soft edge", soft=on),
-        )
-        self.edge = pixel_box(
-            "Reach of the soft edge",
-            "How far from the mask's edge hairs are looked for",
-            999,
-            lambda pixels: self._change("Edge reach", edge=pixels),
-        )
-        self.edge.setSpecialValueText("Automatic reach")
-        self.crop = tick_box(
-            "Crop to the object",
-            "Leave out the transparent margin when saving or copying",
-            lambda on: self._change("Crop", crop=on),
-        )
-        self.save = button("Save…", "Save as PNG or WebP", self._save)
+        self.background = choice("Background", _BACKGROUNDS)
+        self.background.activated.connect(self._choose_background)
+        self.save = button("Save…", "Save as PNG, WebP or JPEG", self._save)
         self.copy = button("Copy", "Copy to the clipboard", self._copy)
-        body, grid = QWidget(), QGridLayout()
-        for place, control in enumerate((self.preview, self.backdrop, self.soft, self.edge)):
-            grid.addWidget(control, *divmod(place, 2))
-        column(body, [self.status, grid, self.crop, row(self.save, self.copy)]).setSpacing(8)
-        column(self, [Section("Cut out", body)], margin=8).addStretch()
+        fields = form(
+            (self.soft, self.edge),
+            (QLabel("Shrink or grow"), self.grow),
+            (QLabel("Feather"), self.feather),
+            (QLabel("Background"), self.background),
+        )
+        switches = row(self.fill_holes, self.crop, self.preview)
+        tool, out = row(self.refine, self.clear_refine), row(self.save, self.copy)
+        column(self, [self.status, tool, fields, switches, out])
 
     @property
     def rules(self) -> CutoutRules:
         return CutoutRules.of(self.workspace.live.state.extras)
 
+    def borrowed_commands(self) -> dict[str, Callable[[], object]]:
+        return {"export": self._save, "copy": self._copy}
+
+    def showEvent(self, event: QShowEvent) -> None:
+        if not event.spontaneous() and (session := self.workspace.session):
+            self._box = session.state.work.box
+            if session.state.is_blank:
+                self.commands["tool.box"].trigger()
+        super().showEvent(event)
+
     def show_settings(self) -> None:
         rules = self.rules
-        quietly(self.soft.setChecked, rules.soft)
-        quietly(self.crop.setChecked, rules.crop)
-        if self.edge.value() != rules.edge:
-            quietly(self.edge.setValue, rules.edge)
+        for key, tick in self._ticks.items():
+            quietly(tick.setChecked, getattr(rules, key))
+        for key, box in self._lengths.items():
+            if box.value() != (length := min(max(getattr(rules, key), -9999), 9999)):
+                quietly(box.setValue, length)
         self.edge.setEnabled(rules.soft)
+        self.clear_refine.setEnabled(bool(rules.refine))
+        kind = "alpha" if rules.alpha else rules.background
+        if kind not in _BACKGROUNDS:
+            kind = "colour" if colour_named(kind) else "photo"
+        quietly(self.background.setCurrentIndex, self.background.findData(kind))
+        # What follows a box is fixing spots, and another drag with that tool would replace it.
+        before, self._box = self._box, self.workspace.live.state.work.box
+        if self._box and self._box != before and self.commands["tool.box"].isChecked():
+            self.commands["tool.brush"].trigger()
 
     def settings(self) -> object:
         return replace(self.rules, crop=False)
 
     def start(self) -> None:
-        snapshot = self.workspace.live.snapshot()
-        has_object = bool(snapshot.state.work.mask or snapshot.state.locked)
-        self.stop()
-        self.save.setEnabled(has_object)
-        self.copy.setEnabled(has_object)
-        if has_object:  # The hard edge is there at once, and the soft one follows.
-            self._work_out(snapshot, soft=False)
+        has_object = self.workspace.live.state.has_result
+        for control in (self.save, self.copy, self.refine):
+            control.setEnabled(has_object)
+        if not has_object:
+            self.stop()
+        elif self._matte and self._matte[0][0] == self.mask_token:
+            self._work_out(self.rules)
+        else:  # The hard edge is there at once, and the soft one follows.
+            self.stop()
+            self._work_out(replace(self.rules, soft=False))
 
     def stop(self) -> None:
         self.workspace.cancel("cutout")
-        self.cutout = self._picture = None
+        self._matte = self._picture = None
         self.status.setText(_EMPTY)
         self.display()
 
-    def _work_out(self, snapshot: Snapshot, soft: bool) -> None:
-        def done(answer: tuple[SourceImage, Picture]) -> None:
-            self._picture = answer[1]
-            self.display()
-            if soft == self.rules.soft:
-                self.cutout = answer[0]
-                self.status.setText("Ready. To fix a spot, paint on it.")
-            else:
-                self._work_out(snapshot, soft=True)
-
-        self.status.setText(
-            "Finding the soft edge… The very first time takes longer." if soft else "Cutting out…"
-        )
-        rules = replace(self.rules, soft=soft)
-        self.workspace.run(
-            partial(_previewed, snapshot, rules),
-            done,
-            key="cutout",
-            failed=lambda error: self.status.setText(str(error)),
-        )
-
     def display(self) -> None:
-        shown = self.preview.isChecked() and not self.mask_is_changing
-        self.canvas.set_preview(self._picture if shown else None, self._colour)
+        shown = self.preview.isChecked() and not (self.mask_is_changing or self._brush.points)
+        self.canvas.set_preview(self._picture if shown else None)
 
-    def _choose_backdrop(self) -> None:
-        name = self.backdrop.currentData()
-        if name != "other":
-            self._colour = QColor(name) if name else None
-        elif (colour := QColorDialog.getColor(self._colour or QColor("white"), self)).isValid():
-            self._colour = colour
-        self.preview.setChecked(True)
+    def _made_already(self, rules: CutoutRules) -> Matte | None:
+        wanted = (self.mask_token, rules.of_matte)
+        return self._matte[1] if self._matte and self._matte[0] == wanted else None
+
+    def _work_out(self, rules: CutoutRules) -> None:
+        source, ready = (self.mask_token, rules.of_matte), self._made_already(rules)
+
+        def done(answer: tuple[Matte, Picture]) -> None:
+            self._matte, self._picture = (source, answer[0]), answer[1]
+            if not rules.edge and isinstance(self.edge, _ReachBox):
+                self.edge.automatic = answer[0].reach
+            self.display()
+            self.status.setText(_READY)
+            if rules.soft != self.rules.soft:
+                self._work_out(self.rules)
+
+        title = "Finding the soft edge" if rules.soft and not ready else "Cutting out"
+        self.status.setText(f"{title}…")
+        work = partial(_previewed, self.workspace.live.snapshot(), rules, ready)
+        self.workspace.run(work, done, key="cutout", title=title, failed=self._failed)
+
+    def _failed(self, error: Exception) -> None:
+        self._picture = None
         self.display()
+        self.status.setText(str(error))
+
+    def _refine(self, stroke: list[float]) -> None:
+        self._change("Refine brush", refine=(*self.rules.refine, stroke), soft=True)
+        self.display()
+
+    def _choose_background(self) -> None:
+        kind, now = self.background.currentData(), self.rules.background
+        chosen: object = kind
+        if kind == "colour":
+            colour = QColorDialog.getColor(QColor(colour_named(now) or "white"), self)
+            chosen = colour.name() if colour.isValid() else None
+        elif kind == "photo":
+            folder = self.workspace.live.source.path.parent
+            chosen = open_path(self, "Background", folder, file_filter("Images", IMAGE_SUFFIXES))
+        if chosen is not None:
+            alpha = kind == "alpha"
+            self._change("Background", alpha=alpha, background="" if alpha else str(chosen))
+            self.preview.setChecked(True)
+        self.show_settings()
+
+    def _set(self, text: str, key: str, value: object) -> None:
+        self._change(text, **{key: value})
 
     def _change(self, text: str, **changes: Any) -> None:
         rules = replace(self.rules, **changes)
@@ -146,24 +217,31 @@ class CutoutPanel(JobPanel):
         self, title: str, use: Callable[[SourceImage], object], done: Callable[[Any], object]
     ) -> None:
         """Hand the finished cut-out to `use` on a worker, whether or not the preview has it yet."""
-        snapshot, rules, ready = self.workspace.live.snapshot(), self.rules, self.cutout
-
-        def work(task: Task) -> object:
-            cutout = ready or _cut_out(snapshot, rules, task)
-            return use(cropped(cutout) if rules.crop else cutout)
-
-        self.workspace.run(work, done, title=title)
+        snapshot, rules = self.workspace.live.snapshot(), self.rules
+        ready = None if self.mask_is_changing else self._made_already(rules)
+        self.workspace.run(lambda it: use(_made(snapshot, rules, ready, it)[1]), done, title=title)
 
     def _save(self) -> None:
-        kinds = "PNG or WebP (*.png *.webp)"
-        inputs = (self.workspace.live.source.path, self.workspace.project)
-        if path := save_path(self, "Save the cut-out", self.beside_image("-cutout.png"), kinds):
+        rules, workspace = self.rules, self.workspace
+        if not workspace.live.state.has_result:
+            workspace.warn(f"There is nothing to save yet. {_EMPTY}")
+            return
+        is_photo = rules.background and not colour_named(rules.background)
+        inputs = (
+            workspace.live.source.path,
+            workspace.project,
+            is_photo and Path(rules.background),
+        )
+        ending = "-alpha.png" if rules.alpha else f"-cutout.{'jpg' if rules.background else 'png'}"
+        kinds = file_filter("PNG, WebP or JPEG", SUFFIXES)
+        if path := save_path(self, "Save the cut-out", self.beside_image(ending), kinds):
+            check = partial(check_not_input, path, *filter(None, inputs))
 
-            def write(cutout: SourceImage) -> None:
-                check_not_input(path, *inputs)
-                save_cutout(path, cutout)
+            def write(cutout: SourceImage) -> str:
+                check()
+                return save_cutout(path, cutout)
 
-            self._deliver("Saving", write, lambda _: self.workspace.notify(f"Saved {path}."))
+            self._deliver("Saving", write, lambda lost: workspace.notify(f"Saved {path}. {lost}"))
 
     def _copy(self) -> None:
         self._deliver("Copying", _for_clipboard, self._to_clipboard)
@@ -180,17 +258,26 @@ class CutoutPanel(JobPanel):
 
 def _for_clipboard(cutout: SourceImage) -> tuple[QImage, bytes]:
     """Without a PNG at hand, Qt would encode one on the window's thread at every paste."""
-    rgba = in_srgb(cutout)
-    image = QImage(rgba.shape[1], rgba.shape[0], QImage.Format.Format_RGBA8888)  # Any thread may.
-    np.asarray(image.bits())[:] = rgba.ravel()
-    return image, picture_bytes(rgba)
+    pixels = in_srgb(cutout)
+    height, width, channels = pixels.shape
+    image = QImage(width, height, QImage.Format.Format_RGBA8888)  # Any thread may.
+    image.fill(QColor("white"))
+    np.asarray(image.bits()).reshape(height, width, 4)[..., :channels] = pixels
+    return image, picture_bytes(pixels)
 
 
-def _cut_out(snapshot: Snapshot, rules: CutoutRules, task: Task) -> SourceImage:
-    mask = snapshot.annotation().scored_mask() > 0
-    return cut_out(snapshot.read_image(), mask, rules, task.cancelled)
+def _made(
+    snapshot: Snapshot, rules: CutoutRules, matte: Matte | None, task: Task
+) -> tuple[Matte, SourceImage]:
+    image = snapshot.read_image()
+    if matte is None:
+        mask = snapshot.annotation().scored_mask() > 0
+        matte = find_matte(image, mask, rules, None, task.cancelled, task.progress)
+    return matte, presented(cut_out(image, matte, rules), rules)
 
 
-def _previewed(snapshot: Snapshot, rules: CutoutRules, task: Task) -> tuple[SourceImage, Picture]:
-    cutout = _cut_out(snapshot, rules, task)
-    return cutout, Picture(in_srgb(cutout))
+def _previewed(
+    snapshot: Snapshot, rules: CutoutRules, matte: Matte | None, task: Task
+) -> tuple[Matte, Picture]:
+    matte, shown = _made(snapshot, replace(rules, crop=False), matte, task)
+    return matte, Picture(in_srgb(shown))

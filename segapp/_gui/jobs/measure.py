@@ -10,6 +10,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtGui import QPainter
 from PySide6.QtWidgets import QLabel, QWidget
 
+from segapp._gui.actions.commands import Commands
 from segapp._gui.canvas.gestures import ClickTool, PathTool, RectangleTool, polyline, trace
 from segapp._gui.canvas.picture import Picture
 from segapp._gui.canvas.view import View
@@ -22,7 +23,6 @@ from segapp._gui.jobs.panel import JobPanel, button, pixel_box, tick_box
 from segapp._gui.jobs.scale import Scale
 from segapp._gui.jobs.table import ObjectTable
 from segapp._gui.widgets import Section, column, icon_button, quietly, row
-from segapp._gui.workspace import Workspace
 from segapp._io.atomic import check_not_input
 from segapp._jobs.measure import Measurement, counted, measure
 from segapp._jobs.rules import MeasureRules
@@ -37,8 +37,8 @@ _EMPTY = "Paint on two or three of the objects, and on some background."
 
 
 class MeasurePanel(JobPanel):
-    def __init__(self, workspace: Workspace, canvas: Canvas) -> None:
-        super().__init__(workspace, canvas)
+    def __init__(self, canvas: Canvas, commands: Commands) -> None:
+        super().__init__(canvas, commands)
         self.measurement: Measurement | None = None
         self._layer: Picture | None = None
         self.scale = Scale(self)

@@ -7,10 +7,10 @@ from typing import TypeVar
 from PySide6.QtGui import QHideEvent, QShowEvent
 from PySide6.QtWidgets import QCheckBox, QPushButton, QSpinBox, QWidget
 
+from segapp._gui.actions.commands import Commands
 from segapp._gui.canvas.gestures import Tool
 from segapp._gui.canvas.widget import Canvas
 from segapp._gui.widgets import quietly
-from segapp._gui.workspace import Workspace
 
 _Control = TypeVar("_Control", bound=QWidget)
 
@@ -18,9 +18,10 @@ _Control = TypeVar("_Control", bound=QWidget)
 class JobPanel(QWidget):
     """Keeps an answer that follows the mask, for as long as the panel is shown."""
 
-    def __init__(self, workspace: Workspace, canvas: Canvas) -> None:
+    def __init__(self, canvas: Canvas, commands: Commands) -> None:
         super().__init__()
-        self.workspace, self.canvas = workspace, canvas
+        self.canvas, self.commands = canvas, commands
+        self.workspace = workspace = canvas.workspace
         self._tools: list[Tool] = []
         self._asked: object = None
         self._shown = False
@@ -49,6 +50,16 @@ class JobPanel(QWidget):
         """Put the answer on the canvas. It is called often."""
         raise NotImplementedError
 
+    def borrowed_commands(self) -> dict[str, Callable[[], object]]:
+        """What some of the window's commands do instead, while the panel is shown."""
+        return {}
+
+    @property
+    def mask_token(self) -> object:
+        """Equal for equal masks."""
+        state = self.workspace.live.state
+        return state.work.mask, state.locked, state.owners, state.ignore
+
     @property
     def mask_is_changing(self) -> bool:
         """The canvas should then show the solver at work, and not an answer that is out of date."""
@@ -61,8 +72,7 @@ class JobPanel(QWidget):
         if session is None or not self._shown:
             return
         self.show_settings()
-        state = session.state
-        asked = (state.work.mask, state.locked, state.owners, state.ignore, self.settings())
+        asked = (self.mask_token, self.settings())
         if asked != self._asked:
             self._asked = asked
             self.start()
@@ -82,12 +92,14 @@ class JobPanel(QWidget):
 
     def showEvent(self, event: QShowEvent) -> None:
         self._shown = True
+        self.commands.lend(self.borrowed_commands())
         self.follow()
 
     def hideEvent(self, event: QHideEvent) -> None:
         if event.spontaneous():  # The window was minimised.
             return
         self._shown = False
+        self.commands.lend({})
         self._forget()
         if self.canvas.tool in self._tools:
             self.canvas.give_back()
@@ -125,8 +137,14 @@ def tick_box(text: str, tip: str, toggled: Callable[[bool], object]) -> QCheckBo
     return made
 
 
-def pixel_box(name: str, tip: str, most: int, changed: Callable[[int], object]) -> QSpinBox:
-    made = named(QSpinBox(maximum=most, singleStep=5, suffix=" px"), name, tip)
+def pixel_box(
+    name: str,
+    tip: str,
+    most: int,
+    changed: Callable[[int], object],
+    kind: type[QSpinBox] = QSpinBox,
+) -> QSpinBox:
+    made = named(kind(maximum=most, singleStep=5, suffix=" px"), name, tip)
     made.setKeyboardTracking(False)
     made.valueChanged.connect(changed)
     return made

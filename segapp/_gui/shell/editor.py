@@ -68,7 +68,7 @@ class Editor:
         """Show one job's panel, or none."""
         if name and name not in self.jobs:
             panel = getattr(import_module(f"segapp._gui.jobs.{name}"), _JOBS[name])
-            self.jobs[name] = panel(self._window.workspace, self.canvas)
+            self.jobs[name] = panel(self.canvas, self._window.commands)
             self.docks.jobs[name].setWidget(scrolled(self.jobs[name], name.title()))
         for job in _JOBS:
             self._window.commands[f"job.{job}"].setChecked(job == name)

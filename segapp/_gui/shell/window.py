@@ -5,9 +5,16 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from PySide6.QtCore import QByteArray, QSize, QTimer
-from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QGuiApplication
-from PySide6.QtWidgets import QMainWindow, QMenu, QSizePolicy, QStackedWidget
+from PySide6.QtCore import QByteArray, QSize, Qt, QTimer
+from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QGuiApplication, QKeyEvent
+from PySide6.QtWidgets import (
+    QAbstractSpinBox,
+    QLineEdit,
+    QMainWindow,
+    QMenu,
+    QSizePolicy,
+    QStackedWidget,
+)
 
 from segapp._gui.actions.commands import Commands
 from segapp._gui.icons import recolour_icons
@@ -71,6 +78,14 @@ class MainWindow(QMainWindow):
 
     def createPopupMenu(self) -> QMenu:
         return None  # type: ignore[return-value]  # Panels come and go by themselves.
+
+    def keyPressEvent(self, event: QKeyEvent) -> None:
+        """A field passes Enter and Esc on. It then lets go, or the next shortcut would be typed."""
+        ends = event.key() in (Qt.Key.Key_Return, Qt.Key.Key_Enter, Qt.Key.Key_Escape)
+        if ends and isinstance(self.focusWidget(), QAbstractSpinBox | QLineEdit):
+            self.editor.canvas.setFocus()
+        else:
+            super().keyPressEvent(event)
 
     def dragEnterEvent(self, event: QDragEnterEvent) -> None:
         if self.editor.opener.can_take(event.mimeData()):
