@@ -11,6 +11,7 @@ if _TYPE_CHECKING:
     from segapp._io import read_image
     from segapp._io.volumes.reading import read_volume
     from segapp._segment import segment
+    from segapp._segment.tracking.api import track
 
 __version__ = "0.1.0"
 __all__ = [
@@ -22,6 +23,7 @@ __all__ = [
     "read_image",
     "read_volume",
     "segment",
+    "track",
 ]
 
 # Loaded on first use: numba and scikit-learn would hold up the first window by seconds.
@@ -31,6 +33,7 @@ _HOMES = {
     "read_image": "_io",
     "read_volume": "_io.volumes.reading",
     "segment": "_segment",
+    "track": "_segment.tracking.api",
 }
 
 

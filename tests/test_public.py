@@ -12,6 +12,7 @@ PARAMETERS = {
     "callback",
     "read_image": "path page",
     "read_volume": "path axis",
+    "track": "frames mask prior",
     "Area": "label min max",
     "Exclusion": "a b",
 }

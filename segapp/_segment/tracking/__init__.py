@@ -1,0 +1,1 @@
+"""Carries labels from one frame of a clip to the next."""

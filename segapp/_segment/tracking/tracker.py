@@ -1,0 +1,91 @@
+"""Follows one object from frame to frame. It keeps one small crop, however long the clip."""
+
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from segapp._segment.energy import Mode, Term
+from segapp._segment.image.cache import Crop, Prepared
+from segapp._segment.image.colour import ColourSpace
+from segapp._segment.image.resample import Floats, Mask, Rect, resized, within
+from segapp._segment.job import new_job
+from segapp._segment.marks import Marks
+from segapp._segment.pipeline import run_mode
+from segapp._segment.request import Request
+from segapp._segment.result import IsCancelled, Segmentation
+from segapp._segment.terms.previous_frame import (
+    LastSeen,
+    colour_odds,
+    fit_mixtures,
+    marked_colours,
+    previous_frame,
+)
+
+_GRID_PIXELS = 40_000
+# The search reaches this share of the object's size beyond it, and some pixels more.
+_MARGIN, _LEAST_MARGIN = 0.45, 16
+_SUDDEN_CHANGE = 1.6
+
+
+class Tracker:
+    """Starts from the non-empty `mask` over `rect` in a frame's (H, W, C) `pixels`."""
+
+    def __init__(
+        self, pixels: NDArray, space: ColourSpace, rect: Rect, mask: Mask, prior: str | None = None
+    ) -> None:
+        self._space, self._prior = space, prior
+        self._area = np.count_nonzero(mask)
+        self.rect, self.seen = self._remember(pixels, rect, mask, None)
+        self.mixtures = fit_mixtures(self.seen)
+        self._marked_odds = self._mean_odds()
+
+    def find(self, pixels: NDArray, cancelled: IsCancelled = None) -> Segmentation:
+        """The object in the next frame: the labels 0 and 1, over `rect`."""
+        prepared = Prepared(pixels[self.rect.slices])
+        prepared.once("space", lambda: self._space)
+        marks = Marks((0, 1), np.zeros(self.rect.shape, np.uint8))
+        job = new_job(prepared, marks, Request(prior=self._prior), None, cancelled)
+        return run_mode(job, Mode(self._terms()))
+
+    def advance(self, pixels: NDArray, mask: Mask) -> bool:
+        """Move on to that frame. An object that is gone is sought where it last was.
+
+        False if it is gone, has changed its size at a stroke, or lacks the marked colours.
+        """
+        if not (area := np.count_nonzero(mask)):
+            return False
+        growth, self._area = area / self._area, area
+        self.rect, self.seen = self._remember(pixels, self.rect, mask, self.seen)
+        is_steady = 1 / _SUDDEN_CHANGE < growth < _SUDDEN_CHANGE
+        return bool(
+            is_steady and self._mean_odds() >= min(self._marked_odds / 3, self._marked_odds)
+        )
+
+    def grid_colours(self, pixels: NDArray, rect: Rect) -> Floats:
+        colours = Crop(pixels, self._space, rect).colours
+        return resized(colours, within(rect.shape, _GRID_PIXELS))
+
+    def _terms(self) -> list[Term]:
+        return [
+            partial(previous_frame, seen=self.seen),
+            partial(marked_colours, fitted=self.mixtures),
+        ]
+
+    def _remember(
+        self, pixels: NDArray, rect: Rect, mask: Mask, earlier: LastSeen | None
+    ) -> tuple[Rect, LastSeen]:
+        """The rectangle to search next, and the object in it."""
+        own = Rect.around(mask)
+        assert own is not None
+        box = own.moved(rect.left, rect.top)
+        search = box.grown(_MARGIN * np.sqrt(box.area) + _LEAST_MARGIN, pixels.shape)
+        placed = np.zeros((1, *search.shape), np.float32)
+        placed[0, *box.moved(-search.left, -search.top).slices] = mask[own.slices]
+        colours = self.grid_colours(pixels, search)
+        shares = resized(placed, colours.shape[1:])[0]
+        # Something thinner than a cell still leaves a trace.
+        return search, LastSeen.of(colours, shares >= shares.max() / 2, earlier)
+
+    def _mean_odds(self) -> float:
+        return float(colour_odds(self.mixtures, self.seen.colours[:, self.seen.mask]).mean())
