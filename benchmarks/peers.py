@@ -7,6 +7,7 @@ from benchmarks.datasets import Case, squared_steps
 
 # Rows and columns to each pixel's east, south, south-east and south-west neighbour.
 STEPS = ((0, 1), (1, 0), (1, 1), (1, -1))
+VOLUME_STEPS = ((1, 0, 0), (0, 1, 0), (0, 0, 1))
 _HARD = 1e6
 
 
@@ -25,17 +26,36 @@ def reference_energy(case: Case) -> tuple[np.ndarray, np.ndarray]:
     return unary, weights.astype(np.float32)
 
 
+def volume_energy(voxels: np.ndarray, seeds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The same recipe for an 8-bit grey volume, with six neighbours."""
+    ids, greys = np.unique(seeds[seeds > 0]), np.arange(256.0)[:, None]
+    unary = np.empty((*seeds.shape, len(ids)), np.float32)
+    for label, seed in enumerate(ids):
+        marked = greys[voxels[seeds == seed]]
+        mixture = GaussianMixture(5, reg_covar=1.0, random_state=0).fit(marked)
+        unary[..., label] = -mixture.score_samples(greys)[voxels]
+        unary[(seeds > 0) & (seeds != seed), label] = np.inf
+    values = voxels.astype(np.float32)
+    steps = np.stack([np.diff(values, axis=axis, append=np.inf) ** 2 for axis in range(3)])
+    weights = 50 * np.exp(-steps / (2 * steps[np.isfinite(steps)].mean()))
+    return unary, weights.astype(np.float32)
+
+
+def _steps(grid: np.ndarray) -> tuple[tuple[int, ...], ...]:
+    return STEPS if grid.ndim == 2 else VOLUME_STEPS
+
+
 def edge_ends(direction: int, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Views of `grid` at the two ends of every edge of one direction."""
-    down, across = STEPS[direction]
-    height, width = grid.shape
-    left, right = max(0, -across), width - max(0, across)
-    return grid[: height - down, left:right], grid[down:, left + across : right + across]
+    moves = list(zip(_steps(grid)[direction], grid.shape, strict=True))
+    here = tuple(slice(max(0, -move), size - max(0, move)) for move, size in moves)
+    there = tuple(slice(max(0, move), size - max(0, -move)) for move, size in moves)
+    return grid[here], grid[there]
 
 
 def energy(unary: np.ndarray, weights: np.ndarray, labels: np.ndarray) -> float:
     total = np.take_along_axis(unary, labels[..., None].astype(np.intp), -1).sum(dtype=float)
-    for direction in range(4):
+    for direction in range(len(weights)):
         here, there = edge_ends(direction, labels)
         total += edge_ends(direction, weights[direction])[0][here != there].sum(dtype=float)
     return float(total)
@@ -51,11 +71,11 @@ def min_cut(unary: np.ndarray, weights: np.ndarray) -> np.ndarray:
     import maxflow
 
     pixels = weights[0].size
-    graph = maxflow.GraphFloat(pixels, 4 * pixels)
+    graph = maxflow.GraphFloat(pixels, len(weights) * pixels)
     nodes = graph.add_grid_nodes(weights[0].shape)
-    for (down, across), plane in zip(STEPS, weights, strict=True):
-        structure = np.zeros((3, 3))
-        structure[1 + down, 1 + across] = 1
+    for step, plane in zip(_steps(nodes), weights, strict=True):
+        structure = np.zeros((3,) * nodes.ndim)
+        structure[tuple(np.add(step, 1))] = 1
         graph.add_grid_edges(nodes, plane, structure, symmetric=True)
     lean = np.clip(unary[..., 1] - unary[..., 0], -_HARD, _HARD)
     graph.add_grid_tedges(nodes, np.maximum(lean, 0), np.maximum(-lean, 0))

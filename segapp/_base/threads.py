@@ -13,18 +13,45 @@ CORES = min(
     8, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 )
 
+# Kept between calls, since starting a thread takes as long as an iteration of the solver.
+_helpers = ThreadPoolExecutor(max(CORES - 1, 1), "segapp-helper")
+
 
 def run_each(work: Callable[[_Item], _Answer], items: Iterable[_Item]) -> list[_Answer]:
     """`[work(item) for item in items]`, on all cores.
 
     Cut work into pieces by its size and never by `CORES`, so that answers are the same on
-    every machine.
+    every machine. The caller works too, and waits for no helper that has not begun, so calls
+    may be nested or come from several threads.
     """
-    items = list(items)
-    if CORES == 1 or len(items) < 2:
-        return [work(item) for item in items]
-    with ThreadPoolExecutor(min(CORES, len(items))) as pool:
-        return list(pool.map(work, items))
+    waiting = list(enumerate(items))[::-1]
+    if CORES == 1 or len(waiting) < 2:
+        return [work(item) for _, item in reversed(waiting)]
+    answers: dict[int, _Answer] = {}
+    errors: dict[int, BaseException] = {}
+
+    def take_turns() -> None:
+        while not errors:
+            try:
+                index, item = waiting.pop()
+            except IndexError:
+                return
+            try:
+                answers[index] = work(item)
+            except BaseException as error:
+                errors[index] = error
+
+    try:
+        helping = [_helpers.submit(take_turns) for _ in range(min(CORES, len(waiting)) - 1)]
+    except RuntimeError:  # The interpreter is shutting down.
+        helping = []
+    take_turns()
+    for helper in helping:
+        if not helper.cancel():
+            helper.result()
+    if errors:
+        raise errors[min(errors)]
+    return [answers[index] for index in range(len(answers))]
 
 
 def row_strips(height: int, width: int, pixels: int = 2**19) -> list[tuple[int, int]]:

@@ -1,5 +1,5 @@
-"""ℓp-box ADMM for labelling an 8-neighbour pixel grid."""
+"""ℓp-box ADMM for labelling a grid of pixels or voxels."""
 
-from segapp.mrf._api import solve
+from segapp.mrf._api import solve, solve_volume
 
-__all__ = ["solve"]
+__all__ = ["solve", "solve_volume"]

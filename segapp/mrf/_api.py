@@ -1,4 +1,4 @@
-"""The public entry point, and its checks."""
+"""The public entry points, and their checks."""
 
 from collections.abc import Iterable
 
@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from segapp._base.constraints import Constraint
 from segapp._base.errors import SegappError
+from segapp.mrf._lattice import STEPS
 from segapp.mrf._result import Callback, Result
 from segapp.mrf._settings import Settings
 
@@ -31,7 +32,7 @@ def solve(
     weights : (4, H, W) array
         Each pixel's edge to its east, south, south-east and south-west neighbour, 0 or more.
         Edges that leave the image are ignored.
-    constraints : list of Area and Exclusion
+    constraints : list of Area, Exclusion and Span
         The returned labels meet all of them exactly, even when the solve is stopped.
     p : float
         The sphere's norm, from 0.1 to 100.
@@ -62,27 +63,76 @@ def solve(
     >>> solve(unary, np.ones((4, 1, 3))).labels.tolist()
     [[0, 0, 0]]
     """
+    return _check_and_solve(
+        2, unary, weights, constraints, Settings(p, form, finish, max_iterations), callback
+    )
+
+
+def solve_volume(
+    unary: ArrayLike,
+    weights: ArrayLike,
+    *,
+    constraints: Iterable[Constraint] | None = (),
+    callback: Callback | None = None,
+) -> Result:
+    """The same as `solve`, for a volume whose voxels have six neighbours.
+
+    Parameters
+    ----------
+    unary : (D, H, W, K) array
+        The cost of each label at each voxel. +inf forbids a label.
+    weights : (3, D, H, W) array
+        Each voxel's edge to the next along z, y and x, 0 or more. Edges that leave the volume
+        are ignored.
+    constraints : list of Area, Exclusion and Span
+        They hold exactly. Areas count voxels, and spots are (D, H, W) masks.
+    callback : function, optional
+        As for `solve`; `relaxed` is (D, H, W, K).
+
+    Returns
+    -------
+    result
+        As for `solve`, with `labels` (D, H, W).
+
+    Raises
+    ------
+    SegappError
+        For bad input, more than 250 million voxels, or constraints that cannot all hold.
+
+    Examples
+    --------
+    >>> unary = np.array([[0, 5], [1, 0], [0, 5]]).reshape(3, 1, 1, 2)
+    >>> solve_volume(unary, np.ones((3, 3, 1, 1))).labels.ravel().tolist()
+    [0, 0, 0]
+    """
+    return _check_and_solve(3, unary, weights, constraints, Settings(), callback)
+
+
+def _check_and_solve(
+    axes: int,
+    unary: ArrayLike,
+    weights: ArrayLike,
+    constraints: Iterable[Constraint] | None,
+    settings: Settings,
+    callback: Callback | None,
+) -> Result:
     # Not at the top: the window imports this package's light types before numba is loaded.
     from segapp.mrf._problem import Problem
     from segapp.mrf._solve import minimise
 
-    settings = Settings(p, form, finish, max_iterations)
     unary, weights = _numbers(unary, "unary costs"), _numbers(weights, "weights")
-    if unary.ndim != 3 or not unary.size:
+    if unary.ndim != axes + 1 or not unary.size:
         raise SegappError(
-            f"The unary costs have the shape {unary.shape}; give an (H, W, K) array that is not "
-            "empty."
+            f"The unary costs have the shape {unary.shape}; give "
+            f"{'an (H, W, K)' if axes == 2 else 'a (D, H, W, K)'} array that is not empty."
         )
-    if weights.shape != (4, *unary.shape[:2]):
+    if weights.shape != (matching := (len(STEPS[axes]), *unary.shape[:-1])):
         raise SegappError(
-            f"The weights have the shape {weights.shape}; give {(4, *unary.shape[:2])} to match "
-            "the unary costs."
+            f"The weights have the shape {weights.shape}; give {matching} to match the unary costs."
         )
     if callback is not None and not callable(callback):
         raise SegappError("The callback cannot be called; give a function of one frame, or None.")
-    problem = Problem(
-        np.moveaxis(unary, -1, 0), weights, () if constraints is None else constraints
-    )
+    problem = Problem(np.moveaxis(unary, -1, 0), weights, constraints)
     return minimise(problem, settings, callback=callback)
 
 

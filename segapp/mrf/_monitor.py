@@ -6,6 +6,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from segapp._base.constraints.base import Shape
+from segapp.mrf._lattice import enlarged
 from segapp.mrf._problem import Labels
 from segapp.mrf._result import Callback, Frame, Status
 
@@ -26,7 +28,7 @@ class _Progress:
 
 @dataclass
 class Monitor:
-    shape: tuple[int, int]
+    shape: Shape
     bound: float
     callback: Callback | None = None
     cancelled: Callable[[], bool] | None = None
@@ -83,8 +85,4 @@ class Monitor:
         """The last iterate, rounded and at full size. It may use forbidden labels."""
         if self._progress.labels is None:
             return np.zeros(self.shape, np.uint8)
-        return enlarge(self._progress.labels(), self._progress.cell, self.shape)
-
-
-def enlarge(labels: Labels, cell: int, shape: tuple[int, int]) -> Labels:
-    return labels.repeat(cell, 1)[:, : shape[1]].repeat(cell, 0)[: shape[0]]
+        return enlarged(self._progress.labels(), self._progress.cell, self.shape)

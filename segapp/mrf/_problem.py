@@ -2,225 +2,192 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from copy import copy
-from math import ceil, floor
+from functools import reduce
+from math import ceil, floor, prod
 from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from segapp._base.constraints import Area, Constraint, Exclusion
+from segapp._base.constraints import Constraint, checked_constraints
+from segapp._base.constraints.base import Apart, Cover, Demand, Quota, Shape, Slices
 from segapp._base.errors import SegappError
-from segapp._base.jit import kernel
-from segapp._base.limits import check_memory, check_size
-from segapp._base.threads import row_strips, run_each
+from segapp._base.limits import check_memory, check_size, check_voxels
+from segapp._base.threads import run_each
+from segapp.mrf._lattice import edges, strips
 
 Labels = NDArray[np.uint8]
 Pixels = NDArray[np.intp]  # Flat indices
 _Answer = TypeVar("_Answer")
 
-# Rows and columns to each pixel's east, south, south-east and south-west neighbour.
-STEPS = ((0, 1), (1, 0), (1, 1), (1, -1))
-
 
 class Problem:
-    """(K, H, W) costs and (4, H, W) weights, which are never written to.
+    """(K, *shape) costs and (directions, *shape) weights, which are never written to.
 
-    `check` is called during each pass over the image, and may raise to cancel it.
+    `check` is called during each pass over the grid, and may raise to cancel it.
     """
 
     def __init__(
         self,
         costs: NDArray,
         weights: NDArray,
-        constraints: Iterable[Constraint] = (),
+        constraints: Iterable[Constraint] | None = (),
         names: Sequence[str] | None = None,
         check: Callable[[], None] = lambda: None,
     ) -> None:
-        self._check = check
-        self.count, height, width = costs.shape
-        self.shape = (height, width)
-        check_size(height, width, self.count)
+        self.poll = check
+        self.count: int = costs.shape[0]
+        self.shape: Shape = costs.shape[1:]
+        self.size = prod(self.shape)
+        if len(self.shape) == 3:
+            check_voxels(*self.shape)
+        check_size(self.shape[-2], self.shape[-1], self.count)
         self.costs, self.weights = _as_floats(costs), _as_floats(weights)
         self.names = names or [f"label {label}" for label in range(self.count)]
-        self.constraints = _checked_constraints(constraints, self.count, self.shape)
-        self.least, self.most = area_limits(self.constraints, self.count, height * width)
-        self.spots: list[tuple[Pixels, Pixels]] = [
-            (np.flatnonzero(each.a), np.flatnonzero(each.b))
-            for each in self.constraints
-            if isinstance(each, Exclusion)
-        ]
-        surveys = self._by_strips(lambda rows: _survey(self.costs, self.weights, *rows))
-        floors, heaviest, faults = zip(*surveys, strict=True)
-        if max(faults):
-            raise SegappError(_FAULTS[max(faults)])
+        self.constraints = checked_constraints(constraints, self.shape)
+        self.waived: tuple[type, ...] = ()
+        self._demand([d for c in self.constraints for d in c.relabelled(self._known).demands()])
+        floors, heaviest = zip(*self._by_strips(self._survey), strict=True)
         self.floor: float = sum(floors)  # Σ each pixel's least cost: the simplest lower bound.
         self.heaviest: float = max(heaviest)
 
     def energy(self, labels: NDArray[np.integer]) -> float:
-        labels = np.ascontiguousarray(labels, np.uint8)
-        return sum(
-            self._by_strips(
-                lambda rows: window_energy(
-                    self.costs, self.weights, labels, *rows, 0, self.shape[1]
-                )
-            )
-        )
+        return sum(self._by_strips(lambda strip: self.energy_within(labels, strip)))
+
+    def energy_within(self, labels: NDArray[np.integer], window: Slices) -> float:
+        """The costs of a window's pixels, and the weights of the cut edges that start in it."""
+        energy = chosen(self.costs[:, *window], labels[window]).sum(dtype=float)
+        for direction, near, far in edges(self.shape, window):
+            energy += self.weights[direction][near][labels[near] != labels[far]].sum(dtype=float)
+        return float(energy)
 
     def areas(self, labels: NDArray[np.integer]) -> NDArray[np.int64]:
-        return _count(np.ascontiguousarray(labels, np.uint8).ravel(), self.count)
+        def count(strip: Slices) -> NDArray[np.int64]:
+            if self.count > 8:
+                return np.bincount(labels[strip].ravel(), minlength=self.count)
+            return np.array([np.count_nonzero(labels[strip] == k) for k in range(self.count)])
+
+        return np.sum([count(strip) for strip in strips(self.shape)], axis=0)
 
     def holds(self, labels: NDArray[np.integer]) -> bool:
-        """Whether every area limit and exclusion is met."""
-        if not self.constraints:
-            return True
-        areas, flat = self.areas(labels), labels.ravel()
-        return bool(((self.least <= areas) & (areas <= self.most)).all()) and not any(
-            np.isin(flat[a], flat[b]).any() for a, b in self.spots
-        )
+        return all(demand.holds(labels) for demand in self.demands)
 
     def permitted(self, labels: NDArray[np.integer]) -> Labels:
         """A copy in which each forbidden label has become the pixel's cheapest."""
         result = np.array(labels, np.uint8, order="C")
-        self._by_strips(lambda rows: _permit(self.costs, result, *rows))
+
+        def permit(strip: Slices) -> None:
+            costs = self.costs[:, *strip]
+            forbidden = chosen(costs, result[strip]) == np.inf
+            if forbidden.any():
+                result[strip][forbidden] = costs[:, forbidden].argmin(0)
+
+        self._by_strips(permit)
         return result
 
-    def with_sides(self, sides: NDArray[np.bool_]) -> "Problem":
-        """The exclusions as forbidden labels. `sides[e, k]` gives label k to spot a of e."""
-        check_memory(self.costs.nbytes, "Keeping these spots apart")
-        settled = copy(self)
-        settled.costs, settled.spots = self.costs.copy(), []
-        settled.constraints = [each for each in self.constraints if isinstance(each, Area)]
-        flat = settled.costs.reshape(self.count, -1)
-        marked = np.unique(np.concatenate([spot for pair in self.spots for spot in pair]))
-        before = flat[:, marked].min(0).sum(dtype=float)
-        for (a, b), side in zip(self.spots, sides, strict=True):
-            flat[np.ix_(~side, a)] = flat[np.ix_(side, b)] = np.inf
-        settled.floor += flat[:, marked].min(0).sum(dtype=float) - before
-        return settled
+    def without(self, *kinds: type) -> "Problem":
+        """The same problem, less the demands of these kinds."""
+        relaxed = copy(self)
+        relaxed.waived = (*self.waived, *kinds)
+        relaxed._demand([each for each in self.demands if not isinstance(each, kinds)])
+        return relaxed
 
-    def _by_strips(self, work: Callable[[tuple[int, int]], _Answer]) -> list[_Answer]:
-        def checked(rows: tuple[int, int]) -> _Answer:
-            self._check()
-            return work(rows)
+    def narrowed(self, allowed: Iterable[tuple[NDArray[np.bool_], Pixels]]) -> "Problem":
+        """The same problem, where each set of pixels may take only the labels marked for it.
 
-        return run_each(checked, row_strips(*self.shape))
+        Its floor is infinite if that leaves some pixel no label.
+        """
+        check_memory(self.costs.nbytes, "Meeting these constraints")
+        narrow = copy(self)
+        narrow.costs = np.array(self.costs, order="C")
+        flat = narrow.costs.reshape(self.count, -1)
+        for labels, pixels in allowed:
+            before = flat[:, pixels].min(0).sum(dtype=float)
+            flat[np.ix_(~labels, pixels)] = np.inf
+            if narrow.floor < np.inf:
+                narrow.floor += flat[:, pixels].min(0).sum(dtype=float) - before
+        return narrow
+
+    def _known(self, label: int) -> int:
+        if label >= self.count:
+            raise SegappError(
+                f"A constraint names label {label}; give a label from 0 to {self.count - 1}."
+            )
+        return label
+
+    def _demand(self, demands: list[Demand]) -> None:
+        self.demands = demands
+        self.least, self.most = area_limits(demands, self.count, self.size)
+        self.has_quotas = bool(self.least.any() or (self.most < self.size).any())
+        self.covers = [each for each in demands if isinstance(each, Cover)]
+        self.spots: list[tuple[Pixels, Pixels]] = [
+            (np.flatnonzero(each.a), np.flatnonzero(each.b))
+            for each in demands
+            if isinstance(each, Apart)
+        ]
+
+    def _survey(self, strip: Slices) -> tuple[float, float]:
+        """Σ least costs, and the largest weight."""
+        least = cheapest(self.costs[:, *strip])
+        if not least.min() > -np.inf:
+            raise SegappError(
+                "The unary costs hold NaN or −inf; make each a number, or +inf to forbid a label."
+            )
+        lines = [self.weights[direction][near] for direction, near, _ in edges(self.shape, strip)]
+        if any(line.min(initial=0) < 0 for line in lines):
+            raise SegappError("Some weights are negative; make every weight 0 or more.")
+        heaviest = np.max([line.max(initial=0) for line in lines])
+        if not heaviest < np.inf:
+            raise SegappError(
+                "The weights hold NaN or infinity; make every weight a finite number."
+            )
+        summed = least.sum(dtype=float)
+        if summed == np.inf:
+            raise SegappError(
+                "Every label is forbidden at some pixel; leave each pixel one label with a "
+                "finite cost."
+            )
+        return float(summed), float(heaviest)
+
+    def _by_strips(self, work: Callable[[Slices], _Answer]) -> list[_Answer]:
+        def checked(strip: Slices) -> _Answer:
+            self.poll()
+            return work(strip)
+
+        return run_each(checked, strips(self.shape))
+
+
+def cheapest(costs: Iterable[NDArray]) -> NDArray:
+    """`costs.min(0)`, which is slow where the labels are the last axis in memory."""
+    return reduce(np.minimum, costs)
+
+
+def chosen(costs: NDArray, labels: NDArray[np.integer]) -> NDArray:
+    """Each pixel's cost for its own label."""
+    first, last = int(labels.min()), int(labels.max())
+    if last - first > 12:
+        return np.take_along_axis(costs, labels[None], 0)[0]
+    own = costs[first].copy()
+    for label in range(first + 1, last + 1):
+        np.copyto(own, costs[label], where=labels == label)
+    return own
 
 
 def area_limits(
-    constraints: Iterable[Constraint], count: int, pixels: int
+    demands: Iterable[Demand], count: int, pixels: int
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     """The least and most pixels that each label may cover."""
     least, most = np.zeros(count, np.int64), np.full(count, pixels, np.int64)
-    for area in constraints:
-        if isinstance(area, Area) and area.min is not None:
-            least[area.label] = max(least[area.label], min(ceil(area.min), pixels + 1))
-        if isinstance(area, Area) and area.max is not None:
-            most[area.label] = min(int(most[area.label]), floor(area.max))
+    for quota in demands:
+        if isinstance(quota, Quota):
+            least[quota.label] = max(least[quota.label], ceil(min(quota.least, pixels + 1)))
+            most[quota.label] = min(most[quota.label], floor(min(quota.most, pixels)))
     return least, most
 
 
 def _as_floats(array: NDArray) -> NDArray:
-    """A read-only view in float32 or float64; each further kind would be compiled anew."""
-    view = (array if array.dtype in (np.float32, np.float64) else array.astype(float)).view()
-    view.flags.writeable = False
-    return view
-
-
-def _checked_constraints(
-    constraints: Iterable[Constraint], count: int, shape: tuple[int, int]
-) -> list[Constraint]:
-    listed = list(constraints) if isinstance(constraints, Iterable) else [constraints]
-    for each in listed:
-        if not isinstance(each, Area | Exclusion):
-            raise SegappError(
-                f"A {type(each).__name__} is not a constraint; give a list of Area and Exclusion."
-            )
-        if isinstance(each, Area) and each.label >= count:
-            raise SegappError(
-                f"An area limit names label {each.label}; give a label from 0 to {count - 1}."
-            )
-        if isinstance(each, Exclusion) and each.a.shape != shape:
-            raise SegappError(
-                f"The keep-apart spots have the shape {each.a.shape}; make them {shape}, the "
-                "size of the image."
-            )
-    return listed
-
-
-_FAULTS = {
-    1: "Every label is forbidden at some pixel; leave each pixel one label with a finite cost.",
-    2: "The weights hold NaN or infinity; make every weight a finite number.",
-    3: "Some weights are negative; make every weight 0 or more.",
-    4: "The unary costs hold NaN or −inf; make each a number, or +inf to forbid a label.",
-}
-
-
-@kernel
-def _survey(costs: NDArray, weights: NDArray, top: int, bottom: int) -> tuple[float, float, int]:
-    """Σ least costs, the largest weight, and a key of `_FAULTS` or 0."""
-    count, height, width = costs.shape
-    summed = heaviest = 0.0
-    unknown = unbounded = negative = False
-    least = np.empty(width, costs.dtype)
-    for row in range(top, bottom):
-        least[:] = np.inf
-        for label in range(count):
-            for column in range(width):
-                cost = costs[label, row, column]
-                unknown |= not cost > -np.inf
-                least[column] = cost if cost < least[column] else least[column]
-        for column in range(width):
-            summed += least[column]
-        for direction in range(4 if row < height - 1 else 1):
-            across = STEPS[direction][1]
-            line = weights[direction, row, max(0, -across) : width - max(0, across)]
-            heavier = False
-            for weight in line:
-                negative |= weight < 0
-                unbounded |= not weight < np.inf
-                heavier |= weight > heaviest
-            if heavier:
-                heaviest = line.max()
-    return (
-        summed,
-        heaviest,
-        4 if unknown else 3 if negative else 2 if unbounded else int(summed == np.inf),
-    )
-
-
-@kernel
-def window_energy(
-    costs: NDArray, weights: NDArray, labels: Labels, top: int, bottom: int, left: int, right: int
-) -> float:
-    """The costs of a rectangle's pixels, and the weights of the cut edges that start in it."""
-    height, width = labels.shape
-    energy = 0.0
-    for row in range(top, bottom):
-        for column in range(left, right):
-            energy += costs[labels[row, column], row, column]
-        for direction in range(4 if row < height - 1 else 1):
-            down, across = STEPS[direction]
-            start, stop = max(left, -across), min(right, width - across)
-            here, line = labels[row, start:stop], weights[direction, row, start:stop]
-            there = labels[row + down, start + across : stop + across]
-            for index in range(len(here)):
-                energy += line[index] if here[index] != there[index] else 0.0
-    return energy
-
-
-@kernel
-def _count(labels: Labels, count: int) -> NDArray[np.int64]:
-    areas = np.zeros(count, np.int64)
-    for label in labels:
-        areas[label] += 1
-    return areas
-
-
-@kernel
-def _permit(costs: NDArray, labels: Labels, top: int, bottom: int) -> None:
-    for row in range(top, bottom):
-        for column in range(labels.shape[1]):
-            if costs[labels[row, column], row, column] == np.inf:
-                for label in range(len(costs)):
-                    if costs[label, row, column] < costs[labels[row, column], row, column]:
-                        labels[row, column] = label
+    if array.dtype in (np.float32, np.float64):
+        return array
+    kind = np.dtype(np.float32 if array.dtype.itemsize <= 2 else np.float64)
+    check_memory(array.size * kind.itemsize, "This solve")
+    return array.astype(kind)

@@ -1,13 +1,14 @@
 """Takes a checked problem to a result that meets every constraint."""
 
 from collections.abc import Callable
-from itertools import product
 
 import numpy as np
 
+from segapp._base.constraints.base import Cover
 from segapp._base.limits import check_memory
 from segapp.mrf._blocks.blocks import needs_blocks, solve_in_blocks
-from segapp.mrf._constraints.feasibility import Feasibility, Sides
+from segapp.mrf._constraints.commit import committed, other_sides, with_sides, with_witnesses
+from segapp.mrf._constraints.feasibility import Feasibility
 from segapp.mrf._constraints.repair import meet_areas
 from segapp.mrf._flow.grid import grid_bytes
 from segapp.mrf._flow.schedule import FlowSolve
@@ -28,22 +29,18 @@ def minimise(
     cancelled: Callable[[], bool] | None = None,
 ) -> Result:
     """`start` is a labeling to begin from. `cancelled` stops the solve between frames too."""
-    feasibility = Feasibility(problem)
-    feasibility.check()
+    Feasibility(problem).check()
     limit = settings.max_iterations or np.inf
     monitor = Monitor(problem.shape, problem.floor, callback, cancelled, limit)
     status: Status
     try:
-        answer = _run(problem, settings, monitor, start)
-        if problem.spots:
-            answer = _settle_sides(problem, settings, monitor, feasibility, answer.labels)
+        answer = _search(problem, settings, monitor, start)
         status = "converged" if answer.settled else "limit"
     except Halt as halt:
-        labels, narrowed = monitor.latest_labels(), problem
-        if problem.spots:
-            narrowed = problem.with_sides(feasibility.sides_like(labels))
-        answer, status = Answer(narrowed.permitted(labels)), halt.status
-        meet_areas(narrowed, answer.labels, lambda: None)
+        labels = monitor.latest_labels()
+        narrow = committed(problem, labels)
+        answer, status = Answer(narrow.permitted(labels)), halt.status
+        meet_areas(narrow, answer.labels, lambda: None)
     assert problem.holds(answer.labels)
     energy = problem.energy(answer.labels)
     if status == "converged" and _within(_PROVEN, problem, energy, monitor.bound):
@@ -56,7 +53,17 @@ def _within(gap: float, problem: Problem, energy: float, bound: float) -> bool:
     return energy - bound <= gap * (energy - problem.floor) + 1e-13 * abs(energy)
 
 
+def _search(problem: Problem, settings: Settings, monitor: Monitor, start: Labels | None) -> Answer:
+    """An answer that meets every demand."""
+    if problem.spots:
+        return _settle_sides(problem, settings, monitor, start)
+    if problem.covers:
+        return _settle_covers(problem, settings, monitor, start)
+    return _run(problem, settings, monitor, start)
+
+
 def _run(problem: Problem, settings: Settings, monitor: Monitor, start: Labels | None) -> Answer:
+    """One ADMM. Its answer meets the area limits; with any other demand it is only a guide."""
     if problem.count == 1:
         return Answer(np.zeros(problem.shape, np.uint8))
     if settings.form == "laplacian":
@@ -65,25 +72,28 @@ def _run(problem: Problem, settings: Settings, monitor: Monitor, start: Labels |
         return solve_laplacian(problem, settings, monitor, start)
     if needs_blocks(problem):
         return solve_in_blocks(problem, settings, monitor, start)
-    check_memory(1.5 * grid_bytes(*problem.shape, problem.count), "This solve")
+    check_memory(1.5 * grid_bytes(problem.shape, problem.count), "This solve")
     return FlowSolve(problem, settings, monitor).run(start)
 
 
 def _settle_sides(
-    problem: Problem, settings: Settings, monitor: Monitor, feasibility: Feasibility, guide: Labels
+    problem: Problem, settings: Settings, monitor: Monitor, start: Labels | None
 ) -> Answer:
-    """Give each label to the spot that the ADMM chose for it, and solve what remains.
+    """Give each label to the spot that the ADMM chooses for it, and solve what remains.
 
     While the bound leaves room for doubt, other choices are tried as well.
     """
-    chosen = feasibility.sides_like(guide)
-    others, complete = _other_sides(problem, chosen) if settings.form == "flow" else ([], False)
+    guide = _run(problem, settings, monitor, start).labels
+    chosen = Feasibility(problem).like(guide).sides
+    others, complete = other_sides(problem, chosen) if settings.form == "flow" else ([], False)
     answers: list[tuple[float, Answer]] = []
     bounds = []
-    for sides in [chosen, *filter(feasibility.allows, others)]:
-        narrowed = problem.with_sides(sides)
-        part = monitor.for_part(narrowed.floor, quiet=bool(answers))
-        answer = _run(narrowed, settings, part, narrowed.permitted(guide))
+    for sides in [chosen, *others]:
+        narrow = with_sides(problem, sides)
+        if answers and not Feasibility(narrow).possible():
+            continue
+        part = monitor.for_part(narrow.floor, quiet=bool(answers))
+        answer = _search(narrow, settings, part, narrow.permitted(guide))
         answers.append((problem.energy(answer.labels), answer))
         bounds.append(part.bound)
         if not complete and _within(_SIDES_SETTLED, problem, answers[-1][0], monitor.bound):
@@ -93,11 +103,21 @@ def _settle_sides(
     return min(answers, key=lambda pair: pair[0])[1]
 
 
-def _other_sides(problem: Problem, chosen: Sides) -> tuple[list[Sides], bool]:
-    """All other choices where that is cheap, and else each exclusion turned round."""
-    choices = (2**problem.count - 2) ** len(chosen)
-    if choices <= 64 and choices * np.prod(problem.shape) <= 50_000:
-        splits = list(product([False, True], repeat=problem.count))[1:-1]
-        every = map(np.array, product(splits, repeat=len(chosen)))
-        return [sides for sides in every if (sides != chosen).any()], True
-    return [chosen ^ turned[:, None] for turned in np.eye(len(chosen), dtype=bool)], False
+def _settle_covers(
+    problem: Problem, settings: Settings, monitor: Monitor, start: Labels | None
+) -> Answer:
+    """Pin the label where the ADMM put it in each line, and solve what remains.
+
+    Paths from the answer without covers are tried as well.
+    """
+    free = _run(problem.without(Cover), settings, monitor, start)
+    if problem.holds(free.labels):
+        return free
+    guide = _run(problem, settings, monitor, free.labels).labels
+    answers: list[tuple[float, Answer]] = []
+    for labels, backwards in ((guide, False), (free.labels, False), (free.labels, True)):
+        narrow = with_witnesses(problem, labels, backwards)
+        part = monitor.for_part(narrow.floor, quiet=bool(answers))
+        answer = _run(narrow, settings, part, narrow.permitted(labels))
+        answers.append((problem.energy(answer.labels), answer))
+    return min(answers, key=lambda pair: pair[0])[1]

@@ -1,14 +1,16 @@
 """Seeded problems, and their answers by brute force."""
 
-import itertools
-
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, optimize, sparse
 
 from benchmarks.peers import edge_ends
-from segapp import Area
+from segapp import Area, Exclusion, Span, mrf
 
 FORMS = ["flow", "laplacian"]
+
+
+def directions(shape):
+    return 4 if len(shape) == 2 else 3
 
 
 def tiny(seed, labels, shape=None, forbidden=0.1):
@@ -18,51 +20,110 @@ def tiny(seed, labels, shape=None, forbidden=0.1):
     banned = rng.random(unary.shape) < forbidden
     banned[banned.all(-1), 0] = False
     unary[banned] = np.inf
-    return unary, rng.random((4, *shape)) * rng.choice([0.3, 1, 2])
+    return unary, rng.random((directions(shape), *shape)) * rng.choice([0.3, 1, 2])
 
 
 def blobs(seed, labels, shape=(70, 90), smoothness=2.0):
     """Noisy costs of smooth regions, with cheaper edges along their borders."""
     rng = np.random.default_rng(seed)
     sigma = min(shape) / 10
-    fields = ndimage.gaussian_filter(rng.normal(size=(*shape, labels)), (sigma, sigma, 0))
+    fields = ndimage.gaussian_filter(rng.normal(size=(*shape, labels)), [sigma] * len(shape) + [0])
     regions = fields.argmax(-1)
     unary = (regions[..., None] != np.arange(labels)) + rng.normal(0, 1.5, (*shape, labels))
-    weights = smoothness * rng.uniform(0.3, 1, (4, *shape))
-    for direction in range(4):
+    weights = smoothness * rng.uniform(0.3, 1, (directions(shape), *shape))
+    for direction in range(len(weights)):
         here, there = edge_ends(direction, regions)
         edge_ends(direction, weights[direction])[0][here != there] *= 0.2
     return unary.astype(np.float32), weights.astype(np.float32)
 
 
+def solve(unary, weights, **options):
+    return (mrf.solve if unary.ndim == 3 else mrf.solve_volume)(unary, weights, **options)
+
+
+def lines_of(span, shape):
+    """The flat indices of each row, column or slice of a span's box."""
+    axes = len(shape)
+    box = tuple(map(slice, span.box[:axes], span.box[axes:]))[::-1]
+    inside = np.arange(np.prod(shape)).reshape(shape)[box]
+    return [line.ravel() for axis in range(axes) for line in np.moveaxis(inside, axis, 0)]
+
+
 def meets(labels, constraints):
-    """For one labeling, or for each of a stack of them."""
-    met = np.ones(labels.shape[:-2], bool)
+    return each_meets(labels.reshape(1, -1), labels.shape, constraints)[0]
+
+
+def each_meets(every, shape, constraints):
+    """For each of some flat labelings."""
+    met = np.ones(len(every), bool)
     for each in constraints:
         if isinstance(each, Area):
-            area = (labels == each.label).sum((-2, -1))
+            area = (every == each.label).sum(1)
             met &= (area >= (each.min or 0)) & (area <= (np.inf if each.max is None else each.max))
+        elif isinstance(each, Span):
+            for line in lines_of(each, shape):
+                met &= (every[:, line] == each.label).any(1)
         else:
-            for label in np.unique(labels):
-                met &= ~(
-                    (labels[..., each.a] == label).any(-1) & (labels[..., each.b] == label).any(-1)
-                )
+            a, b = every[:, each.a.ravel()], every[:, each.b.ravel()]
+            for label in range(int(every.max()) + 1):
+                met &= ~((a == label).any(1) & (b == label).any(1))
     return met
+
+
+def edge_list(weights):
+    """The flat ends and the weight of every edge."""
+    index = np.arange(weights[0].size).reshape(weights[0].shape)
+    parts = [(*edge_ends(d, index), edge_ends(d, w)[0]) for d, w in enumerate(weights)]
+    return [np.concatenate([each.ravel() for each in part]) for part in zip(*parts, strict=True)]
 
 
 def brute_force(unary, weights, constraints=()):
     """The least energy of a labeling that meets the constraints; inf if there is none."""
-    height, width, count = unary.shape
-    every = np.array(list(itertools.product(range(count), repeat=height * width)))
-    every = every.reshape(-1, height, width)
-    energies = np.zeros(len(every))
-    for row, column in np.ndindex(height, width):
-        energies += unary[row, column, every[:, row, column]]
-        for plane, (down, across) in zip(weights, [(0, 1), (1, 0), (1, 1), (1, -1)], strict=True):
-            if row + down < height and 0 <= column + across < width:
-                cut = every[:, row, column] != every[:, row + down, column + across]
-                energies += plane[row, column] * cut
-    return energies[meets(every, constraints)].min(initial=np.inf)
+    *shape, count = unary.shape
+    pixels = weights[0].size
+    every = np.indices([count] * pixels, np.uint8).reshape(pixels, -1).T
+    every = every[each_meets(every, shape, constraints)]
+    here, there, weight = edge_list(weights)
+    costs = unary.reshape(-1, count)[np.arange(pixels), every].sum(1)
+    return (costs + (every[:, here] != every[:, there]) @ weight).min(initial=np.inf)
+
+
+def least_spanning_energy(unary, weights, span):
+    """The minimum for two labels and finite costs, by a mixed-integer program."""
+    here, there, weight = edge_list(weights)
+    pixels, edges = weights[0].size, sparse.eye_array(len(weight))
+    pick = sparse.eye_array(pixels, format="csr")
+    slopes = pick[here] - pick[there]
+    lines = np.array([pick[line].sum(0) for line in lines_of(span, weights[0].shape)])
+    rows = sparse.block_array([[slopes, edges], [-slopes, edges], [lines, None]])
+    own, other = unary[..., span.label].ravel(), unary[..., 1 - span.label].ravel()
+    answer = optimize.milp(
+        np.concatenate([own - other, weight]),
+        constraints=optimize.LinearConstraint(rows, np.arange(rows.shape[0]) >= 2 * len(weight)),
+        integrality=np.arange(rows.shape[1]) < pixels,
+        bounds=(0, 1),
+        options={"mip_rel_gap": 0},
+    )
+    return answer.fun + other.sum(dtype=float)
+
+
+def random_constraints(rng, shape, labels, spans=0.0):
+    """One to three of them, of which the share `spans` are spans."""
+    constraints = []
+    for _ in range(rng.integers(1, 4)):
+        if spans and rng.random() < spans:
+            sides = np.array([sorted(rng.choice(n + 1, 2, replace=False)) for n in shape[::-1]])
+            constraints.append(Span(int(rng.integers(labels)), sides.T.ravel()))
+        elif rng.random() < 0.6:
+            low, high = sorted(rng.integers(0, np.prod(shape) * 0.8, 2).tolist())
+            limits = [(low, None), (None, high), (low, high), (low, low)][rng.integers(4)]
+            constraints.append(Area(int(rng.integers(labels)), *limits))
+        else:
+            order = rng.permutation(np.prod(shape)).reshape(shape)
+            constraints.append(
+                Exclusion(order < rng.integers(1, 3), order >= order.size - rng.integers(1, 3))
+            )
+    return constraints
 
 
 def spot(shape, rows, columns):

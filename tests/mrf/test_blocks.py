@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks import peers
 from segapp import Area, Exclusion, mrf
-from segapp.mrf._blocks import blocks as _blocks
+from segapp.mrf._blocks import blocks
 from segapp.mrf._blocks.shrink import shrink
 from segapp.mrf._problem import Problem
 from tests.mrf.problems import blobs, meets, spot
@@ -17,10 +17,10 @@ SHAPE = (150, 203)
 def in_blocks(monkeypatch):
     def solve(*arrays, **options):
         with monkeypatch.context() as patch:
-            patch.setattr(_blocks, "_WHOLE_BYTES", 0)
-            patch.setattr(_blocks, "_CORE", 64)
-            patch.setattr(_blocks, "_MARGIN_SHARE", 4)
-            patch.setattr(_blocks, "_BLOCKS_PER_FRAME", 5)
+            patch.setattr(blocks, "_WHOLE_BYTES", 0)
+            patch.setattr(blocks, "_CORE", {2: 64, 3: 16})
+            patch.setattr(blocks, "_MARGIN_SHARE", 4)
+            patch.setattr(blocks, "_BLOCKS_PER_FRAME", 5)
             return mrf.solve(*arrays, **options)
 
     return solve

@@ -4,41 +4,37 @@ from scipy import ndimage
 
 from benchmarks import peers
 from segapp import Area, Exclusion, SegappError, mrf
-from tests.mrf.problems import FORMS, blobs, brute_force, meets, spot, tiny
+from tests.mrf.problems import FORMS, blobs, brute_force, meets, random_constraints, solve, spot, tiny
 
 
-def random_constraints(rng, shape, labels):
-    constraints = []
-    for _ in range(rng.integers(1, 4)):
-        if rng.random() < 0.6:
-            low, high = sorted(rng.integers(0, np.prod(shape) * 0.8, 2).tolist())
-            limits = [(low, None), (None, high), (low, high), (low, low)][rng.integers(4)]
-            constraints.append(Area(int(rng.integers(labels)), *limits))
-        else:
-            order = rng.permutation(np.prod(shape)).reshape(shape)
-            constraints.append(
-                Exclusion(order < rng.integers(1, 3), order >= order.size - rng.integers(1, 3))
-            )
-    return constraints
-
-
-@pytest.mark.parametrize(("form", "cases", "share"), [("flow", 40, 0.9), ("laplacian", 10, 0.3)])
+@pytest.mark.parametrize(
+    ("options", "spans", "cases", "share"),
+    [
+        ({"form": "flow"}, 0, 40, 0.9),
+        ({"form": "laplacian"}, 0, 10, 0.3),
+        ({"form": "flow"}, 0.6, 20, 0.85),
+        ({"form": "laplacian"}, 0.6, 5, 0.3),
+        ({}, 0.3, 12, 0.8),
+    ],
+    ids=["flow", "laplacian", "flow with spans", "laplacian with spans", "volume"],
+)
 @pytest.mark.parametrize("labels", [2, 3, 4])
-def test_any_combination_against_brute_force(labels, form, cases, share):
-    exact = []
+def test_any_combination_against_brute_force(labels, options, spans, cases, share):
+    exact, shape = [], None if options else {2: (2, 3, 2), 3: (2, 2, 2), 4: (3, 1, 2)}[labels]
     for seed in range(cases):
-        unary, weights = tiny(seed, labels, forbidden=0.2)
-        constraints = random_constraints(np.random.default_rng(seed), unary.shape[:2], labels)
+        unary, weights = tiny(seed, labels, shape, forbidden=0.2)
+        rng = np.random.default_rng(seed)
+        constraints = random_constraints(rng, unary.shape[:-1], labels, spans)
         best = brute_force(unary, weights, constraints)
         if best == np.inf:
             with pytest.raises(SegappError, match="cannot hold") as caught:
-                mrf.solve(unary, weights, constraints=constraints, form=form)
+                solve(unary, weights, constraints=constraints, **options)
             named = [constraints[position] for position in caught.value.positions]
             assert brute_force(unary, weights, named) == np.inf
             for spared in named:
                 assert brute_force(unary, weights, [c for c in named if c is not spared]) < np.inf
             continue
-        result = mrf.solve(unary, weights, constraints=constraints, form=form)
+        result = solve(unary, weights, constraints=constraints, **options)
         assert meets(result.labels, constraints)
         assert result.energy == pytest.approx(peers.energy(unary, weights, result.labels))
         assert result.bound <= best + 1e-9 <= result.energy + 2e-9 < np.inf

@@ -3,8 +3,8 @@ import pytest
 
 from benchmarks import datasets, peers
 from segapp import SegappError, mrf
-from segapp.mrf._flow import schedule as _schedule
-from segapp.mrf._maxflow import search_trees as _maxflow
+from segapp.mrf._flow import schedule
+from segapp.mrf._maxflow import search_trees
 from tests.mrf.problems import FORMS, blobs, brute_force, tiny
 
 
@@ -143,7 +143,7 @@ def test_watching_changes_nothing_and_inputs_are_left_alone(labels):
 
 def test_the_finish_never_runs_on_the_laplacian_form(monkeypatch):
     calls = []
-    monkeypatch.setattr(_schedule, "finish", lambda *arguments: calls.append(1) or 0)
+    monkeypatch.setattr(schedule, "finish", lambda *arguments: calls.append(1) or 0)
     unary, weights = blobs(0, 2, (20, 20))
     mrf.solve(unary, weights, form="laplacian")
     assert not calls
@@ -200,7 +200,7 @@ def test_too_many_pixels_are_refused_before_anything_is_allocated():
 def test_flat_costs_do_not_bog_the_finish_down(monkeypatch, noise):
     unary = np.random.default_rng(0).normal(0, noise, (90, 90, 2))
     unary[:, 0, 0] = unary[:, -1, 1] = np.inf
-    weights, calls, advance = np.ones((4, 90, 90)), [], _maxflow._advance
-    monkeypatch.setattr(_maxflow, "_advance", lambda *both: calls.append(1) or advance(*both))
+    weights, calls, advance = np.ones((4, 90, 90)), [], search_trees._advance
+    monkeypatch.setattr(search_trees, "_advance", lambda *both: calls.append(1) or advance(*both))
     assert mrf.solve(unary, weights).energy == pytest.approx(least_energy(unary, weights))
-    assert len(calls) * _maxflow._STEPS_PER_CALL < 5000 * 90 * 90
+    assert len(calls) * search_trees._STEPS_PER_CALL < 5000 * 90 * 90

@@ -11,33 +11,40 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
-from segapp._base.jit import kernel
+from segapp._base.constraints.base import Mask, Shape, Slices
 from segapp._base.limits import check_memory
 from segapp._base.threads import CORES, run_each
 from segapp.mrf._blocks.shrink import shrink
 from segapp.mrf._constraints.repair import meet_areas
-from segapp.mrf._flow.grid import Planes, grid_bytes, inside, plane_count
+from segapp.mrf._flow.grid import Planes, grid_bytes, plane_count
 from segapp.mrf._flow.level import Level
-from segapp.mrf._flow.measure import write_gradient
-from segapp.mrf._flow.schedule import FlowSolve, near_edges
-from segapp.mrf._monitor import Monitor, enlarge
-from segapp.mrf._problem import STEPS, Labels, Problem, window_energy
+from segapp.mrf._flow.schedule import FlowSolve
+from segapp.mrf._lattice import (
+    along,
+    edges,
+    enlarged,
+    every,
+    near_boundary,
+    relative,
+    shape_of,
+    widened,
+)
+from segapp.mrf._monitor import Monitor
+from segapp.mrf._problem import Labels, Problem, cheapest, chosen
 from segapp.mrf._result import Answer
 from segapp.mrf._settings import Settings
 
-_CORE = 256  # Halved where labels are many, so that a block meets few of them
+_CORE = {2: 256, 3: 64}  # By the number of axes. Halved where labels are many, to meet few.
 _MARGIN_SHARE = 8
-_GUIDE_VALUES = 1_000_000  # Cells times planes
+_GUIDE_VALUES = {2: 1_000_000, 3: 2_500_000}  # Cells times planes
 _WHOLE_BYTES = 600e6
 _MANY_LABELS = 12
 _BLOCKS_PER_FRAME = 12
 
-Window = tuple[slice, slice]
-
 
 @dataclass(frozen=True)
 class _Piece:
-    core: Window
+    core: Slices
     bound: float
     # Of a block that needed a solve: the labels of its core and margin, the labels that took
     # part, and the core's last iterate at the frames' resolution.
@@ -51,33 +58,39 @@ class _Piece:
 
 def needs_blocks(problem: Problem) -> bool:
     """Whether the problem is too large to hold whole, or has mostly labels that are far away."""
-    if grid_bytes(*problem.shape, problem.count) > _WHOLE_BYTES:
+    if grid_bytes(problem.shape, problem.count) > _WHOLE_BYTES:
         return True
-    return problem.count > _MANY_LABELS and not problem.constraints and min(problem.shape) > _CORE
+    roomy = min(problem.shape) > _CORE[len(problem.shape)]
+    return problem.count > _MANY_LABELS and not problem.demands and roomy
 
 
 def solve_in_blocks(
     problem: Problem, settings: Settings, monitor: Monitor, start: Labels | None
 ) -> Answer:
-    height, width = problem.shape
-    core = _CORE // 2 if problem.count > _MANY_LABELS else _CORE
-    side = core + 2 * core // _MARGIN_SHARE
-    check_memory(8 * height * width + CORES * grid_bytes(side, side, problem.count), "This solve")
+    axes = len(problem.shape)
+    core = _CORE[axes] // 2 if problem.count > _MANY_LABELS else _CORE[axes]
+    block = tuple(min(core + 2 * core // _MARGIN_SHARE, size) for size in problem.shape)
+    check_memory(4 * problem.size + CORES * grid_bytes(block, problem.count), "This solve")
     cell = 2
-    while cell < core and height * width * plane_count(problem.count) > _GUIDE_VALUES * cell**2:
+    while cell < core and _cells(problem, cell) * plane_count(problem.count) > _GUIDE_VALUES[axes]:
         cell *= 2
     prices = np.zeros(problem.count)
-    if start is None or problem.constraints:
+    if start is None or problem.demands:
         small = FlowSolve(shrink(problem, cell), settings, monitor.for_part(cell=cell))
-        answer = small.run(None if start is None else start[::cell, ::cell])
-        start, prices = enlarge(answer.labels, cell, problem.shape), small.prices / cell**2
+        answer = small.run(None if start is None else start[every(cell, axes)])
+        start, prices = enlarged(answer.labels, cell, problem.shape), small.prices / cell**axes
+        del small
     guide = problem.permitted(start)
-    if problem.spots:
+    del start
+    if problem.spots or problem.covers:
         return Answer(guide)
     answer = _Blocks(problem, settings, monitor, guide, core, cell, prices).run()
-    if problem.constraints:
-        meet_areas(problem, answer.labels, monitor.poll)
+    meet_areas(problem, answer.labels, monitor.poll)
     return answer
+
+
+def _cells(problem: Problem, cell: int) -> int:
+    return int(np.prod([-(-size // cell) for size in problem.shape]))
 
 
 class _Blocks:
@@ -94,12 +107,12 @@ class _Blocks:
         self._problem, self._settings, self._monitor = problem, settings, monitor
         self._labels, self._cell, self._prices = guide, cell, prices
         self._core, self._margin = core, core // _MARGIN_SHARE
+        self._shown = every(cell, guide.ndim)
 
     def run(self) -> Answer:
-        problem, monitor, cell = self._problem, self._monitor, self._cell
-        labels, energy = self._labels, problem.energy(self._labels)
-        every_label = np.arange(problem.count)[:, None, None]
-        planes = (labels[::cell, ::cell] == every_label).astype(np.float32)
+        problem, monitor = self._problem, self._monitor
+        shown, energy = self._labels[self._shown], problem.energy(self._labels)
+        planes = np.equal.outer(np.arange(problem.count), shown).astype(np.float32)
         bound = -float(self._prices @ np.where(self._prices > 0, problem.most, problem.least))
         finish_pixels = 0
         batches = _batches(problem.shape, self._core)
@@ -114,67 +127,44 @@ class _Blocks:
             if last:
                 monitor.raise_bound(bound)
             if iterations or last:
-                monitor.report(
-                    max(iterations, 1), energy, planes, lambda: labels[::cell, ::cell], cell, rho
-                )
-        return Answer(labels, finish_pixels)
+                monitor.report(max(iterations, 1), energy, planes, shown.copy, self._cell, rho)
+        return Answer(self._labels, finish_pixels)
 
     def _paste(self, piece: _Piece, planes: Planes) -> float:
         """Returns the change in energy."""
         problem, labels, cell = self._problem, self._labels, self._cell
-        rows, columns = _widened(
-            piece.core, self._margin, problem.shape
-        )  # Its rim does not change.
-        around = (
-            problem.costs,
-            problem.weights,
-            labels,
-            rows.start,
-            rows.stop,
-            columns.start,
-            columns.stop,
-        )
+        window = widened(piece.core, self._margin, problem.shape)  # Its rim does not change.
         assert piece.labels is not None
-        before = window_energy(*around)
-        labels[rows, columns] = piece.labels
+        before = problem.energy_within(labels, window)
+        labels[window] = piece.labels
         cells = tuple(slice(span.start // cell, -(-span.stop // cell)) for span in piece.core)
         planes[:, *cells] = 0
         planes[piece.members, *cells] = piece.shares
-        return window_energy(*around) - before
+        return problem.energy_within(labels, window) - before
 
-    def _solve(self, core: Window) -> _Piece:
+    def _solve(self, core: Slices) -> _Piece:
         problem, prices = self._problem, self._prices
         self._monitor.poll()
-        window = _widened(core, self._margin, problem.shape)
-        inner = tuple(
-            slice(span.start - outer.start, span.stop - outer.start)
-            for span, outer in zip(core, window, strict=True)
-        )
-        guide = self._labels[window]
-        limits = [limit for span in core for limit in (span.start, span.stop)]
-        # An island too small for the guide to have seen must gain about this share of a pixel's
-        # edges to pay for its outline.
-        hurdle = 1.5 / self._cell
-        floor, wanted = _cheapest(
-            problem.costs, problem.weights, prices, self._labels, hurdle, *limits
-        )
-        if prices.any():  # The guide has chosen among regions of equal price: keep its choice.
-            wanted[:] = False
+        window = widened(core, self._margin, problem.shape)
+        inner, guide = relative(core, window), self._labels[window]
+        floor, wanted = self._survey(core)
         wanted[[guide.min(), guide.max()]] = True
         if wanted.sum() == 1:
             return _Piece(core, floor)
         members = np.flatnonzero(wanted | (np.bincount(guide.ravel(), minlength=problem.count) > 0))
-        costs = np.ascontiguousarray(problem.costs[members, *window])
-        held = self._rim(window)
+        costs, held = problem.costs[:, *window][members], self._rim(window)
         if prices.any():
-            costs += prices[members, None, None]
-            held |= ~near_edges(guide, min(2 * self._cell, self._margin))
-        costs[held & (guide != members[:, None, None])] = np.inf
-        part = Problem(costs, np.ascontiguousarray(problem.weights[:, *window]))
+            held |= ~near_boundary(guide, min(2 * self._cell, self._margin))
+        for cost, label in zip(costs, members, strict=True):
+            cost += prices[label]
+            np.copyto(cost, np.inf, where=held & (guide != label))
+        part = Problem(costs, problem.weights[:, *window])
         watcher = Monitor(part.shape, part.floor, cancelled=self._monitor.cancelled)
         solve = FlowSolve(part, replace(self._settings, max_iterations=None), watcher)
-        answer, level = solve.run(np.searchsorted(members, guide).astype(np.uint8)), solve.finest
-        shares = inside(level.grid, level.grid.x)[:, *inner][:, :: self._cell, :: self._cell]
+        slots = np.zeros(problem.count, np.uint8)
+        slots[members] = np.arange(len(members))
+        answer, level = solve.run(slots[guide]), solve.finest
+        shares = level.grid.inside(level.grid.x)[:, *inner][:, *self._shown]
         return _Piece(
             core,
             floor if prices.any() else max(floor, self._bound(level, core, inner, members)),
@@ -186,92 +176,53 @@ class _Blocks:
             level.rho,
         )
 
-    def _rim(self, window: Window) -> NDArray[np.bool_]:
-        """The window's outermost pixels, but for those on the image's own edge."""
-        (rows, columns), (height, width) = window, self._problem.shape
-        rim = np.zeros((rows.stop - rows.start, columns.stop - columns.start), bool)
-        rim[0], rim[-1] = rows.start > 0, rows.stop < height
-        rim[:, 0] |= columns.start > 0
-        rim[:, -1] |= columns.stop < width
+    def _survey(self, core: Slices) -> tuple[float, Mask]:
+        """A core's Σ least priced costs, and the labels that might form an island in it."""
+        problem, wanted = self._problem, np.zeros(self._problem.count, bool)
+        costs = problem.costs[:, *core]
+        if self._prices.any():  # The guide has chosen among regions of equal price: keep that.
+            priced = [cost + price for cost, price in zip(costs, self._prices, strict=True)]
+            return float(cheapest(priced).sum(dtype=float)), wanted
+        least, to_beat = cheapest(costs), chosen(costs, self._labels[core])
+        if (least < to_beat).any():
+            # An island too small for the guide to have seen must gain about this share of a
+            # pixel's edges to pay for its outline.
+            hurdle = 1.5 / self._cell
+            for direction, near, _ in edges(problem.shape, core):
+                to_beat[relative(near, core)] -= hurdle * problem.weights[direction][near]
+            wanted[:] = [(cost < to_beat).any() for cost in costs]
+        return float(least.sum(dtype=float)), wanted
+
+    def _rim(self, window: Slices) -> Mask:
+        """The window's outermost pixels, but for those on the grid's own edge."""
+        rim = np.zeros(shape_of(window), bool)
+        for axis, (span, size) in enumerate(zip(window, self._problem.shape, strict=True)):
+            rim[along(axis, 0)] |= span.start > 0
+            rim[along(axis, -1)] |= span.stop < size
         return rim
 
-    def _bound(
-        self, level: Level, core: Window, inner: tuple[slice, ...], members: NDArray
-    ) -> float:
+    def _bound(self, level: Level, core: Slices, inner: Slices, members: NDArray) -> float:
         """Σ minₖ gₖ over the core, with only the flows that stay inside it."""
-        grid = level.grid
-        within = np.zeros(grid.mass.shape, bool)
-        inside(grid, within)[inner] = True
-        for direction, (down, across) in enumerate(STEPS):
-            grid.flows[:, direction] *= within & np.roll(within, (-down, -across), (0, 1))
-        grid.costs.fill(0)
-        costs = self._problem.costs[:, *core].astype(float)
-        outflow = np.zeros_like(grid.mass)
-        for plane in range(len(grid.x)):
-            write_gradient(grid, plane, outflow)
-            net = level.unit * inside(grid, outflow)[inner].astype(float)
-            if len(members) == 2:
-                costs[members] += np.stack([-net, net]) / 2
-            else:
-                costs[members[plane]] += net
-        least = costs.min(0)
-        return float(least.sum() - 1e-6 * np.abs(net).sum())
+        grid, costs = level.grid, list(self._problem.costs[:, *core])
+        for plane, flows in enumerate(grid.inside(grid.flows)[:, :, *inner]):
+            net = np.zeros(shape_of(core))
+            for direction, near, far in edges(net.shape):
+                net[near] += flows[direction][near]
+                net[far] -= flows[direction][near]
+            net *= level.unit
+            parts = {0: -net / 2, 1: net / 2} if len(members) == 2 else {plane: net}
+            for slot, part in parts.items():
+                costs[members[slot]] = costs[members[slot]] + part
+        return float(cheapest(costs).sum() - 1e-6 * np.abs(net).sum())
 
 
-def _batches(shape: tuple[int, int], core: int) -> list[list[Window]]:
+def _batches(shape: Shape, core: int) -> list[list[Slices]]:
     """Every block's core, in groups whose margins do not meet and so can be solved at once."""
-    rows, columns = (
-        [slice(start, min(start + core, size)) for start in range(0, size, core)] for size in shape
-    )
+    spans = [[slice(at, min(at + core, size)) for at in range(0, size, core)] for size in shape]
     batches = []
-    for down, across in product((0, 1), repeat=2):
-        cores = list(product(rows[down::2], columns[across::2]))
+    for parity in product((0, 1), repeat=len(shape)):
+        cores = list(product(*(each[odd::2] for each, odd in zip(spans, parity, strict=True))))
         batches += [
             cores[at : at + _BLOCKS_PER_FRAME] for at in range(0, len(cores), _BLOCKS_PER_FRAME)
         ]
     return batches
-
-
-def _widened(window: Window, margin: int, shape: tuple[int, int]) -> Window:
-    rows, columns = (
-        slice(max(span.start - margin, 0), min(span.stop + margin, size))
-        for span, size in zip(window, shape, strict=True)
-    )
-    return rows, columns
-
-
-@kernel
-def _cheapest(
-    costs: NDArray,
-    weights: NDArray,
-    prices: NDArray,
-    labels: Labels,
-    hurdle: float,
-    top: int,
-    bottom: int,
-    left: int,
-    right: int,
-) -> tuple[float, NDArray[np.bool_]]:
-    """A rectangle's Σ least priced costs, and the labels that somewhere undercut the present one
-    by more than `hurdle` times the pixel's four weights."""
-    height, width = labels.shape
-    floor, wanted = 0.0, np.zeros(len(costs), np.bool_)
-    least, to_beat = np.empty(right - left), np.empty(right - left)
-    for row in range(top, bottom):
-        for column in range(left, right):
-            label = labels[row, column]
-            least[column - left] = costs[label, row, column] + prices[label]
-        to_beat[:] = least
-        for direction in range(4 if row < height - 1 else 1):
-            across = STEPS[direction][1]
-            for column in range(max(left, -across), min(right, width - across)):
-                to_beat[column - left] -= hurdle * weights[direction, row, column]
-        for label in range(len(costs)):
-            line, wins = costs[label, row, left:right], False
-            for index in range(right - left):
-                cost = line[index] + prices[label]
-                wins |= cost < to_beat[index]
-                least[index] = cost if cost < least[index] else least[index]
-            wanted[label] |= wins
-        floor += least.sum()
-    return floor, wanted

@@ -1,164 +1,181 @@
 """Decides exactly whether the constraints can hold, and names those that clash.
 
-Pixels that allow the same labels and lie in the same spots are interchangeable, so the question
-is a small integer program over the number of pixels that each such class gives to each label.
+The question is a small integer program over the number of pixels that each class gives to each
+label. A cover also needs a witness in each line: a pixel that has the label. A few candidates in
+each line nearly always do, and more are offered until the answer is certain.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from segapp._base.constraints import Area, Constraint, Exclusion
+from segapp._base.constraints.base import Apart, Cover, Demand, Mask
 from segapp._base.errors import ClashError
-from segapp.mrf._problem import Labels, Problem, area_limits
+from segapp._base.limits import check_memory
+from segapp.mrf._constraints.classes import Classes, counted_pixels
+from segapp.mrf._problem import Labels, Pixels, Problem, area_limits
 
 Sides = NDArray[np.bool_]  # (exclusions, K): the label may appear in spot a, and not in b
 # How a clash names forbidden labels. A caller that knows their source can put that in its place.
 FIXED_PIXELS = "the pixels whose label is fixed or forbidden"
 
+_FIRST_CANDIDATES = 2
+_BYTES_PER_CANDIDATE = 2000
+
+
+class Solution(NamedTuple):
+    sides: Sides
+    witnesses: Pixels
+    labels: NDArray[np.intp]  # Of the witnesses
+
 
 class Feasibility:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        if problem.constraints:
-            self._sizes, self._examples = _classes(problem)
-            self._allowed = np.moveaxis(problem.costs, 0, -1)[self._examples] < np.inf
+        if problem.demands:
+            self._classes = Classes(problem)
+
+    def possible(self) -> bool:
+        problem = self._problem
+        if problem.floor == np.inf or not problem.demands:
+            return problem.floor < np.inf
+        return self._solve(problem.demands, self._classes.allowed) is not None
 
     def check(self) -> None:
         """Raise ClashError with a smallest set of constraints that cannot hold together."""
-        constraints = self._problem.constraints
-        if not constraints or self._solve(constraints, self._allowed) is not None:
+        if self.possible():
             return
+        constraints, allowed = self._problem.constraints, self._classes.allowed
+
+        def clash(positions: list[int], allowed: Mask) -> bool:
+            demands = [demand for at in positions for demand in constraints[at].demands()]
+            return self._solve(demands, allowed) is None
+
         positions = list(range(len(constraints)))
         for dropped in range(len(constraints)):
             rest = [position for position in positions if position != dropped]
-            if self._solve([constraints[each] for each in rest], self._allowed) is None:
+            if clash(rest, allowed):
                 positions = rest
         parts = [self._describe(position) for position in positions]
-        clashing = [constraints[position] for position in positions]
-        if self._solve(clashing, np.ones_like(self._allowed)) is not None:
+        if not clash(positions, np.ones_like(allowed)):
             parts.append(FIXED_PIXELS)
-        elif len(parts) == 1:
-            raise ClashError(
-                f"{parts[0][0].upper()}{parts[0][1:]} cannot hold {self._reason(clashing[0])}; "
-                "change or remove it.",
-                tuple(positions),
-            )
-        listed = f"{', '.join(parts[:-1])} and {parts[-1]}"
-        raise ClashError(
-            f"{listed[0].upper()}{listed[1:]} cannot hold together; loosen or remove one of them.",
-            tuple(positions),
-        )
+        if len(parts) == 1:
+            reason = constraints[positions[0]].why_impossible(self._problem.shape)
+            reason = "with only one label" if self._problem.count == 1 else reason
+            message = f"{parts[0]} cannot hold {reason}; change or remove it."
+        else:
+            listed = f"{', '.join(parts[:-1])} and {parts[-1]}"
+            message = f"{listed} cannot hold together; loosen or remove one of them."
+        raise ClashError(message[0].upper() + message[1:], tuple(positions))
 
-    def sides_like(self, labels: Labels) -> Sides:
-        """The possible sides that disturb these labels least."""
-        flat, count = labels.ravel(), self._problem.count
-        shares = [
-            [np.bincount(flat[spot], minlength=count) / len(spot) for spot in pair]
-            for pair in self._problem.spots
-        ]
-        return self._best_sides(np.array([a - b for a, b in shares]))
-
-    def _best_sides(self, leaning: NDArray[np.floating]) -> Sides:
-        """The possible sides that agree most with `leaning`, which is positive towards spot a."""
-        sides = self._solve(self._problem.constraints, self._allowed, leaning)
-        assert sides is not None, "check() has passed"
-        return sides
-
-    def allows(self, sides: Sides) -> bool:
-        return bool((self._best_sides(np.where(sides, 1.0, -1.0)) == sides).all())
-
-    def _solve(
-        self,
-        constraints: Sequence[Constraint],
-        allowed: NDArray[np.bool_],
-        leaning: NDArray[np.floating] | None = None,
-    ) -> Sides | None:
-        from scipy import sparse
-        from scipy.optimize import Bounds, LinearConstraint, milp
-
-        count, sizes = self._problem.count, self._sizes
-        least, most = area_limits(constraints, count, int(sizes.sum()))
-        exclusions = [each for each in constraints if isinstance(each, Exclusion)]
-        if (least > most).any():
-            return None
-        # The variables: the pixels that each class gives each allowed label, then the sides.
-        classes, labels = np.nonzero(allowed)
-        shares, switches = len(classes), len(exclusions) * count
-
-        def rows(of_shares: NDArray, height: int) -> sparse.csr_array:
-            entries = (np.ones(shares), (of_shares, np.arange(shares)))
-            return sparse.csr_array(entries, shape=(height, shares + switches))
-
-        limits = [
-            LinearConstraint(rows(classes, len(sizes)), sizes, sizes),
-            LinearConstraint(rows(labels, count), least, most),
-        ]
-        for index, exclusion in enumerate(exclusions):
-            side = sparse.eye_array(count, shares + switches, k=shares + index * count)
-            for spot, sign in ((exclusion.a, -1), (exclusion.b, 1)):
-                marked = spot[self._examples]
-                size = sizes[marked].sum()
-                used = rows(np.where(marked[classes], labels, count), count + 1)[:count]
-                limits.append(LinearConstraint(used + sign * size * side, ub=max(sign, 0) * size))
-        objective = np.zeros(shares + switches)
-        if leaning is not None:
-            objective[shares:] = -leaning.ravel()
-        answer = milp(
-            objective,
-            constraints=limits,
-            integrality=np.arange(shares + switches) >= shares,
-            bounds=Bounds(0, np.concatenate([sizes[classes], np.ones(switches)])),
-        )
-        return None if answer.x is None else answer.x[shares:].reshape(-1, count) > 0.5
+    def like(self, labels: Labels) -> Solution:
+        """Possible sides and witnesses that disturb these labels little."""
+        solution = self._solve(self._problem.demands, self._classes.allowed, labels)
+        assert solution is not None, "check() has passed"
+        return solution
 
     def _describe(self, position: int) -> str:
         constraints = self._problem.constraints
-        area = constraints[position]
-        if not isinstance(area, Area):
-            number = sum(isinstance(each, Exclusion) for each in constraints[: position + 1])
-            return f"keep-apart pair {number} (an exclusion)"
-        limits = (
-            {"exactly": area.min}
-            if area.min == area.max
-            else {"at least": area.min, "at most": area.max}
+        own = constraints[position]
+        number = sum(type(each) is type(own) for each in constraints[: position + 1])
+        return own.describe(self._problem.names, number)
+
+    def _solve(
+        self, demands: Sequence[Demand], allowed: Mask, guide: Labels | None = None
+    ) -> Solution | None:
+        covers = [each for each in demands if isinstance(each, Cover)]
+        others = [each for each in demands if not isinstance(each, Cover)]
+        count = _FIRST_CANDIDATES if guide is None else 2 * _FIRST_CANDIDATES
+        solution = self._program(others, covers, count, allowed, guide)
+        if solution is not None or not covers:
+            return solution
+        # Lines along one axis do not cross, so for them one candidate a cover is as good as all.
+        for axis in {cover.axis for cover in covers}:
+            parallel = [cover for cover in covers if cover.axis == axis]
+            if self._program(others, parallel, len(parallel), allowed, None) is None:
+                return None
+        longest = max(
+            np.prod([cover.box[axis].stop - cover.box[axis].start for axis in cover.across])
+            for cover in covers
         )
-        words = " and ".join(
-            f"{word} {limit:.10g}" for word, limit in limits.items() if limit is not None
+        while solution is None and count < longest:
+            count *= 4
+            solution = self._program(others, covers, count, allowed, guide)
+        return solution
+
+    def _program(
+        self,
+        demands: Sequence[Demand],
+        covers: Sequence[Cover],
+        candidates: int,
+        allowed: Mask,
+        guide: Labels | None,
+    ) -> Solution | None:
+        from scipy import sparse
+        from scipy.optimize import Bounds, LinearConstraint, milp
+
+        problem, count, sizes = self._problem, self._problem.count, self._classes.sizes
+        least, most = area_limits(demands, count, problem.size)
+        if (least > most).any():
+            return None
+        pairs = [each for each in demands if isinstance(each, Apart)]
+        # The variables: the pixels that each class gives each allowed label, the sides, and for
+        # each candidate whether it is a witness.
+        classes, labels = np.nonzero(allowed)
+        offers = [
+            self._classes.sample(cover, allowed[:, cover.label], candidates) * count + cover.label
+            for cover in covers
+        ]
+        pixels, theirs = np.divmod(np.unique(np.concatenate([[], *offers]).astype(np.intp)), count)
+        check_memory(_BYTES_PER_CANDIDATE * len(pixels), "Deciding whether these spans can hold")
+        shares = np.arange(len(classes))
+        sides = len(shares) + np.arange(len(pairs) * count).reshape(-1, count)
+        chosen = len(shares) + sides.size + np.arange(len(pixels))
+        width = len(shares) + sides.size + len(chosen)
+
+        def sums(rows: NDArray, variables: NDArray, height: int) -> sparse.csr_array:
+            return sparse.csr_array((np.ones(len(rows)), (rows, variables)), shape=(height, width))
+
+        limits = [
+            LinearConstraint(sums(classes, shares, len(sizes)), sizes, sizes),
+            LinearConstraint(sums(labels, shares, count), least, most),
+        ]
+        for pair, own in zip(pairs, sides, strict=True):
+            side = sums(np.arange(count), own, count)
+            for spot, sign in ((pair.a, -1), (pair.b, 1)):
+                marked = spot[self._classes.examples]
+                size, within = sizes[marked].sum(), marked[classes]
+                used = sums(labels[within], shares[within], count)
+                limits.append(LinearConstraint(used + sign * size * side, ub=max(sign, 0) * size))
+        place = np.unravel_index(pixels, problem.shape)
+        if covers:
+            kinds = self._classes.of_each_pixel()[place].astype(np.intp) * count + theirs
+            given = sums(classes * count + labels, shares, allowed.size)
+            limits.append(LinearConstraint(sums(kinds, chosen, allowed.size) - given, ub=0))
+            if len(set(theirs)) > 1:
+                rows = np.unique(pixels, return_inverse=True)[1]
+                limits.append(LinearConstraint(sums(rows, chosen, len(rows)), ub=1))
+        for cover in covers:
+            span = cover.box[cover.axis]
+            serves = counted_pixels(cover, problem.shape)[place] & (theirs == cover.label)
+            lines = place[cover.axis][serves] - span.start
+            limits.append(LinearConstraint(sums(lines, chosen[serves], span.stop - span.start), 1))
+        objective = np.zeros(width)
+        if guide is not None:
+            for own, spots in zip(sides, problem.spots, strict=True):
+                a, b = (np.bincount(guide.flat[at], minlength=count) / len(at) for at in spots)
+                objective[own] = b - a
+            if not pairs:
+                objective[chosen] = 1 + (guide[place] != theirs)
+        answer = milp(
+            objective,
+            constraints=limits,
+            integrality=np.arange(width) >= len(shares),
+            bounds=Bounds(0, np.concatenate([sizes[classes], np.ones(width - len(shares))])),
         )
-        return f"the area limit of {self._problem.names[area.label]} ({words} pixels)"
-
-    def _reason(self, constraint: Constraint) -> str:
-        if self._problem.count == 1:
-            return "with only one label"
-        if isinstance(constraint, Exclusion):
-            return "because its two spots overlap"
-        if (constraint.min or 0) > self._sizes.sum():
-            return f"in an image of {self._sizes.sum()} pixels"
-        return "because no whole number lies between its limits"
-
-
-def _traits(problem: Problem) -> Iterator[NDArray[np.bool_]]:
-    for plane in problem.costs:
-        yield plane == np.inf
-    for each in problem.constraints:
-        if isinstance(each, Exclusion):
-            yield from (each.a, each.b)
-
-
-def _classes(problem: Problem) -> tuple[NDArray[np.int64], tuple[NDArray[np.intp], ...]]:
-    """The size of each class, and the rows and columns of one pixel of each."""
-    # Classes come in long runs of pixels, so only the start of each run is looked at.
-    starts = np.zeros(problem.shape, bool).ravel()
-    starts[0] = True
-    for trait in _traits(problem):
-        starts[1:] |= trait.ravel()[1:] != trait.ravel()[:-1]
-    firsts = np.flatnonzero(starts)
-    traits = np.stack([trait.ravel()[firsts] for trait in _traits(problem)], axis=1)
-    packed = np.packbits(traits, axis=1)
-    _, examples, members = np.unique(
-        packed.view(f"V{packed.shape[1]}").ravel(), return_index=True, return_inverse=True
-    )
-    sizes = np.bincount(members, np.diff(firsts, append=starts.size)).astype(np.int64)
-    return sizes, np.unravel_index(firsts[examples], problem.shape)
+        if answer.x is None:
+            return None
+        taken = answer.x[chosen] > 0.5
+        return Solution(answer.x[sides] > 0.5, pixels[taken], theirs[taken])

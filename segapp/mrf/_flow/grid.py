@@ -1,115 +1,160 @@
-"""The arrays of one resolution, padded so that kernels need no test for the image's edge."""
+"""The arrays of one resolution, padded so that kernels need no test for the grid's edge.
 
+To a kernel an image and a volume look alike: rows of pixels, and for each direction the distance
+in memory to the neighbour. A volume's slices follow each other as further rows.
+"""
+
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from segapp._base.constraints.base import Shape
 from segapp._base.jit import inlined
-from segapp.mrf._flow.simd import LANES, Lanes, load, spread
+from segapp.mrf._flow.simd import LANES, Lanes, load
+from segapp.mrf._lattice import STEPS
 
 TILE_ROWS = 4  # A tile, the unit of skipped work, is this many rows of LANES pixels.
-TOP = 2  # Rows of padding above and below. One column on the right also serves the left.
 FORBIDDEN = 1e30  # Stands for +inf, which would make NaN when multiplied by 0.
 
 Planes = NDArray[np.float32]
 
+# The order of the planes in `Grid.block`: these once, and then those below for each label.
+MASS, STEP, LABELS, WEIGHTS = range(4)
+COSTS, X, AHEAD, RADIAL, FLOWS = range(5)
+# The order of `Grid.flags`. Iterations take turns with AWAKE and the one after it.
+AWAKE, PRESENT, UNREVIEWED, UNMEASURED = 0, 2, 3, 4
 
-class Grid(NamedTuple):
+
+class Grid:
     """A problem and the solver's state on it. Two labels share P = 1 plane; otherwise P = K."""
 
-    height: int
-    width: int
-    costs: Planes  # (P, rows, stride): above each pixel's least, or label 1's less label 0's
-    weights: Planes  # (4, rows, stride), halved when P > 1, where an edge cuts two planes
-    mass: Planes  # The share of a cell that lies in the image: 0 on padding
-    step: Planes  # τ
-    x: Planes  # (P, rows, stride)
-    ahead: Planes  # x̄ = 2x − x_old
-    radial: Planes  # a = x + z/ρ − ½, which holds both y and z: see `_sweep`
-    flows: Planes  # (P, 4, rows, stride)
-    labels: Planes  # x rounded
-    awake: NDArray[np.uint8]  # (tile rows + 2, tile columns + 2, P): is to be updated
-    present: NDArray[np.uint8]  # The same shape: x is not 0 everywhere
-    unreviewed: NDArray[np.uint8]  # Per tile: updated since all its labels were last tried
-    unmeasured: NDArray[np.uint8]  # Per tile: updated since `tallies` were taken
-    tallies: NDArray[np.float64]  # Per tile: energy and gap
+    def __init__(self, shape: Shape, planes: int, priced: bool = False) -> None:
+        self.shape, self.size, self.planes = shape, prod(shape), planes
+        steps, padded = STEPS[len(shape)], padded_shape(shape)
+        size, stride, directions = prod(padded), padded[-1], len(steps)
+        shared, each = WEIGHTS + directions, FLOWS + directions + priced
+        # One block is large enough for huge pages, and lets every row start on a cache line.
+        block = np.zeros((shared + planes * each) * size + LANES, np.float32)
+        skip = -block.ctypes.data // 4 % LANES
+        self.block = block[skip : skip - LANES]
+        stack = self.block.reshape(-1, *padded)
+        own = stack[shared:].reshape(planes, each, *padded)
+
+        self.mass = stack[MASS]  # The share of a cell that lies in the image: 0 on padding
+        self.step = stack[STEP]  # τ
+        self.labels = stack[LABELS]  # x rounded
+        self.weights = stack[WEIGHTS:shared]  # Halved when P > 1, where an edge cuts two planes
+        self.costs = own[:, COSTS]  # Above each pixel's least, or label 1's less label 0's
+        self.x = own[:, X]
+        self.ahead = own[:, AHEAD]  # x̄ = 2x − x_old
+        self.radial = own[:, RADIAL]  # a = x + z/ρ − ½, which holds both y and z: see `sweep`
+        self.flows = own[:, FLOWS : FLOWS + directions]
+        self.prices = own[:, -1] if priced else None  # What multipliers add to the costs
+
+        self.top = _top(shape)
+        self.offsets = np.array(steps) @ np.array(self.mass.strides) // 4
+        self.margin = self.top * prod(padded[1:])  # Values before the first pixel
+        tile_rows = (size - 2 * self.margin) // stride // TILE_ROWS
+        # The most rows of tiles between neighbours. So many more surround the flags.
+        self.reach = 1 if len(shape) == 2 else padded[1] // TILE_ROWS
+        self.tile_rows = range(self.reach, self.reach + tile_rows)
+        tiles = (tile_rows + 2 * self.reach, stride // LANES + 2)
+        # AWAKE: is to be updated. PRESENT: x is not 0 everywhere. In plane 0 for the whole tile,
+        # UNREVIEWED: updated since all its labels were last tried, UNMEASURED: or it was measured.
+        self.flags = np.zeros((5, *tiles, planes), np.uint8)
+        self.layout = np.array(
+            [size, stride, self.margin, self.reach, directions, shared, each, *self.offsets, 0]
+        )
+
+    def inside(self, planes: NDArray, multiple: int = 1) -> NDArray:
+        """A view of `planes` without the padding, but for what rounds it up to a `multiple`."""
+        first, *others = (-(-size // multiple) * multiple for size in self.shape)
+        return planes[..., self.top : self.top + first, *map(slice, others)]
+
+    def outflow(self, flows: Planes, sign: int = -1) -> Planes:
+        """Flows out of each pixel less flows in; with `sign` 1, the sum over its edges."""
+        total = flows.sum(0)
+        flat, join = total.reshape(-1), np.add if sign > 0 else np.subtract
+        for plane, offset in zip(flows, self.offsets, strict=True):
+            join(flat[offset:], plane.reshape(-1)[:-offset], out=flat[offset:])
+        return total
+
+    def wake_all(self) -> None:
+        """Call after changing the state from outside the kernels."""
+        self.flags.fill(1)
+        self.flags[AWAKE + 1] = 0
+
+    def tiles_of(self, mask: NDArray[np.bool_]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        """The rows and columns in `flags` of the tiles that hold any of a padded mask."""
+        rows = mask.reshape(-1)[self.margin : -self.margin]
+        tiled = rows.reshape(len(self.tile_rows), TILE_ROWS, -1, LANES)
+        row, column = np.nonzero(tiled.any(1).any(-1))
+        return row + self.reach, column + 1
 
 
-def padded_shape(height: int, width: int) -> tuple[int, int]:
-    return -(-height // TILE_ROWS) * TILE_ROWS + 2 * TOP, (width // LANES + 1) * LANES
+def padded_shape(shape: Shape) -> Shape:
+    """Whole tiles, room before and after, and a column on the right that also serves the left."""
+    padded = [*shape[:-2], -(-shape[-2] // TILE_ROWS) * TILE_ROWS, (shape[-1] // LANES + 1) * LANES]
+    return (padded[0] + 2 * _top(shape), *padded[1:])
+
+
+def _top(shape: Shape) -> int:
+    return 2 if len(shape) == 2 else 1  # A diagonal edge reaches back more than a row.
 
 
 def plane_count(labels: int) -> int:
     return 1 if labels == 2 else labels
 
 
-def grid_bytes(height: int, width: int, labels: int) -> float:
+def grid_bytes(shape: Shape, labels: int) -> float:
     """The memory of a grid and all coarser ones."""
-    rows, stride = padded_shape(height, width)
-    return 4 / 3 * rows * stride * 4 * (8 * plane_count(labels) + 7)
+    directions = len(STEPS[len(shape)])
+    planes = WEIGHTS + directions + (FLOWS + directions) * plane_count(labels)
+    return 4 * planes * prod(padded_shape(shape)) / (1 - 0.5 ** len(shape))
 
 
-def empty_grid(height: int, width: int, planes: int) -> Grid:
-    rows, stride = padded_shape(height, width)
-    counts = [planes, 4, 1, 1, planes, planes, planes, 4 * planes, 1]
-    # One block is large enough for huge pages, and lets every row start on a cache line.
-    block = np.zeros(sum(counts) * rows * stride + LANES, np.float32)
-    skip = -block.ctypes.data // 4 % LANES
-    stack = block[skip : skip - LANES].reshape(-1, rows, stride)
-    costs, weights, mass, step, x, ahead, radial, flows, labels = np.split(
-        stack, np.cumsum(counts[:-1])
-    )
-    tiles = ((rows - 2 * TOP) // TILE_ROWS + 2, stride // LANES + 2)
-    return Grid(
-        height,
-        width,
-        costs,
-        weights,
-        mass[0],
-        step[0],
-        x,
-        ahead,
-        radial,
-        flows.reshape(planes, 4, rows, stride),
-        labels[0],
-        np.ones((*tiles, planes), np.uint8),
-        np.ones((*tiles, planes), np.uint8),
-        np.ones(tiles, np.uint8),
-        np.ones(tiles, np.uint8),
-        np.zeros((*tiles, 2)),
+class Layout(NamedTuple):
+    """`Grid.layout`, as kernels read it."""
+
+    size: int
+    stride: int
+    margin: int
+    reach: int
+    directions: int
+    shared: int
+    each: int
+    offsets: tuple[int, int, int, int]
+
+
+@inlined
+def read_layout(numbers: NDArray[np.int64]) -> Layout:
+    offsets = (numbers[7], numbers[8], numbers[9], numbers[10])
+    return Layout(
+        numbers[0], numbers[1], numbers[2], numbers[3], numbers[4], numbers[5], numbers[6], offsets
     )
 
 
-def inside(grid: Grid, planes: NDArray[np.generic]) -> NDArray:
-    """A view of `planes` without the padding."""
-    return planes[..., TOP : TOP + grid.height, : grid.width]
-
-
-def wake_all(grid: Grid) -> None:
-    """Call after changing the state from outside the kernels."""
-    for flags in (grid.awake, grid.present, grid.unreviewed, grid.unmeasured):
-        flags.fill(1)
+@inlined
+def tile_corner(layout: Layout, row: int, column: int) -> int:
+    return layout.margin + (row - layout.reach) * TILE_ROWS * layout.stride + (column - 1) * LANES
 
 
 @inlined
-def tile_corner(grid: Grid, row: int, column: int) -> int:
-    return ((row - 1) * TILE_ROWS + TOP) * grid.mass.shape[1] + (column - 1) * LANES
+def plane_start(layout: Layout, plane: int) -> int:
+    return (layout.shared + plane * layout.each) * layout.size
 
 
 @inlined
-def edge_offsets(grid: Grid) -> tuple[int, int, int, int]:
-    stride = grid.mass.shape[1]
-    return 1, stride, stride + 1, stride - 1
-
-
-@inlined
-def gradient_at(grid: Grid, plane: int, at: int) -> Lanes:
-    """g = cost + flows out − flows in."""
-    size = grid.mass.size
-    offsets = edge_offsets(grid)
-    outflow = spread(0)
-    for direction in range(4):
-        edge = (4 * plane + direction) * size + at
-        outflow += load(grid.flows, edge) - load(grid.flows, edge - offsets[direction])
-    return load(grid.costs, plane * size + at) + outflow
+def gradient_at(block: Planes, layout: Layout, own: int) -> Lanes:
+    """g = cost + flows out − flows in + prices, where `own` is `plane_start` plus the pixel."""
+    size = layout.size
+    gradient = load(block, own + COSTS * size)
+    for direction in range(4):  # A fixed count, which is unrolled
+        if direction < layout.directions:
+            edge = own + (FLOWS + direction) * size
+            gradient += load(block, edge) - load(block, edge - layout.offsets[direction])
+    if layout.each > FLOWS + layout.directions:
+        gradient += load(block, own + (layout.each - 1) * size)
+    return gradient

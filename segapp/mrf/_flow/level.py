@@ -3,22 +3,47 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
-from segapp.mrf._flow import measure as _measure
-from segapp.mrf._flow import pyramid as _pyramid
-from segapp.mrf._flow import sweep as _sweep
-from segapp.mrf._flow.grid import FORBIDDEN, Grid, inside
-from segapp.mrf._flow.multipliers import Tolls
-from segapp.mrf._flow.sweep import COVERED, LAST_RHO, LEAST, MOST, PRICE, RHO, SCALE
+from segapp._base.threads import run_each
+from segapp.mrf._flow import pyramid
+from segapp.mrf._flow.bands import Spans, bands_and_wedges, cuts
+from segapp.mrf._flow.grid import AWAKE, FORBIDDEN, UNMEASURED, UNREVIEWED, Grid
+from segapp.mrf._flow.measure import measure, round_labels
+from segapp.mrf._flow.multipliers import Multipliers
+from segapp.mrf._flow.sweep import (
+    CLOCK,
+    COVERED,
+    GROWN,
+    GROWTH,
+    LAST_RHO,
+    LEAST,
+    LEAST_RESPONSE,
+    MOST,
+    NORM,
+    PRICE,
+    RHO,
+    SCALE,
+    THETA,
+    TILE,
+    TURN,
+    VARIABLES,
+    sweep,
+)
+from segapp.mrf._lattice import every
 from segapp.mrf._problem import Labels, Problem
 
 _THETA = 0.8
 _WEIGHT_FLOOR = 0.02  # Added to Σw, as a share of the typical force
 _LEAST_UNSETTLED = 0.05  # The multipliers' step assumes that this share of cells may start to move
 _ROUNDING = 3e-7  # What float32 may have lost, as a share of the sums that make the bound
+_COARSEST_CELLS = 1152
+_SMALL_VALUES = 20_000  # Up to here one core does every iteration in turn.
+# Iterations in a round, which share one factor for the sphere, as long as that is near 1.
+_DEPTH, _STEADY_SCALE = 5, 0.25
 
 
 @dataclass(frozen=True)
@@ -29,52 +54,64 @@ class Reading:
 
 
 class Level:
-    def __init__(self, problem: Problem, grid: Grid, cell: int, unit: float, offset: float) -> None:
+    def __init__(
+        self, problem: Problem, grid: Grid, cell: int, unit: float, offset: float, force: float
+    ) -> None:
         """`grid.step` must hold Σw. An energy on the grid is `offset + unit ·` that, outside."""
         self.problem, self.grid, self.cell = problem, grid, cell
-        self.unit, self._offset = unit, offset
-        self._force = typical_force(grid)
-        grid.step[:] += _WEIGHT_FLOOR * self._force
+        self.unit, self._offset, self._force = unit, offset, force
+        self._pixels = cell ** len(grid.shape)  # In a cell
+        grid.step += _WEIGHT_FLOOR * force
         np.divide(_THETA, grid.step, out=grid.step)
-        self._theta = _THETA
-        self._state = np.zeros(4)
-        self._areas = np.zeros((4, len(grid.x)))
-        least, most, pixels = problem.least, problem.most, np.prod(problem.shape)
+        self._state = state = np.zeros(10)
+        state[THETA], state[VARIABLES] = _THETA, grid.planes * grid.size
+        state[LEAST_RESPONSE] = _LEAST_UNSETTLED * grid.size / force
+        self._areas = np.zeros((4, grid.planes))
+        least, most, pixels = problem.least, problem.most, problem.size
         if problem.count == 2:
             least, most = (
                 np.maximum(least[1:], pixels - most[0]),
                 np.minimum(most[1:], pixels - least[0]),
             )
-        self._areas[LEAST] = np.where(least > 0, least / cell**2, -np.inf)
-        self._areas[MOST] = np.where(most < pixels, most / cell**2, np.inf)
-        self._limited = bool(np.isfinite(self._areas[[LEAST, MOST]]).any())
-        self._tolls = Tolls(problem, grid, cell) if problem.spots else None
+        self._areas[LEAST] = np.where(least > 0, least / self._pixels, -np.inf)
+        self._areas[MOST] = np.where(most < pixels, most / self._pixels, np.inf)
+        self._multipliers = None if grid.prices is None else Multipliers(problem, grid, cell)
+        tiles = grid.flags.shape[1:3]
+        self._moved = np.zeros((*tiles, grid.planes), np.int64)
+        self._sums = np.zeros((tiles[0], GROWN + grid.planes))
+        self._tallies = np.zeros((2, *tiles))
+        self._all_rows = np.array([[grid.tile_rows.start, grid.tile_rows.stop] * 2])
+        self._fresh = True  # The sphere's factor is not yet known.
 
     def start_from_labels(self, labels: Labels) -> None:
-        _pyramid.set_labels(self.grid, labels[:: self.cell, :: self.cell])
+        grid, labels = self.grid, labels[every(self.cell, labels.ndim)]
+        for plane, share in enumerate(grid.inside(grid.x)):
+            share[:] = labels == plane + (grid.planes == 1)
 
     def start_undecided(self) -> None:
-        inside(self.grid, self.grid.x)[:] = 1 / self.problem.count
-
-    @contextmanager
-    def slowed(self, factor: float) -> Iterator[None]:
-        """Meanwhile, x takes steps that are shorter by this power of two."""
-        self.grid.step[:] /= factor
-        self._theta /= factor
-        yield
-        self.grid.step[:] *= factor
-        self._theta *= factor
+        self.grid.inside(self.grid.x)[:] = 1 / self.problem.count
 
     def start_from_coarser(self, coarser: "Level") -> None:
-        _pyramid.refine(coarser.grid, self.grid)
-        self._areas[PRICE] = coarser._areas[PRICE] / 4
+        pyramid.refine(coarser.grid, self.grid)
+        self._areas[PRICE] = coarser._areas[PRICE] * self._pixels / coarser._pixels
+        if self._multipliers and coarser._multipliers:
+            self._multipliers.start_from_coarser(coarser._multipliers)
 
     def restart(self, rho: float) -> None:
-        """Go on from x with z = 0, and ρ as a share of the typical force."""
-        _pyramid.restart(self.grid)
-        self._state[[RHO, LAST_RHO]], self._state[SCALE] = rho * self._force, 1
-        if self._limited:
-            self._areas[COVERED] = [(x * self.grid.mass).sum(dtype=float) for x in self.grid.x]
+        """Go on from x, at rest and with z = 0, and ρ as a share of the typical force."""
+        grid = self.grid
+
+        def rest(plane: int) -> None:
+            np.copyto(grid.ahead[plane], grid.x[plane])
+            np.subtract(grid.x[plane], 0.5, out=grid.radial[plane])
+
+        pyramid.spread_out(grid, rest, range(grid.planes))
+        grid.wake_all()
+        self._state[[RHO, LAST_RHO]] = rho * self._force
+        self._state[[SCALE, CLOCK, TURN]] = 1, 0, AWAKE
+        self._fresh = True
+        if self.problem.has_quotas:
+            self._areas[COVERED] = [(x * grid.mass).sum(dtype=float) for x in grid.x]
 
     @property
     def rho(self) -> float:
@@ -83,23 +120,34 @@ class Level:
     @property
     def prices(self) -> NDArray:
         """The area multipliers: what each label pays for a pixel."""
-        prices = self._areas[PRICE] * self.unit / self.cell**2
+        prices = self._areas[PRICE] * self.unit / self._pixels
         return np.concatenate([[0], prices]) if self.problem.count == 2 else prices
 
     @property
     def constrained(self) -> bool:
         """Whether a constraint is at work, so that a small gap does not mean a solution."""
-        return self._tolls is not None or bool(self._areas[PRICE].any())
+        return self._multipliers is not None or bool(self._areas[PRICE].any())
 
     @property
     def at_rest(self) -> bool:
-        grid = self.grid
-        return not (grid.awake[1:-1, 1:-1].any() or grid.unreviewed[1:-1, 1:-1].any())
+        rows = slice(self.grid.tile_rows.start, self.grid.tile_rows.stop)
+        return not (
+            self._awake[rows, 1:-1].any() or self.grid.flags[UNREVIEWED, rows, 1:-1, 0].any()
+        )
+
+    @contextmanager
+    def slowed(self, factor: float) -> Iterator[None]:
+        """Meanwhile, x takes steps that are shorter by this power of two."""
+        self.grid.step /= factor
+        self._state[THETA] /= factor
+        yield
+        self.grid.step *= factor
+        self._state[THETA] *= factor
 
     @contextmanager
     def held(self, labels: Labels, pixels: NDArray[np.bool_]) -> Iterator[None]:
         """Meanwhile, these pixels keep these labels."""
-        costs = inside(self.grid, self.grid.costs)
+        costs = self.grid.inside(self.grid.costs)
         before = costs.copy()
         for plane, cost in enumerate(costs):
             np.copyto(cost, FORBIDDEN, where=pixels & (labels != plane + (len(costs) == 1)))
@@ -111,32 +159,69 @@ class Level:
             costs[:] = before
 
     def iterate(self, count: int, growth: float, p: float) -> None:
-        least_response = _LEAST_UNSETTLED * self.grid.height * self.grid.width / self._force
-        arguments = (self._theta, float(growth), float(p), least_response)
-        if self._tolls is None:
-            _sweep.iterate(self.grid, self._state, self._areas, count, *arguments)
+        """Run `count` iterations, multiplying ρ by `growth` after each."""
+        state = self._state
+        state[GROWTH], state[NORM] = growth, p
+        if state[VARIABLES] <= _SMALL_VALUES and self._multipliers is None:
+            self._sweep(self._all_rows, count)
             return
-        for _ in range(count):
-            _sweep.iterate(self.grid, self._state, self._areas, 1, *arguments)
-            self._tolls.step()
+        while count:
+            steady = not self._fresh and abs(state[SCALE] - 1) < _STEADY_SCALE
+            depth = min(count, _DEPTH) if steady and not self.problem.demands else 1
+            self._run_round(depth)
+            count, self._fresh = count - depth, False
+            if self._multipliers is not None:
+                self._multipliers.step()
+                self._awake[self._multipliers.tiles] = 1
 
     def round(self) -> Reading:
         """Round x, and measure the result."""
-        _measure.round_labels(self.grid)
-        return self.measure()
+        grid = self.grid
+        bands = list(pairwise(cuts(grid, grid.flags[UNMEASURED, ..., 0], grid.planes)))
+        run_each(lambda rows: round_labels(grid.block, grid.flags, grid.layout, *rows), bands)
+        return self._measure(bands)
 
     def measure(self) -> Reading:
-        prices = self._areas[PRICE]
-        energy, gap = _measure.measure(self.grid, prices)
+        """Measure labels that were set from outside."""
+        grid = self.grid
+        grid.flags[UNMEASURED] = 1
+        return self._measure(list(pairwise(cuts(grid, grid.flags[UNMEASURED]))))
+
+    def labels(self) -> Labels:
+        return self.grid.inside(self.grid.labels).astype(np.uint8)
+
+    @property
+    def _awake(self) -> NDArray[np.uint8]:
+        return self.grid.flags[int(self._state[TURN])]
+
+    def _run_round(self, depth: int) -> None:
+        reach = self.grid.reach
+        ends = cuts(self.grid, self._awake, depth, 2 * (depth + 1) * reach)
+        if len(ends) == 2:
+            self._sweep(self._all_rows.repeat(depth, 0))
+            return
+        bands, wedges = bands_and_wedges(ends, depth, reach)
+        run_each(lambda spans: self._sweep(spans, conclude=False), bands)
+        run_each(lambda spans: self._sweep(spans, conclude=False), wedges[1:])
+        self._sweep(wedges[0])
+
+    def _sweep(self, spans: Spans, rounds: int = 1, conclude: bool = True) -> None:
+        grid = self.grid
+        state = (self._state, self._areas, self._moved, self._sums)
+        room = (np.empty(grid.planes, np.int64), np.empty(grid.planes * TILE, np.float32))
+        sweep(grid.block, grid.flags, grid.layout, *state, *room, spans, rounds, conclude)
+
+    def _measure(self, bands: list[tuple[int, int]]) -> Reading:
+        grid, prices, turn = self.grid, self._areas[PRICE], int(self._state[TURN])
+        arrays = (grid.block, grid.flags, grid.layout, prices, self._tallies)
+        run_each(lambda rows: measure(*arrays, turn, *rows), bands)
+        energy, gap = self._tallies.sum((1, 2)).tolist()
         magnitude = energy + gap
         for plane in np.flatnonzero(prices):
-            area = np.count_nonzero(
-                inside(self.grid, self.grid.labels) == plane + (len(prices) == 1)
-            )
+            area = np.count_nonzero(grid.inside(grid.labels) == plane + (len(prices) == 1))
             gap -= prices[plane] * (area - self._areas[MOST if prices[plane] > 0 else LEAST, plane])
-        if self._tolls is not None:
-            refund, slack = self._tolls.corrections()
-            energy, gap = energy + refund, gap - slack
+        if self._multipliers is not None:
+            gap -= self._multipliers.slack()
         gap += _ROUNDING * magnitude
         return Reading(
             float(self._offset + self.unit * energy),
@@ -144,47 +229,44 @@ class Level:
             gap / energy if energy > 0 else np.inf if gap > 0 else 0.0,
         )
 
-    def labels(self) -> Labels:
-        return inside(self.grid, self.grid.labels).astype(np.uint8)
+
+def build_levels(problem: Problem, coarser: bool = True) -> list[Level]:
+    """The levels from coarsest to finest."""
+    unit = _unit(problem)
+    grid, cell, offset = pyramid.load_grid(problem, unit), 1, problem.floor
+    levels = []
+    while True:
+        grid.step[:] = grid.outflow(grid.weights, 1)
+        force = _typical_force(grid)
+        last = grid.size < _COARSEST_CELLS or not coarser
+        # Multipliers add to the costs, so with constraints large costs must stay large.
+        halved = None if last else pyramid.coarsen(grid, 4 * force if problem.demands else 0.0)
+        levels.append(Level(problem, grid, cell, unit, offset, force))
+        if halved is None:
+            return levels[::-1]
+        grid, cell, offset = halved[0], 2 * cell, offset + unit * halved[1]
 
 
-def typical_force(grid: Grid) -> float:
+def _typical_force(grid: Grid) -> float:
     """The size of a pixel's Σw, or of its costs where those dwarf it. `grid.step` holds Σw."""
-    skip = int(np.sqrt(grid.height * grid.width / 500)) | 1
+    axes = len(grid.shape)
+    sampled = every(int((grid.size / 500) ** (1 / axes)) | 1, axes)
 
     def typical(values: NDArray) -> float:
-        sample = np.sort(np.abs(values[..., ::skip, ::skip]), axis=None)
+        sample = np.sort(np.abs(values[..., *sampled]), axis=None)
         sample = sample[: np.searchsorted(sample, 1e20)]
         ceiling = 4 * sample[len(sample) * 3 // 4] if len(sample) else 0
         return float(np.minimum(sample, ceiling or np.inf).mean()) if len(sample) else 0.0
 
-    weights, costs = typical(inside(grid, grid.step)), typical(inside(grid, grid.costs))
+    weights, costs = typical(grid.inside(grid.step)), typical(grid.inside(grid.costs))
     return max(weights, min(0.05 * costs, 100 * weights or np.inf)) or 1.0
-
-
-def build_levels(problem: Problem, smallest_side: int = 24) -> list[Level]:
-    """The levels from coarsest to finest."""
-    unit = _unit(problem)
-    grid, cell, offset = _pyramid.load_grid(problem.costs, problem.weights, unit), 1, problem.floor
-    levels = []
-    while True:
-        _pyramid.sum_weights(grid)
-        last = grid.height * grid.width < smallest_side**2 * 2
-        # Multipliers add to the costs, so with constraints large costs must stay large.
-        headroom = 4 * typical_force(grid) if problem.constraints and not last else 0.0
-        coarser = None if last else _pyramid.coarsen(grid, headroom)
-        levels.append(Level(problem, grid, cell, unit, offset))
-        if coarser is None:
-            return levels[::-1]
-        grid, cell, offset = coarser[0], 2 * cell, offset + unit * coarser[1]
 
 
 def _unit(problem: Problem) -> float:
     """A power of two, so that dividing by it is exact, that brings the data within float32."""
     size = problem.heaviest
     if not size:
-        sample = np.abs(
-            problem.costs[:, :: 1 + problem.shape[0] // 32, :: 1 + problem.shape[1] // 32]
-        )
+        sampled = (slice(None, None, 1 + length // 32) for length in problem.shape)
+        sample = np.abs(problem.costs[:, *sampled])
         size = float(sample[sample < np.inf].max()) or 1.0
-    return 2.0 ** np.ceil(np.log2(size))
+    return float(2.0 ** np.ceil(np.log2(size)))

@@ -5,18 +5,26 @@ from numpy.typing import NDArray
 
 from segapp._base.jit import inlined, kernel
 from segapp.mrf._flow.grid import (
+    COSTS,
+    FLOWS,
     FORBIDDEN,
+    LABELS,
+    MASS,
+    PRESENT,
     TILE_ROWS,
-    TOP,
-    Grid,
+    UNMEASURED,
+    WEIGHTS,
+    Layout,
     Planes,
-    edge_offsets,
+    X,
     gradient_at,
+    plane_start,
+    read_layout,
     tile_corner,
 )
 from segapp.mrf._flow.simd import (
-    LANES,
     Lanes,
+    bits_above,
     if_above,
     larger,
     load,
@@ -28,86 +36,79 @@ from segapp.mrf._flow.simd import (
 
 
 @kernel
-def round_labels(grid: Grid) -> None:
-    """Set `labels` to each pixel's largest share, in the tiles that changed."""
-    tile_rows, tile_columns, planes = grid.awake.shape
-    size, stride = grid.mass.size, grid.mass.shape[1]
-    for row in range(1, tile_rows - 1):
-        for column in range(1, tile_columns - 1):
-            if not grid.unmeasured[row, column]:
-                continue
-            corner = tile_corner(grid, row, column)
-            for at in range(corner, corner + TILE_ROWS * stride, stride):
-                best = load(grid.x, at)
-                label = if_above(best, 0.5, 1, 0) if planes == 1 else spread(0)
-                for plane in range(1, planes):
-                    if grid.present[row, column, plane]:
-                        share = load(grid.x, plane * size + at)
-                        label = if_above(share, best, plane, label)
+def round_labels(
+    block: Planes, flags: NDArray[np.uint8], numbers: NDArray[np.int64], first: int, stop: int
+) -> None:
+    """Set the labels to each pixel's largest share, in the changed tiles of these rows."""
+    layout, planes = read_layout(numbers), flags.shape[3]
+    for row in range(first, stop):
+        for column in range(1, flags.shape[2] - 1):
+            for line in range(TILE_ROWS if flags[UNMEASURED, row, column, 0] else 0):
+                at = tile_corner(layout, row, column) + line * layout.stride
+                best, label = spread(0.5 if planes == 1 else 0.0), spread(0)
+                for plane in range(planes):
+                    if flags[PRESENT, row, column, plane]:
+                        share = load(block, plane_start(layout, plane) + X * layout.size + at)
+                        label = if_above(share, best, plane + (planes == 1), label)
                         best = larger(share, best)
-                store(grid.labels, at, label)
+                store(block, LABELS * layout.size + at, label)
 
 
 @inlined
-def _has(labels: Lanes, label: int) -> Lanes:
-    return if_above(abs(labels - label), 0, 0, 1)
-
-
-@inlined
-def _measure_line(grid: Grid, prices: NDArray[np.float64], at: int) -> tuple[Lanes, Lanes]:
-    size, planes = grid.mass.size, len(prices)
-    offsets = edge_offsets(grid)
-    labels = load(grid.labels, at)
-    energy, gap, chosen = spread(0), spread(0), spread(0)
-    least = spread(0 if planes == 1 else FORBIDDEN)
+def _measure_line(
+    block: Planes, layout: Layout, prices: NDArray[np.float64], at: int
+) -> tuple[Lanes, Lanes]:
+    size, planes = layout.size, len(prices)
+    labels = load(block, LABELS * size + at)
+    energy = gap = chosen = borders = spread(0)
+    for direction in range(4):
+        if direction < layout.directions:
+            borders += abs(labels - load(block, LABELS * size + at + layout.offsets[direction]))
+    least = spread(0.0 if planes == 1 else FORBIDDEN)
     for plane in range(planes):
-        label = plane + (planes == 1)
-        has = _has(labels, label)
-        cost = load(grid.costs, plane * size + at)
-        gradient = gradient_at(grid, plane, at) + prices[plane] * load(grid.mass, at)
+        label, own = plane + (planes == 1), plane_start(layout, plane) + at
+        has = if_above(abs(labels - label), 0, 0, 1)
+        cost = load(block, own + COSTS * size)
+        gradient = gradient_at(block, layout, own) + prices[plane] * load(block, MASS * size + at)
         energy += if_above(has, 0, larger(cost, 0), larger(0 - cost, 0))
         chosen = if_above(has, 0, gradient, chosen)
         least = smaller(least, gradient)
-        for direction in range(4):
-            slope = has - _has(load(grid.labels, at + offsets[direction]), label)
-            cut = abs(slope) * load(grid.weights, direction * size + at)
+        for direction in range(layout.directions if bits_above(borders, 0) else 0):
+            theirs = load(block, LABELS * size + at + layout.offsets[direction])
+            slope = has - if_above(abs(theirs - label), 0, 0, 1)
+            cut = abs(slope) * load(block, (WEIGHTS + direction) * size + at)
             energy += cut
-            gap += cut - slope * load(grid.flows, (4 * plane + direction) * size + at)
+            gap += cut - slope * load(block, own + (FLOWS + direction) * size)
     return energy, gap + if_above(chosen, least, chosen - least, 0)
 
 
 @kernel
-def measure(grid: Grid, prices: NDArray[np.float64]) -> tuple[float, float]:
-    """The energy of `labels`, and how far their priced energy lies above Σ minₖ gₖ.
+def measure(
+    block: Planes,
+    flags: NDArray[np.uint8],
+    numbers: NDArray[np.int64],
+    prices: NDArray[np.float64],
+    tallies: NDArray[np.float64],
+    turn: int,
+    first: int,
+    stop: int,
+) -> None:
+    """Bring up to date, for each tile of these rows, the energy of its labels and how far their
+    priced energy lies above Σ minₖ gₖ.
 
     Both are sums of terms that are never negative, so float32 loses nothing to cancellation.
     """
-    tile_rows, tile_columns, planes = grid.awake.shape
-    stride = grid.mass.shape[1]
-    energy = gap = 0.0
-    for row in range(1, tile_rows - 1):
-        for column in range(1, tile_columns - 1):
-            stale = grid.unmeasured[row, column]
-            for plane in range(planes):
-                stale |= grid.awake[row, column, plane]
+    layout = read_layout(numbers)
+    for row in range(first, stop):
+        for column in range(1, flags.shape[2] - 1):
+            stale = flags[UNMEASURED, row, column, 0]
+            for plane in range(len(prices)):
+                stale |= flags[turn, row, column, plane]
             if stale:
-                corner = tile_corner(grid, row, column)
-                energies, gaps = spread(0), spread(0)
-                for at in range(corner, corner + TILE_ROWS * stride, stride):
-                    line_energy, line_gap = _measure_line(grid, prices, at)
-                    energies += line_energy
-                    gaps += line_gap
-                grid.tallies[row, column, 0] = total(energies)
-                grid.tallies[row, column, 1] = total(gaps)
-                grid.unmeasured[row, column] = 0
-            energy += grid.tallies[row, column, 0]
-            gap += grid.tallies[row, column, 1]
-    return energy, gap
-
-
-@kernel
-def write_gradient(grid: Grid, plane: int, out: Planes) -> None:
-    """g of one plane, without multipliers."""
-    stride = grid.mass.shape[1]
-    for at in range(TOP * stride, grid.mass.size - TOP * stride, LANES):
-        store(out, at, gradient_at(grid, plane, at))
+                energies = gaps = spread(0)
+                for line in range(TILE_ROWS):
+                    at = tile_corner(layout, row, column) + line * layout.stride
+                    energy, gap = _measure_line(block, layout, prices, at)
+                    energies, gaps = energies + energy, gaps + gap
+                tallies[0, row, column], tallies[1, row, column] = total(energies), total(gaps)
+                flags[UNMEASURED, row, column, 0] = 0

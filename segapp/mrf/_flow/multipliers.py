@@ -1,70 +1,142 @@
-"""Exclusions as linear constraints inside the ADMM.
+"""Exclusions and covers as linear constraints inside the ADMM.
 
-A number sₖ in [0, 1] says how far label k belongs to spot a: xᵢₖ ≤ sₖ on a, and xⱼₖ ≤ 1 − sₖ on
-b. Each of these inequalities has a multiplier, which is added to that pixel's cost as a toll.
+Each inequality has a multiplier, which adds to the costs of the pixels in it. Area limits, with
+one multiplier a plane, are stepped inside the kernel.
 """
+
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from segapp.mrf._flow.grid import TILE_ROWS, TOP, Grid
-from segapp.mrf._flow.simd import LANES
+from segapp._base.constraints.base import Cover
+from segapp.mrf._flow.grid import Grid
 from segapp.mrf._problem import Pixels, Problem
 
 
-class Tolls:
-    """The multipliers of every exclusion, on one grid whose cells are `cell` pixels a side."""
+class _Priced(Protocol):
+    values: NDArray[np.float32]
+
+    def mark(self, mask: NDArray, value: int) -> None:
+        """Set its cells in padded planes."""
+
+    def step(self) -> None:
+        """Update the multipliers from x̄, and add them to the grid's prices."""
+
+    def slack(self) -> float:
+        """The Lagrangian of the grid's labels, less their energy."""
+
+
+class Multipliers:
+    """Those of one grid, whose cells are `cell` pixels a side."""
+
+    def __init__(self, problem: Problem, grid: Grid, cell: int) -> None:
+        self._grid = grid
+        self._covers = [_CoverMultipliers(cover, grid, cell) for cover in problem.covers]
+        self._all: list[_Priced] = [*self._covers]
+        if problem.spots:
+            self._all.append(_ApartMultipliers(problem, grid, cell))
+        priced = np.zeros((1, *grid.mass.shape), bool)
+        for each in self._all:
+            each.mark(priced, 1)
+        self.tiles = grid.tiles_of(priced)
+
+    def start_from_coarser(self, coarser: "Multipliers") -> None:
+        for own, theirs in zip(self._covers, coarser._covers, strict=True):
+            own.start_from_coarser(theirs)
+
+    def step(self) -> None:
+        assert self._grid.prices is not None
+        for each in self._all:
+            each.mark(self._grid.prices, 0)
+        for each in self._all:
+            each.step()
+
+    def slack(self) -> float:
+        return sum(each.slack() for each in self._all)
+
+
+class _CoverMultipliers:
+    """Σx ≥ 1 over each line of a box."""
+
+    def __init__(self, cover: Cover, grid: Grid, cell: int) -> None:
+        assert grid.prices is not None
+        self._grid, self._cover = grid, cover
+        self._box = tuple(slice(span.start // cell, -(-span.stop // cell)) for span in cover.box)
+        plane = cover.label if grid.planes > 1 else 0
+        self._turned = grid.planes == 1 and cover.label == 0  # Its share is 1 − x.
+        self._ahead = grid.inside(grid.ahead[plane])[self._box]
+        self._prices = grid.inside(grid.prices[plane])[self._box]
+        self._rate = RATE / grid.inside(grid.step)[self._box].sum(cover.across, keepdims=True)
+        self._need = float(cell) ** (NEED * (1 - len(self._box)))
+        self.values = np.zeros_like(self._rate)
+
+    def start_from_coarser(self, coarser: "_CoverMultipliers") -> None:
+        axis = self._cover.axis
+        lines = np.arange(self._box[axis].start, self._box[axis].stop) // 2
+        taken = coarser.values.take(lines - coarser._box[axis].start, axis)
+        self.values = taken / np.float32(2 ** len(self._box))
+
+    def mark(self, mask: NDArray, value: int) -> None:
+        self._grid.inside(mask)[:, *self._box] = value
+
+    def step(self) -> None:
+        held = self._ahead.sum(self._cover.across, keepdims=True)
+        if self._turned:
+            held = self._ahead.size // held.size - held
+        self.values = np.maximum(self.values + self._rate * (self._need - held), 0)
+        self._prices += self.values if self._turned else -self.values
+
+    def slack(self) -> float:
+        own = self._grid.inside(self._grid.labels)[self._box] == self._cover.label
+        held = np.count_nonzero(own, self._cover.across, keepdims=True)
+        return float((self.values * (self._need - held)).sum())
+
+
+RATE, NEED = 0.25, 1
+
+
+class _ApartMultipliers:
+    """A number sₖ in [0, 1] says how far label k belongs to spot a: xᵢₖ ≤ sₖ on a, and
+    xⱼₖ ≤ 1 − sₖ on b."""
 
     def __init__(self, problem: Problem, grid: Grid, cell: int) -> None:
         self._grid, self._count = grid, problem.count
-        stride = grid.mass.shape[1]
 
         def cells(pixels: Pixels) -> Pixels:
-            rows, columns = np.divmod(pixels, problem.shape[1])
-            return np.unique((rows // cell + TOP) * stride + columns // cell)
+            first, *others = (at // cell for at in np.unravel_index(pixels, problem.shape))
+            return np.unique(np.ravel_multi_index((first + grid.top, *others), grid.mass.shape))
 
         pairs = [(cells(a), cells(b)) for a, b in problem.spots]
         # On a coarse grid two spots can share a cell, which then stays free.
         spots = [np.setdiff1d(*pair) for a, b in pairs for pair in ((a, b), (b, a))]
-        self._at = np.concatenate(spots)
+        self._at = np.unravel_index(np.concatenate(spots), grid.mass.shape)
         self._spot = np.repeat(np.arange(len(spots)), [len(spot) for spot in spots])
         self._members = (self._spot[:, None] == np.arange(len(spots))).astype(np.float32)
-        self._rate = 0.25 / grid.step.ravel()[self._at]
-        self._costs = grid.costs.reshape(len(grid.costs), -1)
-        self._cells, self._cell_of = np.unique(self._at, return_inverse=True)
-        self._base = self._costs[:, self._cells]
-        self._tolls = np.zeros((problem.count, len(self._at)), np.float32)
-        self._sides = self._sides_ahead = np.full((problem.count, len(pairs)), 0.5)
-        rows, columns = np.divmod(self._at, stride)
-        self._tiles = ((rows - TOP) // TILE_ROWS + 1, columns // LANES + 1)
+        self._rate = 0.25 / grid.step[self._at]
+        self.values = np.zeros((problem.count, len(self._spot)), np.float32)
+        self._sides = self._sides_ahead = np.full((problem.count, len(pairs)), 0.5, np.float32)
+
+    def mark(self, mask: NDArray, value: int) -> None:
+        mask[:, *self._at] = value
 
     def step(self) -> None:
-        ahead = self._grid.ahead.reshape(len(self._costs), -1)[:, self._at]
+        assert self._grid.prices is not None
+        ahead = self._grid.ahead[:, *self._at]
         if self._count == 2:
             ahead = np.concatenate([1 - ahead, ahead])
         sides = self._sides_ahead[:, self._spot // 2]
         room = np.where(self._spot % 2, 1 - sides, sides)
-        self._tolls = np.maximum(self._tolls + self._rate * (ahead - room), 0)
-        paid, rates = self._tolls @ self._members, self._rate @ self._members
+        self.values = np.maximum(self.values + self._rate * (ahead - room), 0)
+        paid, rates = self.values @ self._members, self._rate @ self._members
         pull = (paid[:, ::2] - paid[:, 1::2]) / np.maximum(rates[::2] + rates[1::2], 1e-30)
         sides = np.clip(self._sides + 0.5 * pull, 0, 1)
         self._sides, self._sides_ahead = sides, 2 * sides - self._sides
-        charged = self._base.copy()
-        tolls = np.diff(self._tolls, axis=0) if self._count == 2 else self._tolls
-        np.add.at(charged.T, self._cell_of, tolls.T)
-        self._costs[:, self._cells] = charged
-        self._grid.awake[self._tiles] = 1
+        prices = np.diff(self.values, axis=0) if self._count == 2 else self.values
+        np.add.at(self._grid.prices, (slice(None), *self._at), prices)
 
-    def corrections(self) -> tuple[float, float]:
-        """What to add to the grid's measured energy for the true one, and to that for the
-        Lagrangian."""
-        labels = self._grid.labels.ravel()[self._cells].astype(np.intp)
-
-        def cost(planes: NDArray[np.float32]) -> NDArray[np.float64]:
-            both = np.maximum([-planes[0], planes[0]], 0) if self._count == 2 else planes
-            return both[labels, np.arange(len(labels))].astype(float)
-
-        paid = self._tolls.astype(float) @ self._members
-        chosen = self._tolls[labels[self._cell_of], np.arange(len(self._at))].sum(dtype=float)
-        refund = (cost(self._base) - cost(self._costs[:, self._cells])).sum()
-        return refund, chosen - np.maximum(paid[:, ::2], paid[:, 1::2]).sum()
+    def slack(self) -> float:
+        labels = self._grid.labels[self._at].astype(np.intp)
+        paid = self.values.astype(float) @ self._members
+        chosen = self.values[labels, np.arange(len(labels))].sum(dtype=float)
+        return float(chosen - np.maximum(paid[:, ::2], paid[:, 1::2]).sum())

@@ -1,178 +1,135 @@
 """Fills grids: from the caller's arrays, from a finer grid, and from a coarser solution."""
 
-import numpy as np
-from numpy.typing import NDArray
+from collections.abc import Callable, Iterable
+from itertools import product
+from typing import TypeVar
 
-from segapp._base.jit import inlined, kernel
-from segapp.mrf._flow.grid import FORBIDDEN, TOP, Grid, empty_grid, inside, plane_count, wake_all
-from segapp.mrf._flow.simd import LANES, load, store
+import numpy as np
+
+from segapp._base.constraints.base import Slices
+from segapp._base.threads import run_each
+from segapp.mrf._flow.grid import FORBIDDEN, Grid, Planes, plane_count
+from segapp.mrf._lattice import (
+    STEPS,
+    add_crossing_weights,
+    cell_sums,
+    edges,
+    ends,
+    strips,
+    whole,
+)
+from segapp.mrf._problem import Problem, cheapest
+
+_Item = TypeVar("_Item")
+_Answer = TypeVar("_Answer")
 
 _NEGLIGIBLE = 1e-20  # Smaller weights would lead to denormal floats, which are slow.
 
 
-def load_grid(costs: NDArray, weights: NDArray, unit: float) -> Grid:
-    """The grid of (K, H, W) costs and (4, H, W) weights, measured in `unit`s."""
-    count, height, width = costs.shape
-    grid = empty_grid(height, width, plane_count(count))
-    _load(grid, costs, weights, 1 / unit)
+def load_grid(problem: Problem, unit: float) -> Grid:
+    """The problem's grid, measured in `unit`s."""
+    grid = Grid(problem.shape, plane_count(problem.count), bool(problem.covers or problem.spots))
+    # A Python float lets float32 data be multiplied as it is.
+    factor = 1 / unit if 1e-30 < unit < 1e30 else np.float64(1 / unit)
+    share = factor if problem.count == 2 else factor / 2
+
+    @np.errstate(over="ignore")
+    def load(strip: Slices) -> None:
+        grid.inside(grid.mass)[strip] = 1
+        costs = problem.costs[:, *strip]
+        base = costs[0] if problem.count == 2 else cheapest(costs)
+        for plane, cost in zip(grid.inside(grid.costs), costs[-grid.planes :], strict=True):
+            np.clip((cost - base) * factor, -FORBIDDEN, FORBIDDEN, out=plane[strip])
+        rows = slice(grid.top + strip[0].start, grid.top + strip[0].stop)
+        for direction, near, _ in edges(problem.shape, strip):
+            plane = grid.weights[direction]
+            np.multiply(problem.weights[direction][near], share, out=grid.inside(plane)[near])
+            np.copyto(plane[rows], 0, where=plane[rows] < _NEGLIGIBLE)
+
+    run_each(load, strips(problem.shape))
     return grid
 
 
-@kernel
-def _load(grid: Grid, costs: NDArray, weights: NDArray, factor: float) -> None:
-    count, height, width = costs.shape
-    least = np.empty(width)
-    for row in range(height):
-        for column in range(width):
-            least[column] = costs[0, row, column]
-            grid.mass[TOP + row, column] = 1
-        for label in range(1, 1 if count == 2 else count):
-            for column in range(width):
-                least[column] = min(least[column], costs[label, row, column])
-        for plane in range(len(grid.costs)):
-            for column in range(width):
-                cost = factor * (costs[plane + (count == 2), row, column] - least[column])
-                grid.costs[plane, TOP + row, column] = min(max(cost, -FORBIDDEN), FORBIDDEN)
-        share = factor if count == 2 else factor / 2
-        for direction in range(4 if row < height - 1 else 1):
-            for column in range(width):
-                weight = share * weights[direction, row, column]
-                grid.weights[direction, TOP + row, column] = (
-                    min(weight, FORBIDDEN) if weight > _NEGLIGIBLE else 0
-                )
-        grid.weights[0, TOP + row, width - 1] = grid.weights[2, TOP + row, width - 1] = 0
-        grid.weights[3, TOP + row, 0] = 0
-
-
-@kernel
-def sum_weights(grid: Grid) -> None:
-    """Put each pixel's Σw in `step`, on its way to becoming τ."""
-    size, stride = grid.mass.size, grid.mass.shape[1]
-    for at in range(TOP * stride, size - TOP * stride, LANES):
-        summed = load(grid.weights, at) + load(grid.weights, at - 1)
-        for direction, offset in enumerate((stride, stride + 1, stride - 1)):
-            edge = (direction + 1) * size + at
-            summed += load(grid.weights, edge) + load(grid.weights, edge - offset)
-        store(grid.step, at, summed)
-
-
 def coarsen(fine: Grid, headroom: float) -> tuple[Grid, float]:
-    """The energy of labelings that are constant on 2×2 blocks, and the constant taken off it.
+    """The energy of labelings that are constant on cubes of side 2, and the constant taken off it.
 
-    `fine.step` must hold Σw. A pixel can always leave its block for Σw, so no cost counts for
-    more than that plus `headroom`, which also lets two labels' strokes share a block.
+    `fine.step` must hold Σw. A pixel can always leave its cube for Σw, so no cost counts for
+    more than that plus `headroom`, which also lets two labels' strokes share a cube.
     """
-    coarse = empty_grid((fine.height + 1) // 2, (fine.width + 1) // 2, len(fine.costs))
-    return coarse, _coarsen(fine, coarse, headroom)
+    shape = tuple((size + 1) // 2 for size in fine.shape)
+    coarse = Grid(shape, fine.planes, fine.prices is not None)
+
+    def halve(strip: Slices) -> float:
+        rows = slice(strip[0].start // 2, (strip[0].stop + 1) // 2)
+        twice = slice(2 * rows.start, 2 * rows.stop)
+        mass = cell_sums(fine.inside(fine.mass, 2)[twice], 2)
+        np.multiply(mass, 0.5 ** len(shape), out=coarse.inside(coarse.mass)[rows])
+        weights = coarse.inside(coarse.weights)[:, rows]
+        add_crossing_weights(fine.inside(fine.weights, 2)[:, twice], 2, weights)
+        cap = fine.inside(fine.step, 2)[twice] * min(fine.planes, 2) + headroom
+        costs = coarse.inside(coarse.costs)[:, rows]
+        for summed, plane in zip(costs, fine.inside(fine.costs, 2)[:, twice], strict=True):
+            capped = np.minimum(plane, cap)
+            summed[:] = cell_sums(np.maximum(capped, -cap) if fine.planes == 1 else capped, 2)
+        if fine.planes == 1:
+            least = (cell_sums(np.minimum(np.abs(plane), cap), 2) - np.abs(summed)) / 2
+        else:
+            costs -= (least := costs.min(0))
+        return float(least.sum(dtype=float))
+
+    return coarse, sum(run_each(halve, strips(fine.shape, 2)))
 
 
-@kernel
-def _coarsen(fine: Grid, coarse: Grid, headroom: float) -> float:
-    planes, w = len(fine.costs), fine.weights
-    both_planes = 1 if planes == 1 else 2
-    constant = 0.0
-    least = np.empty(coarse.width, np.float32)
-    for row in range(TOP, TOP + coarse.height):
-        up = 2 * row - TOP
-        low = up + 1
-        for column in range(coarse.width):
-            left, right = 2 * column, 2 * column + 1
-            coarse.mass[row, column] = 0.25 * (
-                fine.mass[up, left]
-                + fine.mass[up, right]
-                + fine.mass[low, left]
-                + fine.mass[low, right]
-            )
-            beyond = w[3, up, right + 1] if right + 1 < fine.width else np.float32(0)
-            coarse.weights[0, row, column] = (
-                w[0, up, right] + w[0, low, right] + w[2, up, right] + beyond
-            )
-            coarse.weights[1, row, column] = (
-                w[1, low, left] + w[1, low, right] + w[2, low, left] + w[3, low, right]
-            )
-            coarse.weights[2, row, column] = w[2, low, right]
-            coarse.weights[3, row, column] = w[3, low, left]
-        least[:] = FORBIDDEN
-        for plane in range(planes):
-            for column in range(coarse.width):
-                summed = magnitude = np.float32(0)
-                for part in range(4):
-                    at = (up + part // 2, 2 * column + part % 2)
-                    cap = np.float32(both_planes * fine.step[at] + headroom)
-                    cost = min(max(fine.costs[(plane, *at)], -cap), cap)
-                    summed += cost
-                    magnitude += abs(cost)
-                coarse.costs[plane, row, column] = summed
-                least[column] = min(
-                    least[column], summed if planes > 1 else (magnitude - abs(summed)) / 2
-                )
-        for column in range(coarse.width):
-            constant += least[column]
-        for plane in range(planes if planes > 1 else 0):
-            for column in range(coarse.width):
-                coarse.costs[plane, row, column] -= least[column]
-    return constant
-
-
-def set_labels(grid: Grid, labels: NDArray[np.integer]) -> None:
-    """Start from a labeling."""
-    for plane, share in enumerate(inside(grid, grid.x)):
-        share[:] = labels == plane + (len(grid.x) == 1)
-
-
-def restart(grid: Grid) -> None:
-    """Begin again at the grid's x, at rest and with z = 0."""
-    np.copyto(grid.ahead, grid.x)
-    np.subtract(grid.x, 0.5, out=grid.radial)
-    wake_all(grid)
-
-
-@inlined
-def _load_share(grid: Grid, plane: int, direction: int, row: int, column: int) -> float:
-    weight = grid.weights[direction, row, column]
-    return grid.flows[plane, direction, row, column] / max(weight, np.float32(_NEGLIGIBLE))
-
-
-@kernel
 def refine(coarse: Grid, fine: Grid) -> None:
-    """Copy x and the flows down to the finer grid.
+    """Copy x and the flows down to the finer grid, and begin there at rest.
 
-    An edge between blocks carries the same share of its weight as the coarse edge. An edge inside
-    a block carries the mean of what enters and leaves, so that flow passes through.
+    An edge between cubes carries the same share of its weight as the coarse edge. An edge inside
+    a cube carries the mean of what enters and leaves, so that flow passes through.
     """
-    w, half, one = fine.weights, np.float32(0.5), np.float32(1)
-    for plane in range(len(fine.x)):
-        f, x = fine.flows[plane], fine.x[plane]
-        for row in range(TOP, TOP + coarse.height):
-            up = 2 * row - TOP
-            low = up + 1
-            west = _load_share(coarse, plane, 0, row, -1)  # Padding: 0
-            for column in range(coarse.width):
-                left, right = 2 * column, 2 * column + 1
-                share = coarse.x[plane, row, column]
-                for at in ((up, left), (up, right), (low, left), (low, right)):
-                    x[at] = share if fine.mass[at] else 0
-                east = _load_share(coarse, plane, 0, row, column)
-                south = _load_share(coarse, plane, 1, row, column)
-                across = half * (east + west)
-                down = half * (south + _load_share(coarse, plane, 1, row - 1, column))
-                for at_edge, carried in (
-                    ((0, up, right), east),
-                    ((0, low, right), east),
-                    ((2, up, right), east),
-                    ((3, up, left), -west),
-                    ((1, low, left), south),
-                    ((1, low, right), south),
-                    ((2, low, left), south),
-                    ((3, low, right), south),
-                    ((2, low, right), _load_share(coarse, plane, 2, row, column)),
-                    ((3, low, left), _load_share(coarse, plane, 3, row, column)),
-                    ((0, up, left), across),
-                    ((0, low, left), across),
-                    ((1, up, left), down),
-                    ((1, up, right), down),
-                    ((2, up, left), down + across),
-                    ((3, up, right), down - across),
-                ):
-                    f[at_edge] = w[at_edge] * min(max(carried, -one), one)
-                west = east
+    axes = len(fine.shape)
+    steps, corners = STEPS[axes], list(product((0, 1), repeat=axes))
+    units = [tuple(int(axis == other) for other in range(axes)) for axis in range(axes)]
+    weights = np.maximum(coarse.inside(coarse.weights), _NEGLIGIBLE)
+
+    def carried(plane: int) -> dict[tuple[int, ...], Planes]:
+        """By the step between cubes, the share of its weight that an edge carries."""
+        shares = dict(zip(steps, coarse.inside(coarse.flows[plane]) / weights, strict=True))
+        for unit in units:
+            near, far = ends(unit, coarse.shape)
+            shares[tuple(-move for move in unit)] = back = np.zeros(coarse.shape, np.float32)
+            np.negative(shares[unit][near], out=back[far])
+        return shares
+
+    def copy_down(plane: int, direction: int, shares: dict[tuple[int, ...], Planes]) -> None:
+        if direction < 0:
+            for corner in corners:
+                _spread(coarse.inside(coarse.x[plane]), fine.inside(fine.x[plane]), corner)
+            return
+        step, flows = steps[direction], fine.flows[plane, direction]
+        ways = [tuple(move * at for at in unit) for move, unit in zip(step, units, strict=True)]
+        parts = [shares[way] - shares[tuple(-at for at in way)] for way in ways if any(way)]
+        through = sum(parts[1:], parts[0]) * np.float32(0.5)
+        np.clip(through, -1, 1, out=through)
+        for corner in corners:
+            way = tuple((at + move) // 2 for at, move in zip(corner, step, strict=True))
+            _spread(shares[way] if any(way) else through, fine.inside(flows), corner)
+        flows *= fine.weights[direction]
+
+    def copy_plane(plane: int) -> None:
+        shares = carried(plane)
+        spread_out(fine, lambda each: copy_down(plane, each, shares), range(-1, len(steps)))
+
+    spread_out(fine, copy_plane, range(fine.planes))
+
+
+def spread_out(
+    grid: Grid, work: Callable[[_Item], _Answer], items: Iterable[_Item]
+) -> list[_Answer]:
+    """`run_each`, where passes over this grid are long enough to gain from it."""
+    return run_each(work, items) if grid.size > 2**17 else list(map(work, items))
+
+
+def _spread(coarse: Planes, fine: Planes, corner: tuple[int, ...]) -> None:
+    """Write each cube's value to one of its corners."""
+    target = fine[tuple(slice(at, None, 2) for at in corner)]
+    target[:] = coarse[whole(target.shape)]

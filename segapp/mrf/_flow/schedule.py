@@ -1,11 +1,10 @@
 """The flow form from start to end: which level runs when, for how long, and with what ρ."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from segapp.mrf._constraints.repair import meet_areas
-from segapp.mrf._flow.grid import inside
 from segapp.mrf._flow.level import Level, Reading, build_levels
+from segapp.mrf._lattice import near_boundary
 from segapp.mrf._maxflow.finish import finish
 from segapp.mrf._monitor import Monitor
 from segapp.mrf._problem import Labels, Problem
@@ -36,16 +35,16 @@ class FlowSolve:
         self._levels = build_levels(problem)
         self.finest = self._levels[-1]
         # Small problems get more iterations and a tighter stop, for next to no time.
-        self._effort = settings.effort * float(np.clip(np.sqrt(3e4 / np.prod(problem.shape)), 1, 4))
+        self._effort = settings.effort * float(np.clip(np.sqrt(3e4 / problem.size), 1, 4))
         self._tolerance = (5e-3 if settings.finish else 3e-3) / self._effort**3
         self.prices = np.zeros(problem.count)
 
     def run(self, start: Labels | None = None) -> Answer:
-        """The answer meets the area limits, unless there are exclusions: then it is a guide."""
+        """The answer meets the area limits; with any other demand it is only a guide."""
         problem, level = self._problem, self.finest
         self._relax(start)
         self.prices = level.prices
-        if problem.spots:
+        if problem.spots or problem.covers:
             self._harden(40)
             return Answer(level.labels())
         relaxed = level.labels()
@@ -54,7 +53,7 @@ class FlowSolve:
             self._monitor.raise_bound(level.measure().bound)
             if problem.holds(level.labels()):
                 return Answer(level.labels(), pixels)
-        if problem.constraints:
+        if problem.demands:
             return Answer(self._settle_areas(relaxed))
         before = level.round()
         if before.gap > self._tolerance and self._harden(30) < before.energy:
@@ -64,7 +63,7 @@ class FlowSolve:
     def _relax(self, start: Labels | None) -> None:
         """Coarse to fine, until the gap is small or the iterations are spent."""
         problem = self._problem
-        finished = self._settings.finish and not problem.constraints
+        finished = self._settings.finish and not problem.demands
         for index, level in enumerate(self._levels):
             if index:
                 level.start_from_coarser(self._levels[index - 1])
@@ -99,7 +98,7 @@ class FlowSolve:
             if energy - self._monitor.bound <= self._tolerance * (energy - problem.floor):
                 break
             if attempt:
-                with level.held(best, ~near_edges(best, _BAND_RADIUS)):
+                with level.held(best, ~near_boundary(best, _BAND_RADIUS)):
                     level.start_from_labels(best)
                     self._advance(level, self._monitor.for_part(), 80, _BAND_RHO)
             else:
@@ -143,16 +142,9 @@ class FlowSolve:
         reading = level.round()
         if level.cell == 1:
             monitor.raise_bound(reading.bound)
-        planes = inside(level.grid, level.grid.x)
+        planes = level.grid.inside(level.grid.x)
         monitor.report(iterations, reading.energy, planes, level.labels, level.cell, level.rho)
         return reading
 
     def _rhos(self, rhos: tuple[float, float]) -> tuple[float, float]:
         return rhos if self._settings.sphere else _NO_SPHERE_RHO
-
-
-def near_edges(labels: Labels, radius: int) -> NDArray[np.bool_]:
-    """The pixels that have another label within `radius`."""
-    from scipy.ndimage import maximum_filter, minimum_filter
-
-    return maximum_filter(labels, 2 * radius + 1) != minimum_filter(labels, 2 * radius + 1)

@@ -43,7 +43,7 @@ def solve_laplacian(
     if pending:
         report(pending, x, rho)
     labels = _rounded(problem, x)
-    if not problem.spots:
+    if not (problem.spots or problem.covers):
         meet_areas(problem, labels, monitor.poll)
     return Answer(labels, settled=done < Schedule.most_iterations)
 
@@ -54,7 +54,7 @@ def _rounded(problem: Problem, x: Planes) -> Labels:
 
 def _inequalities(problem: Problem) -> tuple[sparse.csr_array | None, np.ndarray | None]:
     """The constraints as rows · x ≤ limits, with x indexed label · pixels + pixel."""
-    pixels = int(np.prod(problem.shape))
+    pixels = problem.size
     blocks, limits = [], []
 
     def add(columns: np.ndarray, sign: int, limit: float) -> None:
@@ -79,4 +79,7 @@ def _inequalities(problem: Problem) -> tuple[sparse.csr_array | None, np.ndarray
                 along = np.linspace(0, 1, min(max(len(a), len(b)), _MOST_PAIRS), endpoint=False)
                 pairs = np.stack([spot[(along * len(spot)).astype(int)] for spot in (a, b)], 1)
             add(label * pixels + pairs, 1, 1)
+    for cover in problem.covers:
+        box = np.arange(pixels).reshape(problem.shape)[cover.box]
+        add(cover.label * pixels + np.moveaxis(box, cover.axis, 0), -1, 1)
     return (sparse.vstack(blocks, format="csr"), np.array(limits)) if blocks else (None, None)

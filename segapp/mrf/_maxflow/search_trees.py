@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from segapp._base.jit import inlined, kernel
-from segapp.mrf._flow.grid import TOP, Planes
+from segapp.mrf._flow.grid import Grid, Planes
 
 _SOURCE, _FREE, _SINK = 1, 0, -1
-_ROOT, _ORPHAN = 8, 9  # Other values of `parent` are directions; d ^ 4 is the opposite of d.
+_ROOT, _ORPHAN = 8, 9  # Other values of `parent` are directions; d ^ 1 is the opposite of d.
 _HEAD, _TAIL, _TIME, _STEPS = range(4)
 _PATIENCE = 20  # Steps per pixel before the search starts afresh; it doubles each time.
 _RESTART_FROM_NOTHING = 3
@@ -25,10 +25,10 @@ _STEPS_PER_CALL = 300_000  # A few milliseconds, after which the caller may canc
 
 
 class _Search(NamedTuple):
-    weights: Planes  # (4, n)
-    flows: Planes  # (4, n)
+    weights: Planes  # (directions, n)
+    flows: Planes
     gradient: Planes
-    offsets: NDArray[np.int64]
+    offsets: NDArray[np.int64]  # For each direction, forward and then back
     tree: NDArray[np.int8]
     parent: NDArray[np.int8]
     queued: NDArray[np.bool_]
@@ -41,20 +41,23 @@ class _Search(NamedTuple):
 
 
 def complete_cut(
+    grid: Grid,
     weights: Planes,
     flows: Planes,
     gradient: Planes,
     enlisted: NDArray[np.bool_],
     poll: Callable[[], None],
 ) -> NDArray[np.bool_]:
-    """The pixels of label 1 in a minimum cut. Updates all but `weights`; `poll` may raise."""
-    size, stride = gradient.size, gradient.shape[1]
-    forward = np.array([1, stride, stride + 1, stride - 1])
+    """The pixels of label 1 in a minimum cut, for planes that are laid out like the grid's.
+
+    Updates all but `weights`; `poll` may raise.
+    """
+    size = gradient.size
     search = _Search(
-        weights.reshape(4, size),
-        flows.reshape(4, size),
+        weights.reshape(-1, size),
+        flows.reshape(-1, size),
         gradient.ravel(),
-        np.concatenate([forward, -forward]),
+        np.outer(grid.offsets, [1, -1]).ravel(),
         np.empty(size, np.int8),
         np.empty(size, np.int8),
         np.empty(size, bool),
@@ -65,36 +68,89 @@ def complete_cut(
         np.empty(size, np.int32),
         np.zeros(4, np.int64),
     )
-    _plant(search, TOP * stride)
+    _plant(search)
     calls, restarts = 0, 0
-    while _advance(search, _STEPS_PER_CALL):
+    while _advance(*search, _STEPS_PER_CALL):
         poll()
         calls += 1
         if calls * _STEPS_PER_CALL > _PATIENCE * size * 2**restarts:
             calls, restarts = 0, restarts + 1
-            (_drain if restarts == _RESTART_FROM_NOTHING else _gather_dust)(search, TOP * stride)
-            _plant(search, TOP * stride)
+            if restarts == _RESTART_FROM_NOTHING:
+                _drain(grid, weights, flows, gradient)
+                enlisted[:] = True
+            else:
+                _gather_dust(*search[:4], search.enlisted, grid.margin)
+            _plant(search)
     return (search.tree == _SOURCE).reshape(gradient.shape)
+
+
+def _plant(search: _Search) -> None:
+    """Make every pixel a root, or free where g is 0, and queue those that could grow."""
+    tree, queued = search.tree, search.queued
+    np.subtract((search.gradient < 0).view(np.int8), (search.gradient > 0).view(np.int8), out=tree)
+    search.parent[:], queued[:] = _ROOT, False
+    for weights, flows, offset in zip(*search[:2], search.offsets[::2], strict=True):
+        near = np.flatnonzero(tree[:-offset] != tree[offset:])
+        mine, theirs = tree[near], tree[near + offset]
+        roomy = weights[near] > np.sign(mine - theirs) * flows[near]
+        # The source tree grows where it can, and the sink tree only towards free pixels.
+        far = (theirs == _SOURCE) | (mine == _FREE)
+        queued[(near + offset * far)[roomy]] = True
+    active = np.flatnonzero(queued)
+    search.enlisted[active], search.queue[: len(active)] = True, active
+    search.cursor[[_HEAD, _TAIL]] = 0, len(active)
+
+
+def _drain(grid: Grid, weights: Planes, flows: Planes, gradient: Planes) -> None:
+    """Give up the ADMM's flows. If they leave a little room on countless edges, each of those
+    takes a path of its own, where a search from nothing fills whole edges at a time."""
+    gradient -= grid.outflow(flows)
+    gradient[np.abs(gradient) <= _ROUNDING * grid.outflow(weights, 1)] = 0
+    flows[:] = 0
+
+
+@kernel
+def _gather_dust(
+    weights: Planes,
+    flows: Planes,
+    gradient: Planes,
+    offsets: NDArray[np.int64],
+    enlisted: NDArray[np.bool_],
+    margin: int,
+) -> None:
+    """Sweep small values of g into fewer, larger ones.
+
+    Where the costs are flat the ADMM leaves a little g on every pixel, and each would take a long
+    path of its own.
+    """
+    for pixel in range(margin, len(gradient) - margin):
+        dust = gradient[pixel]
+        for edge in range(len(weights) if dust else 0):
+            if abs(flows[edge, pixel] - 2 * dust) < weights[edge, pixel]:
+                flows[edge, pixel] -= dust
+                gradient[pixel + offsets[2 * edge]] += dust
+                gradient[pixel], enlisted[pixel] = 0, True
+                break
 
 
 @inlined
 def _edge(search: _Search, pixel: int, direction: int) -> tuple[int, int]:
     """Where the edge is stored."""
-    return direction & 3, pixel + (search.offsets[direction] if direction & 4 else 0)
+    return direction >> 1, pixel + (search.offsets[direction] if direction & 1 else 0)
 
 
 @inlined
 def _room(search: _Search, pixel: int, direction: int, sign: int) -> float:
     """How much more can flow out of the pixel this way (sign 1), or into it (sign −1)."""
     edge = _edge(search, pixel, direction)
-    return search.weights[edge] - np.float32(-sign if direction & 4 else sign) * search.flows[edge]
+    return search.weights[edge] - np.float32(-sign if direction & 1 else sign) * search.flows[edge]
 
 
 @inlined
 def _push(search: _Search, pixel: int, direction: int, sign: int, amount: float) -> bool:
     """Says whether the edge is now full."""
     edge = _edge(search, pixel, direction)
-    way = np.float32(-sign if direction & 4 else sign)
+    way = np.float32(-sign if direction & 1 else sign)
     weight, before = search.weights[edge], way * search.flows[edge]
     full = amount >= weight - before or before + amount >= weight
     search.flows[edge] = way * (weight if full else before + amount)
@@ -114,65 +170,16 @@ def _activate(search: _Search, pixel: int) -> None:
         search.cursor[_TAIL] = _following(search, search.cursor[_TAIL])
 
 
-@kernel
-def _plant(search: _Search, margin: int) -> None:
-    """Make every pixel a root, or free where g is 0, and queue those that could grow."""
-    tree = search.tree
-    for pixel in range(len(tree)):
-        tree[pixel] = (search.gradient[pixel] < 0) - (search.gradient[pixel] > 0)
-    search.parent[:], search.queued[:] = _ROOT, False
-    search.cursor[_HEAD] = search.cursor[_TAIL] = 0
-    for pixel in range(margin, len(tree) - margin):
-        if tree[pixel] != _SINK:
-            for direction in range(8):
-                other = pixel + search.offsets[direction]
-                if tree[other] < tree[pixel] and _room(search, pixel, direction, 1) > 0:
-                    _activate(search, pixel if tree[pixel] == _SOURCE else other)
-
-
-@kernel
-def _gather_dust(search: _Search, margin: int) -> None:
-    """Sweep small values of g into fewer, larger ones.
-
-    Where the costs are flat the ADMM leaves a little g on every pixel, and each would take a long
-    path of its own.
-    """
-    gradient = search.gradient
-    for pixel in range(margin, len(gradient) - margin):
-        amount, sign = abs(gradient[pixel]), 1 if gradient[pixel] < 0 else -1
-        for direction in range(4 if amount else 0):
-            if _room(search, pixel, direction, sign) > 2 * amount:
-                _push(search, pixel, direction, sign, amount)
-                gradient[pixel + search.offsets[direction]] += gradient[pixel]
-                gradient[pixel], search.enlisted[pixel] = 0, True
-                break
-
-
-@kernel
-def _drain(search: _Search, margin: int) -> None:
-    """Give up the ADMM's flows. If they leave a little room on countless edges, each of those
-    takes a path of its own, where a search from nothing fills whole edges at a time."""
-    for pixel in range(margin, len(search.tree) - margin):
-        outflow = size = np.float32(0)
-        for direction in range(8):
-            edge = _edge(search, pixel, direction)
-            outflow += -search.flows[edge] if direction & 4 else search.flows[edge]
-            size += search.weights[edge]
-        rest = search.gradient[pixel] - outflow
-        search.gradient[pixel] = rest if abs(rest) > _ROUNDING * size else 0
-    search.flows[:], search.enlisted[:] = 0, True
-
-
 @inlined
 def _grow(search: _Search, pixel: int) -> int:
     """Claim free neighbours. Returns the direction in which the other tree lies, or −1."""
     tree = search.tree[pixel]
-    for direction in range(8):
+    for direction in range(len(search.offsets)):
         other = pixel + search.offsets[direction]
         if search.tree[other] != tree and _room(search, pixel, direction, tree) > 0:
             if search.tree[other] != _FREE:
                 return direction
-            search.tree[other], search.parent[other] = tree, direction ^ 4
+            search.tree[other], search.parent[other] = tree, direction ^ 1
             search.stamp[other], search.depth[other] = search.stamp[pixel], search.depth[pixel] + 1
             _activate(search, other)
     return -1
@@ -240,7 +247,7 @@ def _adopt(search: _Search, count: int) -> None:
         search.cursor[_STEPS] += 8
         tree = search.tree[orphan]
         best, best_depth = -1, len(search.tree)
-        for direction in range(8):
+        for direction in range(len(search.offsets)):
             other = orphan + search.offsets[direction]
             if search.tree[other] == tree and _room(search, orphan, direction, -tree) > 0:
                 depth = _depth_to_root(search, other)
@@ -252,20 +259,38 @@ def _adopt(search: _Search, count: int) -> None:
             search.stamp[orphan], search.depth[orphan] = search.cursor[_TIME], best_depth + 1
             continue
         search.tree[orphan] = _FREE
-        for direction in range(8):
+        for direction in range(len(search.offsets)):
             other = orphan + search.offsets[direction]
             if search.tree[other] == tree:
                 if _room(search, orphan, direction, -tree) > 0:
                     _activate(search, other)
-                if search.parent[other] == direction ^ 4:
+                if search.parent[other] == direction ^ 1:
                     search.parent[other], search.orphans[tail] = _ORPHAN, other
                     tail = _following(search, tail)
 
 
 @kernel
-def _advance(search: _Search, steps: int) -> bool:
+def _advance(
+    weights: Planes,
+    flows: Planes,
+    gradient: Planes,
+    offsets: NDArray[np.int64],
+    tree: NDArray[np.int8],
+    parent: NDArray[np.int8],
+    queued: NDArray[np.bool_],
+    enlisted: NDArray[np.bool_],
+    stamp: NDArray[np.int32],
+    depth: NDArray[np.int32],
+    queue: NDArray[np.int32],
+    orphans: NDArray[np.int32],
+    cursor: NDArray[np.int64],
+    steps: int,
+) -> bool:
     """Search for about this many steps. Says whether there is more to do."""
-    cursor = search.cursor
+    search = _Search(
+        weights, flows, gradient, offsets, tree, parent, queued, enlisted, stamp, depth, queue,
+        orphans, cursor,
+    )  # fmt: skip
     cursor[_STEPS] = 0
     while cursor[_HEAD] != cursor[_TAIL]:
         if cursor[_STEPS] >= steps:
