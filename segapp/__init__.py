@@ -7,7 +7,7 @@ from segapp._base.errors import SegappError
 
 if _TYPE_CHECKING:
     from segapp import lpbox, mrf
-    from segapp._base.constraints import Area, Exclusion
+    from segapp._base.constraints import Area, Exclusion, Span
     from segapp._io import read_image
     from segapp._io.volumes.reading import read_volume
     from segapp._segment import segment
@@ -18,6 +18,7 @@ __all__ = [
     "Area",
     "Exclusion",
     "SegappError",
+    "Span",
     "lpbox",
     "mrf",
     "read_image",
@@ -30,6 +31,7 @@ __all__ = [
 _HOMES = {
     "Area": "_base.constraints",
     "Exclusion": "_base.constraints",
+    "Span": "_base.constraints",
     "read_image": "_io",
     "read_volume": "_io.volumes.reading",
     "segment": "_segment",

@@ -15,12 +15,16 @@ PARAMETERS = {
     "track": "frames mask prior",
     "Area": "label min max",
     "Exclusion": "a b",
+    "Span": "label box",
 }
 
 
 def test_the_public_names():
     assert set(segapp.__all__) == {*PARAMETERS, "SegappError", "lpbox", "mrf"}
-    assert [name for name in dir(segapp.mrf) if not name.startswith("_")] == ["solve"]
+    assert [name for name in dir(segapp.mrf) if not name.startswith("_")] == [
+        "solve",
+        "solve_volume",
+    ]
 
 
 def test_every_other_module_is_private():

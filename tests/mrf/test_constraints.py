@@ -4,7 +4,16 @@ from scipy import ndimage
 
 from benchmarks import peers
 from segapp import Area, Exclusion, SegappError, mrf
-from tests.mrf.problems import FORMS, blobs, brute_force, meets, random_constraints, solve, spot, tiny
+from tests.mrf.problems import (
+    FORMS,
+    blobs,
+    brute_force,
+    meets,
+    random_constraints,
+    solve,
+    spot,
+    tiny,
+)
 
 
 @pytest.mark.parametrize(
@@ -13,7 +22,7 @@ from tests.mrf.problems import FORMS, blobs, brute_force, meets, random_constrai
         ({"form": "flow"}, 0, 40, 0.9),
         ({"form": "laplacian"}, 0, 10, 0.3),
         ({"form": "flow"}, 0.6, 20, 0.85),
-        ({"form": "laplacian"}, 0.6, 5, 0.3),
+        ({"form": "laplacian"}, 0.6, 12, 0.3),
         ({}, 0.3, 12, 0.8),
     ],
     ids=["flow", "laplacian", "flow with spans", "laplacian with spans", "volume"],
