@@ -21,7 +21,7 @@ from segapp._session.document.state import State
 from segapp._session.storage.project import load_saved, save_snapshot
 from tests.session.states import NAME, SHAPE, full_state
 
-VERSION_1 = Path(__file__).with_name("version-1.segapp")
+VERSION_1 = Path(__file__).with_name("version-1") / "every-key.segapp"
 
 
 @pytest.fixture
@@ -146,7 +146,7 @@ for number in itertools.count(1):
 def test_kills_during_saves_never_damage_the_file(project):
     for delay in np.linspace(0, 0.03, 8):
         command = [sys.executable, "-c", SAVE_FOR_EVER, project]
-        with subprocess.Popen(command, stdout=subprocess.PIPE, cwd=VERSION_1.parents[2]) as saver:
+        with subprocess.Popen(command, stdout=subprocess.PIPE, cwd=VERSION_1.parents[3]) as saver:
             last = saver.stdout.readline()
             time.sleep(delay)
             saver.kill()
