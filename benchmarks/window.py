@@ -22,7 +22,7 @@ from benchmarks import datasets
 from benchmarks.accuracy import grab_cut
 from benchmarks.report import print_table, timed
 from segapp._gui.shell.window import MainWindow
-from segapp._session.document.labels import BACKGROUND
+from segapp._session.document.labels import BACKGROUND, BACKGROUND_MARK
 from segapp._session.solve.warmup import warm_up_the_rest
 from tests.gui.driver import LEFT, MIDDLE, NONE, User
 
@@ -57,7 +57,7 @@ def _first_frame(user: User, case: datasets.Case, path: Path) -> float:
         user.settle()
         began = time.perf_counter()
         user.mouse(_RELEASE, user.place(*points[0]), LEFT)
-    assert BACKGROUND in user.state.work.strokes.counts
+    assert BACKGROUND_MARK in user.state.work.strokes.counts
     user.wait_until(lambda: user.editor.stream.frame or not session.solver.solving)
     user.wait_until(lambda: user.canvas.is_current)
     seconds = time.perf_counter() - began

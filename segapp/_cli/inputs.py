@@ -21,9 +21,10 @@ _Rules = TypeVar("_Rules", bound=Kept)
 
 def open_project(path: Path) -> "Snapshot | None":
     """None if `path` is something else."""
+    from segapp._session.output import finished
     from segapp._session.storage.project import is_project, load_saved
 
-    return load_saved(path) if is_project(path) else None
+    return finished(load_saved(path)) if is_project(path) else None
 
 
 def labelled_image(

@@ -198,17 +198,13 @@ class Workspace(QObject):
             self.save()
         self._keep_label_valid()
         self.edited.emit()
-        if _result(state) != _result(before):
+        if state.result != before.result:
             self.result_changed.emit()
 
     def _keep_label_valid(self) -> None:
         ids = [label.id for label in self.live.state.labels]
         if self.label_id not in ids:
             self.choose_label(ids[min(1, len(ids) - 1)])
-
-
-def _result(state: State) -> tuple[object, ...]:
-    return state.work.mask, state.locked, state.owners, state.ignore
 
 
 def _with_libraries(work: Callable[[Task], Any], task: Task) -> Any:

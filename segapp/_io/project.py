@@ -1,4 +1,4 @@
-"""The project file: a zip of project.json and greyscale PNGs. docs/project.md is its manual.
+"""The project file: a zip of JSON and greyscale PNGs. docs/project.md is its manual.
 
 Parts are read straight from the archive and never unpacked to disk.
 """
@@ -18,7 +18,7 @@ from segapp._base.errors import SegappError
 from segapp._io.atomic import PathLike, atomic_write
 
 SUFFIX = ".segapp"
-VERSION = 1
+VERSION = 2
 _INDEX = "project.json"
 _KIND = "segapp project"
 # PNGs do not shrink again in a zip, so an archive that unpacks to far more is not a project.
@@ -34,7 +34,8 @@ def write_project(path: Path, record: Mapping[str, Any], parts: Mapping[str, byt
     with atomic_write(path) as file, zipfile.ZipFile(file, "w") as archive:
         archive.writestr(_INDEX, index, zipfile.ZIP_DEFLATED)
         for name, data in parts.items():
-            archive.writestr(name, data)
+            packing = zipfile.ZIP_STORED if name.endswith(".png") else zipfile.ZIP_DEFLATED
+            archive.writestr(name, data, packing, compresslevel=1)
 
 
 def read_project(path: Path) -> tuple[dict[str, Any], dict[str, bytes]]:

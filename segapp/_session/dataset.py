@@ -21,7 +21,7 @@ from segapp._io.project import SUFFIX, check_version, damaged
 from segapp._session.document.labels import FIRST_LABELS, Labels, classes_of, is_nameless
 from segapp._session.document.snapshot import Snapshot
 from segapp._session.document.state import State
-from segapp._session.solve.worker import settled
+from segapp._session.output import finished
 from segapp._session.storage.loading import (
     Loaded,
     Unsaved,
@@ -127,7 +127,7 @@ class Dataset:
         snapshot = self._saved(name, unsaved) or self.load(name, unsaved).snapshot
         source = replace(snapshot.source, path=self.folder / name)
         state = copy(self).adopt(snapshot.state)
-        snapshot = settled(Snapshot(source, state, snapshot.image))
+        snapshot = finished(Snapshot(source, state, snapshot.image))
         labelled = snapshot.state.has_result or state.ignore or name in self.done
         return snapshot.annotation() if labelled else None
 

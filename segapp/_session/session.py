@@ -1,23 +1,37 @@
 """One open image: every edit that can be made to it, each as one undo step."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
+
+import numpy as np
 
 from segapp._base.errors import SegappError
 from segapp._io.pixel_size import PixelSize
+from segapp._jobs.rules import MeasureRules
+from segapp._session.document import by_hand, edits, opening
 from segapp._session.document.history import History
-from segapp._session.document.labels import BACKGROUND, Labels
+from segapp._session.document.labels import BACKGROUND, Labels, mark_of
+from segapp._session.document.objects import Object
 from segapp._session.document.painting import Layer, Painting
-from segapp._session.document.raster import ID_COUNT, Raster, Rect, overlap
+from segapp._session.document.raster import Raster, Rect, overlap
+from segapp._session.document.shapes import Point
 from segapp._session.document.snapshot import Snapshot
-from segapp._session.document.state import AreaLimit, ConstraintKey, Pending, Spot, State, Work
+from segapp._session.document.state import ConstraintKey, Pending, State
+from segapp._session.document.work import AreaLimit, Spot
 from segapp._session.solve.controller import Solver
 from segapp._session.solve.warmup import Subject
+from segapp._session.solve.worker import NOTHING_IN_BOX
 from segapp._session.tasks import Tasks
+
+Change = Callable[[State], State]
+_ACCEPT = "Accept object"
 
 
 class Session:
+    """The `selection` holds object numbers. It is no part of the document, and of no undo step."""
+
     def __init__(
         self,
         start: Snapshot,
@@ -30,11 +44,13 @@ class Session:
         self.source, self.image = start.source, start.image
         self.history = History(start.state)
         self.painting: Painting | None = None
-        self._accept_when_solved = False
+        self.selection: frozenset[int] = frozenset()
+        # Edits that came after an accept that still waits for its solve, and the last one's look.
+        self._waiting: list[Callable[[], object]] = []
+        self._wet: Painting | None = None
+        self._subject, self._tasks = subject, tasks
         self._changed, self._complain = changed, complain
-        self.solver = Solver(
-            self.history, subject, tasks, self.snapshot, self._solved, self._prior_failed
-        )
+        self.solver = self._solver()
         self.solver.restart()
         self.solver.prepare()
 
@@ -45,13 +61,16 @@ class Session:
     @property
     def shown(self) -> State:
         """The state with the stroke that is being painted."""
-        return self.painting.applied_to(self.state) if self.painting else self.state
+        painting = self.painting or self._wet
+        return painting.shown_on(self.state) if painting else self.state
 
     def snapshot(self) -> Snapshot:
         return Snapshot(self.source, self.state, self.image)
 
     def close(self) -> None:
         self.end_painting()
+        while self._waiting and self.solver.solving:  # They would be lost.
+            self._tasks.finish("solve")
         self.solver.close()
         del self.solver  # It refers back to this, and the cycle would keep the image alive.
 
@@ -63,46 +82,47 @@ class Session:
 
     def begin_painting(self, layer: Layer, label_id: int) -> Painting:
         self.end_painting()
-        self._accept_when_solved = False
-        self.painting = Painting(self.state, layer, label_id)
+        self.painting = Painting(self.shown, layer, label_id, self.selection)
         return self.painting
 
     def end_painting(self) -> None:
         painting, self.painting = self.painting, None
-        if painting and (state := painting.applied_to(self.state)) != self.state:
-            if painting.layer in ("strokes", "pins"):
-                shown = _changed_label(state.labels, painting.label_id, visible=True)
-                state = replace(state, labels=shown)
-            self._edit(painting.text, lambda _: state, painting.needs)
+        if painting:
+            self._wet = painting if self._is_accepting else None
+            self._edit_in_view(painting.text, painting.applied_to)
 
     def clear_marks(self) -> None:
-        def cleared(state: State) -> State:
-            blank, old = Work.blank(state.shape), state.work
-            work = replace(blank, mask=old.imported, imported=old.imported, instances=old.instances)
-            return replace(state, work=blank if work == old else work, pending=None, obstacle=None)
-
-        self._edit("Clear", cleared)
+        self._edit("Clear", opening.dropped)
 
     def set_box(self, box: Rect | None, label_id: int) -> None:
         if box:
-            box = overlap(box, self.state.ignore.rect)
+            box = overlap(box, self.shown.ignore.rect)
             if box[0] >= box[2] or box[1] >= box[3]:
                 return
         if label_id == BACKGROUND:
             if len(self.state.labels) < 2:
                 raise SegappError("There is no label for the object in the box; add one first.")
             label_id = self.state.labels[1].id
-        self._edit("Box", lambda it: it.with_work(box=box, box_label=label_id), "solve")
+        self._edit_in_view("Box", partial(_boxed, box, label_id), "solve")
+
+    def set_tight(self, tight: bool) -> None:
+        self._edit("Tight box", lambda it: it.with_work(tight=tight), "solve")
 
     def set_area(self, limit: AreaLimit, merge: bool = False) -> None:
-        areas = tuple({area.label: area for area in (*self.state.work.areas, limit)}.values())
-        self._edit("Area limit", lambda it: it.with_work(areas=areas), "solve", merge)
+        def limited(state: State) -> State:
+            areas = {area.label: area for area in (*state.work.areas, limit)}
+            return state.with_work(areas=tuple(areas.values()))
+
+        self._edit("Area limit", limited, "solve", merge)
 
     def set_apart(self, position: int, pair: tuple[Spot, Spot]) -> None:
         """Replace a keep-apart pair, or add one past the end."""
-        old = self.state.work.aparts
-        aparts = (*old[:position], pair, *old[position + 1 :])
-        self._edit("Keep apart", lambda it: it.with_work(aparts=aparts), "solve")
+
+        def paired(state: State) -> State:
+            old = state.work.aparts
+            return state.with_work(aparts=(*old[:position], pair, *old[position + 1 :]))
+
+        self._edit_in_view("Keep apart", paired, "solve")
 
     def remove_constraint(self, key: ConstraintKey) -> None:
         kind, number = key
@@ -112,7 +132,7 @@ class Session:
             if kind == "box":
                 return state.with_work(box=None)
             if kind == "pins":
-                return state.with_work(pins=work.pins.remapped({number: 0}))
+                return state.with_work(pins=work.pins.remapped({mark_of(number): 0}))
             if kind == "area":
                 return state.with_work(areas=tuple(a for a in work.areas if a.label != number))
             return state.with_work(aparts=work.aparts[:number] + work.aparts[number + 1 :])
@@ -120,8 +140,10 @@ class Session:
         self._edit("Remove constraint", removed, "solve")
 
     def change_settings(self, merge: bool = False, **changes: Any) -> None:
-        settings = replace(self.state.settings, **changes)
-        self._edit("Change settings", lambda it: replace(it, settings=settings), "solve", merge)
+        def changed(state: State) -> State:
+            return replace(state, settings=replace(state.settings, **changes))
+
+        self._edit("Change settings", changed, "solve", merge)
         self.solver.encode()
 
     def solve_again(self) -> None:
@@ -131,17 +153,18 @@ class Session:
         self._edit(text, lambda it: it.with_labels(labels))
 
     def change_label(self, label_id: int, text: str, **changes: Any) -> None:
-        self.set_labels(_changed_label(self.state.labels, label_id, **changes), text)
+        labels = (replace(it, **changes) if it.id == label_id else it for it in self.state.labels)
+        self.set_labels(tuple(labels), text)
 
     def import_work(self, labels: Labels, imported: State) -> None:
-        """Start again from a file's mask."""
+        """Start again from a file's objects."""
 
         def replaced(state: State) -> State:
-            state = state.with_accepted(())
-            state = replace(state, labels=labels, work=imported.work, ignore=imported.ignore)
-            return replace(state, pending=None, obstacle=None)
+            state = state.closed(imported.objects)
+            return replace(state, labels=labels, ignore=imported.ignore, source=imported.source)
 
-        self._edit("Import", replaced)
+        self.selection = frozenset()
+        self._edit("Import", replaced, selects=False)
 
     def import_strokes(self, labels: Labels, strokes: Raster) -> None:
         def added(state: State) -> State:
@@ -150,30 +173,71 @@ class Session:
 
         self._edit("Import strokes", added, "solve")
 
-    def accept(self) -> None:
-        """Lock the open object, and start on the next."""
+    def accept(self, anyway: bool = False) -> None:
+        """Put the open mask in the list, and start on the next object."""
         self.end_painting()
-        if self.solver.solving:
-            self._accept_when_solved = True
-            return
-        if not self.state.work.mask:
+        state = self.state
+        if not (self.solver.solving or state.work.mask or self.selection):
             raise SegappError("There is no object to accept yet; paint strokes or drag a box.")
-        if len(self.state.accepted) >= ID_COUNT - 2:
-            raise SegappError("This image holds as many objects as it can; crop it into parts.")
-        self._edit("Accept object", lambda it: _swapped(it, None))
+        if not anyway and (caveat := self.snapshot().caveat):
+            raise SegappError(caveat)
+        self.select(())
+        self._edit(_ACCEPT, _accepted, selects=False)
 
-    def reopen(self, position: int) -> None:
-        """Unlock an accepted object. The open one, if it has a mask, is accepted in its place."""
+    def select(self, numbers: Iterable[int]) -> None:
+        if (selection := self._present(frozenset(numbers))) != self.selection:
+            self.selection = selection
+            self._changed()
+
+    def reopen(self, numbers: Collection[int]) -> None:
+        """Bring back the marks of objects, to go on with. What is open is accepted first."""
+        if caveat := self.snapshot().caveat:
+            raise SegappError(caveat)
         if self.solver.solving:
-            raise SegappError("The open object is still being solved; click again in a moment.")
-        self._edit("Reopen object", lambda it: _swapped(it, position))
+            self.accept()
+        self._edit("Reopen object", lambda it: opening.reopened(it, numbers))
 
-    def delete_object(self, position: int) -> None:
-        accepted = self.state.accepted[:position] + self.state.accepted[position + 1 :]
-        self._edit("Delete object", lambda it: it.with_accepted(accepted), "correct")
+    def put_objects(self, objects: Sequence[Object], text: str) -> None:
+        """Each takes the place of the object of its number, or goes on top."""
+        self._edit(text, lambda it: edits.put(it, objects), selects=False)
+
+    def paste(self, labels: Labels, objects: Sequence[Object]) -> None:
+        self._edit("Paste", lambda it: edits.added(replace(it, labels=labels), objects))
+
+    def delete(self, numbers: Collection[int]) -> None:
+        self._edit("Delete", lambda it: edits.deleted(it, numbers))
+
+    def set_class(self, numbers: Collection[int], class_id: int) -> None:
+        self._edit("Change class", lambda it: edits.reclassed(it, numbers, class_id))
+
+    def set_hidden(self, numbers: Collection[int], hide: bool) -> None:
+        self._edit("Hide" if hide else "Show", lambda it: edits.hidden(it, numbers, hide))
+
+    def reorder(self, numbers: Collection[int], to_top: bool) -> None:
+        self._edit("Reorder", lambda it: edits.reordered(it, numbers, to_top))
+
+    def merge(self, numbers: Collection[int]) -> None:
+        self._edit("Merge", lambda it: edits.merged(it, numbers))
+
+    def split(self, numbers: Collection[int], parting: edits.Parting = edits.pieces) -> None:
+        self._edit("Split", lambda it: edits.split(it, numbers, parting), selects=False)
+
+    def split_along(self, points: Sequence[Point]) -> None:
+        selection = self.selection
+        self._edit_in_view("Split", lambda it: edits.split_along(it, points, selection))
+
+    def set_outline(
+        self, number: int, old: Sequence[by_hand.Ring], new: Sequence[by_hand.Ring]
+    ) -> None:
+        self._edit_in_view("Edit outline", lambda it: by_hand.with_outline(it, number, old, new))
 
     def set_extra(self, key: str, value: Any, text: str = "Change", merge: bool = False) -> None:
-        self._edit(text, lambda it: replace(it, extras={**it.extras, key: value}), None, merge)
+        def changed(state: State) -> State:
+            return replace(state, extras={**state.extras, key: value})
+
+        # Measure's rules take part in finding objects.
+        finds = key == MeasureRules.key and self.state.work.has_prompt
+        self._edit(text, changed, "correct" if finds else None, merge)
 
     def set_pixel_size(self, size: PixelSize | None) -> None:
         # As numbers, sizes that differ only in height or in unit are equal.
@@ -187,14 +251,35 @@ class Session:
         left_out = tuple(rect for rect in inside if rect[0] < rect[2] and rect[1] < rect[3])
         self._edit("Leave out", lambda it: replace(it, left_out=left_out), "solve")
 
+    @property
+    def _is_accepting(self) -> bool:
+        return self.state.accepting and self.solver.solving
+
+    def _solver(self) -> Solver:
+        arguments = (self.snapshot, self._solved, self._prior_failed)
+        return Solver(self.history, self._subject, self._tasks, *arguments)
+
+    def _edit_in_view(self, text: str, change: Change, needs: Pending = None) -> None:
+        """An edit whose places are those of `shown`."""
+        self._edit(text, change, needs)
+
     def _edit(
         self,
         text: str,
-        change: Callable[[State], State],
+        change: Change,
         needs: Pending = None,
         merge: bool = False,
+        selects: bool = True,
     ) -> None:
+        """If it `selects`, the selection moves to what it makes or reopens."""
         self.end_painting()
+        edit = partial(self._apply, text, change, needs, merge, selects)
+        if self._is_accepting:
+            self._waiting.append(edit)
+        else:
+            edit()
+
+    def _apply(self, text: str, change: Change, needs: Pending, merge: bool, selects: bool) -> None:
         before = self.state
         after = change(before)
         if after == before:
@@ -202,28 +287,50 @@ class Session:
         if needs:
             after = after.needing(needs)
         if after.work.is_blank:
-            after = replace(after, pending=None, obstacle=None)
-        self._accept_when_solved = False
+            after = after.closed(opening.accepted(after).objects)
         self.history.push(after, text, merge)
-        if needs or after.work != before.work or after.pending != before.pending:
+        if selects:
+            self.selection = _selected_by(before, after, self.selection)
+        self.selection = self._present(self.selection)
+        stale = self.solver.solving and after.objects is not before.objects
+        if needs or stale or (after.work, after.pending) != (before.work, before.pending):
             self.solver.restart()
         self._changed()
+
+    def _present(self, numbers: frozenset[int]) -> frozenset[int]:
+        objects = self.state.objects
+        if not numbers or (rows := objects.rows_of(numbers)).sum() == len(numbers):
+            return numbers
+        return frozenset(objects.table["number"][rows].tolist())
 
     def _travel(self, step: Callable[[], None]) -> None:
         self.end_painting()
         before = self.state
+        if self._waiting:
+            self._waiting, self._wet = self._waiting[:-1], None
+            self._changed()
+            return
         step()
         if self.state is not before:
-            self._accept_when_solved = False
+            self.selection = self._present(self.selection)
             self.solver.restart()
             self._changed()
 
     def _solved(self) -> None:
+        self.selection = self._present(self.selection)
+        while self._waiting and not self._is_accepting:
+            try:
+                self._waiting.pop(0)()
+            except SegappError as error:
+                self._complain(str(error))
+        self._wet = self._wet if self._waiting else None
         self._changed()
-        if self._accept_when_solved and not self.solver.solving:
-            self._accept_when_solved = False
-            if self.state.work.mask and not self.state.obstacle:
-                self.accept()
+        if self.solver.solving or not (obstacle := self.state.obstacle):
+            return
+        if self.history.undo_text == _ACCEPT:
+            self._complain(f"Nothing was accepted. {obstacle.message}")
+        elif obstacle is NOTHING_IN_BOX:
+            self._complain(obstacle.message)
 
     def _prior_failed(self, error: SegappError) -> None:
         state = self.state
@@ -232,16 +339,29 @@ class Session:
         self._changed()
 
 
-def _changed_label(labels: Labels, label_id: int, **changes: Any) -> Labels:
-    return tuple(replace(it, **changes) if it.id == label_id else it for it in labels)
+def _accepted(state: State) -> State:
+    if state.needs_solve:
+        return replace(state, accepting=True)
+    return opening.accepted(state) if state.work.mask else state
 
 
-def _swapped(state: State, position: int | None) -> State:
-    """The open object accepted, and the one at `position`, or a blank one, open."""
-    accepted = list(state.accepted)
-    opened = Work.blank(state.shape) if position is None else accepted.pop(position)
-    if mask := state.work.mask.without(state.locked):
-        whole = state.settings.mode == "object" and not state.work.imported
-        accepted.append(replace(state.work, mask=mask, whole=whole, previous=None))
-    state = state.with_accepted(tuple(accepted))
-    return replace(state, work=opened, pending=None, obstacle=None)
+def _boxed(box: Rect | None, label_id: int, state: State) -> State:
+    """A box that is not round the one reopened object is for a new one."""
+    if box and (opened := state.objects.having("open")):
+        patch = opened[0].patch
+        inside = patch.pixels(box).sum() if len(opened) == 1 else 0
+        if label_id != opened[0].class_id or 2 * inside < patch.area:
+            state = opening.accepted(state)
+    return state.with_work(box=box, box_label=label_id)
+
+
+def _selected_by(before: State, after: State, selection: frozenset[int]) -> frozenset[int]:
+    """What an edit has reopened, or else made. Beginning a new object selects nothing."""
+    begun = before.work.is_blank and not after.work.is_blank
+    if after.objects is before.objects:
+        return frozenset() if begun else selection
+    opened = after.objects.having("open")
+    if opened and opened != before.objects.having("open"):
+        return frozenset(it.number for it in opened)
+    made = np.setdiff1d(after.objects.table["number"], before.objects.table["number"], True)
+    return frozenset(made.tolist()) or selection

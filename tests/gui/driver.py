@@ -28,7 +28,7 @@ class User:
 
     @property
     def mask(self):
-        return self.state.work.mask.overlaid(self.state.locked).to_array()
+        return self.workspace.snapshot().annotation().mask
 
     @property
     def strokes(self):

@@ -49,7 +49,7 @@ def test_pins_hold_and_look_unlike_strokes(solved):
             solved.key("Backspace")
     solved.key("Return")
     solved.settle()
-    assert not solved.state.accepted
+    assert not solved.state.objects
     assert solved.mask[86:105, 76:95].all() and solved.mask[45, 45] == 0
     assert len(listed(solved)) == 2
     stripes = {tuple(solved.seen_at(x, 95) > 240) for x in np.arange(80, 84, 0.25)}

@@ -61,7 +61,8 @@ def test_the_whole_job(user, folder, tmp_path, questions, new_user):
     assert user.editor.folder.listed() == NAMES
     label(user, ON_LEFT)
     label(user, ON_RIGHT)
-    user.key("D")
+    assert statuses(user)[0] == "in progress", "only the person says that an image is done"
+    user.key("Ctrl+Return")
     assert shown(user) == "a.png", "the next image was not loaded ahead"
     user.paint(1, ON_RIGHT)
     user.paint(0, ON_GROUND)
@@ -81,25 +82,9 @@ def test_the_whole_job(user, folder, tmp_path, questions, new_user):
     assert shown(again) == "b2.png" and statuses(again)[:2] == ["done", "in progress"]
 
 
-def test_an_accepted_object_is_locked_until_it_is_clicked(user, folder):
-    user.open(folder)
-    label(user, ON_LEFT)
-    first, strokes = user.mask, user.state.accepted[0].strokes
-    user.paint(0, [(20, 60), (70, 60)])
-    label(user, ON_RIGHT)
-    assert (user.mask == first)[LEFT_DISC].all() and len(user.state.accepted) == 2
-    user.drag([(45, 45)])
-    assert user.state.work.strokes == strokes and len(user.state.accepted) == 1
-    user.paint(0, [(45, 45)])
-    user.settle()
-    assert user.mask[45, 45] == 0 and user.mask[60, 120] == 1
-    user.key("R")
-    user.drag([(120, 50)])
-    assert user.state.work.mask.at(120, 50) and user.state.locked.at(*ON_LEFT[0])
-
-
 def test_touching_objects_of_one_class_export_apart_and_ignore_is_void(user, folder, tmp_path):
     user.open(folder)
+    user.workspace.live.change_settings(keep_out=True)
     for box in ([(10, 25), (45, 95)], [(40, 25), (80, 95)]):
         user.key("R")
         user.drag(box)
@@ -138,7 +123,7 @@ def test_classes_are_shared_and_change_everywhere_after_a_warning(
     assert [name for _, name, _ in exported(user, tmp_path / "out.json")] == ["lion"]
     user.key("A")
     user.settle()
-    assert len(user.state.accepted) == 1 and not user.mask[RIGHT_DISC].any()
+    assert len(user.state.objects) == 1 and not user.mask[RIGHT_DISC].any()
 
 
 def test_the_filter_decides_where_a_and_d_go(user, folder):

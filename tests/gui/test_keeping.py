@@ -247,6 +247,7 @@ def test_imported_objects_that_touch_stay_apart_through_a_correction(user, photo
     user.editor.exchange.import_mask(tmp_path / "in.json")
     user.settle()
     assert [label.name for label in user.state.labels] == ["Background", "cell"]
+    user.workspace.live.reopen([1, 2])
     user.paint(1, [(38, 80), (52, 80)])
     user.settle()
     objects = user.workspace.snapshot().annotation().object_map()

@@ -19,7 +19,7 @@ from segapp._cli import main
 from segapp._gui.canvas.picture import pixels_under
 from segapp._gui.canvas.view import View
 from segapp._gui.dialogs.export import ExportDialog
-from segapp._session.document.labels import BACKGROUND
+from segapp._session.document.labels import BACKGROUND_MARK
 from segapp._session.solve.worker import Trace
 from tests.gui.driver import LEFT, MIDDLE, PLAIN
 from tests.gui.scenes import LEFT_DISC, ON_GROUND, ON_LEFT, ON_RIGHT, RIGHT_DISC, iou
@@ -209,15 +209,15 @@ def test_undo_brings_back_the_earlier_mask_without_solving(solved):
     assert (solved.mask == second).all()
 
 
-def test_one_label_gets_a_hint_and_erasing_down_to_it_clears_the_mask(solved):
+def test_erasing_down_to_the_background_clears_the_mask_and_gets_a_hint(solved):
     solved.key("E")
     for _ in range(4):
         solved.key("]")
-    solved.drag(ON_GROUND)
+    solved.drag(ON_LEFT)
     solved.settle()
-    assert set(np.unique(solved.strokes)) == {0, 1}
+    assert set(np.unique(solved.strokes)) == {0, BACKGROUND_MARK}
     assert not solved.mask.any()
-    assert "background" in solved.editor.status.hint.text()
+    assert "stroke on the object" in solved.editor.status.hint.text()
 
 
 def test_frames_stream_while_painting_goes_on_and_a_stale_result_never_shows(solved, gate):
@@ -228,7 +228,7 @@ def test_frames_stream_while_painting_goes_on_and_a_stale_result_never_shows(sol
     solved.wait_until(lambda: solved.editor.stream.frame)
     assert solved.canvas.look.wash
     solved.paint(0, [(80, 30), (80, 90)])
-    assert solved.strokes[60, 80] == BACKGROUND and solved.editor.stream.frame is None
+    assert solved.strokes[60, 80] == BACKGROUND_MARK and solved.editor.stream.frame is None
     solved.key("Ctrl+Z")
     solved.key("Ctrl+Z")
     gate.set()
@@ -293,7 +293,7 @@ def test_labels_can_be_added_renamed_recoloured_hidden_and_deleted(solved, monke
     solved.settle()
     monkeypatch.setattr(QColorDialog, "getColor", lambda *_: QColor(0, 0, 255))
     solved.command("label.colour")
-    assert solved.state.labels[2].name == "<b>bed 1" and not solved.state.accepted
+    assert solved.state.labels[2].name == "<b>bed 1" and not solved.state.objects
     assert solved.seen_at(120, 48)[2] > 120
     eye = labels.visualItemRect(labels.item(2))
     QTest.mouseClick(labels.viewport(), LEFT, pos=eye.adjusted(eye.width() - 20, 0, 0, 0).center())

@@ -102,8 +102,8 @@ class Monkey:
         snapshot, work = user.workspace.snapshot(), user.state.work
         assert not user.state.needs_solve
         assert set(np.unique(user.mask)) <= {0, *(label.id for label in user.state.labels)}
-        if work.previous is not None and not (user.state.obstacle or work.is_blank):
-            again = run(Prepared(snapshot.image.pixels), snapshot.request(work.previous))
+        if work.start is not None and not (user.state.obstacle or work.is_blank):
+            again = run(Prepared(snapshot.image.pixels), snapshot.request(work.start))
             assert (again.labels == work.mask.to_array()).all()
             self.masks_checked += 1
         if not user.editor.stream.replaying:

@@ -29,7 +29,7 @@ def micrograph(path, count=6, size=0.5, unit="um"):
 
 def painted_project(image):
     """Strokes on the first two particles and on the background, and a mask of those two."""
-    from segapp._session.document.labels import BACKGROUND
+    from segapp._session.document.labels import BACKGROUND_MARK
     from segapp._session.document.shapes import paint_path
     from segapp._session.storage.loading import load_image
     from segapp._session.storage.project import save_snapshot
@@ -37,7 +37,7 @@ def painted_project(image):
     loaded = load_image(image, None, {})
     state = loaded.snapshot.state
     strokes, mask = state.work.strokes, state.work.mask
-    strokes = paint_path(strokes, [(5, 58), (155, 58), (155, 5)], 5, BACKGROUND)
+    strokes = paint_path(strokes, [(5, 58), (155, 58), (155, 5)], 5, BACKGROUND_MARK)
     for x, y in CENTRES[:2]:
         strokes = paint_path(strokes, [(x - 3, y), (x + 3, y)], 6, 1)
         mask = paint_path(mask, [(x, y)], 18, 1)

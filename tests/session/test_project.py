@@ -21,7 +21,7 @@ from segapp._session.document.state import State
 from segapp._session.storage.project import load_saved, save_snapshot
 from tests.session.states import NAME, SHAPE, full_state
 
-VERSION_1 = Path(__file__).with_name("version-1") / "every-key.segapp"
+ROOT = Path(__file__).parents[2]
 
 
 @pytest.fixture
@@ -46,19 +46,15 @@ def rewrite(project, change=lambda record: None, **parts):
 def test_everything_comes_back(project):
     state = load_saved(project).state
     assert state == full_state()
-    assert (state.locked, state.owners) == (full_state().locked, full_state().owners)
+    assert (
+        state.objects.owners == full_state().objects.owners and state.objects.next_number == 70_006
+    )
     assert repr(state.pixel_size) == repr(full_state().pixel_size)
-
-
-def test_a_project_of_version_1_still_opens():
-    saved = load_saved(VERSION_1)
-    assert saved.state == full_state()
-    assert saved.annotation().mask[7, [9, 25, 265, 200]].tolist() == [1, 300, 1, 0]
 
 
 def test_the_parts_open_without_segapp(project):
     with zipfile.ZipFile(project) as archive:
-        assert {Path(name).suffix for name in archive.namelist()} == {".json", ".png"}
+        assert {Path(name).suffix for name in archive.namelist()} == {".json", ".jsonl", ".png"}
         assert json.loads(archive.read("project.json"))["labels"][2]["name"] == NAME
         mask = np.array(Image.open(io.BytesIO(archive.read("mask.png"))))
     assert (mask == full_state().work.mask.to_array()).all()
@@ -74,7 +70,7 @@ def test_a_project_moved_alone_still_finds_its_image(project, tmp_path):
 
 
 def test_a_newer_version_is_refused(project):
-    rewrite(project, lambda record: record.update(version=2))
+    rewrite(project, lambda record: record.update(version=3))
     with pytest.raises(SegappError, match="newer version"):
         load_saved(project)
 
@@ -107,6 +103,29 @@ def test_any_truncation_or_flipped_byte_is_refused_or_harmless(project):
 def test_a_malformed_record_is_refused(project, change):
     rewrite(project, change)
     with pytest.raises(SegappError):
+        load_saved(project)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"number": 0},
+        {"number": 3},
+        {"class": 2},
+        {"class": 0},
+        {"box": [295, 5, 305, 15]},
+        {"runs": [100]},
+        {"runs": [0, 10**12]},
+        {"runs": [-5, 105]},
+        {"status": "lost"},
+    ],
+)
+def test_a_malformed_object_is_refused(project, change):
+    with zipfile.ZipFile(project) as archive:
+        first, *others = archive.read("objects.jsonl").decode().splitlines()
+    lines = [json.dumps({**json.loads(first), **change}), *others]
+    rewrite(project, **{"objects.jsonl": "\n".join(lines)})
+    with pytest.raises(SegappError, match="damaged"):
         load_saved(project)
 
 
@@ -146,7 +165,7 @@ for number in itertools.count(1):
 def test_kills_during_saves_never_damage_the_file(project):
     for delay in np.linspace(0, 0.03, 8):
         command = [sys.executable, "-c", SAVE_FOR_EVER, project]
-        with subprocess.Popen(command, stdout=subprocess.PIPE, cwd=VERSION_1.parents[3]) as saver:
+        with subprocess.Popen(command, stdout=subprocess.PIPE, cwd=ROOT) as saver:
             last = saver.stdout.readline()
             time.sleep(delay)
             saver.kill()

@@ -10,6 +10,7 @@ from PySide6.QtWidgets import QWidget
 
 from segapp._gui.actions.commands import Commands
 from segapp._gui.dialogs.files import file_filter, open_path, save_path
+from segapp._gui.widgets import ask
 from segapp._gui.workspace import Workspace
 from segapp._io.annotation import LabelClass
 from segapp._io.atomic import check_not_input
@@ -21,7 +22,7 @@ from segapp._session.document.labels import Labels, merge_classes, unless_unused
 from segapp._session.document.raster import Raster
 from segapp._session.document.snapshot import Snapshot
 from segapp._session.document.state import State
-from segapp._session.solve.worker import settled
+from segapp._session.output import finished
 from segapp._session.storage import own_images
 from segapp._session.storage.loading import Unsaved, imported_state, read_strokes, under_labels
 from segapp._session.tasks import Task
@@ -59,7 +60,9 @@ class Exchange:
             state, classes, notes = found
             state = under_labels(state, classes, labels, retired, workspace.labels_unused)
             workspace.live.import_work(state.labels, state)
-            workspace.notify("Imported. Paint the right label wherever the mask is wrong.")
+            workspace.notify(
+                "Imported. Click an object to select it, or paint on it to correct it."
+            )
             if notes:
                 workspace.warn(notes)
 
@@ -129,6 +132,10 @@ class Exchange:
         elif workspace.live.state.is_blank:
             workspace.warn("There is no mask to export yet; paint strokes or drag a box first.")
             return
+        elif (caveat := workspace.live.snapshot().caveat) and not ask(
+            self._window, caveat, "Export anyway"
+        ):
+            return
         else:
             stem = self._beside_image("")
         dialog = ExportDialog(self._window, workspace.preferences, stem, whole_set)
@@ -174,7 +181,7 @@ def _export_one(
     snapshot: Snapshot, project: Path, key: str, out: Path, polygons: bool, _: Task
 ) -> Report:
     return export_one(
-        settled(snapshot).annotation(), key, out, polygons=polygons, protect=[project]
+        finished(snapshot).annotation(), key, out, polygons=polygons, protect=[project]
     )
 
 

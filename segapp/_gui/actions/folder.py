@@ -173,7 +173,6 @@ class Folder:
             workspace.tasks.run(work, key="encode ahead", failed=lambda _: None)
 
     def _edited(self) -> None:
-        """An image is done when it has accepted objects and no open one."""
         workspace, name, before = self._workspace, self._shown, self._seen
         if not (workspace.dataset and workspace.session and name and before):
             return
@@ -182,8 +181,6 @@ class Folder:
         dataset.set_labels(state.labels)
         if workspace.has_project and name not in dataset.started:
             dataset.started |= {name}
-        if _handiwork(state) != _handiwork(before):
-            dataset.set_done(name, bool(state.accepted) and state.work.is_blank)
         if was != (dataset.labels, dataset.status(name), name in dataset.started):
             self._save_index()
         if state.labels != before.labels:  # A rough mask's classes were matched to the old list.
@@ -221,7 +218,3 @@ class Folder:
 
 def _load(dataset: Dataset, name: str, unsaved: Unsaved, _: Task) -> Opened:
     return Opened.of(dataset.load(name, unsaved))
-
-
-def _handiwork(state: State) -> tuple[object, ...]:
-    return state.work.strokes, state.work.pins, state.work.box, state.work.imported, state.accepted

@@ -2,6 +2,8 @@
 
 import math
 import time
+from collections.abc import Iterator
+from dataclasses import replace
 
 from PySide6.QtCore import QRect, QRectF, QSize
 from PySide6.QtGui import QColor, QPainter, QPixmap, QRegion
@@ -9,6 +11,7 @@ from PySide6.QtGui import QColor, QPainter, QPixmap, QRegion
 from segapp._gui.canvas.scene import Look, device_area, render
 from segapp._gui.canvas.view import View
 from segapp._gui.theme import colours
+from segapp._session.document.raster import Rect
 from segapp._session.document.state import State
 
 _SECONDS_PER_REPAINT = 0.012
@@ -36,12 +39,13 @@ class Backing:
         before, moved = self._state, view != self.view
         if moved:
             self._move(view)
-        if look != self._look or not state or not before or state.labels != before.labels:
+        old = self._look
+        restyled = replace(look, selected=old.selected, hovered=old.hovered) != old
+        if restyled or not state or not before or state.labels != before.labels:
             self.invalidate()
-        elif state is not before:
-            for new, old in zip(state.rasters(), before.rasters(), strict=True):
-                if changed := new.changes_from(old):
-                    self._stale += device_area(view, changed) & self.pixmap.rect()
+        elif state is not before or look != old:
+            for changed in filter(None, _changes(before, state, old, look)):
+                self._stale += device_area(view, changed) & self.pixmap.rect()
         self._state, self._look = state, look
         return self.pixmap.rect() if moved else self._stale.boundingRect()
 
@@ -87,3 +91,16 @@ class Backing:
                 painter.drawPixmap(target, self.pixmap, QRectF(self.pixmap.rect()))
         self.pixmap = stretched
         self.invalidate()
+
+
+def _changes(before: State, state: State, old: Look, look: Look) -> Iterator[Rect | None]:
+    for new, was in zip(state.rasters(), before.rasters(), strict=True):
+        yield new.changes_from(was)
+    yield state.open_mask.changes_from(before.open_mask)
+    yield state.objects.changes_from(before.objects)
+    if look.selected is not old.selected:
+        # Past a certain number, all of the selected are drawn in another way.
+        yield state.objects.bounds(look.selected)
+        yield state.objects.bounds(old.selected)
+    if look.hovered != old.hovered:
+        yield from (state.objects.bounds({number}) for number in (look.hovered, old.hovered))

@@ -6,7 +6,8 @@ from PySide6.QtGui import QBrush, QColor, QPainter, QPainterPath, QPainterPathSt
 from segapp._gui.canvas.gestures import polyline, rectangle, trace
 from segapp._gui.canvas.view import View
 from segapp._session.document.labels import BACKGROUND
-from segapp._session.document.state import AreaLimit, ConstraintKey, Spot, State
+from segapp._session.document.state import ConstraintKey, State
+from segapp._session.document.work import AreaLimit, Spot
 
 _CLASH = QColor("#ff3b30")
 _DASHED = Qt.PenStyle.DashLine
@@ -69,7 +70,8 @@ def pixel_count(state: State) -> int:
 def covered(state: State, label_id: int) -> int:
     counts = state.work.mask.counts
     if label_id == BACKGROUND:
-        return pixel_count(state) - sum(counts.values()) - sum(state.locked.counts.values())
+        taken = state.objects.owners.counts if state.settings.keep_out else {}
+        return pixel_count(state) - sum(counts.values()) - sum(taken.values())
     return counts.get(label_id, 0)
 
 

@@ -10,14 +10,18 @@ from PySide6.QtCore import QRect, QRectF
 from PySide6.QtGui import QBrush, QColor, QImage, QPainter
 
 from segapp._gui.canvas.picture import Packed, Picture, as_image, pack, pixels_under
+from segapp._gui.canvas.shades import SHADES, shades
 from segapp._gui.canvas.view import View
 from segapp._gui.theme import colours
 from segapp._io.palette import VOID_COLOUR
-from segapp._session.document.labels import Labels
+from segapp._session.document.labels import Labels, mark_of
+from segapp._session.document.objects import Objects
+from segapp._session.document.patch import Patch
 from segapp._session.document.raster import ID_COUNT, Ids, Raster, Rect
 from segapp._session.document.state import State
 
 _WHITE, _INK = pack((255, 255, 255)), pack((20, 20, 20))
+_MOST_TRACED = 16  # Selected objects whose covered parts are shown too.
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,8 @@ class Look:
     layer: Picture | None = None  # In place of every mask.
     preview: Picture | None = None  # In place of everything.
     backdrop: QColor | None = None
+    selected: frozenset[int] = frozenset()
+    hovered: int = 0
 
 
 def render(painter: QPainter, area: QRect, view: View, state: State | None, look: Look) -> None:
@@ -55,11 +61,11 @@ def render(painter: QPainter, area: QRect, view: View, state: State | None, look
     if look.layer:
         look.layer.draw(painter, whole, QRectF(area), crisp=True)
     else:
+        layers.objects(state.objects, look, opacity)
         if look.wash:
             look.wash.draw(painter, whole, QRectF(area))
         else:
-            layers.mask(state.work.mask, opacity)
-        layers.locked(state.locked, state.owners, opacity)
+            layers.mask(state.open_mask, opacity)
     layers.ignored(state.ignore)
     layers.strokes(state.work.strokes)
     layers.pins(state.work.pins)
@@ -82,6 +88,8 @@ class _Layers:
         self._thin = max(1, round(view.ratio))
         self._margin = 2 * self._thin
         self._part = area
+        # Small objects, seen from afar, would be nothing but a thick rim.
+        self._rim = self._margin if view.zoom >= 1 else self._thin
 
     def mask(self, raster: Raster, opacity: float) -> None:
         if (ids := self._sample(raster)) is not None:
@@ -92,11 +100,49 @@ class _Layers:
             self._add_halo(pixels, ids)
             self._draw(pixels)
 
-    def locked(self, raster: Raster, owners: Raster, opacity: float) -> None:
-        if (ids := self._sample(raster)) is not None:
-            numbers = self._sample(owners)
-            assert numbers is not None
-            self._draw_rimmed(ids, self._coloured(ids, 0.75 * opacity), _WHITE, numbers)
+    def objects(self, objects: Objects, look: Look, opacity: float) -> None:
+        if (numbers := self._sample(objects.owners)) is None:
+            return
+        # Looked up once for each run of equal pixels.
+        flat, table = numbers.ravel(), objects.table
+        starts = np.append(0, np.flatnonzero(flat[1:] != flat[:-1]) + 1)
+        lengths = np.diff(starts, append=len(flat))
+        present, of_run = np.unique(flat[starts], return_inverse=True)
+        rows = table[np.isin(table["number"], present)]
+        classes = np.zeros(len(present), np.intp)
+        classes[np.searchsorted(present, rows["number"])] = rows["class_id"]
+
+        def spread(values: NDArray) -> NDArray:
+            return np.repeat(values[of_run], lengths).reshape(numbers.shape)
+
+        def coloured(alpha: float) -> Packed:
+            return _shade_table(self._labels, alpha)[classes, (present - 1) % SHADES]
+
+        chosen = np.array([number in look.selected for number in present.tolist()])
+        lit = chosen | (present == look.hovered)
+        fills = np.where(lit, coloured(min(1, 1.25 * opacity)), coloured(0.8 * opacity))
+        if look.wash:  # The solver's frames show what they are about to replace.
+            fills[:] = 0
+        pixels, solid = self._inner(spread(fills)).copy(), self._inner(spread(coloured(1.0)))
+        shown = solid > 0
+        if (covered := self._sample_part(objects.covered)) is not None:
+            beneath = self._edges(covered + numbers, self._thin) & (self._inner(covered) > 0)
+            pixels[beneath & shown] = pack((255, 255, 255), 0.7)
+        np.copyto(pixels, solid, where=self._edges(numbers, self._rim))
+        # A dark seam where two objects meet, since they may have one colour.
+        here = self._inner(numbers)
+        for there in (self._inner(numbers, self._thin, 0), self._inner(numbers, 0, self._thin)):
+            pixels[(here != there) & (there > 0) & shown] = _INK
+        if chosen.any():
+            marked = spread(present * chosen)
+            pixels[self._edges(marked, self._rim) & (self._inner(marked) > 0) & shown] = _WHITE
+        traced = {*look.selected, look.hovered} if len(look.selected) < _MOST_TRACED else set()
+        for it in objects.numbered(traced - {0}) if traced - {0} else ():
+            if it.is_drawn and _shown(self._labels)[it.class_id]:
+                inside = self._sample_patch(it.patch, objects.owners)
+                reach = self._margin if it.number in look.selected else self._thin
+                pixels[self._edges(inside, reach) & self._inner(inside)] = _WHITE
+        self._draw(pixels)
 
     def ignored(self, raster: Raster) -> None:
         if (ids := self._sample(raster)) is not None:
@@ -130,8 +176,26 @@ class _Layers:
         self._part = part = self._area & device_area(self._view, raster.extent)
         if part.isEmpty():
             return None
-        wider = part.adjusted(-self._margin, -self._margin, self._margin, self._margin)
-        return raster.sample(*pixels_under(wider, self._view.device_rect(), raster.shape))
+        return self._sample_part(raster)
+
+    def _sample_part(self, raster: Raster) -> Ids | None:
+        return raster.sample(*self._pixels_under(raster))
+
+    def _sample_patch(self, patch: Patch, raster: Raster) -> NDArray[np.bool_]:
+        (rows, columns), (left, top, right, bottom) = self._pixels_under(raster), patch.rect
+        inside = np.zeros((len(rows), len(columns)), bool)
+        down, across = (
+            slice(*rows.searchsorted((top, bottom))),
+            slice(*columns.searchsorted((left, right))),
+        )
+        if len(ys := rows[down]) and len(xs := columns[across]):
+            near = patch.pixels((int(xs[0]), int(ys[0]), int(xs[-1]) + 1, int(ys[-1]) + 1))
+            inside[down, across] = near.take(ys - ys[0], 0).take(xs - xs[0], 1)
+        return inside
+
+    def _pixels_under(self, raster: Raster) -> list[NDArray[np.intp]]:
+        wider = self._part.adjusted(-self._margin, -self._margin, self._margin, self._margin)
+        return pixels_under(wider, self._view.device_rect(), raster.shape)
 
     def _inner(self, ids: NDArray, down: int = 0, across: int = 0) -> NDArray:
         top, left = self._margin + down, self._margin + across
@@ -163,7 +227,17 @@ class _Layers:
 def _table(labels: Labels, alpha: float) -> Packed:
     table = np.zeros(ID_COUNT, np.uint32)
     for label in labels:
-        table[label.id] = pack(label.colour, alpha) if label.visible else 0
+        table[mark_of(label.id)] = pack(label.colour, alpha) if label.visible else 0
+    return table
+
+
+@lru_cache(maxsize=8)
+def _shade_table(labels: Labels, alpha: float) -> Packed:
+    """By class id and shade."""
+    table = np.zeros((max(label.id for label in labels) + 1, SHADES), np.uint32)
+    for label in labels[1:]:
+        if label.visible:
+            table[label.id] = [pack(it, alpha) for it in shades(label.colour, len(labels) == 2)]
     return table
 
 

@@ -11,7 +11,7 @@ from PySide6.QtCore import QObject, QTimer, Signal
 
 from segapp._gui.canvas.picture import Picture, pack
 from segapp._gui.canvas.widget import Canvas
-from segapp._session.document.labels import BACKGROUND, Labels
+from segapp._session.document.labels import Labels
 from segapp._session.solve.worker import Solution
 
 if TYPE_CHECKING:
@@ -111,7 +111,7 @@ class Stream(QObject):
         self.frame_shown.emit()
 
     def _show_costs(self, solution: Solution | None) -> None:
-        label_id = self._workspace.label_id % BACKGROUND
+        label_id = self._workspace.label_id
         if solution is None or label_id not in solution.ids:
             self._show(None)
         elif self._shown != (solution, label_id):
@@ -128,7 +128,7 @@ def _soft_colours(frame: "Frame", labels: Labels, alpha: float, with_background:
     from segapp.mrf._result import sample_frame
 
     ids: Sequence[int] = frame._ids  # type: ignore[attr-defined]
-    known = {label.id % BACKGROUND: label for label in labels if label.visible}
+    known = {label.id: label for label in labels if label.visible}
     if not with_background:
         known.pop(0, None)
     height, width = frame._shape

@@ -13,7 +13,7 @@ from segapp._gui.workspace import Workspace
 from segapp._session.document.painting import Layer, Painting
 from segapp._session.document.raster import Rect
 from segapp._session.document.shapes import Point, distance_to_path
-from segapp._session.document.state import Spot
+from segapp._session.document.work import Spot
 
 # In logical pixels: how near counts as on a handle, and how far a click may slip.
 _GRAB, _SLIP = 8, 3
@@ -45,9 +45,9 @@ class BrushTool(_Ringed):
 
     def press(self, point: Point) -> None:
         self._last = point
-        owner = self.workspace.live.state.owners.at(*point)
-        if self._layer == "strokes" and owner:
-            self._clicked_object = owner - 1  # Unless the mouse moves on.
+        owner = self.workspace.live.shown.objects.owners.at(*point)
+        if self._layer == "strokes" and owner and self.workspace.label_id:
+            self._clicked_object = owner  # Unless the mouse moves on.
         else:
             self._begin()
 
@@ -71,8 +71,8 @@ class BrushTool(_Ringed):
         self._paint_to(point)
         clicked = self._clicked_object
         self.cancel()
-        if clicked is not None and clicked < len(self.workspace.live.state.accepted):
-            self.workspace.live.reopen(clicked)
+        if clicked is not None:
+            self.workspace.live.reopen([clicked])
 
     def cancel(self) -> None:
         painting, self._painting, self._clicked_object = self._painting, None, None
@@ -106,8 +106,8 @@ class BoxTool(RectangleTool):
         session = self._workspace.live
         if math.dist(points[0], points[-1]) * self._zoom() > _SLIP:
             super()._drawn(points)
-        elif owner := session.state.owners.at(*points[0]):
-            session.reopen(owner - 1)
+        elif owner := session.shown.objects.owners.at(*points[0]):
+            session.reopen([owner])
 
     def _rect(self, points: Sequence[Point]) -> Rect:
         if not (box := self._adjusted):

@@ -120,6 +120,8 @@ class Canvas(QWidget):
         if session and session.painting and look.preview:  # It would hide the stroke.
             look = replace(look, preview=None, backdrop=None)
         state = session.shown if session else None
+        if session:
+            look = replace(look, selected=session.selection)
         self._update_device(self._backing.set_scene(self.view, state, look))
 
     def redraw(self) -> None:

@@ -131,7 +131,7 @@ class MeasurePanel(JobPanel):
         self.canvas.add_overlay(self._draw)
         self._layer = None
         self.display()
-        if not (snapshot.state.work.mask or snapshot.state.locked):
+        if not snapshot.state.has_result:
             self.workspace.cancel("measure")
             self._show(None)
             return

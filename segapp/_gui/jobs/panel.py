@@ -58,7 +58,7 @@ class JobPanel(QWidget):
     def mask_token(self) -> object:
         """Equal for equal masks."""
         state = self.workspace.live.state
-        return state.work.mask, state.locked, state.owners, state.ignore
+        return state.result
 
     @property
     def mask_is_changing(self) -> bool:

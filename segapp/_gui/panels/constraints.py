@@ -19,8 +19,9 @@ from segapp._gui.widgets import (
     slider,
 )
 from segapp._gui.workspace import Workspace
-from segapp._session.document.labels import BACKGROUND
-from segapp._session.document.state import AreaLimit, ConstraintKey, State
+from segapp._session.document.labels import BACKGROUND, label_of
+from segapp._session.document.state import ConstraintKey, State
+from segapp._session.document.work import AreaLimit
 
 _ICONS = {"box": "box", "pins": "pin", "area": "area", "apart": "apart"}
 _STEPS = 1000
@@ -150,7 +151,8 @@ def _describe(state: State) -> dict[ConstraintKey, str]:
     if work.box:
         left, top, right, bottom = work.box
         texts["box", 0] = f"Box, {right - left} × {bottom - top} px"
-    for label_id, count in sorted(work.pins.counts.items()):
+    for mark, count in sorted(work.pins.counts.items()):
+        label_id = label_of(mark)
         texts["pins", label_id] = f"{state.label(label_id).name} pins, {count:,} px"
     for area in work.areas:
         texts["area", area.label] = f"{state.label(area.label).name} {area_text(area, state)}"

@@ -88,7 +88,7 @@ class LabelsPanel(QWidget):
             item.setText(label.name)
             item.setIcon(swatch(label.colour))
             item.setData(_VISIBLE, label.visible)
-            item.setToolTip(f"Exported as {label.id % BACKGROUND}. Double-click to rename.")
+            item.setToolTip(f"Exported as {label.id}. Double-click to rename.")
             item.setFlags(item.flags() | Qt.ItemFlag.ItemIsEditable)
 
     def _choose(self, at: int) -> None:

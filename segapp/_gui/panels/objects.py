@@ -18,9 +18,7 @@ class ObjectsPanel(QWidget):
         self.list = ShortList("Accepted objects", most_rows=5)
         self.list.itemActivated.connect(lambda: self._do(Session.reopen))
         self.reopen = icon_button("edit", "Reopen object", lambda: self._do(Session.reopen))
-        self.delete = icon_button(
-            "delete", "Delete object", lambda: self._do(Session.delete_object)
-        )
+        self.delete = icon_button("delete", "Delete object", lambda: self._do(Session.delete))
         hint = note("Locked until you click one.")
         hint.setWordWrap(False)
         column(self, [self.list, row(hint, None, self.reopen, self.delete, spacing=0)]).setSpacing(
@@ -32,18 +30,20 @@ class ObjectsPanel(QWidget):
         if not (session := self._workspace.session):
             return
         state = session.state
-        if (state.accepted, state.labels) == self._shown:
+        if (state.objects, state.labels) == self._shown:
             return
-        self._shown = (state.accepted, state.labels)
-        self.list.set_count(len(state.accepted))
-        for at, work in enumerate(state.accepted):
-            labels = [state.label(label_id) for label_id in sorted(work.mask.counts)]
-            names, area = ", ".join(it.name for it in labels), sum(work.mask.counts.values())
-            self.list.item(at).setText(f"{at + 1}. {names}, {area:,} px")
-            self.list.item(at).setIcon(swatch(labels[0].colour))
+        self._shown = (state.objects, state.labels)
+        self.list.set_count(len(state.objects))
+        for at, it in enumerate(state.objects):
+            label = state.label(it.class_id)
+            self.list.item(at).setText(f"{it.number}. {label.name}, {it.patch.area:,} px")
+            self.list.item(at).setIcon(swatch(label.colour))
         self.list.fit()
         self.list.setCurrentRow(self.list.count() - 1)
 
-    def _do(self, action: Callable[[Session, int], None]) -> None:
+    def _do(self, action: Callable[[Session, list[int]], None]) -> None:
         if (at := self.list.currentRow()) >= 0:
-            self._workspace.guarded(lambda: action(self._workspace.live, at))
+            session = self._workspace.live
+            self._workspace.guarded(
+                lambda: action(session, [session.state.objects.items[at].number])
+            )

@@ -30,7 +30,7 @@ class Sidebar(QWidget):
         self.sections: dict[str, Section] = {}
         for title, body in (
             ("Labels", self.labels),
-            ("Accepted objects", self.objects),
+            ("Objects", self.objects),
             ("Find", self.finding),
             ("Constraints", self.constraints),
             ("Contrast", self.contrast),
@@ -50,7 +50,7 @@ class Sidebar(QWidget):
 
     def _show_what_is_needed(self) -> None:
         if session := self._workspace.session:
-            self.sections["Accepted objects"].setVisible(bool(session.state.accepted))
+            self.sections["Objects"].setVisible(bool(session.state.objects))
             self.sections["Contrast"].setVisible(self.contrast.is_needed)
 
 

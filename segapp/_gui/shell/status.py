@@ -103,22 +103,24 @@ class StatusBar(QStatusBar):
 
     def _next_step(self, session: Session) -> str:
         state, key = session.state, self._commands.key_text
-        marked = {*state.work.strokes.counts, *state.work.pins.counts}
-        if state.work.is_blank and state.accepted:
-            return "Paint the next object, or click an accepted one to reopen it."
+        if state.work.is_blank and session.selection:
+            return "Paint on it to correct it, or right-click it for all that can be done with it."
+        if state.work.is_blank and state.objects:
+            return "Click or paint the next object, or click one that is there to select it."
         if state.work.is_blank:
-            return f"Paint a stroke on the object, or press {key('tool.box')} and drag a box."
-        if state.obstacle and not state.work.mask and marked == {BACKGROUND}:
-            return f"Now press {key('label.swap')} and paint a stroke on the object."
-        if state.obstacle and not state.work.mask and len(marked) == 1:
-            return f"Now press {key('label.swap')} and paint a stroke on the background."
+            return f"Click or paint on the object, or press {key('tool.box')} and drag a box."
+        if state.obstacle and not state.work.has_prompt:
+            swap = f"press {key('label.swap')} and " * (self._workspace.label_id == BACKGROUND)
+            return f"Now {swap}paint a stroke on the object."
         if state.obstacle:
             return state.obstacle.message
+        if state.work.found:
+            return "Click what was missed to add it, or an object to select it. Strokes teach."
         if self._workspace.dataset:
             then = f"{key('accept')} accepts the object, and {key('next')} goes to the next image"
         else:
             then = f"{key('export')} exports the mask"
-        return f"Paint the right label wherever the mask is wrong. {then}."
+        return f"Paint what is missing, and right-drag over what is too much. {then}."
 
     def _show_place(self) -> None:
         view, pointer = self._canvas.view, self._canvas.pointer

@@ -50,8 +50,7 @@ class History:
         step = self._past[-1]
         step.state = state
         if len(self._past) > 1:
-            pairs = zip(state.rasters(), self._past[-2].state.rasters(), strict=True)
-            step.size = sum(new.bytes_beyond(old) for new, old in pairs)
+            step.size = state.bytes_beyond(self._past[-2].state)
         total = sum(step.size for step in self._past)
         while len(self._past) > 2 and (len(self._past) > _MAX_STEPS or total > _MAX_BYTES):
             total -= self._past.popleft().size

@@ -9,8 +9,9 @@ from segapp._base.limits import MAX_LABELS
 from segapp._io.annotation import LabelClass
 from segapp._io.palette import BACKGROUND_STROKE, Colour, class_colour
 
-# The id of background strokes. It sorts after every class, and is 255 when cast to a byte.
-BACKGROUND = 65535
+BACKGROUND = 0
+# Among marks 0 is unmarked, so the background's are stored as the one id that no class can have.
+BACKGROUND_MARK = 65535
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,15 @@ FIRST_LABELS: Labels = (
 )
 
 
+def mark_of(label_id: int) -> int:
+    """What a raster of marks holds where this label was painted."""
+    return label_id or BACKGROUND_MARK
+
+
+def label_of(mark: int) -> int:
+    return mark % BACKGROUND_MARK
+
+
 def classes_of(labels: Labels) -> list[LabelClass]:
     return [LabelClass(it.id, it.name, it.colour) for it in labels if it.id != BACKGROUND]
 
@@ -44,7 +54,7 @@ def with_new_label(
     if len(labels) >= MAX_LABELS:
         raise SegappError(f"There can be at most {MAX_LABELS} labels; merge or remove some.")
     taken = {0, *retired, *(label.id for label in labels)}
-    if wanted_id in taken or wanted_id > BACKGROUND:
+    if wanted_id in taken or wanted_id >= BACKGROUND_MARK:
         wanted_id = next(number for number in count(1) if number not in taken)
     used = {label.colour for label in labels}
     free = (it for it in map(class_colour, count(wanted_id)) if it not in used)

@@ -3,7 +3,7 @@
 A snapshot is immutable, so any thread may use it. Its methods are too slow for the window's.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,16 +11,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from segapp._base.constraints import Area, Constraint, Exclusion
+from segapp._base.constraints import Area, Constraint, Exclusion, Span
 from segapp._base.errors import SegappError
-from segapp._io.annotation import Annotation, LabelClass, numbered_objects
+from segapp._io.annotation import Annotation, Instance, LabelClass
 from segapp._io.image import SourceImage, read_image
 from segapp._io.pixel_size import PixelSize
-from segapp._session.document.instances import number_objects
-from segapp._session.document.labels import BACKGROUND, classes_of
-from segapp._session.document.raster import Raster, Rect, Shape
+from segapp._session.document.finding import finds_objects
+from segapp._session.document.labels import BACKGROUND, BACKGROUND_MARK, classes_of
+from segapp._session.document.opening import occupied, open_objects
+from segapp._session.document.raster import Raster, Rect, Shape, slices
 from segapp._session.document.shapes import paint_path
-from segapp._session.document.state import ConstraintKey, Spot, State, Work
+from segapp._session.document.state import ConstraintKey, State
+from segapp._session.document.work import Spot, Start, Work
 
 if TYPE_CHECKING:
     from segapp._segment.request import Request
@@ -84,40 +86,64 @@ class Snapshot:
             )
         return image
 
+    @property
+    def caveat(self) -> str | None:
+        """What whoever takes the mask must be told first."""
+        obstacle = self.state.obstacle
+        if obstacle and obstacle.kind == "error":
+            return f"The mask does not follow the latest marks and constraints. {obstacle.message}"
+        return None
+
     def annotation(self) -> Annotation:
+        """What is on screen. With no object in the list, the open mask goes out as it is."""
         state = self.state
-        mask = state.work.mask.overlaid(state.locked).to_array(self._dtype)
-        numbers = number_objects((state.work, *state.accepted))
+        void = state.ignore.to_array(bool) if state.ignore else None
+        painted = Raster(self.shape) if state.objects else state.open_mask
+        notes = [self.caveat] if self.caveat else []
+        if hidden := int(state.objects.table["hidden"].sum()):
+            notes.append(f"Hidden objects count too, and {self.image_path.name} has {hidden:,}.")
         return Annotation(
-            mask if numbers is None else np.where(numbers > 0, 0, mask),
+            painted.to_array(self._dtype),
             self.classes,
             self.image_path,
             self.page,
-            () if numbers is None else numbered_objects(numbers, mask),
-            state.ignore.to_array(bool) if state.ignore else None,
-            self.pixel_size,
-            self.image,
+            objects=tuple(self._instances(void)) if state.objects else (),
+            void=void,
+            pixel_size=self.pixel_size,
+            image=self.image,
+            notes=notes,
+            source=state.source,
         )
+
+    def foreground(self) -> NDArray[np.bool_]:
+        """The pixels of any object or class, less those that are ignored."""
+        state = self.state
+        inside = occupied(state.objects, state.ignore.rect) | state.open_mask.to_array(bool)
+        return inside & ~state.ignore.to_array(bool) if state.ignore else inside
 
     def excluded(self) -> NDArray[np.bool_] | None:
         """The pixels that are left out or ignored."""
-        return self._walls(self.state.ignore)
+        return self._excluded(self.state.ignore)
 
     def marks(self, raster: Raster) -> NDArray[np.integer]:
         """Strokes or pins as an array, the background's under `background_id`."""
         return raster.to_array(self._dtype)
 
-    def request(self, previous: Raster | None = None) -> "Request":
-        """What `segment()` is asked, for the open object."""
+    def request(self, start: Start | None = None) -> "Request":
+        """What `segment()` is asked, for the open work."""
         from segapp._segment.request import Request
 
-        work, settings = self.state.work, self.state.settings
-        walls = self.state.ignore.overlaid(self.state.locked)
-        strokes = work.strokes.without(work.pins).without(walls)
-        pins = work.pins.without(walls)
+        state, work, settings = self.state, self.state.work, self.state.settings
+        walls, start = self._walls(), start or Start(Raster(self.shape))
+        pins = work.drawn.without(work.strokes)
+        strokes = work.strokes.without(work.pins)
         if work.box:  # A brush that strays over the box's edge is no reason for a clash.
-            objects = strokes.remapped({BACKGROUND: 0})
-            strokes = strokes.without(objects.painted(work.box, lambda _: True, 0))
+            strokes, pins = _boxed(strokes, work), _boxed(pins, work)
+        strokes, pins = strokes.without(walls), pins.overlaid(work.pins).without(walls)
+        # A mark that the request leaves out has not been erased.
+        unasked = work.marks().without(strokes).without(pins)
+        seen = start.seen and start.seen.without(unasked)
+        many = finds_objects(state)
         return Request(
             seeds=self.marks(strokes) if strokes else None,
             background=self.background_id,
@@ -125,41 +151,78 @@ class Snapshot:
             box_label=work.box_label,
             pins=self.marks(pins) if pins else None,
             constraints=self._constraints(),
-            mode=settings.mode,
-            previous=self.marks(previous) if previous else None,
+            mode="object" if settings.mode == "similar" and not many else settings.mode,
+            previous=self.marks(start.mask) if start.mask else None,
+            previous_seeds=self.marks(seen) if start.mask and seen else None,
+            memory=start.memory,
             prior=settings.prior,
             smoothness=settings.smoothness,
             p=settings.p,
             form=settings.form,
-            excluded=self._walls(walls),
+            excluded=self._excluded(walls),
+            names={it.id: f"“{it.name}”" for it in state.labels},
         )
 
     def teaching(self) -> "Request":
         """All that was taught on this image, the accepted objects included."""
-        state = self.state
-        strokes = Raster(self.shape)
-        for work in (*state.accepted, state.work):
+        state, strokes = self.state, Raster(self.shape)
+        mask = self.annotation().mask
+        inside = strokes.with_array(mask)
+        taught = [it.marks for it in state.objects if it.marks and it.status != "open"]
+        for work in (*taught, state.work):
             # What was background to one object may be another object.
-            background = work.strokes.without(state.locked).without(state.work.mask)
-            strokes = strokes.overlaid(background).overlaid(work.strokes.remapped({BACKGROUND: 0}))
-        box = None if state.accepted else state.work.box
-        work = replace(state.work, strokes=strokes, box=box, areas=(), aparts=())
-        unlocked = replace(self, state=replace(state, work=work).with_accepted(()))
-        return unlocked.request(state.work.imported.overlaid(state.locked))
+            background = work.strokes.without(inside)
+            strokes = strokes.overlaid(background)
+            strokes = strokes.overlaid(work.strokes.remapped({BACKGROUND_MARK: 0}))
+        accepted = bool(state.objects.having("accepted"))
+        box = None if accepted else state.work.box
+        work = replace(state.work, strokes=strokes, box=box, tight=False, areas=(), aparts=())
+        alone = replace(state, work=work, objects=State.blank(self.shape).objects)
+        known = inside if accepted or work.base else Raster(self.shape)
+        return replace(self, state=alone).request(Start(known))
 
     @property
     def _dtype(self) -> type[np.unsignedinteger]:
         return np.uint8 if all(it.id < 255 for it in self.classes) else np.uint16
 
-    def _walls(self, raster: Raster) -> NDArray[np.bool_] | None:
+    def _instances(self, void: NDArray[np.bool_] | None) -> Iterator[Instance]:
+        objects = self.state.objects
+        opened, gone = open_objects(self.state, whole=False)
+        listed = {it.number: it for it in (*objects, *opened)}
+        for number in gone:
+            del listed[number]
+        for it in listed.values():
+            found = it.instance()
+            if void is None or not void[found.window].any():
+                yield found
+            elif rest := replace(found, pixels=found.pixels & ~void[found.window]).cropped(
+                self.shape
+            ):
+                yield rest
+
+    def _walls(self) -> Raster:
+        """Where the open work may not go. A reopened object keeps what it shared with others."""
+        state = self.state
+        if not (state.settings.keep_out and state.objects) or finds_objects(state):
+            return state.ignore
+        taken = occupied(state.objects, state.ignore.rect)
+        for it in state.objects.having("open"):
+            taken[slices(it.patch.rect)] &= ~it.patch.pixels()
+        return state.ignore.overlaid(Raster(self.shape).with_array(taken.view(np.uint8)))
+
+    def _excluded(self, raster: Raster) -> NDArray[np.bool_] | None:
         for rect in self.left_out:
             raster = raster.painted(rect, lambda _: True, 1)
         return raster.to_array(bool) if raster else None
 
     def _constraints(self) -> tuple[Constraint, ...]:
         work = self.state.work
-        areas = (Area(min(it.label, self.background_id), it.min, it.max) for it in work.areas)
-        return (*areas, *(Exclusion(self._spot(a), self._spot(b)) for a, b in work.aparts))
+        ids = {BACKGROUND: self.background_id}
+        return (
+            *(Area(ids.get(it.label, it.label), it.min, it.max) for it in work.areas),
+            *(Exclusion(self._spot(a), self._spot(b)) for a, b in work.aparts),
+            *([Span(work.box_label, work.box)] if work.box and work.tight else []),
+        )
 
     def _spot(self, spot: Spot) -> NDArray[np.bool_]:
         return paint_path(Raster(self.shape), spot.points, spot.width, 1).to_array(bool)
@@ -168,4 +231,10 @@ class Snapshot:
 def constraint_keys(work: Work) -> list[ConstraintKey]:
     """The name of each of a request's constraints, in their order."""
     areas = [("area", area.label) for area in work.areas]
-    return areas + [("apart", position) for position in range(len(work.aparts))]
+    aparts = [("apart", position) for position in range(len(work.aparts))]
+    return areas + aparts + [("box", 0)] * bool(work.box and work.tight)
+
+
+def _boxed(marks: Raster, work: Work) -> Raster:
+    assert work.box is not None
+    return marks.without(marks.remapped({BACKGROUND_MARK: 0}).painted(work.box, lambda _: True, 0))

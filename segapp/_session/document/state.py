@@ -4,17 +4,18 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
+import numpy as np
+
 from segapp._io.pixel_size import PixelSize
-from segapp._session.document.labels import BACKGROUND, FIRST_LABELS, Label, Labels
+from segapp._session.document.labels import FIRST_LABELS, Label, Labels
+from segapp._session.document.objects import Object, Objects
 from segapp._session.document.raster import Raster, Rect, Shape
-from segapp._session.document.shapes import Point
+from segapp._session.document.work import WORK_RASTERS, Work
 
 # What the mask still needs: to be corrected around new marks, or to be solved from scratch.
 Pending = Literal["correct", "solve"] | None
 # Names a constraint: ("box", 0), ("pins", label id), ("area", label id) or ("apart", position).
 ConstraintKey = tuple[str, int]
-
-WORK_RASTERS = ("strokes", "pins", "mask", "imported", "instances")
 
 
 @dataclass(frozen=True)
@@ -24,26 +25,12 @@ class Settings:
     p: float = 2.0
     form: str = "flow"
     prior: str | None = None
-
-
-@dataclass(frozen=True)
-class AreaLimit:
-    label: int
-    min: int | None
-    max: int | None
-
-
-@dataclass(frozen=True)
-class Spot:
-    """One mark of a keep-apart pair."""
-
-    points: tuple[Point, ...]
-    width: float
+    keep_out: bool = False  # New objects stay out of those that are there.
 
 
 @dataclass(frozen=True)
 class Obstacle:
-    """Why the pending solve was not carried through."""
+    """Why the last solve gave no mask, or not the one that was asked for."""
 
     message: str
     kind: Literal["hint", "error"] = "error"
@@ -51,67 +38,25 @@ class Obstacle:
 
 
 @dataclass(frozen=True)
-class Work:
-    """The marks for one object, or for one image's worth of them, and the mask that they gave."""
-
-    strokes: Raster
-    pins: Raster
-    mask: Raster
-    imported: Raster  # The mask from a file that the strokes correct.
-    instances: Raster  # That file's object numbers.
-    box: Rect | None = None
-    box_label: int = 1
-    areas: tuple[AreaLimit, ...] = ()
-    aparts: tuple[tuple[Spot, Spot], ...] = ()
-    whole: bool = False  # The pieces of a class are one object, and not one each.
-    # The mask that this one corrected, with which its solve can be shown again.
-    previous: Raster | None = field(default=None, compare=False)
-
-    @staticmethod
-    def blank(shape: Shape) -> "Work":
-        empty = Raster(shape)
-        return Work(empty, empty, empty, empty, empty)
-
-    @property
-    def is_blank(self) -> bool:
-        rasters = (self.strokes, self.pins, self.mask, self.imported)
-        return not any((*rasters, self.box, self.areas, self.aparts))
-
-    def without(self, ids: set[int]) -> "Work":
-        """This with every trace of some labels gone."""
-        changes = dict.fromkeys(ids, 0)
-        return replace(
-            self,
-            strokes=self.strokes.remapped(changes),
-            pins=self.pins.remapped(changes),
-            mask=self.mask.remapped(changes),
-            imported=self.imported.remapped(changes),
-            box=None if self.box_label in ids else self.box,
-            areas=tuple(area for area in self.areas if area.label not in ids),
-            previous=None,
-        )
-
-
-@dataclass(frozen=True)
 class State:
+    """The `objects`, and on top of them the open `work`. `source` is as in `Annotation`."""
+
     work: Work
     ignore: Raster
-    # The accepted objects' classes, and their positions from 1, which follow from `accepted`.
-    locked: Raster = field(compare=False)
-    owners: Raster = field(compare=False)
-    accepted: tuple[Work, ...] = ()
+    objects: Objects
     labels: Labels = FIRST_LABELS
     settings: Settings = Settings()
     left_out: tuple[Rect, ...] = ()
     pixel_size: PixelSize | None = None
     extras: Mapping[str, Any] = field(default_factory=dict)
+    source: Mapping[str, Any] = field(default_factory=dict)
     pending: Pending = None
+    accepting: bool = False  # The pending solve's mask is accepted when it arrives.
     obstacle: Obstacle | None = None
 
     @staticmethod
     def blank(shape: Shape) -> "State":
-        empty = Raster(shape)
-        return State(Work.blank(shape), empty, empty, empty)
+        return State(Work.blank(shape), Raster(shape), Objects(shape))
 
     @property
     def shape(self) -> Shape:
@@ -122,42 +67,68 @@ class State:
         return bool(self.pending and not self.obstacle)
 
     @property
+    def open_mask(self) -> Raster:
+        """What the open marks show that is not in the list of objects."""
+        return Raster(self.shape) if self.work.found else self.work.mask
+
+    @property
+    def result(self) -> tuple[object, ...]:
+        """Equal in two states that export the same pixels and objects."""
+        return self.open_mask, self.objects, self.ignore
+
+    @property
     def has_result(self) -> bool:
-        return bool(self.work.mask or self.accepted)
+        return bool(self.open_mask or self.objects)
 
     @property
     def is_blank(self) -> bool:
-        return self.work.is_blank and not self.accepted and not self.ignore
+        return self.work.is_blank and not self.objects and not self.ignore
 
     def label(self, label_id: int) -> Label:
         return next(label for label in self.labels if label.id == label_id)
 
+    def is_shown(self, it: Object) -> bool:
+        return it.is_drawn and self.label(it.class_id).visible
+
+    def objects_at(self, x: float, y: float) -> list[Object]:
+        """Those that are shown at a point, from the top down."""
+        return [it for it in self.objects.at(x, y) if self.is_shown(it)]
+
     def rasters(self) -> Iterator[Raster]:
         yield from (getattr(self.work, name) for name in WORK_RASTERS)
-        yield from (self.ignore, self.locked, self.owners)
+        yield self.ignore
+
+    def bytes_beyond(self, other: "State") -> int:
+        pairs = zip(self.rasters(), other.rasters(), strict=True)
+        size = sum(new.bytes_beyond(old) for new, old in pairs)
+        return size + self.objects.bytes_beyond(other.objects)
 
     def with_work(self, **changes: Any) -> "State":
         return replace(self, work=replace(self.work, **changes))
+
+    def closed(self, objects: Objects) -> "State":
+        """With these objects, and nothing open."""
+        work = Work.blank(self.shape)
+        return replace(
+            self, work=work, objects=objects, pending=None, accepting=False, obstacle=None
+        )
 
     def needing(self, pending: Pending) -> "State":
         """This, marked for a solve. One from scratch that is still owed covers a correction."""
         return replace(self, pending="solve" if self.pending == "solve" else pending, obstacle=None)
 
-    def with_accepted(self, accepted: tuple[Work, ...]) -> "State":
-        kept = len(self.accepted) if accepted[: len(self.accepted)] == self.accepted else 0
-        locked, owners = (self.locked, self.owners) if kept else (Raster(self.shape),) * 2
-        for number, work in enumerate(accepted[kept:], start=kept + 1):
-            locked = locked.overlaid(work.mask)
-            owners = owners.overlaid(work.mask.remapped(dict.fromkeys(work.mask.counts, number)))
-        return replace(self, accepted=accepted, locked=locked, owners=owners)
+    def relabelled(self, ids: Mapping[int, int]) -> "State":
+        """With each class in `ids` under its new id. What goes to 0 is dropped."""
+        ids = {old: new for old, new in ids.items() if old != new}
+        moved = self.objects.where(np.isin(self.objects.table["class_id"], list(ids)))
+        objects = self.objects.changed(
+            (it.reclassed(ids[it.class_id]) for it in moved if ids[it.class_id]),
+            (it.number for it in moved if not ids[it.class_id]),
+        )
+        return replace(self, work=self.work.relabelled(ids), objects=objects) if ids else self
 
     def with_labels(self, labels: Labels) -> "State":
         """This under another list of labels: what belonged to those that are gone goes too."""
-        gone = {label.id for label in self.labels} - {label.id for label in labels} - {BACKGROUND}
-        state = replace(self, labels=labels)
-        if not gone:
-            return state
-        accepted = (work.without(gone) for work in self.accepted)
-        state = state.with_accepted(tuple(work for work in accepted if work.mask))
-        work = self.work.without(gone)
-        return state if work == self.work else replace(state, work=work).needing("solve")
+        gone = {label.id for label in self.labels} - {label.id for label in labels}
+        state = replace(self.relabelled(dict.fromkeys(gone, 0)), labels=labels)
+        return state if state.work == self.work else state.needing("solve")

@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 from segapp._base.errors import SegappError
 from segapp._session.document.history import History
-from segapp._session.document.raster import Raster
+from segapp._session.document.opening import accepted
 from segapp._session.document.snapshot import Snapshot
-from segapp._session.document.state import Obstacle
+from segapp._session.document.state import Obstacle, State
+from segapp._session.document.work import Start
 from segapp._session.solve.warmup import Subject, return_free_memory
-from segapp._session.solve.worker import Solution, Trace, previous_mask, solve, with_outcome
+from segapp._session.solve.worker import Solution, Trace, solve, solved
 from segapp._session.tasks import Task, Tasks
 
 _LARGE_PIXELS = 4_000_000
@@ -50,9 +52,14 @@ class Solver:
         """Drop what is running, and start what the present state needs."""
         self._cancel()
         if self._history.state.needs_solve:
-            previous = previous_mask(self._history.state)
-            self.solving = True
-            self._start(previous, partial(self._finished, previous))
+            self.solving, self.trace = True, Trace()
+            self._tasks.run(
+                partial(solved, self._snapshot(), self._subject, self.trace),
+                self._finished,
+                key="solve",
+                failed=lambda error: self._failed(str(error)),
+                crashed=lambda: self._failed("The solve failed; undo, or change the strokes."),
+            )
 
     def close(self) -> None:
         self._cancel()
@@ -68,7 +75,9 @@ class Solver:
         """Solve a mask that came from undo or from a file again, for its frames and costs only."""
         state = self._history.state
         if self.trace is None and state.work.mask and not state.obstacle:
-            self._start(state.work.previous or state.work.imported, self._explained)
+            self.trace, start = Trace(), state.work.start or Start(state.work.base)
+            work = partial(solve, self._snapshot(), self._subject, start, self.trace)
+            self._tasks.run(work, self._explained, key="solve", failed=lambda _: None)
 
     def encode(self) -> None:
         """Show the image to the object model, and then solve with it if a solve went without."""
@@ -85,32 +94,31 @@ class Solver:
         self._tasks.cancel("solve")
         self.solving, self.trace, self.solution = False, None, None
 
-    def _start(self, previous: Raster, done: Callable[[Solution | Obstacle], object]) -> None:
-        self.trace = Trace()
-        work = partial(solve, self._snapshot(), self._subject, previous, self.trace)
-        self._tasks.run(
-            work,
-            done,
-            key="solve",
-            failed=lambda error: done(Obstacle(str(error))),
-            crashed=lambda: done(Obstacle("The solve failed; undo, or change the strokes.")),
-        )
-
-    def _finished(self, previous: Raster, outcome: Solution | Obstacle) -> None:
-        self.solving = False
-        self._history.amend(with_outcome(self._history.state, previous, outcome))
-        if isinstance(outcome, Obstacle):
-            self.trace = None
-        else:
-            self.solution = outcome
-            if outcome.lacks_prior:
-                self.encode()
-            if math.prod(outcome.mask.shape) > _LARGE_PIXELS:
-                self._tasks.run(lambda _: return_free_memory(), key="trim")
+    def _finished(self, outcome: tuple[State, Solution | None]) -> None:
+        after, solution = outcome
+        if self._history.state.accepting and after.work.mask and not after.obstacle:
+            after = accepted(after)
+        # Whatever else a solve depends on restarts it when it changes.
+        solved_fields = ("work", "objects", "pending", "accepting", "obstacle")
+        changes = {name: getattr(after, name) for name in solved_fields}
+        self._history.amend(replace(self._history.state, **changes))
+        self.solving, self.solution = False, solution
+        if solution is None or after.work.is_blank:
+            self.solution = self.trace = None
+        if solution and solution.lacks_prior:
+            self.encode()
+        if math.prod(after.shape) > _LARGE_PIXELS:
+            self._tasks.run(lambda _: return_free_memory(), key="trim")
         self._changed()
 
+    def _failed(self, message: str) -> None:
+        failed = replace(self._history.state, obstacle=Obstacle(message), accepting=False)
+        self._finished((failed, None))
+
     def _explained(self, outcome: Solution | Obstacle) -> None:
-        self.solution = outcome if isinstance(outcome, Solution) else None
+        # The mask on screen is not this one, so the object model must not start a solve for it.
+        if isinstance(outcome, Solution):
+            self.solution = replace(outcome, lacks_prior=False)
         self._changed()
 
     def _encoded(self, _: None) -> None:
@@ -131,5 +139,5 @@ def encode_for_prior(subject: Subject, prior: str, snapshot: Snapshot | None, ta
     if not is_downloaded(prior):
         raise SegappError("The object model is not on this computer; switch it on to download it.")
     work = snapshot.state.work if snapshot else None
-    request = snapshot.request(work.imported) if snapshot and work and not work.is_blank else None
+    request = snapshot.request(Start(work.base)) if snapshot and work and work.has_prompt else None
     encode(prepared, prior, request, task.cancelled)

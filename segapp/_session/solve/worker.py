@@ -1,8 +1,7 @@
 """One solve, on a worker thread: a snapshot goes in, frames stream out, a mask comes back."""
 
-import re
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -10,18 +9,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from segapp._base.errors import ClashError, SegappError
-from segapp._session.document.labels import BACKGROUND
+from segapp._session.document.finding import finds_objects, with_found
+from segapp._session.document.labels import BACKGROUND_MARK, label_of
+from segapp._session.document.opening import accepted
 from segapp._session.document.raster import Raster
 from segapp._session.document.snapshot import Snapshot, constraint_keys
 from segapp._session.document.state import Obstacle, State
+from segapp._session.document.work import Start, Work
 from segapp._session.solve.warmup import Subject
 from segapp._session.tasks import Task
 
 if TYPE_CHECKING:
+    from segapp._segment.image.cache import Prepared
+    from segapp._segment.request import Request
     from segapp.mrf._result import Frame
 
 _REPLAY_FRAMES, _REPLAY_BYTES = 96, 48 * 2**20
 _STOPPED = Obstacle("Stopped early. Paint another stroke, or choose Solve again.", "hint")
+NOTHING_IN_BOX = Obstacle(
+    "Nothing was found in the box. Click the object, drag a tighter box, or draw a polygon.", "hint"
+)
 
 
 class Trace:
@@ -56,10 +63,50 @@ class Solution:
     ids: tuple[int, ...]  # The class of each plane of the costs; background is 0.
     costs: Callable[[], NDArray[np.float32]]
     lacks_prior: bool  # The object model was wanted, but has not seen the image yet.
+    memory: Mapping[str, object]
+
+
+def start_of(state: State) -> Start:
+    """Where the pending solve begins. Its mask is empty for a solve from scratch."""
+    work = state.work
+    afresh = state.settings.mode == "gmm" or (state.settings.mode == "similar" and work.found)
+    if state.pending == "correct" and work.mask and work.has_prompt and not afresh:
+        return Start(work.mask, work.seen, work.memory)
+    return Start(work.base)
+
+
+def solved(
+    snapshot: Snapshot, subject: Subject, trace: Trace, task: Task, wait_for_prior: bool = False
+) -> tuple[State, Solution | None] | None:
+    """The state after its pending solve, and how that went. None if the task was cancelled."""
+    state, work, start = snapshot.state, snapshot.state.work, start_of(snapshot.state)
+    if _is_all_by_hand(work):
+        return _ended(_unsolved(state), None), None
+    outcome = solve(snapshot, subject, start, trace, task, wait_for_prior)
+    if outcome is None or not (prepared := subject.prepared(task.cancelled)):
+        return None
+    if isinstance(outcome, Obstacle):
+        # A clash keeps the last good mask. With too few strokes, no solved mask is true any more.
+        if outcome.kind == "hint":
+            state = _unsolved(state)
+        return replace(state, obstacle=outcome, accepting=False), None
+    state = _with_mask(state, outcome.mask, outcome.memory, start)
+    numbers = None
+    if finds_objects(state):
+        numbers = _told_apart(prepared, replace(snapshot, state=state), outcome, task)
+    state = with_found(state, numbers)
+    if outcome.status == "stopped":
+        return replace(state, obstacle=_STOPPED, pending="solve", accepting=False), outcome
+    return _ended(state, NOTHING_IN_BOX if work.box and not state.work.mask else None), outcome
 
 
 def solve(
-    snapshot: Snapshot, subject: Subject, previous: Raster | None, trace: Trace, task: Task
+    snapshot: Snapshot,
+    subject: Subject,
+    start: Start,
+    trace: Trace,
+    task: Task,
+    wait_for_prior: bool = False,
 ) -> Solution | Obstacle | None:
     """None if the task was cancelled."""
     if not (prepared := subject.prepared(task.cancelled)):
@@ -69,13 +116,9 @@ def solve(
 
     started = time.perf_counter()
     try:
-        request = snapshot.request(previous)
-        lacks_prior = False
-        if request.prior:
-            from segapp._segment.terms.sam.encoder import is_encoded
-
-            if lacks_prior := not is_encoded(prepared, request.prior, request):
-                request = replace(request, prior=None)
+        request = snapshot.request(start)
+        if lacks_prior := not (wait_for_prior or _has_prior(prepared, request)):
+            request = replace(request, prior=None)
         result = run(prepared, request, callback=trace.add, cancelled=task.cancelled)
     except Cancelled:
         return None
@@ -93,35 +136,58 @@ def solve(
         result._ids,
         lambda: without_labels._costs,
         lacks_prior,
+        result._memory,
     )
 
 
-def previous_mask(state: State) -> Raster:
-    """The mask that the pending solve corrects. It is empty for a solve from scratch."""
-    return (state.work.mask if state.pending == "correct" else None) or state.work.imported
+def _has_prior(prepared: "Prepared", request: "Request") -> bool:
+    """Whether the object model, if it is wanted, can answer at once."""
+    if not request.prior:
+        return True
+    from segapp._segment.terms.sam.encoder import is_encoded
+
+    return is_encoded(prepared, request.prior, request)
 
 
-def with_outcome(state: State, previous: Raster, outcome: Solution | Obstacle) -> State:
-    if isinstance(outcome, Obstacle):
-        # A clash keeps the last good mask. With too few strokes, no solved mask is true any more.
-        mask = state.work.imported if outcome.kind == "hint" else state.work.mask
-        return replace(state.with_work(mask=mask), obstacle=outcome)
-    state = state.with_work(mask=outcome.mask, previous=previous)
-    if outcome.status == "stopped":
-        return replace(state, obstacle=_STOPPED, pending="solve")
-    return replace(state, pending=None)
+def _told_apart(
+    prepared: "Prepared", snapshot: Snapshot, solution: Solution, task: Task
+) -> NDArray[np.integer]:
+    from skimage.measure import label
+
+    from segapp._jobs.rules import MeasureRules
+    from segapp._jobs.split import split_at_necks
+
+    numbers = label(snapshot.state.work.mask.to_array(), connectivity=2).astype(np.int32)
+    if MeasureRules.of(snapshot.extras).split:
+        split_at_necks(numbers, lambda: None)
+    return numbers
 
 
-def settled(snapshot: Snapshot) -> Snapshot:
-    """The snapshot with the solve done that it is still owed, so that no stale mask goes out."""
-    state = snapshot.state
-    if not state.needs_solve:
-        return snapshot
-    snapshot = replace(snapshot, image=(image := snapshot.read_image()))
-    previous = previous_mask(state)
-    outcome = solve(snapshot, Subject(image.pixels), previous, Trace(), Task(None))
-    assert outcome is not None
-    return replace(snapshot, state=with_outcome(state, previous, outcome))
+def _is_all_by_hand(work: Work) -> bool:
+    """Whether the mask follows from the marks with no solve."""
+    if not work.has_prompt:
+        return bool(work.pins or work.drawn) or not work.strokes
+    return not any((work.strokes, work.box, work.areas, work.aparts))
+
+
+def _unsolved(state: State) -> State:
+    return with_found(
+        _with_mask(state, state.work.base.overlaid(state.work.pins), None, None), None
+    )
+
+
+def _with_mask(
+    state: State, mask: Raster, memory: Mapping[str, object] | None, start: Start | None
+) -> State:
+    work = state.work
+    mask = mask.overlaid(work.drawn).remapped({BACKGROUND_MARK: 0})
+    return state.with_work(mask=mask, seen=work.marks(), memory=memory, start=start)
+
+
+def _ended(state: State, obstacle: Obstacle | None) -> State:
+    accepts = state.accepting and state.work.mask
+    state = replace(state, pending=None, accepting=False, obstacle=obstacle)
+    return accepted(state) if accepts else state
 
 
 def _obstacle(error: SegappError, state: State) -> Obstacle:
@@ -133,16 +199,5 @@ def _obstacle(error: SegappError, state: State) -> Obstacle:
     if "box" in kinds:
         clashing.add(("box", 0))
     if "pins" in kinds:
-        clashing.update(("pins", label_id) for label_id in state.work.pins.counts)
-    return Obstacle(_with_names(str(error), state), "error", frozenset(clashing))
-
-
-def _with_names(message: str, state: State) -> str:
-    """The engine knows labels by their numbers, and the user by their names."""
-    names = {label.id: label.name for label in state.labels}
-    names = {0: names[BACKGROUND], 255: names[BACKGROUND], **names}
-    return re.sub(
-        r"\b[Ll]abel (\d+)",
-        lambda found: f"“{names[int(found[1])]}”" if int(found[1]) in names else found[0],
-        message,
-    )
+        clashing.update(("pins", label_of(mark)) for mark in state.work.pins.counts)
+    return Obstacle(str(error), "error", frozenset(clashing))

@@ -1,21 +1,19 @@
 """Turns a path into an image with its saved work. All of this runs on a worker thread."""
 
-import hashlib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-
-import numpy as np
 
 from segapp._base.errors import SegappError
 from segapp._io.annotation import Annotation, LabelClass, classes_for
 from segapp._io.image import SourceImage, read_image
 from segapp._io.project import SUFFIX
-from segapp._session.document.labels import BACKGROUND, Labels, merge_classes, unless_unused
+from segapp._session.document import edits
+from segapp._session.document.labels import BACKGROUND_MARK, Labels, merge_classes, unless_unused
 from segapp._session.document.raster import Raster
 from segapp._session.document.snapshot import Snapshot, Source
 from segapp._session.document.state import State
-from segapp._session.storage.paths import newest_copy, numbered
+from segapp._session.storage.paths import file_digest, newest_copy, numbered
 from segapp._session.storage.project import load_saved
 
 # Projects that are newer in memory than on the disk.
@@ -80,36 +78,22 @@ def read_strokes(
     from segapp._io.labels import read_labels
 
     found = read_labels(path, state.shape, "seeds")
-    if found.ids.max() > BACKGROUND:
-        raise SegappError(f"{path.name} has ids above {BACKGROUND:,}; renumber its labels.")
+    if found.ids.max() > BACKGROUND_MARK:
+        raise SegappError(f"{path.name} has ids above {BACKGROUND_MARK:,}; renumber its labels.")
     classes = classes_for(found.ids, found.names, found.colours)
     classes = [it for it in classes if it.id != found.background]
     labels, ids = merge_classes(unless_unused(state.labels, unused), classes, retired)
     if found.background:
-        ids[found.background] = BACKGROUND
+        ids[found.background] = BACKGROUND_MARK
     return labels, Raster(state.shape).with_array(found.ids).remapped(ids), " ".join(found.notes)
 
 
 def imported_state(annotation: Annotation) -> State:
-    """A state whose mask is the annotation's, under the annotation's own classes."""
-    height, width = annotation.mask.shape
-    state, empty = State.blank((height, width)), Raster((height, width))
-    if max((it.id for it in annotation.classes), default=0) >= BACKGROUND:
-        raise SegappError(f"The mask has ids above {BACKGROUND - 1:,}; renumber its classes.")
-    mask, objects = empty.with_array(annotation.mask), None
-    if annotation.objects:
-        objects = annotation.object_map()
-    if objects is not None and objects.max() >= BACKGROUND:
-        objects = np.unique(np.append(objects, 0), return_inverse=True)[1][:-1].reshape(mask.shape)
-    return replace(
-        state.with_work(
-            mask=mask,
-            imported=mask,
-            instances=empty if objects is None else empty.with_array(objects),
-        ),
-        ignore=empty if annotation.void is None else empty.with_array(annotation.void.view("u1")),
-        pixel_size=annotation.pixel_size,
-    )
+    """A state whose objects are the annotation's, under the annotation's own classes."""
+    if max((it.id for it in annotation.classes), default=0) >= BACKGROUND_MARK:
+        raise SegappError(f"The mask has ids above {BACKGROUND_MARK - 1:,}; renumber its classes.")
+    state = edits.imported(State.blank(annotation.shape), annotation)
+    return replace(state, pixel_size=annotation.pixel_size)
 
 
 def under_labels(
@@ -121,17 +105,11 @@ def under_labels(
 ) -> State:
     """An imported state with its classes merged into `labels`, or in place of `unused` ones."""
     labels, ids = merge_classes(unless_unused(labels, unused and bool(classes)), classes, retired)
-    mask = imported.work.mask.remapped(ids)
-    return replace(imported.with_work(mask=mask, imported=mask), labels=labels)
+    return replace(imported.relabelled(ids), labels=labels)
 
 
 def _source(path: Path, image: SourceImage) -> Source:
-    try:
-        with path.open("rb") as file:
-            digest = hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError as error:
-        raise SegappError(f"Cannot read {path}: {error.strerror}; check the disk.") from None
-    return Source(path, image.page, digest, image.pixel_size)
+    return Source(path, image.page, file_digest(path), image.pixel_size)
 
 
 def _joined(saved: Snapshot, source: Source, image: SourceImage, project: Path) -> Loaded:

@@ -8,6 +8,8 @@ from pathlib import Path
 
 import platformdirs
 
+from segapp._base.errors import SegappError
+
 # Holds a labelled folder's projects, inside that folder.
 WORK_FOLDER = "segapp-work"
 
@@ -21,6 +23,14 @@ def data_folder() -> Path:
     return Path(
         os.environ.get("SEGAPP_HOME") or platformdirs.user_data_dir("segapp", appauthor=False)
     ).absolute()
+
+
+def file_digest(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise SegappError(f"Cannot read {path}: {error.strerror}; check the disk.") from None
 
 
 def path_key(path: Path) -> str:

@@ -11,8 +11,9 @@ from segapp._io.export import SetItem
 from segapp._io.pixel_size import size_record
 from segapp._io.project import damaged, is_project, read_project, write_project
 from segapp._session.document.snapshot import Snapshot, Source
+from segapp._session.storage.migrations import read_state
 from segapp._session.storage.paths import newest_copy
-from segapp._session.storage.schema import MALFORMED, Record, Writer, read_pixel_size, read_state
+from segapp._session.storage.schema import MALFORMED, Record, Writer, read_pixel_size
 
 __all__ = ["folder_items", "is_project", "load_saved", "portable_path", "save_snapshot"]
 
