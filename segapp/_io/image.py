@@ -74,7 +74,7 @@ def read_image(path: PathLike, page: int | None = None) -> SourceImage:
     ----------
     path
         A PNG, JPEG, TIFF, WebP, AVIF, BMP, GIF or Netpbm file; HEIC with the `heic` extra;
-        CZI, ND2 and LIF with the `microscopes` extra.
+        CZI, ND2 and LIF with the `microscopes` extra; a video with the `video` extra.
     page
         Which page of a multi-page file, counted from 1. Such a file needs it.
 
@@ -160,7 +160,7 @@ def made_upright(decoded: Decoded, path: Path) -> Decoded:
 def _decode_by_content(
     file: BinaryIO, path: Path, page: int | None, at_least: int | None
 ) -> Decoded:
-    from segapp._io import decode_microscopes, decode_pillow
+    from segapp._io import decode_microscopes, decode_pillow, decode_video
 
     head = file.read(48)
     file.seek(0)
@@ -170,6 +170,8 @@ def _decode_by_content(
         return decode_tiff.decode(file, path, page)
     if head[4:8] == b"ftyp" and head[8:12] in _HEIC_BRANDS and b"avif" not in head:
         return decode_pillow.decode_heic(file, path)
+    if container := decode_video.container_of(head):
+        return decode_video.decode(path, container, page)
     if head.startswith(b"ZISRAWFILE"):
         return decode_microscopes.decode_czi(path, page)
     if head.startswith(_ND2_HEAD):
