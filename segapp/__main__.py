@@ -1,6 +1,6 @@
 """`python -m segapp`."""
 
-from segapp._cli import main
+from segapp._cli import program
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    program()

@@ -10,6 +10,8 @@ from typing import TypeVar, cast
 
 import numba
 
+from segapp._base.kernel_cache import KernelCache
+
 _Function = TypeVar("_Function", bound=Callable[..., object])
 
 # Enough to vectorise sums, without assuming that infinities and NaN never occur.
@@ -19,10 +21,9 @@ _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
 def kernel(function: _Function) -> _Function:
     """Compile on first call, cache on disk, and release the GIL while running."""
     options = {"nogil": True, "error_model": "numpy", "fastmath": _FAST_MATH}
-    try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # No folder can be written to, not even the user's cache.
-        return cast(_Function, numba.njit(**options)(function))
+    dispatcher = numba.njit(no_cfunc_wrapper=True, **options)(function)
+    dispatcher._cache = KernelCache(function)
+    return cast(_Function, dispatcher)
 
 
 def inlined(function: _Function) -> _Function:

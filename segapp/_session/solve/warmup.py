@@ -5,11 +5,12 @@ import sys
 import threading
 import time
 from collections.abc import Callable
-from functools import cache
 from importlib import import_module
 from typing import TYPE_CHECKING
 
 from numpy.typing import NDArray
+
+from segapp._base import compiling
 
 if TYPE_CHECKING:
     from segapp._segment.image.cache import Prepared
@@ -17,7 +18,6 @@ if TYPE_CHECKING:
 _import_lock = threading.Lock()
 _warm_up_lock = threading.Lock()
 _ready = threading.Event()
-_compiles: list[object] = []
 
 
 class Subject:
@@ -50,7 +50,7 @@ def is_ready() -> bool:
 
 def is_compiling() -> bool:
     """True the first time on a machine that a kernel is needed, which may be after the start."""
-    return bool(_compiles)
+    return compiling.progress() is not None
 
 
 def import_libraries() -> None:
@@ -70,7 +70,6 @@ def wait_until_ready(cancelled: Callable[[], bool] = lambda: False) -> bool:
             import_libraries()
             from segapp._segment.warmup import warm_up_first_stroke
 
-            _watch_compiles()
             warm_up_first_stroke()
             _ready.set()
     finally:
@@ -97,17 +96,3 @@ def _let_the_window_draw() -> None:
     """The solver's imports would slow down an image's first drawing."""
     if not is_ready():
         time.sleep(0.1)
-
-
-@cache
-def _watch_compiles() -> None:
-    from numba.core import event
-
-    class Watcher(event.Listener):
-        def on_start(self, started: object) -> None:
-            _compiles.append(started)
-
-        def on_end(self, _: object) -> None:
-            del _compiles[-1:]
-
-    event.register("numba:compile", Watcher())

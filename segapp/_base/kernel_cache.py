@@ -1,0 +1,79 @@
+"""numba's cache on disk, made safe to lose, quick to load, and shared between processes."""
+
+import sys
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
+from numba.core.runtime import rtsys
+
+from segapp._base import compiling
+
+# Another process that takes more seconds over one kernel has been suspended.
+_PATIENCE = 30
+
+
+class KernelCache(NullCache):
+    """A cache that is damaged, on a full disk or nowhere to be had only costs time."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+        self._name = f"{function.__module__}.{function.__qualname__}"
+        self._turn = ExitStack()
+        compiling.defined(self._name)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """numba compiles what this does not find, and then calls `save_overload`."""
+        if (found := self._load(signature, context)) is None:
+            compiling.began(self._name)
+            self._wait_for_other_processes()
+            if (found := self._load(signature, context)) is None:
+                return None
+            self._turn.close()
+        compiling.ended(self._name)
+        return found
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with self._turn, suppress(OSError, EOFError):
+            if self._cache:
+                self._cache.save_overload(signature, compiled)
+        compiling.ended(self._name)
+
+    @cached_property
+    def _cache(self) -> Any:
+        try:
+            return FunctionCache(self._function)
+        except RuntimeError:  # No folder can be written to, not even the user's cache.
+            return None
+
+    def _load(self, signature: Any, context: Any) -> Any:
+        if not (cache := self._cache):
+            return None
+        # numba's own way first imports all that it can compile, which takes a fifth of a second.
+        rtsys.initialize(context)
+        files = [cache._cache_file]
+        if getattr(sys, "frozen", False):  # A bundle brings kernels of its own.
+            shipped = Path(self._function.__code__.co_filename).with_name("__pycache__")
+            stamp = cache._impl.locator.get_source_stamp()
+            files.append(IndexDataCacheFile(str(shipped), cache._impl.filename_base, stamp))
+        key = cache._index_key(signature, context.codegen())
+        for file in files:
+            try:
+                if (saved := file.load(key)) is not None:
+                    return cache._impl.rebuild(context, saved)
+            except Exception:  # Unpickling fails in many ways.
+                with suppress(OSError):
+                    file.flush()
+        return None
+
+    def _wait_for_other_processes(self) -> None:
+        from filelock import FileLock
+
+        self._turn.close()
+        if cache := self._cache:
+            path = Path(cache.cache_path, f"{cache._impl.filename_base}.lock")
+            with suppress(OSError, NotImplementedError):  # A timeout is an OSError.
+                self._turn.enter_context(FileLock(path, _PATIENCE, thread_local=False))

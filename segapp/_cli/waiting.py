@@ -1,0 +1,70 @@
+"""Says what a command is busy with, once it has been for a second."""
+
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from segapp._base import compiling
+from segapp._cli.terminal import is_live, say, show_status
+
+if TYPE_CHECKING:
+    from segapp.mrf._result import Frame
+
+_PATIENCE, _LOG_EVERY = 1.0, 3.0
+_COMPILING = "Compiling the solver, which happens once: {} of at most {} kernels"
+
+
+class _Activity:
+    """A log gets only what has a measure of progress; a terminal also gets the rest."""
+
+    text, is_measured, since = "Starting", False, 0.0
+
+
+def doing(text: str, is_measured: bool = False) -> None:
+    if is_measured and not _Activity.is_measured:
+        _Activity.since = time.monotonic()
+    _Activity.text, _Activity.is_measured = text, is_measured
+
+
+def solving(frame: "Frame") -> None:
+    """A callback for the solver."""
+    gap = (frame.energy - frame.bound) / max(abs(frame.energy), 1e-9)
+    within = f", within {gap:.1%} of the minimum" if 0 <= gap < 1 else ""
+    doing(f"Solving: iteration {frame.iteration}{within}", True)
+
+
+@contextmanager
+def showing_waits() -> Iterator[None]:
+    doing("Working")
+    ended = threading.Event()
+    watcher = threading.Thread(target=_watch, args=(ended,), daemon=True)
+    if sys.stderr is not None:
+        watcher.start()
+    try:
+        yield
+    finally:
+        ended.set()
+        if watcher.is_alive():
+            watcher.join()
+        show_status("")
+
+
+def _watch(ended: threading.Event) -> None:
+    began = time.monotonic()
+    logged, last = began - _LOG_EVERY, ""
+    while not ended.wait(0.2):
+        now, counts = time.monotonic(), compiling.progress()
+        text = _COMPILING.format(*counts) if counts else _Activity.text
+        if counts:
+            _Activity.since = now
+        if now - began < _PATIENCE:
+            continue
+        is_worth_logging = counts or (_Activity.is_measured and now - _Activity.since >= _PATIENCE)
+        if is_live():
+            show_status(f"{text} ({now - began:.0f} s)")
+        elif is_worth_logging and text != last and now - logged >= _LOG_EVERY:
+            say(text)
+            logged, last = now, text
