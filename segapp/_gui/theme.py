@@ -96,6 +96,7 @@ QRadioButton::indicator:disabled, QCheckBox::indicator:disabled {{ border-color:
 QFrame#banner {{ background: {warning}; border-radius: 8px; }}
 QFrame#drop {{ border: 2px dashed {line}; border-radius: 14px; background: {window}; }}
 QWidget#welcome {{ background: {desk}; }}
+QLabel#heading {{ font-weight: 600; color: {accent}; }}
 QLabel#note {{ color: {quiet}; }}
 QDialogButtonBox {{ dialogbuttonbox-buttons-have-icons: 0; }}
 """

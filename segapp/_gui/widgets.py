@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterable, Mapping
 
-from PySide6.QtCore import QObject, QSize, Qt, Signal
+from PySide6.QtCore import QEvent, QObject, QSize, Qt, Signal
 from PySide6.QtGui import QAction
 from PySide6.QtWidgets import (
+    QAbstractSpinBox,
     QComboBox,
-    QFormLayout,
+    QGridLayout,
     QHBoxLayout,
     QLabel,
     QLayout,
@@ -29,6 +30,29 @@ def note(text: str = "", lines: int = 0) -> QLabel:
         label.setAlignment(Qt.AlignmentFlag.AlignTop)
         label.setMinimumHeight(lines * label.fontMetrics().lineSpacing() + 4)
     return label
+
+
+def heading(text: str = "") -> QLabel:
+    label = QLabel(text, textFormat=Qt.TextFormat.PlainText)
+    label.setObjectName("heading")
+    return label
+
+
+class _WheelGuard(QObject):
+    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
+        if event.type() == QEvent.Type.Wheel and not watched.property("focus"):
+            event.ignore()
+            return True
+        return False
+
+
+def scroll_past(panel: QWidget) -> None:
+    """The wheel scrolls the panel, and changes no value that happens to pass under the pointer."""
+    guard = _WheelGuard(panel)
+    for kind in (QSlider, QComboBox, QAbstractSpinBox):
+        for control in panel.findChildren(kind):
+            control.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+            control.installEventFilter(guard)
 
 
 def ask(parent: QWidget, text: str, yes_text: str) -> bool:
@@ -122,12 +146,18 @@ def column(parent: QWidget, parts: Iterable[QWidget | QLayout], margin: int = 0)
     return layout
 
 
-def form(*rows: tuple[QWidget, QWidget | QLayout]) -> QFormLayout:
-    layout = QFormLayout()
+def form(*rows: tuple[QWidget | str, QWidget | QLayout]) -> QGridLayout:
+    """Captions on the left. Unlike Qt's own form, it centres a tick box on its field."""
+    layout = QGridLayout()
+    layout.setColumnStretch(1, 1)
     layout.setContentsMargins(0, 0, 0, 0)
     layout.setVerticalSpacing(4)
-    for caption, field in rows:
-        layout.addRow(caption, field)
+    for place, (caption, field) in enumerate(rows):
+        layout.addWidget(QLabel(caption) if isinstance(caption, str) else caption, place, 0)
+        if isinstance(field, QLayout):
+            layout.addLayout(field, place, 1)
+        else:
+            layout.addWidget(field, place, 1)
     return layout
 
 

@@ -61,6 +61,44 @@ def test_a_jobs_panel_gives_its_room_back_to_the_canvas(solved, new_user, photo)
     assert widths(user) == before
 
 
+@pytest.mark.parametrize("size", [(1024, 640), (800, 500)])
+@pytest.mark.parametrize("job", ["cutout"])
+def test_a_small_window_keeps_its_size_its_canvas_and_its_commands(solved, size, job):
+    solved.window.resize(*size)
+    solved.command(f"job.{job}")
+    solved.settle()
+    assert solved.window.size().toTuple() == size
+    assert solved.canvas.width() >= size[0] - 345
+    bar, sidebar = solved.editor.main_bar, solved.editor.sidebar
+    assert all(bar.widgetForAction(action).isVisible() for action in bar.actions())
+    assert sidebar.width() <= sidebar.parentWidget().width()
+
+
+def test_enter_in_a_number_field_gives_the_keys_back(solved):
+    solved.key("B")
+    (field := solved.editor.main_bar.brush_size).setFocus()
+    field.selectAll()
+    for keys in ("2", "5", "Return", "E"):
+        QTest.keySequence(solved.window.focusWidget(), QKeySequence(keys))
+    assert solved.workspace.brush_width == 25
+    assert solved.window.commands["tool.eraser"].isChecked()
+    assert not solved.state.work.is_blank
+
+
+def test_the_warning_of_unsaved_work_goes_once_it_is_saved(solved, monkeypatch):
+    def refuse(*_):
+        raise SegappError("The disk is full.")
+
+    with monkeypatch.context() as patch:
+        patch.setattr("segapp._session.storage.project.save_snapshot", refuse)
+        solved.paint(1, ON_RIGHT)
+        solved.wait_until(lambda: solved.warning)
+    assert "only in this window" in solved.warning
+    solved.key("Ctrl+S")
+    solved.settle()
+    assert not solved.warning
+
+
 def test_a_stroke_does_not_wait_for_kernels_that_it_does_not_need(user, photo, monkeypatch):
     begun, release = threading.Event(), threading.Event()
     monkeypatch.setattr(warming, "warm_up", lambda _: (begun.set(), release.wait(300)))

@@ -37,7 +37,8 @@ class Stream(QObject):
         self.frame: Frame | None = None  # The one on the canvas.
         self._shown: object = None
         self._shown_at = 0.0
-        self._replay: list[Frame] | None = None
+        self._replay: list[Frame] | None = None  # Empty while its frames are being made again.
+        self.position = 0
         self._replay_timer = QTimer(self)
         self._replay_timer.timeout.connect(self._replay_next)
         self._workspace.edited.connect(self._edited)
@@ -48,6 +49,18 @@ class Stream(QObject):
     def replaying(self) -> bool:
         return self._replay is not None
 
+    @property
+    def playing(self) -> bool:
+        return self._replay_timer.isActive()
+
+    @property
+    def frames(self) -> "list[Frame]":
+        """Those of the last solve that can be replayed."""
+        session = self._workspace.session
+        if not (session and (trace := session.solver.trace)):
+            return []
+        return list(dict.fromkeys([*trace.frames, *filter(None, [trace.latest])]))
+
     def set_mode(self, mode: str) -> None:
         self.mode = mode
         self._canvas.set_look(outline_only=mode == "outline")
@@ -55,8 +68,20 @@ class Stream(QObject):
         self.mode_changed.emit()
 
     def toggle_replay(self) -> None:
-        self._replay = None if self.replaying else []
+        """Start the replay, pause it, or go on with it."""
+        if self.playing:
+            self._replay_timer.stop()
+        else:
+            self._replay_timer.start(250)
+            if not self.replaying:
+                self._replay, self.position = [], 0
         self.refresh()
+        self.frame_shown.emit()
+
+    def scrub(self, position: int) -> None:
+        """Pause the replay at one frame. Past the last comes the result."""
+        self._replay_timer.stop()
+        self._move_to(self.frames, position)
 
     def refresh(self) -> None:
         session = self._workspace.session
@@ -64,12 +89,12 @@ class Stream(QObject):
             session.solver.explain()
         trace = session.solver.trace if session else None
         if session is None or trace is None:
-            self._replay = None
+            self._end_replay()
             self._show(None)
         elif self._replay:
-            self._show(self._replay[0])
+            self._show(self._replay[self.position])
         elif self.replaying and not self._workspace.tasks.running("solve"):
-            self._start_replay([*trace.frames, *filter(None, [trace.latest])])
+            self._move_to(self.frames, 0)
         elif self.mode == "costs":
             self._show_costs(session.solver.solution)
         else:
@@ -78,7 +103,7 @@ class Stream(QObject):
     def _edited(self) -> None:
         session = self._workspace.session
         if self._replay or not session or session.solver.solving:
-            self._replay = None
+            self._end_replay()
         self.refresh()
 
     def _ticked(self) -> None:
@@ -88,16 +113,21 @@ class Stream(QObject):
             if self.frame is None or (rested and self._canvas.is_current):
                 self.refresh()
 
-    def _start_replay(self, frames: "list[Frame]") -> None:
-        self._replay = frames or None
-        self._replay_timer.start(min(250, 1000 * _REPLAY_SECONDS // max(1, len(frames))))
+    def _move_to(self, frames: "list[Frame]", position: int) -> None:
+        self._replay, self.position = frames, position
+        self._replay_timer.setInterval(min(250, 1000 * _REPLAY_SECONDS // max(1, len(frames))))
+        if position >= len(frames):
+            self._end_replay()
         self.refresh()
+        self.frame_shown.emit()
 
     def _replay_next(self) -> None:
-        self._replay = self._replay[1:] or None if self._replay else None
-        if not self._replay:
-            self._replay_timer.stop()
-        self.refresh()
+        if self._replay:
+            self._move_to(self._replay, self.position + 1)
+
+    def _end_replay(self) -> None:
+        self._replay = None
+        self._replay_timer.stop()
 
     def _show(self, frame: "Frame | None") -> None:
         relaxed = self.mode == "relaxed"

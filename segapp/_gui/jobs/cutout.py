@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from PySide6.QtGui import QColor, QGuiApplication, QImage, QShowEvent
-from PySide6.QtWidgets import QColorDialog, QLabel, QSpinBox
+from PySide6.QtWidgets import QColorDialog, QSpinBox
 
 from segapp._gui.actions.commands import Commands
 from segapp._gui.canvas.picture import Picture
@@ -96,9 +96,9 @@ class CutoutPanel(JobPanel):
         self.copy = button("Copy", "Copy to the clipboard", self._copy)
         fields = form(
             (self.soft, self.edge),
-            (QLabel("Shrink or grow"), self.grow),
-            (QLabel("Feather"), self.feather),
-            (QLabel("Background"), self.background),
+            ("Shrink or grow", self.grow),
+            ("Feather", self.feather),
+            ("Background", self.background),
         )
         switches = row(self.fill_holes, self.crop, self.preview)
         tool, out = row(self.refine, self.clear_refine), row(self.save, self.copy)

@@ -18,6 +18,9 @@ _Control = TypeVar("_Control", bound=QWidget)
 class JobPanel(QWidget):
     """Keeps an answer that follows the mask, for as long as the panel is shown."""
 
+    drawer: QWidget | None = None  # Shown under the canvas.
+    replaces: tuple[str, ...] = ()  # Sections of the sidebar.
+
     def __init__(self, canvas: Canvas, commands: Commands) -> None:
         super().__init__()
         self.canvas, self.commands = canvas, commands

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from PySide6.QtCore import Qt
+from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import QFrame, QScrollArea, QWidget
 
 from segapp._gui.actions.commands import Commands
@@ -14,10 +14,12 @@ from segapp._gui.panels.finding import FindingPanel
 from segapp._gui.panels.labels import LabelsPanel
 from segapp._gui.panels.objects import ObjectsPanel
 from segapp._gui.panels.solver import SolverPanel
-from segapp._gui.widgets import Section, column
+from segapp._gui.widgets import Section, column, heading, icon_button, row, scroll_past
 
 
 class Sidebar(QWidget):
+    job_closed = Signal()
+
     def __init__(self, canvas: Canvas, stream: Stream, commands: Commands) -> None:
         super().__init__()
         self._workspace = workspace = canvas.workspace
@@ -40,18 +42,44 @@ class Sidebar(QWidget):
             section = Section(title, body, workspace.preferences.get(key, title != "Solver"))
             section.toggled.connect(partial(workspace.preferences.set, key))
             self.sections[title] = section
-        layout = column(self, self.sections.values(), margin=10)
-        layout.setSpacing(12)
+        self._job: QWidget | None = None
+        self._replaced: tuple[str, ...] = ()
+        self._job_title, self._job_box = heading(), QWidget(visible=False)
+        close = icon_button("close", "Close this job", self.job_closed.emit)
+        self._job_layout = column(self._job_box, [row(self._job_title, None, close)])
+        self._job_layout.setSpacing(2)
+        first, *rest = self.sections.values()
+        layout = column(self, [first, self._job_box, *rest], margin=10)
+        scroll_past(self)
+        layout.setSpacing(10)
         layout.addStretch(1)
         commands["area"].triggered.connect(
             lambda: self.sections["Constraints"].heading.setChecked(True)
         )
         workspace.edited.connect(self._show_what_is_needed)
 
+    def show_job(self, panel: QWidget | None, title: str, replaces: tuple[str, ...]) -> None:
+        """A job's panel goes under the labels, in place of the sections that it `replaces`."""
+        if self._job and self._job is not panel:
+            self._job.hide()  # It takes its overlays away before the next adds its own.
+        if panel and panel.parent() is not self._job_box:
+            self._job_layout.addWidget(panel)
+            scroll_past(panel)
+        self._job, self._replaced = panel, replaces
+        self._job_title.setText(title)
+        self._job_box.setVisible(panel is not None)
+        if panel:
+            panel.show()
+        self._show_what_is_needed()
+
     def _show_what_is_needed(self) -> None:
         if session := self._workspace.session:
-            self.sections["Objects"].setVisible(bool(session.state.objects))
-            self.sections["Contrast"].setVisible(self.contrast.is_needed)
+            needed = {
+                "Objects": bool(session.state.objects),
+                "Contrast": self.contrast.is_needed,
+            }
+            for title, section in self.sections.items():
+                section.setVisible(needed.get(title, True) and title not in self._replaced)
 
 
 def scrolled(panel: QWidget, name: str) -> QScrollArea:
@@ -60,5 +88,5 @@ def scrolled(panel: QWidget, name: str) -> QScrollArea:
     area.setAccessibleName(name)
     area.setFocusPolicy(Qt.FocusPolicy.NoFocus)
     area.setWidget(panel)
-    area.setMinimumWidth(max(272, panel.minimumSizeHint().width() + 16))
+    area.setMinimumWidth(max(40 * area.fontMetrics().horizontalAdvance("x"), 284))
     return area

@@ -15,7 +15,7 @@ class Banner(QFrame):
         self.setObjectName("banner")
         self._workspace = workspace
         self._offer: Offer | None = None
-        self._obstacle = ""
+        self._obstacle = self._trouble = ""
         self.text = QLabel(wordWrap=True, textFormat=Qt.TextFormat.PlainText)
         self.text.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.button = QPushButton()
@@ -28,6 +28,7 @@ class Banner(QFrame):
         workspace.warned.connect(self._warn)
         workspace.opened.connect(self._opened)
         workspace.edited.connect(self._show_obstacle)
+        workspace.ticked.connect(self._follow_saving)
 
     def float_over(self, parent: QWidget) -> None:
         self.setParent(parent)
@@ -51,6 +52,12 @@ class Banner(QFrame):
     def _opened(self) -> None:
         if self.text.text() != self._workspace.autosave.trouble:
             self.hide()
+
+    def _follow_saving(self) -> None:
+        trouble = self._workspace.autosave.trouble or ""
+        if not trouble and self._trouble and self.text.text() == self._trouble:
+            self.hide()
+        self._trouble = trouble
 
     def _show_obstacle(self) -> None:
         session = self._workspace.session

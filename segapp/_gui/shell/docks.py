@@ -1,34 +1,31 @@
-"""The columns beside the canvas. A job's panel borrows its room from the canvas."""
-
-from collections.abc import Iterable
+"""The columns beside the canvas, and the drawer under it."""
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QDockWidget, QMainWindow, QWidget
+from PySide6.QtWidgets import QDockWidget, QMainWindow, QStackedWidget, QWidget
 
-_LEFT, _RIGHT = Qt.DockWidgetArea.LeftDockWidgetArea, Qt.DockWidgetArea.RightDockWidgetArea
-_ACROSS = Qt.Orientation.Horizontal
+_Area = Qt.DockWidgetArea
+_DRAWER_SHARE = 0.28
 
 
 class Docks:
-    def __init__(self, window: QMainWindow, jobs: Iterable[str]) -> None:
+    def __init__(self, window: QMainWindow) -> None:
         self._window = window
-        self.images = self._add("images", _LEFT)
-        self.sidebar = self._add("sidebar", _RIGHT)
-        self.jobs = {name: self._add(name, _RIGHT) for name in jobs}
-        for dock in self.jobs.values():
-            window.splitDockWidget(self.sidebar, dock, _ACROSS)
+        self.images = self._add("images", _Area.LeftDockWidgetArea)
+        self.sidebar = self._add("sidebar", _Area.RightDockWidgetArea)
+        self.drawer = self._add("drawer", _Area.BottomDockWidgetArea)
+        self._drawers = QStackedWidget()
+        self.drawer.setWidget(self._drawers)
+        window.setCorner(Qt.Corner.BottomLeftCorner, _Area.LeftDockWidgetArea)
+        window.setCorner(Qt.Corner.BottomRightCorner, _Area.RightDockWidgetArea)
 
-    def show_job(self, name: str | None) -> None:
-        """Show one job's dock, or none. Qt alone would widen the sidebar by what a job leaves."""
-        width, was_laid_out = self.sidebar.width(), self.sidebar.isVisible()
-        # The old job takes its overlays away before the new one adds its own.
-        for job in sorted(self.jobs, key=lambda job: job == name):
-            self.jobs[job].setVisible(job == name)
-        if was_laid_out:
-            widths = {self.sidebar: width}
-            if name:
-                widths[self.jobs[name]] = self.jobs[name].minimumSizeHint().width()
-            self._window.resizeDocks(list(widths), list(widths.values()), _ACROSS)
+    def show_drawer(self, content: QWidget | None) -> None:
+        """For what is wider than it is tall, such as a table."""
+        self.drawer.setVisible(content is not None)
+        if content is not None:
+            self._drawers.addWidget(content)
+            self._drawers.setCurrentWidget(content)
+            height = round(_DRAWER_SHARE * self._window.height())
+            self._window.resizeDocks([self.drawer], [height], Qt.Orientation.Vertical)
 
     def _add(self, name: str, side: Qt.DockWidgetArea) -> QDockWidget:
         dock = QDockWidget(name.title(), self._window)

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QWidget
 
 from segapp._gui.actions import editing, help
 from segapp._gui.actions.exchange import Exchange
@@ -23,6 +22,7 @@ from segapp._gui.shell.toolbars import MainBar, ToolBar
 from segapp._session.solve.warmup import warm_up_the_rest
 
 if TYPE_CHECKING:
+    from segapp._gui.jobs.panel import JobPanel
     from segapp._gui.shell.window import MainWindow
 
 # Each job's panel is imported and built when it is first shown.
@@ -44,8 +44,9 @@ class Editor:
         self.tool_bar = ToolBar(commands)
         self.sidebar = Sidebar(self.canvas, self.stream, commands)
         self.images = ImagesPanel(workspace, commands, self.folder)
-        self.jobs: dict[str, QWidget] = {}
-        self.docks = Docks(window, _JOBS)
+        self.jobs: dict[str, JobPanel] = {}
+        self.job: str | None = None
+        self.docks = Docks(window)
         self._lay_out()
         self._connect()
         self._follow_workspace()
@@ -64,16 +65,18 @@ class Editor:
             self.opener.open(path, page)
         workspace.ticked.connect(once_opened)
 
-    def show_job(self, name: str | None) -> QWidget | None:
+    def show_job(self, name: str | None) -> "JobPanel | None":
         """Show one job's panel, or none."""
         if name and name not in self.jobs:
             panel = getattr(import_module(f"segapp._gui.jobs.{name}"), _JOBS[name])
             self.jobs[name] = panel(self.canvas, self._window.commands)
-            self.docks.jobs[name].setWidget(scrolled(self.jobs[name], name.title()))
         for job in _JOBS:
             self._window.commands[f"job.{job}"].setChecked(job == name)
-        self.docks.show_job(name)
-        return self.jobs[name] if name else None
+        self.job, shown = name, self.jobs.get(name or "")
+        title = self._window.commands[f"job.{name}"].iconText() if name else ""
+        self.sidebar.show_job(shown, title, shown.replaces if shown else ())
+        self.docks.show_drawer(shown.drawer if shown else None)
+        return shown
 
     def _lay_out(self) -> None:
         window = self._window
@@ -92,6 +95,7 @@ class Editor:
         help.connect(commands, window)
         for name in _JOBS:
             commands.on(f"job.{name}", partial(self._toggle_job, name))
+        self.sidebar.job_closed.connect(lambda: self.show_job(None))
         # Elsewhere Enter ends typing, or presses a button.
         commands["accept"].setShortcutContext(Qt.ShortcutContext.WidgetShortcut)
         for widget in (self.canvas, self.sidebar.labels.list, self.images.list):
@@ -118,4 +122,4 @@ class Editor:
             self.canvas.setFocus()
 
     def _toggle_job(self, name: str) -> None:
-        self.show_job(name if self.docks.jobs[name].isHidden() else None)
+        self.show_job(None if name == self.job else name)

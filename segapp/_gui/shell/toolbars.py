@@ -3,13 +3,14 @@
 import math
 
 from PySide6.QtCore import QSize, Qt
+from PySide6.QtGui import QResizeEvent
 from PySide6.QtWidgets import QLabel, QSizePolicy, QSpinBox, QToolBar, QToolButton, QWidget
 
-from segapp._gui.actions.commands import TOOLS, VIEWS, Commands
+from segapp._gui.actions.commands import TOOLS, Commands
 from segapp._gui.canvas.stream import Stream
 from segapp._gui.canvas.widget import Canvas
 from segapp._gui.icons import ICON_SIDE
-from segapp._gui.widgets import choice, dress_button, quietly, row, slider
+from segapp._gui.widgets import dress_button, icon_button, quietly, row, slider
 
 
 class _Bar(QToolBar):
@@ -42,6 +43,7 @@ class MainBar(_Bar):
     def __init__(self, canvas: Canvas, stream: Stream, commands: Commands) -> None:
         super().__init__("main", commands)
         self._canvas, self._stream = canvas, stream
+        self._extras: list[list[QWidget]] = [[], []]  # In the order in which they give way.
         self._add("open", "export", with_text=True)
         self.addSeparator()
         self._add("undo", "redo")
@@ -53,6 +55,24 @@ class MainBar(_Bar):
         self.addWidget(spacer := QWidget())
         spacer.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
         self._add("accept", "job.measure", "job.cutout", with_text=True)
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        """In a narrow window captions and sliders go, so that no command has to."""
+        super().resizeEvent(event)
+        buttons = [self.widgetForAction(self._commands[it]) for it in ("accept", "open", "export")]
+        styles = Qt.ToolButtonStyle
+        for level in range(4):
+            for widgets, last in zip(self._extras, (0, 2), strict=True):
+                for widget in widgets:
+                    widget.setVisible(level <= last)
+            for button in buttons:
+                assert isinstance(button, QToolButton)
+                short = level >= 2 + (button is buttons[-1])
+                style = styles.ToolButtonIconOnly if short else styles.ToolButtonTextBesideIcon
+                button.setToolButtonStyle(style)
+            shown = filter(None, map(self.widgetForAction, self.actions()))
+            if sum(it.sizeHint().width() + 3 for it in shown) + 8 <= self.width():
+                break
 
     def _add_brush_size(self) -> None:
         workspace = self._canvas.workspace
@@ -72,16 +92,21 @@ class MainBar(_Bar):
                 quietly(coarse.setValue, round(30 * math.log10(workspace.brush_width)))
 
         workspace.chosen.connect(show)
-        self._add_group(QLabel("Size"), coarse, exact)
+        self._add_group(caption := QLabel("Size"), coarse, exact)
+        self._extras[0].append(caption)
+        self._extras[1].append(coarse)
         coarse.setFixedWidth(90)
 
     def _add_view(self) -> None:
         commands, preferences = self._commands, self._canvas.workspace.preferences
-        self.views = views = choice("View", {it.name: commands[it.name].iconText() for it in VIEWS})
-        views.currentIndexChanged.connect(lambda: commands[views.currentData()].trigger())
-        self._stream.mode_changed.connect(
-            lambda: quietly(views.setCurrentIndex, views.findData(f"view.{self._stream.mode}"))
+        stream = self._stream
+        self.outline = outline = icon_button(
+            "outline",
+            f"Outlines only ({commands.key_text('view.outline')})",
+            lambda: stream.set_mode("overlay" if stream.mode == "outline" else "outline"),
         )
+        outline.setCheckable(True)
+        stream.mode_changed.connect(lambda: outline.setChecked(stream.mode == "outline"))
         self.opacity = opacity = slider("Overlay opacity", 0, 100)
 
         def set_opacity(percent: int) -> None:
@@ -91,7 +116,9 @@ class MainBar(_Bar):
         opacity.setValue(preferences.get("opacity", 45))
         opacity.valueChanged.connect(set_opacity)
         set_opacity(opacity.value())
-        self._add_group(views, QLabel("Opacity"), opacity)
+        self._add_group(caption := QLabel("Opacity"), opacity, outline)
+        self._extras[0].append(caption)
+        self._extras[1].append(opacity)
         opacity.setFixedWidth(70)
 
     def _add_group(self, *parts: QWidget) -> None:
