@@ -2,7 +2,7 @@
 
 python -m benchmarks.fit_matte
 
-It sees the real photos that are not held out, and composites. It takes about a minute.
+It sees the real photos that are not held out, and composites. It takes about two minutes.
 """
 
 import io
@@ -57,7 +57,7 @@ def example(
     return estimates[at], cues[at], truth[at], np.float32(weights)
 
 
-def examples() -> Iterator[Example]:
+def real_examples() -> Iterator[Example]:
     for number, case in enumerate(it for it in real() if not it.held_out):
         photo, alpha = case.photo, case.alpha
         for brushes in ((0, 0), (5, 6 + number)):
@@ -69,13 +69,21 @@ def examples() -> Iterator[Example]:
             ndimage.gaussian_filter(alpha, blur),
         )
         yield example(as_jpeg(photo), alpha, rough_mask(alpha, number), number % 2 * 12, 0.5)
+
+
+def composed_examples() -> Iterator[Example]:
     drawn = np.zeros(SHAPE, np.float32)  # Hard and thin, as in a drawing.
     drawn[30:32, 20:200] = drawn[60:64, 50:54] = drawn[100:170, 60:180] = drawn[40:190, 215] = 1
-    edges = [drawn, *(blob(SHAPE, blur) for blur in (0.4, 1.2, 2.5, 5))]
-    edges += [fur(SHAPE, 9, 400, seed=1), fur(SHAPE, 25, 200, seed=2)]
-    for row, (front, back) in enumerate(LAYERS):
-        for place, alpha in enumerate(edges):
-            photo = composite(alpha, layer(front, SHAPE), layer(back, SHAPE))
+    furs = [fur(SHAPE, 9, 400, seed=1), fur(SHAPE, 25, 200, seed=2)]
+    for row, names in enumerate(LAYERS):
+        blurs = 0.35 * 2 ** (np.arange(8) / 2 + row / 14)
+        for place, alpha in enumerate([drawn, *furs, *(blob(SHAPE, it) for it in blurs)]):
+            # Every other pair is as smooth as a piece of a large photo.
+            size = (2000, 2400) if (row + place) % 2 else SHAPE
+            front, back = (
+                layer(it, size)[size[0] // 2 - 100 :, size[1] // 2 - 120 :] for it in names
+            )
+            photo = composite(alpha, front[:200, :240], back[:200, :240])
             yield example(photo, alpha, alpha > 0.5, 10 * ((row + place) % 3 == 0), 0.3)
     for name in ("#808080", "coffee", "astronaut"):  # An edge that cannot be seen.
         alpha = blob(SHAPE, 0.5)
@@ -131,4 +139,4 @@ def write(layers: list[np.ndarray]) -> None:
 
 
 if __name__ == "__main__":
-    write(fit([*examples(), *clogged_examples()]))
+    write(fit([*real_examples(), *composed_examples(), *clogged_examples()]))
