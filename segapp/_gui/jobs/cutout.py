@@ -36,7 +36,7 @@ _BACKGROUNDS = {
     "photo": "Another photo…",
     "alpha": "Alpha alone",
 }
-_EMPTY = "Drag a box round the object, or click it."
+_EMPTY = "Drag a box round the object."
 _READY = "To fix a spot, paint on it: the left button adds, and the right takes away."
 
 
@@ -271,7 +271,7 @@ def _made(
 ) -> tuple[Matte, SourceImage]:
     image = snapshot.read_image()
     if matte is None:
-        mask = snapshot.annotation().scored_mask() > 0
+        mask = snapshot.foreground()
         matte = find_matte(image, mask, rules, None, task.cancelled, task.progress)
     return matte, presented(cut_out(image, matte, rules), rules)
 

@@ -2,7 +2,7 @@
 
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QBrush, QColor
-from PySide6.QtWidgets import QDoubleSpinBox, QWidget
+from PySide6.QtWidgets import QCheckBox, QDoubleSpinBox, QWidget
 
 from segapp._gui.actions.commands import Commands
 from segapp._gui.canvas.overlays import area_terms, area_text, covered, pixel_count
@@ -38,10 +38,14 @@ class ConstraintsPanel(QWidget):
         self.area = AreaEditor(workspace)
         self.edit = icon_button("edit", "Edit constraint", self._edit)
         self.remove = icon_button("delete", "Remove constraint", self._remove)
+        self.tight = QCheckBox("Tight box")
+        self.tight.setAccessibleName(self.tight.text())
+        self.tight.setToolTip("The object reaches every row and every column of the box.")
+        self.tight.clicked.connect(lambda on: workspace.live.set_tight(on))
         buttons = row(
             action_button(commands["area"], True), None, self.edit, self.remove, spacing=0
         )
-        column(self, [self.list, self.area, buttons]).setSpacing(4)
+        column(self, [self.list, self.tight, self.area, buttons]).setSpacing(4)
         commands.on("area", self._limit_area)
         workspace.edited.connect(self._refresh)
 
@@ -68,6 +72,8 @@ class ConstraintsPanel(QWidget):
         self.list.fit()
         for part in (self.list, self.edit, self.remove):
             part.setVisible(bool(texts))
+        self.tight.setVisible(bool(state.work.box))
+        self.tight.setChecked(state.work.tight)
         limits = (it for it in state.work.areas if ("area", it.label) == self._chosen)
         self.area.show_limit(next(limits, None))
 
@@ -150,7 +156,9 @@ def _describe(state: State) -> dict[ConstraintKey, str]:
     work, texts = state.work, {}
     if work.box:
         left, top, right, bottom = work.box
-        texts["box", 0] = f"Box, {right - left} × {bottom - top} px"
+        texts["box", 0] = (
+            f"{'Tight box' if work.tight else 'Box'}, {right - left} × {bottom - top} px"
+        )
     for mark, count in sorted(work.pins.counts.items()):
         label_id = label_of(mark)
         texts["pins", label_id] = f"{state.label(label_id).name} pins, {count:,} px"

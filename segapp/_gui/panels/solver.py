@@ -1,49 +1,83 @@
 """The solver's settings, its progress, and the replay."""
 
 import math
+from dataclasses import dataclass
 
-from PySide6.QtWidgets import QDoubleSpinBox, QFormLayout, QLabel, QWidget
+from PySide6.QtWidgets import QDoubleSpinBox, QLabel, QWidget
 
 from segapp._gui.actions.commands import Commands
 from segapp._gui.canvas.stream import Stream
+from segapp._gui.icons import set_icon
 from segapp._gui.panels.plot import EnergyPlot
-from segapp._gui.widgets import action_button, choice, note, quietly, row, slider
+from segapp._gui.widgets import action_button, choice, column, form, note, quietly, row, slider
 from segapp._gui.workspace import Workspace
+from segapp._session.document.state import Settings
+from segapp._session.solve.worker import Solution, Step, Trace
 
 _STEPS_PER_TENFOLD = 20
+_FORMS = {"flow": "Flow (fast)", "laplacian": "Laplacian (paper)"}
+_VIEWS = {"overlay": "The mask", "relaxed": "Relaxed solution", "costs": "Unary costs"}
+_STAGES = {"constrained": "to meet the constraints", "full size": "to refine at full size"}
+
+
+@dataclass(frozen=True)
+class _Run:
+    """What is kept of a finished solve, to compare the next with."""
+
+    curve: list[Step]
+    settings: Settings
+    energy: float
+    seconds: float
+    costs_key: object
 
 
 class SolverPanel(QWidget):
     def __init__(self, workspace: Workspace, stream: Stream, commands: Commands) -> None:
         super().__init__()
-        self._workspace, self._stream = workspace, stream
+        self._workspace, self._stream, self._replay = workspace, stream, commands["replay"]
+        self._last: _Run | None = None
+        self._before: _Run | None = None
         self.smoothness = slider("Smoothness", -2 * _STEPS_PER_TENFOLD, _STEPS_PER_TENFOLD)
         self._smoothness_text = QLabel()
-        self._smoothness_text.setMinimumWidth(34)
+        self._smoothness_text.setMinimumWidth(30)
+        self.costs = choice("Unary costs", {"object": "All terms", "gmm": "Mixtures (paper)"})
+        self.costs.setToolTip(
+            "The paper's are each label's Gaussian mixture alone, with one solve of the whole "
+            "image and no clean-up."
+        )
+        self.form = choice("Form", _FORMS)
         self.p = QDoubleSpinBox(minimum=0.1, maximum=20, singleStep=0.5)
         self.p.setKeyboardTracking(False)
         self.p.setDecimals(1)
         self.p.setAccessibleName("p, the norm of the sphere")
-        self.form = choice("Form", {"flow": "Flow (fast)", "laplacian": "Laplacian (paper)"})
+        self.view = choice("What the canvas shows", _VIEWS)
         self.plot = EnergyPlot()
-        self.summary = note()
-        layout = QFormLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.addRow("Smoothness", row(self.smoothness, self._smoothness_text))
-        layout.addRow("Sphere's p", self.p)
-        layout.addRow("Form", self.form)
-        layout.addRow(self.plot)
-        layout.addRow(self.summary)
-        replay, stop, again = (commands[name] for name in ("replay", "stop", "solve"))
-        layout.addRow(
-            row(action_button(replay, True), None, action_button(stop), action_button(again))
+        self.position = slider("Frame of the replay", 0, 0)
+        self.summary = note(lines=2)
+        replay, stop, again = (action_button(commands[it]) for it in ("replay", "stop", "solve"))
+        fields = form(
+            ("Smoothness", row(self.smoothness, self._smoothness_text)),
+            ("Costs", self.costs),
+            ("Form", self.form),
+            ("Sphere's p", self.p),
+            ("Show", self.view),
         )
+        column(self, [fields, self.plot, row(replay, self.position, stop, again), self.summary])
         self.smoothness.valueChanged.connect(self._set_smoothness)
         self.smoothness.sliderReleased.connect(lambda: workspace.live.history.end_merging())
         self.p.valueChanged.connect(lambda p: workspace.live.change_settings(p=p))
+        self.costs.currentIndexChanged.connect(
+            lambda: workspace.live.change_settings(mode=self.costs.currentData())
+        )
         self.form.currentIndexChanged.connect(
             lambda: workspace.live.change_settings(form=self.form.currentData())
         )
+        self.view.currentIndexChanged.connect(lambda: stream.set_mode(self.view.currentData()))
+        self.position.valueChanged.connect(stream.scrub)
+        stream.mode_changed.connect(
+            lambda: quietly(self.view.setCurrentIndex, max(0, self.view.findData(stream.mode)))
+        )
+        workspace.opened.connect(self._forget)
         workspace.edited.connect(self._refresh)
         stream.frame_shown.connect(self._show_progress)
 
@@ -51,29 +85,77 @@ class SolverPanel(QWidget):
         value = float(f"{10 ** (at / _STEPS_PER_TENFOLD):.2g}")
         self._workspace.live.change_settings(merge=True, smoothness=value)
 
-    def _refresh(self) -> None:
-        if session := self._workspace.session:
-            settings = session.state.settings
-            at = _STEPS_PER_TENFOLD * math.log10(min(max(settings.smoothness, 0.01), 10))
-            quietly(self.smoothness.setValue, round(at))
-            quietly(self.p.setValue, settings.p)
-            quietly(self.form.setCurrentIndex, self.form.findData(settings.form))
-            self._smoothness_text.setText(f"{settings.smoothness:g}")
-            self._show_progress()
+    def _forget(self) -> None:
+        self._last = self._before = None
 
-    def _show_progress(self) -> None:
+    def _refresh(self) -> None:
         if not (session := self._workspace.session):
             return
-        trace, solution, frame = session.solver.trace, session.solver.solution, self._stream.frame
-        curve = trace.curve[:] if trace else []
-        replayed = frame.iteration if frame and self._stream.replaying else None
-        self.plot.show_curve(curve, replayed)
-        if frame and (replayed is not None or not solution):
-            heading, shown = f"Iteration {frame.iteration}", (frame.energy, frame.bound)
-        elif solution:
-            heading = f"{solution.status.capitalize()} in {solution.seconds:.2f} s"
-            shown = (solution.energy, solution.bound)
-        else:
-            self.summary.setText("\n")
+        settings, trace, done = (
+            session.state.settings,
+            session.solver.trace,
+            session.solver.solution,
+        )
+        at = _STEPS_PER_TENFOLD * math.log10(min(max(settings.smoothness, 0.01), 10))
+        quietly(self.smoothness.setValue, round(at))
+        quietly(self.p.setValue, settings.p)
+        quietly(self.form.setCurrentIndex, self.form.findData(settings.form))
+        quietly(self.costs.setCurrentIndex, int(settings.mode == "gmm"))
+        self._smoothness_text.setText(f"{settings.smoothness:g}")
+        if self._last and not (trace and trace.curve is self._last.curve):
+            self._before, self._last = self._last, None
+        if trace and done:
+            self._last = _Run(trace.curve, settings, done.energy, done.seconds, done.costs_key)
+        self._show_progress()
+
+    def _show_progress(self) -> None:
+        stream, session = self._stream, self._workspace.session
+        set_icon(self._replay, "pause" if stream.playing else "play")
+        if not session:
             return
-        self.summary.setText(f"{heading}\nEnergy {shown[0]:,.0f}, bound {shown[1]:,.0f}")
+        trace, solution, before = session.solver.trace, session.solver.solution, self._before
+        curve = trace.curve[:] if trace else []
+        marked = stream.frame.iteration if stream.frame and stream.replaying else None
+        same_costs = bool(before and solution and before.costs_key == solution.costs_key)
+        self.plot.show_curves(curve, before.curve if before else (), same_costs, marked)
+        frames = len(stream.frames) if solution else 0
+        self.position.setEnabled(bool(frames))
+        quietly(self.position.setMaximum, frames)
+        quietly(self.position.setValue, stream.position if stream.replaying else frames)
+        lines = []
+        if trace and solution and marked is None:
+            lines = [*_outcome(solution, trace), *_comparison(before, same_costs)]
+        elif curve:
+            step = next((it for it in curve if it.iteration == marked), curve[-1])
+            title = f"Iteration {step.iteration}, {100 * step.fractional:.3g} % fractional"
+            lines = [title, _figures(step.energy, step.bound)]
+        self.summary.setText("\n".join(lines))
+
+
+def _figures(energy: float, bound: float) -> str:
+    parts = (("Energy", energy), ("bound", bound))
+    return ", ".join(f"{name} {it:,.1f}" for name, it in parts if math.isfinite(it))
+
+
+def _outcome(solution: Solution, trace: Trace) -> list[str]:
+    status = {"limit": "Out of iterations"}.get(solution.status, solution.status.capitalize())
+    lines = [f"{status} in {solution.seconds:.2f} s", _figures(solution.energy, solution.bound)]
+    if solution.local:
+        left, top, right, bottom = solution.local
+        lines.append(
+            f"A local correction, within {right - left} × {bottom - top} px; "
+            "the energy is the whole image's."
+        )
+    stages = dict.fromkeys(_STAGES[it.stage] for it in trace.curve if it.stage in _STAGES)
+    if stages:
+        lines.append(f"The costs changed at the dotted line, {' and '.join(stages)}.")
+    return lines
+
+
+def _comparison(before: _Run | None, same_costs: bool) -> list[str]:
+    if before is None:
+        return []
+    if not same_costs:
+        return ["The run before had other costs, so its energy does not compare."]
+    settings = f"{before.settings.form.capitalize()}, p = {before.settings.p:g}"
+    return [f"Before ({settings}): {before.energy:,.1f} in {before.seconds:.2f} s"]

@@ -13,7 +13,7 @@ from segapp._session.document.labels import BACKGROUND
 from segapp._session.session import Session
 from segapp._session.solve.warmup import is_compiling, is_ready
 
-_NOTICE_SECONDS = 8
+_NOTICE_SECONDS, _QUIET_SECONDS = 8, 0.4
 
 
 class StatusBar(QStatusBar):
@@ -22,14 +22,14 @@ class StatusBar(QStatusBar):
         self._canvas, self._stream, self._commands = canvas, stream, commands
         self._workspace = workspace = canvas.workspace
         self._notice, self._notice_ends = "", 0.0
-        self._compiling_until = 0.0
+        self._compiling_until = self._idle_at = 0.0
         self.hint = QLabel(textFormat=Qt.TextFormat.PlainText, indent=8)
         self.hint.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         self.activity, self.place, self.saved = note(), note(), note()
         self.progress = QProgressBar(textVisible=False)
         self.progress.setFixedSize(140, 14)
         self.progress.setAccessibleName("Progress")
-        self.cancel = icon_button("close", "Cancel", self._cancel)
+        self.cancel = icon_button("close", "Stop", self._cancel)
         self._running = QWidget()
         self._running.setLayout(row(self.progress, self.cancel))
         # Fixed widths, since a new layout of the window costs more than drawing a stroke does.
@@ -58,29 +58,47 @@ class StatusBar(QStatusBar):
     def refresh(self) -> None:
         workspace, session = self._workspace, self._workspace.session
         self.hint.setText(self._notice if time.monotonic() < self._notice_ends else self._advice())
-        if is_compiling():  # Held over the short gaps between kernels.
-            self._compiling_until = time.monotonic() + 0.5
-        tasks = workspace.tasks.titled
-        self._running.setVisible(bool(tasks))
-        if tasks:
-            done, total = tasks[0].done_of_total
-            self.progress.setMaximum(1000 if total else 0)
-            self.progress.setValue(1000 * done // max(1, total))
-            self.activity.setText(f"{tasks[0].title}…")
-        elif time.monotonic() < self._compiling_until:
-            self.activity.setText("Compiling the solver in the background. This happens once…")
-        elif not is_ready():
-            self.activity.setText("Starting the solver…")
-        elif session and session.solver.encoding:
-            self.activity.setText(
-                "The object model is reading the image; colour is used till then…"
-            )
-        else:
-            self.activity.setText("")
+        self._show_activity()
         if workspace.autosave.unsaved:
             self.saved.setText("Not saved" if workspace.autosave.trouble else "Saving…")
         else:
             self.saved.setText("Saved" if session and workspace.has_project else "")
+
+    def _show_activity(self) -> None:
+        """Short waits show nothing, so that the bar does not flicker."""
+        now, session = time.monotonic(), self._workspace.session
+        if is_compiling():  # Held over the short gaps between kernels.
+            self._compiling_until = now + 0.5
+        text, done, total = self._wait(now < self._compiling_until)
+        if not text:
+            self._idle_at = now
+        shown = now - self._idle_at > _QUIET_SECONDS
+        self.activity.setText(text if shown else "")
+        self._running.setVisible(shown)
+        self.progress.setMaximum(1000 if total else 0)
+        self.progress.setValue(1000 * done // max(1, total))
+        can_stop = self._workspace.tasks.titled or (session and session.solver.solving)
+        self.cancel.setVisible(bool(can_stop))
+
+    def _wait(self, compiling: bool) -> tuple[str, int, int]:
+        """What the user may be waiting for, and how far it is, as done of total."""
+        session = self._workspace.session
+        for task in self._workspace.tasks.titled:
+            return f"{task.title}…", *task.done_of_total
+        if compiling:
+            return "Getting ready, once on this computer…", 0, 0
+        if not is_ready():
+            return "Starting…", 0, 0
+        if session and session.solver.solving:
+            trace = session.solver.trace
+            if not (trace and trace.curve):
+                return "Reading the image…", 0, 0
+            step = trace.curve[-1]
+            doing = "Refining at full size" if step.stage == "full size" else "Segmenting"
+            return f"{doing}…", round(1000 * (1 - step.fractional)), 1000
+        if session and session.solver.encoding:
+            return "The object model is reading the image; colour is used till then…", 0, 0
+        return "", 0, 0
 
     def _advice(self) -> str:
         session = self._workspace.session
@@ -89,9 +107,10 @@ class StatusBar(QStatusBar):
         if self._canvas.look.bare:
             return f"The overlay is hidden. {self._commands.key_text('hide_overlay')} shows it."
         if session.solver.solving:
-            return "Solving… You can go on painting."
+            return "Working… You can go on painting."
         if self._stream.replaying:
-            return "Replaying the solve, from the coarsest level to the finest."
+            way = "pauses" if self._stream.playing else "goes on with"
+            return f"{self._commands.key_text('replay')} {way} the replay of the solve."
         if (obstacle := session.state.obstacle) and obstacle.kind == "error":
             return obstacle.message
         if self._stream.mode == "costs" and session.state.work.mask:
@@ -141,3 +160,5 @@ class StatusBar(QStatusBar):
         for task in self._workspace.tasks.titled[:1]:
             task.cancel()
             self._notify("Cancelled.")
+            return
+        self._commands["stop"].trigger()

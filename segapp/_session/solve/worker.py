@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,7 @@ from segapp._base.errors import ClashError, SegappError
 from segapp._session.document.finding import finds_objects, with_found
 from segapp._session.document.labels import BACKGROUND_MARK, label_of
 from segapp._session.document.opening import accepted
-from segapp._session.document.raster import Raster
+from segapp._session.document.raster import Raster, Rect
 from segapp._session.document.snapshot import Snapshot, constraint_keys
 from segapp._session.document.state import Obstacle, State
 from segapp._session.document.work import Start, Work
@@ -31,13 +31,23 @@ NOTHING_IN_BOX = Obstacle(
 )
 
 
+class Step(NamedTuple):
+    """A frame's figures. Where the `stage` changes, so do the costs."""
+
+    iteration: int
+    energy: float
+    bound: float
+    fractional: float
+    stage: str
+
+
 class Trace:
     """What a solve has shown so far. The worker writes it and the window reads it."""
 
     def __init__(self) -> None:
         self.latest: Frame | None = None
         self.frames: list[Frame] = []  # Evenly thinned, for the replay.
-        self.curve: list[tuple[int, float, float]] = []  # Iteration, energy and bound.
+        self.curve: list[Step] = []
         self.stop_wanted = False
         self._stride = 1
 
@@ -48,7 +58,8 @@ class Trace:
             if len(frames) > _REPLAY_FRAMES or size > _REPLAY_BYTES:
                 frames, self._stride = frames[:-1:2], 2 * self._stride
             self.frames = frames
-        self.curve.append((frame.iteration, frame.energy, frame.bound))
+        stage = getattr(frame, "_stage", "")
+        self.curve.append(Step(frame.iteration, frame.energy, frame.bound, frame.fractional, stage))
         self.latest = frame
         return self.stop_wanted
 
@@ -64,6 +75,8 @@ class Solution:
     costs: Callable[[], NDArray[np.float32]]
     lacks_prior: bool  # The object model was wanted, but has not seen the image yet.
     memory: Mapping[str, object]
+    local: Rect | None = None  # All that a correction changed.
+    costs_key: object = None  # Equal for solves that minimised the same costs.
 
 
 def start_of(state: State) -> Start:
@@ -137,6 +150,8 @@ def solve(
         lambda: without_labels._costs,
         lacks_prior,
         result._memory,
+        result._local,
+        result._costs_key,
     )
 
 
