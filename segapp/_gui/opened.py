@@ -6,7 +6,7 @@ from typing import Any
 
 from segapp._base.limits import check_memory
 from segapp._gui.canvas.picture import Picture
-from segapp._io.display import Limits, auto_limits, to_display, value_range
+from segapp._io.display import ChannelLook, channel_looks, composite
 from segapp._session.document.state import State
 from segapp._session.solve.warmup import Subject
 from segapp._session.storage.loading import Loaded
@@ -19,8 +19,7 @@ _BYTES_PER_PIXEL = 10
 class Opened:
     loaded: Loaded
     picture: Picture
-    limits: Limits
-    value_range: Limits
+    looks: tuple[ChannelLook, ...]
     subject: Subject
 
     @staticmethod
@@ -28,9 +27,9 @@ class Opened:
         """Slow: call it on a worker thread."""
         image = loaded.snapshot.read_image()
         check_memory(_BYTES_PER_PIXEL * math.prod(loaded.snapshot.shape), "Showing this image")
-        limits = auto_limits(image)
-        picture = Picture(to_display(image, limits))
-        return Opened(loaded, picture, limits, value_range(image), Subject(image.pixels))
+        looks = channel_looks(image)
+        picture = Picture(composite(image, looks))
+        return Opened(loaded, picture, looks, Subject(image.pixels))
 
     def changed(self, state: State | None = None, **changes: Any) -> "Opened":
         """This with another state, or other fields of `loaded`."""

@@ -2,6 +2,8 @@
 
 import io
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -11,15 +13,21 @@ from numpy.typing import NDArray
 
 from segapp._base.threads import row_strips
 from segapp._io.atomic import PathLike
+from segapp._io.channels import channel_colours, channel_values, is_composite
 from segapp._io.image import SourceImage, decode, full_scale, source_image
+from segapp._io.palette import Colour
 
 Limits = tuple[float, float]
 
-# Two channels show as green and magenta; four or more add up in these colours.
-_CHANNEL_TINTS = np.array(
-    [(1, 0, 0), (0, 1, 0), (0, 0, 1), (0.5, 0.5, 0.5), (0, 0.5, 0.5), (0.5, 0, 0.5), (0.5, 0.5, 0)],
-    np.float32,
-)
+
+@dataclass(frozen=True)
+class ChannelLook:
+    """`limits` are shown as black and as `colour`; a contrast control covers the `span`."""
+
+    colour: Colour
+    limits: Limits
+    span: Limits
+    visible: bool = True
 
 
 def colour_channels(image: SourceImage) -> NDArray:
@@ -59,6 +67,9 @@ def to_display(
     image: SourceImage, limits: Limits | None = None, step: int = 1
 ) -> NDArray[np.uint8]:
     """(H, W, 3) sRGB of every `step`-th pixel, or (H, W, 4) if the image has alpha."""
+    if is_composite(image):
+        looks = channel_looks(image)
+        return composite(image, [replace(it, limits=limits or it.limits) for it in looks], step)
     limits = _apart(*(limits or auto_limits(image)))
     values = colour_channels(image)[::step, ::step]
     height, width, count = values.shape
@@ -70,7 +81,42 @@ def to_display(
             strip = image.lookup_table[strip[..., 0]]
         elif transform:
             strip = _apply(transform, strip)
-        shown[top:bottom, :, :3] = mix_channels(strip)
+        shown[top:bottom, :, :3] = strip
+    return _with_alpha(shown, image, step)
+
+
+def channel_looks(image: SourceImage) -> tuple[ChannelLook, ...]:
+    """Separate signals each get their own contrast, and a photo's channels share one."""
+    colours = channel_colours(image)
+    if not is_composite(image):
+        limits, span = auto_limits(image), value_range(image)
+        return tuple(ChannelLook(colour, limits, span) for colour in colours)
+    planes = map(SourceImage, np.moveaxis(channel_values(image), -1, 0))
+    return tuple(
+        ChannelLook(colour, auto_limits(plane), value_range(plane))
+        for colour, plane in zip(colours, planes, strict=True)
+    )
+
+
+def composite(image: SourceImage, looks: Sequence[ChannelLook], step: int = 1) -> NDArray[np.uint8]:
+    """As `to_display`, with the channels added up in their colours."""
+    usual = [replace(looks[0], colour=it, visible=True) for it in channel_colours(image)]
+    if not is_composite(image) and list(looks) == usual:  # Only so does a profile apply.
+        return to_display(image, looks[0].limits, step)
+    values = channel_values(image)[::step, ::step]
+    shown = np.empty((*values.shape[:2], 3 + image.has_alpha), np.uint8)
+    for top, bottom in row_strips(*values.shape[:2], 2**17):
+        total = np.zeros((bottom - top, values.shape[1], 3), np.uint16)
+        for plane, look in zip(np.moveaxis(values[top:bottom], -1, 0), looks, strict=True):
+            if look.visible:
+                ramp = (np.arange(256)[:, None] * look.colour // 255).astype(np.uint16)
+                total += ramp.take(to_8_bits(plane, _apart(*look.limits)), axis=0)
+                np.minimum(total, 255, out=total)
+        shown[top:bottom, :, :3] = total
+    return _with_alpha(shown, image, step)
+
+
+def _with_alpha(shown: NDArray[np.uint8], image: SourceImage, step: int) -> NDArray[np.uint8]:
     if image.has_alpha:
         shown[..., 3] = to_8_bits(image.pixels[::step, ::step, -1], (0, full_scale(image.pixels)))
     return shown
@@ -83,15 +129,6 @@ def to_8_bits(values: NDArray, limits: Limits) -> NDArray[np.uint8]:
     exact: NDArray = values.astype(np.float64 if values.itemsize > 2 else np.float32)
     scaled = (exact - low) * (255 / (high - low)) + 0.5
     return np.fmin(np.fmax(scaled, 0), 255).astype(np.uint8)  # Unlike clip, these drop NaN.
-
-
-def mix_channels(values: NDArray[np.uint8]) -> NDArray[np.uint8]:
-    """Any number of channels as three."""
-    count = values.shape[2]
-    if count <= 3:
-        return values if count == 3 else values[..., [count - 1, 0, count - 1]]
-    tints = np.resize(_CHANNEL_TINTS, (count, 3)) / math.ceil(count / len(_CHANNEL_TINTS))
-    return np.minimum(values @ tints, 255).astype(np.uint8)
 
 
 def flatten(shown: NDArray[np.uint8]) -> NDArray[np.uint8]:

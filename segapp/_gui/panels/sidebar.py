@@ -78,6 +78,7 @@ class Sidebar(QWidget):
                 "Objects": bool(session.state.objects),
                 "Contrast": self.contrast.is_needed,
             }
+            self.sections["Contrast"].heading.setText(self.contrast.title)
             for title, section in self.sections.items():
                 section.setVisible(needed.get(title, True) and title not in self._replaced)
 

@@ -5,13 +5,14 @@ import time
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QLabel, QProgressBar, QSizePolicy, QStatusBar, QWidget
 
+from segapp._base import compiling
 from segapp._gui.actions.commands import Commands
 from segapp._gui.canvas.stream import Stream
 from segapp._gui.canvas.widget import Canvas
 from segapp._gui.widgets import icon_button, note, row
 from segapp._session.document.labels import BACKGROUND
 from segapp._session.session import Session
-from segapp._session.solve.warmup import is_compiling, is_ready
+from segapp._session.solve.warmup import is_ready
 
 _NOTICE_SECONDS, _QUIET_SECONDS = 8, 0.4
 
@@ -23,6 +24,7 @@ class StatusBar(QStatusBar):
         self._workspace = workspace = canvas.workspace
         self._notice, self._notice_ends = "", 0.0
         self._compiling_until = self._idle_at = 0.0
+        self._kernels = (0, 0)
         self.hint = QLabel(textFormat=Qt.TextFormat.PlainText, indent=8)
         self.hint.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         self.activity, self.place, self.saved = note(), note(), note()
@@ -67,8 +69,8 @@ class StatusBar(QStatusBar):
     def _show_activity(self) -> None:
         """Short waits show nothing, so that the bar does not flicker."""
         now, session = time.monotonic(), self._workspace.session
-        if is_compiling():  # Held over the short gaps between kernels.
-            self._compiling_until = now + 0.5
+        if kernels := compiling.progress():  # Held over the short gaps between kernels.
+            self._kernels, self._compiling_until = kernels, now + 0.5
         text, done, total = self._wait(now < self._compiling_until)
         if not text:
             self._idle_at = now
@@ -80,13 +82,13 @@ class StatusBar(QStatusBar):
         can_stop = self._workspace.tasks.titled or (session and session.solver.solving)
         self.cancel.setVisible(bool(can_stop))
 
-    def _wait(self, compiling: bool) -> tuple[str, int, int]:
+    def _wait(self, is_compiling: bool) -> tuple[str, int, int]:
         """What the user may be waiting for, and how far it is, as done of total."""
         session = self._workspace.session
         for task in self._workspace.tasks.titled:
             return f"{task.title}…", *task.done_of_total
-        if compiling:
-            return "Getting ready, once on this computer…", 0, 0
+        if is_compiling:
+            return "Getting ready, once on this computer…", *self._kernels
         if not is_ready():
             return "Starting…", 0, 0
         if session and session.solver.solving:

@@ -13,7 +13,8 @@ from scipy import ndimage
 
 from segapp._base.errors import SegappError
 from segapp._base.threads import row_strips, run_each
-from segapp._io.display import auto_limits, colour_channels, mix_channels, to_8_bits
+from segapp._io.channels import is_composite
+from segapp._io.display import auto_limits, colour_channels, to_8_bits, to_display
 from segapp._io.image import SourceImage
 from segapp._jobs.cancel import IsCancelled, checker
 from segapp._jobs.cutout.colours import Floats, project, resized
@@ -96,10 +97,12 @@ def refine_region(strokes: Sequence[Any], shape: tuple[int, ...], step: float = 
 
 def photo_part(image: SourceImage, box: Box) -> Bytes:
     """8-bit RGB, in the image's own colour space."""
+    if is_composite(image):
+        return to_display(image)[box][..., :3]
     values, limits = colour_channels(image)[box], auto_limits(image)
     photo = np.empty((*values.shape[:2], 3), np.uint8)
     for top, bottom in row_strips(*values.shape[:2]):
-        photo[top:bottom] = mix_channels(to_8_bits(values[top:bottom], limits))
+        photo[top:bottom] = to_8_bits(values[top:bottom], limits)
     return photo
 
 

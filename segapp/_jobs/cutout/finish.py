@@ -9,7 +9,8 @@ from scipy import ndimage
 
 from segapp._base.errors import SegappError
 from segapp._base.threads import run_each
-from segapp._io.display import colour_channels, flatten, to_8_bits, to_display
+from segapp._io.channels import is_composite
+from segapp._io.display import flatten, to_8_bits, to_display
 from segapp._io.image import SourceImage, full_scale, read_image
 from segapp._jobs.cutout.cut import Bytes, Matte, Tile, bounds, photo_part, tiles
 from segapp._jobs.cutout.files import in_srgb
@@ -51,8 +52,7 @@ def cut_out(image: SourceImage, matte: Matte, rules: CutoutRules) -> SourceImage
     if image.has_alpha:
         own = to_8_bits(image.pixels[box][..., -1], (0, full_scale(image.pixels)))
         part[..., 3] = (alpha * own.astype(np.uint16) + 127) // 255
-    profiled = colour_channels(image).shape[2] in (1, 3)
-    return SourceImage(rgba, icc=image.icc if profiled else None, has_alpha=True)
+    return SourceImage(rgba, icc=None if is_composite(image) else image.icc, has_alpha=True)
 
 
 def presented(cutout: SourceImage, rules: CutoutRules) -> SourceImage:

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from segapp._base.constraints import Area, Constraint, Exclusion, Span
 from segapp._base.errors import SegappError
+from segapp._io import channels
 from segapp._io.annotation import Annotation, Instance, LabelClass
 from segapp._io.image import SourceImage, read_image
 from segapp._io.pixel_size import PixelSize
@@ -84,7 +85,7 @@ class Snapshot:
                 f"{self.image_path.name} no longer has the size that its project was made on; "
                 "open the project in the window and relink the original image."
             )
-        return image
+        return channels.as_described(image, self.extras)
 
     @property
     def caveat(self) -> str | None:
@@ -110,7 +111,7 @@ class Snapshot:
             objects=tuple(self._instances(void)) if state.objects else (),
             void=void,
             pixel_size=self.pixel_size,
-            image=self.image,
+            image=self.read_image() if channels.KEY in self.extras else self.image,
             notes=notes,
             source=state.source,
         )

@@ -10,8 +10,6 @@ from typing import TYPE_CHECKING
 
 from numpy.typing import NDArray
 
-from segapp._base import compiling
-
 if TYPE_CHECKING:
     from segapp._segment.image.cache import Prepared
 
@@ -46,11 +44,6 @@ class Subject:
 
 def is_ready() -> bool:
     return _ready.is_set()
-
-
-def is_compiling() -> bool:
-    """True the first time on a machine that a kernel is needed, which may be after the start."""
-    return compiling.progress() is not None
 
 
 def import_libraries() -> None:

@@ -1,0 +1,78 @@
+"""An image's channels: their values, names and colours."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from segapp._base.errors import SegappError
+from segapp._io.decoded import Channel
+from segapp._io.image import SourceImage
+from segapp._io.palette import Colour, hex_colour
+
+KEY = "channels"  # Among a project's extras.
+_RED, _GREEN, _BLUE, _WHITE = (255, 0, 0), (0, 255, 0), (0, 0, 255), (255, 255, 255)
+_CYAN, _MAGENTA, _YELLOW = (0, 255, 255), (255, 0, 255), (255, 255, 0)
+
+
+def channel_values(image: SourceImage) -> NDArray:
+    """(H, W, C) without alpha. Grey that is stored as RGB is one channel."""
+    pixels = np.atleast_3d(image.pixels)
+    return pixels[..., : channel_count(image)]
+
+
+def channel_count(image: SourceImage) -> int:
+    stored = np.atleast_3d(image.pixels).shape[2] - image.has_alpha
+    return 1 if len(image.channels) < 2 and image.is_grey else stored
+
+
+def is_composite(image: SourceImage) -> bool:
+    """Whether the channels are separate signals, and not grey or a photo's three."""
+    return len(image.channels) > 1 or channel_count(image) not in (1, 3)
+
+
+def channel_names(image: SourceImage) -> list[str]:
+    """No two are the same."""
+    count = channel_count(image)
+    if not is_composite(image) and not image.channels:
+        return ["Grey"] if count == 1 else ["Red", "Green", "Blue"]
+    given = [(it.name or "").strip() for it in image.channels] or [""] * count
+    names: list[str] = []
+    for number, name in enumerate(given, start=1):
+        name = name or (f"Channel {number}" if count > 1 else "Grey")
+        while name in names:
+            name = f"{name} {number}"
+        names.append(name)
+    return names
+
+
+def channel_colours(image: SourceImage) -> list[Colour]:
+    """The file's, or else Fiji's; but two show as green and magenta."""
+    count = channel_count(image)
+    usual = {1: [_WHITE], 2: [_GREEN, _MAGENTA]}.get(
+        count, [_RED, _GREEN, _BLUE, _WHITE, _CYAN, _MAGENTA, _YELLOW]
+    )
+    given = [it.colour for it in image.channels] or [None] * count
+    return [colour or usual[place % len(usual)] for place, colour in enumerate(given)]
+
+
+def channels_record(names: list[str], colours: list[Colour]) -> list[dict[str, str]]:
+    return [{"name": a, "colour": hex_colour(b)} for a, b in zip(names, colours, strict=True)]
+
+
+def as_described(image: SourceImage, extras: Mapping[str, Any]) -> SourceImage:
+    """With the names and colours that a project gives, if they are for as many channels."""
+    if not (records := extras.get(KEY)):
+        return image
+    try:
+        channels = tuple(Channel(str(it["name"]), _colour(it["colour"])) for it in records)
+    except (KeyError, TypeError, ValueError):
+        raise SegappError("The project's channel names are damaged; set them again.") from None
+    return replace(image, channels=channels) if len(channels) == channel_count(image) else image
+
+
+def _colour(text: str) -> Colour:
+    red, green, blue = bytes.fromhex(text[1:])
+    return red, green, blue

@@ -1,0 +1,70 @@
+"""Each channel's name, colour, contrast and visibility."""
+
+import numpy as np
+import pytest
+import tifffile
+from PIL import Image
+from PySide6.QtGui import QColor
+from PySide6.QtTest import QTest
+from PySide6.QtWidgets import QColorDialog
+
+from segapp._gui.panels.channels import COLOUR, EYE, NAME
+from tests.gui.driver import LEFT
+from tests.gui.scenes import LEFT_DISC, RIGHT_DISC
+
+IN_LEFT, IN_RIGHT = (45, 60), (120, 60)
+
+
+@pytest.fixture
+def stains(tmp_path):
+    """A dim blue disc on the left, and a bright red one on the right."""
+    noise = np.random.default_rng(0).integers(0, 4, (2, *LEFT_DISC.shape))
+    planes = np.uint16(np.add([100 + 200 * LEFT_DISC, 900 + 40000 * RIGHT_DISC], noise))
+    described = {"Name": ["DAPI", "Actin"], "Color": [0x0000FFFF, -0x00FFFF01]}
+    tifffile.imwrite(tmp_path / "a.ome.tif", planes, metadata={"axes": "CYX", "Channel": described})
+    return tmp_path / "a.ome.tif"
+
+
+def click(user, place, column):
+    rows = user.editor.sidebar.contrast.list
+    cell = rows.visualRect(rows.model().index(place, column))
+    QTest.mouseClick(rows.viewport(), LEFT, pos=cell.center())
+    user.settle()
+
+
+def test_each_channel_has_its_own_colour_contrast_and_visibility(user, stains):
+    user.open(stains)
+    panel = user.editor.sidebar.contrast
+    assert [panel.list.row(it).text(NAME) for it in (0, 1)] == ["DAPI", "Actin"]
+    assert user.seen_at(*IN_LEFT) == pytest.approx([0, 0, 255], abs=6)
+    assert user.seen_at(*IN_RIGHT) == pytest.approx([255, 0, 0], abs=6)
+    click(user, 1, NAME)
+    panel.black.setValue(1000)
+    user.settle()
+    assert user.seen_at(*IN_RIGHT).max() < 6 and user.seen_at(*IN_LEFT)[2] > 245
+    click(user, 0, EYE)
+    assert user.seen_at(*IN_LEFT).max() < 6
+    assert not user.workspace.has_project
+
+
+def test_names_and_colours_are_kept_and_undone(user, new_user, stains, monkeypatch):
+    user.open(stains)
+    monkeypatch.setattr(QColorDialog, "getColor", lambda *_: QColor(0, 255, 0))
+    user.editor.sidebar.contrast.list.row(0).setText(NAME, "Nuclei")
+    click(user, 0, COLOUR)
+    click(user, 1, COLOUR)
+    user.key("Ctrl+Z")
+    user.window.close()
+    (user := new_user()).open(stains)
+    assert user.editor.sidebar.contrast.list.row(0).text(NAME) == "Nuclei"
+    assert user.seen_at(*IN_LEFT) == pytest.approx([0, 255, 0], abs=6)
+    assert user.seen_at(*IN_RIGHT) == pytest.approx([255, 0, 0], abs=6)
+
+
+def test_grey_stored_as_rgb_is_one_channel_and_a_photo_shows_none(user, photo, tmp_path):
+    Image.open(photo).convert("L").convert("RGB").save(tmp_path / "grey.png")
+    panel = user.editor.sidebar.contrast
+    user.open(tmp_path / "grey.png")
+    assert panel.isVisible() and not panel.list.isVisible()
+    user.open(photo)
+    assert not panel.isVisible()
