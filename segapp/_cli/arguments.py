@@ -10,6 +10,7 @@ from typing import NoReturn
 from segapp import __version__
 from segapp._base.errors import SegappError
 from segapp._io.pixel_size import PixelSize, parse_length
+from segapp._io.split import parse_share
 
 
 class UsageError(SegappError):
@@ -31,7 +32,9 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     listing = "".join(f"  {name:9}{summary}\n" for name, (summary, _) in _COMMANDS.items())
     parser = _Parser(
         prog="segapp",
-        usage="segapp [IMAGE | PROJECT | FOLDER] [--page N]\n       segapp COMMAND ...",
+        usage="segapp [IMAGE | PROJECT | FOLDER] [--page N]\n"
+        "       segapp FOLDER --from ANNOTATIONS\n"
+        "       segapp COMMAND ...",
         description="Interactive image segmentation. With no command, opens the window.",
         epilog=f"commands, which need no display (see segapp COMMAND --help):\n{listing}",
         formatter_class=argparse.RawDescriptionHelpFormatter,
@@ -39,6 +42,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     parser.add_argument("path", nargs="?", type=Path, help="an image, a project or a folder")
     parser.add_argument("--version", action="version", version=f"segapp {__version__}")
     _add_page(parser)
+    _add_annotations(parser)
     arguments, rest = parser.parse_known_args(argv, argparse.Namespace(command="window"))
     if rest and arguments.path and not arguments.path.exists():
         parser.error(f"{arguments.path} is not a file or a command ({', '.join(_COMMANDS)})")
@@ -106,7 +110,9 @@ def _export(parser: argparse.ArgumentParser) -> None:
     add("--format", required=True, type=str.lower, choices=FORMATS)
     _add_out(parser, "OUT", "a file, or a folder for binary, voc, yolo and most whole sets")
     add("--image", type=Path, help="the image that the mask belongs to")
-    add("--classes", type=Path, metavar="NAMES.txt", help="names for a mask's ids, from 1")
+    add("--classes", type=Path, metavar="NAMES.txt", help="the class list, with its ids")
+    _add_annotations(parser)
+    add("--val", type=_share, metavar="20%", help="the share of a folder's images for validation")
     add("--polygons", action="store_true", help="write polygons in coco and labelme")
     _add_pixel_size(parser)
     _add_page(parser)
@@ -137,6 +143,7 @@ def _cutout(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("source", type=Path, metavar="IMAGE|PROJECT")
     add("--mask", type=Path, metavar="MASK.png", help="non-zero is the object")
+    add("--mask-background", type=int, metavar="ID", help="an id in the mask that is background")
     _add_out(parser, "OUT.png", "the cut-out: .png, .webp or .jpg")
     add("--crop", action=argparse.BooleanOptionalAction, help="crop to the object")
     add("--soft", action=argparse.BooleanOptionalAction, help="estimate a soft edge (the default)")
@@ -165,6 +172,19 @@ _COMMANDS: dict[str, tuple[str, Callable[[argparse.ArgumentParser], None]]] = {
 
 def _add_out(parser: argparse.ArgumentParser, name: str, meaning: str) -> None:
     parser.add_argument("-o", "--output", type=Path, required=True, metavar=name, help=meaning)
+
+
+def _add_annotations(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--from",
+        dest="annotations",
+        type=Path,
+        metavar="ANNOTATIONS",
+        help="a folder's labels: COCO, a CVAT zip, or a folder of YOLO, VOC, LabelMe or masks",
+    )
+    parser.add_argument(
+        "--ids", choices=("classes", "objects"), help="what a mask's ids are (default: guessed)"
+    )
 
 
 def _add_page(parser: argparse.ArgumentParser) -> None:
@@ -243,6 +263,13 @@ def _area(text: str) -> tuple[int, str, str]:
             f"“{text}” is not ID:MIN:MAX with at least one limit, such as 1:500:2000 or 1::2000"
         )
     return int(parts[1]), parts[2], parts[3]
+
+
+def _share(text: str) -> float:
+    try:
+        return parse_share(text)
+    except SegappError as error:
+        raise argparse.ArgumentTypeError(str(error).rstrip(".")) from None
 
 
 def _pixel_size(text: str) -> PixelSize:

@@ -13,6 +13,7 @@ from segapp._cli.terminal import ProgressBar, say, show
 from segapp._io.annotation import Annotation
 from segapp._io.image import read_image
 from segapp._io.importing import read_annotation
+from segapp._io.wording import some
 from segapp._jobs.cutout.cut import find_matte
 from segapp._jobs.cutout.files import SUFFIXES, save_cutout
 from segapp._jobs.cutout.finish import colour_named, cut_out, presented
@@ -30,12 +31,14 @@ def run(arguments: Namespace) -> None:
     check_output(arguments.output, SUFFIXES, *inputs)
     image = project.read_image() if project else read_image(image_path, arguments.page)
     if arguments.mask:
-        annotation = read_annotation(arguments.mask, image.pixels.shape, image_path)
+        annotation = read_annotation(arguments.mask, image.pixels.shape, image_path, keep_ids=True)
     elif project:
         annotation = project.annotation()
     else:
         raise SegappError("The object is not marked; give --mask MASK.png, or a project.")
-    inside = _not_zero(annotation) if arguments.mask else annotation.scored_mask() > 0
+    for note in annotation.notes:
+        say(note)
+    inside = _object(annotation, arguments) if arguments.mask else annotation.scored_mask() > 0
     uncertain = None
     if arguments.region:
         uncertain = _not_zero(read_annotation(arguments.region, image.pixels.shape, image_path))
@@ -60,7 +63,23 @@ def _rules(kept: CutoutRules, arguments: Namespace) -> CutoutRules:
     return rules
 
 
+def _object(mask: Annotation, arguments: Namespace) -> NDArray[np.bool_]:
+    inside, ids, named = _not_zero(mask), sorted(mask.class_ids()), arguments.mask_background
+    if named and named not in ids and not (named == 255 and mask.void is not None):
+        raise SegappError(f"{arguments.mask} has no id {named}; its ids are {some(ids, 8)}.")
+    if named:
+        inside &= mask.mask != (named if named in ids else 0)
+    elif inside.all() and len(ids) > 1:
+        raise SegappError(
+            f"{arguments.mask} has no background, as no pixel is 0; name one of its ids "
+            f"({some(ids, 8)}) with --mask-background ID."
+        )
+    elif inside.all():
+        say(f"{arguments.mask.name} has no background, so the whole image is the object.")
+    return inside
+
+
 def _not_zero(annotation: Annotation) -> NDArray[np.bool_]:
     """In the file, void pixels are not zero either."""
-    marked = annotation.scored_mask() > 0
+    marked = annotation.mask > 0
     return marked if annotation.void is None else marked | annotation.void

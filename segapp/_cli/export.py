@@ -1,68 +1,86 @@
 """`segapp export`."""
 
 from argparse import Namespace
-from dataclasses import replace
 from pathlib import Path
 
 from segapp._base.errors import SegappError
 from segapp._cli.inputs import check_output, labelled_image, open_project
 from segapp._cli.terminal import ProgressBar, say, show
-from segapp._io.annotation import Annotation, classes_for
-from segapp._io.class_list import read_class_list
+from segapp._io.class_list import ClassList, read_class_list
 from segapp._io.export import Report, export_one, export_set
+from segapp._io.importing.catalogue import Ids
 
 # A reader goes by the suffix, so a picture under another's name would be misread.
-_SUFFIXES = {"png": (".png",), "tiff": (".tif", ".tiff"), "overlay": (".png", ".jpg", ".jpeg")}
+_SUFFIXES = {"png": (".png",), "overlay": (".png", ".jpg", ".jpeg")}
+_SUFFIXES |= dict.fromkeys(("tiff", "objects"), (".tif", ".tiff"))
 _PICTURES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".webp", ".bmp", ".gif", ".segapp")
+# These hold a mask's ids as they are, whatever the ids stand for.
+_PLAIN_IDS = ("png", "tiff", "npy", "overlay")
 
 
 def run(arguments: Namespace) -> None:
-    report = _whole_set(arguments) if arguments.source.is_dir() else _one_image(arguments)
+    classes = read_class_list(arguments.classes) if arguments.classes else None
+    export = _whole_set if arguments.source.is_dir() and not arguments.image else _one_image
+    report = export(arguments, classes)
     for note in report.notes:
         say(note)
     count = len(report.files)
-    show(
-        f"Wrote {report.files[0]}" if count == 1 else f"Wrote {count:,} files in {arguments.output}"
+    where = (
+        " and ".join(map(str, report.files[:4])) if count == 1 or arguments.output.is_file() else ""
     )
+    show(f"Wrote {where}" if where else f"Wrote {count:,} files in {arguments.output}")
 
 
-def _one_image(arguments: Namespace) -> Report:
+def _one_image(arguments: Namespace, classes: ClassList | None) -> Report:
+    if arguments.annotations or arguments.val:
+        flag = "--from" if arguments.annotations else "--val"
+        raise SegappError(
+            f"{flag} is for a folder of images; for one, give its annotations and --image."
+        )
     out: Path = arguments.output
-    annotation = labelled_image(arguments, open_project(arguments.source))
+    as_they_are = arguments.format in _PLAIN_IDS and not classes
+    ids: Ids = arguments.ids or ("classes" if as_they_are else "auto")
+    ids = "objects" if ids == "auto" and arguments.format == "objects" else ids
+    annotation = labelled_image(arguments, open_project(arguments.source), classes=classes, ids=ids)
     inputs = [path for path in (arguments.source, arguments.classes) if path]
     if arguments.format in _SUFFIXES and out.suffix.lower() in _PICTURES and not out.is_dir():
         check_output(out, _SUFFIXES[arguments.format], annotation.image_path, *inputs)
-    if arguments.classes:
-        annotation = _named(annotation, arguments.classes)
-    return export_one(
+    report = export_one(
         annotation, arguments.format, out, polygons=arguments.polygons, protect=inputs
     )
+    has_ids = annotation.source.get("labelme", {}).get("has ids", True)
+    if (
+        not (has_ids or classes)
+        and arguments.source.suffix.lower() == ".json"
+        and arguments.format != "labelme"
+    ):
+        report.notes.append(
+            "Classes are numbered as they come in this file; for ids that agree among images, "
+            "give --classes or export their folder."
+        )
+    return report
 
 
-def _whole_set(arguments: Namespace) -> Report:
-    from segapp._session.storage.project import folder_items
+def _whole_set(arguments: Namespace, classes: ClassList | None) -> Report:
+    from segapp._session.dataset import Dataset
+    from segapp._session.dataset_export import labelled_set
+    from segapp._session.storage.index import Origin
 
-    for flag in ("image", "classes", "pixel_size", "page"):
+    for flag in ("pixel_size", "page"):
         if getattr(arguments, flag):
             raise SegappError(
                 f"--{flag.replace('_', '-')} is for one image; leave it out for a folder."
             )
-    items, classes = folder_items(arguments.source)
+    dataset = Dataset(arguments.source)
+    origin = Origin.named(arguments.annotations, arguments.ids, dataset.origin)
+    dataset = dataset.opened(origin, classes)
+    if dataset.catalogue.entries:
+        say(dataset.summary)
     return export_set(
-        items,
-        classes,
+        labelled_set(dataset, {}),
         arguments.format,
         arguments.output,
         polygons=arguments.polygons,
+        val=arguments.val,
         progress=ProgressBar("Exporting"),
     )
-
-
-def _named(annotation: Annotation, path: Path) -> Annotation:
-    names = {label.id: label.name for label in annotation.classes}
-    colours = {label.id: label.colour for label in annotation.classes}
-    for class_id, (name, colour) in enumerate(read_class_list(path), start=1):
-        names[class_id] = name
-        if colour:
-            colours[class_id] = colour
-    return replace(annotation, classes=classes_for(annotation.mask, names, colours))

@@ -9,8 +9,10 @@ from segapp._base.errors import SegappError
 from segapp._cli.terminal import say
 from segapp._io.annotation import Annotation, check_same_size
 from segapp._io.atomic import check_not_input, make_folder
+from segapp._io.class_list import ClassList
 from segapp._io.image import read_image
-from segapp._io.importing import read_annotation
+from segapp._io.importing import read_annotation, under_list
+from segapp._io.importing.catalogue import Ids
 from segapp._jobs.rules import Kept
 
 if TYPE_CHECKING:
@@ -20,31 +22,46 @@ _Rules = TypeVar("_Rules", bound=Kept)
 
 
 def open_project(path: Path) -> "Snapshot | None":
-    """None if `path` is something else."""
-    from segapp._session.output import finished
-    from segapp._session.storage.project import is_project, load_saved
+    """None if `path` is something else. One of a folder's projects follows the folder's classes."""
+    from segapp._io.project import is_project
 
-    return finished(load_saved(path)) if is_project(path) else None
+    if not is_project(path):
+        return None
+    from segapp._session.dataset import Dataset
+    from segapp._session.output import finished
+    from segapp._session.storage.project import load_saved
+
+    snapshot = load_saved(path)
+    if dataset := Dataset.holding(path):
+        snapshot = replace(snapshot, state=dataset.adopt(snapshot.state))
+    return finished(snapshot)
 
 
 def labelled_image(
-    arguments: Namespace, project: "Snapshot | None", keep_ids: bool = False
+    arguments: Namespace,
+    project: "Snapshot | None",
+    keep_ids: bool = False,
+    classes: ClassList | None = None,
+    ids: Ids = "classes",
 ) -> Annotation:
-    """From a project, or from a mask; --image and --pixel-size count for both."""
+    """From a project, or from a mask; --image, --pixel-size and `classes` count for both."""
     page = arguments.page or (project.page if project else None)
     image = read_image(arguments.image, page) if arguments.image else None
     shape = image.pixels.shape if image else None
     if project:
         annotation = project.annotation()
-        check_same_size("The project", annotation.mask.shape, shape or project.shape)
+        check_same_size("The project", annotation.shape, shape or project.shape)
+        annotation = under_list(annotation, classes) if classes else annotation
     else:
-        annotation = read_annotation(arguments.source, shape, arguments.image, keep_ids=keep_ids)
+        annotation = read_annotation(
+            arguments.source, shape, arguments.image, keep_ids=keep_ids, classes=classes, ids=ids
+        )
     for note in annotation.notes:
         say(note)
     size = arguments.pixel_size or annotation.pixel_size or (image.pixel_size if image else None)
     if image:
         annotation = replace(annotation, image=image, image_path=arguments.image, page=image.page)
-    return replace(annotation, pixel_size=size)
+    return replace(annotation, pixel_size=size, notes=())
 
 
 def with_flags(rules: _Rules, arguments: Namespace) -> _Rules:

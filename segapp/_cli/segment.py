@@ -12,6 +12,7 @@ from segapp._base.errors import SegappError
 from segapp._cli.inputs import check_output
 from segapp._cli.terminal import say
 from segapp._io.annotation import Annotation, LabelClass, classes_for, present_ids
+from segapp._io.class_list import ClassList
 from segapp._io.export import export_one
 from segapp._io.image import read_image
 from segapp._io.importing import read_annotation
@@ -43,7 +44,12 @@ def run(arguments: Namespace) -> None:
         # The white of a black and white mask keeps its id, unless the marks call the object 1.
         used = {i for found in marked.values() for i in present_ids(found.ids)} - {background}
         keep = background != 255 and (255 in used or not (used or arguments.box))
-        previous = read_annotation(arguments.previous, shape, arguments.image, keep_ids=keep)
+        marked_255 = ClassList([LabelClass.of(255)]) if 255 in used else None  # So not void.
+        previous = read_annotation(
+            arguments.previous, shape, arguments.image, keep_ids=keep, classes=marked_255
+        )
+        for note in previous.notes:
+            say(note)
         options["previous"], classes = previous.mask, {c.id: c for c in previous.classes}
         known = {c.id: c.colour for c in previous.classes}
         if any({*found.colours.values()} & {*known.values()} for found in marked.values()):

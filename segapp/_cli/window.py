@@ -7,8 +7,12 @@ from argparse import Namespace
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from segapp._base.errors import SegappError
+
+if TYPE_CHECKING:
+    from segapp._session.storage.index import Origin
 
 _DEBIAN_PACKAGES = (
     "libegl1 libgl1 libglib2.0-0 libdbus-1-3 libfontconfig1 libxkbcommon-x11-0 libxcb-cursor0 "
@@ -22,6 +26,7 @@ def run(arguments: Namespace) -> int:
     path: Path | None = arguments.path
     if path is not None and not os.path.exists(path):  # noqa: PTH110 (never raises)
         raise SegappError(f"{path} does not exist; check the name, or see segapp --help.")
+    origin = _origin(arguments) if arguments.annotations or arguments.ids else None
     if sys.platform == "linux":
         _check_desktop()
     try:
@@ -30,7 +35,17 @@ def run(arguments: Namespace) -> int:
         raise _cannot_load(error) from None
     from segapp._gui import run as run_window
 
-    return run_window(None if path is None else str(path), arguments.page)
+    return run_window(None if path is None else str(path), arguments.page, origin)
+
+
+def _origin(arguments: Namespace) -> "Origin | None":
+    from segapp._session.storage.index import Origin
+
+    if not (arguments.path and arguments.path.is_dir()):
+        raise SegappError("--from and --ids are for a folder of images; name the folder first.")
+    if arguments.annotations and not os.path.exists(arguments.annotations):  # noqa: PTH110
+        raise SegappError(f"{arguments.annotations} does not exist; check the name and the folder.")
+    return Origin.named(arguments.annotations, arguments.ids)
 
 
 def _check_desktop() -> None:

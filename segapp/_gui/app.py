@@ -6,6 +6,7 @@ import sys
 import threading
 from pathlib import Path
 from types import TracebackType
+from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QEvent, QObject, QTimer
 from PySide6.QtGui import QFileOpenEvent, QIcon
@@ -16,8 +17,11 @@ from segapp._base.assets import asset_path
 from segapp._base.errors import SegappError
 from segapp._gui.shell.window import MainWindow
 
+if TYPE_CHECKING:
+    from segapp._session.storage.index import Origin
 
-def main(path: str | None, page: int | None) -> int:
+
+def main(path: str | None, page: int | None, origin: "Origin | None" = None) -> int:
     running = QApplication.instance()
     app = running if isinstance(running, QApplication) else QApplication(sys.argv[:1])
     app.setApplicationName("segapp")
@@ -28,7 +32,7 @@ def main(path: str | None, page: int | None) -> int:
     catch_errors(window)
     if sys.platform == "darwin":
         app.installEventFilter(_FinderFiles(window))
-    window.start(None if path is None else Path(path), page)
+    window.start(None if path is None else Path(path), page, origin)
     if running is None:
         for request in (signal.SIGINT, signal.SIGTERM):
             signal.signal(request, lambda *_: QTimer.singleShot(0, window.close))

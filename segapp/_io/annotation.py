@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +23,10 @@ class LabelClass:
     id: int
     name: str
     colour: Colour
+
+    @classmethod
+    def of(cls, class_id: int, name: str | None = None, colour: Colour | None = None) -> Self:
+        return cls(class_id, name or f"Class {class_id}", colour or class_colour(class_id))
 
 
 @dataclass(frozen=True, eq=False)

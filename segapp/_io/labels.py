@@ -30,11 +30,17 @@ from segapp._io.pixel_size import PixelSize
 from segapp._io.reading import open_input
 
 Role = Literal["seeds", "pins", "mask"]
+# "deep" is values in an image of more than 8 bits, and "greys" is values in three equal channels.
+Storage = Literal["values", "deep", "greys", "indices", "colours", "soft colours"]
+INK_REACH = 36  # How far a soft brush or JPEG may move a colour.
 
 
 @dataclass(frozen=True, eq=False)
 class LabelImage:
-    """`ids`, with 0 as unmarked or background. `notes` tell the user of any guess that was made."""
+    """`ids`, with 0 as unmarked or background. `notes` tell the user of any guess that was made.
+
+    `stored` is how the file holds them, and `canvas` is the colour of 0 where they are colours.
+    """
 
     ids: NDArray[np.integer]
     background: int | None = None
@@ -43,6 +49,9 @@ class LabelImage:
     colours: Mapping[int, Colour] = field(default_factory=dict)
     pixel_size: PixelSize | None = None
     notes: tuple[str, ...] = ()
+    stored: Storage = "values"
+    canvas: Colour | None = None
+    note: Note | None = None
 
 
 def read_labels(
@@ -66,8 +75,17 @@ def read_labels(
         found = _described(decoded.samples.reshape(decoded.samples.shape[:2]), note, role)
     elif decoded.palette is not None and _indices_are_ids(decoded, role):
         found = _indexed(decoded.samples, decoded.palette, role)
+        if decoded.palette_is_for_display:
+            found = replace(found, stored="values", colours={})
     else:
         found = _by_value(path, decoded, role, known or {})
+    if found.stored == "values" and path.suffix.lower() != ".npy":
+        if decoded.samples.itemsize > 1:
+            found = replace(found, stored="deep")
+        elif (decoded.palette is not None and not decoded.palette_is_for_display) or np.atleast_3d(
+            decoded.samples
+        ).shape[2] > 2:
+            found = replace(found, stored="greys")
     return replace(found, ids=compact(found.ids), pixel_size=decoded.pixel_size or found.pixel_size)
 
 
@@ -84,7 +102,12 @@ def write_seeds(
 
 
 def _read_array(path: Path) -> Decoded:
-    with open_input(path):
+    with open_input(path) as file:
+        if b"'|O'" in file.read(128):  # Loading it would run whatever code it holds.
+            raise SegappError(
+                f"{path} is a pickle, as Cellpose's _seg.npy files are, and is not safe to open; "
+                "save the masks as PNG or TIFF (in Cellpose, --save_png or --save_tif)."
+            )
         try:
             mapped = np.load(path, mmap_mode="r", allow_pickle=False).squeeze()
         except (ValueError, OSError, EOFError, AttributeError):
@@ -108,12 +131,15 @@ def _described(ids: NDArray, note: Note, role: Role) -> LabelImage:
         note.names,
         note.colours,
         note.pixel_size,
+        note=note,
     )
 
 
 def _indices_are_ids(decoded: Decoded, role: Role) -> bool:
     """False where an editor has made a palette for a painting, in an order of its own."""
     assert decoded.palette is not None
+    if decoded.palette_is_for_display:
+        return True
     indices, palette = decoded.samples, decoded.palette
     counts = np.bincount(indices.ravel(), minlength=len(palette))[: len(palette)]
     used = np.flatnonzero(counts)
@@ -142,8 +168,9 @@ def _indexed(ids: NDArray, palette: NDArray, role: Role) -> LabelImage:
     ignores = VOID in present and VOID - 1 not in present and ids.itemsize == 1
     if role == "mask" and ignores and (len(present) > 1 or colours.get(VOID) == VOID_COLOUR):
         void = ids == VOID
-        return LabelImage(np.where(void, 0, ids), void=void, colours=colours)
-    return LabelImage(ids, colours=colours)
+        return LabelImage(np.where(void, 0, ids), void=void, colours=colours, stored="indices")
+    canvas = tuple(palette[0, :3].tolist())
+    return LabelImage(ids, colours=colours, stored="indices", canvas=canvas)
 
 
 def _by_value(path: Path, decoded: Decoded, role: Role, known: Mapping[int, Colour]) -> LabelImage:
@@ -178,6 +205,11 @@ def _deep_ids(path: Path, values: NDArray, role: Role) -> LabelImage:
         return LabelImage(
             (values >= 0.5).view(np.uint8), notes=(f"{path.name}: 0.5 and above is the object.",)
         )
+    if role == "mask" and whole and low < 0 and high < 2**32:
+        void = values < 0
+        if values[void].max() == low:  # One negative value, such as -1 or PyTorch's -100.
+            note = f"{path.name}: {low:g} is void."
+            return LabelImage(np.where(void, 0, values), void=void, notes=(note,))
     if not (whole and low >= 0 and high < 2**32):
         raise SegappError(
             f"{path} holds values from {low:g} to {high:g} that are not all ids; "
@@ -212,21 +244,32 @@ def _painted(
         free = max({*range(256)} - {ink[0] for ink in inks}, default=256)
         ids = [ink[0] or free for ink in inks]
     else:
-        ids = _number_colours(inks, known, role)
+        ids = number_colours(inks, known, role)
     labels = np.array([0, *ids], np.min_scalar_type(max(ids, default=0)))[painting.labels]
     if is_grey and painting.canvas in ("black", "") and not painting.soft:
         return LabelImage(labels)
     colours = dict(sorted(zip(ids, inks, strict=True)))
     listed = [f"{hex_colour(colour)} is {i}" for i, colour in list(colours.items())[:8]]
     listed += ["…"] * (len(colours) > 8) + [f"{painting.canvas} is 0"] * bool(painting.canvas)
-    found = LabelImage(labels, colours=colours, notes=(f"{path.name}: {', '.join(listed)}.",))
+    found = LabelImage(
+        labels,
+        colours=colours,
+        notes=(f"{path.name}: {', '.join(listed)}.",),
+        stored="values" if is_grey else "soft colours" if painting.soft else "colours",
+        canvas={"black": (0, 0, 0), "white": (255, 255, 255)}.get(painting.canvas),
+    )
     if role == "mask" and colours.get(VOID) == VOID_COLOUR:
         return replace(found, ids=np.where(labels == VOID, 0, labels), void=labels == VOID)
     return found
 
 
-def _number_colours(inks: list[Colour], known: Mapping[int, Colour], role: Role) -> list[int]:
-    """Ids from the palette that the colours belong to, or else by hue from red."""
+def number_colours(
+    inks: list[Colour], known: Mapping[int, Colour], role: Role, reach: float = INK_REACH
+) -> list[int]:
+    """Ids from the palette that the colours belong to, or else by hue from red.
+
+    A colour within `reach` of a `known` one has its id.
+    """
     voc = {voc_colour(i): i for i in range(1, 64)} | {VOID_COLOUR: VOID}
     for palette in ({class_colour(i): i for i in range(1, 256)}, voc if role == "mask" else {}):
         if not known and all(ink in palette for ink in inks):
@@ -235,7 +278,7 @@ def _number_colours(inks: list[Colour], known: Mapping[int, Colour], role: Role)
     free = max(known, default=0)
     for ink in sorted(inks, key=_hue_order):
         twin = min(known, key=lambda i: math.dist(known[i], ink), default=0)
-        if not twin or math.dist(known[twin], ink) > 36:
+        if not twin or math.dist(known[twin], ink) > reach:
             twin = free = free + 1
         ids[ink] = twin
     return [ids[ink] for ink in inks]

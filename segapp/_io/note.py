@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from segapp._io.annotation import LabelClass
+from segapp._io.annotation import Instance, LabelClass
 from segapp._io.palette import Colour
 from segapp._io.pixel_size import PixelSize, size_record
 
@@ -17,6 +17,7 @@ class Note:
     background: int | None = None
     void: int | None = None
     pixel_size: PixelSize | None = None
+    objects: dict[int, tuple[int, int | None]] | None = None  # Each number's class and track.
 
 
 def note_record(
@@ -25,14 +26,19 @@ def note_record(
     background: int | None = None,
     void: int | None = None,
     pixel_size: PixelSize | None = None,
+    objects: Iterable[Instance] | None = None,
 ) -> dict[str, Any]:
-    return {
+    """With `objects`, the file's ids are their numbers and not classes."""
+    record = {
         "version": 1,
         "classes": [{"id": int(c.id), "name": c.name, "colour": list(c.colour)} for c in classes],
         "background": background,
         "void": void,
         "pixel_size": pixel_size and size_record(pixel_size),
     }
+    if objects is not None:
+        record["objects"] = [[it.number, it.class_id, it.track] for it in objects]
+    return record
 
 
 def parse_note(record: Any) -> Note | None:
@@ -46,6 +52,9 @@ def parse_note(record: Any) -> Note | None:
             record["background"] and int(record["background"]),
             record["void"] and int(record["void"]),
             record["pixel_size"] and PixelSize(**record["pixel_size"]),
+            {int(n): (int(c), track and int(track)) for n, c, track in record["objects"]}
+            if "objects" in record
+            else None,
         )
     except (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError):
         return None

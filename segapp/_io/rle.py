@@ -4,6 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from segapp._io.annotation import Instance
+from segapp._io.polygons import ranges
+from segapp._io.reading import PartError
 
 
 def run_lengths(instance: Instance, height: int, width: int) -> list[int]:
@@ -36,7 +38,7 @@ def decompress(text: str) -> list[int]:
         value |= (bits & 31) << shift
         shift += 5
         if shift > 65:
-            raise ValueError("a count is too long")
+            raise PartError("a count is too long")
         if not bits & 32:
             value -= (1 << shift) if bits & 16 else 0
             counts.append(value + counts[-2] if len(counts) > 2 else value)
@@ -56,24 +58,25 @@ def from_switches(places: NDArray[np.integer], height: int) -> tuple[int, NDArra
 
 def run_switches(counts: list[int], height: int, width: int) -> NDArray[np.integer]:
     if min(counts) < 0 or sum(counts) != height * width:
-        raise ValueError("the runs do not cover the image")
+        raise PartError("the runs do not cover the image")
     return np.cumsum(counts)[: len(counts) // 2 * 2]
 
 
 def polygon_switches(points: NDArray, height: int, width: int) -> NDArray[np.integer]:
     """Where a polygon's edges cross the columns, on COCO's grid of five steps to a pixel."""
     corners = np.trunc(5 * points + 0.5).astype(np.int64)
-    walks = []
-    for start, end in zip(corners, np.roll(corners, -1, axis=0), strict=True):
-        long = int(abs(end[1] - start[1]) > abs(end[0] - start[0]))
-        backward = start[long] > end[long]
-        if backward:
-            start, end = end, start
-        steps = end[long] - start[long]
-        walk = start + np.arange(steps + 1)[:, None] * ((end - start) / max(steps, 1))
-        walk[:, 1 - long] += 0.5
-        walks.append(walk[::-1] if backward else walk)
-    across, down = np.concatenate(walks).astype(np.int64).T
+    start, end = corners, np.roll(corners, -1, axis=0)
+    edges, spans = np.arange(len(start)), np.abs(end - start)
+    long = (spans[:, 1] > spans[:, 0]).astype(int)
+    steps = spans[edges, long]
+    # Each edge is stepped along from its lower end, so that it rounds alike in either direction.
+    backward = (start[edges, long] > end[edges, long])[:, None]
+    start, end = np.where(backward, end, start), np.where(backward, start, end)
+    edge, step = ranges(steps + 1)
+    step = np.where(backward[edge, 0], steps[edge] - step, step)
+    walk = start[edge] + step[:, None] * ((end - start) / np.maximum(steps, 1)[:, None])[edge]
+    walk[np.arange(len(edge)), 1 - long[edge]] += 0.5
+    across, down = walk.astype(np.int64).T
     columns, offsets = np.divmod(np.minimum(across[1:], across[:-1]), 5)
     crossing = (across[1:] != across[:-1]) & (offsets == 2) & (columns >= 0) & (columns < width)
     rows = np.ceil(np.clip((np.minimum(down[1:], down[:-1]) - 2) / 5, 0, height)).astype(np.int64)

@@ -1,8 +1,6 @@
 """A folder of images that share one class list, each with a project of its own."""
 
-import json
 import os
-import re
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from copy import copy
@@ -12,34 +10,43 @@ from pathlib import Path
 from typing import Literal
 
 from segapp._base.errors import SegappError
-from segapp._io.annotation import Annotation, LabelClass
-from segapp._io.atomic import write_bytes
-from segapp._io.export import SetItem
-from segapp._io.image import IMAGE_SUFFIXES, PageChoiceError
-from segapp._io.importing import find_mask, read_annotation
-from segapp._io.project import SUFFIX, check_version, damaged
-from segapp._session.document.labels import FIRST_LABELS, Labels, classes_of, is_nameless
-from segapp._session.document.snapshot import Snapshot
-from segapp._session.document.state import State
-from segapp._session.output import finished
-from segapp._session.storage.loading import (
-    Loaded,
-    Unsaved,
-    imported_state,
-    load_image,
-    under_labels,
+from segapp._io.annotation import Annotation
+from segapp._io.class_list import ClassList
+from segapp._io.classes import class_keys, join_classes, under_classes
+from segapp._io.folder import images_among, list_files, outside_exports
+from segapp._io.image import PageChoiceError
+from segapp._io.importing.catalogue import Catalogue, Request
+from segapp._io.importing.coco import without_ids
+from segapp._io.importing.sets import catalogue_of, read_catalogue
+from segapp._io.names import WORK_FOLDER
+from segapp._io.project import SUFFIX, read_project
+from segapp._io.split import subset_in
+from segapp._io.wording import counted, some
+from segapp._session.document.labels import (
+    FIRST_LABELS,
+    Labels,
+    class_list_of,
+    classes_of,
+    with_classes,
 )
-from segapp._session.storage.paths import WORK_FOLDER, newest_copy, numbered, spare_path
-from segapp._session.storage.project import load_saved, portable_path
-from segapp._session.storage.schema import MALFORMED, labels_record, read_labels
+from segapp._session.document.state import State
+from segapp._session.storage.index import INDEX, Index, Origin, read_index, write_index
+from segapp._session.storage.loading import Loaded, Unsaved, imported_state, load_image
+from segapp._session.storage.paths import (
+    newest_copy,
+    numbered,
+    spare_path,
+    work_folder_of,
+)
+from segapp._session.storage.schema import MALFORMED, read_labels
 
 Status = Literal["new", "in progress", "done"]
-_KIND, _VERSION = "segapp data set", 1
-_DIGITS = re.compile(r"\d+")
+Progress = Callable[[int, int], object]
+_SAVE_SECONDS = 5  # Files that are saved together reach the disk within this time.
 
 
 class Dataset:
-    """Opening lists names and reads nothing else, so it is quick for any number of images.
+    """Opening lists names and reads no image, so it is quick for any number of them.
 
     Projects follow the class list when they are next loaded. A deleted class's id is `retired`
     and never used again, so deleting and renaming touch one file however many images there are.
@@ -47,156 +54,257 @@ class Dataset:
     """
 
     def __init__(self, folder: Path) -> None:
+        """Without the annotations that it starts from: see `opened`."""
         self.folder = Path(os.path.abspath(folder))  # noqa: PTH100
         self.work_folder = self.folder / WORK_FOLDER
-        self.index_path = self.work_folder / "dataset.json"
-        self.names = _list_images(self.folder)
-        self.labels: Labels = FIRST_LABELS
-        self.retired: frozenset[int] = frozenset()
-        self.done: frozenset[str] = frozenset()
-        self.rough_masks: Path | None = None
-        self.current = self.names[0]
-        folders = (self.work_folder, spare_path(self.index_path).parent)
-        self.started = frozenset(name for it in folders for name in _projects_in(it))
-        if index := newest_copy(self.index_path):
-            self._read_index(index)
+        self.index_path = self.work_folder / INDEX
+        self.files = outside_exports(list_files(self.folder))
+        self._images = images_among(self.files)
+        self.names: Sequence[str] = self._images
+        if not self.names:
+            raise SegappError(f"{self.folder} holds no images; choose a folder that does.")
+        saved = newest_copy(self.index_path)
+        index = read_index(saved, self.folder) if saved else Index()
+        self.labels, self.retired, self.done = index.labels, index.retired, index.done
+        self.origin = index.origin
+        self.current = index.current if index.current in self.names else self.names[0]
+        self.catalogue = Catalogue()
+        self.is_newly_imported = False
+        self.notes: Sequence[str] = ()  # What was skipped or guessed in opening it.
+        subfolders = {name.rpartition("/")[0] for name in (*self.names, "")}
+        self.started = frozenset(name for it in subfolders for name in self._projects_in(it))
+        self.recover_classes(saved.stat().st_mtime - _SAVE_SECONDS if saved else 0)
+
+    @classmethod
+    def holding(cls, project: Path) -> "Dataset | None":
+        """The folder that `project` belongs to, with the project's image as the current one."""
+        project = Path(os.path.abspath(project))  # noqa: PTH100
+        work_folder = work_folder_of(project)
+        if not (work_folder and newest_copy(work_folder / INDEX)):
+            return None
+        with suppress(SegappError):
+            dataset = cls(work_folder.parent)
+            if name := dataset.image_of(project, {}):
+                dataset.current = name
+                return dataset
+        return None
+
+    def opened(
+        self,
+        origin: Origin | None = None,
+        classes: ClassList | None = None,
+        progress: Progress | None = None,
+    ) -> "Dataset":
+        """A copy with its annotations read: `origin`, or those that it has or finds. Slow.
+
+        `classes` is the class list, for a folder that has none yet.
+        """
+        own = copy(self)
+        own.notes, own.is_newly_imported = (), False
+        if classes:
+            if self.has_classes:
+                raise SegappError(
+                    f"{self.folder.name} has a class list of its own; change it in the window."
+                )
+            own.labels, own.notes = with_classes(FIRST_LABELS[:1], classes.classes), classes.notes
+        if origin and not (
+            self.origin
+            and origin.ids in ("auto", self.origin.ids)
+            and _same(origin.path, self.origin.path)
+        ):
+            own._import(origin, classes, progress)
+            own.is_newly_imported = True
+            if kept := sorted(own.started & own.catalogue.entries.keys()):
+                own.notes = [*own.notes, f"The work that was done here is kept, for {some(kept)}."]
+            return own
+        try:
+            own._import(self.origin or Origin(), classes, progress)
+        except SegappError as error:
+            if origin:
+                raise
+            own.notes = [
+                *own.notes,
+                f"Images with no work of their own lack their annotations: {error}",
+            ]
+        return own
+
+    @property
+    def has_classes(self) -> bool:
+        """Whether the class list is more than the one that every folder starts with."""
+        return bool(self.labels != FIRST_LABELS or self.started or self.retired)
+
+    @property
+    def summary(self) -> str:
+        """Of the annotations that it starts from."""
+        found = self.catalogue
+        images = f"{len(found.entries):,} of {counted(len(self.names), 'image')}"
+        classes = counted(len(found.classes), "class")
+        return f"Read {' and '.join(found.formats)} for {images}, with {classes}."
 
     def status(self, name: str) -> Status:
         return "done" if name in self.done else "in progress" if name in self.started else "new"
 
+    def listed(self, status: str) -> list[str]:
+        """The names of a status, or "all". The current one stays, even once it has another."""
+        return [
+            it
+            for it in self.names
+            if status == "all" or self.status(it) == status or it == self.current
+        ]
+
+    def neighbour(self, by: int, status: str) -> str | None:
+        at = self.names.index(self.current)
+        onward = self.names[at + 1 :] if by > 0 else self.names[:at][::-1]
+        return next((it for it in onward if status in ("all", self.status(it))), None)
+
+    def subsets(self) -> dict[str, str | None]:
+        """The part of a split that each image is in, by its folder or by its annotations."""
+        told = {name: entry.subset for name, entry in self.catalogue.entries.items()}
+        return {it: subset_in(it.split("/")[:-1]) or told.get(it) for it in self.names}
+
     def set_done(self, name: str, done: bool) -> None:
         self.done = self.done | {name} if done else self.done - {name}
 
-    def set_labels(self, labels: Labels) -> None:
-        known = self.retired | {label.id for label in self.labels}
-        self.labels, self.retired = labels, known - {label.id for label in labels}
+    def follow(self, name: str, labels: Labels, has_project: bool) -> bool:
+        """Take note of an edit to an image. True if the folder's own file must be saved."""
+        is_news = labels != self.labels or (has_project and name not in self.started)
+        if is_news:
+            known = self.retired | {label.id for label in self.labels}
+            self.labels, self.retired = labels, known - {label.id for label in labels}
+            self.started |= {name} if has_project else set()
+        return is_news
 
     def load(self, name: str, unsaved: Unsaved) -> Loaded:
-        """An image with its work, or else with its rough mask."""
+        """An image with its work, or else with the annotations that it starts from."""
+        loaded = self.load_image(name, unsaved)
+        if not loaded.is_new or name not in self.catalogue.entries:
+            return loaded
         try:
-            loaded = load_image(self.folder / name, None, unsaved, self.work_folder)
+            found = self.imported(name, loaded.snapshot.shape)
+            state = replace(imported_state(found), labels=with_classes(self.labels, found.classes))
+        except SegappError as error:
+            return replace(loaded, warning=str(error))
+        warning = " ".join(filter(None, [loaded.warning, *found.notes])) or None
+        return replace(loaded, snapshot=replace(loaded.snapshot, state=state), warning=warning)
+
+    def load_image(self, name: str, unsaved: Unsaved) -> Loaded:
+        load = partial(
+            load_image, self.folder / name, unsaved=unsaved, folder=(self.work_folder / name).parent
+        )
+        try:
+            return load(None)
         except PageChoiceError as error:
-            loaded = replace(
-                load_image(self.folder / name, 1, unsaved, self.work_folder),
-                warning=f"This is page 1 of {error.count}; open {name} by itself for another.",
-            )
-        if loaded.is_new:
-            try:
-                if rough := self._rough_mask(name, loaded.snapshot.shape):
-                    return replace(loaded, snapshot=replace(loaded.snapshot, state=rough))
-            except SegappError as error:
-                return replace(loaded, warning=str(error))
-        return loaded
+            warning = f"This is page 1 of {error.count}; open {name} by itself for another."
+            return replace(load(1), warning=warning)
 
-    def adopt(self, state: State) -> State:
-        """A loaded state under the class list, which gains any class that only the state has."""
-        if state.is_blank:
-            return replace(state, labels=self.labels)
-        if self.labels == FIRST_LABELS and not self.started and not self.retired:
-            self.labels = state.labels
-        known = self.retired | {label.id for label in self.labels}
-        self.labels += tuple(label for label in state.labels if label.id not in known)
-        return state.with_labels(self.labels)
+    def imported(self, name: str, shape: Sequence[int]) -> Annotation:
+        """What the annotations hold for an image, under the class list."""
+        assert self.origin is not None
+        found = self.catalogue.entries[name].read(shape)
+        return under_classes(found, classes_of(self.labels), self.origin.class_ids, self.retired)
 
-    def index_writer(self) -> Callable[[Path], None]:
-        """Writes the folder's own file, as it is now."""
-        return partial(Dataset._write_index, copy(self))
-
-    def export_items(
-        self, unsaved: Unsaved | None = None, progress: Callable[[int, int], object] | None = None
-    ) -> tuple[list[SetItem], list[LabelClass]]:
-        """Every image that has work or a rough mask, or was marked done."""
-        own, unsaved = copy(self), unsaved or {}
-        names = []
-        for position, name in enumerate(own.names):
-            if progress and progress(position, len(own.names)):
-                break
-            if own.status(name) != "new":
-                names.append(name)
-            if name not in own.started and own.rough_masks and find_mask(own.rough_masks, name):
-                # Exporters need the whole class list first. A bad file is reported by them.
-                with suppress(SegappError):
-                    own.adopt(own.load(name, unsaved).snapshot.state)
-                names.append(name)
-        if not names:
-            raise SegappError(f"No image in {self.folder} is labelled yet; label some first.")
-        items = [SetItem(it, partial(own._annotation, it, unsaved)) for it in dict.fromkeys(names)]
-        return items, classes_of(own.labels)
-
-    def _annotation(self, name: str, unsaved: Unsaved) -> Annotation | None:
-        snapshot = self._saved(name, unsaved) or self.load(name, unsaved).snapshot
-        source = replace(snapshot.source, path=self.folder / name)
-        state = copy(self).adopt(snapshot.state)
-        snapshot = finished(Snapshot(source, state, snapshot.image))
-        labelled = snapshot.state.has_result or state.ignore or name in self.done
-        return snapshot.annotation() if labelled else None
-
-    def _saved(self, name: str, unsaved: Unsaved) -> Snapshot | None:
-        """The image's last project, without reading the image."""
+    def project_of(self, name: str, unsaved: Unsaved) -> Path | None:
+        """The image's last project."""
         last = None
         for project in numbered(self.work_folder / (name + SUFFIX)):
             if project not in unsaved and not newest_copy(project):
                 break
             last = project
-        return (unsaved.get(last) or load_saved(last)) if last else None
+        return last
 
-    def _rough_mask(self, name: str, shape: tuple[int, int]) -> State | None:
-        if not (path := self.rough_masks and find_mask(self.rough_masks, name)):
+    def image_of(self, project: Path, unsaved: Unsaved) -> str | None:
+        if not project.is_relative_to(self.work_folder):
             return None
-        found = read_annotation(path, shape, self.folder / name)
-        # Other masks may use the id 1 even if this one does not.
-        unused = not (self.started or self.retired or all(map(is_nameless, found.classes)))
-        return under_labels(imported_state(found), found.classes, self.labels, self.retired, unused)
+        within = project.relative_to(self.work_folder).as_posix()
+        near = (it for it in self.names if within.startswith(it))
+        return next((it for it in near if self.project_of(it, unsaved) == project), None)
 
-    def _read_index(self, path: Path) -> None:
-        try:
-            record = json.loads(path.read_bytes())
-            check_version(path, record, _KIND, _VERSION)
-            self.labels = read_labels(record["labels"])
-            self.retired = frozenset(map(int, record["retired_ids"]))
-            self.done = frozenset(record["done"])
-            self.rough_masks = record["rough_masks"] and self.folder / record["rough_masks"]
-            if record["current"] in self.names:
-                self.current = record["current"]
-        except SegappError:
-            raise
-        except (OSError, *MALFORMED):
-            raise damaged(path) from None
+    def adopt(self, state: State) -> State:
+        """A loaded state under the class list, which gains any class that only the state has."""
+        if state.is_blank:
+            return replace(state, labels=self.labels)
+        self._gain(state.labels)
+        return state.with_labels(self.labels)
 
-    def _write_index(self, path: Path) -> None:
-        record = {
-            "format": _KIND,
-            "version": _VERSION,
-            "labels": labels_record(self.labels),
-            "retired_ids": sorted(self.retired),
-            "done": sorted(self.done),
-            "rough_masks": self.rough_masks and portable_path(self.rough_masks, self.folder),
-            "current": self.current,
-        }
-        write_bytes(path, json.dumps(record, indent=1).encode())
+    def recover_classes(self, since: float = 0) -> None:
+        """The app may have been killed between saving a project and saving the class list."""
+        saved = {}
+        for name in self.started:
+            with suppress(OSError):
+                saved[name] = os.stat(f"{self.work_folder}/{name}{SUFFIX}").st_mtime  # noqa: PTH116
+        recent = (name for name in saved if saved[name] >= since)
+        for name in sorted(recent, key=saved.__getitem__, reverse=True):
+            with suppress(OSError, *MALFORMED):  # Said when it is loaded.
+                project = self.project_of(name, {})
+                if written := project and newest_copy(project):
+                    self._gain(read_labels(read_project(written)[0]["labels"]))
+
+    def index_writer(self) -> Callable[[Path], None]:
+        """Writes the folder's own file, as it is now."""
+        index = Index(self.labels, self.retired, self.done, self.origin, self.current)
+        return partial(write_index, index, self.folder)
+
+    def _gain(self, labels: Labels) -> None:
+        if self.labels == FIRST_LABELS and not self.retired:
+            self.labels = labels
+        known = self.retired | {label.id for label in self.labels}
+        self.labels += tuple(label for label in labels if label.id not in known)
+
+    def _import(self, origin: Origin, classes: ClassList | None, progress: Progress | None) -> None:
+        labels = self.labels if self.has_classes else self.labels[:1]
+        listed = classes or class_list_of(labels) or ClassList()
+        self._leave_out(origin.path)
+        request = Request(
+            self.folder, self.names, listed, origin.ids, legend=origin.legend, progress=progress
+        )
+        if origin.path:
+            found = read_catalogue(origin.path, request)
+        else:
+            found = catalogue_of(self.folder, self.files, replace(request, beside=True))
+            # Those of images that all have work may well be exports of that work.
+            if not self.origin and found.entries.keys() <= self.started:
+                return
+        if not found.entries and origin.path and origin is not self.origin:
+            why = (
+                found.notes[0]
+                if found.notes
+                else "Give COCO, YOLO, VOC, LabelMe, a CVAT zip or masks, named as the images are."
+            )
+            raise SegappError(
+                f"{origin.path} has no annotations for the images in {self.folder.name}. {why}"
+            )
+        if classes:
+            found.source = dict(without_ids(found.source))
+        keys = class_keys(found.classes)
+        new = [it for it in found.classes if keys[it.id] not in origin.class_ids]
+        joined = join_classes(classes_of(labels), new, self.retired)
+        if joined.classes:
+            self.labels = with_classes(labels, joined.classes)
+        class_ids = {**origin.class_ids, **{keys[old]: it for old, it in joined.ids.items()}}
+        # What a mask's ids are is guessed once, since the class list that it rests on changes.
+        kind = (found.legend or {}).get("kind")
+        ids = origin.ids if origin.ids != "auto" or kind not in ("classes", "objects") else kind
+        self.origin, self.catalogue = Origin(origin.path, ids, class_ids, found.legend), found
+        self.notes = [*self.notes, *found.notes, *joined.notes]
+
+    def _leave_out(self, annotations: Path | None) -> None:
+        """Masks in a subfolder are not images of the set."""
+        self.names = self._images
+        if annotations and annotations.resolve().is_relative_to(self.folder.resolve()):
+            within = annotations.resolve().relative_to(self.folder.resolve()).as_posix()
+            rest = [it for it in self.names if not f"{it}/".startswith(f"{within}/")]
+            self.names = rest or self.names
+        if self.current not in self.names:
+            self.current = self.names[0]
+
+    def _projects_in(self, subfolder: str) -> Iterable[str]:
+        place = self.work_folder / subfolder
+        for folder in (place, spare_path(place / INDEX).parent):
+            with suppress(OSError):
+                for name in os.listdir(folder):  # noqa: PTH208 (ten times quicker than iterdir)
+                    if name.endswith(SUFFIX):
+                        yield f"{subfolder}/{name.removesuffix(SUFFIX)}".lstrip("/")
 
 
-def _list_images(folder: Path) -> Sequence[str]:
-    try:
-        with os.scandir(folder) as entries:
-            names = [
-                entry.name
-                for entry in entries
-                if entry.name[entry.name.rfind(".") :].lower() in IMAGE_SUFFIXES
-                and not entry.name.startswith(".")
-                and entry.is_file()
-            ]
-    except OSError as error:
-        raise SegappError(f"Cannot list {folder}: {error.strerror}; choose another.") from None
-    if not names:
-        raise SegappError(f"{folder} holds no images; choose the folder that they are directly in.")
-    # So that 2.jpg comes before 10.jpg.
-    return sorted(names, key=lambda it: (_DIGITS.sub(lambda n: n[0].zfill(16), it.lower()), it))
-
-
-def _projects_in(folder: Path) -> Iterable[str]:
-    try:
-        names = os.listdir(folder)  # noqa: PTH208 (ten times quicker than Path.iterdir)
-    except OSError:
-        return ()
-    return (name.removesuffix(SUFFIX) for name in names if name.endswith(SUFFIX))
+def _same(one: Path | None, other: Path | None) -> bool:
+    return (one and one.resolve()) == (other and other.resolve())

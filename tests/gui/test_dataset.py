@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 from PIL import Image
 from pycocotools.coco import COCO
-from PySide6.QtWidgets import QFileDialog
 
 from segapp._cli import main
 from segapp._gui.actions import exchange
+from segapp._gui.dialogs.annotations import AnnotationsDialog
 from segapp._session.storage import loading
 from tests.gui.scenes import LEFT_DISC, ON_GROUND, ON_LEFT, ON_RIGHT, RIGHT_DISC, iou, two_discs
 
@@ -54,6 +54,20 @@ def exported(user, out):
         )
         for it in coco.anns.values()
     ]
+
+
+def open_annotations(user, annotations, images=None):
+    """What the dialog said that it found."""
+    user.command("annotations")
+    dialog = user.window.findChildren(AnnotationsDialog)[-1]
+    if images:
+        dialog.images.setText(str(images))
+    dialog.annotations.setText(str(annotations))
+    user.wait_until(lambda: not dialog.is_reading)
+    found = dialog.found.toPlainText()
+    dialog.go.click()
+    user.settle()
+    return found
 
 
 def test_the_whole_job(user, folder, tmp_path, questions, new_user):
@@ -138,14 +152,12 @@ def test_the_filter_decides_where_a_and_d_go(user, folder):
     assert shown(user) == "b2.png"
 
 
-def test_rough_masks_are_the_starting_point(user, folder, tmp_path, monkeypatch):
+def test_rough_masks_are_the_starting_point(user, folder, tmp_path):
     (masks := tmp_path / "masks").mkdir()
     Image.fromarray((LEFT_DISC | RIGHT_DISC).astype(np.uint8)).save(masks / "a.jpg.png")
     Image.fromarray(3 * RIGHT_DISC.astype(np.uint8)).save(masks / "b10.png")
-    monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: str(masks))
     user.open(folder)
-    user.command("rough_masks")
-    user.settle()
+    assert "2 of 4 images" in open_annotations(user, masks)
     assert (user.mask == LEFT_DISC | RIGHT_DISC).all()
     user.paint(0, ON_RIGHT)
     first, second = exported(user, tmp_path / "out.json")
@@ -178,7 +190,8 @@ def test_a_second_window_is_turned_away_and_an_empty_folder_explained(user, new_
     user.open(folder)
     (second := new_user()).open(folder)
     assert "another window" in second.warning and second.workspace.dataset is None
-    second.open(folder.parent)
+    (folder / "empty").mkdir()
+    second.open(folder / "empty")
     assert "no images" in second.warning
 
 

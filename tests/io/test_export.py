@@ -18,7 +18,7 @@ from scipy import ndimage
 from segapp import SegappError, read_image
 from segapp._io import rle
 from segapp._io.annotation import Annotation, Instance, LabelClass, classes_for, numbered_objects
-from segapp._io.export import FORMATS, SetItem, export_one, export_set, unique_stems
+from segapp._io.export import FORMATS, LabelledSet, SetItem, export_one, export_set, unique_stems
 from segapp._io.importing import read_annotation
 from segapp._io.pixel_size import PixelSize
 
@@ -200,7 +200,7 @@ def test_names_stay_text_in_yaml_and_file_names(labelled, tmp_path):
     names = yaml.safe_load((tmp_path / "yolo/data.yaml").read_bytes())["names"]
     assert names == dict(enumerate(NAMES))
     files = export_one(labelled, "binary", tmp_path / "binary").files
-    assert sorted(files) == sorted((tmp_path / "binary").iterdir())
+    assert sorted(files) == sorted((tmp_path / "binary").glob("[!.]*"))
     for class_id, path in enumerate(files, start=1):
         assert np.array_equal(Image.open(path), 255 * (labelled.mask == class_id))
 
@@ -248,14 +248,17 @@ def items(tmp_path):
 @pytest.mark.parametrize("key", FORMATS)
 def test_images_of_one_stem_never_collide(items, tmp_path, key):
     out = tmp_path / f"out{FORMATS[key].set_suffix}"
-    report = export_set([*items, SetItem("new.jpg", lambda: None)], CLASSES, key, out)
+    report = export_set(LabelledSet([*items, SetItem("new.jpg", lambda: None)], CLASSES), key, out)
     assert report.count == 3
     if key == "coco":
         assert all(np.array_equal(coco_mask(out, i), random_mask(i)) for i in range(3))
         return
     names = zipfile.ZipFile(out).namelist() if key == "cvat" else list(map(str, report.files))
     assert len(set(names)) == len(names)
-    assert all(any(stem in name for name in names) for stem in ("a_jpg.", "a_png.", "sub/a."))
+    assert all(
+        any(stem in name.replace("_RoiSet", "") for name in names)
+        for stem in ("a_jpg.", "a_png.", "sub/a.")
+    )
 
 
 def test_stems_differ_on_a_disk_that_ignores_case():
@@ -272,14 +275,16 @@ def test_touching_objects_of_one_class_stay_apart(tmp_path):
 
 @pytest.mark.parametrize("key", ["coco", "cvat", "voc"])
 def test_a_cancelled_export_leaves_nothing(items, tmp_path, key):
-    report = export_set(items, CLASSES, key, tmp_path / "out", progress=lambda done, _: done == 2)
+    report = export_set(
+        LabelledSet(items, CLASSES), key, tmp_path / "out", progress=lambda done, _: done == 2
+    )
     assert report.cancelled
     assert [path.name for path in tmp_path.iterdir()] == ["set"]
 
 
 def test_a_bad_image_is_skipped_with_a_note(items, tmp_path):
     (tmp_path / "set/a.png").write_text("broken")
-    report = export_set(items, CLASSES, "voc", tmp_path / "out")
+    report = export_set(LabelledSet(items, CLASSES), "voc", tmp_path / "out")
     assert report.notes[0].startswith("Skipped a.png")
     listed = (tmp_path / "out/ImageSets/Segmentation/trainval.txt").read_text()
     assert listed.split() == ["a_jpg", "sub/a"]
@@ -288,7 +293,7 @@ def test_a_bad_image_is_skipped_with_a_note(items, tmp_path):
 def test_source_images_are_never_written_to(items, tmp_path):
     before = (tmp_path / "set/sub/a.png").read_bytes()
     with pytest.raises(SegappError, match="overwrite an input"):
-        export_set(items, CLASSES, "png", tmp_path / "set")
+        export_set(LabelledSet(items, CLASSES), "png", tmp_path / "set")
     with pytest.raises(SegappError, match="overwrite an input"):
         export_one(items[2].load(), "png", tmp_path / "set/sub")
     assert (tmp_path / "set/sub/a.png").read_bytes() == before

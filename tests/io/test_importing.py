@@ -8,7 +8,9 @@ from pycocotools import mask as coco_masks
 
 from segapp import SegappError
 from segapp._io.class_list import read_class_list
-from segapp._io.importing import find_mask, read_annotation
+from segapp._io.importing import read_annotation
+from segapp._io.importing.catalogue import Request
+from segapp._io.importing.sets import read_catalogue
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning:pycocotools")
 
@@ -116,9 +118,10 @@ def test_a_black_and_white_mask_is_one_object_class(tmp_path):
 
 def test_the_most_specific_rough_mask_is_found(tmp_path):
     for name in ("a.png", "a_jpg.png", "b_mask.tif"):
-        (tmp_path / name).touch()
-    found = [find_mask(tmp_path, name) for name in ("a.jpg", "a.tif", "b.jpg", "c.jpg")]
-    assert [path and path.name for path in found] == ["a_jpg.png", "a.png", "b_mask.tif", None]
+        Image.new("L", (4, 3)).save(tmp_path / name)
+    request = Request(Path("/photos"), ["a.jpg", "a.tif", "b.jpg", "c.jpg"])
+    found = {name: it.file.name for name, it in read_catalogue(tmp_path, request).entries.items()}
+    assert found == {"a.jpg": "a_jpg.png", "a.tif": "a.png", "b.jpg": "b_mask.tif"}
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
@@ -143,15 +146,16 @@ def test_the_most_specific_rough_mask_is_found(tmp_path):
 )
 def test_class_lists_as_people_keep_them(tmp_path, name, text, encoding):
     (tmp_path / name).write_bytes(text.encode(encoding))
-    entries = read_class_list(tmp_path / name)
-    assert [name for name, _ in entries] == ["cat", "café au lait"]
-    assert entries[0][1] == ((1, 2, 3) if "colo" in text else None)
+    listed = read_class_list(tmp_path / name)
+    assert [(it.id, it.name) for it in listed.classes] == [(1, "cat"), (2, "café au lait")]
+    assert [colour for colour, i in listed.colours.items() if i] == [(1, 2, 3)] * ("colo" in text)
+    assert any("UTF-8" in note for note in listed.notes) == (encoding == "cp1252")
 
 
 def test_a_plain_list_keeps_commas_and_numbers_in_names(tmp_path):
     names = ["tench, Tinca tinca", "50 mph sign", "=sum", "#1 fan"]
     (tmp_path / "a.txt").write_text("\n".join(names))
-    assert [name for name, _ in read_class_list(tmp_path / "a.txt")] == names
+    assert [it.name for it in read_class_list(tmp_path / "a.txt").classes] == names
 
 
 @pytest.mark.parametrize(

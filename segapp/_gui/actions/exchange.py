@@ -10,15 +10,18 @@ from PySide6.QtWidgets import QWidget
 
 from segapp._gui.actions.commands import Commands
 from segapp._gui.dialogs.files import file_filter, open_path, save_path
+from segapp._gui.dialogs.notes import tell
 from segapp._gui.widgets import ask
 from segapp._gui.workspace import Workspace
-from segapp._io.annotation import LabelClass
+from segapp._io.annotation import Annotation
 from segapp._io.atomic import check_not_input
+from segapp._io.class_list import CLASS_LIST_SUFFIXES, ClassList, read_class_list
 from segapp._io.export import Report, export_one, export_set
 from segapp._io.importing import IMPORT_SUFFIXES, read_annotation
-from segapp._io.palette import Colour, class_colour
+from segapp._io.wording import counted, some
 from segapp._session.dataset import Dataset
-from segapp._session.document.labels import Labels, merge_classes, unless_unused
+from segapp._session.dataset_export import labelled_set
+from segapp._session.document.labels import Labels, class_list_of, merge_classes, unless_unused
 from segapp._session.document.raster import Raster
 from segapp._session.document.snapshot import Snapshot
 from segapp._session.document.state import State
@@ -32,12 +35,12 @@ class Exchange:
     def __init__(self, window: QWidget, workspace: Workspace, commands: Commands) -> None:
         self._window, self._workspace = window, workspace
         for name, title, suffixes, do in (
-            ("import_mask", "Masks, COCO and LabelMe", IMPORT_SUFFIXES, self.import_mask),
+            ("import_mask", "Masks and annotations", IMPORT_SUFFIXES, self.import_mask),
             ("import_strokes", "Seeds", (".png", ".tif", ".tiff", ".npy"), self.import_strokes),
             (
                 "import_classes",
                 "Class lists",
-                (".txt", ".csv", ".names", ".yaml"),
+                CLASS_LIST_SUFFIXES,
                 self.import_classes,
             ),
         ):
@@ -51,20 +54,30 @@ class Exchange:
     def import_mask(self, path: Path) -> None:
         workspace, snapshot = self._workspace, self._workspace.live.snapshot()
 
-        def read(_: Task) -> tuple[State, list[LabelClass], str]:
-            found = read_annotation(path, snapshot.shape, snapshot.image_path)
-            return imported_state(found), list(found.classes), " ".join(found.notes)
+        labels = unless_unused(snapshot.state.labels, workspace.labels_unused)
+        retired = workspace.retired_ids
 
-        def use(found: tuple[State, list[LabelClass], str]) -> None:
-            labels, retired = workspace.live.state.labels, workspace.retired_ids
-            state, classes, notes = found
+        def read(_: Task) -> tuple[State, Annotation]:
+            listed = class_list_of(labels)
+            found = read_annotation(
+                path,
+                snapshot.shape,
+                snapshot.image_path,
+                classes=listed,
+                ids="auto",
+                retired=retired,
+            )
+            return imported_state(found), found
+
+        def use(read: tuple[State, Annotation]) -> None:
+            labels, (state, found) = workspace.live.state.labels, read
+            classes = found.classes
             state = under_labels(state, classes, labels, retired, workspace.labels_unused)
             workspace.live.import_work(state.labels, state)
             workspace.notify(
                 "Imported. Click an object to select it, or paint on it to correct it."
             )
-            if notes:
-                workspace.warn(notes)
+            tell(self._window, workspace, found.notes)
 
         self._import(path, read, use)
 
@@ -83,27 +96,31 @@ class Exchange:
         self._import(path, lambda _: read(), use)
 
     def import_classes(self, path: Path) -> None:
-        from segapp._io.class_list import read_class_list
-
         workspace = self._workspace
 
-        def use(entries: list[tuple[str, Colour | None]]) -> None:
-            classes = [
-                LabelClass(number, name, colour or class_colour(number))
-                for number, (name, colour) in enumerate(entries, start=1)
-            ]
+        def use(listed: ClassList) -> None:
             labels = unless_unused(workspace.live.state.labels, workspace.labels_unused)
-            labels, _ = merge_classes(labels, classes, workspace.retired_ids)
+            labels, ids = merge_classes(labels, listed.classes, workspace.retired_ids)
             workspace.live.set_labels(labels, "Import classes")
-            workspace.notify(f"The list now has {len(labels) - 1} classes.")
+            workspace.notify(f"The list has {counted(len(labels) - 1, 'class')}.")
+            moved = [f"“{it.name}” is {ids[it.id]}" for it in listed.classes if ids[it.id] != it.id]
+            notes = [f"Ids that are in use here stay as they are, so {some(moved)}."] * bool(moved)
+            tell(self._window, workspace, [*listed.notes, *notes])
 
         self._import(path, lambda _: read_class_list(path), use)
 
-    def export(self, key: str, out: Path, whole_set: bool = False, polygons: bool = False) -> None:
+    def export(
+        self,
+        key: str,
+        out: Path,
+        whole_set: bool = False,
+        polygons: bool = False,
+        val: float | None = None,
+    ) -> None:
         workspace = self._workspace
         if whole_set and workspace.dataset:
             unsaved = workspace.autosave.snapshots()
-            work = partial(_export_set, copy(workspace.dataset), unsaved, key, out, polygons)
+            work = partial(_export_set, copy(workspace.dataset), unsaved, key, out, polygons, val)
         else:
             work = partial(
                 _export_one, workspace.live.snapshot(), workspace.project, key, out, polygons
@@ -138,9 +155,11 @@ class Exchange:
             return
         else:
             stem = self._beside_image("")
-        dialog = ExportDialog(self._window, workspace.preferences, stem, whole_set)
+        dialog = ExportDialog(
+            self._window, workspace.preferences, stem, dataset if whole_set else None
+        )
         dialog.accepted.connect(
-            lambda: self.export(dialog.key, dialog.out, whole_set, dialog.polygons)
+            lambda: self.export(dialog.key, dialog.out, whole_set, dialog.polygons, dialog.val)
         )
         dialog.open()
 
@@ -170,11 +189,10 @@ class Exchange:
         return folder / (name + ending)
 
     def _exported(self, out: Path, report: Report) -> None:
-        what = f"{report.count} images" if report.count > 1 else "the mask"
-        self._workspace.notify(f"Exported {what} to {out}.")
-        if notes := report.notes:
-            more = f" And {len(notes) - 3} more." if len(notes) > 3 else ""
-            self._workspace.warn(" ".join(notes[:3]) + more)
+        what = counted(report.count, "image") if report.count > 1 or report.skipped else "the mask"
+        skipped = f", and skipped {report.skipped:,}" * bool(report.skipped)
+        self._workspace.notify(f"Exported {what} to {out}{skipped}.")
+        tell(self._window, self._workspace, report.notes)
 
 
 def _export_one(
@@ -186,7 +204,14 @@ def _export_one(
 
 
 def _export_set(
-    dataset: Dataset, unsaved: Unsaved, key: str, out: Path, polygons: bool, task: Task
+    dataset: Dataset,
+    unsaved: Unsaved,
+    key: str,
+    out: Path,
+    polygons: bool,
+    val: float | None,
+    task: Task,
 ) -> Report:
-    items, classes = dataset.export_items(unsaved, task.progress)
-    return export_set(items, classes, key, out, polygons=polygons, progress=task.progress)
+    return export_set(
+        labelled_set(dataset, unsaved), key, out, polygons=polygons, val=val, progress=task.progress
+    )

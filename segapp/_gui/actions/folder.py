@@ -8,7 +8,7 @@ from PySide6.QtWidgets import QWidget
 
 from segapp._base.errors import SegappError
 from segapp._gui.actions.commands import Commands
-from segapp._gui.dialogs.files import choose_folder
+from segapp._gui.dialogs.notes import tell
 from segapp._gui.opened import Opened
 from segapp._gui.workspace import Workspace
 from segapp._session.dataset import Dataset
@@ -27,12 +27,12 @@ class Folder:
         self._following: str | None = None
         self._encoded_ahead: object = None
         self._shown: str | None = None
+        self._untold = False  # Whether what opening the folder gave is still to be said.
         self._seen: State | None = None
         self._settings = Settings()
         commands.on("previous", partial(self.step, -1))
         commands.on("next", partial(self.step, 1))
         commands.on("done", self._mark_done, lambda: workspace.session)
-        commands.on("rough_masks", self._choose_rough_masks)
         workspace.edited.connect(self._edited)
         workspace.ticked.connect(self._encode_ahead)
 
@@ -42,13 +42,7 @@ class Folder:
         return self._workspace.dataset
 
     def listed(self) -> list[str]:
-        """The names that pass the filter. The open image stays, even once it no longer does."""
-        dataset = self._dataset
-        if self.filter == "all":
-            return list(dataset.names)
-        return [
-            n for n in dataset.names if dataset.status(n) == self.filter or n == dataset.current
-        ]
+        return self._dataset.listed(self.filter)
 
     def open(self, dataset: Dataset) -> None:
         workspace = self._workspace
@@ -56,7 +50,7 @@ class Folder:
             workspace.warn(f"{dataset.folder.name} is open in another window; go on in that one.")
             return
         self.close()
-        workspace.dataset = dataset
+        workspace.dataset, self._untold = dataset, True
         workspace.show(None)
         workspace.preferences.add_recent(dataset.folder)
         workspace.remember("folder", str(dataset.folder))
@@ -76,7 +70,7 @@ class Folder:
             self._workspace.cancel(key)
 
     def step(self, by: int) -> None:
-        if name := self._neighbour(by):
+        if name := self._dataset.neighbour(by, self.filter):
             self.go_to(name)
         else:
             self._workspace.notify(
@@ -100,12 +94,6 @@ class Folder:
         self.filter = status
         self._workspace.folder_changed.emit()
         self._look_ahead()
-
-    def _neighbour(self, by: int) -> str | None:
-        dataset = self._dataset
-        at = dataset.names.index(dataset.current)
-        onward = dataset.names[at + 1 :] if by > 0 else dataset.names[:at][::-1]
-        return next((it for it in onward if self.filter in ("all", dataset.status(it))), None)
 
     def _load(self, name: str, key: str) -> None:
         work = partial(_load, copy(self._dataset), name, self._workspace.autosave.snapshots())
@@ -141,14 +129,17 @@ class Folder:
             opened, self._seen = opened.changed(state), state
         self._shown = name if opened else None
         workspace.show(opened)
-        if opened and opened.loaded.warning:
-            workspace.warn(opened.loaded.warning)
+        notes = [opened.loaded.warning] if opened and opened.loaded.warning else []
+        if self._untold and dataset.catalogue.entries:
+            workspace.notify(dataset.summary)
+        tell(self._window, workspace, [*notes, *dataset.notes] if self._untold else notes)
+        self._untold = False
         self._look_ahead()
 
     def _look_ahead(self) -> None:
-        workspace, following = self._workspace, self._neighbour(1)
+        workspace, following = self._workspace, self._dataset.neighbour(1, self.filter)
         self._following = following
-        near = (following, self._neighbour(-1))
+        near = (following, self._dataset.neighbour(-1, self.filter))
         self._ready = {name: it for name, it in self._ready.items() if name in near}
         if following in self._ready:
             subject = self._ready[following].subject
@@ -177,41 +168,28 @@ class Folder:
         if not (workspace.dataset and workspace.session and name and before):
             return
         dataset, self._seen = workspace.dataset, (state := workspace.session.state)
-        was = (dataset.labels, dataset.status(name), name in dataset.started)
-        dataset.set_labels(state.labels)
-        if workspace.has_project and name not in dataset.started:
-            dataset.started |= {name}
-        if was != (dataset.labels, dataset.status(name), name in dataset.started):
+        if dataset.follow(name, state.labels, workspace.has_project):
             self._save_index()
-        if state.labels != before.labels:  # A rough mask's classes were matched to the old list.
+        if state.labels != before.labels:  # Imported classes were matched to the old list.
             self._ready, self._loading_ahead = {}, None
             workspace.cancel("ahead")
             self.go_to(dataset.current)
             self._look_ahead()
 
     def _mark_done(self) -> None:
+        """Or, if it is done, no longer."""
         assert self._shown is not None
-        self._dataset.set_done(self._shown, True)
+        was_done = self._shown in self._dataset.done
+        self._dataset.set_done(self._shown, not was_done)
         self._save_index()
-        self.step(1)
-
-    def _choose_rough_masks(self) -> None:
-        dataset = self._dataset
-        if not (masks := choose_folder(self._window, "Folder of rough masks", dataset.folder)):
-            return
-        if masks.resolve() == dataset.folder.resolve():
-            raise SegappError("That is the folder of the images; choose the one with their masks.")
-        dataset.rough_masks, self._ready = masks, {}
-        self._save_index()
-        self.stop_loading()
-        if not self._workspace.has_project:
-            self._shown = None
-        self.go_to(dataset.current)
-        self._workspace.notify(f"Images with no work yet now start from their masks in {masks}.")
+        if was_done:
+            self._workspace.notify(f"{self._shown} is no longer marked done.")
+        else:
+            self.step(1)
 
     def _save_index(self, only_if_begun: bool = False) -> None:
         dataset = self._dataset
-        if dataset.started or dataset.done or not only_if_begun:
+        if dataset.started or dataset.done or dataset.is_newly_imported or not only_if_begun:
             self._workspace.autosave.note(dataset.index_path, dataset.index_writer())
         self._workspace.folder_changed.emit()
 

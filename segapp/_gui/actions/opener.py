@@ -21,8 +21,16 @@ from segapp._io.image import IMAGE_SUFFIXES, PageChoiceError
 from segapp._io.project import SUFFIX, is_project
 from segapp._session.dataset import Dataset
 from segapp._session.storage import own_images
-from segapp._session.storage.loading import ImageLostError, Loaded, load_image, load_project
-from segapp._session.storage.paths import WORK_FOLDER, unused
+from segapp._session.storage.index import Origin
+from segapp._session.storage.loading import (
+    ImageLostError,
+    Loaded,
+    Unsaved,
+    load_image,
+    load_project,
+)
+from segapp._session.storage.paths import unused
+from segapp._session.tasks import Task
 
 
 class Opener:
@@ -40,27 +48,22 @@ class Opener:
 
         commands.on("open", self._ask_for_file)
         commands.on("open_folder", self._ask_for_folder)
-        commands.on("sample", lambda: self._load("the sample", own_images.load_sample))
+        commands.on("sample", lambda: self._load("the sample", lambda _: own_images.load_sample()))
+        commands.on("annotations", self._ask_for_annotations)
         commands.on("paste", lambda: self.take(QGuiApplication.clipboard().mimeData()))
         commands.on("page", self._other_page, lambda: alone() and workspace.live.source.page)
         commands.on("relink", self._relink_open_project, alone)
         commands.on("save", self._save)
         commands.on("save_as", self._save_as, alone)
 
-    def open(self, path: Path, page: int | None = None) -> None:
-        """An image, a project or a folder."""
+    def open(self, path: Path, page: int | None = None, origin: Origin | None = None) -> None:
+        """An image, a project, or a folder, whose annotations may be those of `origin`."""
         path = Path(os.path.abspath(path))  # noqa: PTH100
-        unsaved = self._workspace.autosave.snapshots()
-
-        def load() -> Loaded | Dataset:
-            if os.path.isdir(path):  # noqa: PTH112
-                return Dataset(path)
-            return (
-                load_project(path, unsaved) if is_project(path) else load_image(path, page, unsaved)
-            )
-
-        if not (self._workspace.dataset and self._workspace.dataset.folder == path):
-            self._load(path.name, load, path)
+        unsaved, shown = self._workspace.autosave.snapshots(), self._workspace.dataset
+        if shown and (name := shown.image_of(path, unsaved)):
+            self._folder.go_to(name)
+        elif not (shown and shown.folder == path):
+            self._load(path.name, partial(_load_any, path, page, origin, unsaved), path)
 
     def can_take(self, data: QMimeData | None) -> bool:
         return bool(data and (data.hasImage() or any(url.isLocalFile() for url in data.urls())))
@@ -76,10 +79,10 @@ class Opener:
         else:
             image = image.convertToFormat(QImage.Format.Format_RGBA8888)
             pixels = np.array(image.constBits()).reshape(image.height(), image.width(), 4)
-            self._load("the pasted image", partial(own_images.load_pasted, pixels))
+            self._load("the pasted image", lambda _: own_images.load_pasted(pixels))
 
     def _load(
-        self, name: str, load: Callable[[], Loaded | Dataset], path: Path | None = None
+        self, name: str, load: Callable[[Task], Loaded | Dataset], path: Path | None = None
     ) -> None:
         self._folder.stop_loading()
         self._workspace.tasks.run(
@@ -96,10 +99,8 @@ class Opener:
             self._folder.open(opened)
             return
         loaded, warning = opened.loaded, opened.loaded.warning
-        if not self._claim(loaded.project):
-            copy = unused(loaded.project.with_name(f"{loaded.project.stem} copy{SUFFIX}"))
-            while not workspace.autosave.claim(copy):
-                copy = unused(copy.with_stem(f"{copy.stem} copy"))
+        if not workspace.autosave.claim_project(loaded.project):
+            copy = workspace.autosave.claim_copy(loaded.project)
             warning = (
                 f"{loaded.project.name} is open in another window, so changes made here are "
                 f"saved as {copy.name}."
@@ -126,10 +127,6 @@ class Opener:
         workspace, loaded = self._workspace, opened.loaded
         latest = workspace.autosave.snapshots().get(loaded.project) or workspace.live.snapshot()
         return opened.changed(latest.state) if latest.shape == loaded.snapshot.shape else opened
-
-    def _claim(self, project: Path) -> bool:
-        in_dataset = project.parent.name == WORK_FOLDER
-        return self._workspace.autosave.claim(project.parent if in_dataset else project)
 
     def _failed(self, path: Path | None, error: SegappError) -> None:
         if isinstance(error, PageChoiceError) and path:
@@ -164,6 +161,13 @@ class Opener:
         if path := choose_folder(self._window, "Open a folder of images", self._start()):
             self.open(path)
 
+    def _ask_for_annotations(self) -> None:
+        from segapp._gui.dialogs.annotations import AnnotationsDialog
+
+        dialog = AnnotationsDialog(self._window, self._workspace, self._start())
+        dialog.chosen.connect(self._folder.open)
+        dialog.open()
+
     def _relink_open_project(self) -> None:
         if self._workspace.session:
             self._workspace.save()
@@ -173,7 +177,7 @@ class Opener:
         kinds = file_filter("Images", IMAGE_SUFFIXES)
         if image := open_path(self._window, "Find the project's image", project.parent, kinds):
             unsaved = self._workspace.autosave.snapshots()
-            self._load(image.name, partial(load_project, project, unsaved, image))
+            self._load(image.name, lambda _: load_project(project, unsaved, image))
 
     def _save(self) -> None:
         workspace = self._workspace
@@ -192,7 +196,7 @@ class Opener:
             return
         if not is_project(path):
             path = unused(path.with_name(path.name + SUFFIX))
-        if not self._claim(path):
+        if not workspace.autosave.claim_project(path):
             raise SegappError(f"{path.name} is open in another window; choose another name.")
         session = workspace.live
         if workspace.autosave.trouble:
@@ -218,8 +222,17 @@ class Opener:
             menu.addAction("Nothing yet").setEnabled(False)
 
 
-def _made_ready(load: Callable[[], Loaded | Dataset], _: object) -> Opened | Dataset:
+def _load_any(
+    path: Path, page: int | None, origin: Origin | None, unsaved: Unsaved, task: Task
+) -> Loaded | Dataset:
+    """One of a folder's projects opens with its folder, whose class list it shares."""
+    if dataset := Dataset(path) if os.path.isdir(path) else Dataset.holding(path):  # noqa: PTH112
+        return dataset.opened(origin, progress=task.progress)
+    return load_project(path, unsaved) if is_project(path) else load_image(path, page, unsaved)
+
+
+def _made_ready(load: Callable[[Task], Loaded | Dataset], task: Task) -> Opened | Dataset:
     import filelock  # noqa: F401 (too slow to import on the window's thread, which needs it next)
 
-    loaded = load()
+    loaded = load(task)
     return loaded if isinstance(loaded, Dataset) else Opened.of(loaded)

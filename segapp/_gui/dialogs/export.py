@@ -1,5 +1,6 @@
 """Asks in which format to export, and where to."""
 
+from collections import Counter
 from pathlib import Path
 
 from PySide6.QtWidgets import (
@@ -10,6 +11,7 @@ from PySide6.QtWidgets import (
     QFormLayout,
     QLineEdit,
     QPushButton,
+    QSpinBox,
     QWidget,
 )
 
@@ -17,33 +19,40 @@ from segapp._gui.dialogs.files import choose_folder, may_replace
 from segapp._gui.preferences import Preferences
 from segapp._gui.widgets import choice, note, row
 from segapp._io.export import FORMATS
+from segapp._io.split import SUBSETS, has_split
+from segapp._session.dataset import Dataset
 
 _ABOUT = {
     "png": "Background is 0, classes count from 1, and ignored pixels are 255.",
     "binary": "A folder with one black and white PNG for each label.",
     "tiff": "Class ids with the pixel size, for Fiji and napari.",
+    "objects": "Each object under its own number, for Fiji, napari and Cellpose.",
+    "imagej": "An outline for each object, for ImageJ's ROI Manager.",
     "npy": "Class ids, for numpy.load.",
     "overlay": "The image with the mask laid over it, to look at.",
     "voc": "A folder with class masks, object masks and the label map.",
-    "coco": "One file with each object run-length coded, so that holes are kept.",
+    "coco": "One file that keeps every pixel of every object, with overlaps, holes and crowds.",
     "yolo": "A folder with one outline for each object, and data.yaml.",
     "labelme": "Each object as a shape that LabelMe can edit.",
     "cvat": "A zip for CVAT's Segmentation mask importer.",
 }
+_ENDINGS = {"png": "mask", "tiff": "mask", "npy": "mask", "imagej": "RoiSet"}
 _TAKE_POLYGONS = ("coco", "labelme")
 
 
 class ExportDialog(QDialog):
     def __init__(
-        self, parent: QWidget, preferences: Preferences, stem: Path, whole_set: bool
+        self, parent: QWidget, preferences: Preferences, stem: Path, dataset: Dataset | None
     ) -> None:
+        """For a whole `dataset`, or else for one image."""
         super().__init__(parent)
+        whole_set = dataset is not None
         self.setMinimumWidth(560)
         self.setWindowTitle("Export the set" if whole_set else "Export")
         self._preferences, self._stem, self._whole_set = preferences, stem, whole_set
         self._remembered = "set format" if whole_set else "format"
         self.format = choice("Format", {key: entry.title for key, entry in FORMATS.items()})
-        self._about = note()
+        self._about = note(lines=2)
         self.as_polygons = QCheckBox("As polygons, which are less exact")
         self.as_polygons.setAccessibleName("As polygons")
         self.destination = QLineEdit()
@@ -59,6 +68,16 @@ class ExportDialog(QDialog):
         layout.addRow("Format", self.format)
         layout.addRow("", self._about)
         layout.addRow("", self.as_polygons)
+        self.share = QSpinBox(suffix=" %", maximum=90, singleStep=5)
+        self.share.setSpecialValueText("None")
+        self.share.setAccessibleName("Validation")
+        self._split = note(lines=2)
+        self._subsets = Counter(dataset.subsets().values() if dataset else ())
+        if dataset:
+            layout.addRow("Validation", row(self.share, None))
+            layout.addRow("", self._split)
+            self.share.setValue(preferences.get("validation", 0))
+            self.share.valueChanged.connect(self._follow_split)
         layout.addRow("Save to", row(self.destination, browse))
         layout.addRow(self.buttons)
         go.setDefault(True)
@@ -82,13 +101,37 @@ class ExportDialog(QDialog):
         return self.as_polygons.isChecked() and self.key in _TAKE_POLYGONS
 
     @property
+    def val(self) -> float | None:
+        return self.share.value() / 100 or None if self.share.isEnabled() else None
+
+    @property
     def _suffix(self) -> str:
         return FORMATS[self.key].set_suffix if self._whole_set else FORMATS[self.key].suffix
 
+    def _follow_split(self) -> None:
+        counts = self._subsets
+        is_kept = has_split(counts) and "val" in counts
+        self.share.setEnabled(not is_kept)
+        if is_kept:
+            sizes = ", ".join(f"{counts[it]:,} in {it}" for it in SUBSETS if counts[it])
+            self._split.setText(f"The set's own split is kept: {sizes}.")
+        elif self.share.value():
+            self._split.setText(
+                "The same images are set aside each time, however they are relabelled."
+            )
+        else:
+            needs_one = self.key in ("yolo", "voc")
+            self._split.setText(
+                "Validation would use the training images."
+                if needs_one
+                else "The set is not split."
+            )
+
     def _follow_format(self) -> None:
+        self._follow_split()
         self._about.setText(_ABOUT.get(self.key, ""))
         self.as_polygons.setEnabled(self.key in _TAKE_POLYGONS)
-        ending = "mask" if self.key in ("png", "tiff", "npy") else self.key
+        ending = _ENDINGS.get(self.key, self.key)
         path = self._stem.with_name(f"{self._stem.name}_{ending}{self._suffix}")
         if self.destination.isModified():
             typed = Path(self.destination.text())
@@ -114,4 +157,6 @@ class ExportDialog(QDialog):
     def _confirm(self) -> None:
         if self.destination.text().strip() and may_replace(self, self.out):
             self._preferences.set(self._remembered, self.key)
+            if self._whole_set and self.share.isEnabled():
+                self._preferences.set("validation", self.share.value())
             self.accept()

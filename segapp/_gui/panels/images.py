@@ -53,7 +53,7 @@ class ImagesPanel(QWidget):
         self.tally = note()
         steps = (action_button(commands[name]) for name in ("previous", "next"))
         jobs = (
-            action_button(commands[name], True) for name in ("done", "rough_masks", "export_set")
+            action_button(commands[name], True) for name in ("done", "annotations", "export_set")
         )
         column(
             self, [row(self.filter, *steps), self.list, self.tally, *jobs], margin=10
@@ -119,6 +119,11 @@ class _Row(QStyledItemDelegate):
         elided = option.fontMetrics.elidedText(name, Qt.TextElideMode.ElideMiddle, text.width())
         painter.drawText(text, align.AlignTop, elided)
         status = dataset.status(name)
+        told = (
+            "Imported"
+            if status == "new" and name in dataset.catalogue.entries
+            else status.capitalize()
+        )
         colour = theme.accent if status == "done" else theme.quiet
         if status in _STATUS_ICONS:
             icon(_STATUS_ICONS[status], colour).paint(
@@ -126,7 +131,7 @@ class _Row(QStyledItemDelegate):
             )
             text.adjust(18, 0, 0, 0)
         painter.setPen(QColor(colour))
-        painter.drawText(text, align.AlignBottom, status.capitalize())
+        painter.drawText(text, align.AlignBottom, told)
         painter.restore()
 
     def _thumbnail(self, path: Path) -> QPixmap | None:

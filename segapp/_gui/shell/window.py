@@ -26,6 +26,7 @@ from segapp._gui.workspace import Workspace
 
 if TYPE_CHECKING:
     from segapp._gui.shell.editor import Editor
+    from segapp._session.storage.index import Origin
 
 
 class MainWindow(QMainWindow):
@@ -62,16 +63,23 @@ class MainWindow(QMainWindow):
 
         return Editor(self)
 
-    def start(self, path: Path | None = None, page: int | None = None) -> None:
+    def start(
+        self, path: Path | None = None, page: int | None = None, origin: "Origin | None" = None
+    ) -> None:
         """Show the window, and then get the editor and the solver ready behind it."""
         load = partial(
             self.workspace.tasks.run,
             lambda _: import_module("segapp._gui.shell.editor"),
-            lambda _: self.editor.start(path, page),
+            lambda _: self._start_editor(path, page, origin),
         )
         self.welcome.card.setVisible(path is None)
         self.show()
         QTimer.singleShot(30, self, load)
+
+    def _start_editor(self, path: Path | None, page: int | None, origin: "Origin | None") -> None:
+        if path and origin:
+            self.editor.opener.open(path, origin=origin)
+        self.editor.start(None if origin else path, page)
 
     def remembered(self, key: str) -> QByteArray:
         return QByteArray.fromBase64(self.workspace.preferences.get(key, "").encode())

@@ -8,10 +8,12 @@ from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING
 
 from segapp._base.errors import SegappError
-from segapp._io.annotation import Annotation, LabelClass, classes_for, present_ids
+from segapp._io.annotation import Annotation, LabelClass, Source
+from segapp._io.split import SUBSETS, split
+from segapp._io.wording import some
 
 if TYPE_CHECKING:
-    from segapp._io.export.writer import Writer
+    from segapp._io.export.writer import Job, Writer
 
 # Called with the images done and the total. Returning True cancels.
 Progress = Callable[[int, int], object]
@@ -33,7 +35,8 @@ FORMATS = {
     for entry in (
         Format("png", "Indexed PNG", ".png", "", "rasters.Png"),
         Format("binary", "One binary mask per label", "", "", "rasters.Binary"),
-        Format("tiff", "Label TIFF", ".tif", "", "rasters.Tiff"),
+        Format("tiff", "Label TIFF of classes", ".tif", "", "rasters.Tiff"),
+        Format("objects", "Label TIFF of objects", ".tif", "", "rasters.Objects"),
         Format("npy", "NumPy array", ".npy", "", "rasters.Npy"),
         Format("overlay", "Overlay picture", ".png", "", "rasters.Overlay"),
         Format("voc", "Pascal VOC", "", "", "voc.Voc"),
@@ -41,16 +44,35 @@ FORMATS = {
         Format("yolo", "YOLO segmentation", "", "", "yolo.Yolo"),
         Format("labelme", "LabelMe JSON", ".json", "", "labelme.LabelMe"),
         Format("cvat", "CVAT zip", ".zip", ".zip", "voc.Cvat"),
+        Format("imagej", "ImageJ ROIs (RoiSet.zip)", ".zip", "", "imagej.ImageJ"),
     )
 }
 
 
 @dataclass(frozen=True)
 class SetItem:
-    """`name` is the image's path within the set. `load` gives None if it is not labelled."""
+    """`name` is the image's path within the set. `load` gives None if it is not labelled.
+
+    `subset` is the part of a split that it belongs to.
+    """
 
     name: str
     load: Callable[[], Annotation | None]
+    subset: str | None = None
+
+
+@dataclass(frozen=True)
+class LabelledSet:
+    """`items` has every image, labelled or not. `inputs` are never written over.
+
+    `source` is what an imported set says of itself, and `notes` are what reading it gave.
+    """
+
+    items: Sequence[SetItem]
+    classes: Sequence[LabelClass]
+    inputs: Sequence[Path] = ()
+    source: Source = field(default_factory=dict)
+    notes: Sequence[str] = ()
 
 
 @dataclass
@@ -59,6 +81,7 @@ class Report:
     notes: list[str] = field(default_factory=list)
     cancelled: bool = False
     count: int = 0
+    skipped: int = 0
 
 
 class _CancelledError(Exception):
@@ -75,47 +98,54 @@ def export_one(
 ) -> Report:
     """If a format of one file is given a folder, the file goes into it under the image's name."""
     from segapp._io.export.destination import Destination
-    from segapp._io.export.writer import Entry
+    from segapp._io.export.writer import Entry, Job
 
     name = annotation.image_path.name if annotation.image_path else "image.png"
     stem = Path(name).stem + (f"_page{annotation.page}" if annotation.page else "")
     out, suffix = Path(out), FORMATS[key].suffix
     if suffix and out.is_dir():
         out /= stem + suffix
-    names = {label.id: label.name for label in annotation.classes}
-    colours = {label.id: label.colour for label in annotation.classes}
-    writer = _writer(key, classes_for(annotation.mask, names, colours), out, False, polygons)
-    destination = Destination(out, suffix)
+    unlisted = annotation.class_ids() - {label.id for label in annotation.classes}
+    classes = [*annotation.classes, *map(LabelClass.of, unlisted)]
+    writer = _writer(key, Job(classes, out, False, polygons, annotation.source.get("set", {})))
+    destination, entry = Destination(out, suffix, key, stem), Entry(annotation, name, stem)
     for path in (annotation.image_path, *protect):
         destination.protect(path)
     with destination.open() as put:
-        for file in writer.add(Entry(annotation, name, stem)):
+        for file in writer.add(entry):
             put(*file)
+        writer.added(entry)
         for file in writer.finish():
             put(*file)
-    return Report(destination.files, writer.notes, count=1)
+    notes = [*annotation.notes, *writer.notes, *destination.notes]
+    return Report(destination.files, notes, count=1)
 
 
 def export_set(
-    items: Sequence[SetItem],
-    classes: Sequence[LabelClass],
+    labelled: LabelledSet,
     key: str,
     out: Path,
     *,
     polygons: bool = False,
+    val: float | None = None,
     progress: Progress | None = None,
 ) -> Report:
-    """An image that cannot be read is skipped, with a note."""
+    """An image that cannot be read is skipped, with a note. `val` is a share for validation."""
     from segapp._io.export.destination import Destination
-    from segapp._io.export.writer import Entry
+    from segapp._io.export.writer import Entry, Job
 
-    out, suffix = Path(out), FORMATS[key].set_suffix
+    out, suffix, items = Path(out), FORMATS[key].set_suffix, labelled.items
     if suffix and out.is_dir():
         out /= "annotations" + suffix
-    writer = _writer(key, classes, out, True, polygons)
-    destination, report = Destination(out, suffix), Report()
-    stems = unique_stems([item.name for item in items])
-    root = None
+    given = {it.name: it.subset for it in items}
+    subsets, split_notes = split(given, val)
+    writer = _writer(
+        key, Job(labelled.classes, out, True, polygons, labelled.source, bool(subsets))
+    )
+    destination, tally = Destination(out, suffix, key), _Tally()
+    for path in labelled.inputs:
+        destination.protect(path)
+    stems = unique_stems([writer.place(it.name, subsets.get(it.name)) for it in items])
     try:
         with destination.open() as put:
             for done, (item, stem) in enumerate(zip(items, stems, strict=True)):
@@ -123,30 +153,59 @@ def export_set(
                     raise _CancelledError
                 try:
                     if (annotation := item.load()) is None:
+                        tally.unlabelled.append(item.name)
                         continue
-                    if strays := {*present_ids(annotation.mask)} - writer.colours.keys():
+                    if strays := annotation.class_ids() - writer.colours.keys():
                         raise SegappError(f"Its class {min(strays)} is not in the class list.")
-                    files = list(writer.add(Entry(annotation, item.name, stem)))
+                    entry = Entry(annotation, item.name, stem, subsets.get(item.name))
+                    files = list(writer.add(entry))
                 except SegappError as error:
-                    report.notes.append(f"Skipped {item.name}: {error}")
+                    tally.skipped.append(f"Skipped {item.name}: {error}")
                     continue
                 for file in files:
                     put(*file)
-                report.count += 1
+                writer.added(entry)
+                tally.add(item.name, annotation.notes)
                 destination.protect(annotation.image_path)
-                root = root or _root(annotation.image_path, item.name)
-            if not report.count:
-                why = report.notes[0] if report.notes else "No image is labelled; label one first."
-                raise SegappError(why)
-            for item in items if root else ():  # Those not labelled yet are inputs too.
-                destination.protect(root and root / item.name)
+            if not tally.count:
+                raise SegappError([*tally.skipped, "No image is labelled; label one first."][0])
             for file in writer.finish():
                 put(*file)
     except _CancelledError:
         return Report(cancelled=True)
     if progress:
         progress(len(items), len(items))
-    return Report(destination.files, report.notes + writer.notes, count=report.count)
+    if subsets:
+        sizes = (f"{len(writer.subsets[it]):,} in {it}" for it in SUBSETS if it in writer.subsets)
+        split_notes.append(f"The split has {', '.join(sizes)}.")
+    notes = [
+        *tally.skipped,
+        *labelled.notes,
+        *tally.notes(),
+        *split_notes,
+        *writer.notes,
+        *destination.notes,
+    ]
+    return Report(destination.files, notes, count=tally.count, skipped=len(tally.skipped))
+
+
+class _Tally:
+    def __init__(self) -> None:
+        self.count = 0
+        self.skipped: list[str] = []
+        self.unlabelled: list[str] = []
+        self._said: dict[str, list[str]] = {}
+
+    def add(self, name: str, notes: Iterable[str]) -> None:
+        self.count += 1
+        for note in notes:
+            self._said.setdefault(note, []).append(name)
+
+    def notes(self) -> list[str]:
+        notes = [f"{some(names)}: {note}" for note, names in self._said.items()]
+        if self.unlabelled:
+            notes.append(f"Not labelled, and left out: {some(self.unlabelled)}.")
+        return notes
 
 
 def unique_stems(names: Sequence[str]) -> list[str]:
@@ -165,14 +224,6 @@ def unique_stems(names: Sequence[str]) -> list[str]:
     return stems
 
 
-def _root(image_path: Path | None, name: str) -> Path | None:
-    if image_path is None or not image_path.as_posix().endswith(name):
-        return None
-    return Path(image_path.as_posix().removesuffix(name))
-
-
-def _writer(
-    key: str, classes: Sequence[LabelClass], out: Path, whole_set: bool, polygons: bool
-) -> "Writer":
+def _writer(key: str, job: "Job") -> "Writer":
     module, name = FORMATS[key].writer.split(".")
-    return getattr(import_module(f"{__name__}.{module}"), name)(classes, out, whole_set, polygons)
+    return getattr(import_module(f"{__name__}.{module}"), name)(job)

@@ -3,8 +3,10 @@
 import base64
 import json
 import os
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +17,9 @@ from segapp._io.decoded import NOTE_KEY
 from segapp._io.encode import picture_bytes
 from segapp._io.export.outline import PolygonError, centre_polygon
 from segapp._io.export.writer import Entry, Files, Writer, has_image, training_image
-from segapp._io.importing import IGNORE_NAME
+from segapp._io.importing.labelme import IGNORE_NAME
 from segapp._io.note import note_record
+from segapp._io.original import is_unedited
 
 _OPENED_BY_LABELME = (".jpg", ".jpeg", ".png", ".bmp", ".webp", ".gif")
 
@@ -29,44 +32,90 @@ class LabelMe(Writer):
     def add(self, entry: Entry) -> Files:
         annotation = entry.annotation
         names = {label.id: label.name for label in self.classes}
+        source = annotation.source.get("labelme", {})
+        objects = annotation.instances()
         shapes = [
-            self._shape(instance, names[instance.class_id], number)
-            for number, instance in enumerate(annotation.instances(), start=1)
+            shape
+            for it, group in zip(objects, _groups(objects), strict=True)
+            for shape in self._shapes(it, names[it.class_id], group, annotation.shape)
         ]
-        if annotation.void is not None and annotation.void.any():
-            shapes.append(_mask_shape(Instance(0, 0, 0, annotation.void), IGNORE_NAME, None))
+        self.lose("void crowds", entry, sum(it.crowd for it in objects))
+        ignored = annotation.ignored()
+        if ignored is not None and (void := Instance(0, 0, 0, ignored).cropped(annotation.shape)):
+            shapes.append(_mask_shape(void, IGNORE_NAME, None))
         path = annotation.image_path
         linked = path and path.suffix.lower() in _OPENED_BY_LABELME and not annotation.page
         embedded = has_image(annotation) and not linked
         document = {
             "version": "5.5.0",
             "flags": {},
-            "shapes": shapes,
+            **source.get("rest", {}),
+            "shapes": [*shapes, *source.get("unseen", ())],
             "imagePath": self._link(path, entry) if path else entry.name,
             "imageData": _base64(training_image(annotation, "PNG")) if embedded else None,
-            "imageHeight": annotation.mask.shape[0],
-            "imageWidth": annotation.mask.shape[1],
+            "imageHeight": annotation.shape[0],
+            "imageWidth": annotation.shape[1],
             NOTE_KEY: note_record(self.classes, pixel_size=annotation.pixel_size),
         }
         yield f"{entry.stem}.json", json.dumps(document).encode()
 
     def finish(self) -> Files:
-        if self.polygons:
+        if self._error.pixels:
             self.say(str(self._error))
-        return iter(())
+        return super().finish()
 
     def _link(self, image: Path, entry: Entry) -> str:
-        folder = (self.out / entry.stem if self.whole_set else self.out).parent
+        folder = (self.job.out / entry.stem if self.job.whole_set else self.job.out).parent
         with suppress(ValueError):  # On Windows, no relative path leads to another drive.
             return Path(os.path.relpath(image.resolve(), folder.resolve())).as_posix()
         return str(image.resolve())
 
-    def _shape(self, instance: Instance, name: str, group: int) -> dict[str, Any]:
-        if not self.polygons:
-            return _mask_shape(instance, name, group)
-        polygon = centre_polygon(instance)
-        self._error.add(instance, polygon)
-        return _record(name, group, "polygon", polygon.tolist(), None)
+    def _shapes(
+        self, instance: Instance, name: str, group: int | None, shape: tuple[int, int]
+    ) -> list[dict[str, Any]]:
+        if instance.crowd:
+            return []
+        given = instance.source.get("labelme", [{}])
+        own = {"label": name, "group_id": group}
+        own |= {} if instance.track is None else {"track_id": instance.track}
+        if _is_as_drawn(instance, shape):
+            return [record | own for record in given]
+        if self.job.polygons:
+            polygon = centre_polygon(instance)
+            self._error.add(instance, polygon)
+            record = _record(name, group, "polygon", polygon.tolist(), None)
+        else:
+            record = _mask_shape(instance, name, group)
+        kept = {
+            key: it for key, it in given[0].items() if key not in ("points", "shape_type", "mask")
+        }
+        return [record | kept | own]
+
+
+def _is_as_drawn(instance: Instance, shape: tuple[int, int]) -> bool:
+    return is_unedited(instance, shape, "labelme") and all(
+        record.get("shape_type") != "mask" for record in instance.source["labelme"]
+    )
+
+
+def _groups(objects: Sequence[Instance]) -> list[int | None]:
+    """An object's track, or the group that it came with, or its number. No two are joined."""
+    wanted = [
+        it.track
+        if it.track is not None
+        else it.source["labelme"][0].get("group_id")
+        if "labelme" in it.source
+        else it.number
+        for it in objects
+    ]
+    free = count(max((it for it in wanted if isinstance(it, int)), default=0) + 1)
+    groups: list[int | None] = [None] * len(objects)
+    taken = set()
+    for place in sorted(range(len(objects)), key=lambda it: objects[it].track is None):
+        group, class_id = wanted[place], objects[place].class_id
+        groups[place] = next(free) if group is not None and (class_id, group) in taken else group
+        taken.add((class_id, group))
+    return groups
 
 
 def _mask_shape(instance: Instance, name: str, group: int | None) -> dict[str, Any]:

@@ -12,11 +12,13 @@ from segapp._io.annotation import Instance
 def corner_polygons(instance: Instance) -> list[NDArray[np.int64]]:
     """One (N, 2) polygon of x, y for each part, along the pixels' edges: it has their very area."""
     rings = _Rings(instance.pixels)
-    corners = [
-        np.floor((cracks + np.roll(cracks, 1, axis=0)) / 2).astype(np.int64)
-        for cracks in rings.cracks
-    ]
+    corners = rings.corners()
     return [_placed(rings.walk(part, corners), instance) for part in rings.parts]
+
+
+def corner_rings(instance: Instance) -> list[NDArray[np.int64]]:
+    """The same for each part and each hole by itself, with no bridges."""
+    return [_placed(ring, instance) for ring in _Rings(instance.pixels).corners()]
 
 
 def centre_polygon(instance: Instance) -> NDArray[np.int64]:
@@ -85,6 +87,9 @@ class _Rings:
             # A bridge straight up from a hole stays inside the object until it meets a ring.
             parent, place = level[row - self.padded[row::-1, column].argmin(), column]
             self._bridges[parent].append((place, ring, top))
+
+    def corners(self) -> list[NDArray[np.int64]]:
+        return [np.floor((it + np.roll(it, 1, axis=0)) / 2).astype(np.int64) for it in self.cracks]
 
     def join_parts(self) -> None:
         """Hang each part on the nearest of those before it."""

@@ -1,6 +1,7 @@
 """The formats that are one picture or array for each image."""
 
 import io
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,8 @@ from segapp._io.palette import VOID, VOID_COLOUR
 class _Ids(Writer):
     def ids_and_note(self, entry: Entry) -> tuple[NDArray, dict[str, Any]]:
         annotation = entry.annotation
-        ids, void = with_void(annotation.mask, annotation.void, self.largest_id)
+        ids, void = with_void(annotation.mask, annotation.ignored(), self.largest_id)
+        self.flattening(entry)
         if void not in (None, VOID):
             self.say(f"Ignored pixels are {void:,}, since the class ids reach 255.")
         return ids, note_record(self.classes, void=void, pixel_size=annotation.pixel_size)
@@ -42,23 +44,43 @@ class Npy(_Ids):
         yield f"{entry.stem}.npy", file.getvalue()
 
 
+class Objects(Writer):
+    def add(self, entry: Entry) -> Files:
+        annotation = entry.annotation
+        self.flattening(entry, apart=True, tracks=True, has_void=False)
+        objects = [it for it in annotation.instances() if not it.crowd]
+        note = note_record(self.classes, pixel_size=annotation.pixel_size, objects=objects)
+        yield f"{entry.stem}.tif", label_tiff(annotation.object_map(), annotation.pixel_size, note)
+
+
 class Binary(Writer):
     def add(self, entry: Entry) -> Files:
-        mask = entry.annotation.scored_mask()
+        annotation = entry.annotation
+        # Painted regions need not be found one by one.
+        painted = (
+            annotation.painted if annotation.void is None else annotation.painted * ~annotation.void
+        )
+        bare = replace(annotation, painted=np.zeros(annotation.shape, np.uint8))
+        objects = self.whole_objects(replace(entry, annotation=bare))
         for label in self.classes:
+            mask = painted == label.id
+            for it in objects:
+                if it.class_id == label.id:
+                    mask[it.window] |= it.pixels
             name = f"{label.id}_{safe_name(label.name)}"
             # A folder for each class cannot collide, whatever the images are called.
-            path = f"{name}/{entry.stem}.png" if self.whole_set else f"{entry.stem}_{name}.png"
-            yield path, picture_bytes((mask == label.id) * np.uint8(255))
+            path = f"{name}/{entry.stem}.png" if self.job.whole_set else f"{entry.stem}_{name}.png"
+            yield path, picture_bytes(mask * np.uint8(255))
 
 
 class Overlay(Writer):
     def add(self, entry: Entry) -> Files:
         mask = entry.annotation.scored_mask()
+        regions = entry.annotation.object_map() if entry.annotation.objects else mask
         picture = flatten(to_display(entry.annotation.load_image()))
         edge = np.zeros(mask.shape, bool)
         for here, there in ((np.s_[1:], np.s_[:-1]), (np.s_[:, 1:], np.s_[:, :-1])):
-            differs = mask[here] != mask[there]
+            differs = regions[here] != regions[there]
             edge[here] |= differs
             edge[there] |= differs
         ids, colours = list(self.colours), np.array([*self.colours.values()], np.uint16)
@@ -68,5 +90,5 @@ class Overlay(Writer):
             tint = colours[order[np.searchsorted(ids, mask[top:bottom][inside], sorter=order)]]
             blend = (picture[top:bottom][inside] + tint) // 2
             picture[top:bottom][inside] = np.where(edge[top:bottom][inside, None], tint, blend)
-        kind = "JPEG" if self.out.suffix.lower() in (".jpg", ".jpeg") else "PNG"
+        kind = "JPEG" if self.job.out.suffix.lower() in (".jpg", ".jpeg") else "PNG"
         yield f"{entry.stem}.{'jpg' if kind == 'JPEG' else 'png'}", picture_bytes(picture, kind)

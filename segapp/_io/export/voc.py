@@ -1,26 +1,34 @@
 """Pascal VOC's segmentation layout, and the zip of it that CVAT takes."""
 
+import re
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from segapp._io.annotation import Annotation, LabelClass, compact
+from segapp._base.errors import SegappError
+from segapp._io.annotation import Annotation, LabelClass, compact, present_ids
 from segapp._io.encode import label_png, picture_bytes
-from segapp._io.export.writer import Entry, Files, Writer, has_image, training_image, with_void
+from segapp._io.export.writer import (
+    Entry,
+    Files,
+    Writer,
+    has_image,
+    lines,
+    training_image,
+    with_void,
+)
+from segapp._io.folder import stem_of
+from segapp._io.importing.yolo import UNUSED
 from segapp._io.note import note_record
-from segapp._io.palette import VOID, VOID_COLOUR, Colour, voc_colour
+from segapp._io.palette import VOID, VOID_COLOUR, voc_colour
 
-_OBJECT_COLOURS = {i: voc_colour(i) for i in range(256)}
+_OBJECT_COLOURS = {i: voc_colour(i) for i in range(256)}  # 255 is the colour of void.
+_UNLISTABLE = re.compile(r"[\ud800-\udfff\r\n]|^[#\s]|\s$")
 
 
 class Voc(Writer):
-    subset = "trainval"
-    _has_void = False
-
-    @cached_property
-    def _stems(self) -> list[str]:
-        return []
+    _holds_void, _has_void = True, False
 
     @cached_property
     def _listed(self) -> list[LabelClass]:
@@ -44,23 +52,36 @@ class Voc(Writer):
             listed.append(LabelClass(label.id, name, colour))
         return listed
 
+    def place(self, name: str, subset: str | None) -> str:
+        return name.removeprefix("JPEGImages/")
+
     def add(self, entry: Entry) -> Files:
         annotation = entry.annotation
         files = [
             *self._image(entry),
             (f"SegmentationClass/{entry.stem}.png", self._class_png(annotation)),
-            (f"SegmentationObject/{entry.stem}.png", self._object_png(annotation)),
         ]
-        self._stems.append(entry.stem)
+        if objects := self._object_png(annotation):
+            files.append((f"SegmentationObject/{entry.stem}.png", objects))
+        self.flattening(entry, apart=True, has_void=self._holds_void)
         return iter(files)
 
     def finish(self) -> Files:
         rows = [("background", (0, 0, 0)), *((c.name, c.colour) for c in self._listed)]
         rows += [("ignored", VOID_COLOUR)] * self._has_void
-        lines = ["{}:{},{},{}::\n".format(name, *colour) for name, colour in rows]
-        yield "labelmap.txt", "".join(["# label:color_rgb:parts:actions\n", *lines]).encode()
-        stems = "".join(f"{stem}\n" for stem in self._stems)
-        yield f"ImageSets/Segmentation/{self.subset}.txt", stems.encode(errors="surrogateescape")
+        texts = ["{}:{},{},{}::".format(name, *colour) for name, colour in rows]
+        yield "labelmap.txt", lines(["# label:color_rgb:parts:actions", *texts])
+        for subset, stems in self._lists().items():
+            yield f"ImageSets/Segmentation/{subset}.txt", lines(stems)
+
+    def _lists(self) -> dict[str, list[str]]:
+        """torchvision reads train.txt unless it is told otherwise."""
+        lists = {subset or "train": stems for subset, stems in self.subsets.items()}
+        lists["trainval"] = [*lists.setdefault("train", []), *lists.get("val", ())]
+        if "val" not in lists:
+            lists["val"] = lists["train"]
+            self.say_no_split()
+        return lists
 
     def _numbered(self) -> list[LabelClass]:
         """Gaps are filled, so that a class's line in the label map is its id."""
@@ -68,14 +89,14 @@ class Voc(Writer):
             return self.classes
         given = {label.id: label for label in self.classes}
         ids = range(1, self.largest_id + 1)
-        return [given.get(i, LabelClass(i, f"unused {i}", voc_colour(i))) for i in ids]
+        return [given.get(i, LabelClass(i, UNUSED.format(i), voc_colour(i))) for i in ids]
 
     def _image(self, entry: Entry) -> Files:
         if has_image(entry.annotation):
             yield f"JPEGImages/{entry.stem}.jpg", training_image(entry.annotation, "JPEG")
 
     def _class_png(self, annotation: Annotation) -> bytes:
-        ids, void = with_void(annotation.mask, annotation.void, self.largest_id)
+        ids, void = with_void(annotation.mask, annotation.ignored(), self.largest_id)
         self._has_void |= void is not None
         note = note_record(self.classes, void=void, pixel_size=annotation.pixel_size)
         if self.largest_id >= VOID:
@@ -83,19 +104,35 @@ class Voc(Writer):
         colours = {VOID: VOID_COLOUR} | {label.id: label.colour for label in self._listed}
         return label_png(ids, colours, note, wide=self.largest_id >= VOID)
 
-    def _object_png(self, annotation: Annotation) -> bytes:
-        numbers = annotation.object_map()
+    def _object_png(self, annotation: Annotation) -> bytes | None:
+        numbers = _object_numbers(annotation)
         count = int(numbers.max())
         if count >= VOID:
             self.say("Object masks with more than 254 objects are 16-bit; void is 65,535 there.")
-        ids, _ = with_void(numbers, annotation.void, count)
+        ids, _ = with_void(numbers, annotation.ignored(), count)
         return label_png(ids, _OBJECT_COLOURS, wide=count >= VOID)
 
 
 class Cvat(Voc):
-    """CVAT goes by colour alone, and has the images already."""
+    """CVAT goes by colour, has the images already, and refuses a label that its task lacks."""
 
-    subset = "default"
+    _holds_void = False
+
+    def add(self, entry: Entry) -> Files:
+        if _UNLISTABLE.search(entry.stem):
+            raise SegappError(
+                f"CVAT cannot list {entry.name}, as it needs names of one line in UTF-8, with no # "
+                "first and no space at either end; rename the image."
+            )
+        if entry.stem != stem_of(entry.name).removeprefix("JPEGImages/"):
+            self.say(
+                f"CVAT finds frames by their names without suffixes, so it will not import "
+                f"{entry.stem} for {entry.name}; give images with the same stem other names."
+            )
+        return super().add(entry)
+
+    def _lists(self) -> dict[str, list[str]]:
+        return {subset or "default": stems for subset, stems in self.subsets.items()}
 
     def _numbered(self) -> list[LabelClass]:
         return self.classes
@@ -105,25 +142,27 @@ class Cvat(Voc):
 
     def _class_png(self, annotation: Annotation) -> bytes:
         ids = np.array([0, *(label.id for label in self._listed)])
-        places = compact(np.searchsorted(ids, annotation.mask))
+        places = compact(np.searchsorted(ids, annotation.scored_mask()))
         colours = [(0, 0, 0), *(label.colour for label in self._listed)]
-        self._has_void |= annotation.void is not None and bool(annotation.void.any())
-        return _coloured(places, colours, annotation.void)
+        if len(colours) <= VOID:
+            return label_png(places, dict(enumerate(colours)))
+        return picture_bytes(np.array(colours, np.uint8)[places])
 
-    def _object_png(self, annotation: Annotation) -> bytes:
-        numbers = annotation.object_map()
-        count = int(numbers.max())
-        if count >= VOID:
-            self.say("Object masks with more than 254 objects are RGB, in VOC's extended colours.")
-        colours = [voc_colour(i + (i >= VOID)) for i in range(count + 1)]
-        return _coloured(numbers, colours, annotation.void)
+    def _object_png(self, annotation: Annotation) -> bytes | None:
+        numbers, mask = _object_numbers(annotation), annotation.scored_mask()
+        if numbers.max() > VOID:
+            self.say(
+                f"CVAT reads at most {VOID} objects in an image, so those past that are one object "
+                "for each class; it also imports coco, which keeps them apart."
+            )
+            classes = present_ids(mask)
+            if (kept := VOID - len(classes)) < 0:
+                return None
+            numbers = np.where(numbers > kept, kept + 1 + np.searchsorted(classes, mask), numbers)
+        return label_png(numbers, _OBJECT_COLOURS)
 
 
-def _coloured(places: NDArray, colours: list[Colour], void: NDArray | None) -> bytes:
-    if len(colours) <= VOID:
-        ids, _ = with_void(places, void, 0)
-        return label_png(ids, _OBJECT_COLOURS | dict(enumerate(colours)))
-    picture = np.array(colours, np.uint8)[places]
-    if void is not None:
-        picture[void] = VOID_COLOUR
-    return picture_bytes(picture)
+def _object_numbers(annotation: Annotation) -> NDArray[np.integer]:
+    """The objects' own numbers where they fit in a byte, and otherwise 1, 2, 3 in their order."""
+    numbers = annotation.object_map()
+    return numbers if numbers.max() < VOID else np.searchsorted([0, *present_ids(numbers)], numbers)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from segapp._base.errors import SegappError
 from segapp._io.atomic import make_folder
-from segapp._session.storage.paths import WORK_FOLDER, path_key, spare_path
+from segapp._session.storage.paths import path_key, spare_path, unused, work_folder_of
 from segapp._session.tasks import Tasks
 
 if TYPE_CHECKING:
@@ -107,6 +107,17 @@ class Autosave:
         self._held = lock
         return True
 
+    def claim_project(self, project: Path) -> bool:
+        """One of a labelled folder's goes with the whole folder."""
+        return self.claim(work_folder_of(project) or project)
+
+    def claim_copy(self, project: Path) -> Path:
+        """A new project for work on one that another window has."""
+        copy = unused(project.with_stem(f"{project.stem} copy"))
+        while not self.claim(copy):
+            copy = unused(copy.with_stem(f"{copy.stem} copy"))
+        return copy
+
     def close(self) -> None:
         self._unsaved.clear()
         self._release(keep=None)
@@ -136,7 +147,7 @@ def _write_all(batch: dict[Path, _Unsaved]) -> tuple[set[Path], str | None]:
         spare = spare_path(path)
         try:
             # A folder that has gone was moved by the user, and is not to be made again.
-            if path.parent.name == WORK_FOLDER and path.parents[1].is_dir():
+            if (work := work_folder_of(path)) and work.parent.is_dir():
                 make_folder(path.parent)
             unsaved.write(path)
             with suppress(OSError):

@@ -1,6 +1,6 @@
 """Turns a path into an image with its saved work. All of this runs on a worker thread."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -90,7 +90,7 @@ def read_strokes(
 
 def imported_state(annotation: Annotation) -> State:
     """A state whose objects are the annotation's, under the annotation's own classes."""
-    if max((it.id for it in annotation.classes), default=0) >= BACKGROUND_MARK:
+    if max(annotation.class_ids(), default=0) >= BACKGROUND_MARK:
         raise SegappError(f"The mask has ids above {BACKGROUND_MARK - 1:,}; renumber its classes.")
     state = edits.imported(State.blank(annotation.shape), annotation)
     return replace(state, pixel_size=annotation.pixel_size)
@@ -98,7 +98,7 @@ def imported_state(annotation: Annotation) -> State:
 
 def under_labels(
     imported: State,
-    classes: Collection[LabelClass],
+    classes: Sequence[LabelClass],
     labels: Labels,
     retired: Collection[int],
     unused: bool,

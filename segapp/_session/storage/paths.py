@@ -9,9 +9,7 @@ from pathlib import Path
 import platformdirs
 
 from segapp._base.errors import SegappError
-
-# Holds a labelled folder's projects, inside that folder.
-WORK_FOLDER = "segapp-work"
+from segapp._io.names import WORK_FOLDER
 
 
 def settings_file() -> Path:
@@ -41,6 +39,11 @@ def path_key(path: Path) -> str:
 def spare_path(path: Path) -> Path:
     """Where a file goes while its own folder cannot be written to."""
     return data_folder() / "spare" / path_key(path.parent) / path.name
+
+
+def work_folder_of(path: Path) -> Path | None:
+    """If it is one of a labelled folder's files."""
+    return next((it for it in path.parents if it.name == WORK_FOLDER), None)
 
 
 def newest_copy(path: Path) -> Path | None:

@@ -6,8 +6,6 @@ from pathlib import Path, PureWindowsPath
 
 from segapp._base.errors import SegappError
 from segapp._base.limits import check_size
-from segapp._io.annotation import LabelClass
-from segapp._io.export import SetItem
 from segapp._io.pixel_size import size_record
 from segapp._io.project import damaged, is_project, read_project, write_project
 from segapp._session.document.snapshot import Snapshot, Source
@@ -15,7 +13,7 @@ from segapp._session.storage.migrations import read_state
 from segapp._session.storage.paths import newest_copy
 from segapp._session.storage.schema import MALFORMED, Record, Writer, read_pixel_size
 
-__all__ = ["folder_items", "is_project", "load_saved", "portable_path", "save_snapshot"]
+__all__ = ["is_project", "load_saved", "portable_path", "save_snapshot"]
 
 
 def save_snapshot(
@@ -54,13 +52,6 @@ def load_saved(path: Path | str) -> Snapshot:
         raise
     except MALFORMED:
         raise damaged(path) from None
-
-
-def folder_items(folder: Path | str) -> tuple[list[SetItem], list[LabelClass]]:
-    """What the exporters need to write a labelled folder."""
-    from segapp._session.dataset import Dataset
-
-    return Dataset(Path(folder)).export_items()
 
 
 def portable_path(path: Path, folder: Path) -> str:

@@ -1,0 +1,34 @@
+"""Tells what an import or an export skipped, guessed or lost."""
+
+from collections.abc import Sequence
+from functools import partial
+
+from PySide6.QtWidgets import QDialog, QDialogButtonBox, QPlainTextEdit, QWidget
+
+from segapp._gui.widgets import column
+from segapp._gui.workspace import Offer, Workspace
+
+_MOST_LETTERS = 360
+
+
+def tell(window: QWidget, workspace: Workspace, notes: Sequence[str]) -> None:
+    """In the banner, with a button for those that it has no room for."""
+    shown = list(notes[:1])
+    while notes[len(shown) :] and sum(map(len, notes[: len(shown) + 1])) <= _MOST_LETTERS:
+        shown.append(notes[len(shown)])
+    if shown:
+        offer = Offer(f"Show all {len(notes):,}…", partial(_show_all, window, notes))
+        workspace.warn("\n".join(shown), offer if notes[len(shown) :] else None)
+
+
+def _show_all(window: QWidget, notes: Sequence[str]) -> None:
+    dialog = QDialog(window)
+    dialog.setWindowTitle("Notes")
+    text = QPlainTextEdit("\n\n".join(notes), readOnly=True)
+    text.setAccessibleName("Notes")
+    buttons = QDialogButtonBox(QDialogButtonBox.StandardButton.Close)
+    buttons.rejected.connect(dialog.reject)
+    column(dialog, [text, buttons], margin=12)
+    dialog.resize(640, 400)
+    dialog.finished.connect(dialog.deleteLater)
+    dialog.open()

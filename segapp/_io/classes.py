@@ -1,0 +1,104 @@
+"""Identifies a file's classes in a list: by name where they have one, and otherwise by id."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import count
+
+from segapp._io.annotation import Annotation, LabelClass
+from segapp._io.palette import class_colour, distinct_colours
+from segapp._io.wording import some
+
+LARGEST_ID = 65534
+_NAMELESS = re.compile(r"Class \d+")
+
+
+@dataclass(frozen=True)
+class Joined:
+    """The list with the file's classes in it, and the id that each has there. 0 is dropped."""
+
+    classes: list[LabelClass]
+    ids: dict[int, int]
+    notes: list[str]
+
+
+def is_nameless(it: LabelClass) -> bool:
+    return bool(_NAMELESS.fullmatch(it.name)) or (it.id, it.name) == (1, "Object")
+
+
+def class_keys(classes: Sequence[LabelClass]) -> dict[int, str]:
+    """What identifies each class across the files of a set: its name, unless two share it."""
+    uses = Counter(it.name for it in classes)
+    return {it.id: it.name + (f" ({it.id})" if uses[it.name] > 1 else "") for it in classes}
+
+
+def join_classes(
+    listed: Sequence[LabelClass],
+    found: Sequence[LabelClass],
+    retired: Collection[int] = (),
+    largest: int = LARGEST_ID,
+) -> Joined:
+    """A class that the list lacks keeps its id if that is free. `retired` ids never are, and a
+    nameless class with such an id is dropped."""
+    by_id = {it.id: it for it in listed}
+    exact = {it.name: it.id for it in reversed(listed)}
+    spoken_for = {it.name for it in found}
+    loose = {_loosely(it.name): it.id for it in reversed(listed) if it.name not in spoken_for}
+    ids, new, respelt = {}, [], []
+    for it in found:
+        if it.id in by_id and (is_nameless(it) or by_id[it.id].name == it.name):
+            ids[it.id] = it.id
+        elif is_nameless(it) and it.id in retired:
+            ids[it.id] = 0
+        elif it.name in exact and not is_nameless(it):
+            ids[it.id] = exact[it.name]
+        elif _loosely(it.name) in loose and not is_nameless(it):
+            ids[it.id] = loose[_loosely(it.name)]
+            respelt.append(f"“{it.name}” as “{by_id[ids[it.id]].name}”")
+        else:
+            new.append(it)
+    taken = {*by_id, *retired}
+    ids |= {it.id: it.id for it in new if it.id not in taken and it.id <= largest}
+    taken |= {*ids.values()}
+    free = (number for number in count(1) if number not in taken)
+    ids |= {it.id: next(free) for it in new if it.id not in ids}
+    added = _coloured(listed, new, ids)
+    notes = [f"Took {some(respelt)}."] * bool(respelt)
+    if added and not all(map(is_nameless, listed)):
+        names = [f"“{it.name}” (id {it.id})" for it in added]
+        notes.append(f"Not in the class list, and added to it: {some(names)}.")
+    return Joined([*listed, *added], ids, notes)
+
+
+def under_classes(
+    annotation: Annotation,
+    listed: Sequence[LabelClass],
+    ids: Mapping[str, int],
+    retired: Collection[int] = (),
+) -> Annotation:
+    """`ids` has the listed id of each key in `class_keys`. Classes that it lacks join the list."""
+    keys, used = class_keys(annotation.classes), annotation.class_ids()
+    new = [it for it in annotation.classes if keys[it.id] not in ids and it.id in used]
+    joined = join_classes(listed, new, retired)
+    known = {old: 0 if ids[key] in retired else ids[key] for old, key in keys.items() if key in ids}
+    moved = annotation.with_class_ids(known | joined.ids)
+    return replace(moved, classes=joined.classes, notes=[*annotation.notes, *joined.notes])
+
+
+def _coloured(
+    listed: Sequence[LabelClass], new: Sequence[LabelClass], ids: dict[int, int]
+) -> list[LabelClass]:
+    """Under their new ids. A colour that the file gives is kept, and the others stand apart."""
+    plain = [it.id for it in new if it.colour == class_colour(it.id)][:255]
+    taken = [it.colour for it in listed] + [
+        it.colour for it in new if it.colour != class_colour(it.id)
+    ]
+    colours = distinct_colours([class_colour(ids[i]) for i in plain], taken[:255]) if plain else []
+    chosen = dict(zip(plain, colours, strict=True))
+    return [replace(it, id=ids[it.id], colour=chosen.get(it.id, it.colour)) for it in new]
+
+
+def _loosely(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())

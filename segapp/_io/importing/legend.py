@@ -1,0 +1,279 @@
+"""What the values in a set of masks stand for. It is decided once, from all of them."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from segapp._base.errors import SegappError
+from segapp._base.limits import MAX_LABELS
+from segapp._io.annotation import (
+    Annotation,
+    LabelClass,
+    classes_for,
+    compact,
+    numbered_objects,
+    present_ids,
+)
+from segapp._io.class_list import IGNORED, ClassList
+from segapp._io.importing.catalogue import Ids
+from segapp._io.labels import INK_REACH, LabelImage, number_colours
+from segapp._io.palette import VOID, VOID_COLOUR, Colour, hex_colour
+from segapp._io.wording import some
+
+Kind = Literal["classes", "objects", "white", "colours"]
+_BLACK, _WHITE = (0, 0, 0), (255, 255, 255)
+_NAMED_FOR_OBJECTS = re.compile(r"_masks$|instance|segmentationobject", re.I)
+_MANY = 12  # So many ids from 1 in one mask, each in one piece, are hardly classes.
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """What one mask holds. `picture` is the mask without its pixels."""
+
+    path: Path
+    picture: LabelImage
+    ids: list[int]
+    pieces: int  # Of all ids together. 0 where the ids are not 1, 2, 3 and so on.
+
+    @classmethod
+    def of(cls, path: Path, found: LabelImage, count_pieces: bool) -> "Survey":
+        ids, pieces = present_ids(found.ids), 0
+        if (
+            count_pieces
+            and not found.note
+            and 1 < len(ids) < MAX_LABELS
+            and ids[-2] < 1.25 * len(ids)
+        ):
+            from skimage.measure import label
+
+            pieces = label(found.ids, connectivity=2, return_num=True)[1]
+        void = None if found.void is None else np.ones((1, 1), bool)
+        return cls(path, replace(found, ids=np.zeros((1, 1), np.uint8), void=void), ids, pieces)
+
+
+@dataclass(frozen=True)
+class Legend:
+    """`aliases` and `colours` give class ids, or 0 or `IGNORED`. Objects are all of one class."""
+
+    kind: Kind
+    classes: Sequence[LabelClass] = ()
+    aliases: Mapping[int, int] = field(default_factory=dict)
+    colours: Mapping[Colour, int] = field(default_factory=dict)
+    notes: Sequence[str] = ()
+
+    def annotation(self, path: Path, found: LabelImage) -> Annotation:
+        note = found.note
+        ids, void = found.ids, found.void
+        if not note:
+            ids, void = _recoded(ids, void, self._meanings(path, found))
+        # The numbering of colours in one mask alone does not count.
+        notes = () if found.stored.endswith("colours") else found.notes
+        rest: dict[str, Any] = {"void": void, "pixel_size": found.pixel_size, "notes": notes}
+        if note and note.objects is not None:
+            classes = classes_for(
+                np.array([0, *(it[0] for it in note.objects.values())]), note.names, note.colours
+            )
+            told = (
+                (it, *note.objects.get(it.number, (1, None))) for it in numbered_objects(ids, 1)
+            )
+            objects = [replace(it, class_id=class_id, track=track) for it, class_id, track in told]
+            return Annotation.of_objects(ids.shape, objects, classes, **rest)
+        if self.kind == "objects" and not note:
+            objects = numbered_objects(ids, self.classes[0].id)
+            return Annotation.of_objects(ids.shape, objects, self.classes, **rest)
+        names = found.names if note else {it.id: it.name for it in self.classes}
+        colours = found.colours if note else {it.id: it.colour for it in self.classes}
+        return Annotation(ids, classes_for(ids, names, colours), **rest)
+
+    def record(self) -> dict[str, Any]:
+        return {
+            "kind": self.kind,
+            "classes": [[it.id, it.name, it.colour] for it in self.classes],
+            "aliases": list(self.aliases.items()),
+            "colours": list(self.colours.items()),
+        }
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any]) -> "Legend":
+        return cls(
+            record["kind"],
+            [LabelClass(int(i), str(name), tuple(colour)) for i, name, colour in record["classes"]],
+            {int(old): int(new) for old, new in record["aliases"]},
+            {tuple(colour): int(class_id) for colour, class_id in record["colours"]},
+        )
+
+    def _meanings(self, path: Path, found: LabelImage) -> Mapping[int, int]:
+        if self.kind == "white":
+            return dict.fromkeys(present_ids(found.ids), self.classes[0].id)
+        if self.kind != "colours" or not (shades := _shades(found, present_ids(found.ids))):
+            return self.aliases
+        if strange := {*shades.values()} - self.colours.keys():
+            raise SegappError(
+                f"{path} has gained the colour {hex_colour(min(strange))} since its folder was "
+                "read; open the folder again."
+            )
+        return {value: self.colours[colour] for value, colour in shades.items()}
+
+
+def decide(
+    surveys: Sequence[Survey],
+    listed: ClassList,
+    ids: Ids,
+    subject: str,
+    keep_white: bool = False,
+    before: Legend | None = None,
+) -> Legend:
+    """`subject` is what notes call the masks. Colours keep the ids that they had `before`."""
+    noted = {
+        LabelClass(i, name, it.picture.colours[i]): None
+        for it in surveys
+        for i, name in it.picture.names.items()
+    }
+    plain = [it for it in surveys if not it.picture.note]
+    if not plain:
+        return Legend("classes", list(noted))
+    if ids != "objects" and _go_by_colour(plain, listed):
+        return _by_colour(plain, listed, subject, before)
+    crowded = [it for it in plain if len(it.ids) >= MAX_LABELS]
+    if len(crowded) <= len(plain) / 2:  # The odd ones are refused if the rest hold classes.
+        plain = [it for it in plain if len(it.ids) < MAX_LABELS]
+    values = sorted({value for it in plain for value in it.ids})
+    known = {it.id for it in listed.classes}
+    first = next(iter(listed.classes), LabelClass.of(1, "Object"))
+    guess = f", taken for “{first.name}”" * (len(listed.classes) > 1)
+    if (
+        len(values) == 1
+        and values[0] in (254, 255, 65535)
+        and not (keep_white or known & {*values})
+    ):
+        return Legend(
+            "white", [first], notes=[f"{subject}: white is the object{guess}."] * bool(guess)
+        )
+    aliases, notes = dict(listed.aliases), []
+    if (void := _void_among(values)) and void not in known | aliases.keys():
+        aliases[void] = IGNORED
+        notes.append(f"{subject}: {void:,} is void; list it in a class list if it is a class.")
+    values = [it for it in values if aliases.get(it, it) > 0]
+    if ids == "objects" or (ids == "auto" and _are_objects(plain, values, known)):
+        if ids == "auto":
+            notes.append(
+                f"{subject}: each id is an object of one class{guess}; "
+                "if ids are classes, say so (--ids classes)."
+            )
+        voids = {value: IGNORED for value, meaning in aliases.items() if meaning == IGNORED}
+        return Legend("objects", [first], voids, notes=notes)
+    if ids == "auto" and len(values) > 1 and not (known and known >= {*values}):
+        notes.append(f"{subject}: each id is a class; if ids are objects, say so (--ids objects).")
+    # Greys are ids, and would make an overlay that cannot be seen.
+    colours = {i: c for it in plain for i, c in it.picture.colours.items() if np.ptp(c) > 24}
+    given = {it.id: it for it in [*listed.classes, *noted]}
+    used = sorted({aliases.get(it, it) for it in values})
+    classes = [given.get(it) or LabelClass.of(it, None, colours.get(it)) for it in used]
+    return Legend("classes", list(dict.fromkeys([*noted, *classes])), aliases, notes=notes)
+
+
+def _void_among(values: Sequence[int]) -> int | None:
+    """The top of the range, unless the others run up to it or are greys picked to be seen."""
+    *others, top = values or [0]
+    if top not in (VOID, 65535) or not others or others[-1] == top - 1:
+        return None
+    steps = any(
+        all(abs(it * n / top - round(it * n / top)) * top / n <= 1 for it in values)
+        for n in range(2, 9)
+    )
+    round_numbers = all(it % 10 == 0 or it % 16 == 0 for it in others) and len(others) > 1
+    return None if others[0] >= 30 and (steps or round_numbers) else top
+
+
+def _are_objects(surveys: Sequence[Survey], values: Sequence[int], known: set[int]) -> bool:
+    if not values or (len(known) > 1 and known >= {*values}):
+        return False
+    most = max(len(it.ids) for it in surveys)
+    hinted = all(
+        _NAMED_FOR_OBJECTS.search(f"{it.path.parent.name}/{it.path.stem}") for it in surveys
+    )
+    if len(values) >= MAX_LABELS or (most > 1 and len(known) == 1):
+        return True
+    several = [it for it in surveys if len(it.ids) > 1]
+    whole = bool(several) and all(it.pieces for it in several)
+    whole = whole and sum(it.pieces for it in several) <= 1.25 * sum(len(it.ids) for it in several)
+    deep = most > 2 and all(it.picture.stored == "deep" for it in surveys)
+    cellpose = all(it.path.stem.lower().endswith("_cp_masks") for it in surveys)
+    return cellpose or (whole and (hinted or deep or most >= _MANY))
+
+
+def _shades(found: LabelImage, ids: Iterable[int]) -> dict[int, Colour]:
+    """The colour of each id and of 0, or nothing if the file has one channel."""
+    if found.stored == "greys":
+        return {value: (value, value, value) for value in (0, *ids)}
+    if found.stored in ("values", "deep"):
+        return {}
+    shades = {value: found.colours.get(value, _BLACK) for value in ids}
+    return shades | ({0: found.canvas} if found.canvas else {})
+
+
+def _go_by_colour(surveys: Sequence[Survey], listed: ClassList) -> bool:
+    """Palettes do too, if they differ among the masks or are the class list's in another order."""
+    if any(it.picture.stored.endswith("colours") for it in surveys):
+        return True
+    pairs = {pair for it in surveys for pair in _shades(it.picture, it.ids).items() if pair[0]}
+    if pairs and all(colour in listed.colours for _, colour in pairs):
+        return True
+    return len(pairs) > len({value for value, _ in pairs})
+
+
+def _by_colour(
+    surveys: Sequence[Survey], listed: ClassList, subject: str, before: Legend | None
+) -> Legend:
+    inks = {colour for it in surveys for i, colour in _shades(it.picture, it.ids).items() if i}
+    canvases = {_shades(it.picture, ()).get(0) for it in surveys}
+    colours = {**(before.colours if before else {}), **listed.colours}
+    # A mask that is mostly white, among others on black, shows a large white object.
+    inks |= {_WHITE} if _WHITE in canvases and _BLACK in canvases else set()
+    if _BLACK in inks and _BLACK not in canvases and _WHITE in canvases:
+        canvases.discard(_BLACK)
+    else:
+        colours.setdefault(_BLACK, 0)
+    for canvas in filter(None, canvases - inks):
+        colours.setdefault(canvas, 0)
+    if VOID_COLOUR in inks:
+        colours.setdefault(VOID_COLOUR, IGNORED)
+    new = sorted(inks - colours.keys())
+    known = {class_id: colour for colour, class_id in colours.items() if class_id > 0}
+    reach = INK_REACH * any(it.picture.stored == "soft colours" for it in surveys)
+    if listed.colours:  # A class that the list gives no colour is not to be taken for a new one.
+        known = {it.id: (-999, 0, 0) for it in listed.classes} | known
+    colours |= zip(new, number_colours(new, known, "mask", reach), strict=True)
+    names = {it.id: it.name for it in listed.classes}
+    ids = {colours[ink]: ink for ink in sorted(inks, reverse=True) if colours[ink] > 0}
+    classes = [LabelClass.of(i, names.get(i), ink) for i, ink in sorted(ids.items())]
+    guessed = sorted(
+        (colours[ink], ink) for ink in inks if ink not in listed.colours and colours[ink] > 0
+    )
+    told = [f"{hex_colour(ink)} is {names.get(i, i)}" for i, ink in guessed]
+    notes = [f"{subject}: {some(told, 8)}."] * bool(told)
+    notes += [f"{subject}: white is background."] * (
+        colours.get(_WHITE) == 0 and _WHITE not in listed.colours
+    )
+    values = {value for it in surveys if not _shades(it.picture, it.ids) for value in it.ids}
+    classes += [LabelClass.of(value, names.get(value)) for value in sorted(values - ids.keys())]
+    return Legend("colours", classes, listed.aliases, colours, notes)
+
+
+def _recoded(
+    ids: NDArray, void: NDArray[np.bool_] | None, meanings: Mapping[int, int]
+) -> tuple[NDArray, NDArray[np.bool_] | None]:
+    old = np.array([0, *present_ids(ids)])
+    new = np.array([meanings.get(value, value) for value in old.tolist()])
+    if np.array_equal(old, new):
+        return ids, void
+    places = np.searchsorted(old, ids)
+    if IGNORED in new:
+        void = (new == IGNORED)[places] | (False if void is None else void)
+    recoded = compact(np.maximum(new, 0))[places]
+    return recoded if void is None else recoded * ~void, void

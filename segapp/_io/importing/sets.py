@@ -1,0 +1,116 @@
+"""Finds the annotations of a whole set, in a file, a zip or a folder.
+
+To add a format, write a module with a `catalogue` function and list it in `_READERS`.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from segapp._base.errors import SegappError
+from segapp._io.class_list import ClassList, read_class_list
+from segapp._io.folder import (
+    IMAGE_FOLDERS,
+    VOC_FOLDERS,
+    images_among,
+    is_in,
+    list_files,
+    stem_of,
+    suffix_of,
+)
+from segapp._io.importing import archive, cvat, imagej, json_files, masks, yolo
+from segapp._io.importing.catalogue import Catalogue, Entry, Request
+from segapp._io.importing.matching import match
+from segapp._io.reading import open_input, read_text
+from segapp._io.split import subset_in, subset_named
+
+# Where an image has annotations of several kinds, the first of these reads it.
+_READERS = (json_files, cvat, imagej, yolo, masks)
+_CLASS_LISTS = ("labelmap.txt", "labels.txt", "classes.txt", "class_names.txt", "classes.csv")
+
+
+def read_catalogue(path: Path, request: Request) -> Catalogue:
+    if path.is_dir():
+        # The label map and the other half of VOC's masks are beside such a folder.
+        root = path.absolute().parent if path.name.lower() in VOC_FOLDERS else path
+        return catalogue_of(root, list_files(root), request)
+    if path.suffix.lower() == ".zip" and path.is_file() and not imagej.holds_rois(path):
+        return archive.catalogue(path, partial(read_catalogue, request=request))
+    if not (path.suffix.lower() == ".txt" and path.is_file()):  # YOLO's may be empty.
+        with open_input(path):
+            pass
+    if path.suffix.lower() in (".yaml", ".yml"):
+        return read_catalogue(path.parent, request)
+    return catalogue_of(path.parent, [path.name], replace(request, alone=True))
+
+
+def catalogue_of(root: Path, files: Sequence[str], request: Request) -> Catalogue:
+    """The annotations among `files`, which are paths within `root`."""
+    whole = Catalogue()
+    if not request.alone:
+        files = _without_images(root, files, request)
+        request = replace(request, own_classes=partial(_own_classes, root, files))
+    unmatched = []
+    for reader in _READERS:
+        found = reader.catalogue(root, files, request)
+        if new := {name: it for name, it in found.entries.items() if name not in whole.entries}:
+            whole.entries |= new
+            whole.formats += found.formats
+            whole.notes += found.notes
+            whole.source |= found.source
+            whole.legend = found.legend
+            whole.add_classes(found.classes)
+        unmatched += found.notes
+        if len(whole.entries) == len(request.names):
+            break
+    if not whole.entries and not request.beside:
+        whole.notes = unmatched
+    _add_subsets(whole, root, files, request)
+    return whole
+
+
+def _without_images(root: Path, files: Sequence[str], request: Request) -> list[str]:
+    """A YOLO or VOC folder holds copies of the images, and any folder may hold the set's own."""
+    root, folder = root.resolve(), request.folder.resolve()
+    within = "" if folder == root else None
+    if folder != root and folder.is_relative_to(root):
+        within = f"{folder.relative_to(root).as_posix()}/"
+    images = {
+        it
+        for it in images_among(files)
+        if is_in(it, IMAGE_FOLDERS) or (within is not None and it.startswith(within))
+    }
+    return [it for it in files if it not in images]
+
+
+def _own_classes(root: Path, files: Sequence[str]) -> ClassList:
+    """The class list that lies with the annotations, without the names that only fill its gaps."""
+    named = (it for name in _CLASS_LISTS for it in files if it.rpartition("/")[2].lower() == name)
+    if not (name := next(named, None)):
+        return ClassList()
+    try:
+        listed = read_class_list(root / name, most=2**16)
+    except SegappError as error:
+        return ClassList(notes=[f"The class list was left out: {error}"])
+    used = [it for it in listed.classes if it.name != yolo.UNUSED.format(it.id)]
+    return replace(listed, classes=used)
+
+
+def _add_subsets(found: Catalogue, root: Path, files: Sequence[str], request: Request) -> None:
+    """From lists such as VOC's train.txt, or else from the annotations' folders."""
+    texts = (stem_of(it) for it in files if suffix_of(it) == ".txt" and found.entries)
+    lists = {it: subset_named(it.rpartition("/")[2]) for it in texts}
+    lists = {it: subset for it, subset in lists.items() if subset and not request.has_image(it)}
+    listed: dict[str, set[str | None]] = {}
+    for name in [it for it in lists if "/Segmentation/" in it] or lists:
+        path = root / f"{name}.txt"
+        text = read_text(path, []) if path.is_file() and path.stat().st_size else ""
+        lines = filter(None, (line.strip().strip('"') for line in text.splitlines()))
+        named = [Entry.failing(line, path, "") for line in lines]
+        for image in match(named, replace(request, beside=False, alone=False), []):
+            listed.setdefault(image, set()).add(lists[name])
+    for image, entry in found.entries.items():
+        given = listed.get(image) or {entry.subset or subset_in(entry.name.split("/")[:-1])}
+        if len(given) == 1 and (subset := given.pop()) != entry.subset:
+            found.entries[image] = replace(entry, subset=subset)
