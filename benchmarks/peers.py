@@ -1,9 +1,11 @@
 """The reference energy, and the graph-cut solvers that it is measured against."""
 
 import numpy as np
+from scipy import optimize, sparse
 from sklearn.mixture import GaussianMixture
 
 from benchmarks.datasets import Case, squared_steps
+from segapp import Span
 
 # Rows and columns to each pixel's east, south, south-east and south-west neighbour.
 STEPS = ((0, 1), (1, 0), (1, 1), (1, -1))
@@ -103,3 +105,37 @@ def alpha_expansion(unary: np.ndarray, weights: np.ndarray) -> np.ndarray:
         down_weight_factor=1.0,
     )
     return labels.reshape(height, width)
+
+
+def lines_of(span: Span, shape: tuple[int, ...]) -> list[np.ndarray]:
+    """The flat indices of each row, column or slice of a span's box."""
+    axes = len(shape)
+    box = tuple(map(slice, span.box[:axes], span.box[axes:]))[::-1]
+    inside = np.arange(np.prod(shape)).reshape(shape)[box]
+    return [line.ravel() for axis in range(axes) for line in np.moveaxis(inside, axis, 0)]
+
+
+def edge_list(weights: np.ndarray) -> list[np.ndarray]:
+    """The flat ends and the weight of every edge."""
+    index = np.arange(weights[0].size).reshape(weights[0].shape)
+    parts = [(*edge_ends(d, index), edge_ends(d, w)[0]) for d, w in enumerate(weights)]
+    return [np.concatenate([each.ravel() for each in part]) for part in zip(*parts, strict=True)]
+
+
+def least_spanning_energy(unary: np.ndarray, weights: np.ndarray, span: Span) -> float:
+    """The minimum for two labels and finite costs, by a mixed-integer program."""
+    here, there, weight = edge_list(weights)
+    pixels, edges = weights[0].size, sparse.eye_array(len(weight))
+    pick = sparse.eye_array(pixels, format="csr")
+    slopes = pick[here] - pick[there]
+    lines = np.array([pick[line].sum(0) for line in lines_of(span, weights[0].shape)])
+    rows = sparse.block_array([[slopes, edges], [-slopes, edges], [lines, None]])
+    own, other = unary[..., span.label].ravel(), unary[..., 1 - span.label].ravel()
+    answer = optimize.milp(
+        np.concatenate([own - other, weight]),
+        constraints=optimize.LinearConstraint(rows, np.arange(rows.shape[0]) >= 2 * len(weight)),
+        integrality=np.arange(rows.shape[1]) < pixels,
+        bounds=(0, 1),
+        options={"mip_rel_gap": 0},
+    )
+    return answer.fun + other.sum(dtype=float)

@@ -7,8 +7,15 @@ import numpy as np
 from segapp._base.constraints.base import Cover
 from segapp._base.limits import check_memory
 from segapp.mrf._blocks.blocks import needs_blocks, solve_in_blocks
-from segapp.mrf._constraints.commit import committed, other_sides, with_sides, with_witnesses
+from segapp.mrf._constraints.commit import (
+    committed,
+    other_sides,
+    with_pins,
+    with_sides,
+    with_witnesses,
+)
 from segapp.mrf._constraints.feasibility import Feasibility
+from segapp.mrf._constraints.lobes import with_lobes
 from segapp.mrf._constraints.repair import meet_areas
 from segapp.mrf._flow.grid import grid_bytes
 from segapp.mrf._flow.schedule import FlowSolve
@@ -113,6 +120,8 @@ def _settle_covers(
     free = _run(problem.without(Cover), settings, monitor, start)
     if problem.holds(free.labels):
         return free
+    if settings.natural and (answer := _grow_lobes(problem, settings, monitor, free.labels)):
+        return answer
     guide = _run(problem, settings, monitor, free.labels).labels
     answers: list[tuple[float, Answer]] = []
     for labels, backwards in ((guide, False), (free.labels, False), (free.labels, True)):
@@ -121,3 +130,19 @@ def _settle_covers(
         answer = _run(narrow, settings, part, narrow.permitted(labels))
         answers.append((problem.energy(answer.labels), answer))
     return min(answers, key=lambda pair: pair[0])[1]
+
+
+def _grow_lobes(
+    problem: Problem, settings: Settings, monitor: Monitor, free: Labels
+) -> Answer | None:
+    """Hold the label wherever lobes take it; None if other demands leave them no room."""
+    eased = with_lobes(problem, free)
+    if not Feasibility(eased).possible():
+        return None
+    shape = _run(eased, settings, monitor.for_part(quiet=True), eased.permitted(free)).labels
+    del eased
+    narrow = with_pins(problem, (shape + 1) * (shape != free))
+    if not (problem.holds(shape) or Feasibility(narrow).possible()):
+        return None
+    narrow = with_witnesses(narrow, shape)
+    return _run(narrow, settings, monitor.for_part(narrow.floor), narrow.permitted(shape))

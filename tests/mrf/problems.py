@@ -1,9 +1,9 @@
 """Seeded problems, and their answers by brute force."""
 
 import numpy as np
-from scipy import ndimage, optimize, sparse
+from scipy import ndimage
 
-from benchmarks.peers import edge_ends
+from benchmarks.peers import edge_ends, edge_list, lines_of
 from segapp import Area, Exclusion, Span, mrf
 
 FORMS = ["flow", "laplacian"]
@@ -41,14 +41,6 @@ def solve(unary, weights, **options):
     return (mrf.solve if unary.ndim == 3 else mrf.solve_volume)(unary, weights, **options)
 
 
-def lines_of(span, shape):
-    """The flat indices of each row, column or slice of a span's box."""
-    axes = len(shape)
-    box = tuple(map(slice, span.box[:axes], span.box[axes:]))[::-1]
-    inside = np.arange(np.prod(shape)).reshape(shape)[box]
-    return [line.ravel() for axis in range(axes) for line in np.moveaxis(inside, axis, 0)]
-
-
 def meets(labels, constraints):
     return each_meets(labels.reshape(1, -1), labels.shape, constraints)[0]
 
@@ -70,13 +62,6 @@ def each_meets(every, shape, constraints):
     return met
 
 
-def edge_list(weights):
-    """The flat ends and the weight of every edge."""
-    index = np.arange(weights[0].size).reshape(weights[0].shape)
-    parts = [(*edge_ends(d, index), edge_ends(d, w)[0]) for d, w in enumerate(weights)]
-    return [np.concatenate([each.ravel() for each in part]) for part in zip(*parts, strict=True)]
-
-
 def brute_force(unary, weights, constraints=()):
     """The least energy of a labeling that meets the constraints; inf if there is none."""
     *shape, count = unary.shape
@@ -86,25 +71,6 @@ def brute_force(unary, weights, constraints=()):
     here, there, weight = edge_list(weights)
     costs = unary.reshape(-1, count)[np.arange(pixels), every].sum(1)
     return (costs + (every[:, here] != every[:, there]) @ weight).min(initial=np.inf)
-
-
-def least_spanning_energy(unary, weights, span):
-    """The minimum for two labels and finite costs, by a mixed-integer program."""
-    here, there, weight = edge_list(weights)
-    pixels, edges = weights[0].size, sparse.eye_array(len(weight))
-    pick = sparse.eye_array(pixels, format="csr")
-    slopes = pick[here] - pick[there]
-    lines = np.array([pick[line].sum(0) for line in lines_of(span, weights[0].shape)])
-    rows = sparse.block_array([[slopes, edges], [-slopes, edges], [lines, None]])
-    own, other = unary[..., span.label].ravel(), unary[..., 1 - span.label].ravel()
-    answer = optimize.milp(
-        np.concatenate([own - other, weight]),
-        constraints=optimize.LinearConstraint(rows, np.arange(rows.shape[0]) >= 2 * len(weight)),
-        integrality=np.arange(rows.shape[1]) < pixels,
-        bounds=(0, 1),
-        options={"mip_rel_gap": 0},
-    )
-    return answer.fun + other.sum(dtype=float)
 
 
 def random_constraints(rng, shape, labels, spans=0.0):

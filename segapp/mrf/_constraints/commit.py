@@ -3,7 +3,6 @@
 Whatever solves the narrower problem then meets them, and only area limits remain.
 """
 
-from collections.abc import Iterator
 from itertools import product
 
 import numpy as np
@@ -41,21 +40,18 @@ def other_sides(problem: Problem, chosen: Sides) -> tuple[list[Sides], bool]:
 def with_witnesses(problem: Problem, guide: Labels, backwards: bool = False) -> Problem:
     """Pins near `guide`, or where those break an area limit, any that do not."""
     pins = pins_near(problem, guide, problem.covers[:: -1 if backwards else 1])
-    if pins is None or (narrow := with_pins(problem, pins)) is None:
+    if (
+        pins is None
+        or not Feasibility(narrow := with_pins(problem, pins).without(Cover)).possible()
+    ):
         solution = Feasibility(problem).like(guide)
         pins = np.zeros(problem.shape, np.uint8)
         pins.flat[solution.witnesses] = solution.labels + 1
-        narrow = with_pins(problem, pins)
-    assert narrow is not None
+        narrow = with_pins(problem, pins).without(Cover)
     return narrow
 
 
-def with_pins(problem: Problem, pins: Pins) -> Problem | None:
-    """None if the area limits leave no room for them."""
-
-    def allowed() -> Iterator:
-        for label in {cover.label for cover in problem.covers}:
-            yield np.arange(problem.count) == label, np.flatnonzero(pins == label + 1)
-
-    narrow = problem.narrowed(allowed()).without(Cover)
-    return narrow if Feasibility(narrow).possible() else None
+def with_pins(problem: Problem, pins: Pins) -> Problem:
+    """Only the labels of covers are pinned."""
+    labels, every = {cover.label for cover in problem.covers}, np.arange(problem.count)
+    return problem.narrowed((every == label, np.flatnonzero(pins == label + 1)) for label in labels)

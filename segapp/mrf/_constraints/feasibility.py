@@ -6,6 +6,7 @@ each line nearly always do, and more are offered until the answer is certain.
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -34,8 +35,10 @@ class Solution(NamedTuple):
 class Feasibility:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        if problem.demands:
-            self._classes = Classes(problem)
+
+    @cached_property
+    def _classes(self) -> Classes:
+        return Classes(self._problem)
 
     def possible(self) -> bool:
         problem = self._problem
@@ -71,9 +74,9 @@ class Feasibility:
         raise ClashError(message[0].upper() + message[1:], tuple(positions))
 
     def like(self, labels: Labels) -> Solution:
-        """Possible sides and witnesses that disturb these labels little."""
+        """Sides and witnesses that disturb these labels little. They must be `possible`."""
         solution = self._solve(self._problem.demands, self._classes.allowed, labels)
-        assert solution is not None, "check() has passed"
+        assert solution is not None
         return solution
 
     def _describe(self, position: int) -> str:
@@ -174,6 +177,7 @@ class Feasibility:
             constraints=limits,
             integrality=np.arange(width) >= len(shares),
             bounds=Bounds(0, np.concatenate([sizes[classes], np.ones(width - len(shares))])),
+            options={} if pairs else {"mip_rel_gap": 0.3},  # Any witnesses will do.
         )
         if answer.x is None:
             return None

@@ -13,10 +13,10 @@ from segapp._base.constraints.base import Cover
 from segapp.mrf._flow.grid import Grid
 from segapp.mrf._problem import Pixels, Problem
 
+_RATE = 0.25  # A multiplier's step, times Στ of its pixels
+
 
 class _Priced(Protocol):
-    values: NDArray[np.float32]
-
     def mark(self, mask: NDArray, value: int) -> None:
         """Set its cells in padded planes."""
 
@@ -67,8 +67,8 @@ class _CoverMultipliers:
         self._turned = grid.planes == 1 and cover.label == 0  # Its share is 1 − x.
         self._ahead = grid.inside(grid.ahead[plane])[self._box]
         self._prices = grid.inside(grid.prices[plane])[self._box]
-        self._rate = RATE / grid.inside(grid.step)[self._box].sum(cover.across, keepdims=True)
-        self._need = float(cell) ** (NEED * (1 - len(self._box)))
+        self._rate = _RATE / grid.inside(grid.step)[self._box].sum(cover.across, keepdims=True)
+        self._need = float(cell) ** (1 - len(self._box))  # One pixel of each fine line
         self.values = np.zeros_like(self._rate)
 
     def start_from_coarser(self, coarser: "_CoverMultipliers") -> None:
@@ -93,9 +93,6 @@ class _CoverMultipliers:
         return float((self.values * (self._need - held)).sum())
 
 
-RATE, NEED = 0.25, 1
-
-
 class _ApartMultipliers:
     """A number sₖ in [0, 1] says how far label k belongs to spot a: xᵢₖ ≤ sₖ on a, and
     xⱼₖ ≤ 1 − sₖ on b."""
@@ -113,7 +110,7 @@ class _ApartMultipliers:
         self._at = np.unravel_index(np.concatenate(spots), grid.mass.shape)
         self._spot = np.repeat(np.arange(len(spots)), [len(spot) for spot in spots])
         self._members = (self._spot[:, None] == np.arange(len(spots))).astype(np.float32)
-        self._rate = 0.25 / grid.step[self._at]
+        self._rate = _RATE / grid.step[self._at]
         self.values = np.zeros((problem.count, len(self._spot)), np.float32)
         self._sides = self._sides_ahead = np.full((problem.count, len(pairs)), 0.5, np.float32)
 
