@@ -12,6 +12,7 @@ if _TYPE_CHECKING:
     from segapp._io.volumes.reading import read_volume
     from segapp._segment import segment
     from segapp._segment.tracking.api import track
+    from segapp._segment.volume.api import segment_volume
 
 __version__ = "0.1.0"
 __all__ = [
@@ -24,6 +25,7 @@ __all__ = [
     "read_image",
     "read_volume",
     "segment",
+    "segment_volume",
     "track",
 ]
 
@@ -35,6 +37,7 @@ _HOMES = {
     "read_image": "_io",
     "read_volume": "_io.volumes.reading",
     "segment": "_segment",
+    "segment_volume": "_segment.volume.api",
     "track": "_segment.tracking.api",
 }
 

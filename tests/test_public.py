@@ -13,6 +13,7 @@ PARAMETERS = {
     "read_image": "path page",
     "read_volume": "path axis",
     "track": "frames mask prior",
+    "segment_volume": "volume seeds background spacing constraints mode previous prior callback",
     "Area": "label min max",
     "Exclusion": "a b",
     "Span": "label box",

@@ -29,7 +29,9 @@ _NOTE_START = f"{NOTE_KEY}=".encode()
 def read(path: Path, axis: Axis | None, like: Geometry | None = None) -> Volume:
     """A file that is stored the other way round than `like` is turned to match it."""
     with open_input(path) as stored, decoding(path):
-        file: Any = gzip.GzipFile(fileobj=stored) if stored.peek(2)[:2] == b"\x1f\x8b" else stored
+        packed = stored.read(2) == b"\x1f\x8b"
+        stored.seek(0)
+        file: Any = gzip.GzipFile(fileobj=stored) if packed else stored
         is_second = nibabel.Nifti2Header.may_contain_header(file.read(540))
         file.seek(0)
         image = (nibabel.Nifti2Image if is_second else nibabel.Nifti1Image).from_stream(file)

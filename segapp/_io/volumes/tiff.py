@@ -4,8 +4,6 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
-from xml.etree import ElementTree
 
 import numpy as np
 import tifffile
@@ -52,8 +50,8 @@ def read(path: Path, axis: Axis | None, as_ids: bool) -> Volume:
             )
         depth = None
         # A calibration that makes no sense is as good as none.
-        with suppress(ValueError, TypeError, LookupError, ElementTree.ParseError):
-            depth = _slice_distance(pages.tiff, first.pixel_size)
+        with suppress(ValueError, TypeError, LookupError):
+            depth = _slice_distance(pages, first.pixel_size)
         geometry = _geometry(first.pixel_size, depth)
         if first.pixel_size and not depth and not as_ids:
             notes += (f"{path.name} gives no distance between slices, so a voxel is {geometry}.",)
@@ -126,11 +124,11 @@ def _stacked(pages: Pages, first: Decoded, as_ids: bool) -> NDArray:
     return voxels[..., 0] if voxels.shape[3] == 1 else voxels
 
 
-def _slice_distance(tiff: Any, size: PixelSize | None) -> float | None:
+def _slice_distance(pages: Pages, size: PixelSize | None) -> float | None:
     """In the pixel size's unit."""
     depth: float | None = None
-    if tiff.is_ome and size:
-        pixels = ElementTree.fromstring(tiff.ome_metadata).findall(".//{*}Pixels")[0]
+    tiff, pixels = pages.tiff, pages.ome_images.get(0)
+    if pixels is not None and size:
         given, unit = float(pixels.attrib["PhysicalSizeZ"]), pixels.get("PhysicalSizeZUnit", "µm")
         depth = convert(given, unit, size.unit)
     elif tiff.is_imagej:

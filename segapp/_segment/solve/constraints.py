@@ -42,7 +42,7 @@ def named_clash(clash: ClashError, marks: Marks) -> MarksClash:
     if isinstance(clash, MarksClash):
         return clash
     constraints = counted(marks)
-    no_edges = np.zeros((4, *marks.shape), np.float32)
+    no_edges = np.zeros((4 if len(marks.shape) == 2 else 3, *marks.shape), np.float32)
 
     def clash_among(marks: Marks, given: Sequence[Constraint]) -> ClashError | None:
         costs = np.zeros((marks.count, *marks.shape), np.float32)

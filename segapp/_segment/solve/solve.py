@@ -37,12 +37,12 @@ def solve(job: Job, mode: Mode, energy: Energy, constraints: Sequence[Constraint
     tidy = partial(clean_up, mode, small, energy.anchors)
     try:
         rescaled = [c.rescaled(crop.rect.shape, crop.shape) for c in cropped if crop.is_reduced]
-        result = _minimise(job, costs, weights, rescaled or cropped, hear, tidy)
+        result = minimised(job, costs, weights, rescaled or cropped, hear, tidy)
     except ClashError:
         if not crop.is_reduced:
             raise
         # It may be rounding; only the full size can tell.
-        result = _minimise(job, costs, weights, (), hear, tidy)
+        result = minimised(job, costs, weights, (), hear, tidy)
     del costs, weights
     if crop.is_reduced:
         result = _refined(job, mode, energy, cropped, result)
@@ -66,11 +66,11 @@ def _refined(
     tidy = partial(clean_up, replace(mode, local=False), marks, energy.anchors)
     if marks.previous is not None:
         tidy = partial(clean_up, Mode(()), marks, None)
-    result = _minimise(job, costs, weights, constraints, hear, tidy, start)
+    result = minimised(job, costs, weights, constraints, hear, tidy, start)
     return replace(result, energy=result.energy + rough.energy, bound=result.bound + rough.energy)
 
 
-def _minimise(
+def minimised(
     job: Job,
     costs: Floats,
     weights: Floats,
