@@ -12,7 +12,7 @@ from segapp._segment.volume.grid import AXES, Grid, across, along
 from segapp._segment.volume.keys import Key
 
 # With no mark to end it, an object is expected to reach this many of its radii past its last key.
-_REACH = 3.5
+_REACH = 2.0
 # How much of its confidence the shape keeps far beyond such an end.
 _LEAST_TRUST = 0.4
 _TAPER = 1.6

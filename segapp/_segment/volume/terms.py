@@ -22,7 +22,8 @@ from segapp._segment.volume.shapes import interpolated, on_grid, outlines, signe
 # Lengths are in radii of the objects.
 _WALKED, _PLAIN = 3.5, 1.5
 _DIFFUSION = 0.2
-_INNER, _OUTER = 0.9, 1.8
+# The shape pulls harder inside than outside, since diffusion alone would wear it away.
+_INNER_PULL, _OUTER_PULL = 1.7, 0.55
 _SMOOTHNESS = 0.18
 _ON_KEYS = 2.0
 # Above the shape's weight, so that colours decide where they leave no doubt.
@@ -70,8 +71,8 @@ class Objects:
             held = [(axis, it) for axis in AXES for it in by_axis[axis] if it.mask.any()]
             radius = float(np.mean([it.depth.max() for _, it in held]))
             guess = np.where(depth > 0, 1, -trust).astype(np.float32)
-            pull = np.abs(depth / np.float32(radius)).clip(0, np.where(depth > 0, _INNER, _OUTER))
-            pull = (pull / _OUTER + 1e-3).astype(np.float32)
+            pull = np.where(depth > 0, _INNER_PULL, -_OUTER_PULL) * depth / radius
+            pull = pull.clip(1e-3, 1).astype(np.float32)
             for axis, outline in held:
                 at, sign = along(axis, outline.index), np.where(outline.mask, 1, -1)
                 guess[at], pull[at] = sign, 20
