@@ -65,12 +65,15 @@ def _whole_set(arguments: Namespace, classes: ClassList | None) -> Report:
     from segapp._session.dataset import Dataset
     from segapp._session.dataset_export import labelled_set
     from segapp._session.storage.index import Origin
+    from segapp._session.storage.recovery import recover
 
     for flag in ("pixel_size", "page"):
         if getattr(arguments, flag):
             raise SegappError(
                 f"--{flag.replace('_', '-')} is for one image; leave it out for a folder."
             )
+    for note in recover(arguments.source):
+        say(note)
     dataset = Dataset(arguments.source)
     origin = Origin.named(arguments.annotations, arguments.ids, dataset.origin)
     dataset = dataset.opened(origin, classes)

@@ -30,7 +30,10 @@ def open_project(path: Path) -> "Snapshot | None":
     from segapp._session.dataset import Dataset
     from segapp._session.output import finished
     from segapp._session.storage.project import load_saved
+    from segapp._session.storage.recovery import recover
 
+    for note in recover(path):
+        say(note)
     snapshot = load_saved(path)
     if dataset := Dataset.holding(path):
         snapshot = replace(snapshot, state=dataset.adopt(snapshot.state))

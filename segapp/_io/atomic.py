@@ -2,8 +2,10 @@
 
 import errno
 import os
+import re
 import secrets
 import shutil
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -12,6 +14,10 @@ from typing import BinaryIO
 from segapp._base.errors import SegappError
 
 PathLike = str | os.PathLike[str]
+# Release 1's names hold no process id, so those are judged by their age.
+_TEMPORARY = re.compile(r"\..{1,40}\.(?:(\d{1,9})-)?[0-9a-f]{8}\.tmp", re.DOTALL)
+_STALE_SECONDS = 600
+_cleared: set[Path] = set()
 
 
 @contextmanager
@@ -46,7 +52,24 @@ def write_bytes(path: PathLike, data: bytes) -> None:
 
 def temporary_beside(path: Path) -> Path:
     """An unused hidden name on the same disk, so that a rename from it is atomic."""
-    return path.parent / f".{path.name[:40]}.{secrets.token_hex(4)}.tmp"
+    if path.parent not in _cleared:
+        clear_leftovers(path.parent)
+    return path.parent / f".{path.name[:40]}.{os.getpid()}-{secrets.token_hex(4)}.tmp"
+
+
+def clear_leftovers(folder: Path) -> None:
+    """Remove the temporary files and folders of processes that were killed."""
+    _cleared.add(folder)
+    with suppress(OSError):
+        for found in filter(None, map(_TEMPORARY.fullmatch, os.listdir(folder))):  # noqa: PTH208
+            import psutil
+
+            with suppress(OSError):
+                path, process = folder / found[0], found[1]
+                if process and psutil.pid_exists(int(process)):
+                    continue
+                if process or time.time() - path.lstat().st_mtime > _STALE_SECONDS:
+                    shutil.rmtree(path) if path.is_dir() else path.unlink()
 
 
 def make_folder(path: Path) -> None:

@@ -265,3 +265,46 @@ def test_every_format_exports_and_overwriting_needs_consent(solved, questions, p
     questions.agree, original = True, photo.read_bytes()
     export(solved, photo)
     assert photo.read_bytes() == original and "overwrite" in solved.warning
+
+
+@pytest.mark.parametrize("whole_folder", [False, True])
+def test_work_in_a_folder_that_was_renamed_is_written_back(new_user, tmp_path, home, whole_folder):
+    (folder := tmp_path / "set").mkdir()
+    two_discs(folder / "a.png")
+    (user := new_user()).open(folder if whole_folder else folder / "a.png")
+    moved = folder.rename(tmp_path / "renamed")
+    user.paint(1, ON_LEFT)
+    user.settle()
+    mask = user.mask
+    assert user.window.close() and not list(moved.rglob("*.segapp"))
+    (other := tmp_path / "other").mkdir()
+    two_discs(other / "a.png", seed=1)
+    (user := new_user()).open(other if whole_folder else other / "a.png")
+    assert user.state.is_blank, "another image of that name got the work"
+    user.open(moved if whole_folder else moved / "a.png")
+    assert mask.any() and (user.mask == mask).all()
+    assert list(moved.rglob("*.segapp")) and not list((home / "spare").iterdir())
+
+
+def test_a_spare_goes_back_once_there_is_room(new_user, photo):
+    project = photo.with_name(photo.name + ".segapp")
+    (user := new_user()).open(photo)
+    project.mkdir()  # Nothing can be saved under this name.
+    user.paint(1, ON_LEFT)
+    user.settle()
+    assert user.window.close()
+    project.rmdir()
+    (user := new_user()).open(photo)
+    assert project.is_file() and user.mask.any() and "is back in" in user.warning
+
+
+def test_a_second_window_s_copy_is_offered(solved, new_user, photo):
+    (second := new_user()).open(photo)
+    second.paint(1, ON_RIGHT)
+    second.settle()
+    assert second.window.close() and solved.window.close()
+    (user := new_user()).open(photo)
+    assert "discs.png copy.segapp" in user.warning and not user.mask[60, 120]
+    user.editor.banner.button.click()
+    user.settle()
+    assert user.mask[60, 120]

@@ -1,5 +1,6 @@
 import io
 import json
+import os
 import shutil
 import struct
 import subprocess
@@ -14,11 +15,13 @@ import pytest
 from PIL import Image
 
 from segapp import SegappError
+from segapp._io.atomic import temporary_beside
 from segapp._session.document.history import History
 from segapp._session.document.raster import Raster
 from segapp._session.document.snapshot import Snapshot, Source
 from segapp._session.document.state import State
 from segapp._session.storage.project import load_saved, save_snapshot
+from segapp._session.storage.recovery import recover
 from tests.session.states import NAME, SHAPE, full_state
 
 ROOT = Path(__file__).parents[2]
@@ -163,6 +166,7 @@ for number in itertools.count(1):
 
 
 def test_kills_during_saves_never_damage_the_file(project):
+    left = 0
     for delay in np.linspace(0, 0.03, 8):
         command = [sys.executable, "-c", SAVE_FOR_EVER, project]
         with subprocess.Popen(command, stdout=subprocess.PIPE, cwd=ROOT) as saver:
@@ -173,7 +177,21 @@ def test_kills_during_saves_never_damage_the_file(project):
         state = load_saved(project).state
         assert state.extras["number"] in (last, last + 1)
         assert replace(state, extras=full_state().extras) == full_state()
-    assert list(project.parent.glob(".*.tmp")), "no kill came in the middle of a save"
+        left += len(list(project.parent.glob(".*.tmp")))
+        recover(project)
+        assert not list(project.parent.glob(".*.tmp"))
+    assert left, "no kill came in the middle of a save"
+
+
+def test_leftovers_are_cleared_unless_they_may_be_in_use(tmp_path):
+    live = temporary_beside(tmp_path / "a.png")
+    kept = {live, tmp_path / ".b.png.0123abcd.tmp", tmp_path / ".notes.tmp"}
+    for path in (*kept, old := tmp_path / ".c.png.0123abcd.tmp"):
+        path.touch()
+    os.utime(old, (0, 0))
+    (tmp_path / ".export.999999999-0123abcd.tmp/labels").mkdir(parents=True)
+    recover(tmp_path / "a.png")
+    assert set(tmp_path.iterdir()) == kept
 
 
 def test_undo_memory_is_bounded():

@@ -30,6 +30,7 @@ from segapp._session.storage.loading import (
     load_project,
 )
 from segapp._session.storage.paths import unused
+from segapp._session.storage.recovery import copies_of, recover
 from segapp._session.tasks import Task
 
 
@@ -118,6 +119,17 @@ class Opener:
         if warning:
             offer = Offer("Relink…", self._relink_open_project) if loaded.image_changed else None
             workspace.warn(warning, offer)
+        else:
+            offering = partial(self._offer_copy, loaded.project)
+            workspace.tasks.run(lambda _: copies_of(loaded.project), offering)
+
+    def _offer_copy(self, project: Path, copies: list[Path]) -> None:
+        if copies and self._is_open(project):
+            self._workspace.warn(
+                f"Other work on this image is in {copies[0].name}; delete that file if it is not "
+                "wanted.",
+                Offer("Open it", partial(self.open, copies[0])),
+            )
 
     def _is_open(self, project: Path) -> bool:
         return bool(self._workspace.session) and self._workspace.project == project
@@ -226,9 +238,11 @@ def _load_any(
     path: Path, page: int | None, origin: Origin | None, unsaved: Unsaved, task: Task
 ) -> Loaded | Dataset:
     """One of a folder's projects opens with its folder, whose class list it shares."""
+    notes = recover(path)
     if dataset := Dataset(path) if os.path.isdir(path) else Dataset.holding(path):  # noqa: PTH112
         return dataset.opened(origin, progress=task.progress)
-    return load_project(path, unsaved) if is_project(path) else load_image(path, page, unsaved)
+    loaded = load_project(path, unsaved) if is_project(path) else load_image(path, page, unsaved)
+    return replace(loaded, warning=" ".join(filter(None, [loaded.warning, *notes])) or None)
 
 
 def _made_ready(load: Callable[[Task], Loaded | Dataset], task: Task) -> Opened | Dataset:

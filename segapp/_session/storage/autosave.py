@@ -10,7 +10,13 @@ from typing import TYPE_CHECKING
 
 from segapp._base.errors import SegappError
 from segapp._io.atomic import make_folder
-from segapp._session.storage.paths import path_key, spare_path, unused, work_folder_of
+from segapp._session.storage.paths import (
+    make_spare_folder,
+    path_key,
+    spare_path,
+    unused,
+    work_folder_of,
+)
 from segapp._session.tasks import Tasks
 
 if TYPE_CHECKING:
@@ -154,7 +160,7 @@ def _write_all(batch: dict[Path, _Unsaved]) -> tuple[set[Path], str | None]:
                 spare.unlink()
         except SegappError as error:
             try:
-                make_folder(spare.parent)
+                make_spare_folder(path.parent)
                 unsaved.write(spare)
             except SegappError:
                 trouble = f"{error} Your work is only in this window until it can be saved."

@@ -9,7 +9,11 @@ from pathlib import Path
 import platformdirs
 
 from segapp._base.errors import SegappError
+from segapp._io.atomic import make_folder, write_bytes
 from segapp._io.names import WORK_FOLDER
+
+# Among spares, the file that names the folder which they stand in for.
+ORIGIN = "origin"
 
 
 def settings_file() -> Path:
@@ -38,7 +42,22 @@ def path_key(path: Path) -> str:
 
 def spare_path(path: Path) -> Path:
     """Where a file goes while its own folder cannot be written to."""
-    return data_folder() / "spare" / path_key(path.parent) / path.name
+    return spare_folder(path.parent) / path.name
+
+
+def spares_folder() -> Path:
+    return data_folder() / "spare"
+
+
+def spare_folder(folder: Path) -> Path:
+    return spares_folder() / path_key(folder)
+
+
+def make_spare_folder(folder: Path) -> Path:
+    make_folder(spares := spare_folder(folder))
+    if not (spares / ORIGIN).exists():
+        write_bytes(spares / ORIGIN, os.fsencode(folder))
+    return spares
 
 
 def work_folder_of(path: Path) -> Path | None:
