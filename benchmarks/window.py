@@ -1,15 +1,17 @@
 """Drives the real window: how soon it answers a stroke, and how it copes with 24 megapixels.
 
-With the argument `memory`, it paints 500 strokes instead.
+With the argument `memory`, it paints 500 strokes instead. With `objects`, it only edits objects.
 """
 
+import operator
 import os
 import statistics
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator
-from itertools import islice
+from functools import partial
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +25,8 @@ from benchmarks.accuracy import grab_cut
 from benchmarks.report import print_table, timed
 from segapp._gui.shell.window import MainWindow
 from segapp._session.document.labels import BACKGROUND, BACKGROUND_MARK
+from segapp._session.document.objects import Object
+from segapp._session.document.patch import Patch
 from segapp._session.solve.warmup import warm_up_the_rest
 from tests.gui.driver import LEFT, MIDDLE, NONE, User
 
@@ -221,6 +225,53 @@ def _folders(user: User, folder: Path) -> None:
     print_table(["Images in the folder", "First image drawn", "Next image drawn"], rows)
 
 
+def _blobs(count: int, radii: tuple[int, int], shape: tuple[int, int]) -> Iterator[Object]:
+    """Wavy discs at random places, so that many overlap."""
+    rng = np.random.default_rng(0)
+    for radius in rng.integers(*radii, count).tolist():
+        ys, xs = np.ogrid[-radius:radius, -radius:radius]
+        edge = radius * (0.85 + 0.15 * np.sin(5 * np.arctan2(ys, xs) + rng.uniform(0, 6)))
+        top, left = rng.integers(0, np.subtract(shape, 2 * radius)).tolist()
+        yield Object(0, 1, Patch.of(np.hypot(xs, ys) < edge, left, top))
+
+
+def _until_idle(user: User) -> Iterator[None]:
+    yield
+    while not user.canvas.is_current or user.workspace.busy:
+        yield
+
+
+def _object_edits(user: User) -> dict[str, list[float]]:
+    """Each action's turns last until it is drawn and saved."""
+    turns: dict[str, list[float]] = {}
+
+    def do(name: str, action: Callable[[], object]) -> None:
+        events = chain(map(operator.call, [action]), _until_idle(user))
+        turns.setdefault(name, []).extend(_stalls(events))
+
+    user.command("tool.select")
+    for it in user.state.objects.items[:: len(user.state.objects) // 10]:
+        left, top, right, bottom = it.patch.rect
+        do("Selecting", partial(user.click, (left + right) // 2, (top + bottom) // 2))
+        do("Deleting", partial(user.command, "object.delete"))
+        do("Undoing", partial(user.command, "undo"))
+    do("Selecting all", partial(user.command, "object.all"))
+    do("Deleting all", partial(user.command, "object.delete"))
+    do("Undoing that", partial(user.command, "undo"))
+    return turns
+
+
+def _many_objects(user: User, folder: Path) -> None:
+    rows = []
+    for count, radii in ((300, (40, 400)), (20_000, (6, 13))):
+        user.open(_save(_banana(), folder / f"{count}.bmp", (4000, 3000)))
+        user.workspace.live.put_objects([*_blobs(count, radii, user.state.shape)], "Add")
+        user.settle()
+        turns = _object_edits(user)
+        rows.append([f"{count:,}", *(_ms(max(it)) for it in turns.values())])
+    print_table(["Objects at 12 MP", *turns], rows)
+
+
 def _ms(seconds: float) -> str:
     return f"{1000 * seconds:.0f} ms"
 
@@ -233,7 +284,8 @@ def main() -> None:
         window.show()
         user = User(window)
         warm_up_the_rest(lambda: False)  # As a launch does in its first seconds.
-        for part in [_memory] if "memory" in sys.argv else [_small_photos, _folders, _large_photo]:
+        chosen = {"memory": [_memory], "objects": [_many_objects]}.get(sys.argv[-1])
+        for part in chosen or [_small_photos, _folders, _large_photo, _many_objects]:
             part(user, Path(folder))
         window.close()
 

@@ -78,8 +78,10 @@ QMenu::icon {{ left: 5px; }}
 QMenu::separator {{ background: {line}; height: 1px; margin: 4px 6px; }}
 QStatusBar {{ border-top: 1px solid {line}; }}
 QStatusBar::item {{ border: none; }}
-QListView {{ border: 1px solid {line}; border-radius: 6px; background: {base}; padding: 2px; }}
-QListView:focus {{ border-color: {accent}; }}
+QListView, #objects {{
+    border: 1px solid {line}; border-radius: 6px; background: {base}; padding: 2px;
+}}
+QListView:focus, #objects:focus {{ border-color: {accent}; }}
 QListView::item {{ border-radius: 4px; padding: 3px; }}
 QListView::item:selected {{ background: {chosen}; color: {text}; }}
 QRadioButton::indicator, QCheckBox::indicator {{

@@ -210,6 +210,14 @@ class Session:
     def set_class(self, numbers: Collection[int], class_id: int) -> None:
         self._edit("Change class", lambda it: edits.reclassed(it, numbers, class_id))
 
+    def set_open_class(self, class_id: int) -> None:
+        def changed(state: State) -> State:
+            if len(classes := state.open_mask.counts) != 1:
+                raise SegappError("Several classes are open; accept them, and select one object.")
+            return replace(state, work=state.work.relabelled(dict.fromkeys(classes, class_id)))
+
+        self._edit("Change class", changed)
+
     def set_hidden(self, numbers: Collection[int], hide: bool) -> None:
         self._edit("Hide" if hide else "Show", lambda it: edits.hidden(it, numbers, hide))
 

@@ -10,7 +10,8 @@ from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QApplication
 
 LEFT, MIDDLE, NONE = Qt.MouseButton.LeftButton, Qt.MouseButton.MiddleButton, Qt.MouseButton.NoButton
-PLAIN = Qt.KeyboardModifier.NoModifier
+RIGHT = Qt.MouseButton.RightButton
+PLAIN, SHIFT = Qt.KeyboardModifier.NoModifier, Qt.KeyboardModifier.ShiftModifier
 # The first solve on a machine compiles the kernels.
 PATIENCE = 600
 
@@ -21,6 +22,7 @@ class User:
     def __init__(self, window):
         self.window, self.workspace, self.editor = window, window.workspace, window.editor
         self.canvas = self.editor.canvas
+        self.modifiers = PLAIN
 
     @property
     def state(self):
@@ -29,6 +31,19 @@ class User:
     @property
     def mask(self):
         return self.workspace.snapshot().annotation().mask
+
+    @property
+    def objects(self):
+        """The pixels of each object that would be exported, by its number."""
+        found = {}
+        for it in self.workspace.snapshot().annotation().instances():
+            found[it.number] = np.zeros(self.state.shape, bool)
+            found[it.number][it.window] = it.pixels
+        return found
+
+    @property
+    def selection(self):
+        return self.workspace.session.selection
 
     @property
     def strokes(self):
@@ -93,6 +108,23 @@ class User:
     def drag(self, points, button=LEFT):
         self.drag_on_screen([self.place(*point) for point in points], button)
 
+    def click(self, x, y, button=LEFT, modifiers=PLAIN):
+        self.modifiers = modifiers
+        self.drag([(x, y)], button)
+        self.modifiers = PLAIN
+
+    def double_click(self, x, y):
+        self.click(x, y)
+        self.mouse(QEvent.Type.MouseButtonDblClick, self.place(x, y), LEFT, LEFT)
+        self.mouse(QEvent.Type.MouseButtonRelease, self.place(x, y), LEFT)
+
+    def polygon(self, corners):
+        self.command("tool.polygon")
+        self.key("Esc")
+        for corner in corners:
+            self.click(*corner)
+        self.key("Return")
+
     def drag_on_screen(self, positions, button=LEFT):
         self.mouse(QEvent.Type.MouseButtonPress, positions[0], button, button)
         for position in positions[1:]:
@@ -106,7 +138,8 @@ class User:
 
     def mouse(self, kind, position, button=NONE, held=NONE):
         position = QPointF(position)
-        event = QMouseEvent(kind, position, self.canvas.mapToGlobal(position), button, held, PLAIN)
+        on_screen = self.canvas.mapToGlobal(position)
+        event = QMouseEvent(kind, position, on_screen, button, held, self.modifiers)
         QApplication.sendEvent(self.canvas, event)
 
     def wheel(self, position, notches):

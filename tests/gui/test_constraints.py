@@ -41,15 +41,9 @@ def test_a_stroke_that_strays_out_of_the_box_is_no_clash(user, photo):
 def test_pins_hold_and_look_unlike_strokes(solved):
     solved.key("P")
     solved.paint(0, [(45, 45)])
-    solved.key("Shift+P")
-    solved.choose_label(1)
-    for corner in [(75, 85), (95, 85), (5, 5), (95, 105), (75, 105)]:
-        solved.drag([corner])
-        if corner == (5, 5):
-            solved.key("Backspace")
-    solved.key("Return")
+    solved.workspace.set_brush_width(30)
+    solved.paint(1, [(85, 95)])
     solved.settle()
-    assert not solved.state.objects
     assert solved.mask[86:105, 76:95].all() and solved.mask[45, 45] == 0
     assert len(listed(solved)) == 2
     stripes = {tuple(solved.seen_at(x, 95) > 240) for x in np.arange(80, 84, 0.25)}

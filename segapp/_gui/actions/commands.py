@@ -31,15 +31,20 @@ def _tool(name: str, text: str, keys: str, tip: str) -> Command:
 
 
 TOOLS = (
+    _tool("select", "Se&lect", "S", "Click objects, or drag round them."),
     _tool("brush", "&Brush", "B", "Strokes show what each label looks like."),
     _tool("eraser", "&Eraser", "E", "Removes strokes, pins and ignore marks."),
     None,
     _tool("box", "Bo&x", "R", "The object lies inside."),
-    _tool("pin", "&Pin brush", "P", "These pixels take the label, and teach nothing."),
-    _tool("polygon", "Pin pol&ygon", "Shift+P", "Pins all the pixels inside."),
-    _tool("apart", "&Keep apart", "K", "Two spots that no label may share."),
+    _tool("polygon", "Pol&ygon", "Shift+P", "Draws an object, or edits its outline."),
+    _tool("mask", "&Mask brush", "Shift+B", "Paints the mask itself, with no solve."),
+    _tool("unmask", "Mask e&raser", "Shift+E", "Takes pixels out of the mask, with no solve."),
+    _tool("split", "Spli&t with a stroke", "Shift+S", "Draw right across an object."),
     None,
+    _tool("pin", "&Pin brush", "P", "These pixels take the label, and teach nothing."),
+    _tool("apart", "&Keep apart", "K", "Two spots that no label may share."),
     _tool("ignore", "&Ignore brush", "I", "These pixels are exported as void."),
+    None,
     _tool("pan", "Pa&n", "H", "Or hold Space, or drag with the middle button."),
 )
 VIEWS = (
@@ -80,7 +85,7 @@ _EDIT = (
     Command("undo", "&Undo", "Ctrl+Z", "undo"),
     Command("redo", "&Redo", "Ctrl+Shift+Z; Ctrl+Y", "redo"),
     None,
-    Command("paste", "&Paste image", "Ctrl+V", "paste", needs=""),
+    Command("paste", "&Paste", "Ctrl+V", "paste", "Objects or an image.", needs=""),
     Command("clear", "&Clear strokes and constraints"),
     None,
     Command("solve", "&Solve again", "F5", "again", "From all the strokes, with no history."),
@@ -97,8 +102,26 @@ _LABELS = (
     Command("label.hide", "&Hide or show label", "Shift+V", "shown"),
     Command("label.delete", "&Delete label", icon="delete"),
     None,
+    Command("label.find", "&Find label…", "C", "find", "Type a few letters of its name."),
     Command("label.swap", "&Swap with background", "X"),
     Menu("Ch&oose", tuple(Command(f"label.{n}", f"Label &{n}", str(n)) for n in range(1, 10))),
+)
+_OBJECTS = (
+    Command("object.class", "Change &class…", "Shift+C", "class"),
+    Command("object.reopen", "&Reopen", "O", "edit", "Brings back its marks, to go on with."),
+    Command("object.outline", "Edit &outline", "Shift+O", "polygon"),
+    Command("object.merge", "&Merge", "M", "merge"),
+    Command("object.pieces", "Split into &pieces", "Shift+M"),
+    None,
+    Command("object.hide", "&Hide or show", "Shift+H", "shown"),
+    Command("object.top", "Bring to &front", "Ctrl+]"),
+    Command("object.bottom", "Send to &back", "Ctrl+["),
+    None,
+    Command("copy", "Cop&y", "Ctrl+C"),
+    Command("object.delete", "&Delete object", "Del; Backspace", "delete"),
+    None,
+    Command("object.all", "Select &all", "Ctrl+A"),
+    Command("keep_out", "&Keep new objects out of others", group="keep_out"),
 )
 _VIEW = (
     *VIEWS,
@@ -118,7 +141,7 @@ _VIEW = (
     ),
 )
 _JOBS = (
-    Command("accept", "&Accept object", "Return; Enter", "accept", "Locks it and starts the next."),
+    Command("accept", "&Accept object", "Return; Enter", "accept", "Lists it and starts the next."),
     Command("previous", "&Previous image", "A", "previous", needs="folder"),
     Command("next", "&Next image", "D", "next", needs="folder"),
     Command(
@@ -149,6 +172,7 @@ _MENUS = (
         ),
     ),
     Menu("&Labels", _LABELS),
+    Menu("&Objects", _OBJECTS),
     Menu("&View", _VIEW),
     Menu("&Jobs", _JOBS),
     Menu(

@@ -10,7 +10,7 @@ from segapp._gui.canvas.stream import Stream
 from segapp._gui.canvas.tools import make_tools
 from segapp._gui.canvas.view import View
 from segapp._gui.canvas.widget import Canvas
-from segapp._gui.workspace import Workspace
+from segapp._gui.workspace import Offer, Workspace
 
 
 def connect(commands: Commands, canvas: Canvas, stream: Stream) -> None:
@@ -20,6 +20,12 @@ def connect(commands: Commands, canvas: Canvas, stream: Stream) -> None:
 
 
 def _connect_edits(commands: Commands, it: Workspace, stream: Stream) -> None:
+    def accept() -> None:
+        if caveat := it.live.snapshot().caveat:
+            it.warn(caveat, Offer("Accept anyway", partial(it.live.accept, anyway=True)))
+        else:
+            it.live.accept()
+
     on = commands.on
     on("undo", lambda: it.live.undo(), lambda: it.live.history.undo_text or it.live.painting)
     on("redo", lambda: it.live.redo(), lambda: it.live.history.redo_text)
@@ -33,8 +39,8 @@ def _connect_edits(commands: Commands, it: Workspace, stream: Stream) -> None:
     )
     on(
         "accept",
-        lambda: it.live.accept(),
-        lambda: it.live.state.work.mask or it.live.solver.solving,
+        accept,
+        lambda: it.live.state.work.mask or it.live.solver.solving or it.live.selection,
     )
 
     def name_steps() -> None:

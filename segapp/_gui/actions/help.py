@@ -9,10 +9,19 @@ _ABOUT = f"""<h3>segapp {__version__}</h3>
 <p>Interactive image segmentation by ℓp-box ADMM (Wu and Ghanem).</p>
 <p>MIT licence. It uses Qt through PySide6, under the LGPL.
 The sample photo is by Rachel Michetti (CC0).</p>"""
-_BASICS = """<h3>Paint on the object, then on the background</h3>
-<p>The mask follows each stroke. Where it is wrong, paint the right label there.
+_BASICS = """<h3>Click or paint on the object</h3>
+<p>The mask follows each mark. Paint what is missing, and right-drag over what is too much.
 Your work saves itself.</p>"""
-_OTHERS = ("label.swap", "smaller", "larger", "hide_overlay", "fit", "accept", "export")
+_OTHERS = (
+    "label.swap",
+    "label.find",
+    "smaller",
+    "larger",
+    "hide_overlay",
+    "fit",
+    "accept",
+    "export",
+)
 
 
 def connect(commands: Commands, window: QWidget) -> None:

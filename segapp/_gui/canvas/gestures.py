@@ -14,12 +14,21 @@ if TYPE_CHECKING:
     from segapp._gui.canvas.widget import Canvas
 
 
+# In logical pixels: how near counts as on a handle, and how far a click may slip.
+GRAB, SLIP = 8, 3
+
+
 class Tool:
     """Gets the left button in image coordinates: `press`, any number of `drag`, `release`."""
 
     canvas: "Canvas"
     hint = ""
-    is_midway = False  # Enter belongs to the tool.
+    is_midway = False  # Enter and Backspace belong to the tool.
+    secondary = False  # The gesture is the right button's.
+
+    def for_right_button(self, point: Point, is_click: bool) -> "Tool | None":
+        """The tool that gets a right click or drag from there. A click that none gets is a menu."""
+        return None
 
     def press(self, point: Point) -> None: ...
 
@@ -31,7 +40,11 @@ class Tool:
         """Esc, another tool or another image has come between."""
 
     def finish(self) -> bool:
-        """Enter or a double click. True if the tool had a use for it."""
+        """Enter. True if the tool had a use for it."""
+        return False
+
+    def double_click(self, point: Point) -> bool:
+        """True if the tool had a use for it. Otherwise it is a press."""
         return False
 
     def step_back(self) -> None:

@@ -38,12 +38,12 @@ def draw_constraints(painter: QPainter, view: View, state: State) -> None:
         trace(painter, link, ink, width=1)
         for spot in pair:
             draw_spot(painter, view, spot, ink)
-        _chip(painter, link.pointAtPercent(0.5), f"≠ {position + 1}", ink, centred=True)
+        chip(painter, link.pointAtPercent(0.5), f"≠ {position + 1}", ink, centred=True)
     corner = QPointF(10, view.height - 34)
     for area in work.areas:
         text = f"{state.label(area.label).name[:30]}: {area_text(area, state)}"
         share = f"now {100 * covered(state, area.label) / pixel_count(state):.3g} %"
-        _chip(painter, corner, f"{text}, {share}", colour(("area", area.label)))
+        chip(painter, corner, f"{text}, {share}", colour(("area", area.label)))
         corner -= QPointF(0, 28)
 
 
@@ -86,12 +86,12 @@ def area_terms(area: AreaLimit) -> tuple[str, int]:
     return "exactly" if area.min == area.max else "at most", area.max
 
 
-def _chip(painter: QPainter, at: QPointF, text: str, ink: QColor, centred: bool = False) -> None:
-    chip = QRectF(at.x(), at.y(), painter.fontMetrics().horizontalAdvance(text) + 16, 24)
+def chip(painter: QPainter, at: QPointF, text: str, ink: QColor, centred: bool = False) -> None:
+    box = QRectF(at.x(), at.y(), painter.fontMetrics().horizontalAdvance(text) + 16, 24)
     if centred:
-        chip.moveCenter(at)
+        box.moveCenter(at)
     painter.setPen(Qt.PenStyle.NoPen)
     painter.setBrush(QColor(170, 25, 15) if ink == _CLASH else QColor(20, 22, 26, 200))
-    painter.drawRoundedRect(chip, 12, 12)
+    painter.drawRoundedRect(box, 12, 12)
     painter.setPen(Qt.GlobalColor.white)
-    painter.drawText(chip, Qt.AlignmentFlag.AlignCenter, text)
+    painter.drawText(box, Qt.AlignmentFlag.AlignCenter, text)

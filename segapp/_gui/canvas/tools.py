@@ -3,20 +3,20 @@
 import math
 from collections.abc import Sequence
 
-from PySide6.QtCore import QPointF, QRect, QRectF, Qt
+from PySide6.QtCore import QPointF, QRect, QRectF
 from PySide6.QtGui import QColor, QPainter, QPainterPath
 
-from segapp._gui.canvas.gestures import PanTool, PathTool, RectangleTool, Tool, polyline, trace
+from segapp._gui.canvas.gestures import GRAB, SLIP, PanTool, PathTool, RectangleTool, Tool, trace
 from segapp._gui.canvas.overlays import draw_spot
+from segapp._gui.canvas.polygon import PolygonTool
+from segapp._gui.canvas.selecting import Picker, SelectTool, SplitTool
 from segapp._gui.canvas.view import View
 from segapp._gui.workspace import Workspace
+from segapp._session.document.labels import BACKGROUND
 from segapp._session.document.painting import Layer, Painting
 from segapp._session.document.raster import Rect
 from segapp._session.document.shapes import Point, distance_to_path
 from segapp._session.document.work import Spot
-
-# In logical pixels: how near counts as on a handle, and how far a click may slip.
-_GRAB, _SLIP = 8, 3
 
 
 class _Ringed(Tool):
@@ -36,29 +36,70 @@ class _Ringed(Tool):
 
 
 class BrushTool(_Ringed):
-    def __init__(self, workspace: Workspace, layer: Layer, hint: str = "") -> None:
+    """The right button paints the background. With a `picker`, a click may select instead."""
+
+    def __init__(
+        self,
+        workspace: Workspace,
+        layer: Layer,
+        hint: str = "",
+        picker: Picker | None = None,
+        label_id: int | None = None,
+    ) -> None:
         self.workspace, self.hint = workspace, hint
-        self._layer = layer
+        self._layer, self._picker, self._label_id = layer, picker, label_id
         self._painting: Painting | None = None
         self._last: Point = (0, 0)
-        self._clicked_object: int | None = None
+        self._clicking = False
+
+    def for_right_button(self, point: Point, is_click: bool) -> Tool | None:
+        """On an object, a click is for its menu, unless a mask is open that it could correct."""
+        state = self.workspace.live.shown
+        if self._layer in ("erase", "ignore"):
+            return None
+        is_open = state.open_mask or self.workspace.live.solver.solving
+        return None if is_click and not is_open and state.objects_at(*point) else self
 
     def press(self, point: Point) -> None:
         self._last = point
-        owner = self.workspace.live.shown.objects.owners.at(*point)
-        if self._layer == "strokes" and owner and self.workspace.label_id:
-            self._clicked_object = owner  # Unless the mouse moves on.
-        else:
+        # Unless the mouse moves on, a click may select an object, or add one that was missed.
+        self._clicking = not self.secondary and self._selects(point)
+        if not self._clicking:
             self._begin()
 
     def drag(self, point: Point) -> None:
-        if self._clicked_object is not None:
-            if math.dist(point, self._last) * self.canvas.view.zoom <= _SLIP:
+        if self._clicking:
+            if math.dist(point, self._last) * self.canvas.view.zoom <= SLIP:
                 return
             self._begin()
         # A wide brush could not keep up with every move of a fast mouse, and need not.
         if math.dist(point, self._last) > self.workspace.brush_width / 16:
             self._paint_to(point)
+
+    def release(self, point: Point) -> None:
+        self.drag(point)
+        self._paint_to(point)
+        clicked = self._clicking
+        self.cancel()
+        if clicked and self._picker and self._selects(self._last):
+            self._picker.pick(self._last, self.canvas.modifiers)
+
+    def double_click(self, point: Point) -> bool:
+        return bool(self._picker and self._selects(point) and self._picker.reopen_at(point))
+
+    def cancel(self) -> None:
+        painting, self._painting, self._clicking = self._painting, None, False
+        if painting and self.workspace.session:
+            self.workspace.session.end_painting()
+
+    def _selects(self, point: Point) -> bool:
+        return bool(self._picker and self._picker.selects(point, self.canvas.modifiers))
+
+    def _begin(self) -> None:
+        own = self.workspace.label_id if self._label_id is None else self._label_id
+        self._clicking, label_id = False, BACKGROUND if self.secondary else own
+        self._painting = self.workspace.live.begin_painting(self._layer, label_id)
+        self._painting.line(self._last, self._last, self.workspace.brush_width)
 
     def _paint_to(self, point: Point) -> None:
         # An edit by key, such as undo, ends the stroke while the button is still down.
@@ -66,48 +107,35 @@ class BrushTool(_Ringed):
             self._painting.line(self._last, point, self.workspace.brush_width)
             self._last = point
 
-    def release(self, point: Point) -> None:
-        self.drag(point)
-        self._paint_to(point)
-        clicked = self._clicked_object
-        self.cancel()
-        if clicked is not None:
-            self.workspace.live.reopen([clicked])
-
-    def cancel(self) -> None:
-        painting, self._painting, self._clicked_object = self._painting, None, None
-        if painting and self.workspace.session:
-            self.workspace.session.end_painting()
-
-    def _begin(self) -> None:
-        self._clicked_object = None
-        self._painting = self.workspace.live.begin_painting(self._layer, self.workspace.label_id)
-        self._painting.line(self._last, self._last, self.workspace.brush_width)
-
 
 class BoxTool(RectangleTool):
     """A drag from an edge or a corner of the box moves that; any other makes a new box."""
 
-    def __init__(self, workspace: Workspace) -> None:
+    def __init__(self, workspace: Workspace, picker: Picker, brush: Tool) -> None:
         super().__init__("Drag a box around the object. Drag its edges to adjust it.", self._set)
-        self._workspace = workspace
+        self._workspace, self._picker, self._brush = workspace, picker, brush
         self._adjusted: Rect | None = None
         self._held = [False] * 4
 
+    def for_right_button(self, point: Point, is_click: bool) -> Tool | None:
+        return self._brush.for_right_button(point, is_click)
+
+    def double_click(self, point: Point) -> bool:
+        return self._picker.reopen_at(point)
+
     def press(self, point: Point) -> None:
         super().press(point)
-        self._adjusted, near = None, _GRAB / self._zoom()
-        if box := self._workspace.live.state.work.box:
+        self._adjusted, near = None, GRAB / self._zoom()
+        if box := self._workspace.live.shown.work.box:
             self._held = [abs(point[side % 2] - box[side]) <= near for side in range(4)]
             beside = all(box[i] - near <= point[i] <= box[i + 2] + near for i in range(2))
             self._adjusted = box if beside and any(self._held) else None
 
     def _drawn(self, points: list[Point]) -> None:
-        session = self._workspace.live
-        if math.dist(points[0], points[-1]) * self._zoom() > _SLIP:
+        if math.dist(points[0], points[-1]) * self._zoom() > SLIP:
             super()._drawn(points)
-        elif owner := session.shown.objects.owners.at(*points[0]):
-            session.reopen([owner])
+        else:
+            self._picker.pick(points[0], self.canvas.modifiers)
 
     def _rect(self, points: Sequence[Point]) -> Rect:
         if not (box := self._adjusted):
@@ -118,56 +146,6 @@ class BoxTool(RectangleTool):
         session = self._workspace.live
         label_id = session.state.work.box_label if self._adjusted else self._workspace.label_id
         session.set_box(box, label_id)
-
-
-class PolygonTool(Tool):
-    hint = "Click the corners. Enter or a double click pins the inside; Backspace takes one back."
-
-    def __init__(self, workspace: Workspace) -> None:
-        self._workspace = workspace
-        self._corners: list[Point] = []
-
-    @property
-    def is_midway(self) -> bool:  # type: ignore[override]
-        return bool(self._corners)
-
-    def release(self, point: Point) -> None:
-        corners = self._corners
-        if len(corners) >= 3 and math.dist(point, corners[0]) * self.canvas.view.zoom <= _GRAB:
-            self.finish()
-        else:
-            corners.append(point)
-        self.canvas.update()
-
-    def finish(self) -> bool:
-        if len(self._corners) < 3:
-            return False
-        corners, self._corners = self._corners, []
-        session = self._workspace.live
-        session.begin_painting("pins", self._workspace.label_id).polygon(corners)
-        session.end_painting()
-        return True
-
-    def step_back(self) -> None:
-        del self._corners[-1:]
-
-    def cancel(self) -> None:
-        self._corners = []
-
-    def draw(self, painter: QPainter, view: View) -> None:
-        if not self._corners:
-            return
-        path = polyline(view, self._corners)
-        if self.canvas.pointer is not None:
-            path.lineTo(self.canvas.pointer)
-        path.closeSubpath()
-        colour = self._workspace.live.state.label(self._workspace.label_id).colour
-        painter.fillPath(path, QColor(*colour, 90))
-        trace(painter, path)
-        painter.setPen(Qt.GlobalColor.black)
-        painter.setBrush(Qt.GlobalColor.white)
-        for corner in self._corners:
-            painter.drawEllipse(view.to_widget(*corner), 3.5, 3.5)
 
 
 class ApartTool(PathTool, _Ringed):
@@ -183,10 +161,10 @@ class ApartTool(PathTool, _Ringed):
 
     def press(self, point: Point) -> None:
         super().press(point)
-        near = _GRAB / self.canvas.view.zoom
+        near = GRAB / self.canvas.view.zoom
         hits = (
             (position, side)
-            for position, pair in enumerate(self.workspace.live.state.work.aparts)
+            for position, pair in enumerate(self.workspace.live.shown.work.aparts)
             for side, spot in enumerate(pair)
             if distance_to_path(point, spot.points) <= max(near, spot.width / 2)
         )
@@ -206,7 +184,7 @@ class ApartTool(PathTool, _Ringed):
         return None
 
     def _spot(self, points: list[Point]) -> Spot:
-        aparts, width = self.workspace.live.state.work.aparts, float(self.workspace.brush_width)
+        aparts, width = self.workspace.live.shown.work.aparts, float(self.workspace.brush_width)
         if self._held and self._held[0] < len(aparts):
             old = aparts[self._held[0]][self._held[1]]
             across, down = points[-1][0] - points[0][0], points[-1][1] - points[0][1]
@@ -217,7 +195,7 @@ class ApartTool(PathTool, _Ringed):
 
     def _mark(self, points: list[Point]) -> None:
         session, spot = self.workspace.live, self._spot(points)
-        aparts, first, held = session.state.work.aparts, self._first, self._held
+        aparts, first, held = session.shown.work.aparts, self._first, self._held
         self.cancel()
         if held and held[0] < len(aparts):
             a, b = aparts[held[0]]
@@ -230,12 +208,23 @@ class ApartTool(PathTool, _Ringed):
 
 
 def make_tools(workspace: Workspace) -> dict[str, Tool]:
+    picker = Picker(workspace)
+    brush = BrushTool(workspace, "strokes", picker=picker)
+    by_hand = (
+        "Paint the mask itself, with no solve; the right button erases. Enter ends the object."
+    )
     return {
-        "brush": BrushTool(workspace, "strokes"),
+        "select": SelectTool(workspace, picker),
+        "brush": brush,
         "eraser": BrushTool(workspace, "erase", "Drag over strokes, pins or ignore marks."),
-        "box": BoxTool(workspace),
+        "box": BoxTool(workspace, picker, brush),
+        "polygon": PolygonTool(workspace, picker),
+        "mask": BrushTool(workspace, "mask", by_hand),
+        "unmask": BrushTool(
+            workspace, "mask", "Drag over the mask to take pixels out of it.", label_id=BACKGROUND
+        ),
+        "split": SplitTool(workspace),
         "pin": BrushTool(workspace, "pins", "Pinned pixels take the chosen label, whatever else."),
-        "polygon": PolygonTool(workspace),
         "apart": ApartTool(workspace),
         "ignore": BrushTool(workspace, "ignore", "Paint what is to be exported as void."),
         "pan": PanTool(),

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from PySide6.QtCore import QEvent, QPointF, QRect, QRectF, Qt, QTimer, Signal
+from PySide6.QtCore import QEvent, QPoint, QPointF, QRect, QRectF, Qt, QTimer, Signal
 from PySide6.QtGui import (
     QColor,
     QEnterEvent,
@@ -20,14 +20,18 @@ from PySide6.QtGui import (
 from PySide6.QtWidgets import QAbstractSpinBox, QApplication, QLineEdit, QWidget
 
 from segapp._gui.canvas.backing import Backing
-from segapp._gui.canvas.gestures import PanTool, Tool
+from segapp._gui.canvas.gestures import SLIP, PanTool, Tool
 from segapp._gui.canvas.picture import Picture
 from segapp._gui.canvas.scene import Look
+from segapp._gui.canvas.selecting import draw_name
 from segapp._gui.canvas.view import View
 from segapp._gui.workspace import Workspace
+from segapp._session.document.raster import Rect
+from segapp._session.document.shapes import Point
 
 Overlay = Callable[[QPainter, View], object]
 _Key, _Button = Qt.Key, Qt.MouseButton
+_ENTER = (_Key.Key_Return, _Key.Key_Enter)
 _ARROWS = {
     _Key.Key_Left: (1, 0),
     _Key.Key_Right: (-1, 0),
@@ -40,6 +44,7 @@ class Canvas(QWidget):
     tool_changed = Signal()
     view_changed = Signal()
     pointed = Signal()
+    menu_wanted = Signal(object, QPoint)  # The point of the image, and that of the screen.
 
     def __init__(self, workspace: Workspace) -> None:
         super().__init__()
@@ -48,7 +53,12 @@ class Canvas(QWidget):
         self.look = Look()
         self.tool: Tool = PanTool()
         self.pointer: QPointF | None = None
+        self.modifiers = Qt.KeyboardModifier.NoModifier
+        self.hovered = 0  # The number of the object under the pointer.
         self._own_tool: Tool = self.tool
+        self._in_use: Tool | None = None
+        # Where the right button went down, until it is known to be a click or a drag.
+        self._undecided: QPointF | None = None
         self._backing = Backing()
         self._overlays: list[Overlay] = []
         self._keeps_fitting = True
@@ -58,6 +68,7 @@ class Canvas(QWidget):
         self._grip: tuple[QPointF, View] | None = None
         self.setAccessibleName("Image canvas")
         self.setMouseTracking(True)
+        self.setContextMenuPolicy(Qt.ContextMenuPolicy.PreventContextMenu)
         self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
         self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
         self.setMinimumSize(240, 200)
@@ -121,7 +132,7 @@ class Canvas(QWidget):
             look = replace(look, preview=None, backdrop=None)
         state = session.shown if session else None
         if session:
-            look = replace(look, selected=session.selection)
+            look = replace(look, selected=session.selection, hovered=self.hovered)
         self._update_device(self._backing.set_scene(self.view, state, look))
 
     def redraw(self) -> None:
@@ -137,6 +148,11 @@ class Canvas(QWidget):
     def centre_on(self, x: float, y: float) -> None:
         self._set_view(self.view.centred_on(x, y))
 
+    def reveal(self, rect: Rect | None) -> None:
+        """Bring a part of the image into sight, unless some of it is."""
+        if rect and not self.view.rect_to_widget(rect).intersects(QRectF(self.rect())):
+            self.centre_on((rect[0] + rect[2]) / 2, (rect[1] + rect[3]) / 2)
+
     def paintEvent(self, event: QPaintEvent) -> None:
         if self.view.ratio != self.devicePixelRatioF():  # The window has moved to another screen.
             self._resized()
@@ -151,7 +167,7 @@ class Canvas(QWidget):
             painter.resetTransform()
             if self.workspace.session:
                 painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-                for draw in (*self._overlays, self.tool.draw):
+                for draw in (*self._overlays, self._draw_name, (self._in_use or self.tool).draw):
                     painter.save()
                     draw(painter, self.view)
                     painter.restore()
@@ -169,26 +185,42 @@ class Canvas(QWidget):
             self._show_cursor()
         elif left:
             self._button = event.button()
-            self._use(self.tool.press, event)
+            self._begin(self.tool, event.position(), event)
+        elif event.button() == _Button.RightButton:
+            self._button, self._undecided = event.button(), event.position()
 
     def mouseDoubleClickEvent(self, event: QMouseEvent) -> None:
-        if event.button() != _Button.LeftButton or not self.tool.finish():
-            self.mousePressEvent(event)
+        def use() -> None:
+            point = self.view.under_cursor(event.position())
+            if event.button() != _Button.LeftButton or not self.tool.double_click(point):
+                self.mousePressEvent(event)
+
+        if self.workspace.session:
+            self.workspace.guarded(use)
 
     def mouseMoveEvent(self, event: QMouseEvent) -> None:
         self._point_at(event.position())
         if self._grip:
             start, view = self._grip
             self._set_view(view.moved(event.position() - start))
-        elif self._button is not None:
-            self._use(self.tool.drag, event)
+            return
+        if (
+            self._undecided is not None
+            and (event.position() - self._undecided).manhattanLength() > 2 * SLIP
+        ):
+            self._decide(event, is_click=False)
+        if self._in_use:
+            self._use(self._in_use.drag, event.position(), event)
 
     def mouseReleaseEvent(self, event: QMouseEvent) -> None:
         if event.button() == self._button:
-            panned, self._button, self._grip = self._grip, None, None
+            self._button = self._grip = None
             self._show_cursor()
-            if not panned:
-                self._use(self.tool.release, event)
+            self._decide(event, is_click=True)
+            if tool := self._in_use:
+                self._use(tool.release, event.position(), event)
+                self._in_use, tool.secondary = None, False
+                self.update()
 
     def wheelEvent(self, event: QWheelEvent) -> None:
         # Only a touchpad has scroll phases. Two fingers pan, and with Ctrl they zoom.
@@ -206,7 +238,11 @@ class Canvas(QWidget):
                 self.zoom_to(self.view.zoom * (1 + event.value()), event.position())
             return True
         overriding = event.type() == QEvent.Type.ShortcutOverride and self.tool.is_midway
-        if overriding and isinstance(event, QKeyEvent) and _is_enter(event):
+        if (
+            overriding
+            and isinstance(event, QKeyEvent)
+            and event.key() in (*_ENTER, _Key.Key_Backspace)
+        ):
             event.accept()
             return True
         return super().event(event)
@@ -215,10 +251,12 @@ class Canvas(QWidget):
         if event.key() == _Key.Key_Space:
             self._hold_space(True)
         elif event.key() == _Key.Key_Escape:
+            if self.workspace.session and not (self.is_lent or self.tool.is_midway):
+                self.workspace.session.select(())
             self._let_go()
             self.give_back()
-        elif _is_enter(event):
-            self.tool.finish()
+        elif event.key() in _ENTER:
+            self.workspace.guarded(self.tool.finish)
         elif event.key() == _Key.Key_Backspace:
             self.tool.step_back()
         elif event.key() in _ARROWS:
@@ -253,6 +291,7 @@ class Canvas(QWidget):
         self.refresh()
 
     def _edited(self) -> None:
+        self.hovered = self._under_pointer()
         self.refresh()
         self.update()
 
@@ -272,20 +311,54 @@ class Canvas(QWidget):
         self.update()
         self.view_changed.emit()
 
-    def _use(self, handle: Callable[[tuple[float, float]], object], event: QMouseEvent) -> None:
-        self.workspace.guarded(lambda: handle(self.view.under_cursor(event.position())))
+    def _decide(self, event: QMouseEvent, is_click: bool) -> None:
+        start, self._undecided = self._undecided, None
+        if start is None:
+            return
+        point = self.view.under_cursor(start)
+        if tool := self.tool.for_right_button(point, is_click):
+            tool.canvas, tool.secondary = self, True
+            self._begin(tool, start, event)
+        elif is_click:
+            self.menu_wanted.emit(point, event.globalPosition().toPoint())
+
+    def _begin(self, tool: Tool, position: QPointF, event: QMouseEvent) -> None:
+        self._in_use = tool
+        self._use(tool.press, position, event)
+
+    def _use(
+        self, handle: Callable[[Point], object], position: QPointF, event: QMouseEvent
+    ) -> None:
+        self.modifiers = event.modifiers()
+        self.workspace.guarded(lambda: handle(self.view.under_cursor(position)))
         self.refresh()
 
     def _let_go(self) -> None:
-        self._button = self._grip = None
-        self.tool.cancel()
+        self._button = self._grip = self._undecided = None
+        for tool in filter(None, (self._in_use, self.tool)):
+            tool.secondary = False
+            tool.cancel()
+        self._in_use = None
 
     def _point_at(self, position: QPointF | None) -> None:
         for spot in (self.pointer, position):
             if spot is not None:
                 self.update(self.tool.reach(spot) or self.rect())
         self.pointer = position
+        if self._under_pointer() != self.hovered:
+            self._edited()
         self.pointed.emit()
+
+    def _under_pointer(self) -> int:
+        session = self.workspace.session
+        if not session or self.pointer is None or session.painting or self.tool.is_midway:
+            return 0
+        found = session.shown.objects_at(*self.view.under_cursor(self.pointer))
+        return found[0].number if found else 0
+
+    def _draw_name(self, painter: QPainter, view: View) -> None:
+        if self.hovered and not (self.look.bare or self.look.preview):
+            draw_name(painter, view, self.workspace.live.shown, self.hovered)
 
     def _pans(self) -> bool:
         return self._space_held or isinstance(self.tool, PanTool)
@@ -309,7 +382,3 @@ class Canvas(QWidget):
 
     def _update_device(self, area: QRect) -> None:
         self.update(self._logical(area))
-
-
-def _is_enter(event: QKeyEvent) -> bool:
-    return event.key() in (_Key.Key_Return, _Key.Key_Enter)

@@ -2,27 +2,20 @@
 
 from functools import partial
 
-from PySide6.QtCore import QEvent, QModelIndex, QPersistentModelIndex, QRect, Qt
-from PySide6.QtGui import QColor, QMouseEvent, QPainter
-from PySide6.QtWidgets import (
-    QAbstractItemView,
-    QColorDialog,
-    QListWidgetItem,
-    QStyledItemDelegate,
-    QStyleOptionViewItem,
-    QWidget,
-)
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QColor
+from PySide6.QtWidgets import QColorDialog, QListWidget, QListWidgetItem, QWidget
 
 from segapp._base.errors import SegappError
 from segapp._gui.actions.commands import Commands
-from segapp._gui.icons import icon, swatch
-from segapp._gui.theme import colours
-from segapp._gui.widgets import ShortList, action_button, ask, column, quietly, row
+from segapp._gui.dialogs.classes import ClassSearch, note_use
+from segapp._gui.icons import swatch
+from segapp._gui.panels.rows import KEY, NUMBER, VISIBLE, Roomy, Rows
+from segapp._gui.widgets import action_button, ask, column, quietly, row
 from segapp._gui.workspace import Workspace
 from segapp._session.document.labels import BACKGROUND, Label, Labels, with_new_label
 
-_VISIBLE = Qt.ItemDataRole.UserRole
-_EYE_WIDTH, _KEY_WIDTH = 28, 18
+_KEYED = 9
 
 
 class LabelsPanel(QWidget):
@@ -31,22 +24,22 @@ class LabelsPanel(QWidget):
         self._workspace, self._commands = workspace, commands
         self._shown: Labels = ()
         self._last_class = 1
-        self.list = ShortList("Labels", most_rows=9)
-        self.list.setItemDelegate(_Row(self.list))
-        self.list.setEditTriggers(QAbstractItemView.EditTrigger.DoubleClicked)
-        self.list.viewport().installEventFilter(self)
+        self.list = _List()
+        self._rows = Rows(self.list, lambda at: self._toggle(self._shown[at]))
         self.list.currentRowChanged.connect(self._choose)
         self.list.itemChanged.connect(lambda item: workspace.guarded(partial(self._renamed, item)))
         names = [f"label.{name}" for name in ("add", "rename", "colour", "delete")]
         add, *others = (action_button(commands[it], it == "label.add") for it in names)
-        column(self, [self.list, row(add, None, *others, spacing=0)]).setSpacing(4)
+        self.search = action_button(commands["label.find"])
+        column(self, [self.list, row(add, None, self.search, *others, spacing=0)]).setSpacing(4)
+        commands.on("label.find", self._find)
         commands.on("label.add", self._add)
         commands.on("label.rename", lambda: self.list.editItem(self.list.currentItem()))
         commands.on("label.colour", self._recolour)
         commands.on("label.hide", lambda: self._toggle(self._label))
         commands.on("label.delete", self._delete, lambda: workspace.label_id != BACKGROUND)
         commands.on("label.swap", self._swap)
-        for number in range(1, 10):
+        for number in range(1, _KEYED + 1):
             commands.on(f"label.{number}", partial(self._choose, number - 1))
         workspace.edited.connect(self._refresh)
         workspace.result_changed.connect(self._ready_for_next_object)
@@ -56,17 +49,6 @@ class LabelsPanel(QWidget):
     def _label(self) -> Label:
         return self._workspace.live.state.label(self._workspace.label_id)
 
-    def eventFilter(self, watched: object, event: QEvent) -> bool:
-        """A click on the eye hides or shows a label without choosing it."""
-        clicks = (QEvent.Type.MouseButtonPress, QEvent.Type.MouseButtonDblClick)
-        if event.type() not in clicks or not isinstance(event, QMouseEvent):
-            return False
-        at = self.list.indexAt(event.position().toPoint()).row()
-        if at < 0 or event.position().x() < self.list.viewport().width() - _EYE_WIDTH:
-            return False
-        self._toggle(self._shown[at])
-        return True
-
     def _refresh(self) -> None:
         if not (session := self._workspace.session):
             return
@@ -74,7 +56,8 @@ class LabelsPanel(QWidget):
         if labels != self._shown:
             self._shown = labels
             quietly(self._fill_list, labels, control=self.list)
-            self.list.fit()
+            self.list.fit(len(labels), self._rows.height)
+            self.search.setVisible(len(labels) > _KEYED)
         if self._workspace.label_id != BACKGROUND:
             self._last_class = self._workspace.label_id
         ids = [label.id for label in labels]
@@ -82,18 +65,27 @@ class LabelsPanel(QWidget):
             quietly(self.list.setCurrentRow, ids.index(self._workspace.label_id))
 
     def _fill_list(self, labels: Labels) -> None:
-        self.list.set_count(len(labels))
+        while self.list.count() > len(labels):
+            self.list.takeItem(len(labels))
+        self.list.addItems([""] * (len(labels) - self.list.count()))
+        self._rows.digits = len(str(max(label.id for label in labels)))
         for at, label in enumerate(labels):
             item = self.list.item(at)
             item.setText(label.name)
             item.setIcon(swatch(label.colour))
-            item.setData(_VISIBLE, label.visible)
+            item.setData(VISIBLE, label.visible)
+            item.setData(NUMBER, str(label.id))
+            item.setData(KEY, self._commands.key_text(f"label.{at + 1}") if at < _KEYED else "")
             item.setToolTip(f"Exported as {label.id}. Double-click to rename.")
             item.setFlags(item.flags() | Qt.ItemFlag.ItemIsEditable)
 
     def _choose(self, at: int) -> None:
         if 0 <= at < len(self._shown):
+            note_use(self._workspace, self._shown[at])
             self._workspace.choose_label(self._shown[at].id)
+
+    def _find(self) -> None:
+        ClassSearch(self, self._workspace, "Paint with the class…", self._workspace.choose_label)
 
     def _swap(self) -> None:
         ids = [label.id for label in self._shown]
@@ -145,30 +137,10 @@ class LabelsPanel(QWidget):
         return not dataset or ask(self, f"{change} in all {len(dataset.names):,} images?", verb)
 
 
-class _Row(QStyledItemDelegate):
-    """Adds the label's key and its eye."""
-
-    def paint(
-        self,
-        painter: QPainter,
-        option: QStyleOptionViewItem,
-        index: QModelIndex | QPersistentModelIndex,
-    ) -> None:
-        rect = option.rect
-        super().paint(painter, option, index)
-        eye = QRect(rect.right() - _EYE_WIDTH, rect.top(), _EYE_WIDTH, rect.height())
-        name = "shown" if index.data(_VISIBLE) else "hidden"
-        icon(name, colours().quiet).paint(painter, eye.adjusted(5, 4, -5, -4))
-        if index.row() < 9:
-            painter.setPen(QColor(colours().quiet))
-            key = QRect(eye.left() - _KEY_WIDTH, rect.top(), _KEY_WIDTH, rect.height())
-            painter.drawText(key, Qt.AlignmentFlag.AlignCenter, str(index.row() + 1))
-
-    def initStyleOption(
-        self, option: QStyleOptionViewItem, index: QModelIndex | QPersistentModelIndex
-    ) -> None:
-        super().initStyleOption(option, index)
-        if (room := option.rect.width() - _EYE_WIDTH - _KEY_WIDTH - 36) > 0:
-            option.text = option.fontMetrics.elidedText(
-                option.text, Qt.TextElideMode.ElideRight, room
-            )
+class _List(Roomy, QListWidget):
+    def __init__(self) -> None:
+        super().__init__()
+        self.setAccessibleName("Labels")
+        self.setUniformItemSizes(True)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setEditTriggers(QListWidget.EditTrigger.DoubleClicked)

@@ -1,49 +1,161 @@
-"""The list of accepted objects."""
+"""The list of objects, with the topmost first. Its selection is the canvas's."""
 
-from collections.abc import Callable
+from typing import Any
 
-from PySide6.QtWidgets import QWidget
+import numpy as np
+from PySide6.QtCore import (
+    QAbstractListModel,
+    QItemSelection,
+    QItemSelectionModel,
+    QModelIndex,
+    QPoint,
+    Qt,
+)
+from PySide6.QtWidgets import QAbstractItemView, QCheckBox, QHeaderView, QTableView, QWidget
 
+from segapp._gui.actions.commands import Commands
+from segapp._gui.canvas.selecting import select
+from segapp._gui.canvas.shades import shade
 from segapp._gui.canvas.widget import Canvas
 from segapp._gui.icons import swatch
-from segapp._gui.widgets import ShortList, column, icon_button, note, row
-from segapp._session.session import Session
+from segapp._gui.panels.rows import NOTE, NUMBER, SELECTED, VISIBLE, Index, Roomy, Rows
+from segapp._gui.widgets import action_button, column, note, quietly, row
+from segapp._session.document.objects import Object
+from segapp._session.document.state import State
+
+_ROOT = QModelIndex()
+_MOST_RANGES = 500
 
 
 class ObjectsPanel(QWidget):
-    def __init__(self, canvas: Canvas) -> None:
+    def __init__(self, canvas: Canvas, commands: Commands) -> None:
         super().__init__()
-        self._workspace = canvas.workspace
-        self._shown: object = None
-        self.list = ShortList("Accepted objects", most_rows=5)
-        self.list.itemActivated.connect(lambda: self._do(Session.reopen))
-        self.reopen = icon_button("edit", "Reopen object", lambda: self._do(Session.reopen))
-        self.delete = icon_button("delete", "Delete object", lambda: self._do(Session.delete))
-        hint = note("Locked until you click one.")
-        hint.setWordWrap(False)
-        column(self, [self.list, row(hint, None, self.reopen, self.delete, spacing=0)]).setSpacing(
-            4
-        )
+        self._canvas, self._workspace, self._commands = canvas, canvas.workspace, commands
+        self._selection: frozenset[int] | None = None
+        self._following = False
+        self.model = _Model(self)
+        self.list = _List(self.model)
+        self._rows = Rows(self.list, self._toggle)
+        self.list.verticalHeader().setDefaultSectionSize(self._rows.height)
+        self.list.selectionModel().selectionChanged.connect(self._chosen)
+        self.list.doubleClicked.connect(lambda: commands["object.reopen"].trigger())
+        self.list.customContextMenuRequested.connect(self._show_menu)
+        self.count = note()
+        self.count.setWordWrap(False)
+        self.keep_out = QCheckBox("Keep new objects out of these")
+        self.keep_out.setAccessibleName(self.keep_out.text())
+        self.keep_out.setToolTip("Otherwise objects may overlap, as a bicycle and its rider do.")
+        self.keep_out.clicked.connect(commands["keep_out"].trigger)
+        names = ("class", "merge", "delete")
+        buttons = (action_button(commands[f"object.{name}"]) for name in names)
+        under = row(self.count, None, *buttons, spacing=0)
+        column(self, [self.list, under, self.keep_out]).setSpacing(4)
         self._workspace.edited.connect(self._refresh)
 
     def _refresh(self) -> None:
-        if not (session := self._workspace.session):
+        if not (session := self._workspace.session) or self._following:
             return
-        state = session.state
-        if (state.objects, state.labels) == self._shown:
-            return
-        self._shown = (state.objects, state.labels)
-        self.list.set_count(len(state.objects))
-        for at, it in enumerate(state.objects):
-            label = state.label(it.class_id)
-            self.list.item(at).setText(f"{it.number}. {label.name}, {it.patch.area:,} px")
-            self.list.item(at).setIcon(swatch(label.colour))
-        self.list.fit()
-        self.list.setCurrentRow(self.list.count() - 1)
+        state, shown = session.state, self.model.state
+        quietly(self.keep_out.setChecked, state.settings.keep_out)
+        self._following = True
+        if not shown or state.objects is not shown.objects or state.labels != shown.labels:
+            self.model.show(state)
+            self._rows.digits, self._selection = len(str(state.objects.next_number - 1)), None
+            self.list.fit(len(state.objects), self._rows.height)
+        if session.selection != self._selection:
+            self._show_selection(state, session.selection)
+        self._following = False
 
-    def _do(self, action: Callable[[Session, list[int]], None]) -> None:
-        if (at := self.list.currentRow()) >= 0:
-            session = self._workspace.live
-            self._workspace.guarded(
-                lambda: action(session, [session.state.objects.items[at].number])
-            )
+    def _show_selection(self, state: State, numbers: frozenset[int]) -> None:
+        chosen = state.objects.rows_of(numbers)[::-1]
+        runs = np.flatnonzero(np.diff(chosen, prepend=False, append=False)).reshape(-1, 2)
+        selection, index = QItemSelection(), self.model.index
+        # Qt takes quadratic time over ranges. The rows are drawn from `selected` whatever it knows.
+        for first, end in runs[:_MOST_RANGES].tolist():
+            selection.select(index(first), index(end - 1))
+        chooser, flag = self.list.selectionModel(), QItemSelectionModel.SelectionFlag
+        chooser.select(selection, flag.ClearAndSelect)
+        if len(numbers) == 1:
+            chooser.setCurrentIndex(index(int(runs[0, 0])), flag.NoUpdate)
+        self._note(state, numbers)
+
+    def _note(self, state: State, numbers: frozenset[int]) -> None:
+        self._selection = self.model.selected = numbers
+        count = len(state.objects)
+        whole = f"{count:,} object{'s' * (count != 1)}"
+        self.count.setText(f"{len(numbers):,} of {whole}" if numbers else whole)
+        self.list.viewport().update()
+
+    def _chosen(self) -> None:
+        if self._following or not (state := self.model.state):
+            return
+        listed, numbers = state.objects.table["number"][::-1], set()
+        for span in self.list.selectionModel().selection():  # type: ignore[attr-defined]
+            numbers.update(listed[span.top() : span.bottom() + 1].tolist())
+        self._note(state, frozenset(numbers))
+        select(self._workspace, numbers)
+        if len(numbers) == 1:
+            self._canvas.reveal(self._workspace.live.shown.objects.bounds(numbers))
+
+    def _toggle(self, at: int) -> None:
+        it = self.model.object_at(at)
+        self._workspace.live.set_hidden([it.number], not it.hidden)
+
+    def _show_menu(self, at: QPoint) -> None:
+        self._commands.menus["Objects"].popup(self.list.viewport().mapToGlobal(at))
+
+
+class _List(Roomy, QTableView):
+    """A table, since a list view lays out each of its rows whenever one changes."""
+
+    def __init__(self, model: QAbstractListModel) -> None:
+        super().__init__()
+        self.setObjectName("objects")
+        self.setAccessibleName("Objects")
+        self.setModel(model)
+        self.setShowGrid(False)
+        self.setTabKeyNavigation(False)
+        self.setSelectionMode(QAbstractItemView.SelectionMode.ExtendedSelection)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setContextMenuPolicy(Qt.ContextMenuPolicy.CustomContextMenu)
+        self.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
+        self.horizontalHeader().hide()
+        self.verticalHeader().setMinimumSectionSize(1)
+        self.verticalHeader().hide()
+
+
+class _Model(QAbstractListModel):
+    def __init__(self, parent: QWidget) -> None:
+        super().__init__(parent)
+        self.state: State | None = None
+        self.selected: frozenset[int] = frozenset()
+        self._items: tuple[Object, ...] = ()
+
+    def show(self, state: State) -> None:
+        self.beginResetModel()
+        self.state, self._items = state, state.objects.items
+        self.endResetModel()
+
+    def object_at(self, at: int) -> Object:
+        return self._items[-1 - at]
+
+    def rowCount(self, parent: Index = _ROOT) -> int:
+        return len(self._items)
+
+    def data(self, index: Index, role: int = Qt.ItemDataRole.DisplayRole) -> Any:
+        if not (self.state and index.isValid()):
+            return None
+        it = self.object_at(index.row())
+        if role == SELECTED:
+            return it.number in self.selected
+        if role == VISIBLE:
+            return not it.hidden
+        if role == NUMBER:
+            return str(it.number)
+        if role == NOTE:
+            return "open" if it.status == "open" else f"{it.patch.area:,} px"
+        if role == Qt.ItemDataRole.DisplayRole:
+            return self.state.label(it.class_id).name + " (crowd)" * it.crowd
+        if role == Qt.ItemDataRole.DecorationRole:
+            return swatch(shade(self.state.labels, self.state.label(it.class_id), it.number))
+        return None

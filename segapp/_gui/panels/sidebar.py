@@ -24,7 +24,7 @@ class Sidebar(QWidget):
         super().__init__()
         self._workspace = workspace = canvas.workspace
         self.labels = LabelsPanel(workspace, commands)
-        self.objects = ObjectsPanel(canvas)
+        self.objects = ObjectsPanel(canvas, commands)
         self.finding = FindingPanel(workspace, commands)
         self.constraints = ConstraintsPanel(workspace, commands)
         self.contrast = ContrastPanel(canvas)

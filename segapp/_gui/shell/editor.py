@@ -10,6 +10,7 @@ from PySide6.QtCore import Qt
 from segapp._gui.actions import editing, help
 from segapp._gui.actions.exchange import Exchange
 from segapp._gui.actions.folder import Folder
+from segapp._gui.actions.objects import ObjectActions
 from segapp._gui.actions.opener import Opener
 from segapp._gui.canvas.stream import Stream
 from segapp._gui.canvas.widget import Canvas
@@ -92,13 +93,19 @@ class Editor:
     def _connect(self) -> None:
         window, commands = self._window, self._window.commands
         editing.connect(commands, self.canvas, self.stream)
+        self.objects = ObjectActions(commands, self.canvas, self.opener.take)
         help.connect(commands, window)
         for name in _JOBS:
             commands.on(f"job.{name}", partial(self._toggle_job, name))
         self.sidebar.job_closed.connect(lambda: self.show_job(None))
         # Elsewhere Enter ends typing, or presses a button.
         commands["accept"].setShortcutContext(Qt.ShortcutContext.WidgetShortcut)
-        for widget in (self.canvas, self.sidebar.labels.list, self.images.list):
+        for widget in (
+            self.canvas,
+            self.sidebar.labels.list,
+            self.sidebar.objects.list,
+            self.images.list,
+        ):
             widget.addAction(commands["accept"])
         window.workspace.opened.connect(self._follow_workspace)
 

@@ -51,14 +51,14 @@ def class_list_of(labels: Labels) -> ClassList | None:
     return ClassList(classes, {it.colour: it.id for it in classes}) if classes else None
 
 
-def with_new_label(labels: Labels, retired: Collection[int]) -> Labels:
+def with_new_label(labels: Labels, retired: Collection[int], name: str = "") -> Labels:
     """`labels` and one more, with the lowest id that is free and a colour unlike the others."""
     if len(labels) >= MAX_LABELS:
         raise SegappError(f"There can be at most {MAX_LABELS} labels; merge or remove some.")
     taken = {0, *retired, *(label.id for label in labels)}
     number = next(number for number in count(1) if number not in taken)
     (colour,) = distinct_colours([class_colour(number)], (label.colour for label in labels))
-    return (*labels, Label(number, f"Class {number}", colour))
+    return (*labels, Label(number, name or f"Class {number}", colour))
 
 
 def with_classes(labels: Labels, classes: Iterable[LabelClass]) -> Labels:

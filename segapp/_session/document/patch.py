@@ -20,11 +20,11 @@ class Patch:
     @staticmethod
     def of(pixels: NDArray[np.bool_], left: int = 0, top: int = 0) -> "Patch | None":
         """From an array whose first pixel is at (left, top). None if no pixel is set."""
-        (rows,) = pixels.any(axis=1).nonzero()
+        rows = np.flatnonzero(pixels.any(axis=1))
         if not len(rows):
             return None
         pixels = pixels[rows[0] : rows[-1] + 1]
-        (columns,) = pixels.any(axis=0).nonzero()
+        columns = np.flatnonzero(pixels.any(axis=0))
         pixels = pixels[:, columns[0] : columns[-1] + 1]
         left, top = left + int(columns[0]), top + int(rows[0])
         rect = (left, top, left + pixels.shape[1], top + pixels.shape[0])

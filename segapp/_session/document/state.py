@@ -5,10 +5,11 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from segapp._io.pixel_size import PixelSize
 from segapp._session.document.labels import FIRST_LABELS, Label, Labels
-from segapp._session.document.objects import Object, Objects
+from segapp._session.document.objects import STATUSES, Object, Objects
 from segapp._session.document.raster import Raster, Rect, Shape
 from segapp._session.document.work import WORK_RASTERS, Work
 
@@ -26,6 +27,7 @@ class Settings:
     form: str = "flow"
     prior: str | None = None
     keep_out: bool = False  # New objects stay out of those that are there.
+    channels: tuple[int, ...] = ()  # Those to segment on, from 0. With none, all are.
 
 
 @dataclass(frozen=True)
@@ -89,6 +91,12 @@ class State:
 
     def is_shown(self, it: Object) -> bool:
         return it.is_drawn and self.label(it.class_id).visible
+
+    def shown_rows(self) -> NDArray[np.bool_]:
+        """Which rows of the objects' table are shown."""
+        table = self.objects.table
+        drawn = (table["hidden"] == 0) & (table["status"] != STATUSES.index("open"))
+        return drawn & np.isin(table["class_id"], [it.id for it in self.labels if it.visible])
 
     def objects_at(self, x: float, y: float) -> list[Object]:
         """Those that are shown at a point, from the top down."""

@@ -99,6 +99,7 @@ class Reader:
                 str(settings["form"]),
                 settings["prior"] and str(settings["prior"]),
                 bool(settings["keep_out"]),
+                tuple(map(_whole, settings.get("channels", ()))),
             ),
             left_out=tuple(map(_rect, record["left_out"])),
             pixel_size=read_pixel_size(record["pixel_size"]),

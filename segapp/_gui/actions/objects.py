@@ -1,0 +1,134 @@
+"""What the commands of the Objects menu do. The same menu opens on a right click."""
+
+import secrets
+from collections.abc import Callable
+
+from PySide6.QtCore import QMimeData, QPoint
+from PySide6.QtGui import QGuiApplication
+
+from segapp._gui.actions.commands import Commands
+from segapp._gui.canvas.selecting import reopen, select, title
+from segapp._gui.canvas.widget import Canvas
+from segapp._session.document.copying import Copied
+from segapp._session.document.shapes import Point
+
+
+class ObjectActions:
+    def __init__(
+        self, commands: Commands, canvas: Canvas, paste_image: Callable[[QMimeData], object]
+    ) -> None:
+        self._commands, self._canvas, self._paste_image = commands, canvas, paste_image
+        self._workspace = it = canvas.workspace
+        # The clipboard holds only a token, which tells whether anything was copied since.
+        self._token = ""
+        self._copied: Copied | None = None
+        for name, do in (
+            ("copy", self._copy),
+            ("object.delete", lambda: it.live.delete(it.live.selection)),
+            ("object.reopen", self._reopen),
+            ("object.pieces", self._split_into_pieces),
+            ("object.hide", self._toggle_hidden),
+            ("object.top", lambda: it.live.reorder(it.live.selection, True)),
+            ("object.bottom", lambda: it.live.reorder(it.live.selection, False)),
+        ):
+            commands.on(name, do, lambda: it.live.selection)
+        on = commands.on
+        on(
+            "object.class",
+            self._ask_for_class,
+            lambda: it.live.selection or it.live.state.open_mask,
+        )
+        on("object.merge", lambda: it.live.merge(it.live.selection), lambda: self._count > 1)
+        on("object.outline", self._edit_outline, lambda: self._count == 1)
+        on("object.all", self._select_all, lambda: it.live.state.objects)
+        on(
+            "keep_out",
+            lambda: it.live.change_settings(keep_out=not it.live.state.settings.keep_out),
+        )
+        on("paste", self._paste)
+        canvas.menu_wanted.connect(self._show_menu)
+        it.edited.connect(self._refresh)
+
+    @property
+    def _count(self) -> int:
+        return len(self._workspace.live.selection)
+
+    def _refresh(self) -> None:
+        """The tools for objects appear with the first mask."""
+        commands, session = self._commands, self._workspace.session
+        commands["keep_out"].setChecked(bool(session and session.state.settings.keep_out))
+        for tool in (commands["tool.select"], commands["tool.split"]):
+            tool.setVisible(bool(session and session.state.has_result) or tool.isChecked())
+
+    def _show_menu(self, point: Point, at: QPoint) -> None:
+        session = self._workspace.live
+        found = [it.number for it in session.shown.objects_at(*point)]
+        if found and session.selection.isdisjoint(found):
+            select(self._workspace, found[:1])
+        self._commands.menus["Objects"].popup(at)
+
+    def _select_all(self) -> None:
+        state = self._workspace.live.state
+        self._workspace.live.select(state.objects.table["number"].tolist())
+
+    def _reopen(self) -> None:
+        reopen(self._workspace)
+        self._commands["tool.brush"].trigger()
+
+    def _edit_outline(self) -> None:
+        session = self._workspace.live
+        if (it := session.state.objects[min(session.selection)]).status == "open":
+            session.accept()
+            session.select([it.number])
+        session.set_hidden([it.number], False)
+        self._commands["tool.polygon"].trigger()
+
+    def _split_into_pieces(self) -> None:
+        session = self._workspace.live
+        count = len(session.state.objects)
+        session.split(session.selection)
+        if len(session.state.objects) == count:
+            self._workspace.notify("It is one piece already; split it with a stroke instead.")
+
+    def _toggle_hidden(self) -> None:
+        session = self._workspace.live
+        objects = session.state.objects
+        hidden = objects.table["hidden"][objects.rows_of(session.selection)]
+        session.set_hidden(session.selection, not hidden.all())
+
+    def _ask_for_class(self) -> None:
+        from segapp._gui.dialogs.classes import ClassSearch
+
+        session, what = self._workspace.live, f"{self._count:,} objects"
+        if self._count == 1:
+            what = title(session.state, session.state.objects[min(session.selection)])
+        elif not self._count:
+            what = "the open object"
+        ClassSearch(self._canvas, self._workspace, f"Class of {what}", self._set_class)
+
+    def _set_class(self, class_id: int) -> None:
+        session = self._workspace.live
+        if session.selection:
+            session.set_class(session.selection, class_id)
+        else:
+            session.set_open_class(class_id)
+        self._workspace.choose_label(class_id)
+
+    def _copy(self) -> None:
+        session = self._workspace.live
+        self._token = f"segapp objects {secrets.token_hex(4)}"
+        self._copied = Copied.of(session.state, session.selection)
+        QGuiApplication.clipboard().setText(self._token)
+        self._workspace.notify(f"Copied. {self._commands.key_text('paste')} pastes on any image.")
+
+    def _paste(self) -> None:
+        workspace, data = self._workspace, QGuiApplication.clipboard().mimeData()
+        is_ours = data is not None and data.text() == self._token
+        if not (workspace.session and is_ours and (copied := self._copied)):
+            self._paste_image(data)
+            return
+        session = workspace.live
+        labels, objects, cut = copied.fitted(session.state, workspace.retired_ids)
+        session.paste(labels, objects)
+        if cut:
+            workspace.warn(f"This image is smaller, which cut off all or part of {cut:,} of them.")

@@ -1,0 +1,137 @@
+"""Selecting objects on the canvas, and naming the one under the pointer."""
+
+import math
+from collections.abc import Collection
+
+from PySide6.QtCore import QPointF, QRect, Qt
+from PySide6.QtGui import QColor, QPainter
+
+from segapp._gui.canvas.gestures import SLIP, PathTool, RectangleTool
+from segapp._gui.canvas.overlays import chip
+from segapp._gui.canvas.view import View
+from segapp._gui.workspace import Workspace
+from segapp._session.document.labels import BACKGROUND
+from segapp._session.document.objects import Object
+from segapp._session.document.shapes import Point
+from segapp._session.document.state import State
+
+_ADDING = Qt.KeyboardModifier.ShiftModifier | Qt.KeyboardModifier.ControlModifier
+
+
+def title(state: State, it: Object) -> str:
+    return f"{state.label(it.class_id).name} {it.number}{' (crowd)' * it.crowd}"
+
+
+def select(workspace: Workspace, numbers: Collection[int]) -> None:
+    """One object brings its class along, so that the next stroke on it is of that class."""
+    session = workspace.live
+    session.select(numbers)
+    if len(session.selection) == 1:
+        workspace.choose_label(session.state.objects[min(session.selection)].class_id)
+
+
+def reopen(workspace: Workspace) -> None:
+    session = workspace.live
+    session.reopen(session.selection)
+    select(workspace, session.selection)
+
+
+class Picker:
+    """Tells a click that selects an object from one that marks a new object on top of it."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        self._workspace = workspace
+        self._objects: object = None
+        # The class that is chosen, and the one that was when the objects or selection last changed.
+        self._class = self._usual = workspace.label_id
+        workspace.chosen.connect(self._note_class)
+        workspace.edited.connect(self._note_objects)
+
+    def selects(self, point: Point, modifiers: Qt.KeyboardModifier) -> bool:
+        state, label_id = self._workspace.live.shown, self._workspace.label_id
+        if not (found := state.objects_at(*point)):
+            return False
+        if modifiers & _ADDING:
+            return True
+        if label_id == BACKGROUND:
+            return False
+        if state.work.found or (state.settings.keep_out and not state.open_mask.at(*point)):
+            return True
+        return state.work.is_blank and label_id in (self._usual, found[0].class_id)
+
+    def pick(self, point: Point, modifiers: Qt.KeyboardModifier) -> None:
+        """A second click on the same spot goes on to the object beneath."""
+        session = self._workspace.live
+        found = [it.number for it in session.shown.objects_at(*point)]
+        if modifiers & _ADDING:
+            select(self._workspace, session.selection ^ set(found[:1]))
+        elif len(session.selection) == 1 and (last := min(session.selection)) in found:
+            select(self._workspace, [found[(found.index(last) + 1) % len(found)]])
+        else:
+            select(self._workspace, found[:1])
+        self._usual = self._class
+
+    def reopen_at(self, point: Point) -> bool:
+        session = self._workspace.live
+        if is_selected := any(
+            it.number in session.selection for it in session.shown.objects_at(*point)
+        ):
+            reopen(self._workspace)
+        return is_selected
+
+    def _note_class(self) -> None:
+        self._class = self._workspace.label_id or self._class
+
+    def _note_objects(self) -> None:
+        session = self._workspace.session
+        if (objects := session and session.state.objects) is not self._objects:
+            self._objects, self._usual = objects, self._class
+
+
+class SelectTool(RectangleTool):
+    def __init__(self, workspace: Workspace, picker: Picker) -> None:
+        hint = "Click an object, or drag round several. Shift adds, and a double click reopens."
+        super().__init__(hint, lambda _: None)
+        self._workspace, self._picker = workspace, picker
+
+    def double_click(self, point: Point) -> bool:
+        return self._picker.reopen_at(point)
+
+    def _drawn(self, points: list[Point]) -> None:
+        session, modifiers = self._workspace.live, self.canvas.modifiers
+        state = session.shown
+        if math.dist(points[0], points[-1]) * self._zoom() <= SLIP:
+            self._picker.pick(points[0], modifiers)
+            if state.open_mask.at(*points[0]) and not state.objects_at(*points[0]):
+                self._workspace.notify("This is still open; Enter puts it in the list of objects.")
+            return
+        table, (left, top, right, bottom) = state.objects.table, self._rect(points)
+        xs, ys = (table["left"] + table["right"]) / 2, (table["top"] + table["bottom"]) / 2
+        inside = (left <= xs) & (xs <= right) & (top <= ys) & (ys <= bottom)
+        numbers = table["number"][inside & state.shown_rows()].tolist()
+        select(
+            self._workspace, session.selection.union(numbers) if modifiers & _ADDING else numbers
+        )
+
+
+class SplitTool(PathTool):
+    def __init__(self, workspace: Workspace) -> None:
+        super().__init__("Draw right across an object to split it.", self._split)
+        self._workspace = workspace
+
+    def _split(self, points: list[Point]) -> None:
+        session = self._workspace.live
+        before = session.state
+        session.split_along(points)
+        if session.state is before:
+            self._workspace.notify("Nothing was split; start and end the line outside the object.")
+
+
+def draw_name(painter: QPainter, view: View, state: State, number: int) -> None:
+    """Above the object, where it hides neither the object nor the brush."""
+    for it in state.objects.numbered([number]):
+        box, text = view.rect_to_widget(it.patch.rect), title(state, it)[-60:]
+        box &= QRect(0, 0, view.width, view.height).toRectF()
+        half = painter.fontMetrics().horizontalAdvance(text) / 2 + 10
+        at = QPointF(min(max(box.center().x(), half), view.width - half), max(box.top() - 16, 14))
+        chip(painter, at, text, QColor("white"), centred=True)
