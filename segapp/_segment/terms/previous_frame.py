@@ -7,19 +7,28 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from segapp._segment.energy import Costs, Energy
+from segapp._segment.image.edges import geodesic, squared_steps
 from segapp._segment.image.optical_flow import affine_motion, optical_flow, warped
 from segapp._segment.image.resample import Floats, Mask, blurred, resized
 from segapp._segment.job import Job
 from segapp._segment.terms.gmm import Mixture, evenly
 
-# Log odds of the object for each row of `cues`, then for the mixtures. Printed by
-# `python -m benchmarks.fit_clips`.
-WEIGHTS = np.array([1.4, 0.3, 1.55, 0.86, 1.16, 0.1, 0.33], np.float32)
+# Log odds of the object for each cue. `python -m benchmarks.fit_clips` searches for them.
+WEIGHTS = {
+    "carried": 0.8,
+    "depth": 0.2,
+    "geodesic": 0.8,
+    "bilateral": 1.2,
+    "match": 0.9,
+    "motion": 1.2,
+    "mixtures": 0.6,
+}
 _SMOOTHNESS = 0.8
 _PLACES = 8  # Cells of the bilateral grid along each axis, over ±3 standard deviations.
 _COLOUR_CELL, _COLOUR_CELLS, _COLOUR_LOWS = 9.0, 12, (0.0, -54.0, -54.0)
-_FADING = np.float32(0.85)
+_FADING = np.float32(0.97)
 _MOST_ERROR = 30
+_SURE = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,31 +50,35 @@ class LastSeen:
 
 def previous_frame(job: Job, energy: Energy, seen: LastSeen) -> Costs:
     domain = energy.domain
-    odds = np.tensordot(WEIGHTS[:-1], cues(seen, resized(domain.colours, seen.mask.shape)), 1)
+    cues = _cues(seen, resized(domain.colours, seen.mask.shape))
+    odds = np.sum([WEIGHTS[name] * cue for name, cue in cues.items()], axis=0, dtype=np.float32)
     # An outline grows with the grid's side, and the costs with its area.
     fineness = float(np.sqrt(np.prod(domain.shape) / seen.mask.size))
     unary = _as_costs(resized(odds[None], domain.shape)[0])
     return Costs(unary, _SMOOTHNESS * fineness, weight_floor=0.05)
 
 
-def marked_colours(job: Job, energy: Energy, fitted: list[Mixture]) -> Costs:
-    """The mixtures of the frame that was marked, which no later mistake can change."""
-    return Costs(_as_costs(WEIGHTS[-1] * colour_odds(fitted, energy.domain.colours)))
+def marked_colours(job: Job, energy: Energy, marked: Mixture) -> Costs:
+    """The object's mixture is that of the marked frame, which no later mistake can change.
+
+    The background moves on, so its mixture is fitted to what the terms before are sure of.
+    """
+    colours = energy.domain.colours
+    background = fit_mixture(colours, energy.unary[1] > _SURE)
+    return Costs(_as_costs(WEIGHTS["mixtures"] * colour_odds(background, marked, colours)))
 
 
-def fit_mixtures(seen: LastSeen) -> list[Mixture]:
-    """The background's, and the object's."""
-    pixels = seen.colours.reshape(len(seen.colours), -1)
-    parts = (np.flatnonzero(part if part.any() else ~part) for part in (~seen.mask, seen.mask))
-    return [Mixture.fit(pixels[:, evenly(part, 1500)], 5, 2.0) for part in parts]
+def fit_mixture(colours: Floats, where: Mask) -> Mixture:
+    chosen = np.flatnonzero(where if where.any() else ~where)
+    return Mixture.fit(colours.reshape(len(colours), -1)[:, evenly(chosen, 1200)], 7, 2.0)
 
 
-def colour_odds(fitted: list[Mixture], colours: Floats) -> Floats:
-    return np.clip(fitted[0].cost(colours) - fitted[1].cost(colours), -4, 4) / 2
+def colour_odds(background: Mixture, marked: Mixture, colours: Floats) -> Floats:
+    return np.clip(background.cost(colours) - marked.cost(colours), -4, 4) / 2
 
 
-def cues(seen: LastSeen, colours: Floats) -> Floats:
-    """(6, h, w) for the next frame's colours. Each is positive for the object."""
+def _cues(seen: LastSeen, colours: Floats) -> dict[str, Floats]:
+    """For the next frame's colours. Each is positive for the object."""
     flow = optical_flow(colours, seen.colours)
     before = np.concatenate([_signed_distance(seen.mask)[None], seen.colours])
 
@@ -80,25 +93,27 @@ def cues(seen: LastSeen, colours: Floats) -> Floats:
     camera, own = affine_motion(flow, outside), affine_motion(flow, inside)
     (_, camera_error), (rigid_depth, own_error) = moved(camera, 1), moved(own, 1)
 
-    # Motion tells the two apart only as far as the object moves against its background.
+    # Motion tells the two apart only where there is texture, and as far as the object moves
+    # against its background.
     residual = np.hypot(*(flow - camera))
     noise = _median(residual[outside]) + 0.2
     speed = _median(np.hypot(*(own - camera))[inside])
-    motion = np.tanh(np.log((residual + noise) / (speed / 2 + 2 * noise)))
+    trust = np.tanh(np.abs(camera_error - own_error) / 3) * speed / (speed + 3 * noise)
+
+    lengths = np.sqrt(squared_steps(blurred(colours, 1, passes=1))) + np.float32(0.1)
+    to_core = geodesic(lengths, depth > np.clip(depth.max() / 2, 0, 5))
+    to_background = geodesic(lengths, depth < -7)
 
     place = rigid_depth > 0
     counts = seen.counts[_bilateral_cells(colours, place if place.any() else seen.mask)]
-    return np.array(
-        [
-            np.tanh(depth / 1.5) * np.exp(-error / 6),
-            np.clip(5 * depth / np.sqrt(seen.mask.sum()), -3, 1),
-            np.log((counts[..., 1] + 2) / (counts[..., 0] + 2)) / 3,
-            np.log((camera_error + 3) / (own_error + 3)),
-            motion * speed / (speed + 3 * noise),
-            np.ones(depth.shape),
-        ],
-        np.float32,
-    )
+    return {
+        "carried": np.tanh(depth / 1.5) * np.exp(-error / 6),
+        "depth": np.clip(5 * depth / np.sqrt(seen.mask.sum()), -3, 1),
+        "geodesic": (to_background - to_core) / (to_background + to_core + 5),
+        "bilateral": np.log((counts[..., 1] + 2) / (counts[..., 0] + 2)) / 3,
+        "match": np.log((camera_error + 3) / (own_error + 3)),
+        "motion": trust * np.tanh(np.log((residual + noise) / (speed / 2 + 2 * noise))),
+    }
 
 
 def _as_costs(odds: Floats) -> Floats:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from segapp._segment.energy import Mode, Term
 from segapp._segment.image.cache import Crop, Prepared
 from segapp._segment.image.colour import ColourSpace
-from segapp._segment.image.resample import Floats, Mask, Rect, resized, within
+from segapp._segment.image.resample import Mask, Rect, resized, within
 from segapp._segment.job import new_job
 from segapp._segment.marks import Marks
 from segapp._segment.pipeline import run_mode
@@ -17,7 +17,7 @@ from segapp._segment.result import IsCancelled, Segmentation
 from segapp._segment.terms.previous_frame import (
     LastSeen,
     colour_odds,
-    fit_mixtures,
+    fit_mixture,
     marked_colours,
     previous_frame,
 )
@@ -37,7 +37,7 @@ class Tracker:
         self._space, self._prior = space, prior
         self._area = np.count_nonzero(mask)
         self.rect, self.seen = self._remember(pixels, rect, mask, None)
-        self.mixtures = fit_mixtures(self.seen)
+        self._mixture = fit_mixture(self.seen.colours, self.seen.mask)
         self._marked_odds = self._mean_odds()
 
     def find(self, pixels: NDArray, cancelled: IsCancelled = None) -> Segmentation:
@@ -62,14 +62,10 @@ class Tracker:
             is_steady and self._mean_odds() >= min(self._marked_odds / 3, self._marked_odds)
         )
 
-    def grid_colours(self, pixels: NDArray, rect: Rect) -> Floats:
-        colours = Crop(pixels, self._space, rect).colours
-        return resized(colours, within(rect.shape, _GRID_PIXELS))
-
     def _terms(self) -> list[Term]:
         return [
             partial(previous_frame, seen=self.seen),
-            partial(marked_colours, fitted=self.mixtures),
+            partial(marked_colours, marked=self._mixture),
         ]
 
     def _remember(
@@ -82,10 +78,13 @@ class Tracker:
         search = box.grown(_MARGIN * np.sqrt(box.area) + _LEAST_MARGIN, pixels.shape)
         placed = np.zeros((1, *search.shape), np.float32)
         placed[0, *box.moved(-search.left, -search.top).slices] = mask[own.slices]
-        colours = self.grid_colours(pixels, search)
+        colours = Crop(pixels, self._space, search).colours
+        colours = resized(colours, within(search.shape, _GRID_PIXELS))
         shares = resized(placed, colours.shape[1:])[0]
         # Something thinner than a cell still leaves a trace.
         return search, LastSeen.of(colours, shares >= shares.max() / 2, earlier)
 
     def _mean_odds(self) -> float:
-        return float(colour_odds(self.mixtures, self.seen.colours[:, self.seen.mask]).mean())
+        colours, mask = self.seen.colours, self.seen.mask
+        background = fit_mixture(colours, ~mask)
+        return float(colour_odds(background, self._mixture, colours[:, mask]).mean())
