@@ -13,7 +13,7 @@ from segapp._base.errors import SegappError
 from segapp._io.annotation import compact
 from segapp._io.decoded import NOTE_KEY
 from segapp._io.palette import Colour, class_colour
-from segapp._io.pixel_size import PixelSize
+from segapp._io.pixel_size import PixelSize, convert
 
 
 def picture_bytes(picture: NDArray | Image.Image, kind: str = "PNG", **options: Any) -> bytes:
@@ -62,17 +62,29 @@ def label_tiff(
     metadata: dict[str, Any] = {"spacing": depth} if depth else {}
     options: dict[str, Any] = {"compression": "zlib", "photometric": "minisblack"}
     if size:
+        size, scale = _as_fraction(size)
+        metadata = {key: value * scale for key, value in metadata.items()}
         unit = {"µm": "um", "in": "inch"}.get(size.unit, size.unit)
         metadata["unit"] = "".join(c if " " <= c <= "~" else f"\\u{ord(c):04X}" for c in unit)
         options |= {"resolution": (1 / size.x, 1 / size.y), "resolutionunit": "NONE"}
+    info = {"Info": f"{NOTE_KEY}={json.dumps(note)}"} if note else {}
     if ids.itemsize <= 2:
-        info = {"Info": f"{NOTE_KEY}={json.dumps(note)}"} if note else {}
         info |= {"axes": "ZYX"} if ids.ndim == 3 else {}
         options |= {"imagej": True, "metadata": metadata | info}
     else:  # tifffile's ImageJ mode refuses 32-bit integers, which Fiji does open.
         metadata |= {"images": len(ids), "slices": len(ids)} if ids.ndim == 3 else {}
         lines = ["ImageJ=1.11a", *(f"{key}={value}" for key, value in metadata.items()), ""]
         options |= {"description": "\n".join(lines), "metadata": None}
+        options["extratags"] = tifffile.imagej_metadata_tag(info, "<")
     file = io.BytesIO()
     tifffile.imwrite(file, ids, **options)
     return file.getvalue()
+
+
+def _as_fraction(size: PixelSize) -> tuple[PixelSize, float]:
+    """In a unit in which TIFF's fractions of 32 bits can hold it, and the factor to that unit."""
+    for unit in (size.unit, "µm", "nm", "mm", "m"):
+        scale = convert(1, size.unit, unit) or 0
+        if all(1e-6 < side * scale < 1e6 for side in (size.x, size.y)):
+            return PixelSize(size.x * scale, size.y * scale, unit), scale
+    raise SegappError(f"A TIFF cannot hold a pixel size of {size}; check its number and its unit.")

@@ -12,7 +12,10 @@ from pycocotools.coco import COCO
 from segapp._cli import main
 from segapp._gui.actions import exchange
 from segapp._gui.dialogs.annotations import AnnotationsDialog
+from segapp._gui.dialogs.export import ExportDialog
+from segapp._io.importing import json_files
 from segapp._session.storage import loading
+from tests.cli.sets import coco, write
 from tests.gui.scenes import LEFT_DISC, ON_GROUND, ON_LEFT, ON_RIGHT, RIGHT_DISC, iou, two_discs
 
 pytestmark = pytest.mark.filterwarnings("ignore:__array__ implementation")
@@ -211,3 +214,90 @@ def test_a_cancelled_export_leaves_nothing(user, folder, tmp_path, monkeypatch):
     clicked.set()
     user.settle()
     assert not (tmp_path / "voc").exists()
+
+
+@pytest.fixture
+def annotated(folder, tmp_path):
+    """A COCO file for the folder, with a subfolder."""
+    (folder / "night").mkdir()
+    two_discs(folder / "night/a.png")
+    table = np.zeros_like(LEFT_DISC)
+    table[50:110] = True
+    objects = [(3, LEFT_DISC), (67, table, {"iscrowd": 1}), (17, RIGHT_DISC)]
+    document = coco(
+        dict.fromkeys(("a.jpg", "night/a.png"), objects),
+        {3: "cup", 17: "cat", 67: "table", 90: "none"},
+    )
+    for image in document["images"]:
+        image["height"], image["width"] = LEFT_DISC.shape
+    write(tmp_path / "in.json", document)
+    return tmp_path / "in.json"
+
+
+def test_after_one_correction_only_that_object_differs(user, folder, annotated, tmp_path):
+    assert "COCO for 2 of 5 images" in open_annotations(user, annotated, folder)
+    user.editor.folder.go_to("night/a.png")
+    user.settle()
+    user.workspace.live.set_class([it.number for it in user.state.objects if it.class_id == 17], 90)
+    user.editor.sidebar.labels.list.item(1).setText("mug")
+    user.settle()
+    user.window.close()
+    assert not main(["export", str(folder), "--format", "coco", "-o", str(tmp_path / "out.json")])
+    before, after = COCO(annotated), COCO(tmp_path / "out.json")
+    assert after.imgs == before.imgs and after.anns.keys() == before.anns.keys()
+    differing = [i for i, it in before.anns.items() if not it.items() <= after.anns[i].items()]
+    assert [(after.anns[i]["category_id"], after.anns[i]["image_id"]) for i in differing] == [
+        (90, 63)
+    ]
+    assert [it["name"] for it in after.cats.values()] == ["mug", "cat", "table", "none"]
+
+
+def test_the_annotations_are_read_once_and_found_again(
+    user, new_user, folder, annotated, monkeypatch
+):
+    read, reads = json_files.read_text, []
+    monkeypatch.setattr(json_files, "read_text", lambda *args: reads.append(args) or read(*args))
+    open_annotations(user, annotated, folder)
+    for key in "DDDDAAAA":
+        user.key(key)
+        user.settle()
+    exported(user, annotated.with_name("out.json"))
+    assert len(reads) == 1
+    user.window.close()
+    (again := new_user()).open(folder)
+    assert len(again.state.objects) == 3
+    again.window.close()
+    annotated.unlink()
+    (last := new_user()).open(folder)
+    assert "in.json does not exist" in last.warning
+
+
+def test_one_of_a_folder_s_projects_opens_with_the_folder(user, new_user, folder, annotated):
+    open_annotations(user, annotated, folder)
+    user.workspace.live.delete([1])
+    user.key("D")
+    user.settle()
+    user.window.close()
+    (again := new_user()).open(folder / "segapp-work/a.jpg.segapp")
+    assert again.workspace.dataset.folder == folder and shown(again) == "a.jpg"
+
+
+def test_done_is_taken_back_by_the_same_key(user, folder):
+    user.open(folder)
+    for keys in ("Ctrl+Return", "A", "Ctrl+Return"):
+        user.key(keys)
+        user.settle()
+    assert statuses(user) == ["new"] * 4 and shown(user) == "a.jpg"
+
+
+def test_the_export_dialog_sets_images_aside(user, folder, annotated, tmp_path):
+    open_annotations(user, annotated, folder)
+    user.command("export_set")
+    dialog = user.window.findChild(ExportDialog)
+    dialog.format.setCurrentIndex(dialog.format.findData("voc"))
+    dialog.share.setValue(40)
+    dialog.buttons.accepted.emit()
+    user.settle()
+    assert not main(f"export {folder} --val 40% --format voc -o {tmp_path}/cli".split())
+    lists = [tmp_path / it / "ImageSets/Segmentation/val.txt" for it in ("set_voc", "cli")]
+    assert lists[0].read_text() == lists[1].read_text() and "The split has" in user.warning

@@ -37,7 +37,7 @@ class Yolo(Writer):
         """Trainers find an image's labels by replacing the last `images` in its path."""
         *folders, base = name.split("/")
         kept = [it for it in folders if it.lower() not in ("images", "jpegimages")]
-        kept = [subset, *(it for it in kept if subset_named(it) != subset)] if subset else kept
+        kept = [subset, *(it for it in kept if not subset_named(it))] if subset else kept
         return "/".join([*kept, base])
 
     def add(self, entry: Entry) -> Files:

@@ -110,6 +110,8 @@ class Legend:
     def _meanings(self, path: Path, found: LabelImage) -> Mapping[int, int]:
         if self.kind == "white":
             return dict.fromkeys(present_ids(found.ids), self.classes[0].id)
+        if self.kind == "objects":  # In a mask whose numbers run up to it, 255 is one of them.
+            return {it: IGNORED for it in self.aliases if not (found.ids == it - 1).any()}
         if self.kind != "colours" or not (shades := _shades(found, present_ids(found.ids))):
             return self.aliases
         if strange := {*shades.values()} - self.colours.keys():
