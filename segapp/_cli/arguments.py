@@ -99,6 +99,9 @@ def _segment(parser: argparse.ArgumentParser) -> None:
     add("--smoothness", type=_number, metavar="S", help="how much an edge costs (default: 1)")
     add("--p", type=_number, metavar="P", help="the norm of the solver's sphere (default: 2)")
     add("--form", choices=("flow", "laplacian"), help="the solver's form (default: flow)")
+    add("--split", action="store_true", help="part touching objects, as the stroked ones teach")
+    add("--objects", type=Path, metavar="OBJECTS.tif", help="also save the numbered objects")
+    _add_channels(parser)
     _add_page(parser)
 
 
@@ -190,6 +193,12 @@ def _add_annotations(parser: argparse.ArgumentParser) -> None:
 def _add_page(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--page", type=_count, metavar="N", help="the page of a TIFF, counted from 1"
+    )
+
+
+def _add_channels(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--channels", metavar="A,B", help="segment on these alone: names, or numbers from 1"
     )
 
 

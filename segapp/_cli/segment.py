@@ -9,9 +9,11 @@ from numpy.typing import NDArray
 
 from segapp._base.constraints import Area, Constraint, Exclusion, Span
 from segapp._base.errors import SegappError
+from segapp._cli.channels import chosen_channels
 from segapp._cli.inputs import check_output
 from segapp._cli.terminal import say
 from segapp._io.annotation import Annotation, LabelClass, classes_for, present_ids
+from segapp._io.atomic import write_bytes
 from segapp._io.class_list import ClassList
 from segapp._io.export import export_one
 from segapp._io.image import read_image
@@ -20,7 +22,7 @@ from segapp._io.labels import LabelImage, Role, read_labels
 from segapp._io.palette import Colour
 
 _FORMATS = {".png": "png", ".tif": "tiff", ".tiff": "tiff", ".npy": "npy"}
-_PASSED_ON = ("box", "mode", "prior", "smoothness", "p", "form")
+_PASSED_ON = ("box", "mode", "prior", "smoothness", "p", "form", "split")
 
 
 def run(arguments: Namespace) -> None:
@@ -28,6 +30,10 @@ def run(arguments: Namespace) -> None:
     spots = [path for pair in arguments.apart for path in pair]
     marks = (arguments.seeds, arguments.pins, arguments.previous)
     check_output(out, tuple(_FORMATS), arguments.image, *marks, *spots)
+    if arguments.objects:
+        check_output(arguments.objects, (".tif", ".tiff"), arguments.image, *marks, *spots)
+        if arguments.objects.resolve() == out.resolve():
+            raise SegappError("The mask and the objects have the same name; give each its own.")
     image = read_image(arguments.image, arguments.page)
     shape = image.pixels.shape[:2]
     if not any((*marks, arguments.box)):
@@ -36,6 +42,8 @@ def run(arguments: Namespace) -> None:
     options: dict[str, Any] = {
         name: value for name in _PASSED_ON if (value := getattr(arguments, name)) is not None
     }
+    if arguments.channels is not None:
+        options["channels"] = chosen_channels(arguments.channels, image)
     marked = _read_marks(arguments, shape, {})
     backgrounds = (arguments.background, *(found.background for found in marked.values()))
     background = next((given for given in backgrounds if given is not None), None)
@@ -65,10 +73,15 @@ def run(arguments: Namespace) -> None:
     from segapp._segment import segment
 
     constraints = _constraints(arguments, shape)
-    mask = segment(image.pixels, background=background, constraints=constraints, **options).labels
+    result = segment(image.pixels, background=background, constraints=constraints, **options)
+    mask = result.labels
     listed = [label for label in classes_for(mask, names, colours) if label.id != background]
     annotation = Annotation(mask, listed, arguments.image, pixel_size=image.pixel_size)
     export_one(annotation, _FORMATS.get(out.suffix.lower(), "png"), out)
+    if arguments.objects:
+        from segapp._io.encode import label_tiff
+
+        write_bytes(arguments.objects, label_tiff(result.instances, image.pixel_size))
 
 
 def _read_marks(

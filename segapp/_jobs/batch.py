@@ -71,7 +71,7 @@ def make_recipe(
     from segapp._segment.image.cache import Prepared
     from segapp._segment.lesson import learn
 
-    lesson = learn(Prepared(image.pixels), teaching)
+    lesson = learn([(Prepared(image.pixels), teaching)])
     # Split strokes and a file's own calibration belong to that one image.
     drawn = None if pixel_size == image.pixel_size else pixel_size
     return Recipe(

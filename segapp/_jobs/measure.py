@@ -79,7 +79,8 @@ def measure(
     """Void pixels and the `left_out` rectangles count for nothing, and are a border too."""
     from skimage.measure import label, regionprops
 
-    from segapp._jobs.split import split_along, split_at_necks
+    from segapp._jobs.split import split_along
+    from segapp._segment.instances.necks import split_at_necks
 
     check = checker(cancelled)
     outside = rectangles(annotation.mask.shape, left_out)

@@ -1,6 +1,7 @@
 """The public function."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
@@ -25,7 +26,9 @@ def segment(
     p: float = 2.0,
     form: str = "flow",
     callback: Callback | None = None,
-) -> Result:
+    split: bool = False,
+    channels: Sequence[int] | None = None,
+) -> Segmentation:
     """Split an image into regions, from strokes, a box or an earlier mask.
 
     Parameters
@@ -56,11 +59,17 @@ def segment(
     callback : callable, optional
         Gets each frame of the solver, and stops it by returning True. The planes of
         `frame.relaxed` are the background, then the other ids in rising order.
+    split : bool
+        Part touching objects, by the size, shape and edge of the stroked ones. Similar mode then
+        also drops pieces that are nothing like them.
+    channels : sequence of int, optional
+        Segment on these channels alone, counted from 0.
 
     Returns
     -------
     result
         `.labels` (H, W), their `.energy`, a lower `.bound` on it, and `.status`.
+        `.instances` (H, W) numbers the objects from 1, with 0 for background.
 
     Examples
     --------
@@ -76,5 +85,6 @@ def segment(
     request = Request(
         seeds, background, box, pins, constraints, mode, previous, prior, smoothness, p, form
     )
+    request = replace(request, split=split, channels=channels)
     earlier = previous._prepared if isinstance(previous, Segmentation) else None
     return run(Prepared(image, like=earlier), request, callback=callback)

@@ -28,11 +28,22 @@ class Job:
     # What the terms kept when they made the previous mask.
     memory: Mapping[str, object]
 
+    @property
+    def is_similar(self) -> bool:
+        """Looks are learnt from strokes; beside a box or a mask, every label needs some."""
+        marks = self.marks
+        if self.request.mode != "similar":
+            return False
+        stroked = marks.stroked_planes()
+        unaided = marks.box is None and marks.previous is None
+        return len(stroked) == marks.count or (unaided and bool(stroked.any()))
+
 
 def start_job(
     prepared: Prepared, request: Request, callback: Callback | None, cancelled: IsCancelled
 ) -> Job:
     """Check everything that can be checked before the work begins."""
+    prepared = prepared.only(request.channels)
     return new_job(prepared, read_marks(request, prepared.shape), request, callback, cancelled)
 
 

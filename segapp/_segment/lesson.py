@@ -1,25 +1,26 @@
-"""What one image's marks teach, to be applied to other images that have none."""
+"""What the marks on some images teach, to be applied to other images that have none."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from segapp._base.errors import SegappError
-from segapp._segment.energy import Energy, Mode
+from segapp._segment.energy import Mode
 from segapp._segment.image.cache import Prepared
 from segapp._segment.image.colour import ColourSpace
-from segapp._segment.image.resample import Bytes
-from segapp._segment.image.survey import light_unmarked
-from segapp._segment.job import new_job, start_job
-from segapp._segment.marks import Marks, read_excluded
+from segapp._segment.instances.api import Taught, objects_of, with_objects
+from segapp._segment.instances.splitting import Examples
+from segapp._segment.job import Job, new_job, start_job
+from segapp._segment.marks import Marks, looked_up, read_excluded
 from segapp._segment.modes import mode_for
 from segapp._segment.pipeline import run_mode
 from segapp._segment.request import Request
 from segapp._segment.result import IsCancelled, NeedStrokes, Segmentation
-from segapp._segment.solve.solve import solve
-from segapp._segment.terms.appearance import Looks, appearance, study
+from segapp._segment.terms.appearance.model import Appearance, fit, planes_of
+from segapp._segment.terms.appearance.term import appearance
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,32 +28,40 @@ class Lesson:
     """Small, and can be pickled. `ids` are those that its masks hold."""
 
     ids: tuple[int, ...]
-    looks: Looks
+    model: Appearance
+    examples: Taught
     space: ColourSpace
     dtype: np.dtype
-    smoothness: float
+    options: Request
 
 
-def learn(prepared: Prepared, request: Request) -> Lesson:
-    job = start_job(prepared, request, None, None)
-    marks, strokes = job.marks, job.marks.strokes
-    stroked = marks.stroked_planes()
-    if len(stroked) < marks.count and (marks.box is not None or marks.previous is not None):
-        mode = mode_for(job)
-        energy = Energy.of(job, mode.domain(job), mode.terms)
-        strokes = _from_mask(solve(job, mode, energy).labels, marks)
-    if len(np.unique(strokes[strokes > 0])) < 2:
+def learn(taught: Sequence[tuple[Prepared, Request]], cancelled: IsCancelled = None) -> Lesson:
+    """The first request gives the options, such as `channels` and `split`."""
+    first = taught[0][1]
+    options = Request(
+        smoothness=first.smoothness, prior=first.prior, split=first.split, channels=first.channels
+    )
+    jobs = [start_job(x, replace(r, channels=first.channels), None, cancelled) for x, r in taught]
+    space, dtype = jobs[0].prepared.space, jobs[0].prepared.pixels.dtype
+    ids = tuple(dict.fromkeys(i for job in jobs for i in job.marks.ids))
+    shown, found = [], []
+    for job in jobs:
+        strokes = job.marks.strokes
+        if options.split or not job.is_similar:
+            labels = run_mode(job, mode_for(job)).labels
+            strokes = strokes if job.is_similar else _from_mask(labels, job.marks)
+            if options.split:
+                examples = objects_of(job, labels)[1]
+                found += [(ids.index(job.marks.ids[k]), each) for k, each in examples.items()]
+        planes = np.array([0, *(ids.index(i) + 1 for i in job.marks.ids)], np.uint8)
+        marks = Marks(ids, looked_up(strokes, planes), excluded=job.marks.excluded)
+        shown.append((_like(job.prepared.pixels, space, dtype).whole, marks))
+    strokes = shown[0][1].strokes
+    if len(np.unique(strokes[strokes > 0])) < 2 and not jobs[0].is_similar:
         raise NeedStrokes("The project shows only one label; paint an object and the background.")
-    looks, _ = study(prepared.whole, strokes, marks, job.progress.check)
-    return Lesson(marks.ids, looks, prepared.space, prepared.pixels.dtype, job.smoothness)
-
-
-def _from_mask(labels: Bytes, marks: Marks) -> Bytes:
-    """A mask as strokes, without the outside of a box, which may hold more such objects."""
-    strokes = labels + 1
-    if marks.box is not None:
-        strokes = np.where(marks.fixed() > marks.painted(), 0, strokes)
-    return strokes if marks.excluded is None else strokes * ~marks.excluded
+    model, _ = fit(shown, jobs[0].progress.check)
+    pooled = {k: _pooled([each for plane, each in found if plane == k]) for k, _ in found}
+    return Lesson(ids, model, pooled, space, dtype, options)
 
 
 def apply_lesson(
@@ -63,17 +72,52 @@ def apply_lesson(
     cancelled: IsCancelled = None,
 ) -> Segmentation:
     """Find everything in an image that looks like what was marked."""
+    prepared = _like(
+        Prepared(pixels).only(lesson.options.channels).pixels, lesson.space, lesson.dtype
+    )
+    blank = np.zeros(prepared.shape, np.uint8)
+    marks = Marks(lesson.ids, blank, excluded=read_excluded(excluded, prepared.shape))
+    job = new_job(prepared, marks, lesson.options, None, cancelled)
+    result = run_mode(job, _mode(lesson, job))
+    return with_objects(job, result, lesson.examples) if lesson.options.split else result
+
+
+def _mode(lesson: Lesson, job: Job) -> Mode:
+    model = lesson.model
+    planes = planes_of(job.prepared.whole, job.marks, model.step, model.expected, None)
+    costs = model.costs(planes, job.marks.count, job.progress.check)
+    return Mode([partial(appearance, model, costs)])
+
+
+def _like(pixels: ArrayLike, space: ColourSpace, dtype: np.dtype) -> Prepared:
+    """With the colours of the first image that taught."""
     prepared = Prepared(pixels)
-    channels, taught = prepared.pixels.shape[2], len(lesson.space.low)
+    channels, taught = prepared.pixels.shape[2], len(space.low)
     if channels != taught:
         raise SegappError(
             f"The image has {channels} channel(s) and the strokes were painted on one with "
             f"{taught}; use images of one kind."
         )
-    prepared.once("space", lambda: lesson.space.rescaled(lesson.dtype, prepared.pixels.dtype))
-    blank = np.zeros(prepared.shape, np.uint8)
-    marks = Marks(lesson.ids, blank, excluded=read_excluded(excluded, prepared.shape))
-    job = new_job(prepared, marks, Request(smoothness=lesson.smoothness), None, cancelled)
-    expected = lesson.looks.expected
-    lighting = light_unmarked(prepared.whole, marks.excluded, expected) if expected else None
-    return run_mode(job, Mode([partial(appearance, lesson.looks, lighting)]))
+    prepared.once("space", lambda: space.rescaled(dtype, prepared.pixels.dtype))
+    return prepared
+
+
+def _from_mask(labels: np.ndarray, marks: Marks) -> np.ndarray:
+    """A mask as strokes, without the outside of a box, which may hold more such objects."""
+    strokes = np.zeros(marks.shape, np.uint8)
+    for plane, label in enumerate(marks.ids):
+        strokes[labels == label] = plane + 1
+    if marks.box is not None:
+        strokes[marks.fixed() > marks.painted()] = 0
+    return strokes if marks.excluded is None else strokes * ~marks.excluded
+
+
+def _pooled(found: list[Examples | None]) -> Examples | None:
+    """In the units of the first: the features compare each size with the radius."""
+    shown = [each for each in found if each and len(each.features)]
+    if not shown:
+        return found[0]
+    rows = [each.features.copy() for each in shown]
+    for each, features in zip(shown, rows, strict=True):
+        features[:, 0] += np.log(each.radius / shown[0].radius)
+    return Examples(shown[0].radius, np.concatenate(rows))

@@ -33,7 +33,12 @@ def run(
 ) -> Segmentation:
     """Segment a prepared image. Raises `Cancelled` soon after `cancelled()` turns true."""
     job = start_job(prepared, request, callback, cancelled)
-    return run_mode(job, mode_for(job))
+    result = run_mode(job, mode_for(job))
+    if not request.split:
+        return result
+    from segapp._segment.instances.api import with_objects
+
+    return with_objects(job, result)
 
 
 def run_mode(job: Job, mode: Mode) -> Segmentation:

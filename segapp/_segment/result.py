@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -61,8 +62,18 @@ class Segmentation(Result):
     # Equal for two results that minimised the same costs.
     _costs_key: Hashable = field(default=None, repr=False)
     _preview: Callable[[], NDArray[np.float32]] | None = field(default=None, repr=False)
+    _instances: NDArray[np.int32] | None = field(default=None, repr=False)
     # Only a cache.
     _prepared: "Prepared | None" = field(default=None, repr=False)
+
+    @cached_property
+    def instances(self) -> NDArray[np.int32]:
+        """(H, W) object numbers, from 1 in reading order; without `split`, the labels' pieces."""
+        from skimage.measure import label
+
+        if self._instances is not None:
+            return self._instances
+        return label(self.labels, connectivity=2).astype(np.int32)
 
     @property
     def _costs(self) -> NDArray[np.float32]:

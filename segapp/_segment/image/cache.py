@@ -3,7 +3,7 @@
 import hashlib
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -37,6 +37,13 @@ class Memo:
         if key not in self._answers:
             self._answers[key] = compute()
         return self._answers[key]
+
+    def latest(self, name: str, key: Hashable, compute: Callable[[], _Value]) -> _Value:
+        """Remembers only the answer for the last key."""
+        kept = self._answers.get(name)
+        if kept is None or kept[0] != key:
+            kept = self._answers[name] = key, compute()
+        return kept[1]
 
 
 class Crop(Memo):
@@ -101,6 +108,24 @@ class Prepared(Memo):
         self.check(cancelled)
         self.whole.prepare(lambda: stop_if(cancelled))
         _ = self.digest
+
+    def only(self, channels: Sequence[int] | None) -> "Prepared":
+        """The image with these channels alone. The last choice is remembered."""
+        if channels is None:
+            return self
+        count = self.pixels.shape[2]
+        chosen = np.atleast_1d(np.array(channels, object)).tolist()
+        if not chosen or not all(
+            isinstance(c, int | np.integer) and 0 <= c < count for c in chosen
+        ):
+            raise SegappError(
+                f"The channels {channels!r} are not among the image's {count}; give a list of "
+                f"numbers from 0 to {count - 1}."
+            )
+        chosen = sorted(set(chosen))
+        if len(chosen) == count:
+            return self
+        return self.latest("only", tuple(chosen), lambda: Prepared(self.pixels[..., chosen]))
 
     def check(self, cancelled: IsCancelled = None) -> None:
         """Refuse pixels that are not numbers."""

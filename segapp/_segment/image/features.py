@@ -1,48 +1,87 @@
-"""The per-pixel features of similar mode, always taken at the image's own resolution."""
-
-from typing import NamedTuple
+"""Filters that show blobs, ridges and texture, and the size of the things under strokes."""
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from segapp._segment.image.cache import Crop
-from segapp._segment.image.edges import squared_steps
 from segapp._segment.image.resample import Floats, blurred
 
+# Rows and columns of some pixels.
+Places = tuple[NDArray, NDArray]
 
-class Recipe(NamedTuple):
-    """Colour averaged over one radius and, unless its radius is 0, roughness over another."""
-
-    colour: int
-    texture: int = 0
-
-    @property
-    def margin(self) -> int:
-        """How far from a pixel its features look."""
-        return max(self.colour, 2 * self.texture + 2 if self.texture else 0)
-
-    def features(self, colours: Floats) -> Floats:
-        smooth = blurred(colours, self.colour, passes=1)
-        if not self.texture:
-            return smooth
-        fine = np.sqrt(squared_steps(colours))
-        coarse = np.sqrt(squared_steps(blurred(colours, 1, passes=1))[:2].sum(axis=0))
-        rough = blurred(np.concatenate([fine, coarse[None]]), self.texture)
-        return np.concatenate([smooth, 20 * np.log(rough + np.float32(0.5))])
-
-    def at(self, crop: Crop, rows: NDArray, columns: NDArray) -> Floats:
-        """(F, n) at these pixels, from patches laid end to end."""
-        height, width = crop.rect.shape
-        side = 2 * self.margin + 1
-        if len(rows) * side * side >= crop.rect.area:
-            whole = crop.once(self, lambda: self.features(crop.space.convert(crop.pixels)))
-            return whole[:, rows, columns]
-        span = np.arange(side) - self.margin
-        down = np.clip(rows[None, :, None] + span[:, None, None], 0, height - 1)
-        across = np.clip(columns[None, :, None] + span, 0, width - 1)
-        strip = crop.pixels[down, across].reshape(side, len(rows) * side, -1)
-        return self.features(crop.space.convert(strip))[:, self.margin, self.margin :: side]
+_RAYS = np.exp(2.39996j * np.arange(192))
 
 
-# From the sharpest to the most telling.
-RECIPES = (Recipe(0), Recipe(1), Recipe(2), Recipe(2, 2), Recipe(4, 4))
+def smoothed(planes: Floats, sigma: float) -> Floats:
+    """A Gaussian over the last two axes."""
+    if sigma < 1.3:
+        return ndimage.gaussian_filter(planes, sigma, truncate=3, axes=(-2, -1), mode="nearest")
+    radius = round(np.sqrt(sigma**2 + 0.25) - 0.5)
+    return blurred(planes.reshape(-1, *planes.shape[-2:]), radius, 3).reshape(planes.shape)
+
+
+def slope(planes: Floats) -> Floats:
+    """The size of the gradient of (D, h, w) planes."""
+    padded = np.pad(planes, ((0, 0), (1, 1), (1, 1)), "edge")
+    down = padded[:, 2:, 1:-1] - padded[:, :-2, 1:-1]
+    across = padded[:, 1:-1, 2:] - padded[:, 1:-1, :-2]
+    return np.sqrt((down * down + across * across).sum(axis=0)) / 2
+
+
+def curvatures(plane: Floats, sigma: float, along: float = 0) -> list[Floats]:
+    """The Hessian's lower and upper eigenvalue, for a plane that was smoothed by `sigma`.
+
+    With `along`, also how well a ridge lines up with those within that distance.
+    """
+    padded = np.pad(plane * np.float32(sigma**2), 1, "edge")
+    down, across = padded[2:, 1:-1] + padded[:-2, 1:-1], padded[1:-1, 2:] + padded[1:-1, :-2]
+    twist = (padded[2:, 2:] + padded[:-2, :-2] - padded[2:, :-2] - padded[:-2, 2:]) / 2
+    mean, skew = down + across - 4 * padded[1:-1, 1:-1], across - down
+    spread = np.sqrt(skew * skew + twist * twist)
+    found = [mean - spread, mean + spread]
+    if along:
+        own = np.stack([skew, twist]) * (mean < 0)
+        found.append(4 * (own * smoothed(own, along)).sum(axis=0) / (spread + np.float32(1e-6)))
+    return found
+
+
+def colours_at(crop: Crop, rows: NDArray, columns: NDArray, reach: int = 1) -> Floats:
+    """(D, n): the mean colour within `reach` of these pixels, which may lie outside."""
+    height, width = crop.rect.shape
+    down, across = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1, 1)
+    pixels = crop.pixels[(rows + down).clip(0, height - 1), (columns + across).clip(0, width - 1)]
+    return crop.space.convert(pixels).mean(axis=1)
+
+
+def radius_under(crop: Crop, places: Places) -> tuple[float, bool]:
+    """The radius of the things at these places, and whether only their texture sets them off.
+
+    It is how far rays must go, on average, to see half of the change that they soon level off at.
+    """
+    height, width = crop.rect.shape
+    points = places[0] + 1j * places[1]
+    lengths = np.append([0, 0.7], np.geomspace(1, max(2, min(height, width) / 3), 36))
+    profiles = []
+    for anchor in points[np.linspace(0, len(points) - 1, 17).astype(int)[1::2]]:
+        starts = np.resize(points[np.argsort(abs(points - anchor))[:40]], len(_RAYS))
+        ends = np.rint(starts + lengths[:, None] * _RAYS).ravel()
+        rows, columns = ends.real.astype(int), ends.imag.astype(int)
+        colours = colours_at(crop, rows, columns, 0)
+        rough = abs(colours[:1] - colours_at(crop, rows, columns + 1, 0)[:1])
+        seen = np.concatenate([colours, rough]).reshape(-1, len(lengths), len(_RAYS))
+        inside = (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
+        inside = inside.reshape(len(lengths), -1)
+        change = (seen - seen[:, :2].mean(axis=1, keepdims=True)) * inside
+        profiles.append((change.sum(axis=2) / np.maximum(inside.sum(axis=1), 1))[:, 2:])
+    changes, lengths = np.array(profiles), lengths[2:]
+    early = (lengths + 1) ** -0.6
+    colour, texture = np.linalg.norm(changes[:, :-1], axis=1), abs(changes[:, -1])
+    at = (abs(changes[:, -1].mean(axis=0)) * early).argmax()
+    by_texture = bool(colour[:, at:].mean(axis=0)[:6].max() < 0.6 * texture[:, at:][:, :6].mean())
+    radii = []
+    for change in texture.mean(axis=0, keepdims=True) if by_texture else colour:
+        stop = (change * early).argmax() + 1
+        rising = np.maximum.accumulate(change[:stop])
+        radii.append(np.interp(change[stop - 1] / 2, rising, lengths[:stop]))
+    return float(np.median(radii)), by_texture

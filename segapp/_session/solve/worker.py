@@ -106,7 +106,12 @@ def solved(
     state = _with_mask(state, outcome.mask, outcome.memory, start)
     numbers = None
     if finds_objects(state):
-        numbers = _told_apart(prepared, replace(snapshot, state=state), outcome, task)
+        from segapp._segment.result import Cancelled
+
+        try:
+            numbers = _told_apart(prepared, replace(snapshot, state=state), outcome, task)
+        except Cancelled:
+            return None
     state = with_found(state, numbers)
     if outcome.status == "stopped":
         return replace(state, obstacle=_STOPPED, pending="solve", accepting=False), outcome
@@ -170,12 +175,15 @@ def _told_apart(
     from skimage.measure import label
 
     from segapp._jobs.rules import MeasureRules
-    from segapp._jobs.split import split_at_necks
+    from segapp._segment.instances.api import split_objects
 
-    numbers = label(snapshot.state.work.mask.to_array(), connectivity=2).astype(np.int32)
-    if MeasureRules.of(snapshot.extras).split:
-        split_at_necks(numbers, lambda: None)
-    return numbers
+    mask = snapshot.state.work.mask.to_array()
+    if not MeasureRules.of(snapshot.extras).split:
+        return label(mask, connectivity=2).astype(np.int32)
+    request = (
+        replace(snapshot.request(), prior=None) if solution.lacks_prior else snapshot.request()
+    )
+    return split_objects(prepared, request, mask, cancelled=task.cancelled)
 
 
 def _is_all_by_hand(work: Work) -> bool:

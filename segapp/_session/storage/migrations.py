@@ -102,7 +102,8 @@ def _split(numbers: NDArray[np.int32], rules: MeasureRules) -> tuple[NDArray, ND
     """As Measure splits them, and the pixels of those that a stroke has split."""
     from skimage.measure import label
 
-    from segapp._jobs.split import split_along, split_at_necks
+    from segapp._jobs.split import split_along
+    from segapp._segment.instances.necks import split_at_necks
 
     if rules.cuts or rules.split:
         numbers = label(numbers, connectivity=2).astype(np.int32)

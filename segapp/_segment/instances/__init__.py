@@ -1,0 +1,1 @@
+"""Tells a mask's objects apart."""

@@ -1,0 +1,105 @@
+"""Parts a label's touching objects, by what its stroked ones show of size, shape and edge."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+from skimage import measure
+
+from segapp._segment.image.cache import Crop
+from segapp._segment.image.features import radius_under
+from segapp._segment.image.resample import Floats, Mask, nearest, resized, shrunk_marks
+from segapp._segment.instances.candidates import Candidates, candidates
+from segapp._segment.instances.choosing import chosen, examples
+from segapp._segment.terms.gmm import evenly
+
+# Larger objects are looked at in a reduced image, where their radius is this.
+_RADIUS = 13
+
+
+@dataclass(frozen=True, eq=False)
+class Examples:
+    """The stroked objects: about how large they are, and a row of features for each."""
+
+    radius: float
+    features: Floats
+
+
+def radius_of(crop: Crop, strokes: Mask) -> float:
+    places = np.divmod(evenly(np.flatnonzero(strokes), 1000), strokes.shape[1])
+    return max(3.0, radius_under(crop, places)[0])
+
+
+def candidates_in(
+    crop: Crop, mask: Mask, slips: Mask, radius: float, check: Callable[[], None]
+) -> Candidates | None:
+    """On a reduced grid if the objects are large. `slips` are the background's strokes."""
+    step = radius / _RADIUS if radius > 1.3 * _RADIUS else 1
+    shape = tuple(max(1, round(side / step)) for side in mask.shape)
+    mask = nearest(_bridged(crop, mask, slips), shape)
+    if not mask.any():
+        return None
+    return candidates(resized(crop.space.convert(crop.pixels), shape), mask, radius / step, check)
+
+
+def split(
+    crop: Crop,
+    mask: Mask,
+    strokes: Mask,
+    slips: Mask,
+    keep: Mask,
+    taught: Examples | None,
+    check: Callable[[], None],
+) -> tuple[NDArray[np.int32], Examples]:
+    """Numbers, in no order, on the objects of `mask`. Without `taught` the strokes teach.
+
+    A piece that is nothing like the examples is left out, unless it has a pixel to `keep`.
+    """
+    radius = taught.radius if taught else radius_of(crop, strokes)
+    found = candidates_in(crop, mask, slips, radius, check)
+    if found is None:
+        return measure.label(mask), taught or Examples(radius, np.empty((0, 0), np.float32))
+    stroked, kept = (
+        shrunk_marks(x.view(np.uint8), found.fragments.shape) > 0 for x in (strokes, keep)
+    )
+    taught = taught or Examples(radius, examples(found, stroked))
+    typical = np.median(taught.features, axis=0) if len(taught.features) else None
+    numbers = chosen(found, typical, stroked, kept)[found.fragments]
+    if numbers.shape != mask.shape:
+        numbers = np.where(numbers > 0, numbers, ndimage.maximum_filter(numbers, 5))
+    numbers = nearest(numbers, mask.shape) * mask
+    if (lost := keep & mask & (numbers == 0)).any():
+        rest = measure.label(mask & (numbers == 0))
+        numbers = np.where(np.isin(rest, rest[lost]), rest + numbers.max(), numbers)
+    return numbers, taught
+
+
+def _bridged(crop: Crop, mask: Mask, slips: Mask) -> Mask:
+    """A background stroke that has slipped across an object does not make it two."""
+    if not (slips.any() and mask.any()):
+        return mask
+    rows, columns = np.nonzero(slips)
+    inside = np.divmod(evenly(np.flatnonzero(mask), 2000), mask.shape[1])
+    seen, own = (
+        crop.space.convert(crop.pixels[at][None])[:, 0] for at in ((rows, columns), inside)
+    )
+    gaps = [np.linalg.norm(seen.T - np.median(x, axis=1), axis=1) for x in (own, seen)]
+    alike = np.zeros_like(mask)
+    alike[rows, columns] = gaps[0] < 1.5 * gaps[1]
+    # Only where the mask lies on both sides of the stroke.
+    between = np.zeros(len(rows), bool)
+    for down, across in ((0, 1), (1, 0), (1, 1), (1, -1)):
+        ends = []
+        for sign in (1, -1):
+            y, x = rows.copy(), columns.copy()
+            for _ in range(12):
+                going = alike[y, x]
+                y = (y + sign * down * going).clip(0, mask.shape[0] - 1)
+                x = (x + sign * across * going).clip(0, mask.shape[1] - 1)
+            ends.append(mask[y, x])
+        between |= ends[0] & ends[1]
+    bridged = mask.copy()
+    bridged[rows[between], columns[between]] = True
+    return bridged

@@ -1,0 +1,70 @@
+"""The appearance model as a term of the energy."""
+
+import hashlib
+from collections.abc import Hashable
+from functools import partial
+
+import numpy as np
+
+from segapp._segment.energy import Costs, Energy, Mode
+from segapp._segment.image.edges import edge_weights, squared_steps
+from segapp._segment.image.resample import Floats, Rect, nearest, resized
+from segapp._segment.job import Job
+from segapp._segment.marks import Marks
+from segapp._segment.solve.refine import tile_colours, typical_step
+from segapp._segment.terms.appearance.model import Appearance, fit
+
+_WEIGHT_FLOOR = 0.3
+_BARRED = 30.0
+
+
+def similar_mode(job: Job) -> Mode:
+    return Mode([partial(appearance, *learnt(job))])
+
+
+def learnt(job: Job) -> tuple[Appearance, Floats]:
+    """The model of the job's strokes, and its costs. Moving a limit or a pin changes neither."""
+    marks, check = job.marks, job.progress.check
+
+    def learn() -> tuple[Appearance, Floats]:
+        model, (planes,) = fit([(job.prepared.whole, marks)], check)
+        return model, model.costs(planes, marks.count, check)
+
+    return job.prepared.latest("appearance", strokes_key(marks), learn)
+
+
+def strokes_key(marks: Marks) -> Hashable:
+    layers = [marks.strokes] if marks.excluded is None else [marks.strokes, marks.excluded]
+    digests = (hashlib.sha256(np.ascontiguousarray(layer).data).digest() for layer in layers)
+    return marks.count, marks.has_background, *digests
+
+
+def appearance(model: Appearance, costs: Floats, job: Job, energy: Energy) -> Costs:
+    crop, marks = energy.domain, job.marks
+    allowed = _allowed_changes(marks)
+    # A boundary's cost grows with the radius and what it holds with the square.
+    smoothness = 0.4 if model.thin else float(np.clip(0.22 * model.radius, 0.4, 15))
+
+    def build(tile: Rect, unary: Floats, weights: Floats) -> None:
+        colours, inner = tile_colours(crop, tile, 1)
+        edges = edge_weights(squared_steps(colours), typical_step(crop), _WEIGHT_FLOOR)
+        weights[:] = np.float32(smoothness * job.smoothness) * edges[:, *inner]
+        unary[:] = resized(costs, marks.shape, tile)
+        unary -= unary.min(axis=0)
+        if allowed is not None:
+            unary += allowed[:, marks.mask[tile.slices]]
+
+    rough = resized(costs, crop.shape)
+    if allowed is not None:
+        rough = rough + allowed[:, nearest(marks.mask, crop.shape)]
+    return Costs(rough, smoothness, _WEIGHT_FLOOR, detail=build)
+
+
+def _allowed_changes(marks: Marks) -> Floats | None:
+    """[new, old]: a previous mask changes only in the ways that some stroke asks for."""
+    if marks.previous is None:
+        return None
+    marked = np.flatnonzero(marks.strokes != 0)
+    barred = _BARRED * (1 - np.eye(marks.count, dtype=np.float32))
+    barred[marks.strokes.ravel()[marked] - 1, marks.previous.ravel()[marked]] = 0
+    return barred
