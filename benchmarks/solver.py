@@ -3,15 +3,29 @@
 import argparse
 import time
 import warnings
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy import ndimage
 
 from benchmarks import datasets, peers
 from benchmarks.report import print_table, timed
 from segapp import mrf
 
 HEADER = ["Work", "Peer's time", "Time ÷ peer's", "Median gap", "Worst gap", "Finish's share"]
+
+
+def with_crosses(case: datasets.Case) -> datasets.Case:
+    """Strokes for a photo that has none: a cross through the deepest point of each label."""
+    seeds = np.zeros_like(case.truth)
+    for label in (1, 2):
+        depth = ndimage.distance_transform_edt(np.pad(case.truth == label, 1))[1:-1, 1:-1]
+        row, column = np.unravel_index(depth.argmax(), depth.shape)
+        cross = np.zeros(depth.shape, bool)
+        cross[max(row - 1, 0) : row + 2] = cross[:, max(column - 1, 0) : column + 2] = True
+        seeds[cross & (depth > depth.max() / 5)] = label
+    return replace(case, seeds=seeds)
 
 
 def compare(problems: list, peer, repeats: int, **options: object) -> np.ndarray:

@@ -71,7 +71,8 @@ class Grid:
     def inside(self, planes: NDArray, multiple: int = 1) -> NDArray:
         """A view of `planes` without the padding, but for what rounds it up to a `multiple`."""
         first, *others = (-(-size // multiple) * multiple for size in self.shape)
-        return planes[..., self.top : self.top + first, *map(slice, others)]
+        window = (slice(self.top, self.top + first), *map(slice, others))
+        return planes[(slice(None),) * (planes.ndim - len(window)) + window]
 
     def outflow(self, flows: Planes, sign: int = -1) -> Planes:
         """Flows out of each pixel less flows in; with `sign` 1, the sum over its edges."""

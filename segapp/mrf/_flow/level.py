@@ -253,12 +253,12 @@ def _typical_force(grid: Grid) -> float:
     sampled = every(int((grid.size / 500) ** (1 / axes)) | 1, axes)
 
     def typical(values: NDArray) -> float:
-        sample = np.sort(np.abs(values[..., *sampled]), axis=None)
+        sample = np.sort(np.abs(values[:, *sampled]), axis=None)
         sample = sample[: np.searchsorted(sample, 1e20)]
         ceiling = 4 * sample[len(sample) * 3 // 4] if len(sample) else 0
         return float(np.minimum(sample, ceiling or np.inf).mean()) if len(sample) else 0.0
 
-    weights, costs = typical(grid.inside(grid.step)), typical(grid.inside(grid.costs))
+    weights, costs = typical(grid.inside(grid.step[None])), typical(grid.inside(grid.costs))
     return max(weights, min(0.05 * costs, 100 * weights or np.inf)) or 1.0
 
 

@@ -4,7 +4,7 @@ Each inequality has a multiplier, which adds to the costs of the pixels in it. A
 one multiplier a plane, are stepped inside the kernel.
 """
 
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -108,6 +108,7 @@ class _ApartMultipliers:
         # On a coarse grid two spots can share a cell, which then stays free.
         spots = [np.setdiff1d(*pair) for a, b in pairs for pair in ((a, b), (b, a))]
         self._at = np.unravel_index(np.concatenate(spots), grid.mass.shape)
+        self._in_planes: tuple[Any, ...] = (slice(None), *self._at)
         self._spot = np.repeat(np.arange(len(spots)), [len(spot) for spot in spots])
         self._members = (self._spot[:, None] == np.arange(len(spots))).astype(np.float32)
         self._rate = _RATE / grid.step[self._at]
@@ -115,11 +116,11 @@ class _ApartMultipliers:
         self._sides = self._sides_ahead = np.full((problem.count, len(pairs)), 0.5, np.float32)
 
     def mark(self, mask: NDArray, value: int) -> None:
-        mask[:, *self._at] = value
+        mask[self._in_planes] = value
 
     def step(self) -> None:
         assert self._grid.prices is not None
-        ahead = self._grid.ahead[:, *self._at]
+        ahead = self._grid.ahead[self._in_planes]
         if self._count == 2:
             ahead = np.concatenate([1 - ahead, ahead])
         sides = self._sides_ahead[:, self._spot // 2]
@@ -130,7 +131,7 @@ class _ApartMultipliers:
         sides = np.clip(self._sides + 0.5 * pull, 0, 1)
         self._sides, self._sides_ahead = sides, 2 * sides - self._sides
         prices = np.diff(self.values, axis=0) if self._count == 2 else self.values
-        np.add.at(self._grid.prices, (slice(None), *self._at), prices)
+        np.add.at(self._grid.prices, self._in_planes, prices)
 
     def slack(self) -> float:
         labels = self._grid.labels[self._at].astype(np.intp)
