@@ -15,6 +15,7 @@ from segapp._base.errors import SegappError
 from segapp._base.limits import check_memory, check_size, check_voxels
 from segapp._base.threads import run_each
 from segapp.mrf._lattice import edges, strips
+from segapp.mrf._tiled import TiledCosts
 
 Labels = NDArray[np.uint8]
 Pixels = NDArray[np.intp]  # Flat indices
@@ -29,7 +30,7 @@ class Problem:
 
     def __init__(
         self,
-        costs: NDArray,
+        costs: NDArray | TiledCosts,
         weights: NDArray,
         constraints: Iterable[Constraint] | None = (),
         names: Sequence[str] | None = None,
@@ -42,7 +43,8 @@ class Problem:
         if len(self.shape) == 3:
             check_voxels(*self.shape)
         check_size(self.shape[-2], self.shape[-1], self.count)
-        self.costs, self.weights = _as_floats(costs), _as_floats(weights)
+        self._costs = costs if isinstance(costs, TiledCosts) else _as_floats(costs)
+        self.weights, self.precision = _as_floats(weights), self._costs.dtype
         self.names = names or [f"label {label}" for label in range(self.count)]
         self.constraints = checked_constraints(constraints, self.shape)
         self.waived: tuple[type, ...] = ()
@@ -51,12 +53,24 @@ class Problem:
         self.floor: float = sum(floors)  # Σ each pixel's least cost: the simplest lower bound.
         self.heaviest: float = max(heaviest)
 
+    @property
+    def costs(self) -> NDArray:
+        """As one array. `planes` needs no room for that."""
+        if isinstance(self._costs, TiledCosts):
+            self._costs = self._costs.array()
+        return self._costs
+
+    def planes(self, window: Slices) -> list[NDArray]:
+        """Each label's costs in a window."""
+        costs = self._costs
+        return costs.within(window) if isinstance(costs, TiledCosts) else list(costs[:, *window])
+
     def energy(self, labels: NDArray[np.integer]) -> float:
         return sum(self._by_strips(lambda strip: self.energy_within(labels, strip)))
 
     def energy_within(self, labels: NDArray[np.integer], window: Slices) -> float:
         """The costs of a window's pixels, and the weights of the cut edges that start in it."""
-        energy = chosen(self.costs[:, *window], labels[window]).sum(dtype=float)
+        energy = chosen(self.planes(window), labels[window]).sum(dtype=float)
         for direction, near, far in edges(self.shape, window):
             energy += self.weights[direction][near][labels[near] != labels[far]].sum(dtype=float)
         return float(energy)
@@ -77,10 +91,10 @@ class Problem:
         result = np.array(labels, np.uint8, order="C")
 
         def permit(strip: Slices) -> None:
-            costs = self.costs[:, *strip]
+            costs = self.planes(strip)
             forbidden = chosen(costs, result[strip]) == np.inf
             if forbidden.any():
-                result[strip][forbidden] = costs[:, forbidden].argmin(0)
+                result[strip][forbidden] = np.argmin([cost[forbidden] for cost in costs], 0)
 
         self._by_strips(permit)
         return result
@@ -99,7 +113,7 @@ class Problem:
         """
         check_memory(self.costs.nbytes, "Meeting these constraints")
         narrow = copy(self)
-        narrow.costs = np.array(self.costs, order="C")
+        narrow._costs = np.array(self.costs, order="C")
         flat = narrow.costs.reshape(self.count, -1)
         for labels, pixels in allowed:
             before = flat[:, pixels].min(0).sum(dtype=float)
@@ -128,7 +142,7 @@ class Problem:
 
     def _survey(self, strip: Slices) -> tuple[float, float]:
         """Σ least costs, and the largest weight."""
-        least = cheapest(self.costs[:, *strip])
+        least = cheapest(self.planes(strip))
         if not least.min() > -np.inf:
             raise SegappError(
                 "The unary costs hold NaN or −inf; make each a number, or +inf to forbid a label."
@@ -158,19 +172,24 @@ class Problem:
 
 
 def cheapest(costs: Iterable[NDArray]) -> NDArray:
-    """`costs.min(0)`, which is slow where the labels are the last axis in memory."""
-    return reduce(np.minimum, costs)
+    """`costs.min(0)`, which is slow where the labels are the last axis in memory or share planes."""
+    return reduce(np.minimum, {id(cost): cost for cost in list(costs)}.values())
 
 
-def chosen(costs: NDArray, labels: NDArray[np.integer]) -> NDArray:
+def chosen(costs: NDArray | list[NDArray], labels: NDArray[np.integer]) -> NDArray:
     """Each pixel's cost for its own label."""
     first, last = int(labels.min()), int(labels.max())
-    if last - first > 12:
-        return np.take_along_axis(costs, labels[None], 0)[0]
+    others = range(first + 1, last + 1) if last - first < 12 else present(labels)[1:]
     own = costs[first].copy()
-    for label in range(first + 1, last + 1):
+    for label in others:
         np.copyto(own, costs[label], where=labels == label)
     return own
+
+
+def present(labels: NDArray[np.integer]) -> NDArray[np.intp]:
+    """`np.unique`, quick where labels come in runs."""
+    flat = labels.ravel()
+    return np.flatnonzero(np.bincount(np.append(flat[1:][flat[1:] != flat[:-1]], flat[0])))
 
 
 def area_limits(

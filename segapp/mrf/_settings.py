@@ -18,6 +18,9 @@ class Settings:
     max_iterations: int | None = None
     # Whether a label reaches for a span's sides broadly. The least energy is often a whisker.
     natural: bool = False
+    # Whether the start answers these costs under nearly these area limits, so that only its
+    # boundaries need move. No bound is then sought.
+    warm: bool = False
     # For benchmarks: more iterations in every phase, and the box relaxation alone.
     effort: float = 1.0
     sphere: bool = True

@@ -1,6 +1,7 @@
 """Takes a checked problem to a result that meets every constraint."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -37,6 +38,8 @@ def minimise(
 ) -> Result:
     """`start` is a labeling to begin from. `cancelled` stops the solve between frames too."""
     Feasibility(problem).check()
+    if start is None or problem.spots or problem.covers or needs_blocks(problem):
+        settings = replace(settings, warm=False)
     limit = settings.max_iterations or np.inf
     monitor = Monitor(problem.shape, problem.floor, callback, cancelled, limit)
     status: Status

@@ -2,12 +2,16 @@
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from benchmarks import peers
 from segapp import Area, Exclusion, mrf
 from segapp.mrf._blocks import blocks
 from segapp.mrf._blocks.shrink import shrink
 from segapp.mrf._problem import Problem
+from segapp.mrf._settings import Settings
+from segapp.mrf._solve import minimise
+from segapp.mrf._tiled import TiledCosts
 from tests.mrf.problems import blobs, meets, spot
 
 SHAPE = (150, 203)
@@ -82,3 +86,21 @@ def test_many_labels_keep_their_small_islands():
     unary = 7.0 * (regions[..., None] != np.arange(16))
     result = mrf.solve(unary, np.ones((4, *regions.shape)))
     assert (result.labels == regions).all()
+
+
+@pytest.mark.parametrize("constraints", [[], [Area(3, min=6000)]])
+def test_tiled_costs_give_the_answer_of_an_array(monkeypatch, constraints):
+    monkeypatch.setattr(blocks, "_CORE", {2: 64})
+    rows, columns = np.indices((100, 130))
+    near = np.arange(15)[:, None, None] == rows // 34 * 5 + columns // 26
+    near = ndimage.binary_dilation(near, np.ones((1, 7, 7)))
+    costs = np.where(near, np.random.default_rng(0).random(near.shape), 9).astype(np.float32)
+    tiled, weights = TiledCosts(costs.shape, 48), np.ones((4, 100, 130), np.float32)
+    for top, left in np.ndindex(3, 3):
+        tile = slice(48 * top, min(48 * top + 48, 100)), slice(48 * left, min(48 * left + 48, 130))
+        tiled.put(tile, costs[:, *tile])
+    if not constraints:
+        monkeypatch.delattr(TiledCosts, "array")
+    first, second = (minimise(Problem(c, weights, constraints), Settings()) for c in (costs, tiled))
+    assert (first.labels == second.labels).all()
+    assert (first.energy, first.bound) == (second.energy, second.bound)

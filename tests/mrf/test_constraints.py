@@ -4,6 +4,9 @@ from scipy import ndimage
 
 from benchmarks import peers
 from segapp import Area, Exclusion, SegappError, mrf
+from segapp.mrf._problem import Problem
+from segapp.mrf._settings import Settings
+from segapp.mrf._solve import minimise
 from tests.mrf.problems import (
     FORMS,
     blobs,
@@ -97,6 +100,21 @@ def test_the_finish_cannot_break_a_limit_just_short_of_the_optimum():
         result = mrf.solve(unary, weights, constraints=limit)
         assert meets(result.labels, limit)
         assert peers.gap(unary, result.energy, free.energy) < 0.2
+
+
+@pytest.mark.parametrize("factor", [0.97, 1.03])
+def test_a_warm_start_follows_a_moved_limit_in_few_iterations(factor):
+    unary, weights = blobs(0, 2)
+    area = 0.7 * mrf.solve(unary, weights).labels.sum()
+    before = mrf.solve(unary, weights, constraints=[Area(1, max=area)]).labels
+    problem = Problem(np.moveaxis(unary, -1, 0), weights, [Area(1, max=area * factor)])
+    few, many = [], []
+    warm = minimise(problem, Settings(warm=True), before, few.append)
+    cold = minimise(problem, Settings(), None, many.append)
+    assert meets(warm.labels, problem.constraints)
+    assert int(warm.labels.sum()) == pytest.approx(area * factor, rel=0.01)
+    assert peers.gap(unary, warm.energy, cold.energy) < 1
+    assert few[-1].iteration < many[-1].iteration / 5
 
 
 def test_pixels_pass_through_a_third_label_when_no_direct_move_is_allowed():

@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 
 from benchmarks import datasets, peers
-from segapp import SegappError, mrf
-from segapp.mrf._flow import schedule
+from segapp import Area, SegappError, mrf
+from segapp._base import threads
+from segapp.mrf._flow import bands, schedule
 from segapp.mrf._maxflow import search_trees
-from tests.mrf.problems import FORMS, blobs, brute_force, tiny
+from tests.mrf.problems import FORMS, blobs, brute_force, solve, tiny
 
 
 def least_energy(unary, weights):
@@ -139,6 +140,29 @@ def test_watching_changes_nothing_and_inputs_are_left_alone(labels):
     unary.flags.writeable = weights.flags.writeable = False
     watched = mrf.solve(unary, weights, callback=lambda frame: frame.relaxed.fill(0))
     assert (mrf.solve(unary, weights).labels == watched.labels).all()
+
+
+@pytest.mark.parametrize(
+    ("labels", "shape", "constraints"),
+    [
+        (2, (400, 60), []),
+        (3, (300, 40), []),
+        (2, (400, 60), [Area(1, max=5000)]),
+        (2, (80, 15, 20), []),
+    ],
+)
+def test_no_iterate_depends_on_the_number_of_cores(monkeypatch, labels, shape, constraints):
+    unary, weights = blobs(0, labels, shape)
+    monkeypatch.setattr(bands, "_LEAST_TILES", 1)
+    runs = []
+    for cores in (1, 3):
+        monkeypatch.setattr(threads, "CORES", cores)
+        runs.append(frames := [])
+        frames.append(solve(unary, weights, constraints=constraints, callback=frames.append))
+    for one, three in zip(*runs, strict=True):
+        assert (one.energy, one.bound) == (three.energy, three.bound)
+    assert (runs[0][-2].relaxed == runs[1][-2].relaxed).all()
+    assert (one.labels == three.labels).all()
 
 
 def test_the_finish_never_runs_on_the_laplacian_form(monkeypatch):

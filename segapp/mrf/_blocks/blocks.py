@@ -30,7 +30,7 @@ from segapp.mrf._lattice import (
     widened,
 )
 from segapp.mrf._monitor import Monitor
-from segapp.mrf._problem import Labels, Problem, cheapest, chosen
+from segapp.mrf._problem import Labels, Problem, cheapest, chosen, present
 from segapp.mrf._result import Answer
 from segapp.mrf._settings import Settings
 
@@ -148,11 +148,12 @@ class _Blocks:
         window = widened(core, self._margin, problem.shape)
         inner, guide = relative(core, window), self._labels[window]
         floor, wanted = self._survey(core)
-        wanted[[guide.min(), guide.max()]] = True
+        wanted[present(guide)] = True
         if wanted.sum() == 1:
             return _Piece(core, floor)
-        members = np.flatnonzero(wanted | (np.bincount(guide.ravel(), minlength=problem.count) > 0))
-        costs, held = problem.costs[:, *window][members], self._rim(window)
+        members = np.flatnonzero(wanted)
+        planes, held = problem.planes(window), self._rim(window)
+        costs = np.stack([planes[label] for label in members])
         if prices.any():
             held |= ~near_boundary(guide, min(2 * self._cell, self._margin))
         for cost, label in zip(costs, members, strict=True):
@@ -179,7 +180,7 @@ class _Blocks:
     def _survey(self, core: Slices) -> tuple[float, Mask]:
         """A core's Σ least priced costs, and the labels that might form an island in it."""
         problem, wanted = self._problem, np.zeros(self._problem.count, bool)
-        costs = problem.costs[:, *core]
+        costs = problem.planes(core)
         if self._prices.any():  # The guide has chosen among regions of equal price: keep that.
             priced = [cost + price for cost, price in zip(costs, self._prices, strict=True)]
             return float(cheapest(priced).sum(dtype=float)), wanted
@@ -190,7 +191,9 @@ class _Blocks:
             hurdle = 1.5 / self._cell
             for direction, near, _ in edges(problem.shape, core):
                 to_beat[relative(near, core)] -= hurdle * problem.weights[direction][near]
-            wanted[:] = [(cost < to_beat).any() for cost in costs]
+            distinct = {id(cost): cost for cost in costs}
+            wins = {key: (cost < to_beat).any() for key, cost in distinct.items()}
+            wanted[:] = [wins[id(cost)] for cost in costs]
         return float(least.sum(dtype=float)), wanted
 
     def _rim(self, window: Slices) -> Mask:
@@ -203,7 +206,7 @@ class _Blocks:
 
     def _bound(self, level: Level, core: Slices, inner: Slices, members: NDArray) -> float:
         """Σ minₖ gₖ over the core, with only the flows that stay inside it."""
-        grid, costs = level.grid, list(self._problem.costs[:, *core])
+        grid, costs = level.grid, self._problem.planes(core)
         for plane, flows in enumerate(grid.inside(grid.flows)[:, :, *inner]):
             net = np.zeros(shape_of(core))
             for direction, near, far in edges(net.shape):

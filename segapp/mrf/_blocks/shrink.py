@@ -19,7 +19,7 @@ from segapp.mrf._problem import Problem, cheapest
 def shrink(problem: Problem, cell: int) -> Problem:
     """The problem of labelings that are constant on cubes of `cell` pixels a side."""
     shape = tuple(-(-size // cell) for size in problem.shape)
-    costs = np.zeros((problem.count, *shape), problem.costs.dtype)
+    costs = np.zeros((problem.count, *shape), problem.precision)
     weights = np.zeros((len(problem.weights), *shape), problem.weights.dtype)
     # A pixel can leave its cube for the weight of all its edges, so +inf need cost no more.
     penalty = 2 * len(weights) * problem.heaviest or 1.0
@@ -28,7 +28,7 @@ def shrink(problem: Problem, cell: int) -> Problem:
         problem.poll()
         rows = slice(strip[0].start // cell, -(-strip[0].stop // cell))
         padded = tuple(cell * size for size in costs[0, rows].shape)
-        plane, fine = np.zeros(padded, costs.dtype), problem.costs[:, *strip]
+        plane, fine = np.zeros(padded, costs.dtype), problem.planes(strip)
         own, ceiling = plane[whole(shape_of(strip))], None
         for summed, cost in zip(costs, fine, strict=True):
             own[:] = cost

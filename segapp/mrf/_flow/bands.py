@@ -40,4 +40,6 @@ def bands_and_wedges(ends: list[int], depth: int, reach: int) -> tuple[list[Span
         np.array([first, stop] * 2) + inward * ([first != ends[0], stop != ends[-1]] * 2)
         for first, stop in pairwise(ends)
     ]
-    return bands, [(end + inward[:, [1, 0, 3, 2]]).astype(np.int64, order="C") for end in ends[1:-1]]
+    return bands, [
+        (end + inward[:, [1, 0, 3, 2]]).astype(np.int64, order="C") for end in ends[1:-1]
+    ]

@@ -43,7 +43,7 @@ _ROUNDING = 3e-7  # What float32 may have lost, as a share of the sums that make
 _COARSEST_CELLS = 1152
 _SMALL_VALUES = 20_000  # Up to here one core does every iteration in turn.
 # Iterations in a round, which share one factor for the sphere, as long as that is near 1.
-_DEPTH, _STEADY_SCALE = 5, 0.25
+_DEPTH, _STEADY_SCALE = 10, 0.25
 
 
 @dataclass(frozen=True)

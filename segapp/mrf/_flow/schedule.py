@@ -32,7 +32,7 @@ class FlowSolve:
 
     def __init__(self, problem: Problem, settings: Settings, monitor: Monitor) -> None:
         self._problem, self._settings, self._monitor = problem, settings, monitor
-        self._levels = build_levels(problem)
+        self._levels = build_levels(problem, coarser=not settings.warm)
         self.finest = self._levels[-1]
         # Small problems get more iterations and a tighter stop, for next to no time.
         self._effort = settings.effort * float(np.clip(np.sqrt(3e4 / problem.size), 1, 4))
@@ -42,6 +42,9 @@ class FlowSolve:
     def run(self, start: Labels | None = None) -> Answer:
         """The answer meets the area limits; with any other demand it is only a guide."""
         problem, level = self._problem, self.finest
+        if self._settings.warm:
+            assert start is not None
+            return Answer(self._move_boundaries(*self._repaired(problem.permitted(start)), 1))
         self._relax(start)
         self.prices = level.prices
         if problem.spots or problem.covers:
@@ -87,29 +90,34 @@ class FlowSolve:
         return self._advance(self.finest, self._monitor, count, _HARDEN_RHO)
 
     def _settle_areas(self, relaxed: Labels) -> Labels:
-        """Let the sphere decide, and then let the edges find their places.
-
-        An area can be met by a faint haze over a wide region, which no rounding turns into a good
-        shape. Holding all but a band around the edges leaves no room for that.
-        """
-        problem, level = self._problem, self.finest
+        """Let the sphere decide, and then let the boundaries find their places."""
         best, energy = self._repaired(relaxed)
-        for attempt in range(1 + int(_MOST_BAND_PASSES * self._settings.effort)):
-            if energy - self._monitor.bound <= self._tolerance * (energy - problem.floor):
+        if not self._near_bound(energy):
+            self._harden(120)
+            hardened, found = self._repaired(self.finest.labels())
+            best, energy = (hardened, found) if found < energy else (best, energy)
+        return self._move_boundaries(best, energy, int(_MOST_BAND_PASSES * self._settings.effort))
+
+    def _move_boundaries(self, best: Labels, energy: float, passes: int) -> Labels:
+        """An area can be met by a faint haze over a wide region, which no rounding turns into a
+        good shape. Holding all but a band around the boundaries leaves no room for that."""
+        level, count = self.finest, 40 if self._settings.warm else 80
+        for _ in range(passes):
+            if self._near_bound(energy):
                 break
-            if attempt:
-                with level.held(best, ~near_boundary(best, _BAND_RADIUS)):
-                    level.start_from_labels(best)
-                    self._advance(level, self._monitor.for_part(), 80, _BAND_RHO)
-            else:
-                self._harden(120)
+            with level.held(best, ~near_boundary(best, _BAND_RADIUS)):
+                level.start_from_labels(best)
+                self._advance(level, self._monitor.for_part(), count, _BAND_RHO)
             labels, found = self._repaired(level.labels())
             gain = energy - found
             if gain > 0:
                 best, energy = labels, found
-            if attempt and gain <= self._tolerance * (energy - problem.floor) / 4:
+            if gain <= self._tolerance * (energy - self._problem.floor) / 4:
                 break
         return best
+
+    def _near_bound(self, energy: float) -> bool:
+        return energy - self._monitor.bound <= self._tolerance * (energy - self._problem.floor)
 
     def _repaired(self, labels: Labels) -> tuple[Labels, float]:
         meet_areas(self._problem, labels, self._monitor.poll)
