@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from segapp._base.constraints import Constraint
 from segapp._base.errors import ClashError
 from segapp._segment.energy import Energy, Mode
 from segapp._segment.image.cache import Prepared
@@ -17,6 +18,7 @@ from segapp._segment.request import Request
 from segapp._segment.result import IsCancelled, Segmentation
 from segapp._segment.solve.constraints import counted, named_clash, within_rect
 from segapp._segment.solve.solve import solve
+from segapp._segment.solve.warm import recalled, remembered
 from segapp._segment.terms.ramps import ramps
 from segapp.mrf._result import Callback, Result
 
@@ -42,11 +44,13 @@ def run(
 
 
 def run_mode(job: Job, mode: Mode) -> Segmentation:
-    energy = Energy.of(job, mode.domain(job), mode.terms)
     try:
         constraints = counted(job.marks)
+        if constraints and (again := recalled(job)):
+            return _solved(*again[:3], constraints, again[3])
+        energy = Energy.of(job, mode.domain(job), mode.terms)
         if not constraints or not (mode.connected or mode.local):
-            return _in_ids(job, mode, energy, solve(job, mode, energy, constraints))
+            return _solved(job, mode, energy, constraints)
         # A compact object moves its outline to meet a constraint, so first it needs one.
         result = solve(job, mode, energy)
         if all(constraint.holds(result.labels) for constraint in constraints):
@@ -58,9 +62,16 @@ def run_mode(job: Job, mode: Mode) -> Segmentation:
             energy = _over_whole_image(job, energy, result.labels)
         energy += ramps(job, energy, result.labels)
         mode = replace(mode, local=False, connected=mode.connected and job.marks.previous is None)
-        return _in_ids(job, mode, energy, solve(job, mode, energy, constraints))
+        return _solved(job, mode, energy, constraints)
     except ClashError as clash:
         raise named_clash(clash, job.marks) from None
+
+
+def _solved(
+    job: Job, mode: Mode, energy: Energy, constraints: list[Constraint], start: Bytes | None = None
+) -> Segmentation:
+    result = solve(job, mode, energy, constraints, start)
+    return _in_ids(job, mode, remembered(job, mode, energy, result.labels), result)
 
 
 def _over_whole_image(job: Job, energy: Energy, labels: Bytes) -> Energy:

@@ -172,7 +172,7 @@ class Problem:
 
 
 def cheapest(costs: Iterable[NDArray]) -> NDArray:
-    """`costs.min(0)`, which is slow where the labels are the last axis in memory or share planes."""
+    """`min(0)`, which is slow where labels share planes or are the last axis in memory."""
     return reduce(np.minimum, {id(cost): cost for cost in list(costs)}.values())
 
 

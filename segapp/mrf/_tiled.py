@@ -11,6 +11,8 @@ from segapp.mrf._lattice import relative, shape_of
 
 Plane = NDArray[np.float32]
 
+_CHECKED_BYTES = 2**27
+
 
 class TiledCosts:
     """(K, H, W) float32 costs, set a tile at a time. A tile keeps each distinct plane once.
@@ -22,19 +24,29 @@ class TiledCosts:
 
     def __init__(self, shape: tuple[int, ...], side: int) -> None:
         self.shape, self._side = shape, side
+        self._spare_bytes = _CHECKED_BYTES
         # By a tile's place: its window, its distinct planes, and which of them each label has.
         self._tiles: dict[tuple[int, ...], tuple[Slices, list[Plane], list[int]]] = {}
 
-    def put(self, tile: Slices, costs: Plane) -> None:
-        """`tile` must be one of the squares of `side` pixels, cut off at the image's edge."""
+    def __setitem__(self, index: Slices, costs: Plane) -> None:
+        """Set `[:, *tile]`, a square of `side` pixels, cut off at the image's edge."""
+        tile = index[1:]
         planes: list[Plane] = []
         slots = []
         for cost in costs:
-            equal = (slot for slot, plane in enumerate(planes) if np.array_equal(cost, plane))
+            equal = (slot for slot, plane in enumerate(planes) if _equal(cost, plane))
             slots.append(next(equal, len(planes)))
             if slots[-1] == len(planes):
+                self._reserve(cost.nbytes)
                 planes.append(cost.copy())
         self._tiles[tuple(span.start // self._side for span in tile)] = tile, planes, slots
+
+    def _reserve(self, size: int) -> None:
+        """How much is shared is not known beforehand, so memory is checked as it fills."""
+        self._spare_bytes -= size
+        if self._spare_bytes < 0:
+            check_memory(2 * _CHECKED_BYTES, "Going on with this solve")
+            self._spare_bytes = _CHECKED_BYTES
 
     def within(self, window: Slices) -> list[Plane]:
         """Each label's costs in the window. Labels that are alike there share one array."""
@@ -59,3 +71,7 @@ class TiledCosts:
             for cost, slot in zip(costs, slots, strict=True):
                 cost[tile] = planes[slot]
         return costs
+
+
+def _equal(a: Plane, b: Plane) -> bool:
+    return bool(a.flat[0] == b.flat[0] and a.flat[-1] == b.flat[-1] and (a == b).all())

@@ -98,7 +98,7 @@ def test_tiled_costs_give_the_answer_of_an_array(monkeypatch, constraints):
     tiled, weights = TiledCosts(costs.shape, 48), np.ones((4, 100, 130), np.float32)
     for top, left in np.ndindex(3, 3):
         tile = slice(48 * top, min(48 * top + 48, 100)), slice(48 * left, min(48 * left + 48, 130))
-        tiled.put(tile, costs[:, *tile])
+        tiled[:, *tile] = costs[:, *tile]
     if not constraints:
         monkeypatch.delattr(TiledCosts, "array")
     first, second = (minimise(Problem(c, weights, constraints), Settings()) for c in (costs, tiled))

@@ -19,10 +19,13 @@ from segapp._segment.image.resample import (
     cheapest,
     resized,
 )
+from segapp._segment.job import check_room
 from segapp._segment.marks import Marks
 from segapp.mrf._problem import Labels
+from segapp.mrf._tiled import TiledCosts
 
 _TILE = 192
+_FEW_LABELS = 8  # With more, most are far from any one tile, and share its costs.
 # The cost of leaving the working answer far from its boundary. It is finite so that
 # constraints can always be met.
 _SETTLED = 30.0
@@ -34,10 +37,12 @@ _BAND = 2
 
 def full_size_costs(
     crop: Crop, marks: Marks, build: Builder, check: Callable[[], None]
-) -> tuple[Floats, Floats, Labels]:
+) -> tuple[Floats | TiledCosts, Floats, Labels]:
     """Costs, weights and a labeling to start from."""
     height, width = marks.shape
-    costs = np.zeros((marks.count, height, width), np.float32)
+    shape, tiled = (marks.count, height, width), marks.count > _FEW_LABELS
+    check_room(marks.shape, _FEW_LABELS if tiled else marks.count)
+    costs = TiledCosts(shape, _TILE) if tiled else np.empty(shape, np.float32)
     weights = np.zeros((4, height, width), np.float32)
     start = np.empty((height, width), np.uint8)
 
@@ -45,12 +50,13 @@ def full_size_costs(
         for left in range(0, width, _TILE):
             check()
             tile = Rect(left, top, min(left + _TILE, width), min(top + _TILE, height))
-            tile_costs, tile_weights = costs[:, *tile.slices], weights[:, *tile.slices]
-            build(tile, tile_costs, tile_weights)
+            tile_costs = np.zeros((marks.count, *tile.shape), np.float32)
+            build(tile, tile_costs, weights[:, *tile.slices])
             fixed = marks.cropped(tile).fixed()
             if fixed.any():
                 fix(tile_costs, fixed)
             start[tile.slices] = cheapest(tile_costs)
+            costs[:, *tile.slices] = tile_costs
 
     run_each(fill, range(0, height, _TILE))
     if marks.excluded is not None:

@@ -10,18 +10,25 @@ from segapp._base.constraints import Constraint
 from segapp._base.errors import ClashError
 from segapp._segment.energy import Energy, Mode
 from segapp._segment.image.edges import cut_off, edge_weights
-from segapp._segment.image.resample import Bytes, Floats
-from segapp._segment.job import Job, check_room
+from segapp._segment.image.resample import Bytes, Floats, nearest
+from segapp._segment.job import Job
 from segapp._segment.solve.constraints import within_rect
 from segapp._segment.solve.postprocess import clean_up
 from segapp._segment.solve.refine import along_boundaries, fix, full_size_costs, only_near
 from segapp.mrf._problem import Labels, Problem
 from segapp.mrf._result import Callback, Result
 from segapp.mrf._solve import minimise
+from segapp.mrf._tiled import TiledCosts
 
 
-def solve(job: Job, mode: Mode, energy: Energy, constraints: Sequence[Constraint] = ()) -> Result:
-    """The best labels of the whole image, by plane."""
+def solve(
+    job: Job,
+    mode: Mode,
+    energy: Energy,
+    constraints: Sequence[Constraint] = (),
+    start: Bytes | None = None,
+) -> Result:
+    """The best labels of the whole image, by plane, sought from `start` if it is given."""
     crop, small, previous = energy.domain, energy.marks, job.marks.previous
     labels = np.zeros(job.marks.shape, np.uint8) if previous is None else previous.copy()
     cropped = within_rect(constraints, crop.rect, labels)
@@ -35,9 +42,10 @@ def solve(job: Job, mode: Mode, energy: Energy, constraints: Sequence[Constraint
     stage = "constrained" if constraints and job.progress.has_begun else ""
     hear = job.progress.stage(stage, crop.rect, previous)
     tidy = partial(clean_up, mode, small, energy.anchors)
+    start = None if start is None else nearest(start[crop.rect.slices], crop.shape)
     try:
         rescaled = [c.rescaled(crop.rect.shape, crop.shape) for c in cropped if crop.is_reduced]
-        result = minimised(job, costs, weights, rescaled or cropped, hear, tidy)
+        result = minimised(job, costs, weights, rescaled or cropped, hear, tidy, start)
     except ClashError:
         if not crop.is_reduced:
             raise
@@ -55,7 +63,6 @@ def _refined(
 ) -> Result:
     crop, small = energy.domain, energy.marks
     marks = job.marks.cropped(crop.rect)
-    check_room(marks.shape, marks.count)
     detail = energy.detail or along_boundaries(crop, small, rough.labels, job.smoothness)
     if energy.detail is None and small.previous is not None:
         changed = (rough.labels != small.previous) | (small.painted() != 0) & small.reach
@@ -72,7 +79,7 @@ def _refined(
 
 def minimised(
     job: Job,
-    costs: Floats,
+    costs: Floats | TiledCosts,
     weights: Floats,
     constraints: Sequence[Constraint],
     hear: Callback | None,
