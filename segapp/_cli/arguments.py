@@ -133,11 +133,13 @@ def _measure(parser: argparse.ArgumentParser) -> None:
 
 def _batch(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("project", type=Path, metavar="PROJECT")
+    add("projects", type=Path, nargs="+", metavar="PROJECT", help="each one's strokes teach")
     add("folder", type=Path, metavar="FOLDER")
-    _add_out(parser, "OUT", "the folder for masks and measurements.csv; run again to resume")
+    _add_out(parser, "OUT", "the folder for the table, masks and review; run again to resume")
     add("--jobs", type=_count, metavar="N", help="how many images to work on at once")
     add("--scheduler", metavar="ADDRESS", help="a Dask scheduler whose workers can read FOLDER")
+    add("--prior", metavar="sam", help="add an object prior: sam, or sam:NAME_OR_FOLDER")
+    _add_channels(parser)
     _add_rules(parser)
     _add_page(parser)
 

@@ -5,34 +5,52 @@ from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from segapp._base.errors import SegappError
+from segapp._cli.channels import chosen_channels
 from segapp._cli.inputs import open_project, with_flags
+from segapp._cli.measure import under_flags
 from segapp._cli.terminal import ProgressBar, show
-from segapp._jobs.batch import TABLE_NAME, make_recipe, run_batch
+from segapp._cli.waiting import doing
+from segapp._jobs.batch import TABLE_NAME, run_batch
+from segapp._jobs.recipe import Taught, make_recipe
+from segapp._jobs.review import PAGE_NAME
 from segapp._jobs.rules import MeasureRules
+
+if TYPE_CHECKING:
+    from segapp._session.document.snapshot import Snapshot
+
+_MOST_LINES = 20
 
 
 def run(arguments: Namespace) -> None:
-    project = open_project(arguments.project)
-    if project is None:
-        raise SegappError(
-            f"{arguments.project} is not a project; paint strokes on one image in the window, "
-            "and give the .segapp file that it saves."
-        )
+    projects = [under_flags(_project(path), arguments) for path in arguments.projects]
+    first = projects[0]
+    for project in projects[1:]:
+        names = {it.id: it.name for it in first.classes}
+        if any(names.get(it.id) != it.name for it in project.classes):
+            raise SegappError(
+                f"The projects of {first.image_path.name} and {project.image_path.name} have "
+                "different labels; give them the same names and ids."
+            )
+    taught = [Taught(it.read_image(), it.teaching(), it.annotation()) for it in projects]
+    options: dict[str, Any] = {"prior": arguments.prior} if arguments.prior else {}
+    if arguments.channels is not None:
+        options["channels"] = chosen_channels(arguments.channels, taught[0].image)
+    if options:  # What the projects show was found in another way.
+        taught = [Taught(it.image, replace(it.request, **options)) for it in taught]
+    doing("Learning from the strokes")
     recipe = make_recipe(
-        project.read_image(),
-        project.teaching(),
-        project.classes,
-        with_flags(MeasureRules.of(project.extras), arguments),
-        [*project.left_out, *arguments.leave_out],
-        project.pixel_size,
+        taught,
+        first.classes,
+        with_flags(MeasureRules.of(first.extras), arguments),
+        [*first.left_out, *arguments.leave_out],
+        first.pixel_size,
     )
-    recipe = replace(
-        recipe,
-        pixel_size=arguments.pixel_size or recipe.pixel_size,
-        page=arguments.page or recipe.page,
-    )
+    size = arguments.pixel_size or recipe.pixel_size
+    recipe = replace(recipe, pixel_size=size, page=arguments.page)
     with _cluster(arguments.scheduler) as threads:
         outcome = run_batch(
             recipe,
@@ -40,9 +58,22 @@ def run(arguments: Namespace) -> None:
             arguments.output,
             jobs=arguments.jobs or threads,
             progress=ProgressBar("Images"),
-            protect=[project.image_path],
+            protect=[it.image_path for it in projects],
         )
     show(f"Wrote {arguments.output / TABLE_NAME}: {outcome}")
+    unlike = [it for it in outcome.results if it.unlike]
+    for it in unlike[:_MOST_LINES]:
+        show(f"Look at {it.name}: {it.unlike}")
+    show(f"Review the outlines in {arguments.output / PAGE_NAME}; {len(unlike):,} flagged")
+
+
+def _project(path: Path) -> "Snapshot":
+    if (project := open_project(path)) is None:
+        raise SegappError(
+            f"{path} is not a project; paint strokes on one image in the window, "
+            "and give the .segapp file that it saves."
+        )
+    return project
 
 
 @contextmanager

@@ -1,19 +1,26 @@
 """`segapp measure`."""
 
 from argparse import Namespace
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from segapp._base.errors import SegappError
 from segapp._cli.inputs import check_output, labelled_image, open_project, with_flags
-from segapp._cli.terminal import show
-from segapp._jobs.measure import counted, measure
+from segapp._cli.terminal import say, show
+from segapp._io.wording import counted
+from segapp._jobs.measure import measure, split_bare
 from segapp._jobs.rules import MeasureRules
 from segapp._jobs.table import write_objects, write_table
+
+if TYPE_CHECKING:
+    from segapp._session.document.snapshot import Snapshot
 
 _MOST_LINES = 20
 
 
 def run(arguments: Namespace) -> None:
     project = open_project(arguments.source)
+    project = project and under_flags(project, arguments)
     annotation = labelled_image(arguments, project, keep_ids=True)
     inputs = (arguments.source, annotation.image_path)
     check_output(arguments.output, (".csv", ".txt"), *inputs)
@@ -23,13 +30,29 @@ def run(arguments: Namespace) -> None:
             raise SegappError("The table and the objects have the same name; give each its own.")
     rules = with_flags(MeasureRules.of(project.extras if project else {}), arguments)
     left_out = [*(project.left_out if project else ()), *arguments.leave_out]
+    if arguments.split and annotation.objects and not (project and project.state.work.found):
+        annotation = split_bare(annotation)
     measurement = measure(annotation, rules, left_out)
     write_table(arguments.output, measurement)
     if arguments.objects:
         write_objects(arguments.objects, measurement)
+    if measurement.crowds:
+        say(f"Left out {counted(measurement.crowds, 'crowd')}, whose members are not told apart.")
     for share in measurement.shares if len(measurement.shares) <= _MOST_LINES else ():
         show(str(share))
     scale = (
         f"a pixel is {measurement.pixel_size}" if measurement.pixel_size else "sizes are in pixels"
     )
     show(f"Wrote {counted(len(measurement.rows), 'row')} to {arguments.output}; {scale}")
+
+
+def under_flags(project: "Snapshot", arguments: Namespace) -> "Snapshot":
+    """With its objects found again, as the window does, if a flag changes what counts as one."""
+    from segapp._session.output import finished
+
+    state, kept = project.state, MeasureRules.of(project.extras)
+    rules = with_flags(kept, arguments)
+    if rules == kept or not state.work.has_prompt or not (state.work.found or rules.split):
+        return project
+    state = replace(state, extras={**state.extras, rules.key: rules.record()})
+    return finished(replace(project, state=state.needing("correct")))

@@ -1,21 +1,19 @@
-"""Finds the objects in a mask and measures them with scikit-image."""
+"""Measures an image's objects."""
 
-from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from segapp._io.annotation import Annotation
-from segapp._io.display import colour_channels
+from segapp._io.annotation import Annotation, Instance, numbered_objects
+from segapp._io.channels import channel_names, channel_values
 from segapp._io.pixel_size import PixelSize
+from segapp._io.wording import counted
 from segapp._jobs.cancel import IsCancelled, checker
 from segapp._jobs.rules import MeasureRules
-
-_LARGE_SIDE = 400
+from segapp._jobs.sizes import sizes_of
 
 
 @dataclass(frozen=True)
@@ -35,35 +33,73 @@ class Row:
     x: float
     y: float
     on_border: bool
+    circularity: float
+    aspect_ratio: float
+    min_feret_diameter: float
+    length: float
+    width: float
 
     @property
     def intensity(self) -> float:
         """The mean over the channels."""
         return sum(self.intensities) / max(1, len(self.intensities))
 
+    @property
+    def integrated_intensities(self) -> list[float]:
+        return [mean * self.area_px for mean in self.intensities]
+
+    @property
+    def integrated_intensity(self) -> float:
+        return self.intensity * self.area_px
+
 
 @dataclass(frozen=True)
 class Share:
-    """A label's `count` of objects, and the `fraction` that it covers of all that is measured."""
+    """A label's `count` of objects, and the `fraction` that it covers of all that is measured.
+
+    `d10`, `median` and `d90` are percentiles of the equivalent diameter, by number.
+    """
 
     label: int
     name: str
     count: int
     fraction: float
+    unit: str = "px"
+    d10: float | None = None
+    median: float | None = None
+    d90: float | None = None
 
     def __str__(self) -> str:
-        return f"{self.name}: {counted(self.count, 'object')}, {self.fraction:.2%} of the area"
+        text = f"{self.name}: {counted(self.count, 'object')}, {self.fraction:.2%} of the area"
+        if self.median is None:
+            return text
+        spread = f"D10 {self.d10:.4g}, D90 {self.d90:.4g}"
+        return f"{text}; median diameter {self.median:.4g} {self.unit} ({spread})"
 
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """`objects` holds each row's number at that object's pixels."""
+    """`annotation` holds each row's object, and none of those that were `dropped` by the rules."""
 
     rows: list[Row]
     shares: list[Share]
-    objects: NDArray[np.int32]
-    pixel_size: PixelSize | None
-    channels: int
+    annotation: Annotation
+    channel_names: list[str]
+    dropped: int
+    crowds: int
+
+    @cached_property
+    def objects(self) -> NDArray[np.int32]:
+        """Each row's number at that object's pixels."""
+        return self.annotation.object_map()
+
+    @property
+    def pixel_size(self) -> PixelSize | None:
+        return self.annotation.pixel_size
+
+    @property
+    def channels(self) -> int:
+        return len(self.channel_names)
 
     @property
     def unit(self) -> str:
@@ -76,62 +112,61 @@ def measure(
     left_out: Iterable[Sequence[int]] = (),
     cancelled: IsCancelled = None,
 ) -> Measurement:
-    """Void pixels and the `left_out` rectangles count for nothing, and are a border too."""
-    from skimage.measure import label, regionprops
+    """Void pixels and the `left_out` rectangles count for nothing, and are a border too.
 
-    from segapp._jobs.split import split_along
-    from segapp._segment.instances.necks import split_at_necks
+    Listed objects are measured whole, under their own numbers. Only the bare mask is split.
+    """
+    from scipy.ndimage import maximum_filter
 
     check = checker(cancelled)
-    outside = rectangles(annotation.mask.shape, left_out)
+    outside = rectangles(annotation.shape, left_out)
     if annotation.void is not None:
         outside |= annotation.void
-    mask = np.where(outside, 0, annotation.mask)
-    apart = mask if not annotation.objects else np.where(outside, 0, annotation.object_map())
-    numbers = label(apart, connectivity=2).astype(np.int32)
-    if rules.cuts:
-        split_along(numbers, rules.cuts)
-    if rules.split:
-        split_at_necks(numbers, check)
-    check()
-    numbers, on_border = _keep(numbers, outside, rules)
+    rim = maximum_filter(outside, 3) if outside.any() else outside.copy()
+    rim[[0, -1]] = rim[:, [0, -1]] = True
+
+    def counts(it: Instance) -> bool:
+        on_border = rules.drop_border and rim[it.window][it.pixels].any()
+        return it.area >= rules.min_area and not on_border
+
+    listed = list(_within(replace(annotation, painted=annotation.painted * 0), outside))
+    regions = _regions(np.where(outside, 0, annotation.painted), rules, cancelled)
+    last = max((it.number for it in (*annotation.objects, *listed)), default=0)
+    objects = [replace(it, number=n) for n, it in enumerate(filter(counts, regions), last + 1)]
+    objects += filter(counts, listed)
 
     has_image = annotation.image is not None or annotation.image_path is not None
     image = annotation.load_image() if has_image else None
-    values = colour_channels(image) if image else np.empty((*mask.shape, 0))
+    values = channel_values(image) if image else np.empty((*annotation.shape, 0))
     size = annotation.pixel_size or (image.pixel_size if image else None)
     names = {entry.id: entry.name for entry in annotation.classes}
     rows = []
-    for region in regionprops(numbers):
+    for it in sorted(objects, key=lambda it: it.number):
         check()
-        class_id = int(mask[region.slice][0, region.image[0].argmax()])
-        y, x = region.centroid
-        rows.append(
-            Row(
-                class_id,
-                region.label,
-                names.get(class_id, ""),
-                int(region.area),
-                size.unit if size else "px",
-                *_sizes(region, size or PixelSize(1)),
-                values[region.slice][region.image].mean(axis=0, dtype=np.float64).tolist(),
-                float(x),
-                float(y),
-                bool(on_border[region.label]),
-            )
-        )
-    measured = max(1, outside.size - int(np.count_nonzero(outside)))
-    ids, areas = np.unique(mask[mask > 0], return_counts=True)
-    covered = dict.fromkeys(names, 0) | dict(zip(ids.tolist(), areas.tolist(), strict=True))
-    counts = Counter(row.label for row in rows)
-    shares = [
-        Share(i, names.get(i, f"Class {i}"), counts[i], n / measured) for i, n in covered.items()
-    ]
-    return Measurement(rows, shares, numbers, size, values.shape[2])
+        rows.append(_row(it, names.get(it.class_id, ""), size, values, rim))
+    return Measurement(
+        rows,
+        _shares(rows, annotation.mask[~outside], names),
+        replace(
+            annotation, painted=annotation.painted * 0, objects=tuple(objects), pixel_size=size
+        ),
+        channel_names(image) if image else [],
+        len(regions) + len(listed) - len(objects),
+        sum(it.crowd for it in annotation.objects),
+    )
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+def split_bare(annotation: Annotation) -> Annotation:
+    """With the objects of a mask file split at their necks, and numbered in reading order."""
+    from skimage.measure import label
+
+    from segapp._segment.instances.necks import split_at_necks
+
+    numbers = label(annotation.object_map(), connectivity=2).astype(np.int32)
+    split_at_necks(numbers, lambda: None)
+    found = _in_reading_order(numbered_objects(numbers, annotation.mask))
+    objects = tuple(replace(it, number=number) for number, it in enumerate(found, start=1))
+    return replace(annotation, painted=annotation.painted * 0, objects=objects)
 
 
 def rectangles(shape: Sequence[int], boxes: Iterable[Sequence[int]]) -> NDArray[np.bool_]:
@@ -143,49 +178,81 @@ def rectangles(shape: Sequence[int], boxes: Iterable[Sequence[int]]) -> NDArray[
     return inside
 
 
-def _keep(
-    numbers: NDArray[np.int32], outside: NDArray[np.bool_], rules: MeasureRules
-) -> tuple[NDArray[np.int32], NDArray[np.bool_]]:
-    """The objects that pass, numbered in reading order, and which of them touch a border."""
-    from scipy.ndimage import maximum_filter
-
-    rim = maximum_filter(outside, 3) if outside.any() else outside.copy()
-    rim[[0, -1]] = rim[:, [0, -1]] = True
-    found, firsts, areas = np.unique(numbers[numbers > 0], return_index=True, return_counts=True)
-    touches = np.isin(found, numbers[rim])
-    order = np.argsort(firsts)
-    order = order[((areas >= rules.min_area) & ~(touches & rules.drop_border))[order]]
-    renumbered = np.zeros(int(numbers.max()) + 1, np.int32)
-    renumbered[found[order]] = np.arange(1, len(order) + 1)
-    return renumbered[numbers], np.append(False, touches[order])
+def _within(annotation: Annotation, outside: NDArray[np.bool_]) -> Iterator[Instance]:
+    """A crowd is no one object, so it has no size."""
+    for it in annotation.instances() if annotation.objects else ():
+        hidden = outside[it.window] & it.pixels
+        rest = (
+            replace(it, pixels=it.pixels & ~hidden).cropped(outside.shape) if hidden.any() else it
+        )
+        if rest and not it.crowd:
+            yield rest
 
 
-def _sizes(region: Any, size: PixelSize) -> tuple[float, float, float, float]:
-    """Area, perimeter, equivalent diameter and largest Feret diameter."""
-    area = float(region.area * size.x * size.y)
-    diameter = float(region.equivalent_diameter_area * np.sqrt(size.x * size.y))
-    square = size.x == size.y
-    if square and max(region.image.shape) < _LARGE_SIDE:
-        perimeter, feret = _lengths(np.packbits(region.image).tobytes(), region.image.shape)
-        return area, perimeter * size, diameter, feret * size
-    # scikit-image's perimeter needs square pixels, and its Feret diameter quadratic memory.
-    from scipy.spatial import ConvexHull, distance
-    from skimage.measure import find_contours
+def _regions(
+    mask: NDArray[np.integer], rules: MeasureRules, cancelled: IsCancelled
+) -> list[Instance]:
+    if not mask.any():
+        return []
+    from skimage.measure import label
 
-    rings = find_contours(np.pad(region.image, 1), 0.5, fully_connected="high")
-    rings = [ring * (size.y, size.x) for ring in rings]
-    # Steps over three points cut the corners of the staircase.
-    length = sum(np.linalg.norm(r[1:] - np.roll(r[1:], 3, axis=0), axis=1).sum() / 3 for r in rings)
-    points = np.concatenate(rings)
-    feret = distance.pdist(points[ConvexHull(points).vertices]).max()
-    return area, float(region.perimeter * size if square else length), diameter, float(feret)
+    from segapp._jobs.split import split_along
+    from segapp._segment.instances.necks import split_at_necks
+
+    numbers = label(mask, connectivity=2).astype(np.int32)
+    if rules.cuts:
+        split_along(numbers, rules.cuts)
+    if rules.split:
+        split_at_necks(numbers, checker(cancelled))
+    return _in_reading_order(numbered_objects(numbers, mask))
 
 
-@lru_cache(maxsize=8192)
-def _lengths(bits: bytes, shape: tuple[int, int]) -> tuple[float, float]:
-    """Perimeter and Feret diameter in pixels. They are slow, and an edit changes few objects."""
-    from skimage.measure import regionprops
+def _in_reading_order(objects: list[Instance]) -> list[Instance]:
+    return sorted(objects, key=lambda it: (it.top, it.left + it.pixels[0].argmax()))
 
-    pixels = np.unpackbits(np.frombuffer(bits, np.uint8), count=shape[0] * shape[1])
-    (region,) = regionprops(pixels.reshape(shape))
-    return float(region.perimeter), float(region.feret_diameter_max)
+
+def _row(
+    it: Instance, name: str, size: PixelSize | None, values: NDArray, rim: NDArray[np.bool_]
+) -> Row:
+    x, y = (size.x, size.y) if size else (1.0, 1.0)
+    sizes, area = sizes_of(it.pixels, y / x), it.area * x * y
+    rows, columns = np.nonzero(it.pixels)
+    return Row(
+        it.class_id,
+        it.number,
+        name,
+        it.area,
+        size.unit if size else "px",
+        area,
+        sizes.perimeter * x,
+        float(np.sqrt(4 * area / np.pi)),
+        sizes.feret_diameter * x,
+        values[it.window][it.pixels].mean(axis=0, dtype=np.float64).tolist(),
+        float(columns.mean() + it.left),
+        float(rows.mean() + it.top),
+        bool(rim[it.window][it.pixels].any()),
+        sizes.circularity,
+        sizes.aspect_ratio,
+        sizes.min_feret_diameter * x,
+        sizes.length * x,
+        sizes.width * x,
+    )
+
+
+def _shares(rows: list[Row], measured: NDArray[np.integer], names: dict[int, str]) -> list[Share]:
+    ids, areas = np.unique(measured[measured > 0], return_counts=True)
+    covered = dict.fromkeys([*names, *(row.label for row in rows)], 0)
+    covered |= dict(zip(ids.tolist(), areas.tolist(), strict=True))
+    diameters: dict[int, list[float]] = {label: [] for label in covered}
+    for row in rows:
+        diameters[row.label].append(row.equivalent_diameter)
+    return [
+        Share(
+            label,
+            names.get(label, f"Class {label}"),
+            len(sizes),
+            covered[label] / max(1, measured.size),
+            *((rows[0].unit, *np.percentile(sizes, [10, 50, 90]).tolist()) if sizes else ()),
+        )
+        for label, sizes in diameters.items()
+    ]

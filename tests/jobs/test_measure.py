@@ -1,5 +1,6 @@
 import csv
 import io
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -7,7 +8,7 @@ from scipy import ndimage
 from skimage.measure import label, regionprops
 
 from segapp import SegappError
-from segapp._io.annotation import Annotation, LabelClass, numbered_objects
+from segapp._io.annotation import Annotation, Instance, LabelClass, numbered_objects
 from segapp._io.image import SourceImage
 from segapp._io.pixel_size import PixelSize, parse_length
 from segapp._jobs.measure import measure
@@ -49,7 +50,8 @@ def test_large_objects_and_oblong_pixels():
     y, x = np.mgrid[-30:31, -60:61]
     (row,) = measured(np.hypot(x, 2 * y) <= 50, size=PixelSize(1, 2)).rows
     assert (row.area, row.feret_diameter) == pytest.approx((np.pi * 50**2, 100), rel=0.025)
-    assert row.perimeter == pytest.approx(np.pi * 100, rel=0.04)
+    (square,) = measured(discs((60, 60, 50))).rows
+    assert row.perimeter == pytest.approx(square.perimeter, rel=0.02)
 
 
 @pytest.mark.parametrize("radius", [6, 12, 30])
@@ -103,7 +105,10 @@ def test_the_table_has_units_and_no_formulas():
     header, first, second = csv.reader(io.StringIO(table_text(rows)))
     assert header[:5] == ["label", "object", "area_px", "area_um2", "perimeter_um"]
     assert second[:4] == ["2", "2", "2", "0.5"]
-    assert (first[-1], second[-1]) == ("'=SUM(A1)", 'pore, "big"')
+    assert (first[header.index("name")], second[header.index("name")]) == (
+        "'=SUM(A1)",
+        'pore, "big"',
+    )
 
 
 def test_one_table_never_mixes_units_in_a_column():
@@ -120,3 +125,68 @@ def test_lengths_as_people_type_them():
     for text in ("", "0", "-1", "1,000", "3 furlongs", "nan"):
         with pytest.raises(SegappError):
             parse_length(text, "µm")
+
+
+def test_new_columns_follow_the_released_ones():
+    image = SourceImage(np.arange(12).reshape(2, 3, 2))
+    found = measure(
+        Annotation(np.uint8([[1, 1, 0], [0, 0, 0]]), CLASSES, image=image), MeasureRules()
+    )
+    (row,) = csv.DictReader(io.StringIO(table_text(found.rows)))
+    assert " ".join(row) == (
+        "label object area_px perimeter_px equivalent_diameter_px feret_diameter_px "
+        "mean_intensity mean_intensity_1 mean_intensity_2 centre_x_px centre_y_px on_border name "
+        "circularity aspect_ratio min_feret_diameter_px integrated_intensity "
+        "integrated_intensity_1 integrated_intensity_2 length_px width_px"
+    )
+    assert (row["integrated_intensity_1"], row["integrated_intensity_2"]) == ("2", "4")
+
+
+@pytest.mark.parametrize("degrees", [0, 22, 45, 70])
+def test_a_bar_has_its_length_and_width_at_any_angle(degrees):
+    y, x = np.mgrid[-80:80, -80:80] + 0.5
+    turned = (x + 1j * y) * np.exp(1j * np.radians(degrees))
+    bar = (abs(turned.real) < 60) & (abs(turned.imag) < 4)
+    (row,) = measured(bar, size=PixelSize(0.5)).rows
+    assert (row.length, row.width, row.aspect_ratio) == pytest.approx((60, 4, 15), rel=0.05)
+    assert row.min_feret_diameter == pytest.approx(4, abs=0.5)
+    assert row.circularity == pytest.approx(4 * np.pi * 240 / 128**2, rel=0.15)
+
+
+def test_a_curved_fibre_is_measured_along_itself():
+    y, x = np.mgrid[0:70, -70:70]
+    (row,) = measured(abs(np.hypot(x, y) - 60) < 2.5).rows
+    assert (row.length, row.width) == pytest.approx((np.pi * 60, 5), rel=0.03)
+
+
+def test_nearly_square_pixels_measure_as_square_ones():
+    mask = discs((40, 40, 17), (60, 45, 9), (120, 80, 3))
+    square, nearly = (measured(mask, size=PixelSize(1, y)).rows for y in (1, 1.0001))
+    for key in ("perimeter", "feret_diameter", "min_feret_diameter", "circularity", "length"):
+        wanted = [getattr(row, key) for row in square]
+        assert [getattr(row, key) for row in nearly] == pytest.approx(wanted, rel=3e-4)
+
+
+def test_the_summary_gives_percentiles_of_the_diameter():
+    mask = discs(*((14 * n + 8, 10 * n + 12, 2 + n / 2) for n in range(11)))
+    share = measured(mask, size=PixelSize(2)).shares[0]
+    sizes = sorted(2 * region.equivalent_diameter_area for region in regionprops(label(mask)))
+    assert (share.count, share.d10, share.median, share.d90) == pytest.approx((11, *sizes[1::4]))
+
+
+def test_listed_objects_are_measured_whole_under_their_numbers():
+    below = Instance(1, 0, 0, np.array([[True, True, True, False, True]]), 7)
+    objects = [
+        below,
+        Instance(2, 1, 0, np.ones((1, 2), bool), 3),
+        replace(below, crowd=True, number=9),
+    ]
+    found = measure(Annotation.of_objects((1, 5), objects, CLASSES), MeasureRules(split=True))
+    assert [(row.number, row.area_px) for row in found.rows] == [(3, 2), (7, 4)]
+    assert found.crowds == 1
+
+
+def test_grey_stored_as_rgb_is_one_channel():
+    image = SourceImage(np.full((2, 2, 3), 9, np.uint8))
+    found = measure(Annotation(np.ones((2, 2), np.uint8), CLASSES, image=image), MeasureRules())
+    assert found.rows[0].intensities == [9]

@@ -9,7 +9,8 @@ from segapp._gui.dialogs.files import choose_folder, may_replace
 from segapp._gui.jobs.panel import button, named
 from segapp._gui.widgets import column, note, row
 from segapp._gui.workspace import Workspace
-from segapp._jobs.batch import TABLE_NAME, Outcome, can_resume, make_recipe, run_batch
+from segapp._jobs.batch import TABLE_NAME, Outcome, can_resume, run_batch
+from segapp._jobs.recipe import Taught, make_recipe
 from segapp._jobs.rules import MeasureRules
 from segapp._session.document.snapshot import Snapshot
 from segapp._session.tasks import Task
@@ -64,8 +65,7 @@ class BatchDialog(QDialog):
 
 def _run(snapshot: Snapshot, folder: Path, out: Path, task: Task) -> Outcome:
     recipe = make_recipe(
-        snapshot.read_image(),
-        snapshot.teaching(),
+        [Taught(snapshot.read_image(), snapshot.teaching(), snapshot.annotation())],
         snapshot.classes,
         MeasureRules.of(snapshot.extras),
         snapshot.left_out,

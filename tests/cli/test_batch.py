@@ -1,0 +1,113 @@
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from PIL import Image
+
+from segapp._jobs.batch import run_batch
+from segapp._jobs.recipe import Taught, make_recipe
+from segapp._jobs.review import read_results
+from segapp._jobs.rules import MeasureRules
+from segapp._session.output import finished
+from segapp._session.storage.project import load_saved, save_snapshot
+from tests.jobs.particles import CENTRES, discs, micrograph, painted_project, read_csv
+
+BATCH = "batch a.tif.segapp set -o out"
+TABLE = Path("out/measurements.csv")
+
+
+@pytest.fixture(autouse=True)
+def project(segapp):
+    micrograph("a.tif")
+    Path("set").mkdir()
+    return painted_project(Path("a.tif").absolute())
+
+
+def test_label_images_hold_the_tables_numbers_for_every_page(segapp):
+    pages = []
+    for count in (3, 5, 4):
+        micrograph("set/b.tif", count)
+        pages.append(tifffile.imread("set/b.tif"))
+    tifffile.imwrite("set/stack.tif", np.stack(pages), imagej=True, metadata={"axes": "TYX"})
+    shutil.copy("set/b.tif", "set/b_cp_masks.tif")
+    assert "Skipped b_cp_masks.tif" in segapp(f"{BATCH} --split")
+    rows = read_csv(TABLE)
+    wanted = {
+        "": ("b", 4),
+        "1": ("stack-page1", 3),
+        "2": ("stack-page2", 5),
+        "3": ("stack-page3", 4),
+    }
+    assert len(rows) == 16
+    for page, (stem, count) in wanted.items():
+        areas = {int(row["object"]): int(row["area_px"]) for row in rows if row["page"] == page}
+        numbers = tifffile.imread(f"out/objects/{stem}.tif")
+        assert len(areas) == count
+        assert areas == dict(zip(*np.unique(numbers[numbers > 0], return_counts=True), strict=True))
+    assert "4 done earlier" in segapp(f"{BATCH} --split")
+    segapp(f"{BATCH} --page 2")
+    assert len(read_csv(TABLE)) == 9
+
+
+def test_the_review_flags_unlike_images_and_shows_outlines(segapp):
+    for count in (4, 5, 6):
+        micrograph(f"set/{count}.tif", count)
+    tifffile.imwrite(
+        "set/&empty.tif", np.random.default_rng(0).normal(400, 12, (99, 99)).astype("u2")
+    )
+    micrograph("set/zoomed.tif", size=0.1)
+    said = segapp(BATCH)
+    flags = {row["image"]: row["unlike"] for row in read_csv(Path("out/review.csv"))}
+    assert [name for name, unlike in flags.items() if unlike] == ["&empty.tif", "zoomed.tif"]
+    assert "zoomed.tif: another magnification" in said
+    assert "&amp;empty.tif: 0 objects" in Path("out/review.html").read_text()
+    red, _, blue = np.int16(Image.open("out/overlays/4.jpg")).transpose(2, 0, 1)
+    outline, (x, y) = red - blue > 100, CENTRES[0]
+    assert outline[y, x - 10 : x - 7].any() and not outline[y, x - 6 : x + 6].any()
+
+
+def test_a_copy_of_the_taught_image_agrees_with_its_project(segapp, project):
+    saved = load_saved(project)
+    state = replace(saved.state, settings=replace(saved.state.settings, mode="similar"))
+    save_snapshot(finished(replace(saved, state=state.needing("solve"))), project)
+    shutil.copy("a.tif", "set/copy.tif")
+    tifffile.imwrite("set/turned.tif", tifffile.imread("a.tif")[::-1])
+    segapp(f"{BATCH} --split")
+    segapp(f"measure {project.name} --split -o own.csv")
+    own, rows = read_csv(Path("own.csv")), read_csv(TABLE)
+    assert len(own) == 6
+    assert [{key: row[key] for key in own[0]} for row in rows[:6]] == own
+    areas = [sorted(int(row["area_px"]) for row in part) for part in (own, rows[6:])]
+    assert areas[1] == pytest.approx(areas[0], rel=0.02)
+
+
+def test_a_second_project_teaches_a_second_kind(segapp):
+    dark = 800 - tifffile.imread("a.tif").astype(np.float32).clip(0, 800)
+    tifffile.imwrite("b.tif", dark.astype(np.uint16))
+    painted_project(Path("b.tif").absolute())
+    for name in "ab":
+        tifffile.imwrite(f"set/{name}.tif", tifffile.imread(f"{name}.tif")[:, ::-1])
+    for projects, counts in (("a.tif.segapp", [6, 0]), ("a.tif.segapp b.tif.segapp", [6, 6])):
+        segapp(f"batch {projects} set -o out")
+        assert [it.count for it in read_results(Path("out"))] == counts
+
+
+def test_a_correction_reaches_the_table_and_outlasts_new_teaching(project):
+    micrograph("set/b.tif", 4)
+    saved, out = load_saved(project), Path("out")
+    recipe = make_recipe(
+        [Taught(saved.read_image(), saved.teaching())], saved.classes, MeasureRules()
+    )
+    (result,) = run_batch(recipe, Path("set"), out).results
+    found = result.annotation(saved.classes)
+    assert (
+        found.mask != discs(*((x, y, 9 + n) for n, (x, y) in enumerate(CENTRES[:4])))
+    ).mean() < 0.01
+    fewer = replace(found, objects=found.objects[1:])
+    run_batch(recipe, Path("set"), out, corrected={(result.path, None): fewer})
+    (result,) = run_batch(replace(recipe, rules=MeasureRules(min_area=2)), Path("set"), out).results
+    assert result.corrected
+    assert [row["object"] for row in read_csv(TABLE)] == ["2", "3", "4"]
