@@ -9,6 +9,7 @@ from segapp._cli.terminal import ProgressBar, say, show
 from segapp._io.class_list import ClassList, read_class_list
 from segapp._io.export import Report, export_one, export_set
 from segapp._io.importing.catalogue import Ids
+from segapp._io.names import WORK_FOLDER
 
 # A reader goes by the suffix, so a picture under another's name would be misread.
 _SUFFIXES = {"png": (".png",), "overlay": (".png", ".jpg", ".jpeg")}
@@ -20,7 +21,8 @@ _PLAIN_IDS = ("png", "tiff", "npy", "overlay")
 
 def run(arguments: Namespace) -> None:
     classes = read_class_list(arguments.classes) if arguments.classes else None
-    export = _whole_set if arguments.source.is_dir() and not arguments.image else _one_image
+    is_set = arguments.source.is_dir() or _is_labelled_clip(arguments.source)
+    export = _whole_set if is_set and not arguments.image else _one_image
     report = export(arguments, classes)
     for note in report.notes:
         say(note)
@@ -29,6 +31,14 @@ def run(arguments: Namespace) -> None:
         " and ".join(map(str, report.files[:4])) if count == 1 or arguments.output.is_file() else ""
     )
     show(f"Wrote {where}" if where else f"Wrote {count:,} files in {arguments.output}")
+
+
+def _is_labelled_clip(path: Path) -> bool:
+    if not (path.parent / WORK_FOLDER).is_dir():
+        return False
+    from segapp._session.clip import has_clip_work
+
+    return has_clip_work(path)
 
 
 def _one_image(arguments: Namespace, classes: ClassList | None) -> Report:
@@ -62,6 +72,7 @@ def _one_image(arguments: Namespace, classes: ClassList | None) -> Report:
 
 
 def _whole_set(arguments: Namespace, classes: ClassList | None) -> Report:
+    from segapp._session.clip import ClipFile
     from segapp._session.dataset import Dataset
     from segapp._session.dataset_export import labelled_set
     from segapp._session.storage.index import Origin
@@ -74,7 +85,7 @@ def _whole_set(arguments: Namespace, classes: ClassList | None) -> Report:
             )
     for note in recover(arguments.source):
         say(note)
-    dataset = Dataset(arguments.source)
+    dataset = (Dataset if arguments.source.is_dir() else ClipFile)(arguments.source)
     origin = Origin.named(arguments.annotations, arguments.ids, dataset.origin)
     dataset = dataset.opened(origin, classes)
     if dataset.catalogue.entries:

@@ -12,6 +12,7 @@ from segapp._base.errors import SegappError
 from segapp._cli.channels import chosen_channels
 from segapp._cli.inputs import check_output
 from segapp._cli.terminal import say
+from segapp._cli.waiting import doing, solving
 from segapp._io.annotation import Annotation, LabelClass, classes_for, present_ids
 from segapp._io.atomic import write_bytes
 from segapp._io.class_list import ClassList
@@ -34,6 +35,7 @@ def run(arguments: Namespace) -> None:
         check_output(arguments.objects, (".tif", ".tiff"), arguments.image, *marks, *spots)
         if arguments.objects.resolve() == out.resolve():
             raise SegappError("The mask and the objects have the same name; give each its own.")
+    doing(f"Reading {arguments.image.name}")
     image = read_image(arguments.image, arguments.page)
     shape = image.pixels.shape[:2]
     if not any((*marks, arguments.box)):
@@ -73,7 +75,10 @@ def run(arguments: Namespace) -> None:
     from segapp._segment import segment
 
     constraints = _constraints(arguments, shape)
-    result = segment(image.pixels, background=background, constraints=constraints, **options)
+    doing("Working out the costs")
+    options |= {"constraints": constraints, "callback": solving}
+    result = segment(image.pixels, background=background, **options)
+    doing(f"Writing {out.name}")
     mask = result.labels
     listed = [label for label in classes_for(mask, names, colours) if label.id != background]
     annotation = Annotation(mask, listed, arguments.image, pixel_size=image.pixel_size)

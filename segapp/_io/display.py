@@ -138,11 +138,11 @@ def flatten(shown: NDArray[np.uint8]) -> NDArray[np.uint8]:
     return (255 - (255 - shown[..., :3]) * shown[..., 3:].astype(np.uint16) // 255).astype(np.uint8)
 
 
-def thumbnail(path: PathLike, side: int = 128) -> NDArray[np.uint8]:
-    """The first page as RGB, at most `side` pixels a side."""
+def thumbnail(path: PathLike, side: int = 128, page: int | None = None) -> NDArray[np.uint8]:
+    """A page, by default the first, as RGB, at most `side` pixels a side."""
     from PIL import Image
 
-    image = source_image(decode(Path(path), 1, at_least=side))
+    image = source_image(decode(Path(path), page or 1, at_least=side))
     step = max(1, max(image.pixels.shape[:2]) // (3 * side))
     small = Image.fromarray(flatten(to_display(image, step=step)))
     small.thumbnail((side, side))

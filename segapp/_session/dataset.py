@@ -1,6 +1,7 @@
 """A folder of images that share one class list, each with a project of its own."""
 
 import os
+import re
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from copy import copy
@@ -22,6 +23,7 @@ from segapp._io.names import WORK_FOLDER
 from segapp._io.project import SUFFIX, read_project
 from segapp._io.split import subset_in
 from segapp._io.wording import counted, some
+from segapp._session.carrying import next_track_of
 from segapp._session.document.labels import (
     FIRST_LABELS,
     Labels,
@@ -55,18 +57,23 @@ class Dataset:
 
     def __init__(self, folder: Path) -> None:
         """Without the annotations that it starts from: see `opened`."""
-        self.folder = Path(os.path.abspath(folder))  # noqa: PTH100
-        self.work_folder = self.folder / WORK_FOLDER
-        self.index_path = self.work_folder / INDEX
-        self.files = outside_exports(list_files(self.folder))
-        self._images = images_among(self.files)
+        folder = Path(os.path.abspath(folder))  # noqa: PTH100
+        files = outside_exports(list_files(folder))
+        self._open(folder, folder, folder / WORK_FOLDER, files, images_among(files))
+
+    def _open(
+        self, path: Path, folder: Path, work_folder: Path, files: list[str], images: list[str]
+    ) -> None:
+        self.path = path  # What the user opened.
+        self.folder, self.work_folder, self.index_path = folder, work_folder, work_folder / INDEX
+        self.files, self._images = files, images
         self.names: Sequence[str] = self._images
         if not self.names:
             raise SegappError(f"{self.folder} holds no images; choose a folder that does.")
         saved = newest_copy(self.index_path)
         index = read_index(saved, self.folder) if saved else Index()
         self.labels, self.retired, self.done = index.labels, index.retired, index.done
-        self.origin = index.origin
+        self.origin, self.next_track, self.flagged = index.origin, index.next_track, index.flagged
         self.current = index.current if index.current in self.names else self.names[0]
         self.catalogue = Catalogue()
         self.is_newly_imported = False
@@ -141,6 +148,23 @@ class Dataset:
         classes = counted(len(found.classes), "class")
         return f"Read {' and '.join(found.formats)} for {images}, with {classes}."
 
+    @property
+    def is_clip(self) -> bool:
+        """Whether objects have been carried in it, or its images are numbered as frames are."""
+        parts = [re.fullmatch(r"(.*?)(\d+)(\.\w+)", name) for name in self.names[:5]]
+        starts = {it and (it[1], int(it[2]) - at) for at, it in enumerate(parts)}
+        return self.next_track > 1 or (len(parts) > 1 and len(starts) == 1 and None not in starts)
+
+    def place(self, name: str) -> tuple[Path, int | None]:
+        """An image's file, and its page if that is fixed."""
+        return self.folder / name, None
+
+    def frames_after(self) -> list[str]:
+        """Those that follow the current image, in its subfolder."""
+        subfolder = self.current.rpartition("/")[0]
+        later = self.names[self.names.index(self.current) + 1 :]
+        return [it for it in later if it.rpartition("/")[0] == subfolder]
+
     def status(self, name: str) -> Status:
         return "done" if name in self.done else "in progress" if name in self.started else "new"
 
@@ -165,6 +189,14 @@ class Dataset:
     def set_done(self, name: str, done: bool) -> None:
         self.done = self.done | {name} if done else self.done - {name}
 
+    def set_flagged(self, name: str, flagged: bool) -> None:
+        self.flagged = self.flagged | {name} if flagged else self.flagged - {name}
+
+    def note_tracks(self, state: State) -> bool:
+        """True if the folder's own file must be saved."""
+        before, self.next_track = self.next_track, max(self.next_track, next_track_of(state))
+        return self.next_track != before
+
     def follow(self, name: str, labels: Labels, has_project: bool) -> bool:
         """Take note of an edit to an image. True if the folder's own file must be saved."""
         is_news = labels != self.labels or (has_project and name not in self.started)
@@ -188,11 +220,11 @@ class Dataset:
         return replace(loaded, snapshot=replace(loaded.snapshot, state=state), warning=warning)
 
     def load_image(self, name: str, unsaved: Unsaved) -> Loaded:
-        load = partial(
-            load_image, self.folder / name, unsaved=unsaved, folder=(self.work_folder / name).parent
-        )
+        path, page = self.place(name)
+        project = self.work_folder / (name + SUFFIX)
+        load = partial(load_image, path, unsaved=unsaved, project=project)
         try:
-            return load(None)
+            return load(page)
         except PageChoiceError as error:
             warning = f"This is page 1 of {error.count}; open {name} by itself for another."
             return replace(load(1), warning=warning)
@@ -221,6 +253,8 @@ class Dataset:
 
     def adopt(self, state: State) -> State:
         """A loaded state under the class list, which gains any class that only the state has."""
+        # A new object must not take the number of a track that may yet be carried here.
+        state = replace(state, objects=state.objects.numbering_from(self.next_track))
         if state.is_blank:
             return replace(state, labels=self.labels)
         self._gain(state.labels)
@@ -242,6 +276,7 @@ class Dataset:
     def index_writer(self) -> Callable[[Path], None]:
         """Writes the folder's own file, as it is now."""
         index = Index(self.labels, self.retired, self.done, self.origin, self.current)
+        index = replace(index, next_track=self.next_track, flagged=self.flagged)
         return partial(write_index, index, self.folder)
 
     def _gain(self, labels: Labels) -> None:

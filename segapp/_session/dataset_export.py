@@ -29,7 +29,7 @@ def labelled_set(dataset: Dataset, unsaved: Unsaved) -> LabelledSet:
             if dataset.origin and dataset.notes
             else "Label some first, or name their annotations with --from."
         )
-        raise SegappError(f"No image in {dataset.folder} is labelled yet. {why}")
+        raise SegappError(f"No image in {dataset.path} is labelled yet. {why}")
     dataset.recover_classes()
     subsets = dataset.subsets()
     items = [
@@ -37,7 +37,7 @@ def labelled_set(dataset: Dataset, unsaved: Unsaved) -> LabelledSet:
         for it in dataset.names
     ]
     inputs = {entry.file for name, entry in found.entries.items() if name not in dataset.started}
-    inputs |= {dataset.folder / name for name in dataset.names}
+    inputs |= {dataset.place(name)[0] for name in dataset.names}
     ids = {}
     if origin := dataset.origin:
         inputs |= {origin.path} if origin.path else set()
@@ -46,6 +46,8 @@ def labelled_set(dataset: Dataset, unsaved: Unsaved) -> LabelledSet:
         found.source, {old: it for old, it in ids.items() if it not in dataset.retired}
     )
     notes = [*dataset.notes, *_left_behind(dataset)]
+    if doubtful := [it for it in dataset.names if it in dataset.flagged]:
+        notes.append(f"A carried object seems lost, and was not corrected, in {some(doubtful)}.")
     return LabelledSet(items, classes_of(dataset.labels), list(inputs), source, notes)
 
 
@@ -53,7 +55,7 @@ def _annotation(dataset: Dataset, name: str, unsaved: Unsaved) -> Annotation | N
     is_expected = name in dataset.done or name in dataset.catalogue.entries
     if name in dataset.started and (project := dataset.project_of(name, unsaved)):
         saved = unsaved.get(project) or load_saved(project)
-        source = replace(saved.source, path=dataset.folder / name)
+        source = replace(saved.source, path=dataset.place(name)[0])
         snapshot = finished(Snapshot(source, copy(dataset).adopt(saved.state), saved.image))
         state = snapshot.state
         return snapshot.annotation() if state.has_result or state.ignore or is_expected else None
@@ -78,6 +80,7 @@ def _left_behind(dataset: Dataset) -> list[str]:
     work = list_files(dataset.work_folder) if dataset.work_folder.is_dir() else []
     projects = (it.removesuffix(SUFFIX) for it in work if it.endswith(SUFFIX))
     gone = [it for it in projects if it not in names and it.rpartition(" (")[0] not in names]
+    gone = [it for it in gone if not (dataset.folder / it).parent.is_file()]  # A video's frames.
     beside = [
         it for it in dataset.names if it not in dataset.started and f"{it}{SUFFIX}" in dataset.files
     ]

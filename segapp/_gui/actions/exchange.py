@@ -145,7 +145,7 @@ class Exchange:
 
         workspace, dataset = self._workspace, self._workspace.dataset
         if whole_set and dataset:
-            stem = dataset.folder
+            stem = dataset.path
         elif workspace.live.state.is_blank:
             workspace.warn("There is no mask to export yet; paint strokes or drag a box first.")
             return

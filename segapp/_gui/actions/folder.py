@@ -47,12 +47,12 @@ class Folder:
     def open(self, dataset: Dataset) -> None:
         workspace = self._workspace
         if not workspace.autosave.claim(dataset.work_folder):
-            workspace.warn(f"{dataset.folder.name} is open in another window; go on in that one.")
+            workspace.warn(f"{dataset.path.name} is open in another window; go on in that one.")
             return
         self.close()
         workspace.dataset, self._untold = dataset, True
         workspace.show(None)
-        workspace.preferences.add_recent(dataset.folder)
+        workspace.preferences.add_recent(dataset.path)
         workspace.remember("folder", str(dataset.folder))
         self.go_to(dataset.current)
 
@@ -89,6 +89,17 @@ class Folder:
             self.stop_loading()
             self._load(name, "open")
         self._save_index(only_if_begun=True)
+
+    def arrive(self, name: str, opened: Opened) -> None:
+        """Go to an image that has been loaded elsewhere."""
+        self.stop_loading()
+        self._ready[name] = opened
+        self.go_to(name)
+
+    def flag(self, name: str, flagged: bool) -> None:
+        if flagged != (name in self._dataset.flagged):
+            self._dataset.set_flagged(name, flagged)
+            self._save_index()
 
     def set_filter(self, status: str) -> None:
         self.filter = status
@@ -168,8 +179,10 @@ class Folder:
         if not (workspace.dataset and workspace.session and name and before):
             return
         dataset, self._seen = workspace.dataset, (state := workspace.session.state)
-        if dataset.follow(name, state.labels, workspace.has_project):
+        if dataset.follow(name, state.labels, workspace.has_project) | dataset.note_tracks(state):
             self._save_index()
+        if state.result != before.result:
+            self.flag(name, False)
         if state.labels != before.labels:  # Imported classes were matched to the old list.
             self._ready, self._loading_ahead = {}, None
             workspace.cancel("ahead")
@@ -181,6 +194,7 @@ class Folder:
         assert self._shown is not None
         was_done = self._shown in self._dataset.done
         self._dataset.set_done(self._shown, not was_done)
+        self._dataset.set_flagged(self._shown, False)
         self._save_index()
         if was_done:
             self._workspace.notify(f"{self._shown} is no longer marked done.")

@@ -17,8 +17,10 @@ from segapp._gui.actions.folder import Folder
 from segapp._gui.dialogs.files import choose_folder, file_filter, open_path, save_path
 from segapp._gui.opened import Opened
 from segapp._gui.workspace import Offer, Workspace
+from segapp._io.decode_video import VIDEO_SUFFIXES
 from segapp._io.image import IMAGE_SUFFIXES, PageChoiceError
 from segapp._io.project import SUFFIX, is_project
+from segapp._session.clip import ClipFile, has_clip_work
 from segapp._session.dataset import Dataset
 from segapp._session.storage import own_images
 from segapp._session.storage.index import Origin
@@ -63,8 +65,12 @@ class Opener:
         unsaved, shown = self._workspace.autosave.snapshots(), self._workspace.dataset
         if shown and (name := shown.image_of(path, unsaved)):
             self._folder.go_to(name)
-        elif not (shown and shown.folder == path):
+        elif not (shown and shown.path == path):
             self._load(path.name, partial(_load_any, path, page, origin, unsaved), path)
+
+    def open_clip(self, path: Path) -> None:
+        """A file whose pages are times."""
+        self._load(path.name, lambda _: ClipFile(path))
 
     def can_take(self, data: QMimeData | None) -> bool:
         return bool(data and (data.hasImage() or any(url.isLocalFile() for url in data.urls())))
@@ -165,7 +171,9 @@ class Opener:
         return Path(self._workspace.preferences.get("folder", str(Path.home())))
 
     def _ask_for_file(self) -> None:
-        kinds = file_filter("Images and projects", {*IMAGE_SUFFIXES, SUFFIX})
+        kinds = file_filter(
+            "Images, videos and projects", {*IMAGE_SUFFIXES, *VIDEO_SUFFIXES, SUFFIX}
+        )
         if path := open_path(self._window, "Open", self._start(), kinds):
             self.open(path)
 
@@ -239,6 +247,10 @@ def _load_any(
 ) -> Loaded | Dataset:
     """One of a folder's projects opens with its folder, whose class list it shares."""
     notes = recover(path)
+    if page is None and (path.suffix.lower() in VIDEO_SUFFIXES or has_clip_work(path)):
+        return ClipFile(path)
+    if clip := ClipFile.holding(path):
+        return clip
     if dataset := Dataset(path) if os.path.isdir(path) else Dataset.holding(path):  # noqa: PTH112
         return dataset.opened(origin, progress=task.progress)
     loaded = load_project(path, unsaved) if is_project(path) else load_image(path, page, unsaved)

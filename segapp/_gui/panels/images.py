@@ -26,9 +26,10 @@ from segapp._gui.workspace import Workspace
 from segapp._io.display import thumbnail
 
 _Index = QModelIndex | QPersistentModelIndex
+_Place = tuple[Path, int | None]  # A file and its page.
 _THUMBNAIL = QSize(64, 48)
 _KEPT_THUMBNAILS, _MOST_WAITING = 600, 40
-_STATUS_ICONS = {"in progress": "edit", "done": "done"}
+_STATUS_ICONS = {"in progress": "edit", "done": "done", "seems lost": "warning"}
 
 
 class ImagesPanel(QWidget):
@@ -86,8 +87,8 @@ class _Row(QStyledItemDelegate):
     def __init__(self, view: QListView, workspace: Workspace) -> None:
         super().__init__(view)
         self._view, self._workspace = view, workspace
-        self._thumbnails: OrderedDict[Path, QPixmap | None] = OrderedDict()
-        self._waiting: list[Path] = []
+        self._thumbnails: OrderedDict[_Place, QPixmap | None] = OrderedDict()
+        self._waiting: list[_Place] = []
 
     def sizeHint(self, option: QStyleOptionViewItem, index: _Index) -> QSize:
         return QSize(100, _THUMBNAIL.height() + 8)
@@ -105,7 +106,7 @@ class _Row(QStyledItemDelegate):
             painter.setBrush(QColor(theme.chosen))
             painter.drawRoundedRect(option.rect, 4, 4)
         frame = QRect(option.rect.adjusted(4, 4, 0, 0).topLeft(), _THUMBNAIL)
-        if picture := self._thumbnail(dataset.folder / name):
+        if picture := self._thumbnail(dataset.place(name)):
             target = QRect(
                 frame.topLeft(),
                 picture.size().scaled(_THUMBNAIL, Qt.AspectRatioMode.KeepAspectRatio),
@@ -118,7 +119,7 @@ class _Row(QStyledItemDelegate):
         painter.setPen(QColor(theme.text))
         elided = option.fontMetrics.elidedText(name, Qt.TextElideMode.ElideMiddle, text.width())
         painter.drawText(text, align.AlignTop, elided)
-        status = dataset.status(name)
+        status: str = "seems lost" if name in dataset.flagged else dataset.status(name)
         told = (
             "Imported"
             if status == "new" and name in dataset.catalogue.entries
@@ -134,30 +135,30 @@ class _Row(QStyledItemDelegate):
         painter.drawText(text, align.AlignBottom, told)
         painter.restore()
 
-    def _thumbnail(self, path: Path) -> QPixmap | None:
-        if path not in self._thumbnails and path not in self._waiting:
-            self._waiting = [*self._waiting[-_MOST_WAITING:], path]
+    def _thumbnail(self, place: _Place) -> QPixmap | None:
+        if place not in self._thumbnails and place not in self._waiting:
+            self._waiting = [*self._waiting[-_MOST_WAITING:], place]
             self._make_next()
-        return self._thumbnails.get(path)
+        return self._thumbnails.get(place)
 
     def _make_next(self) -> None:
         if self._waiting and not self._workspace.tasks.running("thumbnail"):
-            path = self._waiting[0]
+            place = self._waiting[0]
             self._workspace.tasks.run(
-                lambda _: thumbnail(path, 2 * _THUMBNAIL.width()),
-                partial(self._made, path),
+                lambda _: thumbnail(place[0], 2 * _THUMBNAIL.width(), place[1]),
+                partial(self._made, place),
                 key="thumbnail",
-                failed=lambda _: self._made(path, None),
+                failed=lambda _: self._made(place, None),
             )
 
-    def _made(self, path: Path, pixels: NDArray[np.uint8] | None) -> None:
-        self._thumbnails[path] = None
+    def _made(self, place: _Place, pixels: NDArray[np.uint8] | None) -> None:
+        self._thumbnails[place] = None
         if pixels is not None:
             height, width, _ = pixels.shape
             image = QImage(pixels.data, width, height, 3 * width, QImage.Format.Format_RGB888)
-            self._thumbnails[path] = QPixmap.fromImage(image.copy())
+            self._thumbnails[place] = QPixmap.fromImage(image.copy())
         if len(self._thumbnails) > _KEPT_THUMBNAILS:
             self._thumbnails.popitem(last=False)
-        self._waiting = [other for other in self._waiting if other != path]
+        self._waiting = [other for other in self._waiting if other != place]
         self._view.viewport().update()
         self._make_next()

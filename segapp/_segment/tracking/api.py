@@ -10,8 +10,7 @@ from scipy.ndimage import find_objects
 
 from segapp._base.errors import SegappError
 from segapp._segment.image.cache import Prepared
-from segapp._segment.image.resample import Rect
-from segapp._segment.tracking.multi_tracker import MultiTracker
+from segapp._segment.tracking.multi_tracker import MultiTracker, Placed
 from segapp.mrf._result import Result
 
 
@@ -69,8 +68,10 @@ def _results(frames: Iterator[ArrayLike], ids: NDArray, prior: str | None) -> It
             f"The mask is {ids.shape[1]} × {ids.shape[0]} pixels and the first frame is "
             f"{shape[1]} × {shape[0]}; make it the frames' size."
         )
-    background = _background(ids)
-    tracker = MultiTracker(first, dict(_objects(ids, background)), prior)
+    background = surround(ids) if ids.all() else 0
+    tracker = MultiTracker(first, prior)
+    tracker.mark(first, dict(_objects(ids, background)))
+    del first
     yield Tracked(ids, 0.0, 0.0, "optimal")
     for position, frame in enumerate(frames, start=2):
         found = tracker.follow(frame, f"Frame {position}")
@@ -88,18 +89,16 @@ def _results(frames: Iterator[ArrayLike], ids: NDArray, prior: str | None) -> It
         yield Tracked(labels, energy, bound, "optimal" if is_proven else "converged", lost=lost)
 
 
-def _objects(ids: NDArray, background: int) -> Iterator[tuple[int, tuple[Rect, NDArray]]]:
+def _objects(ids: NDArray, background: int) -> Iterator[tuple[int, Placed]]:
     present, numbers = np.unique(ids, return_inverse=True)
     windows = find_objects(numbers.reshape(ids.shape) + 1)
     for label, (rows, columns) in zip(present.tolist(), windows, strict=True):
         if label != background:
-            rect = Rect(columns.start, rows.start, columns.stop, rows.stop)
-            yield label, (rect, ids[rows, columns] == label)
+            yield label, (columns.start, rows.start, ids[rows, columns] == label)
 
 
-def _background(ids: NDArray) -> int:
-    if not ids.all():
-        return 0
+def surround(ids: NDArray) -> int:
+    """The id that covers most of the border."""
     border = np.concatenate([ids[0], ids[-1], ids[:, 0], ids[:, -1]])
     values, counts = np.unique(border, return_counts=True)
     return int(values[counts.argmax()])

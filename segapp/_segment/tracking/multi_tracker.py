@@ -13,6 +13,9 @@ from segapp._segment.image.resample import Mask, Rect, nearest
 from segapp._segment.result import IsCancelled, Segmentation
 from segapp._segment.tracking.tracker import Tracker
 
+# The left and top of a mask in its frame, and the mask.
+Placed = tuple[int, int, Mask]
+
 
 @dataclass(frozen=True, eq=False)
 class Sighting:
@@ -23,28 +26,43 @@ class Sighting:
     solved: Segmentation
     seems_lost: bool
 
+    def cropped(self) -> Placed | None:
+        """Within its own box. None if it is gone."""
+        box = Rect.around(self.mask)
+        return box and (self.rect.left + box.left, self.rect.top + box.top, self.mask[box.slices])
+
 
 class MultiTracker:
-    """`objects` maps each number to a rectangle of the frame, and a non-empty mask over it."""
+    """For frames like `frame`."""
 
-    def __init__(
-        self, frame: ArrayLike, objects: Mapping[int, tuple[Rect, Mask]], prior: str | None = None
-    ) -> None:
+    def __init__(self, frame: ArrayLike, prior: str | None = None) -> None:
         first = Prepared(frame)
         first.check()
-        self._kind = _described(first.pixels)
-        self._trackers = {
-            number: Tracker(first.pixels, first.space, rect, mask, prior)
-            for number, (rect, mask) in objects.items()
-        }
-        layers = np.zeros(first.shape, np.uint16)
-        for rect, mask in objects.values():
+        self._kind, self._space, self._prior = _described(first.pixels), first.space, prior
+        self._trackers: dict[int, Tracker] = {}
+        self._placed: dict[int, tuple[Rect, Mask]] = {}
+        self._overlapping: set[int] = set()
+
+    def mark(self, frame: ArrayLike, objects: Mapping[int, Placed]) -> None:
+        """Start or correct some objects, by number, in the frame that was last followed."""
+        if not objects:
+            return
+        pixels = Prepared(frame).pixels
+        for number, (left, top, mask) in objects.items():
+            rect = Rect.whole(mask.shape).moved(left, top)
+            self._placed[number] = rect, mask
+            self._trackers[number] = Tracker(pixels, self._space, rect, mask, self._prior)
+        layers = np.zeros(pixels.shape[:2], np.uint16)
+        for rect, mask in self._placed.values():
             layers[rect.slices] += mask
-        self._overlapping = {
-            number
-            for number, (rect, mask) in objects.items()
-            if layers[rect.slices][mask].max() > 1
-        }
+        # Only an object that was marked over another may share pixels.
+        for number in objects:
+            rect, mask = self._placed[number]
+            self._overlapping -= {number}
+            self._overlapping |= {number} if layers[rect.slices][mask].max() > 1 else set()
+
+    def forget(self, number: int) -> None:
+        del self._trackers[number], self._placed[number]
 
     def follow(
         self, frame: ArrayLike, name: str, cancelled: IsCancelled = None
@@ -68,7 +86,9 @@ class MultiTracker:
                 mask &= owners[rect.slices] == number
             return Sighting(rect, mask, found[number], not tracker.advance(prepared.pixels, mask))
 
-        return dict(zip(found, run_each(advance, found), strict=True))
+        seen = dict(zip(found, run_each(advance, found), strict=True))
+        self._placed = {number: (it.rect, it.mask) for number, it in seen.items()}
+        return seen
 
     def _owners(self, found: Mapping[int, Segmentation], shape: tuple[int, ...]) -> NDArray:
         """Objects that were marked apart stay apart: a pixel goes to the surest of them."""

@@ -195,6 +195,14 @@ class Objects:
         made._repaint([patch.rect for _, patch in redrawn])
         return made
 
+    def numbering_from(self, number: int) -> "Objects":
+        """The same list, whose new objects get no lower number."""
+        if number <= self.next_number:
+            return self
+        made = self.drawn_as(self.owners)
+        made.next_number = number
+        return made
+
     def drawn_as(self, owners: NumberRaster) -> "Objects":
         """The same list under another picture, to show an edit that is not made yet."""
         made = Objects(self.shape, self.next_number)

@@ -47,6 +47,9 @@ class Index:
     done: frozenset[str] = frozenset()
     origin: Origin | None = None
     current: str = ""
+    # Of a clip: the first id that no track has, and the frames where an object seems lost.
+    next_track: int = 1
+    flagged: frozenset[str] = frozenset()
 
 
 def read_index(path: Path, folder: Path) -> Index:
@@ -61,6 +64,8 @@ def read_index(path: Path, folder: Path) -> Index:
             value_of(record, "done", lambda it: frozenset(map(str, a_list(it)))),
             value_of(record, "annotations", lambda it: _origin(it, folder) if it else None),
             str(record["current"]),
+            int(record.get("next_track", 1)),
+            frozenset(map(str, a_list(record.get("flagged", [])))),
         )
 
 
@@ -81,6 +86,8 @@ def write_index(index: Index, folder: Path, path: Path) -> None:
             "legend": origin.legend,
         },
         "current": index.current,
+        "next_track": index.next_track,
+        "flagged": sorted(index.flagged),
     }
     write_bytes(path, json.dumps(record, indent=1).encode())
 

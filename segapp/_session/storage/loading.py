@@ -39,15 +39,15 @@ class Loaded:
 
 
 def load_image(
-    path: Path, page: int | None, unsaved: Unsaved, folder: Path | None = None
+    path: Path, page: int | None, unsaved: Unsaved, project: Path | None = None
 ) -> Loaded:
-    """An image, with the project that lies beside it or in `folder`, if there is one."""
+    """An image, with the project that lies beside it or at `project`, if there is one."""
     image = read_image(path, page)
     source = _source(path, image)
     name = path.name + (f".page{image.page}" if image.page and image.page > 1 else "") + SUFFIX
-    warning = None
+    warning, first = None, project or path.with_name(name)
     # A project that cannot be used is never written over: the next free name is taken.
-    for project in numbered((folder or path.parent) / name):
+    for project in numbered(first):
         if project not in unsaved and not newest_copy(project):
             break
         try:

@@ -22,7 +22,7 @@ def is_own(path: Path) -> bool:
 def load_sample() -> Loaded:
     """Always afresh, with its strokes."""
     make_folder(_folder())
-    loaded = load_image(asset_path("sample.png"), None, {}, _folder())
+    loaded = load_image(asset_path("sample.png"), None, {}, _folder() / "sample.png.segapp")
     state = State.blank(loaded.snapshot.shape)
     labels, strokes, _ = read_strokes(asset_path("sample-strokes.png"), state, (), unused=True)
     state = replace(state, labels=labels).with_work(strokes=strokes).needing("solve")

@@ -3,6 +3,7 @@
 import hashlib
 import os
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import count
 from pathlib import Path
 
@@ -14,6 +15,8 @@ from segapp._io.names import WORK_FOLDER
 
 # Among spares, the file that names the folder which they stand in for.
 ORIGIN = "origin"
+# The digest of a larger file is remembered: a video would be read whole for each of its frames.
+_LARGE = 2**24
 
 
 def settings_file() -> Path:
@@ -29,10 +32,17 @@ def data_folder() -> Path:
 
 def file_digest(path: Path) -> str:
     try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
+        status = path.stat()
+        version = (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+        return (_digest if status.st_size > _LARGE else _digest.__wrapped__)(path, version)
     except OSError as error:
         raise SegappError(f"Cannot read {path}: {error.strerror}; check the disk.") from None
+
+
+@lru_cache(maxsize=4)
+def _digest(path: Path, version: tuple[int, ...]) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def path_key(path: Path) -> str:
