@@ -2,7 +2,6 @@
 
 from argparse import Namespace
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +15,7 @@ from segapp._io.importing import read_annotation
 from segapp._io.wording import some
 from segapp._jobs.cutout.cut import find_matte
 from segapp._jobs.cutout.files import SUFFIXES, save_cutout
-from segapp._jobs.cutout.finish import colour_named, cut_out, presented
+from segapp._jobs.cutout.finish import cut_out, presented
 from segapp._jobs.cutout.rules import CutoutRules
 
 
@@ -24,10 +23,7 @@ def run(arguments: Namespace) -> None:
     project = open_project(arguments.source)
     image_path = project.image_path if project else arguments.source
     rules = _rules(CutoutRules.of(project.extras if project else {}), arguments)
-    behind = (
-        Path(rules.background) if rules.background and not colour_named(rules.background) else None
-    )
-    inputs = (arguments.source, image_path, arguments.mask, arguments.region, behind)
+    inputs = (arguments.source, image_path, arguments.mask, arguments.region, rules.photo)
     check_output(arguments.output, SUFFIXES, *inputs)
     image = project.read_image() if project else read_image(image_path, arguments.page)
     if arguments.mask:

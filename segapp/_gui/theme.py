@@ -67,6 +67,7 @@ QToolButton:hover {{ background: {hover}; }}
 QToolButton:checked, QToolButton:pressed {{ background: {chosen}; }}
 QToolButton:focus {{ border-color: {accent}; }}
 QToolButton#qt_toolbar_ext_button {{ padding: 0; }}
+QToolButton#link {{ color: {accent}; }}
 QToolButton#heading {{ font-weight: 600; padding: 3px 0; }}
 QToolButton#heading:checked:!hover {{ background: transparent; }}
 QMainWindow::separator {{ background: {line}; width: 1px; height: 1px; }}
@@ -76,6 +77,15 @@ QMenu::item:selected {{ background: {chosen}; color: {text}; }}
 QMenu::item:disabled {{ color: {disabled}; }}
 QMenu::icon {{ left: 5px; }}
 QMenu::separator {{ background: {line}; height: 1px; margin: 4px 6px; }}
+QScrollBar {{ background: transparent; }}
+QScrollBar:vertical {{ width: 10px; }}
+QScrollBar:horizontal {{ height: 10px; }}
+QScrollBar::handle {{ background: {line}; border-radius: 3px; margin: 2px; }}
+QScrollBar::handle:vertical {{ min-height: 28px; }}
+QScrollBar::handle:horizontal {{ min-width: 28px; }}
+QScrollBar::handle:hover {{ background: {quiet}; }}
+QScrollBar::add-line, QScrollBar::sub-line {{ width: 0; height: 0; }}
+QScrollBar::add-page, QScrollBar::sub-page {{ background: none; }}
 QStatusBar {{ border-top: 1px solid {line}; }}
 QStatusBar::item {{ border: none; }}
 QListView, #objects {{

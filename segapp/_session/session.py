@@ -147,7 +147,7 @@ class Session:
         self.solver.encode()
 
     def solve_again(self) -> None:
-        self._edit("Solve again", lambda it: it.needing("solve"), "solve")
+        self._edit("Segment again", lambda it: it.needing("solve"), "solve")
 
     def set_labels(self, labels: Labels, text: str) -> None:
         self._edit(text, lambda it: it.with_labels(labels))

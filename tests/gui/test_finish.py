@@ -62,7 +62,7 @@ def test_a_jobs_panel_gives_its_room_back_to_the_canvas(solved, new_user, photo)
 
 
 @pytest.mark.parametrize("size", [(1024, 640), (800, 500)])
-@pytest.mark.parametrize("job", ["cutout"])
+@pytest.mark.parametrize("job", ["measure", "cutout"])
 def test_a_small_window_keeps_its_size_its_canvas_and_its_commands(solved, size, job):
     solved.window.resize(*size)
     solved.command(f"job.{job}")

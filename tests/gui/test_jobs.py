@@ -7,6 +7,7 @@ from PySide6.QtGui import QGuiApplication
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QFileDialog
 
+from benchmarks.mattes import composite, fur, layer
 from segapp import read_image
 from segapp._cli import main
 from segapp._gui.jobs.batch import BatchDialog
@@ -30,7 +31,6 @@ def panel(user, tmp_path):
     micrograph(tmp_path / "a.tif")
     user.open(tmp_path / "a.tif")
     panel = user.editor.show_job("measure")
-    panel.similar.click()
     for x, y in CENTRES[:2]:
         user.paint(1, [(x - 2, y), (x + 2, y)])
     user.paint(0, [(5, 58), (155, 58), (155, 5)])
@@ -45,8 +45,8 @@ def use(user, button, points):
 
 
 def test_two_strokes_measure_every_particle(user, panel, save_as):
-    assert "6 objects" in panel.summary.text()
-    assert panel.histogram.counts.sum() == 6
+    assert "6 objects" in panel.results.summary.text()
+    assert panel.results.histogram.counts.sum() == 6
     diameters = sorted(row.equivalent_diameter for row in panel.table.rows)
     assert diameters == pytest.approx([9, 10, 11, 12, 13, 14], abs=0.7)
     table = save_as("a.csv")
@@ -60,16 +60,59 @@ def test_two_strokes_measure_every_particle(user, panel, save_as):
 
 
 def test_the_table_sorts_and_is_linked_to_the_canvas(user, panel):
-    panel.table.sortByColumn(2, Qt.SortOrder.DescendingOrder)
+    panel.table.sortByColumn(1, Qt.SortOrder.DescendingOrder)
     areas = [row.area for row in panel.table.rows]
     assert areas == sorted(areas, reverse=True)
-    use(user, panel.pick, [CENTRES[4]])
-    assert (panel.table.selected.x, panel.table.selected.y) == pytest.approx(CENTRES[4], abs=1)
+    user.paint(1, [CENTRES[4]])
+    (picked,) = (row for row in panel.table.rows if row.number in panel.table.selected)
+    assert (picked.x, picked.y) == pytest.approx(CENTRES[4], abs=1)
     user.canvas.zoom_to(30)
     panel.table.selectRow(5)
     left, top, right, bottom = user.canvas.view.visible()
     assert left < CENTRES[0][0] < right
     assert top < CENTRES[0][1] < bottom
+    smallest, others = panel.table.rows[5], panel.table.rows[:5]
+    assert user.workspace.live.selection == {smallest.number}
+    user.key("Delete")
+    user.settle()
+    assert panel.table.rows == others
+
+
+def test_no_cell_is_cut_off(user, panel):
+    for size in ("0.0000123 mm", "98765 nm"):
+        panel.scale.length.selectAll()
+        QTest.keyClicks(panel.scale.length, size)
+        QTest.keyClick(panel.scale.length, Qt.Key.Key_Return)
+        user.settle()
+        table = panel.table
+        for column in range(table.model().columnCount()):
+            assert table.columnWidth(column) >= table.sizeHintForColumn(column)
+
+
+def test_another_unit_converts_the_value_unless_it_was_just_typed(user, panel):
+    def choose(unit):
+        panel.scale.unit.setFocus()
+        panel.scale.unit.setCurrentText(unit)
+        panel.scale.unit.activated.emit(panel.scale.unit.currentIndex())
+        user.settle()
+
+    user.key("B")
+    diameter = panel.table.rows[0].equivalent_diameter
+    choose("nm")
+    assert panel.scale.length.text() == "500"
+    assert panel.table.rows[0].equivalent_diameter == pytest.approx(1000 * diameter)
+    panel.scale.length.setFocus()
+    panel.scale.length.selectAll()
+    QTest.keyClicks(panel.scale.length, "2")
+    choose("mm")
+    assert str(panel.measurement.pixel_size) == "2 mm"
+
+
+def test_outlines_alone_can_be_shown_while_measuring(user, panel):
+    x, y = CENTRES[5]
+    filled = user.seen_at(x, y)
+    user.editor.main_bar.outline.click()
+    assert np.ptp(filled) > 20 and np.ptp(user.seen_at(x, y)) == 0
 
 
 def test_a_line_on_the_scale_bar_sets_the_pixel_size(user, panel):
@@ -84,7 +127,9 @@ def test_a_line_on_the_scale_bar_sets_the_pixel_size(user, panel):
 
 
 def test_rules_are_undoable_and_reach_the_command_line(user, panel, tmp_path):
-    use(user, panel.cut, [(130, 60), (130, 110)])
+    user.command("tool.split")
+    user.drag([(130, 60), (130, 110)])
+    user.settle()
     assert len(panel.table.rows) == 7
     use(user, panel.leave_out, [(0, 65), (55, 119)])
     assert len(panel.table.rows) == 6
@@ -113,10 +158,9 @@ def test_a_batch_from_the_window_reports_a_bad_file(user, panel, tmp_path):
 
 
 def test_another_image_or_job_leaves_nothing_behind(user, panel, photo):
-    panel.cut.click()
+    panel.leave_out.click()
     user.editor.show_job("cutout")
-    assert user.canvas.look.layer is None
-    assert not panel.cut.isChecked()
+    assert not (panel.leave_out.isChecked() or panel.results.isVisible())
     user.editor.show_job("measure")
     user.open(photo)
     assert not panel.table.rows
@@ -149,6 +193,54 @@ def test_the_cutout_is_previewed_saved_and_copied(solved, save_as):
     )
 
 
+def test_after_a_box_a_stroke_fixes_a_spot_and_the_reach_goes_up(user, photo):
+    user.open(photo)
+    panel = user.editor.show_job("cutout")
+    user.drag([(12, 28), (80, 92)])
+    user.settle()
+    box = user.state.work.box
+    user.drag(ON_LEFT)
+    user.settle()
+    assert user.state.work.box == box and user.strokes.any()
+    assert iou(user.mask > 0, LEFT_DISC) > 0.9
+    panel.edge.stepUp()
+    assert panel.rules.edge == 25
+
+
+def test_the_refine_brush_is_undone_saved_and_heard_by_the_command_line(user, tmp_path, save_as):
+    alpha = fur((200, 200), 45, 60)
+    photo = composite(alpha, layer("#e6c8a0", alpha.shape), layer("#14a028", alpha.shape))
+    Image.fromarray(photo).save(tmp_path / "fur.png")
+    user.open(tmp_path / "fur.png")
+    user.paint(1, [(80, 100), (120, 100)])
+    user.paint(0, [(3, 197), (3, 3), (197, 3)])
+    panel = user.editor.show_job("cutout")
+    panel.edge.setValue(2)
+    panel.background.setCurrentText("Alpha alone")
+    panel.background.activated.emit(panel.background.currentIndex())
+
+    def exported():
+        path = save_as("alpha.png")
+        user.key("Ctrl+E")
+        user.settle()
+        return np.asarray(Image.open(path))
+
+    user.settle()
+    plain, right = exported(), np.s_[70:130, 158:195]
+    user.workspace.set_brush_width(50)
+    use(user, panel.refine, [(175, 60), (175, 140)])
+    refined = exported()
+    errors = [np.abs(it / 255 - alpha)[right].sum() for it in (plain, refined)]
+    assert errors[1] < 0.7 * errors[0]
+    assert main(["cutout", str(user.workspace.project), "-o", str(tmp_path / "cli.png")]) == 0
+    assert np.array_equal(Image.open(tmp_path / "cli.png"), refined)
+    user.key("Ctrl+C")
+    user.settle()
+    assert np.array_equal(pixels_of(QGuiApplication.clipboard().image())[..., 0], refined)
+    user.key("Ctrl+Z")
+    assert np.array_equal(exported(), plain)
+
+
 def test_the_cutout_never_replaces_the_photo(solved, photo, save_as):
     before = photo.read_bytes()
     save_as(photo.name)
@@ -172,7 +264,7 @@ def test_the_command_line_exports_a_folder_that_the_window_labelled(user, tmp_pa
     assert (
         main(["export", str(tmp_path / "set"), "--format", "png", "-o", str(tmp_path / "out")]) == 0
     )
-    masks = {path.name: np.asarray(Image.open(path)) for path in (tmp_path / "out").iterdir()}
+    masks = {path.name: np.asarray(Image.open(path)) for path in (tmp_path / "out").glob("[!.]*")}
     assert set(masks) == {"a_jpg.png", "a_png.png"}
     assert iou(masks["a_jpg.png"] == 1, LEFT_DISC) > 0.95
     assert iou(masks["a_png.png"] == 1, RIGHT_DISC) > 0.95

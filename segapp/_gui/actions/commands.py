@@ -37,8 +37,10 @@ TOOLS = (
     None,
     _tool("box", "Bo&x", "R", "The object lies inside."),
     _tool("polygon", "Pol&ygon", "Shift+P", "Draws an object, or edits its outline."),
-    _tool("mask", "&Mask brush", "Shift+B", "Paints the mask itself, with no solve."),
-    _tool("unmask", "Mask e&raser", "Shift+E", "Takes pixels out of the mask, with no solve."),
+    _tool("mask", "&Mask brush", "Shift+B", "Paints the mask itself, just where you paint."),
+    _tool(
+        "unmask", "Mask e&raser", "Shift+E", "Takes pixels out of the mask, just where you paint."
+    ),
     _tool("split", "Spli&t with a stroke", "Shift+S", "Draw right across an object."),
     None,
     _tool("pin", "&Pin brush", "P", "These pixels take the label, and teach nothing."),
@@ -88,9 +90,8 @@ _EDIT = (
     Command("paste", "&Paste", "Ctrl+V", "paste", "Objects or an image.", needs=""),
     Command("clear", "&Clear strokes and constraints"),
     None,
-    Command("solve", "&Solve again", "F5", "again", "From all the strokes, with no history."),
-    Command("stop", "S&top solving", "Ctrl+.", "stop", "Keeps the labels reached so far."),
-    Command("replay", "Repla&y the solve", "F6", "play", "Shows the convergence slowly."),
+    Command("solve", "&Segment again", "F5", "again", "From all the strokes, with no history."),
+    Command("stop", "S&top segmenting", "Ctrl+.", "stop", "Keeps the labels reached so far."),
     None,
     Command("prior_model", "Object &model…", needs=""),
     Command("keys", "&Keys…", needs=""),
@@ -124,14 +125,29 @@ _OBJECTS = (
     Command("keep_out", "&Keep new objects out of others", group="keep_out"),
 )
 _VIEW = (
-    *VIEWS,
+    *VIEWS[:2],
     Command("hide_overlay", "&Hide the overlay", "V", group="hide_overlay"),
+    Menu(
+        "Sol&ver",
+        (
+            *VIEWS[2:],
+            Command("replay", "Repla&y or pause", "F6", "play", "The last solve, slowly."),
+        ),
+    ),
     None,
     Command("zoom_in", "Zoom &in", "Ctrl++; Ctrl+=", "zoom-in"),
     Command("zoom_out", "Zoom o&ut", "Ctrl+-", "zoom-out"),
     Command("fit", "&Fit", "F", "fit"),
     Command("actual_size", "&Actual size", "Ctrl+0"),
     None,
+    Menu(
+        "&Scrolling",
+        (
+            Command("scrolling.automatic", "&Wheel zooms, two fingers pan", group="way", needs=""),
+            Command("scrolling.zooms", "Always &zooms", group="way", needs=""),
+            Command("scrolling.pans", "Always &pans, and zooms with Ctrl", group="way", needs=""),
+        ),
+    ),
     Menu(
         "&Theme",
         tuple(

@@ -58,6 +58,8 @@ def _connect_tools(commands: Commands, canvas: Canvas) -> None:
         commands.on(f"tool.{name}", partial(canvas.set_tool, tool))
     commands["tool.brush"].setChecked(True)
     canvas.set_tool(tools["brush"])
+    by_hand = dict.fromkeys((tools["mask"], tools["unmask"]), tools["unmask"])
+    canvas.eraser_of = lambda tool: tool if canvas.is_lent else by_hand.get(tool, tools["eraser"])
 
     def resize_brush(way: int) -> None:
         width = workspace.brush_width
@@ -91,6 +93,10 @@ def _connect_views(commands: Commands, canvas: Canvas, stream: Stream) -> None:
     on("zoom_in", lambda: canvas.zoom_to(canvas.view.zoom * 1.5))
     on("zoom_out", lambda: canvas.zoom_to(canvas.view.zoom / 1.5))
     on("fit", canvas.fit)
+    for way in ("automatic", "zooms", "pans"):
+        on(f"scrolling.{way}", partial(canvas.workspace.remember, "scrolling", way))
+        if way in ("automatic", canvas.workspace.preferences.get("scrolling", "")):
+            commands[f"scrolling.{way}"].setChecked(True)
     on("actual_size", lambda: canvas.zoom_to(1 / canvas.view.ratio))
 
     def constraints(painter: QPainter, view: View) -> None:

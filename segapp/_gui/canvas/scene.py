@@ -33,9 +33,7 @@ class Look:
     outline_only: bool = False
     bare: bool = False  # The photo alone.
     wash: Picture | None = None  # In place of the open mask: a frame, or the costs.
-    layer: Picture | None = None  # In place of every mask.
     preview: Picture | None = None  # In place of everything.
-    backdrop: QColor | None = None
     selected: frozenset[int] = frozenset()
     hovered: int = 0
 
@@ -52,20 +50,17 @@ def render(painter: QPainter, area: QRect, view: View, state: State | None, look
     painter.setClipRect(area)
     if not picture.opaque:
         painter.setBrushOrigin(whole.topLeft())
-        painter.fillRect(area, _checkerboard() if look.backdrop is None else look.backdrop)
+        painter.fillRect(area, _checkerboard())
     picture.draw(painter, whole, QRectF(area), crisp=True)
     if look.bare or look.preview:
         return
     layers = _Layers(painter, area, view, state.labels)
     opacity = 0.0 if look.outline_only else look.opacity
-    if look.layer:
-        look.layer.draw(painter, whole, QRectF(area), crisp=True)
+    layers.objects(state.objects, look, opacity)
+    if look.wash:
+        look.wash.draw(painter, whole, QRectF(area))
     else:
-        layers.objects(state.objects, look, opacity)
-        if look.wash:
-            look.wash.draw(painter, whole, QRectF(area))
-        else:
-            layers.mask(state.open_mask, opacity)
+        layers.mask(state.open_mask, opacity)
     layers.ignored(state.ignore)
     layers.strokes(state.work.strokes)
     layers.pins(state.work.pins)

@@ -6,7 +6,6 @@ from typing import Any
 
 from PySide6.QtCore import QEvent, QPoint, QPointF, QRect, QRectF, Qt, QTimer, Signal
 from PySide6.QtGui import (
-    QColor,
     QEnterEvent,
     QFocusEvent,
     QKeyEvent,
@@ -14,7 +13,9 @@ from PySide6.QtGui import (
     QNativeGestureEvent,
     QPainter,
     QPaintEvent,
+    QPointingDevice,
     QResizeEvent,
+    QTabletEvent,
     QWheelEvent,
 )
 from PySide6.QtWidgets import QAbstractSpinBox, QApplication, QLineEdit, QWidget
@@ -23,6 +24,7 @@ from segapp._gui.canvas.backing import Backing
 from segapp._gui.canvas.gestures import SLIP, PanTool, Tool
 from segapp._gui.canvas.picture import Picture
 from segapp._gui.canvas.scene import Look
+from segapp._gui.canvas.scrolling import Scrolling
 from segapp._gui.canvas.selecting import draw_name
 from segapp._gui.canvas.view import View
 from segapp._gui.workspace import Workspace
@@ -31,6 +33,7 @@ from segapp._session.document.shapes import Point
 
 Overlay = Callable[[QPainter, View], object]
 _Key, _Button = Qt.Key, Qt.MouseButton
+_ERASER = QPointingDevice.PointerType.Eraser
 _ENTER = (_Key.Key_Return, _Key.Key_Enter)
 _ARROWS = {
     _Key.Key_Left: (1, 0),
@@ -55,7 +58,10 @@ class Canvas(QWidget):
         self.pointer: QPointF | None = None
         self.modifiers = Qt.KeyboardModifier.NoModifier
         self.hovered = 0  # The number of the object under the pointer.
+        self.eraser_of: Callable[[Tool], Tool] = lambda tool: tool  # For a pen's other end.
         self._own_tool: Tool = self.tool
+        self._scrolling = Scrolling()
+        self._pen_is_turned = False
         self._in_use: Tool | None = None
         # Where the right button went down, until it is known to be a click or a drag.
         self._undecided: QPointF | None = None
@@ -114,11 +120,8 @@ class Canvas(QWidget):
             self._overlays.remove(draw)
         self.update()
 
-    def set_preview(self, picture: Picture | None, backdrop: QColor | None = None) -> None:
-        self.set_look(preview=picture, backdrop=backdrop if picture else None)
-
-    def set_layer(self, picture: Picture | None) -> None:
-        self.set_look(layer=picture)
+    def set_preview(self, picture: Picture | None) -> None:
+        self.set_look(preview=picture)
 
     def set_look(self, **changes: Any) -> None:
         if (look := replace(self.look, **changes)) != self.look:
@@ -129,7 +132,7 @@ class Canvas(QWidget):
         """Show whatever has changed in the scene."""
         session, look = self.workspace.session, self.look
         if session and session.painting and look.preview:  # It would hide the stroke.
-            look = replace(look, preview=None, backdrop=None)
+            look = replace(look, preview=None)
         state = session.shown if session else None
         if session:
             look = replace(look, selected=session.selection, hovered=self.hovered)
@@ -183,6 +186,10 @@ class Canvas(QWidget):
         if event.button() == _Button.MiddleButton or (left and self._pans()):
             self._button, self._grip = event.button(), (event.position(), self.view)
             self._show_cursor()
+        elif left and (self._pen_is_turned or event.pointerType() == _ERASER):
+            self._button, eraser = event.button(), self.eraser_of(self.tool)
+            eraser.canvas, eraser.secondary = self, self.is_lent
+            self._begin(eraser, event.position(), event)
         elif left:
             self._button = event.button()
             self._begin(self.tool, event.position(), event)
@@ -222,15 +229,20 @@ class Canvas(QWidget):
                 self._in_use, tool.secondary = None, False
                 self.update()
 
+    def tabletEvent(self, event: QTabletEvent) -> None:
+        """Qt makes mouse events of what is ignored here, but not every system says which end."""
+        touching = event.buttons() != _Button.NoButton
+        self._pen_is_turned = touching and event.pointerType() == _ERASER
+        event.ignore()
+
     def wheelEvent(self, event: QWheelEvent) -> None:
-        # Only a touchpad has scroll phases. Two fingers pan, and with Ctrl they zoom.
-        zooms = event.modifiers() & Qt.KeyboardModifier.ControlModifier
         if self._grip:
             return
-        if event.phase() != Qt.ScrollPhase.NoScrollPhase and not zooms:
-            self._set_view(self.view.moved(QPointF(event.pixelDelta())))
-        else:
+        move = self._scrolling.pan(event, self.workspace.preferences.get("scrolling", ""))
+        if move is None:
             self.zoom_to(self.view.zoom * 1.25 ** (event.angleDelta().y() / 120), event.position())
+        else:
+            self._set_view(self.view.moved(move))
 
     def event(self, event: QEvent) -> bool:
         if isinstance(event, QNativeGestureEvent):
@@ -274,7 +286,10 @@ class Canvas(QWidget):
 
     def enterEvent(self, event: QEnterEvent) -> None:
         # So that Space pans at once, unless the user is typing.
-        if not isinstance(QApplication.focusWidget(), QLineEdit | QAbstractSpinBox):
+        field: object = QApplication.focusWidget()
+        if isinstance(field, QAbstractSpinBox):  # Its arrows, too, leave it with the keyboard.
+            field = (text := field.findChild(QLineEdit)) and text.isModified() and text
+        if not isinstance(field, QLineEdit):
             self.setFocus()
 
     def leaveEvent(self, event: QEvent) -> None:
@@ -284,8 +299,7 @@ class Canvas(QWidget):
         self._let_go()
         self.give_back()
         opened = self.workspace.current
-        cleared = dict.fromkeys(("wash", "layer", "preview", "backdrop"))
-        self.look = replace(self.look, photo=opened and opened.picture, **cleared)  # type: ignore[arg-type]
+        self.look = replace(self.look, photo=opened and opened.picture, wash=None, preview=None)  # type: ignore[arg-type]
         self.view = replace(self.view, shape=opened.loaded.snapshot.shape if opened else (1, 1))
         self.fit()
         self.refresh()

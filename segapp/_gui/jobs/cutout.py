@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -22,8 +21,8 @@ from segapp._io.encode import picture_bytes
 from segapp._io.image import IMAGE_SUFFIXES, SourceImage
 from segapp._jobs.cutout.cut import REACH, Matte, find_matte
 from segapp._jobs.cutout.files import SUFFIXES, in_srgb, save_cutout
-from segapp._jobs.cutout.finish import colour_named, cut_out, presented
-from segapp._jobs.cutout.rules import MOST_CHANGE, CutoutRules
+from segapp._jobs.cutout.finish import cut_out, presented
+from segapp._jobs.cutout.rules import MOST_CHANGE, CutoutRules, colour_named
 from segapp._session.document.snapshot import Snapshot
 from segapp._session.tasks import Task
 
@@ -55,7 +54,9 @@ class _ReachBox(QSpinBox):
 class CutoutPanel(JobPanel):
     def __init__(self, canvas: Canvas, commands: Commands) -> None:
         super().__init__(canvas, commands)
-        self._matte: tuple[object, Matte] | None = None  # With what it was made from.
+        self._matte: tuple[tuple[object, CutoutRules], Matte] | None = (
+            None  # With what it was made from.
+        )
         self._picture: Picture | None = None
         self._box: object = None
         self.status = note(_EMPTY, lines=2)
@@ -129,7 +130,7 @@ class CutoutPanel(JobPanel):
         self.clear_refine.setEnabled(bool(rules.refine))
         kind = "alpha" if rules.alpha else rules.background
         if kind not in _BACKGROUNDS:
-            kind = "colour" if colour_named(kind) else "photo"
+            kind = "photo" if rules.photo else "colour"
         quietly(self.background.setCurrentIndex, self.background.findData(kind))
         # What follows a box is fixing spots, and another drag with that tool would replace it.
         before, self._box = self._box, self.workspace.live.state.work.box
@@ -226,16 +227,11 @@ class CutoutPanel(JobPanel):
         if not workspace.live.state.has_result:
             workspace.warn(f"There is nothing to save yet. {_EMPTY}")
             return
-        is_photo = rules.background and not colour_named(rules.background)
-        inputs = (
-            workspace.live.source.path,
-            workspace.project,
-            is_photo and Path(rules.background),
-        )
+        inputs = (workspace.live.source.path, workspace.project, rules.photo)
         ending = "-alpha.png" if rules.alpha else f"-cutout.{'jpg' if rules.background else 'png'}"
         kinds = file_filter("PNG, WebP or JPEG", SUFFIXES)
         if path := save_path(self, "Save the cut-out", self.beside_image(ending), kinds):
-            check = partial(check_not_input, path, *filter(None, inputs))
+            check = partial(check_not_input, path, *inputs)
 
             def write(cutout: SourceImage) -> str:
                 check()

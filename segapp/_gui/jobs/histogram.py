@@ -17,7 +17,7 @@ class Histogram(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.setAccessibleName("Size histogram")
-        self.setFixedHeight(96)
+        self.setMinimumHeight(44)
         self.set_sizes([], "")
 
     def set_sizes(self, diameters: Sequence[float], unit: str) -> None:

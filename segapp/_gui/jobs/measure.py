@@ -1,4 +1,4 @@
-"""The Measure panel."""
+"""The Measure panel, and its results under the canvas."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -7,73 +7,50 @@ from pathlib import Path
 from typing import Any
 
 from PySide6.QtCore import Qt
-from PySide6.QtGui import QPainter
-from PySide6.QtWidgets import QLabel, QWidget
+from PySide6.QtGui import QPainter, QPainterPath, QShowEvent
+from PySide6.QtWidgets import QTabWidget
 
 from segapp._gui.actions.commands import Commands
-from segapp._gui.canvas.gestures import ClickTool, PathTool, RectangleTool, polyline, trace
-from segapp._gui.canvas.picture import Picture
+from segapp._gui.canvas.gestures import RectangleTool, trace
 from segapp._gui.canvas.view import View
 from segapp._gui.canvas.widget import Canvas
 from segapp._gui.dialogs.files import file_filter, save_path
 from segapp._gui.jobs.batch import BatchDialog
-from segapp._gui.jobs.histogram import Histogram
-from segapp._gui.jobs.objects import draw_ring, tinted
 from segapp._gui.jobs.panel import JobPanel, button, pixel_box, tick_box
+from segapp._gui.jobs.results import Results
 from segapp._gui.jobs.scale import Scale
-from segapp._gui.jobs.table import ObjectTable
-from segapp._gui.widgets import Section, column, icon_button, quietly, row
+from segapp._gui.widgets import column, form, icon_button, note, quietly, row
 from segapp._io.atomic import check_not_input
-from segapp._jobs.measure import Measurement, counted, measure
+from segapp._jobs.measure import Measurement, measure
 from segapp._jobs.rules import MeasureRules
 from segapp._jobs.table import write_objects, write_table
 from segapp._session.document.raster import Rect
-from segapp._session.document.shapes import Point
 from segapp._session.document.snapshot import Snapshot
 from segapp._session.tasks import Task
 
-_MOST_LABELS_LISTED = 8
-_EMPTY = "Paint on two or three of the objects, and on some background."
+_EMPTY = "Paint on a few of the objects, and right-drag over some background."
+_TOUCHED = "Only what you marked is counted. Under Find, you can have all that looks like it."
+_MEND = "Click a missed object to add it. Click a wrong one to select it, and right-click to mend."
+_MOST_RINGS = 200
 
 
 class MeasurePanel(JobPanel):
+    replaces = ("Objects",)
+
     def __init__(self, canvas: Canvas, commands: Commands) -> None:
         super().__init__(canvas, commands)
         self.measurement: Measurement | None = None
-        self._layer: Picture | None = None
-        self.scale = Scale(self)
-        self.summary = QLabel(_EMPTY, wordWrap=True, textFormat=Qt.TextFormat.PlainText)
-        self.table, self.histogram = ObjectTable(), Histogram()
-        self.table.chosen.connect(self._show_selected)
-        pick = ClickTool("Click an object to find its row. Esc goes back to painting.", self._pick)
-        self.pick = self.tool_button("Pick on image", pick)
-        self.batch = button("Apply to a folder…", "Measure similar images alike", self._ask_batch)
-        self.save_table = button(
-            "Save CSV…",
-            "Save the table",
-            partial(self._save, "Table", "-measurements.csv", write_table),
-        )
-        self.save_objects = button(
-            "Save label TIFF…",
-            "Save each object under its number, with the pixel size",
-            partial(self._save, "Label TIFF", "-objects.tif", write_objects),
-        )
-        parts = [Section("Scale", self.scale), Section("What counts", self._rule_controls())]
-        layout = column(self, [*parts, self.summary, self.table, self.histogram], margin=8)
-        layout.setStretchFactor(self.table, 1)
-        layout.addLayout(row(self.pick, self.batch))
-        layout.addLayout(row(self.save_table, self.save_objects))
-        self._show(None)
-
-    def _rule_controls(self) -> QWidget:
-        self.similar = tick_box(
-            "Find all similar objects",
-            "Find everything that looks like your strokes, and not just what they touch",
-            lambda on: self.workspace.live.change_settings(mode="similar" if on else "object"),
-        )
+        self._selection: frozenset[int] = frozenset()
+        self.hint, self.scale, self.results = note(_EMPTY, lines=2), Scale(self), Results()
+        self.table = self.results.table
+        self.table.chosen.connect(self._select_on_canvas)
+        self.drawer = self.tabs = QTabWidget(documentMode=True, tabBarAutoHide=True)
+        self.tabs.setFocusProxy(None)  # type: ignore[arg-type]  # Or Tab would skip its pages.
+        self.tabs.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.tabs.addTab(self.results, "This image")
         self.split = tick_box(
             "Split touching objects",
-            "Split objects where they narrow to a neck",
+            "Tell objects apart where they meet, by the ones that you painted on",
             lambda on: self._change("Split objects", split=on),
         )
         self.drop_border = tick_box(
@@ -87,122 +64,129 @@ class MeasurePanel(JobPanel):
             10**9,
             lambda pixels: self._change("Smallest area", min_area=pixels),
         )
-        cut = PathTool("Draw right across where two objects meet. Esc ends.", self._cut)
-        self.cut = self.tool_button("Split with a stroke", cut)
-        self.clear_cuts = icon_button(
-            "delete", "Remove the split strokes", lambda: self._change("Remove splits", cuts=())
-        )
         region = RectangleTool("Drag over what should not count, such as a caption.", self._leave)
-        self.leave_out = self.tool_button("Leave out a region", region)
+        self.leave_out = self.tool_button("Leave out", region)
         self.clear_left_out = icon_button(
             "delete", "Bring back what is left out", lambda: self.workspace.live.set_left_out(())
         )
-        parts = (self.similar, self.split, self.drop_border)
-        rows = (
-            row(QLabel("Drop objects below"), self.min_area),
-            row(self.cut, self.clear_cuts),
-            row(self.leave_out, self.clear_left_out),
+        self.batch = button("Apply to a folder…", "Measure similar images alike", self._ask_batch)
+        self.save_table = button(
+            "Save CSV…",
+            "Save the table",
+            partial(self._save, "Table", "-measurements.csv", write_table),
         )
-        body = QWidget()
-        column(body, [*parts, *rows]).setSpacing(4)
-        return body
+        self.save_objects = button(
+            "Save label TIFF…",
+            "Save each object under its number, with the pixel size",
+            partial(self._save, "Label TIFF", "-objects.tif", write_objects),
+        )
+        rules = (self.split, self.drop_border, form(("Drop objects below", self.min_area)))
+        tools = row(self.scale.draw, self.leave_out, self.clear_left_out)
+        saves = row(self.save_table, self.save_objects)
+        column(self, [self.hint, *rules, self.scale, tools, saves, self.batch]).setSpacing(4)
+        self._show(None)
 
     @property
     def rules(self) -> MeasureRules:
         return MeasureRules.of(self.workspace.live.state.extras)
 
+    def showEvent(self, event: QShowEvent) -> None:
+        """Whoever comes here before marking anything wants all the objects, each by itself."""
+        session = self.workspace.session
+        if not event.spontaneous() and session and session.state.is_blank:
+            if session.state.settings.mode == "object":
+                session.change_settings(mode="similar")
+            if MeasureRules.key not in session.state.extras:
+                self._change("Split objects", split=True)
+            self.commands["tool.brush"].trigger()
+        super().showEvent(event)
+
     def show_settings(self) -> None:
-        state, rules = self.workspace.live.state, self.rules
-        quietly(self.similar.setChecked, state.settings.mode == "similar")
+        session, rules = self.workspace.live, self.rules
+        state = session.state
         quietly(self.split.setChecked, rules.split)
         quietly(self.drop_border.setChecked, rules.drop_border)
         if self.min_area.value() != (least := round(min(rules.min_area, 10**9))):
             quietly(self.min_area.setValue, least)
-        self.clear_cuts.setEnabled(bool(rules.cuts))
         self.clear_left_out.setEnabled(bool(state.left_out))
         self.scale.show_settings()
+        only_touched = state.settings.mode == "object" and not state.objects
+        self.hint.setText(_EMPTY if not state.has_result else _TOUCHED if only_touched else _MEND)
+        if session.selection != self._selection:
+            self._selection = session.selection
+            self.table.select(session.selection)
 
     def settings(self) -> object:
         snapshot = self.workspace.live.snapshot()
-        return self.rules, snapshot.left_out, repr(snapshot.pixel_size), snapshot.classes
+        return snapshot.extras, snapshot.left_out, repr(snapshot.pixel_size), snapshot.classes
 
     def start(self) -> None:
         snapshot = self.workspace.live.snapshot()
-        self.canvas.add_overlay(self._draw)
-        self._layer = None
-        self.display()
+        self.canvas.add_overlay(self._ring_the_unlisted)
         if not snapshot.state.has_result:
             self.workspace.cancel("measure")
             self._show(None)
             return
         self._set_measurement(None)
-        self.summary.setText("Measuring…")
-        self.workspace.run(partial(_measured, snapshot), self._show, key="measure")
+        work = partial(_measured, snapshot)
+        self.workspace.run(work, self._show, key="measure", title="Measuring")
 
     def stop(self) -> None:
         self.workspace.cancel("measure")
         self.scale.drop_line()
-        self.canvas.remove_overlay(self._draw)
+        self.canvas.remove_overlay(self._ring_the_unlisted)
+        self._selection = frozenset()
+        self.table.select(())
         self._show(None)
+
+    def display(self) -> None:
+        """While a solve runs, the table is about to be out of date."""
+        ready = self.measurement is not None and not self.mask_is_changing
+        for control in (self.save_table, self.save_objects, self.batch):
+            control.setEnabled(ready)
 
     def _change(self, text: str, **changes: Any) -> None:
         rules = replace(self.rules, **changes)
         self.workspace.live.set_extra(rules.key, rules.record(), text)
-
-    def _cut(self, points: list[Point]) -> None:
-        if len(points) > 1:
-            cut = [[round(x, 1), round(y, 1)] for x, y in points]
-            self._change("Split with a stroke", cuts=(*self.rules.cuts, cut))
 
     def _leave(self, rect: Rect) -> None:
         self.canvas.give_back()
         self.workspace.live.set_left_out([*self.workspace.live.state.left_out, rect])
 
     def _set_measurement(self, measurement: Measurement | None) -> None:
-        """Without one, nothing that is out of date can be picked or saved."""
         self.measurement = measurement
-        for control in (self.table, self.save_table, self.save_objects, self.batch):
-            control.setEnabled(measurement is not None)
-
-    def _show(self, answer: tuple[Measurement, Picture] | None) -> None:
-        measurement, self._layer = answer or (None, None)
-        self._set_measurement(measurement)
-        rows = measurement.rows if measurement else []
-        unit = measurement.unit if measurement else "px"
-        self.table.set_rows(rows, unit)
-        self.histogram.set_sizes([row.equivalent_diameter for row in rows], unit)
-        shares = [share for share in measurement.shares if share.fraction] if measurement else []
-        lines = [str(share) for share in shares[:_MOST_LABELS_LISTED]]
-        if len(shares) > 1:
-            lines.append(f"In all: {counted(len(rows), 'object')}")
-        self.summary.setText("\n".join(lines) or _EMPTY)
         self.display()
 
-    def display(self) -> None:
-        self.canvas.set_layer(None if self.mask_is_changing else self._layer)
+    def _show(self, measurement: Measurement | None) -> None:
+        self._set_measurement(measurement)
+        self.results.show_measurement(measurement)
 
-    def _pick(self, x: float, y: float) -> None:
-        if self.measurement:
-            height, width = self.measurement.objects.shape
-            on_image = 0 <= x < width and 0 <= y < height
-            self.table.select(self.measurement.objects[int(y), int(x)] if on_image else 0)
-
-    def _show_selected(self) -> None:
-        if chosen := self.table.selected:
-            left, top, right, bottom = self.canvas.view.visible()
-            if not (left <= chosen.x < right and top <= chosen.y < bottom):
-                self.canvas.centre_on(chosen.x, chosen.y)
+    def _select_on_canvas(self) -> None:
+        session, selected = self.workspace.live, self.table.selected
+        listed = session.state.objects.numbered(selected)
+        self._selection = frozenset(it.number for it in listed)
+        session.select(self._selection)
+        if len(selected) == 1:
+            chosen = next(it for it in self.table.rows if it.number in selected)
+            x, y = int(chosen.x), int(chosen.y)
+            self.canvas.reveal((x, y, x + 1, y + 1))
         self.canvas.update()
 
-    def _draw(self, painter: QPainter, view: View) -> None:
-        for cut in self.rules.cuts:
-            trace(painter, polyline(view, cut), width=1)
-        if self.measurement and (chosen := self.table.selected):
-            draw_ring(painter, view, chosen, self.measurement)
+    def _ring_the_unlisted(self, painter: QPainter, view: View) -> None:
+        """The pieces of a mask that is still open have rows, but cannot be selected."""
+        unlisted = self.table.selected - self._selection
+        if self.measurement and 0 < len(unlisted) <= _MOST_RINGS:
+            rings = QPainterPath()
+            for it in (it for it in self.table.rows if it.number in unlisted):
+                radius = it.feret_diameter / (self.measurement.pixel_size or 1) / 2 * view.zoom + 6
+                rings.addEllipse(view.to_widget(it.x + 0.5, it.y + 0.5), radius, radius)
+            trace(painter, rings, width=2.5)
 
     def _save(self, title: str, ending: str, write: Callable[[Path, Measurement], None]) -> None:
         measurement, image = self.measurement, self.workspace.live.source.path
         suggested, project = self.beside_image(ending), self.workspace.project
+        if caveat := self.workspace.live.snapshot().caveat:
+            self.workspace.warn(caveat)
         path = save_path(self, f"Save {title}", suggested, file_filter(title, [suggested.suffix]))
         if path and measurement:
 
@@ -216,11 +200,10 @@ class MeasurePanel(JobPanel):
 
     def _ask_batch(self) -> None:
         dialog = BatchDialog(self, self.workspace)
-        dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        dialog.finished.connect(dialog.deleteLater)
         dialog.open()
 
 
-def _measured(snapshot: Snapshot, task: Task) -> tuple[Measurement, Picture]:
+def _measured(snapshot: Snapshot, task: Task) -> Measurement:
     rules = MeasureRules.of(snapshot.extras)
-    measurement = measure(snapshot.annotation(), rules, snapshot.left_out, task.cancelled)
-    return measurement, tinted(measurement.objects)
+    return measure(snapshot.annotation(), rules, snapshot.left_out, task.cancelled)

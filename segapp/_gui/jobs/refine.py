@@ -20,13 +20,14 @@ _SHOWN_SIDE = 1500
 class RefineTool(PathTool):
     """Shows where it has been for as long as the whole photo is on the canvas."""
 
-    secondary = False
-
     def __init__(self, strokes: Callable[[], Sequence[Any]], add: Callable[[list], object]) -> None:
         super().__init__("Brush over hair, fur or blur. A right drag erases; Esc ends.", add)
         self._strokes = strokes
         self._drawn_for: object = None
         self._tinted = np.zeros((1, 1), np.uint32)
+
+    def for_right_button(self, point: Point, is_click: bool) -> "RefineTool":
+        return self
 
     def draw(self, painter: QPainter, view: View) -> None:
         width = self.canvas.workspace.brush_width * view.zoom

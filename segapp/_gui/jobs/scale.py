@@ -3,14 +3,14 @@
 import math
 
 from PySide6.QtGui import QPainter
-from PySide6.QtWidgets import QLabel, QLineEdit, QWidget
+from PySide6.QtWidgets import QApplication, QLabel, QLineEdit, QWidget
 
 from segapp._base.errors import SegappError
 from segapp._gui.canvas.gestures import LineTool, polyline, trace
 from segapp._gui.canvas.view import View
 from segapp._gui.jobs.panel import JobPanel, button, named
 from segapp._gui.widgets import choice, column, note, quietly, row
-from segapp._io.pixel_size import UNITS, PixelSize, parse_length
+from segapp._io.pixel_size import UNITS, PixelSize, convert, parse_length
 from segapp._session.document.shapes import Point
 
 
@@ -21,6 +21,7 @@ class Scale(QWidget):
         super().__init__()
         self._workspace, self._canvas = panel.workspace, panel.canvas
         self._line: tuple[Point, Point] | None = None
+        self._unit_is_awaited = False  # A number was typed, and its unit is being chosen.
         self._caption = QLabel()
         self.length = named(QLineEdit(), "Pixel size, or the scale bar's length")
         self.length.editingFinished.connect(self._typed)
@@ -29,12 +30,13 @@ class Scale(QWidget):
         self.unit.setCurrentText("µm")
         self.unit.activated.connect(self._unit_chosen)
         tool = LineTool("Drag from one end of the scale bar to the other.", self._drawn)
-        self.draw = panel.tool_button("Draw along the scale bar", tool)
+        self.draw = panel.tool_button("Scale bar", tool)
+        self.draw.setToolTip("Take the pixel size from a line drawn along the scale bar")
         self._origin = note()
         self._set = button("Set", "Take the pixel size from this line", self._settle)
         self._set.setMaximumWidth(48)
         fields = row(self._caption, self.length, self.unit, self._set)
-        column(self, [fields, self._origin, self.draw])
+        column(self, [fields, self._origin]).setSpacing(4)
 
     def show_settings(self) -> None:
         if self._line or self.length.isModified():
@@ -50,8 +52,11 @@ class Scale(QWidget):
                 self.unit.addItem(size.unit, size.unit)
             quietly(self.unit.setCurrentText, size.unit)
         from_file = size and not session.state.pixel_size
-        self._origin.setText(f"The image's file gives {size}." if from_file else "")
-        self._origin.setVisible(bool(from_file))
+        text = f"The image's file gives {size}." if from_file else ""
+        if size and not from_file and size.x != size.y:
+            text = f"The pixels are not square: {size}."
+        self._origin.setText(text)
+        self._origin.setVisible(bool(text))
 
     def drop_line(self) -> None:
         self._line = None
@@ -73,6 +78,7 @@ class Scale(QWidget):
     def _typed(self) -> None:
         # A line's length is settled by Enter or Set, so that its unit can be chosen first.
         if self._workspace.session and self.length.isModified() and not self._line:
+            self._unit_is_awaited = QApplication.focusWidget() is self.unit
             self._settle()
 
     def _entered(self) -> None:
@@ -80,8 +86,16 @@ class Scale(QWidget):
             self._settle()
 
     def _unit_chosen(self) -> None:
-        if self.length.text().strip() and not self._line:
+        awaited, self._unit_is_awaited = self._unit_is_awaited, False
+        size, unit = self._workspace.live.snapshot().pixel_size, self.unit.currentText()
+        if self._line or not self.length.text().strip():
+            return
+        factor = convert(1, size.unit, unit) if size else None
+        if awaited or self.length.isModified() or not (size and factor):
             self._settle()
+        else:
+            x, y = (float(f"{it * factor:.12g}") for it in (size.x, size.y))
+            self._workspace.live.set_pixel_size(PixelSize(x, y, unit))
 
     def _settle(self) -> None:
         text = self.length.text().strip()

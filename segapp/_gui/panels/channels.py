@@ -26,7 +26,9 @@ class ChannelList(QTreeWidget):
     use_toggled = Signal(int)
 
     def __init__(self) -> None:
-        super().__init__(rootIsDecorated=False, uniformRowHeights=True, allColumnsShowFocus=True)
+        super().__init__()
+        self.setRootIsDecorated(False)
+        self.setAllColumnsShowFocus(True)
         self._colours: list[Colour] = []
         self.setAccessibleName("Channels")
         self.setHeaderLabels(["", "", "Channel", "Segment on"])
@@ -38,7 +40,7 @@ class ChannelList(QTreeWidget):
         header.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
         header.setSectionResizeMode(NAME, QHeaderView.ResizeMode.Stretch)
         self.itemClicked.connect(self._use)
-        self.itemDoubleClicked.connect(lambda it, at: at == NAME and self.editItem(it, NAME))
+        self.itemDoubleClicked.connect(lambda it, at: self.editItem(it, at) if at == NAME else None)
         self.itemChanged.connect(self._changed)
 
     @property

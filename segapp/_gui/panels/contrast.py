@@ -38,7 +38,7 @@ class ContrastPanel(QWidget):
             control.valueChanged.connect(self._moved)
         self.list.itemSelectionChanged.connect(self._show_limits)
         self.list.shown_toggled.connect(self._toggle_shown)
-        self.list.hideColumn(3)
+        self.list.use_toggled.connect(self._toggle_use)
         self.list.renamed.connect(lambda place, name: self._describe(place, name, None))
         self.list.recoloured.connect(lambda place, colour: self._describe(place, None, colour))
         self._workspace.opened.connect(self._opened)
@@ -54,7 +54,7 @@ class ContrastPanel(QWidget):
         session = self._workspace.live
         image, settings = session.image, session.state.settings
         is_photo = image.pixels.dtype == "uint8" and len(self.looks) == 3
-        measuring = settings.mode == "similar"
+        measuring = settings.mode == "similar" or settings.channels
         return bool(not is_photo or channels.is_composite(image) or measuring)
 
     @property
@@ -63,7 +63,7 @@ class ContrastPanel(QWidget):
 
     @property
     def _used(self) -> tuple[int, ...]:
-        return tuple(range(len(self.looks)))
+        return self._workspace.live.state.settings.channels or tuple(range(len(self.looks)))
 
     def _opened(self) -> None:
         self._workspace.cancel("contrast")
@@ -98,6 +98,14 @@ class ContrastPanel(QWidget):
         colours[place], self._listed = colour or colours[place], None
         record = channels.channels_record(names, colours)
         self._workspace.live.set_extra(channels.KEY, record, "Change channel")
+        self._follow_project()
+
+    def _toggle_use(self, place: int) -> None:
+        used, self._listed = tuple(sorted({*self._used} ^ {place})), None
+        if used:
+            self._workspace.live.change_settings(channels=used * (len(used) < len(self.looks)))
+        else:
+            self._workspace.notify("One channel at least is needed; tick another first.")
         self._follow_project()
 
     def _toggle_shown(self, place: int) -> None:

@@ -60,8 +60,8 @@ class EnergyPlot(QWidget):
         levels = {it: f"{it:,.{1 * (high - low < 10)}f}" for it in ticks(low, high)}
         left = max(map(metrics.horizontalAdvance, [*levels.values(), "100 %"])) + 10
         line, width = metrics.height(), self.width() - left - 12
-        upper = QRectF(left, 1.8 * line, width, 6.6 * line)
-        lower = QRectF(left, upper.bottom() + 1.9 * line, width, 2.2 * line)
+        upper = QRectF(left, 1.8 * line, width, 5.8 * line)
+        lower = QRectF(left, upper.bottom() + 1.9 * line, width, 3 * line)
         across, iterations = self._iteration_axis(upper)
 
         painter.setPen(QColor(theme.quiet))
@@ -70,16 +70,21 @@ class EnergyPlot(QWidget):
             painter.drawText(under, _Align.AlignCenter, f"{iteration:.0f}")
         caption = QRectF(left, lower.bottom() + line + 1, width, line)
         painter.drawText(caption, _Align.AlignCenter, "Iteration")
-        for area, span, marks, curves in (
+        share = _linear(0, 1, lower.bottom(), lower.top())
+        for area, up, marks, curves in (
             (
                 upper,
-                (low, high),
+                _linear(low, high, upper.bottom(), upper.top()),
                 levels,
                 (("energy", "Energy", _ENERGY), ("bound", "Lower bound", theme.accent)),
             ),
-            (lower, (0, 1), {0.0: "0", 1.0: "100 %"}, (("fractional", "Fractional", _FRACTIONAL),)),
+            (
+                lower,
+                lambda it: share(math.sqrt(it)),  # The last few percent are the ones that matter.
+                {0.0: "0", 0.25: "25 %", 1.0: "100 %"},
+                (("fractional", "Fractional", _FRACTIONAL),),
+            ),
         ):
-            up = _linear(*span, area.bottom(), area.top())
             self._draw_axes(painter, area, across, up, marks)
             legend = QPointF(left, area.top() - 0.5 * line)
             for field, name, colour in curves:

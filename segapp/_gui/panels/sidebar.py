@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from PySide6.QtCore import Qt, Signal
+from PySide6.QtCore import Qt, QTimer, Signal
 from PySide6.QtWidgets import QFrame, QScrollArea, QWidget
 
 from segapp._gui.actions.commands import Commands
@@ -41,6 +41,7 @@ class Sidebar(QWidget):
             key = f"{title} section open"
             section = Section(title, body, workspace.preferences.get(key, title != "Solver"))
             section.toggled.connect(partial(workspace.preferences.set, key))
+            section.heading.clicked.connect(partial(self._bring_into_sight, section))
             self.sections[title] = section
         self._job: QWidget | None = None
         self._replaced: tuple[str, ...] = ()
@@ -72,10 +73,20 @@ class Sidebar(QWidget):
             panel.show()
         self._show_what_is_needed()
 
+    def _bring_into_sight(self, section: Section, *_: object) -> None:
+        def scroll() -> None:
+            viewport = self.parentWidget()
+            if viewport and isinstance(area := viewport.parentWidget(), QScrollArea):
+                area.ensureVisible(0, section.geometry().bottom(), 0, 10)
+                area.ensureVisible(0, section.y(), 0, 10)
+
+        QTimer.singleShot(30, self, scroll)  # Once it has been laid out.
+
     def _show_what_is_needed(self) -> None:
         if session := self._workspace.session:
             needed = {
                 "Objects": bool(session.state.objects),
+                "Constraints": bool(self.constraints.list.count()),
                 "Contrast": self.contrast.is_needed,
             }
             self.sections["Contrast"].heading.setText(self.contrast.title)

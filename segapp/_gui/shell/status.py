@@ -1,5 +1,6 @@
 """The status line: what to do next, what is running, and whether the work is saved."""
 
+import math
 import time
 
 from PySide6.QtCore import Qt
@@ -13,6 +14,7 @@ from segapp._gui.widgets import icon_button, note, row
 from segapp._session.document.labels import BACKGROUND
 from segapp._session.session import Session
 from segapp._session.solve.warmup import is_ready
+from segapp._session.solve.worker import Step
 
 _NOTICE_SECONDS, _QUIET_SECONDS = 8, 0.4
 
@@ -95,9 +97,10 @@ class StatusBar(QStatusBar):
             trace = session.solver.trace
             if not (trace and trace.curve):
                 return "Reading the image…", 0, 0
-            step = trace.curve[-1]
-            doing = "Refining at full size" if step.stage == "full size" else "Segmenting"
-            return f"{doing}…", round(1000 * (1 - step.fractional)), 1000
+            doing = (
+                "Refining at full size" if trace.curve[-1].stage == "full size" else "Segmenting"
+            )
+            return f"{doing}…", round(1000 * _share_done(trace.curve[:])), 1000
         if session and session.solver.encoding:
             return "The object model is reading the image; colour is used till then…", 0, 0
         return "", 0, 0
@@ -164,3 +167,12 @@ class StatusBar(QStatusBar):
             self._notify("Cancelled.")
             return
         self._commands["stop"].trigger()
+
+
+def _share_done(curve: list[Step]) -> float:
+    """How much of this stage's first gap is closed; with no bound, how many pixels are decided."""
+    last = curve[-1]
+    first = next(it for it in curve if it.stage == last.stage)
+    if 0 < (gap := first.energy - first.bound) < math.inf and math.isfinite(last.energy):
+        return min(max(1 - (last.energy - last.bound) / gap, 0), 1)
+    return 1 - last.fractional

@@ -1,16 +1,20 @@
 """The bar of commands along the top, and the bar of tools down the left."""
 
 import math
+from functools import partial
 
 from PySide6.QtCore import QSize, Qt
 from PySide6.QtGui import QResizeEvent
-from PySide6.QtWidgets import QLabel, QSizePolicy, QSpinBox, QToolBar, QToolButton, QWidget
+from PySide6.QtWidgets import QLabel, QMenu, QSizePolicy, QSpinBox, QToolBar, QToolButton, QWidget
 
 from segapp._gui.actions.commands import TOOLS, Commands
 from segapp._gui.canvas.stream import Stream
 from segapp._gui.canvas.widget import Canvas
 from segapp._gui.icons import ICON_SIDE
-from segapp._gui.widgets import dress_button, icon_button, quietly, row, slider
+from segapp._gui.widgets import action_button, dress_button, icon_button, quietly, row, slider
+
+_FIRST_TOOLS = ("tool.brush", "tool.eraser", "tool.box", "tool.polygon")
+_OBJECT_TOOLS = ("tool.select", "tool.split")  # They appear with the first mask.
 
 
 class _Bar(QToolBar):
@@ -30,13 +34,28 @@ class _Bar(QToolBar):
 
 
 class ToolBar(_Bar):
+    """The rarer tools wait in a menu, and join the bar once they are used."""
+
     def __init__(self, commands: Commands) -> None:
         super().__init__("tools", commands)
-        for tool in TOOLS:
-            if tool:
-                self._add(tool.name)
-            else:
-                self.addSeparator()
+        self._add(*_FIRST_TOOLS)
+        rarer = [it.name for it in TOOLS if it and it.name not in (*_FIRST_TOOLS, *_OBJECT_TOOLS)]
+        self.more = icon_button("more", "More tools", self._show_menu)
+        self._menu = QMenu(self)
+        self._menu.setToolTipsVisible(True)
+        self._menu.addActions([commands[name] for name in (*rarer, "area")])
+        self.addWidget(self.more)
+        self.addSeparator()
+        self._add(*_OBJECT_TOOLS)
+        for name in rarer:
+            commands[name].triggered.connect(partial(self._keep_at_hand, name))
+
+    def _show_menu(self) -> None:
+        self._menu.popup(self.more.mapToGlobal(self.more.rect().topRight()))
+
+    def _keep_at_hand(self, name: str, *_: object) -> None:
+        if self._commands[name] not in self.actions():
+            self._add(name)
 
 
 class MainBar(_Bar):
@@ -54,12 +73,24 @@ class MainBar(_Bar):
         self._add("fit")
         self.addWidget(spacer := QWidget())
         spacer.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
-        self._add("accept", "job.measure", "job.cutout", with_text=True)
+        self._accept = action_button(commands["accept"], with_text=True)
+        self._accept.setIconSize(self.iconSize())
+        self._accept_place = self.addWidget(self._accept)
+        self._add("job.measure", "job.cutout", with_text=True)
+        canvas.workspace.edited.connect(self._offer_accept)
+
+    def _offer_accept(self) -> None:
+        """It appears with the first mask."""
+        session = self._canvas.workspace.session
+        self._accept_place.setVisible(bool(session and session.state.has_result))
 
     def resizeEvent(self, event: QResizeEvent) -> None:
         """In a narrow window captions and sliders go, so that no command has to."""
         super().resizeEvent(event)
-        buttons = [self.widgetForAction(self._commands[it]) for it in ("accept", "open", "export")]
+        buttons = [
+            self._accept,
+            *(self.widgetForAction(self._commands[it]) for it in ("open", "export")),
+        ]
         styles = Qt.ToolButtonStyle
         for level in range(4):
             for widgets, last in zip(self._extras, (0, 2), strict=True):

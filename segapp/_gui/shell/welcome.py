@@ -1,5 +1,6 @@
 """What the window offers while no image is open."""
 
+from collections.abc import Callable
 from functools import partial
 
 from PySide6.QtCore import Qt, Signal
@@ -46,17 +47,25 @@ class Welcome(QWidget):
         layout.setSpacing(10)
         layout.addSpacing(14)
         layout.addLayout(row(*self.buttons.values(), spacing=10))
+        annotated = _link("Open images with their annotations…", commands["annotations"].trigger)
+        layout.addWidget(annotated, alignment=_CENTRE)
         if recent := workspace.preferences.recent()[:4]:
             layout.addSpacing(10)
             layout.addWidget(note("Recent"), alignment=_CENTRE)
         for path in recent:
-            link = QToolButton()
-            link.setText(path.name.removesuffix(".segapp").replace("&", "&&"))
-            link.setAccessibleName(f"Open {path.name}")
-            link.setFocusPolicy(Qt.FocusPolicy.TabFocus)
-            link.clicked.connect(partial(lambda path, *_: self.chosen.emit(path), path))
+            link = _link(path.name.removesuffix(".segapp"), partial(self.chosen.emit, path))
             layout.addWidget(link, alignment=_CENTRE)
         QVBoxLayout(self).addWidget(card, alignment=_CENTRE)
+
+
+def _link(text: str, clicked: Callable[[], object]) -> QToolButton:
+    link = QToolButton()
+    link.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+    link.setObjectName("link")
+    link.setText(text.replace("&", "&&"))
+    link.setAccessibleName(text)
+    link.clicked.connect(lambda: clicked())
+    return link
 
 
 def _button(commands: Commands, name: str, icon: str, text: str) -> QPushButton:

@@ -39,7 +39,7 @@ class MainWindow(QMainWindow):
         self.welcome = Welcome(workspace, commands)
         self.welcome.chosen.connect(lambda path: self.editor.opener.open(path))
         # Or, even while hidden, it would make each panel that opens widen the window.
-        self.welcome.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        self.welcome.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
         self.pages = QStackedWidget()
         self.pages.addWidget(self.welcome)
         self.setCentralWidget(self.pages)

@@ -7,12 +7,12 @@ from numpy.typing import NDArray
 from PIL import Image
 from scipy import ndimage
 
-Floats = NDArray[np.float32]
-Places = tuple[NDArray, NDArray]  # Rows and columns.
+Floats = NDArray[np.floating]
+Places = tuple[NDArray, ...]  # Rows and columns.
 
 _CELL = 4
 _PAIRS = np.triu_indices(3)
-_NOISE = 1e-5 * np.float32([1, 0, 0, 1, 0, 1])[:, None]
+_NOISE = 1e-5 * np.array([1, 0, 0, 1, 0, 1])[:, None]
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,9 @@ def resized(
     """The part of `shape`, from `origin` on, of a plane that is enlarged `step` times."""
     top, left = origin
     box = (left / step, top / step, (left + shape[1]) / step, (top + shape[0]) / step)
-    return np.array(Image.fromarray(plane).resize(shape[::-1], Image.Resampling.BILINEAR, box))
+    return np.array(
+        Image.fromarray(plane).resize((shape[1], shape[0]), Image.Resampling.BILINEAR, box)
+    )
 
 
 def _summed(plane: Floats, side: int) -> Floats:

@@ -82,7 +82,7 @@ def find_matte(
 
 def refine_region(strokes: Sequence[Any], shape: tuple[int, ...], step: float = 1) -> Mask:
     """What the refine brush covers, at every `step`-th pixel."""
-    sheet = Image.new("1", [math.ceil(size / step) for size in shape[::-1]])  # type: ignore[arg-type]
+    sheet = Image.new("1", [math.ceil(size / step) for size in shape[::-1]])
     draw = ImageDraw.Draw(sheet)
     try:
         for width, *path in strokes:

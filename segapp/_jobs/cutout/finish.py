@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
-from PIL import Image, ImageColor, ImageFilter, ImageOps
+from PIL import Image, ImageFilter, ImageOps
 from scipy import ndimage
 
 from segapp._base.errors import SegappError
@@ -15,7 +15,7 @@ from segapp._io.image import SourceImage, full_scale, read_image
 from segapp._jobs.cutout.cut import Bytes, Matte, Tile, bounds, photo_part, tiles
 from segapp._jobs.cutout.files import in_srgb
 from segapp._jobs.cutout.matte import Palette
-from segapp._jobs.cutout.rules import MOST_CHANGE, CutoutRules
+from segapp._jobs.cutout.rules import MOST_CHANGE, CutoutRules, colour_named
 
 
 def cut_out(image: SourceImage, matte: Matte, rules: CutoutRules) -> SourceImage:
@@ -68,14 +68,6 @@ def presented(cutout: SourceImage, rules: CutoutRules) -> SourceImage:
     if not rules.crop:
         return shown
     return SourceImage(shown.pixels[bounds(alpha)], icc=shown.icc, has_alpha=shown.has_alpha)
-
-
-def colour_named(text: str) -> str | None:
-    """As #rrggbb, if `text` is a colour in any form that CSS has."""
-    try:
-        return "#{:02x}{:02x}{:02x}".format(*ImageColor.getrgb(text.strip())[:3])
-    except ValueError:
-        return None
 
 
 def _background(name: str, size: tuple[int, int]) -> Image.Image:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
-Floats = NDArray[np.float32]
+from segapp._jobs.cutout.colours import Floats
 
 _EPSILON = 1e-6
 _CHUNK = 2**13  # Pixels whose windows fit in the processor's cache.
@@ -32,7 +32,7 @@ class Laplacian:
         # Known neighbours share one last column, which always meets a zero.
         column = np.full(is_centre.size, len(pixels), np.int32)
         column[pixels] = np.arange(len(pixels))
-        starts = np.arange(0, values.size + 1, 25, np.int32)
+        starts = np.arange(0, values.size + 1, 25, dtype=np.int32)
         self._matrix = sparse.csr_array(
             (values.ravel(), column.take(neighbours).ravel(), starts),
             shape=(len(pixels), len(pixels) + 1),

@@ -146,7 +146,9 @@ def shares(cues: Floats, layers: list[Floats]) -> tuple[Floats, Floats]:
 @cache
 def _network() -> list[Floats]:
     """Made by `python -m benchmarks.fit_matte`."""
-    return [np.float32(layer) for layer in json.loads(asset_path("matte.json").read_bytes())]
+    return [
+        np.array(layer, np.float32) for layer in json.loads(asset_path("matte.json").read_bytes())
+    ]
 
 
 class _Neighbourhood:

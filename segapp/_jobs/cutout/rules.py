@@ -1,7 +1,10 @@
 """The choices that a project keeps for its cut-out."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
+
+from PIL import ImageColor
 
 from segapp._jobs.rules import Kept
 
@@ -29,6 +32,20 @@ class CutoutRules(Kept):
     crop: bool = False
 
     @property
+    def photo(self) -> Path | None:
+        """The background, if it is one."""
+        is_photo = self.background and not colour_named(self.background)
+        return Path(self.background) if is_photo else None
+
+    @property
     def of_matte(self) -> "CutoutRules":
         """Only what the slow step, the matting, depends on."""
         return CutoutRules(self.soft, self.edge, self.refine, self.fill_holes)
+
+
+def colour_named(text: str) -> str | None:
+    """As #rrggbb, if `text` is a colour in any form that CSS has."""
+    try:
+        return "#{:02x}{:02x}{:02x}".format(*ImageColor.getrgb(text.strip())[:3])
+    except ValueError:
+        return None

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from segapp.mrf._result import Frame
 
 _REPLAY_FRAMES, _REPLAY_BYTES = 96, 48 * 2**20
-_STOPPED = Obstacle("Stopped early. Paint another stroke, or choose Solve again.", "hint")
+_STOPPED = Obstacle("Stopped early. Paint another stroke, or choose Segment again.", "hint")
 NOTHING_IN_BOX = Obstacle(
     "Nothing was found in the box. Click the object, drag a tighter box, or draw a polygon.", "hint"
 )
