@@ -20,7 +20,7 @@ from segapp._segment.image.resample import Rect, resized
 from segapp._segment.terms.sam import embeddings
 from segapp._segment.terms.sam.encoder import encode
 from segapp._segment.terms.sam.model import Prompt
-from segapp._segment.terms.sam.prompts import corners, spread
+from segapp._segment.terms.sam.strokes import spread
 from segapp._segment.warmup import warm_up
 
 # Object and background points of each prompt.
@@ -41,13 +41,17 @@ def sam_alone(case: datasets.Case, seeds: np.ndarray | None, last: np.ndarray | 
         return list(zip(logits, answer.quality[1:], strict=True))
 
     if seeds is None:
-        boxed = masks(Prompt(np.empty((0, 2)), None, corners(Rect(*case.box), shape)))
+        boxed = masks(Prompt(box=np.reshape(case.box, (2, 2)) / shape[::-1]))
         return 2 - (max(boxed, key=lambda mask: mask[1])[0] > 0)
+
+    def picks(mask: np.ndarray, count: int) -> np.ndarray:
+        pixels = np.argwhere(mask)[:, ::-1] + 0.5
+        return spread(pixels[:: len(pixels) // 300 + 1], count) / shape[::-1]
 
     def points(label: np.ndarray, count: int) -> np.ndarray:
         dabs, found = ndimage.label(label & (seeds != case.seeds))
-        first = spread(label & (seeds == case.seeds), count)[:count]
-        return np.concatenate([first, *(spread(dabs == n + 1, 1) for n in range(found))])
+        first = picks(label & (seeds == case.seeds), count)[:count]
+        return np.concatenate([first, *(picks(dabs == n + 1, 1) for n in range(found))])
 
     def best(label: int) -> np.ndarray:
         wanted, unwanted = seeds == label, (seeds > 0) & (seeds != label)

@@ -1,201 +1,175 @@
-"""Adds the model's log-odds to the costs."""
+"""The object model as a cost term, for first marks, boxes and corrections alike."""
 
-from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy.special import expit
+from scipy import ndimage
 
-from segapp._segment.energy import Costs, Mode, shares
+from segapp._segment.energy import Costs, Energy, Mode, shares
 from segapp._segment.image.cache import Crop
-from segapp._segment.image.region_graph import shortest
-from segapp._segment.image.resample import (
-    Floats,
-    Mask,
-    Rect,
-    Shape,
-    nearest,
-    reframed,
-    resized,
-    within,
-)
+from segapp._segment.image.resample import Floats, Rect, reframed
 from segapp._segment.job import Job
-from segapp._segment.solve.postprocess import keep_touched
-from segapp._segment.terms.correction import Correction, correction_mode
-from segapp._segment.terms.gmm import Mixture
-from segapp._segment.terms.objects import box_rect, graph_of, judge, pixel_costs, stiffness
-from segapp._segment.terms.sam.embeddings import embedded
-from segapp._segment.terms.sam.model import Masks, Prompt
-from segapp._segment.terms.sam.prompts import Known, ask, corners, spread
-from segapp._segment.terms.scribbles import stroked_regions
+from segapp._segment.marks import Marks
+from segapp._segment.terms.gmm import mixtures
+from segapp._segment.terms.objects import object_mode
+from segapp._segment.terms.sam.corrections import corrected, things_in_mask
+from segapp._segment.terms.sam.crops import encoded, encoded_rect
+from segapp._segment.terms.sam.model import MASK_SIDE
+from segapp._segment.terms.sam.readings import SURE, Encoded
+from segapp._segment.terms.sam.strokes import strokes_of
+from segapp._segment.terms.sam.things import Thing, find
 
-# The model sees 1,024 pixels a side, so a crop of a smaller image would show it nothing new.
-_LARGE = 1024
-# Beside the model's log-odds: the weights of the regions' costs and of each pixel's colour.
-_COLOUR = 0.15
-_DETAIL = 0.15
-# The model's masks err on the small side.
-_BIAS = 0.9
-_STIFFNESS = 0.45
+_SHAPE = MASK_SIDE, MASK_SIDE
+# Beside the model's log-odds: the weight of the colours' and the cost of leaving the previous mask.
+_COLOUR, _STAY = 0.15, 0.5
+# For each pixel that a logit spans: the model's edges are that much coarser than the image's.
+_SMOOTHNESS = 0.7
+_WEIGHT_FLOOR = 0.1
 _SUPPORTED = 3.0
-_FADE = 2.0
+_ELLIPSE = 0.0
+_RAD = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """What the model says now. The `kept` things stay as the previous mask has them."""
+
+    image: Encoded
+    things: list[Thing]
+    kept: list[Thing]
+    replaced: list[Thing]
+    # Whether the previous mask, if any, is the model's own, and so is its to redraw.
+    is_own: bool
 
 
 def prior_mode(job: Job) -> Mode:
-    marks, prior = job.marks, job.request.prior
-    assert prior is not None
-    if marks.previous is not None:
-        return correction_mode(job, partial(_opinion, job, prior))
-    rect = encoded_window(job, prior)
-    crop = job.prepared.crop(rect if marks.box is None else box_rect(marks.box, marks.shape))
-    odds, regional, mixtures = _odds(job, prior, rect, crop)
-    odds = np.stack([reframed(plane, rect, crop.rect, crop.shape, -8) for plane in odds])
-    doubt = _doubt(job, crop, odds)
-    regional = (_COLOUR + (1 - _COLOUR) * doubt) * np.minimum(regional - regional.min(axis=0), 5)
-    if doubt.any():
-        odds *= resized(1 - doubt.take(crop.regions.index)[None], crop.shape)
-    costs = pixel_costs(crop, regional, mixtures, _DETAIL)
-    costs -= odds
-    costs -= costs.min(axis=0)
-    # A piece that the model is sure of counts as touched.
-    anchors = odds.max(axis=0) > min(_SUPPORTED, odds.max() / 2)
-    term = Costs(costs, _STIFFNESS * stiffness(crop), anchors=anchors)
-    return Mode([lambda *_: term], lambda _: crop, connected=True)
+    marks = job.marks
+    answer = _answer(job)
+    odds = _by_plane(answer.image, answer.things)
+    local = marks.previous is not None and not (
+        answer.is_own and marks.has_background and answer.things and not _has_erased(marks)
+    )
+    return Mode(
+        [partial(_costs, answer, odds), partial(mixtures, weight=_COLOUR)],
+        partial(_domain, answer, odds),
+        connected=not local,
+        local=local,
+    )
 
 
-def encoded_window(job: Job, prior: str) -> Rect:
-    """The whole image, or a crop round objects that are small in it.
+def _answer(job: Job) -> Answer:
+    marks, image = job.marks, encoded(job, encoded_rect(job))
+    things = _remembered(job, image)
+    if marks.previous is None or not marks.previous.any() or (things and _has_erased(marks)):
+        strokes, found = strokes_of(marks, image.rect), []
+        beliefs = _beliefs(job, image) if len({s.plane for s in strokes}) > 1 else {}
+        for plane in range(marks.has_background, marks.count):
+            # A box says where the object is only if there is just one.
+            box = marks.box if marks.count == 2 else None
+            found += find(image, plane, strokes, box, beliefs.get(plane))
+        return Answer(image, found, [], things or [], True)
+    kept, before, after = corrected(image, marks, things or things_in_mask(image, marks))
+    return Answer(image, after, kept, before, bool(things))
 
-    Where only strokes are given, the model's own look at the whole image tells their extent.
-    """
-    marks, whole = job.marks, job.prepared.whole
-    if max(marks.shape) <= _LARGE or not marks.has_background:
-        return whole.rect
+
+def _beliefs(job: Job, image: Encoded) -> dict[int, Floats]:
+    """Each label's probability by the costs without the model."""
+    job = replace(job, marks=replace(job.marks, previous=None, changed=None))
+    mode = object_mode(job)
+    energy = Energy.of(job, mode.domain(job), mode.terms)
+    return {
+        plane: reframed(belief, energy.domain.rect, image.rect, _SHAPE, 0)
+        for plane, belief in enumerate(shares(energy.unary))
+    }
+
+
+def _remembered(job: Job, image: Encoded) -> list[Thing] | None:
+    match job.memory.get("things"):
+        case prior, ids, Rect() as rect, list(things) if (prior, ids) == _key(job):
+            return (
+                [
+                    replace(thing, logits=reframed(thing.logits, rect, image.rect, _SHAPE, -SURE))
+                    for thing in things
+                ]
+                if rect != image.rect
+                else things
+            )
+    return None
+
+
+def _key(job: Job) -> tuple:
+    return job.request.prior, job.marks.ids
+
+
+def _has_erased(marks: Marks) -> bool:
+    return np.count_nonzero(marks.reach) > np.count_nonzero(marks.reach.ravel()[marks.marked])
+
+
+def _by_plane(image: Encoded, things: list[Thing]) -> dict[int, Floats]:
+    odds: dict[int, Floats] = {}
+    for thing in things:
+        odds[thing.plane] = np.maximum(thing.odds(image), odds.get(thing.plane, -np.inf))
+    return odds
+
+
+def _domain(answer: Answer, odds: dict[int, Floats], job: Job) -> Crop:
+    """Where a label can change, and enough round it to learn the background's colours."""
+    marks, rect = job.marks, answer.image.rect
+    if not odds or not marks.has_background or (marks.previous is None and marks.pins is not None):
+        return job.prepared.whole
     if marks.box is not None:
-        return _crop_round(marks.box, marks.shape)
-    small = marks.shrunk(within(marks.shape, 60_000))
-    found = small.painted() > 1
-    if small.previous is not None:
-        found |= small.previous > 0
-    extent = Rect.around(found)
-    if (
-        extent is None
-        or _crop_round(extent.rescaled(small.shape, marks.shape), marks.shape) == whole.rect
-    ):
-        return whole.rect
-    if small.previous is None:
-        odds = _odds(job, prior, whole.rect, whole)[0]
-        extent = extent.joined(Rect.around(resized(odds, small.shape).max(axis=0) > 1))
-    return _crop_round(extent.rescaled(small.shape, marks.shape), marks.shape)
-
-
-def _crop_round(extent: Rect, shape: Shape) -> Rect:
-    """One of a fixed lattice of crops, so that the next stroke will most likely reuse it."""
-    side = max(shape) // 2
-    needed = 1.8 * max(extent.shape)
-    if side < needed:
-        return Rect.whole(shape)
-    while side // 2 >= max(needed, _LARGE // 4):
-        side //= 2
-    step = side // 4
-    left, top = (
-        int(np.clip(round((low + high - side) / 2 / step) * step, 0, max(size - side, 0)))
-        for low, high, size in zip(extent[:2], extent[2:], shape[::-1], strict=True)
+        return job.prepared.crop(marks.box.grown(8 * answer.image.cell, marks.shape))
+    planes = [*odds.values(), *(thing.logits for thing in answer.replaced)]
+    extent = Rect.around(np.max(planes, axis=0) > -2) or Rect.whole(_SHAPE)
+    extent = extent.rescaled(_SHAPE, rect.shape).moved(rect.left, rect.top)
+    extent = extent.joined(
+        Rect.around(marks.strokes > 1 if marks.previous is None else marks.reach)
     )
-    return Rect(left, top, left + side, top + side).grown(0, shape)
+    return job.prepared.crop(extent.grown(6 * answer.image.cell, marks.shape))
 
 
-def _odds(
-    job: Job, prior: str, rect: Rect, crop: Crop
-) -> tuple[Floats, Floats, list[Mixture | None]]:
-    """Each label's log-odds over the encoded window, and the colour model's judgement of a crop."""
-    model, image = embedded(job.prepared, prior, rect, job.progress.check)
-    marks = job.marks.cropped(rect).shrunk(within(rect.shape, 60_000))
-    first = int(marks.has_background)
-    # A box says where the object is only if there is just one.
-    box = corners(marks.box, marks.shape) if marks.box is not None and marks.count == 2 else None
+def _costs(answer: Answer, odds: dict[int, Floats], job: Job, energy: Energy) -> Costs:
+    marks, domain, image = energy.marks, energy.domain, answer.image
 
-    def along_strokes(plane: int) -> list[Masks]:
-        wanted = marks.strokes == plane + 1
-        counts = (1, 3) if wanted.any() and box is None else ()
-        return [model.decode(image, Prompt(spread(wanted, count))) for count in counts]
+    def placed(plane: Floats | None) -> Floats:
+        if plane is None:
+            return np.full(domain.shape, -SURE, np.float32)
+        return reframed(plane, image.rect, domain.rect, domain.shape, -SURE)
 
-    # These prompts need no colour model, so another core answers them meanwhile.
-    with ThreadPoolExecutor(1) as pool:
-        early = pool.submit(along_strokes, first)
-        regional, mixtures = judge(job, crop, rect.area < job.marks.strokes.size, quick=True)
-    beliefs = shares(regional)
-    odds = np.zeros((marks.count, 256, 256), np.float32)
-    for plane in range(first, marks.count):
-        belief = reframed(beliefs[plane].take(crop.regions.index), crop.rect, rect, marks.shape, 0)
-        wanted = marks.strokes == plane + 1
-        known = Known(wanted, (marks.strokes > 0) & ~wanted, belief, box)
-        if box is not None:
-            snug = box + 0.03 * (box[1] - box[0]) * [[1], [-1]]
-            core = wanted if wanted.any() else belief >= min(0.9, belief.max())
-            prompts = [Prompt(spread(wanted, 1), box=box), Prompt(spread(core, 3), box=snug)]
-        elif wanted.any():
-            prompts = []
-            if marks.has_background:
-                prompts.append(Prompt(spread(wanted, 3), box=_extent(belief > 0.5, wanted)))
-        else:
-            odds[plane] = -8
-            continue
-        ready = early.result() if plane == first else along_strokes(plane)
-        odds[plane] = ask(model, image, prompts, known, job.progress.check, ready) + np.float32(
-            _BIAS
+    kept, replaced = _by_plane(image, answer.kept), _by_plane(image, answer.replaced)
+    unary = np.zeros((marks.count, *domain.shape), np.float32)
+    anchors = np.zeros(domain.shape, bool)
+    for plane in range(marks.has_background, marks.count):
+        belief = placed(odds.get(plane))
+        if marks.previous is not None:
+            held = marks.previous == plane
+            if plane in replaced:
+                belief += np.where(held, np.float32(_STAY), np.float32(-_STAY))
+            if not odds:
+                # Nothing is asked, so these costs only matter to a constraint.
+                belief = placed(kept.get(plane))
+                belief = np.where(held, np.maximum(belief, 1), np.minimum(belief, -1))
+            elif plane in kept:
+                stays = held & (placed(kept[plane]) > placed(replaced.get(plane)))
+                belief[ndimage.maximum_filter(stays, 5) & ~held] = -SURE
+                belief[stays] = 2 * SURE
+        unary[plane] = -belief
+        # A piece that the model is sure of counts as touched.
+        anchors |= belief > min(_SUPPORTED, max(belief.max() / 2, 0))
+    if marks.box is not None and marks.previous is None and marks.count == 2:
+        y, x = np.ogrid[: domain.shape[0], : domain.shape[1]]
+        b = marks.box
+        r = np.hypot(
+            (2 * x + 1 - b.left - b.right) / b.shape[1], (2 * y + 1 - b.top - b.bottom) / b.shape[0]
         )
-    # With no background to stand at 0, each contest is counted from both sides.
-    return odds if marks.has_background else odds / 2, regional, mixtures
-
-
-def _extent(found: Mask, strokes: Mask) -> np.ndarray | None:
-    """The corners of the pieces that strokes touch."""
-    pieces = (found | strokes).astype(np.uint8)
-    keep_touched(pieces, strokes, None, True)
-    extent = Rect.around(pieces)
-    return None if extent is None else corners(extent, found.shape)
-
-
-def _doubt(job: Job, crop: Crop, odds: Floats) -> Floats:
-    """Per region, 1 around strokes that the model has ignored, falling to 0 past outlines."""
-    graph, marks = graph_of(job, crop)
-    means = graph.regions.means(nearest(odds, marks.shape))
-    ignored = (
-        stroked_regions(graph, marks.strokes, marks.count) & (means < means.max(axis=0) - 3)
-    ).any(axis=0)
-    if not ignored.any():
-        return np.zeros(len(ignored), np.float32)
-    distance = shortest(graph.pairs, np.exp(graph.boundary_odds) + np.float32(0.1), ignored[None])[
-        0
-    ]
-    return np.exp(-np.minimum(distance / _FADE, 30))
-
-
-def _opinion(job: Job, prior: str, correction: Correction, odds: Floats) -> tuple[Floats, Rect]:
-    """The log-odds of the thing under a dab, given the colour model's for each region."""
-    rect, whole = encoded_window(job, prior), job.prepared.whole
-    model, image = embedded(job.prepared, prior, rect, job.progress.check)
-    marks = job.marks.cropped(rect).shrunk(within(rect.shape, 60_000))
-    dab = (
-        reframed(
-            correction.dab(whole.rect, whole.shape).astype(np.float32),
-            whole.rect,
-            rect,
-            marks.shape,
-            0,
-        )
-        > 0
+        unary[1] -= _ELLIPSE * np.clip(2 * (_RAD - r), -1, 1)
+    memory = (*_key(job), image.rect, [*answer.kept, *answer.things]) if answer.is_own else None
+    return Costs(
+        # With no background to stand at 0, each contest is counted from both sides.
+        unary if marks.has_background else unary / 2,
+        _SMOOTHNESS * image.cell * domain.shape[0] / domain.rect.shape[0],
+        _WEIGHT_FLOOR,
+        anchors,
+        memory={"things": memory},
     )
-    if not dab.any():
-        return np.zeros((1, 1), np.float32), rect
-    belief = expit(odds).take(whole.regions.index)
-    unwanted = (marks.strokes > 0) & (marks.strokes != correction.plane + 1)
-    known = Known(dab, unwanted, reframed(belief, whole.rect, rect, marks.shape, 0))
-    thing = ask(model, image, [Prompt(spread(dab, 3))], known, job.progress.check) + np.float32(
-        _BIAS
-    )
-    # A mask that ignores strokes has nothing to say about the correction's extent.
-    inside = nearest(thing, marks.shape) > 0
-    trust = inside[dab].mean() * (not inside[unwanted].any())
-    return thing * np.float32(trust), rect

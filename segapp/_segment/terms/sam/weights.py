@@ -134,10 +134,3 @@ def _reporter(progress: Callable[[int, int], object] | None, cancelled: IsCancel
                 progress(int(self.done), int(self.total or 0))
 
     return Reporter
-
-
-def require_extra() -> None:
-    """The model needs no extra."""
-
-
-missing_extra = require_extra

@@ -1,0 +1,96 @@
+"""Decides which thing each new stroke is about, and asks the model about those alone."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from segapp._segment.image.resample import Bytes, Mask, Rect, nearest
+from segapp._segment.marks import Marks
+from segapp._segment.terms.sam.model import MASK_SIDE
+from segapp._segment.terms.sam.readings import Encoded
+from segapp._segment.terms.sam.strokes import Stroke, strokes_of
+from segapp._segment.terms.sam.things import Thing, apart, of_mask, revised
+
+# A stroke within this many logits of its label mends an outline, and starts no new thing.
+_NEAR = 4
+
+
+def corrected(
+    image: Encoded, marks: Marks, things: list[Thing]
+) -> tuple[list[Thing], list[Thing], list[Thing]]:
+    """The things that stay, and the others as they were and as they are."""
+    previous = on_grid(image, marks)
+    things, before, moved = list(things), list(things), set()
+    for stroke in strokes_of(marks, image.rect, only_new=True):
+        columns, rows = stroke.points.astype(int).T
+        held = marks.mask[rows, columns]
+        if wrong := (held != stroke.plane).any():
+            stroke = replace(stroke, depth=_depth(marks.mask, stroke, 16 * image.cell))
+        for i, thing in enumerate(things):
+            if thing.plane != stroke.plane:
+                things[i] = replace(thing, strokes=[*thing.strokes, stroke])
+        for plane in set(held.tolist()) - {stroke.plane}:
+            moved |= _under(image, things, plane, stroke)
+        if stroke.plane == 0 and marks.has_background:
+            continue
+        own = [i for i, thing in enumerate(things) if thing.plane == stroke.plane]
+        taken = np.any([previous == stroke.plane, *(things[i].mask for i in own)], axis=0)
+        if not own or (stroke.depth > _NEAR * image.cell and marks.box is None):
+            others = [s for s in strokes_of(marks, image.rect) if s.plane != stroke.plane]
+            if new := apart(image, stroke, others, taken & bool(own)):
+                things.append(new)
+                continue
+        i = min(own, key=lambda i: _distance(image, things[i], stroke))
+        things[i] = replace(things[i], strokes=[*things[i].strokes, stroke])
+        moved |= {i} if wrong else set()
+    kept = [thing for i, thing in enumerate(things[: len(before)]) if i not in moved]
+    after = [revised(image, things[i]) for i in sorted(moved)]
+    after += [t for i, t in enumerate(things) if i >= len(before) and i not in moved]
+    return kept, [thing for i, thing in enumerate(before) if i in moved], after
+
+
+def things_in_mask(image: Encoded, marks: Marks) -> list[Thing]:
+    """Of each label, the pieces nearest to new strokes, and then the rest as one thing."""
+    previous, things = on_grid(image, marks), []
+    new = strokes_of(marks, image.rect, only_new=True)
+    old = strokes_of(replace(marks, strokes=marks.strokes * ~marks.reach), image.rect)
+    for plane in range(marks.has_background, marks.count):
+        if not (mask := previous == plane).any():
+            continue
+        pieces = ndimage.label(mask, np.ones((3, 3)))[0]
+        closest = pieces[*ndimage.distance_transform_edt(~mask, None, False, True)]
+        near = np.isin(pieces, [n for s in new for n in closest[image.cells(s.points)]])
+        for part in filter(np.any, (near, mask & ~near)):
+            strokes = [s for s in old if s.plane != plane or part[image.cells(s.points)].any()]
+            things.append(of_mask(plane, part, strokes))
+    return things
+
+
+def on_grid(image: Encoded, marks: Marks) -> Bytes:
+    return nearest(marks.mask[image.rect.slices], (MASK_SIDE, MASK_SIDE))
+
+
+def _under(image: Encoded, things: list[Thing], plane: int, stroke: Stroke) -> set[int]:
+    """A label's things that a stroke lies on, or else the nearest."""
+    own = [i for i, thing in enumerate(things) if thing.plane == plane]
+    covered = {i for i in own if things[i].covers(image, stroke)}
+    return covered or set(sorted(own, key=lambda i: _distance(image, things[i], stroke))[:1])
+
+
+def _distance(image: Encoded, thing: Thing, stroke: Stroke) -> float:
+    cells = np.argwhere(thing.mask)[::4]
+    middle = np.mean(image.cells(stroke.points), axis=1)
+    return float(np.hypot(*(cells - middle).T).min(initial=2 * MASK_SIDE))
+
+
+def _depth(labels: Bytes, stroke: Stroke, most: float) -> float:
+    """How far the stroke reaches from where its label is, in pixels, up to `most`."""
+    pixels = stroke.points.astype(int)
+    near = Rect(*pixels.min(axis=0), *pixels.max(axis=0) + 1).grown(most, labels.shape)
+    step = max(1, max(near.shape) // 128)
+    away: Mask = labels[near.slices][::step, ::step] != stroke.plane
+    if away.all():
+        return most
+    columns, rows = ((pixels - near[:2]) // step).T
+    return float(np.clip(step * ndimage.distance_transform_edt(away)[rows, columns].max(), 1, most))
