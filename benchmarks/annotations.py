@@ -1,0 +1,79 @@
+"""Opens a folder with a COCO file of 100 MB in the real window, and moves through it."""
+
+import json
+import os
+import statistics
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+from PySide6.QtWidgets import QApplication
+from skimage import data
+
+from benchmarks.report import print_table, timed
+from segapp._gui.shell.window import MainWindow
+from segapp._session.storage.index import Origin
+from tests.gui.driver import User
+
+_IMAGES, _OBJECTS, _CORNERS = 20_000, 7, 42
+
+
+def _make(folder: Path) -> Path:
+    """As dense as COCO's own: seven polygons in each photo, of 80 classes."""
+    random, annotations = np.random.default_rng(0), []
+    (folder / "images").mkdir()
+    Image.fromarray(data.coffee()).resize((640, 480)).save(folder / "photo.jpg")
+    turns = np.linspace(0, 2 * np.pi, _CORNERS, endpoint=False)
+    for number in range(_IMAGES * _OBJECTS):
+        radii = random.uniform(20, 90) * random.uniform(0.9, 1, (_CORNERS, 1))
+        points = random.uniform(100, 380, 2) + radii * np.c_[np.cos(turns), np.sin(turns)]
+        record = {"id": number, "image_id": number // _OBJECTS, "category_id": number % 80 + 1}
+        annotations.append(record | {"iscrowd": 0, "segmentation": [points.round(2).ravel().tolist()]})
+    images = [{"id": n, "file_name": f"{n}.jpg", "width": 640, "height": 480} for n in range(_IMAGES)]
+    for image in images:
+        (folder / "images" / image["file_name"]).hardlink_to(folder / "photo.jpg")
+    categories = [{"id": n, "name": f"kind {n}"} for n in range(1, 81)]
+    document = {"images": images, "annotations": annotations, "categories": categories}
+    (folder / "coco.json").write_text(json.dumps(document))
+    return folder / "coco.json"
+
+
+def _review(folder: Path, origin: Origin | None) -> tuple[float, float, float]:
+    """Seconds to open, the longest stall meanwhile, and the median time from D to the picture."""
+    window = MainWindow()
+    window.show()
+    user, stall = User(window), 0.0
+    user.open(folder.parent / "photo.jpg")
+    began = last = time.perf_counter()
+    user.editor.opener.open(folder, origin=origin)
+    while not (user.workspace.dataset and user.workspace.session):
+        QApplication.processEvents()
+        time.sleep(0.004)
+        stall, last = max(stall, time.perf_counter() - last - 0.004), time.perf_counter()
+    steps = []
+    for _ in range(20):
+        user.settle()
+        steps.append(timed(lambda: (user.key("D"), user.wait_until(lambda: user.canvas.is_current)))[1])
+    window.close()
+    return last - began, stall, statistics.median(steps)
+
+
+def main() -> None:
+    app = QApplication([])
+    with tempfile.TemporaryDirectory() as scratch:
+        os.environ["SEGAPP_HOME"] = scratch
+        coco = _make(Path(scratch))
+        parse = timed(lambda: len(json.loads(coco.read_bytes())))[1]
+        rows = []
+        for title, origin in (("None", None), (f"COCO, {coco.stat().st_size / 1e6:.0f} MB", Origin(coco))):
+            opening, stall, step = _review(Path(scratch, "images"), origin)
+            rows.append((title, f"{opening:.1f} s", f"{1000 * stall:.0f} ms", f"{1000 * step:.0f} ms"))
+    print_table(("Annotations", "Opening", "Longest stall", "Next image"), rows)
+    print(f"json.loads alone takes {parse:.1f} s.")
+    app.quit()
+
+
+if __name__ == "__main__":
+    main()
