@@ -30,8 +30,12 @@ def _make(folder: Path) -> Path:
         radii = random.uniform(20, 90) * random.uniform(0.9, 1, (_CORNERS, 1))
         points = random.uniform(100, 380, 2) + radii * np.c_[np.cos(turns), np.sin(turns)]
         record = {"id": number, "image_id": number // _OBJECTS, "category_id": number % 80 + 1}
-        annotations.append(record | {"iscrowd": 0, "segmentation": [points.round(2).ravel().tolist()]})
-    images = [{"id": n, "file_name": f"{n}.jpg", "width": 640, "height": 480} for n in range(_IMAGES)]
+        annotations.append(
+            record | {"iscrowd": 0, "segmentation": [points.round(2).ravel().tolist()]}
+        )
+    images = [
+        {"id": n, "file_name": f"{n}.jpg", "width": 640, "height": 480} for n in range(_IMAGES)
+    ]
     for image in images:
         (folder / "images" / image["file_name"]).hardlink_to(folder / "photo.jpg")
     categories = [{"id": n, "name": f"kind {n}"} for n in range(1, 81)]
@@ -55,7 +59,9 @@ def _review(folder: Path, origin: Origin | None) -> tuple[float, float, float]:
     steps = []
     for _ in range(20):
         user.settle()
-        steps.append(timed(lambda: (user.key("D"), user.wait_until(lambda: user.canvas.is_current)))[1])
+        steps.append(
+            timed(lambda: (user.key("D"), user.wait_until(lambda: user.canvas.is_current)))[1]
+        )
     window.close()
     return last - began, stall, statistics.median(steps)
 
@@ -67,9 +73,14 @@ def main() -> None:
         coco = _make(Path(scratch))
         parse = timed(lambda: len(json.loads(coco.read_bytes())))[1]
         rows = []
-        for title, origin in (("None", None), (f"COCO, {coco.stat().st_size / 1e6:.0f} MB", Origin(coco))):
+        for title, origin in (
+            ("None", None),
+            (f"COCO, {coco.stat().st_size / 1e6:.0f} MB", Origin(coco)),
+        ):
             opening, stall, step = _review(Path(scratch, "images"), origin)
-            rows.append((title, f"{opening:.1f} s", f"{1000 * stall:.0f} ms", f"{1000 * step:.0f} ms"))
+            rows.append(
+                (title, f"{opening:.1f} s", f"{1000 * stall:.0f} ms", f"{1000 * step:.0f} ms")
+            )
     print_table(("Annotations", "Opening", "Longest stall", "Next image"), rows)
     print(f"json.loads alone takes {parse:.1f} s.")
     app.quit()

@@ -1,6 +1,5 @@
 """Identifies a file's classes in a list: by name where they have one, and otherwise by id."""
 
-import re
 import unicodedata
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
@@ -12,7 +11,6 @@ from segapp._io.palette import class_colour, distinct_colours
 from segapp._io.wording import some
 
 LARGEST_ID = 65534
-_NAMELESS = re.compile(r"Class \d+")
 
 
 @dataclass(frozen=True)
@@ -25,7 +23,7 @@ class Joined:
 
 
 def is_nameless(it: LabelClass) -> bool:
-    return bool(_NAMELESS.fullmatch(it.name)) or (it.id, it.name) == (1, "Object")
+    return it.name == f"Class {it.id}" or (it.id, it.name) == (1, "Object")
 
 
 def class_keys(classes: Sequence[LabelClass]) -> dict[int, str]:
@@ -66,8 +64,11 @@ def join_classes(
     ids |= {it.id: next(free) for it in new if it.id not in ids}
     added = _coloured(listed, new, ids)
     notes = [f"Took {some(respelt)}."] * bool(respelt)
-    if added and not all(map(is_nameless, listed)):
-        names = [f"“{it.name}” (id {it.id})" for it in added]
+    moved = {ids[it.id] for it in new if ids[it.id] != it.id}
+    if listed and added and (moved or not all(map(is_nameless, listed))):
+        names = [
+            f"“{it.name}” (id {it.id})" for it in sorted(added, key=lambda it: it.id not in moved)
+        ]
         notes.append(f"Not in the class list, and added to it: {some(names)}.")
     return Joined([*listed, *added], ids, notes)
 

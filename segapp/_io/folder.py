@@ -13,6 +13,7 @@ IMAGE_FOLDERS = frozenset({"images", "image", "imgs", "img", "jpegimages"})
 VOC_FOLDERS = frozenset({"segmentationclass", "segmentationobject"})
 MASK_FOLDERS = frozenset({"masks", "mask", "labels", "label", "annotations", "gt", "instances"})
 MASK_ENDING = re.compile(r"(?:_cp)?[-_. ](?:masks?|pred|seg|labels?|instances?|gt)$", re.I)
+_IN_VOC_MASKS = re.compile(r"(?:^|/)segmentation(?:class|object)\w*/", re.I)
 _DIGITS = re.compile(r"\d+")
 
 
@@ -70,7 +71,7 @@ def images_among(files: Collection[str]) -> list[str]:
     def is_mask(name: str) -> bool:
         stem = stem_of(name)
         bare = MASK_ENDING.sub("", stem)
-        if is_in(name, VOC_FOLDERS):
+        if _IN_VOC_MASKS.search(name):
             return True
         if suffix_of(name) in (".jpg", ".jpeg"):
             return False

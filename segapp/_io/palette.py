@@ -52,7 +52,7 @@ def distinct_colours(wanted: Iterable[Colour], taken: Iterable[Colour]) -> list[
     axes = [[0.2105, 0.7936, -0.0041], [1.9780, -2.4286, 0.4506], [0.0259, 0.7828, -0.8087]]
     oklab = np.cbrt((colours / 255) ** 2.2 @ np.transpose(cones)) @ np.transpose(axes)
     # Dark, pale and grey tints do not show on a photo.
-    shows = (abs(oklab[:, 0] - 0.68) < 0.26) & (np.hypot(*oklab[:, 1:].T) > 0.07)
+    shows = (abs(oklab[:, 0] - 0.68) < 0.26) & (np.hypot(*oklab[:, 1:].T) > 0.08)
     others = oklab[len(wanted) : len(wanted) + len(taken)]
     gaps = np.linalg.norm(oklab[:, None] - others, axis=2).min(axis=1)
     chosen = []

@@ -39,9 +39,11 @@ def read_text(path: Path, notes: list[str]) -> str:
     with open_input(path) as file:
         check_memory(6 * path.stat().st_size, f"Reading {path.name}")
         data = file.read()
-    found = from_bytes(
+    matches = from_bytes(
         data, cp_isolation=_ENCODINGS, threshold=float("inf"), preemptive_behaviour=False
-    ).best()
+    )
+    # Its own ranking would read a UTF-8 “€” as three Western letters.
+    found = min(matches, key=lambda it: it.encoding == "cp1252", default=None)
     if found is None or "\0" in (text := str(found)):
         raise SegappError(f"{path} is not text in a known encoding; save it as UTF-8 text.")
     if found.encoding == "cp1252" and not text.isascii():

@@ -14,7 +14,7 @@ from segapp._base.errors import SegappError
 from segapp._io.annotation import Annotation
 from segapp._io.class_list import ClassList
 from segapp._io.classes import class_keys, join_classes, under_classes
-from segapp._io.folder import images_among, list_files, outside_exports
+from segapp._io.folder import images_among, in_natural_order, list_files, outside_exports
 from segapp._io.image import PageChoiceError
 from segapp._io.importing.catalogue import Catalogue, Request
 from segapp._io.importing.coco import without_ids
@@ -45,6 +45,7 @@ from segapp._session.storage.schema import MALFORMED, read_labels
 Status = Literal["new", "in progress", "done"]
 Progress = Callable[[int, int], object]
 _SAVE_SECONDS = 5  # Files that are saved together reach the disk within this time.
+_FORMATS = "give COCO, YOLO, VOC, LabelMe, a CVAT zip or masks, named as the images are."
 
 
 class Dataset:
@@ -66,6 +67,11 @@ class Dataset:
     ) -> None:
         self.path = path  # What the user opened.
         self.folder, self.work_folder, self.index_path = folder, work_folder, work_folder / INDEX
+        subfolders = {name.rpartition("/")[0] for name in (*files, *images, "")}
+        self.started = frozenset(name for it in subfolders for name in self._projects_in(it))
+        # What has been labelled is an image, even if it is named like a mask.
+        if mistaken := self.started.intersection(files).difference(images):
+            images = in_natural_order([*images, *mistaken])
         self.files, self._images = files, images
         self.names: Sequence[str] = self._images
         if not self.names:
@@ -78,8 +84,6 @@ class Dataset:
         self.catalogue = Catalogue()
         self.is_newly_imported = False
         self.notes: Sequence[str] = ()  # What was skipped or guessed in opening it.
-        subfolders = {name.rpartition("/")[0] for name in (*self.names, "")}
-        self.started = frozenset(name for it in subfolders for name in self._projects_in(it))
         self.recover_classes(saved.stat().st_mtime - _SAVE_SECONDS if saved else 0)
 
     @classmethod
@@ -300,13 +304,9 @@ class Dataset:
             if not self.origin and found.entries.keys() <= self.started:
                 return
         if not found.entries and origin.path and origin is not self.origin:
-            why = (
-                found.notes[0]
-                if found.notes
-                else "Give COCO, YOLO, VOC, LabelMe, a CVAT zip or masks, named as the images are."
-            )
+            why = found.notes[0] if found.notes else _FORMATS
             raise SegappError(
-                f"{origin.path} has no annotations for the images in {self.folder.name}. {why}"
+                f"{origin.path} has no annotations for the images in {self.folder.name}: {why}"
             )
         if classes:
             found.source = dict(without_ids(found.source))

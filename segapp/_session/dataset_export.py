@@ -24,12 +24,12 @@ def labelled_set(dataset: Dataset, unsaved: Unsaved) -> LabelledSet:
     """An image is labelled if it has work or imported annotations, or was marked done."""
     dataset, found = copy(dataset), dataset.catalogue
     if not (dataset.started or dataset.done or found.entries):
-        why = (
-            dataset.notes[-1]
-            if dataset.origin and dataset.notes
-            else "Label some first, or name their annotations with --from."
+        if dataset.origin and dataset.notes:
+            raise SegappError(dataset.notes[-1])
+        raise SegappError(
+            f"No image in {dataset.path} is labelled yet; label some first, or name their "
+            "annotations with --from."
         )
-        raise SegappError(f"No image in {dataset.path} is labelled yet. {why}")
     dataset.recover_classes()
     subsets = dataset.subsets()
     items = [
@@ -76,14 +76,12 @@ def _annotation(dataset: Dataset, name: str, unsaved: Unsaved) -> Annotation | N
 
 def _left_behind(dataset: Dataset) -> list[str]:
     """Work that the user may think is part of the set."""
-    names = set(dataset.names)
+    names, files = set(dataset.names), set(dataset.files)
     work = list_files(dataset.work_folder) if dataset.work_folder.is_dir() else []
     projects = (it.removesuffix(SUFFIX) for it in work if it.endswith(SUFFIX))
     gone = [it for it in projects if it not in names and it.rpartition(" (")[0] not in names]
     gone = [it for it in gone if not (dataset.folder / it).parent.is_file()]  # A video's frames.
-    beside = [
-        it for it in dataset.names if it not in dataset.started and f"{it}{SUFFIX}" in dataset.files
-    ]
+    beside = [it for it in dataset.names if it not in dataset.started and f"{it}{SUFFIX}" in files]
     subfolders = sorted({it.rpartition("/")[0] for it in names} - {""})
     own = [it for it in subfolders if (dataset.folder / it / dataset.work_folder.name).is_dir()]
     told = {

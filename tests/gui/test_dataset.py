@@ -295,9 +295,21 @@ def test_the_export_dialog_sets_images_aside(user, folder, annotated, tmp_path):
     user.command("export_set")
     dialog = user.window.findChild(ExportDialog)
     dialog.format.setCurrentIndex(dialog.format.findData("voc"))
+    dialog.sets_aside.click()
     dialog.share.setValue(40)
     dialog.buttons.accepted.emit()
     user.settle()
     assert not main(f"export {folder} --val 40% --format voc -o {tmp_path}/cli".split())
     lists = [tmp_path / it / "ImageSets/Segmentation/val.txt" for it in ("set_voc", "cli")]
     assert lists[0].read_text() == lists[1].read_text() and "The split has" in user.warning
+
+
+def test_a_guess_about_a_mask_s_ids_is_overruled_with_one_click(user, photo, tmp_path):
+    Image.fromarray(np.uint8(LEFT_DISC + 2 * RIGHT_DISC)).save(tmp_path / "mask.png")
+    user.open(photo)
+    user.editor.exchange.import_mask(tmp_path / "mask.png")
+    user.settle()
+    assert "each id is a class." in user.warning and len(user.state.labels) == 3
+    user.editor.banner.button.click()
+    user.settle()
+    assert [it.class_id for it in user.state.objects] == [1, 1] and len(user.state.labels) == 2

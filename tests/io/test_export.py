@@ -102,7 +102,7 @@ def test_yolo_outlines_keep_holes(tmp_path, seed):
     mask = mask if seed % 2 else np.uint8(mask > 0)
     report = export_one(Annotation(mask, CLASSES), "yolo", tmp_path / "out")
     assert np.array_equal(yolo_mask(tmp_path / "out/labels/image.txt", mask.shape), mask)
-    assert "an error of 0.00%" in report.notes[0]
+    assert "an error of 0.00%" in report.notes[-1]
 
 
 def test_yolo_bridges_the_parts_of_an_object_and_states_the_error(tmp_path):
@@ -112,7 +112,7 @@ def test_yolo_bridges_the_parts_of_an_object_and_states_the_error(tmp_path):
     assert len((tmp_path / "labels/image.txt").read_text().splitlines()) == 1
     wrong = (yolo_mask(tmp_path / "labels/image.txt", mask.shape) != mask).sum()
     assert 0 < wrong < 12
-    assert f"{wrong} of 200" in report.notes[0]
+    assert f"{wrong} of 200" in report.notes[-1]
 
 
 def test_an_indexed_png_has_a_whole_palette_and_marks_void(labelled, tmp_path):

@@ -5,12 +5,15 @@ import numpy as np
 import pytest
 from PIL import Image, ImageDraw
 from pycocotools import mask as coco_masks
+from skimage.measure import grid_points_in_poly
 
 from segapp import SegappError
 from segapp._io.class_list import read_class_list
 from segapp._io.importing import read_annotation
 from segapp._io.importing.catalogue import Request
 from segapp._io.importing.sets import read_catalogue
+from segapp._io.polygons import fill
+from segapp._io.reading import read_text
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning:pycocotools")
 
@@ -165,3 +168,21 @@ def test_what_is_no_class_list_is_refused(tmp_path, content):
     (tmp_path / "a.txt").write_bytes(content)
     with pytest.raises(SegappError, match=r"a\.txt"):
         read_class_list(tmp_path / "a.txt")
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_polygon_has_the_pixels_whose_centres_it_holds(seed):
+    points = np.random.default_rng(seed).uniform(-5, 45, (7, 2)).round(1)
+    expected = grid_points_in_poly(SHAPE, points[:, ::-1] - 0.5)
+    found, pixels = fill([points], SHAPE, 1), np.zeros(SHAPE, bool)
+    pixels[found.window] = found.pixels
+    assert (pixels >= expected).all() and (pixels > expected).sum() <= 2  # Those on the outline.
+
+
+def test_utf_8_is_never_taken_for_another_encoding(tmp_path):
+    random = np.random.default_rng(0)
+    letters = list("aZ09_ \néüßñÅœ€µ°±§“”…кошка猫犬ひび한😀αΩאע")
+    for _ in range(300):
+        text = "".join(random.choice(letters, random.integers(1, 12)))
+        (tmp_path / "a.txt").write_bytes(text.encode())
+        assert read_text(tmp_path / "a.txt", notes := []) == text and not notes

@@ -145,3 +145,11 @@ def test_imported_classes_differ_clearly_in_colour():
         for colours in ([it.colour for it in labels], list(map(class_colour, ids)))
     )
     assert new > max(8, 2 * plain)
+
+
+def test_a_labelled_image_stays_one_though_it_is_named_like_a_mask(tmp_path):
+    photo(tmp_path / "a_label.png")
+    label(Dataset(tmp_path), "a_label.png", FIRST_LABELS)
+    photo(tmp_path / "a.png")
+    assert Dataset(tmp_path).opened().catalogue.entries == {}
+    assert exported(tmp_path) == {"a_label.png": ["Object"]}

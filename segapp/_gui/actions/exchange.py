@@ -12,12 +12,14 @@ from segapp._gui.actions.commands import Commands
 from segapp._gui.dialogs.files import file_filter, open_path, save_path
 from segapp._gui.dialogs.notes import tell
 from segapp._gui.widgets import ask
-from segapp._gui.workspace import Workspace
+from segapp._gui.workspace import Offer, Workspace
 from segapp._io.annotation import Annotation
 from segapp._io.atomic import check_not_input
 from segapp._io.class_list import CLASS_LIST_SUFFIXES, ClassList, read_class_list
 from segapp._io.export import Report, export_one, export_set
 from segapp._io.importing import IMPORT_SUFFIXES, read_annotation
+from segapp._io.importing.catalogue import Ids
+from segapp._io.importing.legend import OR_ELSE
 from segapp._io.wording import counted, some
 from segapp._session.dataset import Dataset
 from segapp._session.dataset_export import labelled_set
@@ -51,7 +53,7 @@ class Exchange:
             "export_strokes", self._export_strokes, lambda: workspace.live.state.work.strokes
         )
 
-    def import_mask(self, path: Path) -> None:
+    def import_mask(self, path: Path, ids: Ids = "auto") -> None:
         workspace, snapshot = self._workspace, self._workspace.live.snapshot()
 
         labels = unless_unused(snapshot.state.labels, workspace.labels_unused)
@@ -64,7 +66,7 @@ class Exchange:
                 snapshot.shape,
                 snapshot.image_path,
                 classes=listed,
-                ids="auto",
+                ids=ids,
                 retired=retired,
             )
             return imported_state(found), found
@@ -77,7 +79,19 @@ class Exchange:
             workspace.notify(
                 "Imported. Click an object to select it, or paint on it to correct it."
             )
-            tell(self._window, workspace, found.notes)
+            notes, offer = list(found.notes), None
+            for other, ending in OR_ELSE.items():
+                if any(note.endswith(ending) for note in notes):
+                    notes = [note.replace(ending, ".") for note in notes]
+                    offer = Offer(
+                        f"Take ids for {other}", partial(again, other, workspace.live.state)
+                    )
+            tell(self._window, workspace, notes, offer)
+
+        def again(other: Ids, guessed: State) -> None:
+            if workspace.live.state is guessed:
+                workspace.live.undo()
+            self.import_mask(path, other)
 
         self._import(path, read, use)
 

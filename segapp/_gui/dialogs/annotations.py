@@ -59,7 +59,7 @@ class AnnotationsDialog(QDialog):
         layout.addRow("Images", row(self.images, self._button("Folder…", self.images)))
         pickers = (self._button(text, self.annotations) for text in ("File…", "Folder…"))
         layout.addRow("Annotations", row(self.annotations, *pickers))
-        layout.addRow("", note(_ABOUT, lines=2))
+        layout.addRow("", note(_ABOUT))
         layout.addRow("Ids in masks are", self.ids)
         layout.addRow("Found", self.found)
         layout.addRow(buttons)

@@ -68,16 +68,18 @@ class ExportDialog(QDialog):
         layout.addRow("Format", self.format)
         layout.addRow("", self._about)
         layout.addRow("", self.as_polygons)
-        self.share = QSpinBox(suffix=" %", maximum=90, singleStep=5)
-        self.share.setSpecialValueText("None")
-        self.share.setAccessibleName("Validation")
+        self.sets_aside = QCheckBox("Set aside")
+        self.sets_aside.setAccessibleName("Set aside for validation")
+        self.share = QSpinBox(suffix=" %", minimum=1, maximum=90, singleStep=5)
+        self.share.setAccessibleName("Share for validation")
         self._split = note(lines=2)
         self._subsets = Counter(dataset.subsets().values() if dataset else ())
         if dataset:
-            layout.addRow("Validation", row(self.share, None))
+            layout.addRow("Validation", row(self.sets_aside, self.share, None))
             layout.addRow("", self._split)
-            self.share.setValue(preferences.get("validation", 0))
-            self.share.valueChanged.connect(self._follow_split)
+            self.sets_aside.setChecked(bool(share := preferences.get("validation", 0)))
+            self.share.setValue(share or 20)
+            self.sets_aside.toggled.connect(self._follow_split)
         layout.addRow("Save to", row(self.destination, browse))
         layout.addRow(self.buttons)
         go.setDefault(True)
@@ -102,7 +104,7 @@ class ExportDialog(QDialog):
 
     @property
     def val(self) -> float | None:
-        return self.share.value() / 100 or None if self.share.isEnabled() else None
+        return self.share.value() / 100 if self.share.isEnabled() else None
 
     @property
     def _suffix(self) -> str:
@@ -111,11 +113,12 @@ class ExportDialog(QDialog):
     def _follow_split(self) -> None:
         counts = self._subsets
         is_kept = has_split(counts) and "val" in counts
-        self.share.setEnabled(not is_kept)
+        self.sets_aside.setEnabled(not is_kept)
+        self.share.setEnabled(self.sets_aside.isChecked() and not is_kept)
         if is_kept:
             sizes = ", ".join(f"{counts[it]:,} in {it}" for it in SUBSETS if counts[it])
             self._split.setText(f"The set's own split is kept: {sizes}.")
-        elif self.share.value():
+        elif self.val:
             self._split.setText(
                 "The same images are set aside each time, however they are relabelled."
             )
@@ -157,6 +160,6 @@ class ExportDialog(QDialog):
     def _confirm(self) -> None:
         if self.destination.text().strip() and may_replace(self, self.out):
             self._preferences.set(self._remembered, self.key)
-            if self._whole_set and self.share.isEnabled():
-                self._preferences.set("validation", self.share.value())
+            if self._whole_set and self.sets_aside.isEnabled():
+                self._preferences.set("validation", self.share.value() if self.val else 0)
             self.accept()

@@ -11,14 +11,17 @@ from segapp._gui.workspace import Offer, Workspace
 _MOST_LETTERS = 360
 
 
-def tell(window: QWidget, workspace: Workspace, notes: Sequence[str]) -> None:
-    """In the banner, with a button for those that it has no room for."""
+def tell(
+    window: QWidget, workspace: Workspace, notes: Sequence[str], offer: Offer | None = None
+) -> None:
+    """In the banner. If it has no room for all, a button that shows them replaces `offer`."""
     shown = list(notes[:1])
     while notes[len(shown) :] and sum(map(len, notes[: len(shown) + 1])) <= _MOST_LETTERS:
         shown.append(notes[len(shown)])
-    if shown:
+    if notes[len(shown) :]:
         offer = Offer(f"Show all {len(notes):,}…", partial(_show_all, window, notes))
-        workspace.warn("\n".join(shown), offer if notes[len(shown) :] else None)
+    if shown:
+        workspace.warn("\n".join(shown), offer)
 
 
 def _show_all(window: QWidget, notes: Sequence[str]) -> None:

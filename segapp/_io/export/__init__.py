@@ -176,7 +176,11 @@ def export_set(
     if progress:
         progress(len(items), len(items))
     if subsets:
-        sizes = (f"{len(writer.subsets[it]):,} in {it}" for it in SUBSETS if it in writer.subsets)
+        sizes = (
+            f"{len(writer.subsets.get(it, ())):,} in {it}"
+            for it in SUBSETS
+            if it in {*subsets.values()}
+        )
         split_notes.append(f"The split has {', '.join(sizes)}.")
     notes = [
         *tally.skipped,

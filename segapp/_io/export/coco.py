@@ -1,6 +1,7 @@
 """COCO: one JSON file, with run lengths or polygons. What came from COCO goes out as it came."""
 
 import json
+import os
 from collections.abc import Iterable, Mapping
 from itertools import count
 from typing import Any
@@ -73,9 +74,12 @@ class Coco(Writer):
         ):
             self.say("Some images came with the same id, and the later ones have new ids.")
         yield self.job.out.name, self._document(written)
-        for subset in SUBSETS if self.needs_lists else ():
-            if part := [it for it in written if it[1] == subset]:
-                yield f"{self.job.out.stem}_{subset}{self.job.out.suffix}", self._document(part)
+        for subset in SUBSETS:
+            path = self.job.out.with_stem(f"{self.job.out.stem}_{subset}")
+            if self.needs_lists and (part := [it for it in written if it[1] == subset]):
+                yield path.name, self._document(part)
+            elif self.job.whole_set and os.path.isfile(path):  # noqa: PTH113 (never raises)
+                self.say(f"{path.name} is not from this export, and is left as it is.")
 
     def _document(self, written: list[tuple[Record, str | None, list[str]]]) -> bytes:
         head = {"info": {}, "licenses": [], **self._source.get("rest", {})}

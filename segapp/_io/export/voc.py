@@ -24,7 +24,7 @@ from segapp._io.note import note_record
 from segapp._io.palette import VOID, VOID_COLOUR, voc_colour
 
 _OBJECT_COLOURS = {i: voc_colour(i) for i in range(256)}  # 255 is the colour of void.
-_UNLISTABLE = re.compile(r"[\ud800-\udfff\r\n]|^[#\s]|\s$")
+_UNLISTABLE = re.compile(r"[\ud800-\udfff]|^[#\s]|\s$")
 
 
 class Voc(Writer):
@@ -41,7 +41,7 @@ class Voc(Writer):
                 red, green, blue = np.bitwise_xor(label.colour, list(step.to_bytes(3))).tolist()
                 colour = (red, green, blue)
             # The label map has no escapes: a colon ends the name, and # starts a comment.
-            name = " ".join(label.name.split()).replace(":", "꞉")
+            name = " ".join(label.name.encode(errors="replace").decode().split()).replace(":", "꞉")
             name = "＃" + name[1:] if name.startswith("#") else name
             while name in names or not name:
                 name += f"_{label.id}"
@@ -57,6 +57,8 @@ class Voc(Writer):
 
     def add(self, entry: Entry) -> Files:
         annotation = entry.annotation
+        if entry.stem.splitlines() != [entry.stem]:
+            raise SegappError(f"VOC cannot list {entry.name}, as it is not one line; rename it.")
         files = [
             *self._image(entry),
             (f"SegmentationClass/{entry.stem}.png", self._class_png(annotation)),
@@ -121,7 +123,7 @@ class Cvat(Voc):
     def add(self, entry: Entry) -> Files:
         if _UNLISTABLE.search(entry.stem):
             raise SegappError(
-                f"CVAT cannot list {entry.name}, as it needs names of one line in UTF-8, with no # "
+                f"CVAT cannot list {entry.name}, as it needs names in UTF-8, with no # "
                 "first and no space at either end; rename the image."
             )
         if entry.stem != stem_of(entry.name).removeprefix("JPEGImages/"):

@@ -54,8 +54,6 @@ class Yolo(Writer):
         yield f"labels/{entry.stem}.txt", "".join(lines).encode()
 
     def finish(self) -> Files:
-        if self._error.pixels:
-            self.say(str(self._error))
         if self.largest_id > _MOST_PLACES:
             self.say(f"The class ids pass {_MOST_PLACES:,}, so YOLO's count from 0 in their order.")
         folders = {it: f"images/{it}" for it in SUBSETS if it in self.subsets}
@@ -63,6 +61,8 @@ class Yolo(Writer):
         if "val" not in folders:
             folders["val"] = folders["train"]
             self.say_no_split()
+        if self._error.pixels:
+            self.say(str(self._error))
         names = {self._places[label.id]: label.name for label in self.classes}
         names = {i: names.get(i, UNUSED.format(i + 1)) for i in range(max(names, default=-1) + 1)}
         settings = {**folders, "nc": len(names), "names": names}

@@ -1,7 +1,7 @@
 """Reads COCO: one JSON file for many images."""
 
 import marshal
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -18,6 +18,7 @@ from segapp._io.decoded import NOTE_KEY
 from segapp._io.importing.catalogue import Entry, Shape
 from segapp._io.note import Note, parse_note
 from segapp._io.original import with_original
+from segapp._io.palette import class_colour, distinct_colours
 from segapp._io.polygons import joined, points_near
 from segapp._io.reading import PartError, a_list, parsing, value_of, whole_number
 from segapp._io.wording import counted
@@ -51,7 +52,7 @@ def read_coco(path: Path, document: Record) -> CocoFile:
     with parsing(path, "the top level"):
         images, records = (value_of(document, key, a_list) for key in ("images", "annotations"))
         listed = value_of(document, "categories", a_list) if document.get("categories") else []
-    by_image, spellings, last_id = defaultdict(list), set(), 0
+    by_image, spellings, last_id = defaultdict(list), Counter[Any](), 0
     for place, record in enumerate(records):
         if not isinstance(record, tuple) or isinstance(record[1], list | dict):
             with parsing(path, f"annotations[{place}]"):
@@ -59,10 +60,16 @@ def read_coco(path: Path, document: Record) -> CocoFile:
                 value_of(record, "image_id", str)
                 value_of(record, "category_id", whole_number)
         by_image[_key(record[0])].append(record[3])
-        spellings.add(record[1])
+        spellings[record[1]] += 1
         last_id = max(last_id, record[2]) if isinstance(record[2], int) else last_id
     with parsing(path, "an annotation"):
-        used = {value_of({"category_id": it}, "category_id", whole_number) for it in spellings}
+        uses = Counter(
+            {
+                value_of({"category_id": it}, "category_id", whole_number): n
+                for it, n in spellings.items()
+            }
+        )
+    used = set(uses)
     categories = {}
     for place, category in enumerate(listed):
         with parsing(path, f"categories[{place}]"):
@@ -72,8 +79,14 @@ def read_coco(path: Path, document: Record) -> CocoFile:
         notes.append(f"{path.name} uses the category {min(unlisted)}, which it does not list.")
     categories |= {number: {"id": number} for number in used - categories.keys()}
     ids = _class_ids(path, categories, used, notes)
+    # The commonest classes get the colours that stand out most.
+    ranked = sorted(ids, key=lambda it: -uses[it])[:MAX_LABELS]
+    colours = dict(
+        zip(ranked, distinct_colours((class_colour(ids[it]) for it in ranked), ()), strict=True)
+    )
     classes = [
-        LabelClass.of(new, str(categories[old].get("name") or "")) for old, new in ids.items()
+        LabelClass.of(new, str(categories[old].get("name") or ""), colours.get(old))
+        for old, new in ids.items()
     ]
     entries, seen = [], set()
     for place, image in enumerate(images):

@@ -20,6 +20,7 @@ from segapp._io.annotation import (
     present_ids,
 )
 from segapp._io.class_list import IGNORED, ClassList
+from segapp._io.classes import is_nameless
 from segapp._io.importing.catalogue import Ids
 from segapp._io.labels import INK_REACH, LabelImage, number_colours
 from segapp._io.palette import VOID, VOID_COLOUR, Colour, hex_colour
@@ -28,6 +29,11 @@ from segapp._io.wording import some
 Kind = Literal["classes", "objects", "white", "colours"]
 _BLACK, _WHITE = (0, 0, 0), (255, 255, 255)
 _NAMED_FOR_OBJECTS = re.compile(r"_masks$|instance|segmentationobject", re.I)
+# The end of the note on each guess, by the answer that would overrule it.
+OR_ELSE: dict[Ids, str] = {
+    "classes": "; if ids are classes, say so (--ids classes).",
+    "objects": "; if ids are objects, say so (--ids objects).",
+}
 _MANY = 12  # So many ids from 1 in one mask, each in one piece, are hardly classes.
 
 
@@ -146,6 +152,7 @@ def decide(
         plain = [it for it in plain if len(it.ids) < MAX_LABELS]
     values = sorted({value for it in plain for value in it.ids})
     known = {it.id for it in listed.classes}
+    named = {it.id for it in listed.classes if not is_nameless(it)}
     first = next(iter(listed.classes), LabelClass.of(1, "Object"))
     guess = f", taken for “{first.name}”" * (len(listed.classes) > 1)
     if (
@@ -161,16 +168,13 @@ def decide(
         aliases[void] = IGNORED
         notes.append(f"{subject}: {void:,} is void; list it in a class list if it is a class.")
     values = [it for it in values if aliases.get(it, it) > 0]
-    if ids == "objects" or (ids == "auto" and _are_objects(plain, values, known)):
+    if ids == "objects" or (ids == "auto" and _are_objects(plain, values, named)):
         if ids == "auto":
-            notes.append(
-                f"{subject}: each id is an object of one class{guess}; "
-                "if ids are classes, say so (--ids classes)."
-            )
+            notes.append(f"{subject}: each id is an object of one class{guess}{OR_ELSE['classes']}")
         voids = {value: IGNORED for value, meaning in aliases.items() if meaning == IGNORED}
         return Legend("objects", [first], voids, notes=notes)
     if ids == "auto" and len(values) > 1 and not (known and known >= {*values}):
-        notes.append(f"{subject}: each id is a class; if ids are objects, say so (--ids objects).")
+        notes.append(f"{subject}: each id is a class{OR_ELSE['objects']}")
     # Greys are ids, and would make an overlay that cannot be seen.
     colours = {i: c for it in plain for i, c in it.picture.colours.items() if np.ptp(c) > 24}
     given = {it.id: it for it in [*listed.classes, *noted]}

@@ -81,6 +81,7 @@ def _without_images(root: Path, files: Sequence[str], request: Request) -> list[
         for it in images_among(files)
         if is_in(it, IMAGE_FOLDERS) or (within is not None and it.startswith(within))
     }
+    images |= set() if within is None else {within + name for name in request.names}
     return [it for it in files if it not in images]
 
 

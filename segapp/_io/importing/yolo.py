@@ -1,5 +1,6 @@
 """Reads YOLO segmentation: a text file of outlines for each image, and data.yaml."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -23,6 +24,7 @@ from segapp._io.split import SUBSETS, subset_named
 from segapp._io.wording import counted
 
 UNUSED = "unused {}"  # Fills a gap among the ids, in formats that go by position.
+_NAMES = re.compile(r"^names\s*:", re.M)
 _NAME_FILES = ("classes.txt", "obj.names", "classes.names")
 _NOT_LABELS = ("classes", "labels", "labelmap", "trainval", "default")
 
@@ -71,7 +73,7 @@ def _settings(root: Path, label: str, notes: list[str]) -> tuple[dict[int, str] 
     for folder in parents[: max(above + 3, label.count("/") + 1)]:
         listed = sorted(folder.glob("*.y*ml"), key=lambda it: (it.stem != "data", it))
         for path in listed:
-            if path.stat().st_size and "names" in (text := read_text(path, notes)):
+            if path.stat().st_size and _NAMES.search(text := read_text(path, notes)):
                 settings = parse_yaml(path, text)
                 if isinstance(settings, dict) and "names" in settings:
                     with parsing(path, "“names”"):
