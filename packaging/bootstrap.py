@@ -37,12 +37,12 @@ class Environment:
         state = hashlib.sha256(os.fsencode(ROOT) + (ROOT / "pyproject.toml").read_bytes())
         if stamp.exists() and stamp.read_text() == state.hexdigest():
             return
-        say(f"Installing into {self.folder}. This is done once, and takes a minute or so.")
+        say(f"Installing into {self.folder}. This is done once, and takes a minute or two.")
         if extra == "reference":
             self._install_cpu_torch()
         if not self._pip("--editable", f".[{extra}]" if extra else "."):
             sys.exit("pip could not install the packages; see its message above, and try again.")
-        self._write_bytecode()
+        self._compile()
         for done in (stamp, self.folder / "installed-base"):
             done.write_text(state.hexdigest())
 
@@ -62,13 +62,16 @@ class Environment:
         if not (self._pip(TORCH_CPU, quiet=True) or self._pip("torch", "-i", TORCH_CPU_INDEX)):
             sys.exit("torch's CPU build could not be installed; check the network and try again.")
 
-    def _write_bytecode(self) -> None:
-        """Containers often forbid Python to keep bytecode, which triples the time of a launch."""
+    def _compile(self) -> None:
+        """The kernels, and bytecode, without which a launch takes three times as long."""
+        kernels = "import segapp._cli.setup as setup; setup.compile_kernels()"
         launch = (
-            "import segapp._cli, segapp._session.solve.warmup as engine;"
+            "import segapp._cli.segment, segapp._session.solve.warmup as engine;"
             "engine.import_libraries(); import segapp._gui.shell.editor"
         )
+        # Containers often forbid Python to keep bytecode.
         allowed = {**os.environ, "PYTHONDONTWRITEBYTECODE": ""}
+        subprocess.run([self.python, "-c", kernels], env=allowed)
         subprocess.run([self.python, "-c", launch], env=allowed, capture_output=True)
 
     def _pip(self, *arguments: str, quiet: bool = False) -> bool:

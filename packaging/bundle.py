@@ -1,6 +1,7 @@
 """Builds the desktop bundle and its archive in dist/; `bootstrap.py bundle` runs it."""
 
 import datetime
+import os
 import platform
 import shutil
 import subprocess
@@ -30,6 +31,13 @@ def add_linux_files(folder: Path) -> None:
     metainfo.write_text(text, "utf-8")
 
 
+def add_kernels(program: Path) -> None:
+    """The program compiles them into its own folders, where it looks before it compiles any."""
+    subprocess.run([program], env={**os.environ, "SEGAPP_BUILDING_BUNDLE": "1"}, check=True)
+    for lock in program.parent.parent.rglob("__pycache__/*.lock"):
+        lock.unlink()
+
+
 def pack_tar(folder: Path, name: str) -> str:
     with tarfile.open(f"{name}.tar.gz", "w:gz", compresslevel=4) as archive:
         archive.add(folder, folder.name)
@@ -46,7 +54,8 @@ def main() -> None:
     folder = DIST / "segapp"
     if system == "macos":
         app = DIST / "segapp.app"
-        check([app / "Contents" / "MacOS" / "segapp"])
+        add_kernels(program := app / "Contents" / "MacOS" / "segapp")
+        check([program], has_kernels=True)
         archive = f"{name}.zip"
         # ditto keeps the links and the signature of an app, which zipfile does not.
         subprocess.run(["ditto", "-c", "-k", "--keepParent", app, archive], check=True)
@@ -57,7 +66,8 @@ def main() -> None:
             add_linux_files(folder)
         else:
             shutil.copytree(HERE / "windows", folder, dirs_exist_ok=True)
-        check([folder / "segapp"])
+        add_kernels(folder / "segapp")
+        check([folder / "segapp"], has_kernels=True)
         archive = (
             pack_tar(folder, name)
             if system == "linux"

@@ -18,7 +18,7 @@ analysis = Analysis(
     pathex=[str(ROOT)],
     hookspath=[str(ROOT / "packaging" / "hooks")],
     # These are all imported by name, on first use.
-    hiddenimports=modules + collect_submodules("imagecodecs"),
+    hiddenimports=modules + collect_submodules("imagecodecs") + collect_submodules("huggingface_hub"),
     datas=[
         (str(ROOT / "assets"), "segapp/_assets"),
         (str(ROOT / "LICENSE"), "."),

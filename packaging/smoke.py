@@ -14,25 +14,46 @@ from pathlib import Path
 
 ASSETS = Path(__file__).resolve().parents[1] / "assets"
 SEGMENT = "segment sample.png --seeds sample-strokes.png"
-MAIN_JOB = ("--version", f"{SEGMENT} -o mask.png", "measure mask.png -o objects.csv")
+MAIN_JOB = (
+    "--version",
+    f"{SEGMENT} -o mask.png",
+    "measure mask.png -o objects.csv",
+    f"{SEGMENT} --prior sam -o prior.png",
+    "measure prior.png -o prior.csv",
+)
 # Between them, these reach every library that is imported late.
 OTHER_JOBS = (
     f"{SEGMENT} --form laplacian --mode similar --area 1:1000: -o other.png",
     "export mask.png --image sample.png --format yolo -o yolo",
     "export mask.png --image sample.png --format tiff -o mask.tif",
     "measure mask.tif --image sample.png --split -o split.csv",
+    "export mask.png --image sample.png --format imagej -o RoiSet.zip",
+    "export yolo --format coco -o set.json",
     "cutout sample.png --mask mask.png -o cutout.webp",
+    f"{SEGMENT} --mode gmm -o paper.png",
+    "track frames --mask mask.png -o tracked",
 )
 _WINDOW_SECONDS = 10
 
 
-def check(command: Sequence[str | Path], jobs: Sequence[str] = MAIN_JOB + OTHER_JOBS) -> None:
-    """Exit with a message unless the jobs work, compile only once, and the window opens."""
+def check(
+    command: Sequence[str | Path],
+    jobs: Sequence[str] = MAIN_JOB + OTHER_JOBS,
+    has_kernels: bool = False,
+) -> None:
+    """Exit with a message unless the jobs work, compile only once, and the window opens.
+
+    The first check on a machine downloads the object model.
+    """
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         for name in ("sample.png", "sample-strokes.png"):
             shutil.copy(ASSETS / name, folder)
+        Path(folder, "frames").mkdir()
+        for name in ("1.png", "2.png"):
+            shutil.copy(ASSETS / "sample.png", Path(folder, "frames", name))
         environment = {k: v for k, v in os.environ.items() if not k.startswith("PYTHON")}
         environment |= {"NUMBA_DEBUG_CACHE": "1", "QT_QPA_PLATFORM": "offscreen"}
+        environment.setdefault("HF_HOME", str(Path.home() / ".cache" / "huggingface"))
         environment |= {"SEGAPP_HOME": folder, "XDG_CACHE_HOME": folder}
         where = {"cwd": folder, "env": environment, "text": True, "errors": "replace"}
 
@@ -43,11 +64,13 @@ def check(command: Sequence[str | Path], jobs: Sequence[str] = MAIN_JOB + OTHER_
             return done.stdout
 
         for job in jobs:
-            run(job)
-        with Path(folder, "objects.csv").open(encoding="utf-8-sig", newline="") as file:
-            area = sum(int(row["area_px"]) for row in csv.DictReader(file))
-        if not 20_000 < area < 150_000:
-            sys.exit(f"The sample's cup came out as {area} pixels.")
+            if "data saved" in run(job) and has_kernels and job in MAIN_JOB:
+                sys.exit(f"segapp {job} had to compile a kernel.")
+        for table in ("objects.csv", "prior.csv"):
+            with Path(folder, table).open(encoding="utf-8-sig", newline="") as file:
+                area = sum(int(row["area_px"]) for row in csv.DictReader(file))
+            if not 20_000 < area < 150_000:
+                sys.exit(f"The sample's cup came out as {area} pixels in {table}.")
         again = "".join(map(run, jobs))
         if "data loaded" not in again or "data saved" in again:
             sys.exit("A second run did not take all its kernels from the cache.")

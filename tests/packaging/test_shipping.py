@@ -21,7 +21,9 @@ def names(requirements):
 
 def test_every_import_is_a_declared_dependency_with_a_lower_bound():
     extras = PROJECT["optional-dependencies"]
-    declared = names(PROJECT["dependencies"] + extras["heic"])
+    declared = names(
+        PROJECT["dependencies"] + extras["heic"] + extras["microscopes"] + extras["video"]
+    )
     # These come with numba, or with the Dask cluster that a user names.
     indirect = {"llvmlite", "distributed", "dask"}
     imported = set()

@@ -1,0 +1,80 @@
+"""Which objects a carry may replace. The tracker itself is tested with the engine."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from segapp._session import carrying
+from segapp._session.carrying import Arrival, Carrier, arrived, with_tracks
+from segapp._session.document import edits
+from segapp._session.document.objects import Object
+from segapp._session.document.patch import Patch
+from segapp._session.document.state import State
+from tests.segment.test_tracking import SHAPE, iou, scene
+
+BLANK = State.blank(SHAPE)
+
+
+def square(number, left, track=None):
+    return Object(number, 1, Patch.of(np.ones((10, 10), bool), left, 5), track=track)
+
+
+def arrival(lefts, lost=(), ended=()):
+    objects = {track: square(track, left, track) for track, left in lefts.items()}
+    return Arrival(objects, frozenset(lost), frozenset(ended))
+
+
+def places(state):
+    return {it.number: (it.track, it.patch.rect[0]) for it in state.objects}
+
+
+def test_a_later_carry_replaces_only_what_was_not_touched():
+    state = arrived(BLANK, arrival({1: 0, 2: 20, 3: 40, 4: 60, 5: 80}))
+    state = edits.deleted(edits.put(state, [square(2, 25, 2)]), [3])
+    state = arrived(state, arrival({1: 1, 2: 21, 3: 41}, ended=[4]))
+    assert places(state) == {1: (1, 1), 2: (2, 25), 5: (5, 80)}
+
+
+def test_an_object_labelled_there_is_kept_as_the_same_or_as_another():
+    state = arrived(edits.put(BLANK, [square(1, 100), square(2, 1)]), arrival({1: 0, 2: 50}))
+    assert places(state) == {1: (None, 100), 2: (1, 1), 3: (2, 50)}
+    assert places(arrived(state, arrival({1: 3, 2: 51})))[2] == (1, 1)
+
+
+def test_no_two_objects_of_a_clip_share_a_track():
+    state = with_tracks(edits.put(BLANK, [square(1, 0), square(7, 20), square(8, 40, 7)]), 5)
+    tracks = [it.track for it in state.objects]
+    assert len(set(tracks)) == 3 and min(tracks) >= 5 and tracks[2] == 7
+    assert carrying.next_track_of(state) > max(tracks)
+    assert places(with_tracks(edits.put(BLANK, [square(4, 0)]), 1)) == {4: (4, 0)}
+
+
+def test_a_frame_is_doubtful_until_the_user_has_seen_to_it():
+    for came in (arrival({1: 0}, lost=[1]), arrival({}, lost=[1])):
+        assert carrying.is_doubtful(arrived(BLANK, came), came)
+        corrected = arrived(with_tracks(edits.put(BLANK, [square(1, 9)]), 1), came)
+        assert not carrying.is_doubtful(corrected, came)
+
+
+def test_a_correction_is_what_the_next_frame_follows():
+    frames, truths = zip(
+        *(scene({1: (25, 30 + 5 * t), 2: (65, 120 - 5 * t)}) for t in range(4)), strict=True
+    )
+
+    def carried(state, time):
+        came = carrier.carry(state, frames[time - 1], frames[time], "", lambda: False)
+        return arrived(BLANK, came), came
+
+    def covers(state, truth):
+        return iou(state.objects[1].patch.pixels((0, 0, *SHAPE[::-1])), truth) > 0.9
+
+    carrier = Carrier(None)
+    state, _ = carried(
+        with_tracks(edits.put(BLANK, [Object(1, 1, Patch.of(truths[0] == 1))]), 1), 1
+    )
+    assert covers(state, truths[1] == 1)
+    moved = replace(state.objects[1], patch=Patch.of(truths[1] == 2))
+    state, _ = carried(edits.put(state, [moved]), 2)
+    assert covers(state, truths[2] == 2)
+    state, came = carried(edits.deleted(state, [1]), 3)
+    assert not state.objects and came.ended == {1}
