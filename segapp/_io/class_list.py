@@ -111,7 +111,12 @@ def _rows(path: Path, text: str, is_yolo: bool) -> list[_Row]:
     lines = [line for line in lines if line.strip(',;\t" ') and not re.match(r"#(\s|#|$)", line)]
     if is_yolo:
         with parsing(path, "“names”"):
-            names = numbered_names(parse_yaml(path, text)["names"] or [])
+            # That key alone: a Windows path in double quotes would make the rest invalid.
+            own = re.search(r"^names\s*:.*(?:\n(?![a-z_]+:|```|---).*)*", text, re.M)
+            assert own is not None
+            above = "\n" * text.count("\n", 0, own.start())
+            document = parse_yaml(path, above + own[0].replace("\xa0", " "))
+            names = numbered_names(document.pop("names") or document)
         return [_Row(name, number) for number, name in names.items()]
     if text.lstrip().startswith(("[", "{")) and path.suffix.lower() == ".json":
         with parsing(path, "the list of classes"):

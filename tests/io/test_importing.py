@@ -144,6 +144,7 @@ def test_the_most_specific_rough_mask_is_found(tmp_path):
         ("a.yaml", "nc: 2\nnames: ['cat', café au lait]\ntrain: x"),
         ("a.yaml", 'names:\n  0: cat # furry\n  1: "café au lait"\ntrain: x'),
         ("a.yaml", "names:\n- cat\n- café au lait"),
+        ("a.yaml", 'path: "C:\\Users"\nnames:\n0: cat\n1: café au lait\nval: "D:\\x"'),
         ("a.json", '["cat", "café au lait"]'),
     ],
 )
