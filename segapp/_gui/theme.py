@@ -106,6 +106,7 @@ QCheckBox::indicator:checked {{
 }}
 QRadioButton::indicator:disabled, QCheckBox::indicator:disabled {{ border-color: {line}; }}
 QFrame#banner {{ background: {warning}; border-radius: 8px; }}
+QFrame#offer {{ background: {base}; border: 1px solid {accent}; border-radius: 8px; }}
 QFrame#drop {{ border: 2px dashed {line}; border-radius: 14px; background: {window}; }}
 QWidget#welcome {{ background: {desk}; }}
 QLabel#heading {{ font-weight: 600; color: {accent}; }}

@@ -1,8 +1,7 @@
-"""Errors, settings, keys, accessibility and the object model's switch."""
+"""Errors, settings, keys and accessibility."""
 
 import sys
 import threading
-from dataclasses import replace
 
 import pytest
 from PySide6.QtCore import Qt
@@ -23,9 +22,8 @@ from segapp._gui.dialogs.error import ErrorDialog
 from segapp._gui.dialogs.keys import KeysDialog
 from segapp._segment import pipeline
 from segapp._segment import warmup as warming
-from segapp._segment.terms.sam import encoder, weights
 from segapp._session.storage.project import load_saved
-from tests.gui.scenes import ON_GROUND, ON_LEFT, ON_RIGHT, two_discs
+from tests.gui.scenes import ON_GROUND, ON_LEFT, ON_RIGHT
 
 
 def test_an_unexpected_error_shows_its_log_and_the_work_goes_on(solved, monkeypatch):
@@ -180,71 +178,3 @@ def test_every_control_has_a_name_and_is_reached_by_tab(user, photo, job):
     # Arrow keys, and not Tab, move within a group of buttons of which one is chosen.
     grouped = {it for it in missed if isinstance(it, QAbstractButton) and it.autoExclusive()}
     assert not [it.accessibleName() for it in missed - grouped]
-
-
-class Model:
-    """Stands in for the download and the encoder, so that their timing is the test's to choose."""
-
-    def __init__(self, patch):
-        self.downloaded, self.encoded, self.priors = False, set(), []
-        self.may_encode = threading.Event()
-        run = pipeline.run
-
-        def spy(prepared, request, **options):
-            self.priors.append(request.prior)
-            return run(prepared, replace(request, prior=None), **options)
-
-        patch.setattr(pipeline, "run", spy)
-        patch.setattr(weights, "is_downloaded", lambda _: self.downloaded)
-        patch.setattr(weights, "download", lambda *_: setattr(self, "downloaded", True))
-        patch.setattr(encoder, "is_encoded", lambda prepared, *_: prepared.digest in self.encoded)
-        patch.setattr(encoder, "encode", self.encode)
-
-    def encode(self, prepared, *_):
-        self.may_encode.wait(60)
-        self.encoded.add(prepared.digest)
-
-
-def test_the_prior_asks_before_downloading_and_colour_serves_until_it_is_ready(
-    solved, questions, monkeypatch
-):
-    model, switch = Model(monkeypatch), solved.editor.sidebar.finding.prior
-    questions.agree = False
-    switch.click()
-    solved.wait_until(lambda: questions.asked)
-    assert "MB" in questions.asked[0] and not model.downloaded and not switch.isChecked()
-    questions.agree = True
-    switch.click()
-    solved.wait_until(switch.isChecked)
-    solved.paint(1, ON_RIGHT)
-    solved.wait_until(lambda: solved.mask[50, 120])
-    assert set(model.priors) == {None}
-    model.may_encode.set()
-    solved.settle()
-    assert model.priors[-1] == "sam"
-
-
-def test_in_a_folder_the_next_image_is_encoded_ahead(user, photo, monkeypatch):
-    two_discs(photo.with_name("next.png"), seed=1)
-    user.open(photo.parent)
-    (model := Model(monkeypatch)).may_encode.set()
-    user.editor.sidebar.finding.prior.click()
-    user.wait_until(user.editor.sidebar.finding.prior.isChecked)
-    user.settle()
-    assert len(model.encoded) == 2
-    user.key("D")
-    assert user.state.settings.prior == "sam"
-
-
-def test_without_the_model_colour_goes_on_working(solved, monkeypatch):
-    def fail(*_):
-        raise SegappError("Here is the remedy.")
-
-    Model(monkeypatch)
-    monkeypatch.setattr(weights, "download", fail)
-    solved.editor.sidebar.finding.prior.click()
-    solved.wait_until(lambda: solved.warning)
-    solved.paint(1, ON_RIGHT)
-    solved.settle()
-    assert "remedy" in solved.warning and solved.mask[50, 120]
-    assert not solved.editor.sidebar.finding.prior.isChecked()

@@ -25,7 +25,7 @@ class Sidebar(QWidget):
         self._workspace = workspace = canvas.workspace
         self.labels = LabelsPanel(workspace, commands)
         self.objects = ObjectsPanel(canvas, commands)
-        self.finding = FindingPanel(workspace, commands)
+        self.finding = FindingPanel(canvas, commands)
         self.constraints = ConstraintsPanel(workspace, commands)
         self.contrast = ContrastPanel(canvas)
         self.solver = SolverPanel(workspace, stream, commands)

@@ -1,0 +1,29 @@
+"""The outline of the thing that a first click would give."""
+
+import numpy as np
+from numpy.typing import NDArray
+from skimage.measure import find_contours
+
+from segapp._segment.image.cache import Prepared
+from segapp._segment.image.resample import Rect
+from segapp._segment.terms.sam.embeddings import cached
+from segapp._segment.terms.sam.model import MASK_SIDE
+from segapp._segment.terms.sam.readings import SURE, Encoded
+from segapp._segment.terms.sam.strokes import Stroke
+from segapp._segment.terms.sam.things import find
+
+# Specks and pinholes, which a solve smooths away.
+_SHORTEST = 16
+
+
+def outline_at(prepared: Prepared, prior: str, point: tuple[float, float]) -> list[NDArray]:
+    """Closed curves of (n, 2) x and y. There are none until the image has been encoded."""
+    whole = Rect.whole(prepared.shape)
+    if (found := cached(prepared, prior, whole)) is None:
+        return []
+    image = Encoded(*found, whole, lambda: None)
+    (thing,) = find(image, 1, [Stroke(1, np.array([point]))], None)
+    curves = find_contours(np.pad(thing.odds(image), 1, constant_values=-SURE), 0)
+    least = min(_SHORTEST, max(map(len, curves), default=0))
+    scale = np.array(whole.shape[::-1]) / MASK_SIDE
+    return [(curve[:, ::-1] - 0.5) * scale for curve in curves if len(curve) >= least]
