@@ -84,7 +84,7 @@ class _Layers:
         self._margin = 2 * self._thin
         self._part = area
         # Small objects, seen from afar, would be nothing but a thick rim.
-        self._rim = self._margin if view.zoom >= 1 else self._thin
+        self._rim = self._margin if view.zoom >= 0.75 else self._thin
 
     def mask(self, raster: Raster, opacity: float) -> None:
         if (ids := self._sample(raster)) is not None:
@@ -120,6 +120,9 @@ class _Layers:
             fills[:] = 0
         pixels, solid = self._inner(spread(fills)).copy(), self._inner(spread(coloured(1.0)))
         shown = solid > 0
+        if self._rim > self._thin:  # So that a dark colour shows on a dark photo.
+            anywhere = spread(coloured(1.0) > 0)
+            pixels[self._edges(anywhere, self._thin) & ~shown] = pack((255, 255, 255), 0.55)
         if (covered := self._sample_part(objects.covered)) is not None:
             beneath = self._edges(covered + numbers, self._thin) & (self._inner(covered) > 0)
             pixels[beneath & shown] = pack((255, 255, 255), 0.7)
@@ -128,10 +131,10 @@ class _Layers:
         here = self._inner(numbers)
         for there in (self._inner(numbers, self._thin, 0), self._inner(numbers, 0, self._thin)):
             pixels[(here != there) & (there > 0) & shown] = _INK
-        if chosen.any():
+        traced = {*look.selected, look.hovered} if len(look.selected) < _MOST_TRACED else set()
+        if chosen.any() and not traced:
             marked = spread(present * chosen)
             pixels[self._edges(marked, self._rim) & (self._inner(marked) > 0) & shown] = _WHITE
-        traced = {*look.selected, look.hovered} if len(look.selected) < _MOST_TRACED else set()
         for it in objects.numbered(traced - {0}) if traced - {0} else ():
             if it.is_drawn and _shown(self._labels)[it.class_id]:
                 inside = self._sample_patch(it.patch, objects.owners)

@@ -7,7 +7,7 @@ from segapp._io.palette import Colour, class_colour
 from segapp._session.document.labels import Label, Labels
 
 # Turns of hue and steps of lightness, so ordered that close numbers look far apart.
-_STEPS = ((0, 0), (0.07, 0.2), (-0.07, -0.08), (0, 0.28), (0.08, -0.1), (-0.08, 0.18), (0, -0.16))
+_STEPS = ((0, 0), (0.04, 0.2), (-0.04, -0.06), (0, 0.3), (0.04, -0.1), (-0.05, 0.16), (0, -0.15))
 SHADES = len(_STEPS)
 
 
@@ -22,7 +22,7 @@ def shades(colour: Colour, is_only_class: bool) -> tuple[Colour, ...]:
         return (colour, *map(class_colour, (2, 3, 4, 5, 6, 11)))
     hue, lightness, saturation = colorsys.rgb_to_hls(*(channel / 255 for channel in colour))
     others = (
-        colorsys.hls_to_rgb((hue + turn) % 1, min(max(lightness + step, 0.15), 0.88), saturation)
+        colorsys.hls_to_rgb((hue + turn) % 1, min(max(lightness + step, 0.22), 0.88), saturation)
         for turn, step in _STEPS[1:]
     )
     return (colour, *((round(255 * r), round(255 * g), round(255 * b)) for r, g, b in others))

@@ -53,12 +53,14 @@ class BrushTool(_Ringed):
         self._clicking = False
 
     def for_right_button(self, point: Point, is_click: bool) -> Tool | None:
-        """On an object, a click is for its menu, unless a mask is open that it could correct."""
-        state = self.workspace.live.shown
-        if self._layer in ("erase", "ignore"):
+        """Among objects a click is for their menu, unless a mask is open that it could correct."""
+        session = self.workspace.live
+        state = session.shown
+        is_open = state.open_mask or (session.solver.solving and not state.work.found)
+        is_menu = state.objects_at(*point) if state.work.found else state.objects
+        if self._layer in ("erase", "ignore") or (is_click and is_menu and not is_open):
             return None
-        is_open = state.open_mask or self.workspace.live.solver.solving
-        return None if is_click and not is_open and state.objects_at(*point) else self
+        return self
 
     def press(self, point: Point) -> None:
         self._last = point

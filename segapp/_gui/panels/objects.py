@@ -61,7 +61,9 @@ class ObjectsPanel(QWidget):
         if not shown or state.objects is not shown.objects or state.labels != shown.labels:
             self.model.show(state)
             self._rows.digits, self._selection = len(str(state.objects.next_number - 1)), None
-            self.list.fit(len(state.objects), self._rows.height)
+            self.list.fit(len(state.objects), self._rows.height, least=7)
+            if not shown or state.objects.next_number != shown.objects.next_number:
+                self.list.scrollToTop()
         if session.selection != self._selection:
             self._show_selection(state, session.selection)
         self._following = False
@@ -114,6 +116,7 @@ class _List(Roomy, QTableView):
         self.setAccessibleName("Objects")
         self.setModel(model)
         self.setShowGrid(False)
+        self.setStyleSheet("selection-background-color: transparent")  # The rows draw their own.
         self.setTabKeyNavigation(False)
         self.setSelectionMode(QAbstractItemView.SelectionMode.ExtendedSelection)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
