@@ -22,8 +22,8 @@ from segapp._session.document.state import ConstraintKey, Pending, State
 from segapp._session.document.work import AreaLimit, Spot
 from segapp._session.solve.controller import Solver
 from segapp._session.solve.warmup import Subject
-from segapp._session.solve.worker import NOTHING_IN_BOX
-from segapp._session.tasks import Tasks
+from segapp._session.solve.worker import NOTHING_IN_BOX, missed_object
+from segapp._session.tasks import Task, Tasks
 
 Change = Callable[[State], State]
 _ACCEPT = "Accept object"
@@ -48,6 +48,7 @@ class Session:
         # Edits that came after an accept that still waits for its solve, and the last one's look.
         self._waiting: list[Callable[[], object]] = []
         self._wet: Painting | None = None
+        self._slow: list[Task] = []
         self._subject, self._tasks = subject, tasks
         self._changed, self._complain = changed, complain
         self.solver = self._solver()
@@ -71,6 +72,8 @@ class Session:
         self.end_painting()
         while self._waiting and self.solver.solving:  # They would be lost.
             self._tasks.finish("solve")
+        for task in self._slow:
+            task.cancel()
         self.solver.close()
         del self.solver  # It refers back to this, and the cycle would keep the image alive.
 
@@ -106,14 +109,14 @@ class Session:
         self._edit_in_view("Box", partial(_boxed, box, label_id), "solve")
 
     def set_tight(self, tight: bool) -> None:
-        self._edit("Tight box", lambda it: it.with_work(tight=tight), "solve")
+        self._edit("Tight box", lambda it: it.with_work(tight=tight), "constrain")
 
     def set_area(self, limit: AreaLimit, merge: bool = False) -> None:
         def limited(state: State) -> State:
             areas = {area.label: area for area in (*state.work.areas, limit)}
             return state.with_work(areas=tuple(areas.values()))
 
-        self._edit("Area limit", limited, "solve", merge)
+        self._edit("Area limit", limited, "constrain", merge)
 
     def set_apart(self, position: int, pair: tuple[Spot, Spot]) -> None:
         """Replace a keep-apart pair, or add one past the end."""
@@ -122,7 +125,7 @@ class Session:
             old = state.work.aparts
             return state.with_work(aparts=(*old[:position], pair, *old[position + 1 :]))
 
-        self._edit_in_view("Keep apart", paired, "solve")
+        self._edit_in_view("Keep apart", paired, "constrain")
 
     def remove_constraint(self, key: ConstraintKey) -> None:
         kind, number = key
@@ -137,7 +140,9 @@ class Session:
                 return state.with_work(areas=tuple(a for a in work.areas if a.label != number))
             return state.with_work(aparts=work.aparts[:number] + work.aparts[number + 1 :])
 
-        self._edit("Remove constraint", removed, "solve")
+        self._edit(
+            "Remove constraint", removed, "solve" if kind in ("box", "pins") else "constrain"
+        )
 
     def change_settings(self, merge: bool = False, **changes: Any) -> None:
         def changed(state: State) -> State:
@@ -201,6 +206,16 @@ class Session:
         """Each takes the place of the object of its number, or goes on top."""
         self._edit(text, lambda it: edits.put(it, objects), selects=False)
 
+    def add_at(self, point: Point, class_id: int) -> None:
+        """Add the one object under a click, and leave all that was found as it is."""
+        find = partial(missed_object, subject=self._subject, point=point, class_id=class_id)
+
+        def added(snapshot: Snapshot, task: Task) -> State:
+            it = find(snapshot, task=task)
+            return edits.put(snapshot.state, [it]) if it else snapshot.state
+
+        self._edit_slowly("Add object", added)
+
     def paste(self, labels: Labels, objects: Sequence[Object]) -> None:
         self._edit("Paste", lambda it: edits.added(replace(it, labels=labels), objects))
 
@@ -227,8 +242,11 @@ class Session:
     def merge(self, numbers: Collection[int]) -> None:
         self._edit("Merge", lambda it: edits.merged(it, numbers))
 
-    def split(self, numbers: Collection[int], parting: edits.Parting = edits.pieces) -> None:
-        self._edit("Split", lambda it: edits.split(it, numbers, parting), selects=False)
+    def split(self, numbers: Collection[int]) -> None:
+        self._edit("Split", lambda it: edits.split(it, numbers, edits.pieces), selects=False)
+
+    def split_at_necks(self, numbers: Collection[int]) -> None:
+        self._edit_slowly("Split", lambda it, _: edits.split(it.state, numbers, edits.necks))
 
     def split_along(self, points: Sequence[Point]) -> None:
         selection = self.selection
@@ -287,6 +305,20 @@ class Session:
         else:
             edit()
 
+    def _edit_slowly(self, text: str, change: Callable[[Snapshot, Task], State]) -> None:
+        """On a worker. If another edit comes between, it is made again on top of that."""
+        before = self.snapshot()
+
+        def done(after: State) -> None:
+            if self.state is not before.state:
+                self._edit_slowly(text, change)
+            elif after == before.state:
+                self._complain(f"“{text}” found nothing to change.")
+            else:
+                self._edit(text, lambda _: after, selects=False)
+
+        self._slow.append(self._tasks.run(partial(change, before), done, title=text))
+
     def _apply(self, text: str, change: Change, needs: Pending, merge: bool, selects: bool) -> None:
         before = self.state
         after = change(before)
@@ -294,6 +326,8 @@ class Session:
             return
         if needs:
             after = after.needing(needs)
+        if needs == "constrain" and not after.work.start and before.work.mask:
+            after = after.with_work(start=before.work.as_start())  # It was loaded, or reopened.
         if after.work.is_blank:
             after = after.closed(opening.accepted(after).objects)
         self.history.push(after, text, merge)

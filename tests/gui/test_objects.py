@@ -372,3 +372,62 @@ def test_looking_while_the_model_reads_the_image_changes_nothing(solved, monkeyp
     go.set()
     solved.settle()
     assert session.state is before
+
+
+def test_a_limit_that_comes_and_goes_keeps_the_corrections(solved):
+    solved.click(45, 45, RIGHT)
+    solved.settle()
+    before = solved.mask
+    solved.workspace.live.set_area(AreaLimit(1, None, 900))
+    solved.settle()
+    assert solved.mask.sum() <= 900 and solved.state.work.start.mask
+    solved.workspace.live.remove_constraint(("area", 1))
+    solved.settle()
+    assert (solved.mask == before).all()
+
+
+def test_corrections_of_similar_things_change_no_other_and_survive_teaching(user, tmp_path):
+    rows, columns = np.mgrid[:120, :160]
+    centres = [(20 + 30 * across, 25 + 35 * down) for down in range(3) for across in range(5)]
+    discs = [np.hypot(columns - x, rows - y) < 9 for x, y in centres]
+    pixels = 60 + 140 * np.any(discs[:-1], axis=0) - 45 * discs[-1]
+    pixels = pixels + np.random.default_rng(0).normal(0, 3, pixels.shape)
+    Image.fromarray(pixels.astype(np.uint8)).save(tmp_path / "cells.png")
+    user.open(tmp_path / "cells.png")
+    user.workspace.live.change_settings(mode="similar")
+    user.drag([(16, 25), (24, 25)])
+    user.drag([(5, 42), (150, 42)], RIGHT)
+    user.settle()
+    found = user.objects
+    assert len(found) == len(user.state.objects) == 14
+    user.click(*centres[-1])
+    user.settle()
+    assert all((user.objects[number] == pixels).all() for number, pixels in found.items())
+    added = max(user.objects)
+    assert iou(user.objects[added], discs[-1]) > 0.8
+    user.click(*centres[1])
+    user.key("Del")
+    user.click(*centres[2])
+    user.click(*centres[3], modifiers=SHIFT)
+    user.key("M")
+    before = user.objects
+    user.drag([(5, 78), (150, 78)], RIGHT)
+    user.settle()
+    assert list(user.objects) == list(before) and len(before) == 13
+    assert not user.mask[discs[1]].any() and (user.objects[added] == before[added]).all()
+    user.drag([(46, 25), (54, 25)])  # A stroke asks for the deleted one back.
+    user.settle()
+    assert user.mask[discs[1]].mean() > 0.8
+
+
+def test_touching_objects_of_a_mask_are_split_at_their_necks(user, photo):
+    user.open(photo)
+    user.key("Shift+B")
+    user.workspace.set_brush_width(40)
+    for x in (60, 94):
+        user.click(x, 60)
+    whole = user.objects[1]
+    user.command("object.necks")
+    user.settle()
+    first, second = user.objects.values()
+    assert (first ^ second == whole).all() and first[60, 60] != first[60, 94]

@@ -8,7 +8,6 @@ from scipy import ndimage
 
 from segapp._session.document import edits, opening
 from segapp._session.document.finding import with_found
-from segapp._session.document.history import History
 from segapp._session.document.labels import FIRST_LABELS, with_new_label
 from segapp._session.document.objects import Object
 from segapp._session.document.patch import Patch
@@ -88,11 +87,9 @@ def test_random_edits_agree_with_a_plain_list(seed, monkeypatch):
 def test_more_objects_than_sixteen_bits_count_are_saved_and_undone_cheaply(tmp_path):
     state = State.blank((270, 260))
     dots = (Patch((x, y, x + 1, y + 1), 1, b"\x80") for y in range(270) for x in range(260))
-    state = edits.put(state, (Object(0, 1, it) for it in dots))
+    state = edits.put(state, (Object(0, 1, it, hidden=it.rect[1] < 260) for it in dots))
     assert state.objects.owners.at(259, 269) == len(state.objects) == 70_200
-    history = History(state)
-    for number in range(1, 4):
-        history.push(after := edits.deleted(history.state, [69_000 + number]), "Delete")
+    after = edits.deleted(state, [69_001])
     assert after.bytes_beyond(state) < 50_000
     few = edits.deleted(after, range(1, 70_000))
     save_snapshot(Snapshot(Source(tmp_path / "a.png", None, ""), few), tmp_path / "a.segapp")

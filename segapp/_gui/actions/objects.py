@@ -40,6 +40,7 @@ class ObjectActions:
         )
         on("object.merge", lambda: it.live.merge(it.live.selection), lambda: self._count > 1)
         on("object.outline", self._edit_outline, lambda: self._count == 1)
+        on("object.necks", self._split_at_necks, lambda: it.live.state.objects)
         on("object.all", self._select_all, lambda: it.live.state.objects)
         on(
             "keep_out",
@@ -89,6 +90,10 @@ class ObjectActions:
         session.split(session.selection)
         if len(session.state.objects) == count:
             self._workspace.notify("It is one piece already; split it with a stroke instead.")
+
+    def _split_at_necks(self) -> None:
+        session = self._workspace.live
+        session.split_at_necks(session.selection or session.state.objects.table["number"].tolist())
 
     def _toggle_hidden(self) -> None:
         session = self._workspace.live

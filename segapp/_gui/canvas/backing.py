@@ -14,8 +14,8 @@ from segapp._gui.theme import colours
 from segapp._session.document.raster import Rect
 from segapp._session.document.state import State
 
-_SECONDS_PER_REPAINT = 0.012
-_BAND_PIXELS = 2**17
+_SECONDS_PER_REPAINT = 0.010
+_BAND_PIXELS = 2**16
 
 
 class Backing:

@@ -15,7 +15,7 @@ from segapp._gui.canvas.view import View
 from segapp._gui.theme import colours
 from segapp._io.palette import VOID_COLOUR
 from segapp._session.document.labels import Labels, mark_of
-from segapp._session.document.objects import Objects
+from segapp._session.document.objects import STATUSES, Objects
 from segapp._session.document.patch import Patch
 from segapp._session.document.raster import ID_COUNT, Ids, Raster, Rect
 from segapp._session.document.state import State
@@ -117,7 +117,7 @@ class _Layers:
         lit = chosen | (present == look.hovered)
         fills = np.where(lit, coloured(min(1, 1.25 * opacity)), coloured(0.8 * opacity))
         if look.wash:  # The solver's frames show what they are about to replace.
-            fills[:] = 0
+            fills[np.isin(present, rows["number"][rows["status"] == STATUSES.index("found")])] = 0
         pixels, solid = self._inner(spread(fills)).copy(), self._inner(spread(coloured(1.0)))
         shown = solid > 0
         if self._rim > self._thin:  # So that a dark colour shows on a dark photo.

@@ -65,7 +65,7 @@ class BrushTool(_Ringed):
     def press(self, point: Point) -> None:
         self._last = point
         # Unless the mouse moves on, a click may select an object, or add one that was missed.
-        self._clicking = not self.secondary and self._selects(point)
+        self._clicking = not self.secondary and (self._selects(point) or self._adds_one())
         if not self._clicking:
             self._begin()
 
@@ -85,6 +85,8 @@ class BrushTool(_Ringed):
         self.cancel()
         if clicked and self._picker and self._selects(self._last):
             self._picker.pick(self._last, self.canvas.modifiers)
+        elif clicked:
+            self.workspace.live.add_at(self._last, self.workspace.label_id)
 
     def double_click(self, point: Point) -> bool:
         return bool(self._picker and self._selects(point) and self._picker.reopen_at(point))
@@ -96,6 +98,11 @@ class BrushTool(_Ringed):
 
     def _selects(self, point: Point) -> bool:
         return bool(self._picker and self._picker.selects(point, self.canvas.modifiers))
+
+    def _adds_one(self) -> bool:
+        """A class of which nothing is found has still to be taught."""
+        work = self.workspace.live.shown.work
+        return bool(self._picker and work.found and self.workspace.label_id in work.mask.counts)
 
     def _begin(self) -> None:
         own = self.workspace.label_id if self._label_id is None else self._label_id

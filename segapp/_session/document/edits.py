@@ -138,6 +138,15 @@ def pieces(patch: Patch) -> NDArray[np.integer]:
     return label(patch.pixels(), _EIGHT)[0]
 
 
+def necks(patch: Patch) -> NDArray[np.integer]:
+    """The `Parting` where an object narrows between two bulges."""
+    from segapp._segment.instances.necks import split_at_necks
+
+    parts = patch.pixels().astype(np.int32)
+    split_at_necks(parts, lambda: None)
+    return parts
+
+
 def split_along(state: State, points: Sequence[Point], preferred: Numbers = ()) -> State:
     """Split what a stroke crosses from side to side: only the `preferred`, if it crosses any."""
     # Two pixels wide, or the sides would still touch across its diagonal steps.
@@ -159,8 +168,7 @@ def swapped(
 ) -> State:
     """The user's change to the list, which further teaching of similar things must not undo."""
     work, objects = state.work, state.objects.spliced(swaps, top)
-    olds = state.objects.numbered(swaps)
-    if work.found and olds:
+    if work.found and (olds := state.objects.numbered(swaps)):
         rejected = _with_objects(work.rejected, olds)
         # A stroke on what was deleted would go on teaching that it is an object.
         wrong = rejected.without(objects.owners).without(work.strokes.remapped(_classes(state)))
@@ -182,8 +190,8 @@ def _with_objects(raster: Raster, objects: Sequence[Object]) -> Raster:
 
 def _closed_if_among(state: State, numbers: Numbers) -> State:
     """An edit of a reopened object applies to what is on screen, so that is accepted first."""
-    is_open = any(it.status == "open" for it in state.objects.numbered(numbers))
-    return accepted(state) if is_open else state
+    opened = {it.number for it in state.objects.having("open")}
+    return accepted(state) if opened and not opened.isdisjoint(numbers) else state
 
 
 def _sides(patch: Patch, line: NDArray[np.bool_]) -> NDArray[np.integer] | None:

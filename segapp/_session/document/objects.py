@@ -24,6 +24,7 @@ MAX_NUMBER = 2**31 - 1
 _COLUMNS = ("number", "class_id", "left", "top", "right", "bottom", "status", "hidden")
 _ROW = np.dtype([(name, np.int32) for name in _COLUMNS])
 _CHUNK = 256
+_MANY = 2000  # To go through this many changes takes longer than to take everything as changed.
 
 
 @dataclass(frozen=True, slots=True)
@@ -187,12 +188,15 @@ class Objects:
                 chunks.append(chunk)
         if top:
             chunks[-1:] = _chunked([*(chunks[-1].items if chunks else ()), *top])
-        stayed = [new for it in gone for new in swaps[it.number]]
+        stayed = [*chain.from_iterable(swaps.values())]
         largest = max((it.number for it in chain(stayed, top, bottom)), default=0)
         made = Objects(self.shape, max(self.next_number, largest + 1))
         made._chunks, made.owners, made.covered = tuple(chunks), self.owners, self.covered
-        redrawn = _looks(gone) ^ _looks(stayed) | _looks(chain(top, bottom))
-        made._repaint([patch.rect for _, patch in redrawn])
+        if abs(len(gone) - len(stayed)) + len(top) + len(bottom) > _MANY:
+            made._repaint([self.owners.rect])
+        else:
+            redrawn = _looks(gone) ^ _looks(stayed) | _looks(chain(top, bottom))
+            made._repaint([patch.rect for _, patch in redrawn])
         return made
 
     def numbering_from(self, number: int) -> "Objects":
@@ -213,6 +217,8 @@ class Objects:
         """A rectangle around all that may look different."""
         if other is self:
             return None
+        if sum(len(it.items) for it in set(self._chunks) ^ set(other._chunks)) > _MANY:
+            return self.owners.rect
         changed = self._beyond(other) + other._beyond(self)
         rects = [it.patch.rect for it in changed]
         rects += filter(None, [self.owners.changes_from(other.owners)])
@@ -228,46 +234,46 @@ class Objects:
 
     def _beyond(self, other: "Objects") -> list[Object]:
         mine, theirs = set(self._chunks), set(other._chunks)
+        if mine <= theirs:
+            return []
         shared = {id(it) for chunk in theirs - mine for it in chunk.items}
         return [it for chunk in mine - theirs for it in chunk.items if id(it) not in shared]
 
     def _repaint(self, areas: list[Rect]) -> None:
-        areas = [union(areas)] if len(areas) > _CHUNK else areas
-        crowded: set[Rect] = set()
+        for area in self.owners.by_tile(areas):
+            numbers, beneath = self._picture(area)
+            self.owners = _written(self.owners, area, numbers)
+            self.covered = _written(self.covered, area, beneath)
 
-        def parts(tile: Rect) -> Iterator[tuple[int, tuple[slice, slice], NDArray[np.bool_]]]:
-            for it in self.within(tile):
-                if it.is_drawn:
-                    common = overlap(it.patch.rect, tile)
-                    yield it.number, slices(common, tile), it.patch.pixels(common)
-
-        def owners(tile: Rect) -> Ids | None:
-            ids, painted = _blank(tile), 0
-            for number, window, pixels in parts(tile):
-                np.copyto(ids[window], number, where=pixels)
-                painted += int(np.count_nonzero(pixels))
-            if painted and painted > np.count_nonzero(ids):
-                crowded.add(tile)
-            return ids if painted else None
-
-        def covered(tile: Rect) -> Ids | None:
-            if tile not in crowded:
-                return None
-            sums = _blank(tile)
-            for number, window, pixels in parts(tile):
-                np.add(sums[window], number, out=sums[window], where=pixels)
-            return sums - self.owners.to_array(area=tile)
-
-        self.owners = self.owners.repainted(areas, owners)
-        self.covered = self.covered.repainted(areas, covered)
+    def _picture(self, area: Rect) -> tuple[Ids | None, Ids | None]:
+        """What `owners` and `covered` hold there. None is all 0."""
+        if not (drawn := [it for it in self.within(area) if it.is_drawn]):
+            return None, None
+        # The top object has the highest place, and a maximum is far quicker than a masked copy.
+        kind = np.min_scalar_type(len(drawn)).type
+        places, parts = np.zeros((area[3] - area[1], area[2] - area[0]), kind), []
+        for place, it in enumerate(drawn, start=1):
+            common = overlap(it.patch.rect, area)
+            window, pixels = slices(common, area), it.patch.pixels(common)
+            np.maximum(places[window], pixels * kind(place), out=places[window])
+            parts.append((np.uint32(it.number), window, pixels))
+        numbers = np.array([0, *(it.number for it in drawn)], np.uint32).take(places)
+        if sum(np.count_nonzero(part[2]) for part in parts) == np.count_nonzero(places):
+            return numbers, None
+        beneath = -numbers
+        for number, window, pixels in parts:
+            beneath[window] += pixels * number
+        return numbers, beneath
 
 
 def _looks(objects: Iterable[Object]) -> set[tuple[int, Patch]]:
     return {(it.number, it.patch) for it in objects if it.is_drawn}
 
 
-def _blank(rect: Rect) -> Ids:
-    return np.zeros((rect[3] - rect[1], rect[2] - rect[0]), np.uint32)
+def _written(raster: NumberRaster, area: Rect, ids: Ids | None) -> NumberRaster:
+    if ids is None:
+        return raster.painted(area, lambda _: True, 0)
+    return raster.with_array(ids, *area[:2])
 
 
 def _chunked(items: Sequence[Object]) -> list[_Chunk]:

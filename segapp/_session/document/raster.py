@@ -112,14 +112,13 @@ class Raster:
             tiles[index] = _encode(ids, self.dtype)
         return self._unless_equal(tiles)
 
-    def repainted(self, areas: Iterable[Rect], paint: Callable[[Rect], Ids | None]) -> Self:
-        """A copy in which `paint` has made anew each tile that `areas` touch. None is all 0."""
-        tiles = list(self._tiles)
-        for index, rect in dict(tile for area in areas for tile in self._tiles_in(area)).items():
-            tile = 0 if (ids := paint(rect)) is None else _encode(ids, self.dtype)
-            if tile != tiles[index]:
-                tiles[index] = tile
-        return self._unless_equal(tiles)
+    def by_tile(self, areas: Iterable[Rect]) -> list[Rect]:
+        """For each tile that `areas` touch, a rectangle around their parts in it."""
+        parts: dict[int, list[Rect]] = {}
+        for area in areas:
+            for index, rect in self._tiles_in(area):
+                parts.setdefault(index, []).append(overlap(area, rect))
+        return [*map(union, parts.values())]
 
     def remapped(self, changes: Mapping[int, int]) -> Self:
         """A copy in which each key of `changes` has become its value."""

@@ -157,6 +157,7 @@ class Snapshot:
             previous_seeds=self.marks(seen) if start.mask and seen else None,
             memory=start.memory,
             prior=settings.prior,
+            channels=settings.channels or None,
             smoothness=settings.smoothness,
             p=settings.p,
             form=settings.form,

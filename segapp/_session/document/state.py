@@ -13,8 +13,10 @@ from segapp._session.document.objects import STATUSES, Object, Objects
 from segapp._session.document.raster import Raster, Rect, Shape
 from segapp._session.document.work import WORK_RASTERS, Work
 
-# What the mask still needs: to be corrected around new marks, or to be solved from scratch.
-Pending = Literal["correct", "solve"] | None
+# What the mask still needs: to be corrected around new marks, to have its last solve made again
+# under other constraints, or to be solved from scratch. Each covers those before it.
+Pending = Literal["correct", "constrain", "solve"] | None
+PENDING: tuple[Pending, ...] = (None, "correct", "constrain", "solve")
 # Names a constraint: ("box", 0), ("pins", label id), ("area", label id) or ("apart", position).
 ConstraintKey = tuple[str, int]
 
@@ -122,8 +124,7 @@ class State:
         )
 
     def needing(self, pending: Pending) -> "State":
-        """This, marked for a solve. One from scratch that is still owed covers a correction."""
-        return replace(self, pending="solve" if self.pending == "solve" else pending, obstacle=None)
+        return replace(self, pending=max(self.pending, pending, key=PENDING.index), obstacle=None)
 
     def relabelled(self, ids: Mapping[int, int]) -> "State":
         """With each class in `ids` under its new id. What goes to 0 is dropped."""

@@ -34,6 +34,7 @@ class Start:
     mask: Raster
     seen: Raster | None = None
     memory: Mapping[str, object] | None = None
+    constrained: bool = False  # Constraints may have shaped the mask.
 
 
 @dataclass(frozen=True)
@@ -71,9 +72,16 @@ class Work:
         return not (self.has_marks or self.mask or self.base)
 
     @property
+    def is_constrained(self) -> bool:
+        return bool(self.areas or self.aparts or (self.box and self.tight))
+
+    @property
     def has_prompt(self) -> bool:
         """Whether anything tells the solver what an object is like."""
         return bool(self.box or self.base or self.strokes.counts.keys() - {BACKGROUND_MARK})
+
+    def as_start(self) -> Start:
+        return Start(self.mask, self.seen, self.memory, self.is_constrained)
 
     def marks(self) -> Raster:
         return self.drawn.overlaid(self.strokes).overlaid(self.pins)

@@ -11,8 +11,11 @@ from numpy.typing import NDArray
 from segapp._base.errors import ClashError, SegappError
 from segapp._session.document.finding import finds_objects, with_found
 from segapp._session.document.labels import BACKGROUND_MARK, label_of
-from segapp._session.document.opening import accepted
+from segapp._session.document.objects import Object
+from segapp._session.document.opening import accepted, occupied
+from segapp._session.document.patch import Patch
 from segapp._session.document.raster import Raster, Rect
+from segapp._session.document.shapes import Point
 from segapp._session.document.snapshot import Snapshot, constraint_keys
 from segapp._session.document.state import Obstacle, State
 from segapp._session.document.work import Start, Work
@@ -49,7 +52,11 @@ class Trace:
         self.frames: list[Frame] = []  # Evenly thinned, for the replay.
         self.curve: list[Step] = []
         self.stop_wanted = False
+        self.splitting: tuple[int, int] | None = None  # Steps done and in all, after the solve.
         self._stride = 1
+
+    def split_so_far(self, done: int, total: int) -> None:
+        self.splitting = (done, total)
 
     def add(self, frame: "Frame") -> bool:
         if len(self.curve) % self._stride == 0:
@@ -84,7 +91,10 @@ def start_of(state: State) -> Start:
     work = state.work
     afresh = state.settings.mode == "gmm" or (state.settings.mode == "similar" and work.found)
     if state.pending == "correct" and work.mask and work.has_prompt and not afresh:
-        return Start(work.mask, work.seen, work.memory)
+        return work.as_start()
+    # Corrections are kept, unless a constraint that may be gone has left its trace in them.
+    if state.pending == "constrain" and work.start and not (work.start.constrained or afresh):
+        return work.start
     return Start(work.base)
 
 
@@ -109,9 +119,11 @@ def solved(
         from segapp._segment.result import Cancelled
 
         try:
-            numbers = _told_apart(prepared, replace(snapshot, state=state), outcome, task)
+            numbers = _told_apart(prepared, replace(snapshot, state=state), outcome, trace, task)
         except Cancelled:
-            return None
+            if task.cancelled():
+                return None
+            outcome = replace(outcome, status="stopped")
     state = with_found(state, numbers)
     if outcome.status == "stopped":
         return replace(state, obstacle=_STOPPED, pending="solve", accepting=False), outcome
@@ -170,7 +182,7 @@ def _has_prior(prepared: "Prepared", request: "Request") -> bool:
 
 
 def _told_apart(
-    prepared: "Prepared", snapshot: Snapshot, solution: Solution, task: Task
+    prepared: "Prepared", snapshot: Snapshot, solution: Solution, trace: Trace, task: Task
 ) -> NDArray[np.integer]:
     from skimage.measure import label
 
@@ -183,7 +195,29 @@ def _told_apart(
     request = (
         replace(snapshot.request(), prior=None) if solution.lacks_prior else snapshot.request()
     )
-    return split_objects(prepared, request, mask, cancelled=task.cancelled)
+    return split_objects(
+        prepared,
+        request,
+        mask,
+        cancelled=lambda: task.cancelled() or trace.stop_wanted,
+        progress=trace.split_so_far,
+    )
+
+
+def missed_object(
+    snapshot: Snapshot, subject: Subject, point: Point, class_id: int, task: Task
+) -> Object | None:
+    """The one under a click. None if the task was cancelled, or there is no room for one."""
+    if not (prepared := subject.prepared(task.cancelled)):
+        return None
+    from segapp._segment.instances.missed import object_at
+
+    taken = occupied(snapshot.state.objects, snapshot.state.ignore.rect)
+    left, top, pixels = object_at(
+        prepared, snapshot.request(), (int(point[0]), int(point[1])), taken
+    )
+    patch = Patch.of(pixels, left, top)
+    return patch and Object(0, class_id, patch)
 
 
 def _is_all_by_hand(work: Work) -> bool:

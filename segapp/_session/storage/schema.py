@@ -17,7 +17,7 @@ from segapp._session.document.objects import MAX_NUMBER, STATUSES, Object, Objec
 from segapp._session.document.patch import Patch
 from segapp._session.document.raster import Raster, Rect, Shape, overlap
 from segapp._session.document.shapes import Point
-from segapp._session.document.state import Obstacle, Settings, State
+from segapp._session.document.state import PENDING, Obstacle, Settings, State
 from segapp._session.document.work import WORK_RASTERS, AreaLimit, Spot, Work
 
 Record = dict[str, Any]
@@ -105,8 +105,7 @@ class Reader:
             pixel_size=read_pixel_size(record["pixel_size"]),
             extras=dict(record["extras"]),
             source=dict(record["source"]),
-            pending=record["pending"]
-            and ("correct" if record["pending"] == "correct" else "solve"),
+            pending=PENDING[PENDING.index(record["pending"])],
             accepting=bool(record["accepting"]),
             obstacle=obstacle
             and Obstacle(
