@@ -69,9 +69,7 @@ class Session:
         return Snapshot(self.source, self.state, self.image)
 
     def close(self) -> None:
-        self.end_painting()
-        while self._waiting and self.solver.solving:  # They would be lost.
-            self._tasks.finish("solve")
+        self._catch_up()
         for task in self._slow:
             task.cancel()
         self.solver.close()
@@ -155,7 +153,11 @@ class Session:
         self._edit("Segment again", lambda it: it.needing("solve"), "solve")
 
     def set_labels(self, labels: Labels, text: str) -> None:
-        self._edit(text, lambda it: it.with_labels(labels))
+        """At once, even while an accept waits, since the next stroke may be of a new label."""
+        self.end_painting()
+        if {it.id for it in self.state.labels} - {it.id for it in labels}:
+            self._catch_up()
+        self._apply(text, lambda it: it.with_labels(labels), None, merge=False, selects=False)
 
     def change_label(self, label_id: int, text: str, **changes: Any) -> None:
         labels = (replace(it, **changes) if it.id == label_id else it for it in self.state.labels)
@@ -168,13 +170,14 @@ class Session:
             state = state.closed(imported.objects)
             return replace(state, labels=labels, ignore=imported.ignore, source=imported.source)
 
+        self._catch_up()
         self.selection = frozenset()
-        self._edit("Import", replaced, selects=False)
+        self._apply("Import", replaced, None, merge=False, selects=False)
 
     def import_strokes(self, labels: Labels, strokes: Raster) -> None:
         def added(state: State) -> State:
             joined = state.work.strokes.overlaid(strokes)
-            return replace(state, labels=labels).with_work(strokes=joined)
+            return _with_more(labels, state).with_work(strokes=joined)
 
         self._edit("Import strokes", added, "solve")
 
@@ -217,7 +220,7 @@ class Session:
         self._edit_slowly("Add object", added)
 
     def paste(self, labels: Labels, objects: Sequence[Object]) -> None:
-        self._edit("Paste", lambda it: edits.added(replace(it, labels=labels), objects))
+        self._edit("Paste", lambda it: edits.added(_with_more(labels, it), objects))
 
     def delete(self, numbers: Collection[int]) -> None:
         self._edit("Delete", lambda it: edits.deleted(it, numbers))
@@ -280,6 +283,12 @@ class Session:
     @property
     def _is_accepting(self) -> bool:
         return self.state.accepting and self.solver.solving
+
+    def _catch_up(self) -> None:
+        """Wait for the edits that wait for a solve, before a change that would strand them."""
+        self.end_painting()
+        while self._waiting and self.solver.solving:
+            self._tasks.finish("solve")
 
     def _solver(self) -> Solver:
         arguments = (self.snapshot, self._solved, self._prior_failed)
@@ -379,6 +388,13 @@ class Session:
         self.history.amend(replace(state, settings=replace(state.settings, prior=None)))
         self._complain(f"{error} Colour alone is used meanwhile.")
         self._changed()
+
+
+def _with_more(labels: Labels, state: State) -> State:
+    """`labels` outranks the state's list, but keeps what has been added to that meanwhile."""
+    ids = {it.id for it in labels}
+    added = tuple(it for it in state.labels if it.id not in ids and not state.is_blank)
+    return replace(state, labels=labels + added)
 
 
 def _accepted(state: State) -> State:

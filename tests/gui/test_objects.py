@@ -338,11 +338,16 @@ def test_a_stroke_after_enter_during_a_solve_starts_the_next_object(user, photo,
     user.open(photo)
     user.drag(ON_LEFT)
     user.key("Return")
+    search(user, "C", "second")
     user.drag(ON_RIGHT)
+    user.key("Return")
+    search(user, "C", "third")
+    user.polygon(square(5, 100, 25, 115))
     held_solves.set()
     user.settle()
-    assert iou(user.objects[1], LEFT_DISC) > 0.9
-    assert iou(user.state.work.mask.to_array(bool), RIGHT_DISC) > 0.9
+    assert iou(user.objects[1], LEFT_DISC) > 0.9 and iou(user.objects[2], RIGHT_DISC) > 0.9
+    names = [user.state.label(it.class_id).name for it in user.state.objects]
+    assert names == ["Object", "second", "third"]
 
 
 def test_a_clash_is_said_before_an_accept_or_an_export(solved, questions):

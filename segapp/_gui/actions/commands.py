@@ -113,6 +113,7 @@ _OBJECTS = (
     Command("object.outline", "Edit &outline", "Shift+O", "polygon"),
     Command("object.merge", "&Merge", "M", "merge"),
     Command("object.pieces", "Split into &pieces", "Shift+M"),
+    Command("object.necks", "Split at &necks", tip="Parts touching objects: the selected, or all."),
     None,
     Command("object.hide", "&Hide or show", "Shift+H", "shown"),
     Command("object.top", "Bring to &front", "Ctrl+]"),

@@ -10,7 +10,7 @@ from segapp._gui.icons import icon, swatch
 from segapp._gui.panels.rows import NUMBER, Rows
 from segapp._gui.widgets import column
 from segapp._gui.workspace import Workspace
-from segapp._session.document.labels import Label, with_new_label
+from segapp._session.document.labels import Label, unless_unused, with_new_label
 
 _RECENT, _MOST_RECENT = "recent classes", 12
 _STEPPING = (Qt.Key.Key_Up, Qt.Key.Key_Down, Qt.Key.Key_PageUp, Qt.Key.Key_PageDown)
@@ -94,7 +94,8 @@ class ClassSearch(QFrame):
             if at < len(self._found):
                 label = self._found[at]
             else:
-                labels = with_new_label(workspace.live.state.labels, workspace.retired_ids, name)
+                labels = unless_unused(workspace.live.state.labels, workspace.labels_unused)
+                labels = with_new_label(labels, workspace.retired_ids, name)
                 workspace.live.set_labels(labels, "Add label")
                 label = labels[-1]
             note_use(workspace, label)
