@@ -97,6 +97,8 @@ class StatusBar(QStatusBar):
             trace = session.solver.trace
             if not (trace and trace.curve):
                 return "Reading the image…", 0, 0
+            if trace.splitting:
+                return "Telling the objects apart…", *trace.splitting
             doing = (
                 "Refining at full size" if trace.curve[-1].stage == "full size" else "Segmenting"
             )
@@ -130,7 +132,8 @@ class StatusBar(QStatusBar):
         if state.work.is_blank and session.selection:
             return "Paint on it to correct it, or right-click it for all that can be done with it."
         if state.work.is_blank and state.objects:
-            return "Click or paint the next object, or click one that is there to select it."
+            done = f" {key('done')} marks the image done." if self._workspace.dataset else ""
+            return f"Click or paint the next object, or click one that is there to select it.{done}"
         if state.work.is_blank:
             return f"Click or paint on the object, or press {key('tool.box')} and drag a box."
         if state.obstacle and not state.work.has_prompt:
