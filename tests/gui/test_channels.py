@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 import tifffile
 from PIL import Image
+from PySide6.QtCore import Qt
 from PySide6.QtGui import QColor
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QColorDialog
 
-from segapp._gui.panels.channels import COLOUR, EYE, NAME
+from segapp._gui.panels.channels import COLOUR, EYE, NAME, USED
 from tests.gui.driver import LEFT
-from tests.gui.scenes import LEFT_DISC, RIGHT_DISC
+from tests.gui.scenes import LEFT_DISC, ON_GROUND, ON_LEFT, RIGHT_DISC, iou
 
 IN_LEFT, IN_RIGHT = (45, 60), (120, 60)
 
@@ -59,6 +60,29 @@ def test_names_and_colours_are_kept_and_undone(user, new_user, stains, monkeypat
     assert user.editor.sidebar.contrast.list.row(0).text(NAME) == "Nuclei"
     assert user.seen_at(*IN_LEFT) == pytest.approx([0, 255, 0], abs=6)
     assert user.seen_at(*IN_RIGHT) == pytest.approx([255, 0, 0], abs=6)
+
+
+def test_only_the_ticked_channels_are_segmented_on_and_all_are_measured(user, tmp_path):
+    noise = np.random.default_rng(0).integers(0, 9, (2, *LEFT_DISC.shape))
+    planes = np.add([100 * (LEFT_DISC | RIGHT_DISC), 900 * LEFT_DISC], noise).astype(np.uint16)
+    tifffile.imwrite(tmp_path / "a.tif", planes, imagej=True, metadata={"axes": "CYX"})
+    user.open(tmp_path / "a.tif")
+    table, rows = user.editor.show_job("measure").table, user.editor.sidebar.contrast.list
+    user.paint(1, ON_LEFT)
+    user.paint(0, ON_GROUND)
+    for place, found in ((0, LEFT_DISC), (1, LEFT_DISC | RIGHT_DISC)):
+        user.settle()
+        rows.row(place).setCheckState(USED, Qt.CheckState.Unchecked)
+        user.settle()
+        assert iou(user.mask > 0, found) > 0.9
+        model = table.model()
+        cells = {
+            model.headerData(it, Qt.Orientation.Horizontal): model.index(0, it).data()
+            for it in range(model.columnCount())
+        }
+        means = [float(text) for title, text in cells.items() if title.startswith("Mean")]
+        assert means == pytest.approx([104, 904], rel=0.1)
+        user.key("Ctrl+Z")
 
 
 def test_grey_stored_as_rgb_is_one_channel_and_a_photo_shows_none(user, photo, tmp_path):

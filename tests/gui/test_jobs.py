@@ -144,17 +144,68 @@ def test_rules_are_undoable_and_reach_the_command_line(user, panel, tmp_path):
     assert areas == [row.area_px for row in panel.table.rows]
 
 
-def test_a_batch_from_the_window_reports_a_bad_file(user, panel, tmp_path):
-    (tmp_path / "set").mkdir()
-    micrograph(tmp_path / "set/b.tif", 4)
-    (tmp_path / "set/c.tif").write_text("broken")
+def run_batch(user, panel, folder):
     panel.batch.click()
-    dialog = panel.findChild(BatchDialog)
-    dialog.folder.setText(str(tmp_path / "set"))
+    dialog = panel.findChildren(BatchDialog)[-1]
+    dialog.folder.setText(str(folder))
+    user.wait_until(dialog.start.isEnabled)
+    listed = [dialog.work.item(it).text() for it in range(dialog.work.count())]
     dialog.accept()
     user.settle()
-    assert len(read_csv(tmp_path / "set-results/measurements.csv")) == 4
+    return listed
+
+
+def test_a_batch_ends_in_a_review_from_which_an_image_is_corrected(user, panel, tmp_path):
+    (folder := tmp_path / "set").mkdir()
+    micrograph(folder / "b.tif", 4)
+    (folder / "c.tif").write_text("broken")
+    tifffile.imwrite(folder / "d.tif", np.full((120, 160), 7, np.uint16))
+    table, review = tmp_path / "set-results/measurements.csv", panel.review
+    run_batch(user, panel, folder)
+    before = [row for row in read_csv(table) if row["image"] == "b.tif"]
+    assert len(before) == 4
     assert "Skipped c.tif" in user.warning
+    assert review.isVisible()
+    assert review.model.results[0].name == "d.tif" and review.model.results[0].unlike
+
+    review.list.activated.emit(review.model.index(1))
+    user.settle()
+    assert [row.number for row in panel.table.rows] == [int(row["object"]) for row in before]
+    assert not list(folder.glob("*.segapp"))
+    user.paint(1, [CENTRES[0]])
+    (gone,) = user.workspace.live.selection
+    user.key("Delete")
+    review.again.click()
+    user.settle()
+    after = [row for row in read_csv(table) if row["image"] == "b.tif"]
+    assert after == [row for row in before if int(row["object"]) != gone]
+
+
+def test_a_batch_learns_from_every_image_that_was_painted_on(user, panel, tmp_path):
+    """The particles of the other images are dark on a bright ground."""
+    for name, count in (("b.tif", 5), ("c.tif", 3)):
+        micrograph(tmp_path / name, count)
+        pixels = tifffile.imread(tmp_path / name)
+        tifffile.imwrite(tmp_path / name, pixels.max() + pixels.min() - pixels)
+    user.open(tmp_path / "b.tif")
+    for x, y in CENTRES[:2]:
+        user.paint(1, [(x - 2, y), (x + 2, y)])
+    user.paint(0, [(5, 58), (155, 58), (155, 5)])
+    user.settle()
+    user.open(tmp_path / "a.tif")
+    assert run_batch(user, panel, tmp_path) == ["b.tif teaches and is measured as you left it"]
+    counts = {it.name: it.count for it in panel.review.model.results}
+    assert counts == {"a.tif": 6, "b.tif": 5, "c.tif": 3}
+
+
+def test_a_job_that_was_only_looked_at_changes_nothing(user, photo):
+    user.open(photo)
+    state = user.state
+    user.editor.show_job("measure")
+    assert user.state.settings.mode == "similar"
+    user.editor.show_job("cutout")
+    user.settle()
+    assert user.state == state and not user.workspace.has_project
 
 
 def test_another_image_or_job_leaves_nothing_behind(user, panel, photo):

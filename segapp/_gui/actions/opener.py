@@ -51,7 +51,7 @@ class Opener:
 
         commands.on("open", self._ask_for_file)
         commands.on("open_folder", self._ask_for_folder)
-        commands.on("sample", lambda: self._load("the sample", lambda _: own_images.load_sample()))
+        commands.on("sample", lambda: self.load("the sample", lambda _: own_images.load_sample()))
         commands.on("annotations", self._ask_for_annotations)
         commands.on("paste", lambda: self.take(QGuiApplication.clipboard().mimeData()))
         commands.on("page", self._other_page, lambda: alone() and workspace.live.source.page)
@@ -66,11 +66,11 @@ class Opener:
         if shown and (name := shown.image_of(path, unsaved)):
             self._folder.go_to(name)
         elif not (shown and shown.path == path):
-            self._load(path.name, partial(_load_any, path, page, origin, unsaved), path)
+            self.load(path.name, partial(_load_any, path, page, origin, unsaved), path)
 
     def open_clip(self, path: Path) -> None:
         """A file whose pages are times."""
-        self._load(path.name, lambda _: ClipFile(path))
+        self.load(path.name, lambda _: ClipFile(path))
 
     def can_take(self, data: QMimeData | None) -> bool:
         return bool(data and (data.hasImage() or any(url.isLocalFile() for url in data.urls())))
@@ -86,9 +86,9 @@ class Opener:
         else:
             image = image.convertToFormat(QImage.Format.Format_RGBA8888)
             pixels = np.array(image.constBits()).reshape(image.height(), image.width(), 4)
-            self._load("the pasted image", lambda _: own_images.load_pasted(pixels))
+            self.load("the pasted image", lambda _: own_images.load_pasted(pixels))
 
-    def _load(
+    def load(
         self, name: str, load: Callable[[Task], Loaded | Dataset], path: Path | None = None
     ) -> None:
         self._folder.stop_loading()
@@ -197,7 +197,7 @@ class Opener:
         kinds = file_filter("Images", IMAGE_SUFFIXES)
         if image := open_path(self._window, "Find the project's image", project.parent, kinds):
             unsaved = self._workspace.autosave.snapshots()
-            self._load(image.name, lambda _: load_project(project, unsaved, image))
+            self.load(image.name, lambda _: load_project(project, unsaved, image))
 
     def _save(self) -> None:
         workspace = self._workspace

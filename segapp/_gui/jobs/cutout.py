@@ -6,10 +6,11 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from PySide6.QtGui import QColor, QGuiApplication, QImage, QShowEvent
+from PySide6.QtGui import QColor, QGuiApplication, QImage
 from PySide6.QtWidgets import QColorDialog, QSpinBox
 
 from segapp._gui.actions.commands import Commands
+from segapp._gui.actions.opener import Opener
 from segapp._gui.canvas.picture import Picture
 from segapp._gui.canvas.widget import Canvas
 from segapp._gui.dialogs.files import file_filter, open_path, save_path
@@ -52,8 +53,10 @@ class _ReachBox(QSpinBox):
 
 
 class CutoutPanel(JobPanel):
-    def __init__(self, canvas: Canvas, commands: Commands) -> None:
-        super().__init__(canvas, commands)
+    first_tool = "tool.box"
+
+    def __init__(self, canvas: Canvas, commands: Commands, opener: Opener) -> None:
+        super().__init__(canvas, commands, opener)
         self._matte: tuple[tuple[object, CutoutRules], Matte] | None = (
             None  # With what it was made from.
         )
@@ -111,13 +114,6 @@ class CutoutPanel(JobPanel):
 
     def borrowed_commands(self) -> dict[str, Callable[[], object]]:
         return {"export": self._save, "copy": self._copy}
-
-    def showEvent(self, event: QShowEvent) -> None:
-        if not event.spontaneous() and (session := self.workspace.session):
-            self._box = session.state.work.box
-            if session.state.is_blank:
-                self.commands["tool.box"].trigger()
-        super().showEvent(event)
 
     def show_settings(self) -> None:
         rules = self.rules

@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from PySide6.QtCore import Qt
-from PySide6.QtGui import QPainter, QPainterPath, QShowEvent
+from PySide6.QtGui import QPainter, QPainterPath
 from PySide6.QtWidgets import QTabWidget
 
 from segapp._gui.actions.commands import Commands
+from segapp._gui.actions.opener import Opener
 from segapp._gui.canvas.gestures import RectangleTool, trace
 from segapp._gui.canvas.view import View
 from segapp._gui.canvas.widget import Canvas
@@ -18,6 +19,7 @@ from segapp._gui.dialogs.files import file_filter, save_path
 from segapp._gui.jobs.batch import BatchDialog
 from segapp._gui.jobs.panel import JobPanel, button, pixel_box, tick_box
 from segapp._gui.jobs.results import Results
+from segapp._gui.jobs.review import Review
 from segapp._gui.jobs.scale import Scale
 from segapp._gui.widgets import column, form, icon_button, note, quietly, row
 from segapp._io.atomic import check_not_input
@@ -26,6 +28,7 @@ from segapp._jobs.rules import MeasureRules
 from segapp._jobs.table import write_objects, write_table
 from segapp._session.document.raster import Rect
 from segapp._session.document.snapshot import Snapshot
+from segapp._session.document.state import State
 from segapp._session.tasks import Task
 
 _EMPTY = "Paint on a few of the objects, and right-drag over some background."
@@ -37,8 +40,8 @@ _MOST_RINGS = 200
 class MeasurePanel(JobPanel):
     replaces = ("Objects",)
 
-    def __init__(self, canvas: Canvas, commands: Commands) -> None:
-        super().__init__(canvas, commands)
+    def __init__(self, canvas: Canvas, commands: Commands, opener: Opener) -> None:
+        super().__init__(canvas, commands, opener)
         self.measurement: Measurement | None = None
         self._selection: frozenset[int] = frozenset()
         self.hint, self.scale, self.results = note(_EMPTY, lines=2), Scale(self), Results()
@@ -48,6 +51,9 @@ class MeasurePanel(JobPanel):
         self.tabs.setFocusProxy(None)  # type: ignore[arg-type]  # Or Tab would skip its pages.
         self.tabs.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.tabs.addTab(self.results, "This image")
+        self.tabs.tabBar().setAccessibleName("Results")
+        self.review = Review(self.workspace, opener.load)
+        self.review.finished.connect(self._show_review)
         self.split = tick_box(
             "Split touching objects",
             "Tell objects apart where they meet, by the ones that you painted on",
@@ -90,16 +96,10 @@ class MeasurePanel(JobPanel):
     def rules(self) -> MeasureRules:
         return MeasureRules.of(self.workspace.live.state.extras)
 
-    def showEvent(self, event: QShowEvent) -> None:
+    def prepared(self, blank: State) -> State:
         """Whoever comes here before marking anything wants all the objects, each by itself."""
-        session = self.workspace.session
-        if not event.spontaneous() and session and session.state.is_blank:
-            if session.state.settings.mode == "object":
-                session.change_settings(mode="similar")
-            if MeasureRules.key not in session.state.extras:
-                self._change("Split objects", split=True)
-            self.commands["tool.brush"].trigger()
-        super().showEvent(event)
+        extras = {MeasureRules.key: MeasureRules(split=True).record(), **blank.extras}
+        return replace(blank, settings=replace(blank.settings, mode="similar"), extras=extras)
 
     def show_settings(self) -> None:
         session, rules = self.workspace.live, self.rules
@@ -198,8 +198,15 @@ class MeasurePanel(JobPanel):
                 work, lambda _: self.workspace.notify(f"Saved {path}."), title="Saving"
             )
 
+    def _show_review(self) -> None:
+        if self.tabs.indexOf(self.review) < 0:
+            self.tabs.addTab(self.review, "The folder")
+        self.tabs.setCurrentWidget(self.review)
+        if not self.isVisible() and self.workspace.session:
+            self.commands["job.measure"].trigger()
+
     def _ask_batch(self) -> None:
-        dialog = BatchDialog(self, self.workspace)
+        dialog = BatchDialog(self, self.workspace, self.review.run)
         dialog.finished.connect(dialog.deleteLater)
         dialog.open()
 

@@ -8,9 +8,11 @@ from PySide6.QtGui import QHideEvent, QShowEvent
 from PySide6.QtWidgets import QCheckBox, QPushButton, QSpinBox, QWidget
 
 from segapp._gui.actions.commands import Commands
+from segapp._gui.actions.opener import Opener
 from segapp._gui.canvas.gestures import Tool
 from segapp._gui.canvas.widget import Canvas
 from segapp._gui.widgets import quietly
+from segapp._session.document.state import State
 
 _Control = TypeVar("_Control", bound=QWidget)
 
@@ -20,18 +22,25 @@ class JobPanel(QWidget):
 
     drawer: QWidget | None = None  # Shown under the canvas.
     replaces: tuple[str, ...] = ()  # Sections of the sidebar.
+    first_tool = "tool.brush"
 
-    def __init__(self, canvas: Canvas, commands: Commands) -> None:
+    def __init__(self, canvas: Canvas, commands: Commands, opener: Opener) -> None:
         super().__init__()
-        self.canvas, self.commands = canvas, commands
+        self.canvas, self.commands, self.opener = canvas, commands, opener
         self.workspace = workspace = canvas.workspace
         self._tools: list[Tool] = []
         self._asked: object = None
         self._shown = False
+        self._unprepared: State | None = None
         workspace.opened.connect(self._forget)
+        workspace.opened.connect(self._prepare_if_blank)
         workspace.edited.connect(self.follow)
         for signal in (workspace.ticked, canvas.pointed):
             signal.connect(self._keep_canvas)
+
+    def prepared(self, blank: State) -> State:
+        """An image that has no marks yet, with the settings that this job starts from."""
+        return blank
 
     def show_settings(self) -> None:
         """Put the project's settings into the controls."""
@@ -96,6 +105,8 @@ class JobPanel(QWidget):
     def showEvent(self, event: QShowEvent) -> None:
         self._shown = True
         self.commands.lend(self.borrowed_commands())
+        if not event.spontaneous():
+            self._prepare_if_blank()
         self.follow()
 
     def hideEvent(self, event: QHideEvent) -> None:
@@ -103,9 +114,22 @@ class JobPanel(QWidget):
             return
         self._shown = False
         self.commands.lend({})
+        session, before = self.workspace.session, self._unprepared
+        if session and before and not (session.history.undo_text or session.history.redo_text):
+            session.history.amend(before)
+            self.workspace.edited.emit()
         self._forget()
         if self.canvas.tool in self._tools:
             self.canvas.give_back()
+
+    def _prepare_if_blank(self) -> None:
+        """It is no undo step and saves nothing, and is taken back unless work follows."""
+        session, self._unprepared = self.workspace.session, None
+        if self._shown and session and session.state.is_blank and not session.history.undo_text:
+            self._unprepared = session.state
+            session.history.amend(self.prepared(session.state))
+            self.commands[self.first_tool].trigger()
+            self.workspace.edited.emit()
 
     def _keep_canvas(self) -> None:
         if self._shown:

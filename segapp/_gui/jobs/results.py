@@ -1,6 +1,5 @@
 """One image's measurements: the table, a summary, and the distribution of sizes."""
 
-import numpy as np
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QLabel, QSizePolicy, QWidget
 
@@ -10,7 +9,7 @@ from segapp._gui.widgets import column, row
 from segapp._io.wording import counted
 from segapp._jobs.measure import Measurement
 
-_MOST_LABELS_LISTED = 3
+_MOST_LABELS_LISTED = 4
 
 
 class Results(QWidget):
@@ -35,12 +34,22 @@ class Results(QWidget):
         channels = measurement.channel_names if measurement else []
         self.table.set_rows(rows, unit, channels)
         self.histogram.set_sizes(diameters, unit)
-        shares = [it for it in measurement.shares if it.fraction] if measurement else []
-        lines = [str(it) for it in shares[:_MOST_LABELS_LISTED]]
-        if len(shares) != 1:
-            lines.append(f"In all: {counted(len(rows), 'object')}" if rows else "No objects yet")
-        if rows:
-            low, median, high = map(short, np.percentile(diameters, [10, 50, 90]))
-            lines += [f"Median diameter {median} {unit}", f"D10 {low}, D90 {high}"]
-        self.summary.setText("\n".join(lines))
-        self.summary.setToolTip("\n".join(map(str, shares)).replace("<", "‹"))
+        self.summary.setText(
+            "\n".join(_summary(measurement) if measurement else ["No objects yet"])
+        )
+
+
+def _summary(measurement: Measurement) -> list[str]:
+    shares, lines = [it for it in measurement.shares if it.count], []
+    if len(shares) != 1:
+        lines.append(f"In all: {counted(len(measurement.rows), 'object')}")
+    for it in shares[:_MOST_LABELS_LISTED]:
+        low, median, high = (short(size or 0) for size in (it.d10, it.median, it.d90))
+        name = f"{it.name}: " * (len(measurement.shares) > 1)
+        lines.append(f"{name}{counted(it.count, 'object')}, {it.fraction:.1%} of the area")
+        lines.append(f"Median {median} {it.unit}; D10 {low}, D90 {high}")
+    if measurement.dropped:
+        lines.append(f"{measurement.dropped:,} more dropped by the rules")
+    if measurement.crowds:
+        lines.append(f"{counted(measurement.crowds, 'crowd')} not measured")
+    return lines

@@ -28,7 +28,13 @@ _SIZES = (
     ("Diameter\n{}", "equivalent_diameter", "The diameter of a circle of that area"),
     ("Perimeter\n{}", "perimeter", "Perimeter"),
     ("Feret\n{}", "feret_diameter", "The largest Feret diameter"),
+    ("Min. Feret\n{}", "min_feret_diameter", "The smallest Feret diameter"),
+    ("Circularity", "circularity", "4π × area / perimeter²; 1 for a circle"),
+    ("Aspect\nratio", "aspect_ratio", "How many times as long as wide it is"),
+    ("Length\n{}", "length", "The length along its middle, for thin things"),
+    ("Width\n{}", "width", "The mean width, for thin things"),
 )
+_INTENSITIES = (("Mean", "mean", "intensities"), ("Integrated", "sum", "integrated_intensities"))
 
 
 class _Column(NamedTuple):
@@ -46,10 +52,19 @@ def _columns(rows: Sequence[Row], unit: str, channels: Sequence[str]) -> list[_C
     columns = [_Column("No.", "The object's number, here and in all files", attrgetter("number"))]
     if len({row.label for row in rows}) > 1:
         columns.append(_Column("Label", "Its label", attrgetter("name")))
-    columns += [_Column(title.format(unit), tip, attrgetter(name)) for title, name, tip in _SIZES]
-    for place, name in enumerate(channels):
-        value = partial(_of_channel, "intensities", place)
-        columns.append(_Column(f"Mean\n{name}", f"The mean of the raw values of {name}", value))
+    sizes = [_Column(title.format(unit), tip, attrgetter(name)) for title, name, tip in _SIZES]
+    means, totals = (
+        [
+            _Column(
+                f"{title}\n{name}",
+                f"The {tip} of the raw values of {name}",
+                partial(_of_channel, field, place),
+            )
+            for place, name in enumerate(channels)
+        ]
+        for title, tip, field in _INTENSITIES
+    )
+    columns += [*sizes[:2], *means, *sizes[2:], *totals]  # The most wanted need no scrolling.
     return columns
 
 

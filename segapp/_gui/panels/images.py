@@ -1,13 +1,9 @@
 """A folder's images, with thumbnails that are made only for the rows in sight."""
 
-from collections import OrderedDict
-from functools import partial
 from pathlib import Path
 
-import numpy as np
-from numpy.typing import NDArray
 from PySide6.QtCore import QModelIndex, QPersistentModelIndex, QRect, QSize, QStringListModel, Qt
-from PySide6.QtGui import QColor, QImage, QPainter, QPixmap
+from PySide6.QtGui import QColor, QPainter
 from PySide6.QtWidgets import (
     QAbstractItemView,
     QListView,
@@ -21,14 +17,13 @@ from segapp._gui.actions.commands import Commands
 from segapp._gui.actions.folder import Folder
 from segapp._gui.icons import icon
 from segapp._gui.theme import colours
+from segapp._gui.thumbnails import Thumbnails
 from segapp._gui.widgets import action_button, choice, column, note, row
 from segapp._gui.workspace import Workspace
-from segapp._io.display import thumbnail
 
 _Index = QModelIndex | QPersistentModelIndex
 _Place = tuple[Path, int | None]  # A file and its page.
 _THUMBNAIL = QSize(64, 48)
-_KEPT_THUMBNAILS, _MOST_WAITING = 600, 40
 _STATUS_ICONS = {"in progress": "edit", "done": "done", "seems lost": "warning"}
 
 
@@ -86,9 +81,8 @@ class ImagesPanel(QWidget):
 class _Row(QStyledItemDelegate):
     def __init__(self, view: QListView, workspace: Workspace) -> None:
         super().__init__(view)
-        self._view, self._workspace = view, workspace
-        self._thumbnails: OrderedDict[_Place, QPixmap | None] = OrderedDict()
-        self._waiting: list[_Place] = []
+        self._workspace = workspace
+        self._thumbnails = Thumbnails(workspace, view.viewport(), 2 * _THUMBNAIL.width())
 
     def sizeHint(self, option: QStyleOptionViewItem, index: _Index) -> QSize:
         return QSize(100, _THUMBNAIL.height() + 8)
@@ -106,7 +100,7 @@ class _Row(QStyledItemDelegate):
             painter.setBrush(QColor(theme.chosen))
             painter.drawRoundedRect(option.rect, 4, 4)
         frame = QRect(option.rect.adjusted(4, 4, 0, 0).topLeft(), _THUMBNAIL)
-        if picture := self._thumbnail(dataset.place(name)):
+        if picture := self._thumbnails.get(dataset.place(name)):
             target = QRect(
                 frame.topLeft(),
                 picture.size().scaled(_THUMBNAIL, Qt.AspectRatioMode.KeepAspectRatio),
@@ -134,31 +128,3 @@ class _Row(QStyledItemDelegate):
         painter.setPen(QColor(colour))
         painter.drawText(text, align.AlignBottom, told)
         painter.restore()
-
-    def _thumbnail(self, place: _Place) -> QPixmap | None:
-        if place not in self._thumbnails and place not in self._waiting:
-            self._waiting = [*self._waiting[-_MOST_WAITING:], place]
-            self._make_next()
-        return self._thumbnails.get(place)
-
-    def _make_next(self) -> None:
-        if self._waiting and not self._workspace.tasks.running("thumbnail"):
-            place = self._waiting[0]
-            self._workspace.tasks.run(
-                lambda _: thumbnail(place[0], 2 * _THUMBNAIL.width(), place[1]),
-                partial(self._made, place),
-                key="thumbnail",
-                failed=lambda _: self._made(place, None),
-            )
-
-    def _made(self, place: _Place, pixels: NDArray[np.uint8] | None) -> None:
-        self._thumbnails[place] = None
-        if pixels is not None:
-            height, width, _ = pixels.shape
-            image = QImage(pixels.data, width, height, 3 * width, QImage.Format.Format_RGB888)
-            self._thumbnails[place] = QPixmap.fromImage(image.copy())
-        if len(self._thumbnails) > _KEPT_THUMBNAILS:
-            self._thumbnails.popitem(last=False)
-        self._waiting = [other for other in self._waiting if other != place]
-        self._view.viewport().update()
-        self._make_next()

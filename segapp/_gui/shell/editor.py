@@ -70,7 +70,7 @@ class Editor:
         """Show one job's panel, or none."""
         if name and name not in self.jobs:
             panel = getattr(import_module(f"segapp._gui.jobs.{name}"), _JOBS[name])
-            self.jobs[name] = panel(self.canvas, self._window.commands)
+            self.jobs[name] = panel(self.canvas, self._window.commands, self.opener)
         for job in _JOBS:
             self._window.commands[f"job.{job}"].setChecked(job == name)
         self.job, shown = name, self.jobs.get(name or "")
