@@ -103,9 +103,9 @@ class JobPanel(QWidget):
         return made
 
     def showEvent(self, event: QShowEvent) -> None:
-        self._shown = True
+        was_shown, self._shown = self._shown, True
         self.commands.lend(self.borrowed_commands())
-        if not event.spontaneous():
+        if not was_shown:
             self._prepare_if_blank()
         self.follow()
 

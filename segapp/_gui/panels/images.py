@@ -1,7 +1,5 @@
 """A folder's images, with thumbnails that are made only for the rows in sight."""
 
-from pathlib import Path
-
 from PySide6.QtCore import QModelIndex, QPersistentModelIndex, QRect, QSize, QStringListModel, Qt
 from PySide6.QtGui import QColor, QPainter
 from PySide6.QtWidgets import (
@@ -22,7 +20,6 @@ from segapp._gui.widgets import action_button, choice, column, note, row
 from segapp._gui.workspace import Workspace
 
 _Index = QModelIndex | QPersistentModelIndex
-_Place = tuple[Path, int | None]  # A file and its page.
 _THUMBNAIL = QSize(64, 48)
 _STATUS_ICONS = {"in progress": "edit", "done": "done", "seems lost": "warning"}
 
@@ -100,7 +97,7 @@ class _Row(QStyledItemDelegate):
             painter.setBrush(QColor(theme.chosen))
             painter.drawRoundedRect(option.rect, 4, 4)
         frame = QRect(option.rect.adjusted(4, 4, 0, 0).topLeft(), _THUMBNAIL)
-        if picture := self._thumbnails.get(dataset.place(name)):
+        if picture := self._thumbnails.get(*dataset.place(name)):
             target = QRect(
                 frame.topLeft(),
                 picture.size().scaled(_THUMBNAIL, Qt.AspectRatioMode.KeepAspectRatio),
