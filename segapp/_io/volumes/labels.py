@@ -1,49 +1,85 @@
 """Seeds and masks of a volume, in and out."""
 
 import io
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from segapp._base.errors import SegappError
 from segapp._base.limits import check_voxels
-from segapp._io.annotation import LabelClass, classes_for, compact
+from segapp._io.annotation import LabelClass, classes_for, compact, present_ids
 from segapp._io.atomic import write_bytes
 from segapp._io.encode import label_tiff
+from segapp._io.export.writer import with_void
 from segapp._io.note import Note, note_record, parse_note
 from segapp._io.pixel_size import PixelSize
 from segapp._io.reading import open_input
 from segapp._io.volumes.reading import NIFTI_SUFFIXES, read_stack, third_axis
 from segapp._io.volumes.volume import Axis, Geometry, Volume
+from segapp._io.wording import counted
 
 # The first suffix of each format is the usual one.
 FORMATS = {"tiff": (".tif", ".tiff"), "nifti": NIFTI_SUFFIXES[::-1], "npy": (".npy",)}
 
 
 @dataclass(frozen=True, eq=False)
+class VolumeObject:
+    """One object: its `voxels` within its tight `box`."""
+
+    number: int
+    class_id: int
+    box: tuple[slice, ...]
+    voxels: NDArray[np.bool_]
+
+
+@dataclass(frozen=True, eq=False)
 class LabelVolume:
     """(D, H, W) class `ids`, with 0 as unmarked or background.
 
-    `objects` numbers the objects that must stay apart. Where it is 0 or absent, each connected
-    region is an object.
+    `objects`, from the bottom up, may overlap. Without them, each connected region is an object.
+    `void` voxels are not scored.
     """
 
     ids: NDArray[np.integer]
     classes: Sequence[LabelClass] = ()
     geometry: Geometry = field(default_factory=Geometry)
-    objects: NDArray[np.integer] | None = None
+    objects: Sequence[VolumeObject] = ()
+    void: NDArray[np.bool_] | None = None
     background: int | None = None
     notes: tuple[str, ...] = ()
+
+    def instances(self) -> Sequence[VolumeObject]:
+        return self.objects or connected_objects(self.ids)
+
+
+def connected_objects(ids: NDArray[np.integer], first: int = 1) -> list[VolumeObject]:
+    """Voxels that share a face, an edge or a corner are connected."""
+    from scipy.ndimage import find_objects
+    from skimage.measure import label
+
+    if not (around := find_objects((ids != 0).view(np.uint8))):
+        return []
+    objects, corner = [], [span.start for span in around[0]]
+    pieces = label(ids[around[0]], connectivity=3)
+    for place, within in enumerate(find_objects(pieces)):
+        voxels = pieces[within] == place + 1
+        box = tuple(slice(it.start + at, it.stop + at) for it, at in zip(within, corner, strict=True))
+        objects.append(VolumeObject(first + place, int(ids[box][voxels][0]), box, voxels))
+    return objects
 
 
 def is_label_volume(path: Path) -> bool:
     """Whether the file has several slices."""
-    if path.suffix.lower() == ".npy":
-        return _mapped(path).squeeze().ndim == 3
-    return third_axis(path) is not None
+    with suppress(SegappError):  # Its reader will say what is wrong.
+        if path.suffix.lower() == ".npy":
+            return _mapped(path).squeeze().ndim == 3
+        return third_axis(path) is not None
+    return False
 
 
 def read_label_volume(
@@ -65,9 +101,30 @@ def read_label_volume(
             "make it the volume's size."
         )
     note = parse_note(found._note) or Note()
+    void, objects = ids == note.void if note.void else None, []
+    if void is not None:
+        ids = np.where(void, 0, ids)
+    if note.objects is not None:
+        objects, ids = _numbered(ids, {number: it[0] for number, it in note.objects.items()})
     classes = [it for it in classes_for(ids, note.names, note.colours) if it.id != note.background]
     geometry = on.geometry if on and on.spacing else found.geometry
-    return LabelVolume(ids, classes, geometry, None, note.background, found.notes)
+    return LabelVolume(ids, classes, geometry, objects, void, note.background, found.notes)
+
+
+def _numbered(
+    numbers: NDArray[np.integer], classes: Mapping[int, int]
+) -> tuple[list[VolumeObject], NDArray[np.integer]]:
+    """The objects of a stack of object numbers, and its class ids."""
+    from scipy.ndimage import find_objects
+
+    present = [0, *present_ids(numbers)]
+    places = compact(np.searchsorted(present, numbers))
+    table = compact(np.array([number and classes.get(number, 1) for number in present]))
+    objects = [
+        VolumeObject(present[place], int(table[place]), box, places[box] == place)
+        for place, box in enumerate(find_objects(places), start=1)
+    ]
+    return objects, table[places]
 
 
 def format_of(path: Path) -> str | None:
@@ -75,11 +132,37 @@ def format_of(path: Path) -> str | None:
     return next((kind for kind, suffixes in FORMATS.items() if name.endswith(suffixes)), None)
 
 
-def write_label_volume(path: Path, labels: LabelVolume, kind: str | None = None) -> None:
-    """As `kind`, or else as the name's suffix says, or else as a TIFF."""
-    kind = kind or format_of(path) or "tiff"
-    ids, geometry = compact(labels.ids), labels.geometry
-    note = note_record(labels.classes, background=labels.background) if labels.classes else None
+def write_label_volume(path: Path, labels: LabelVolume, kind: str | None = None) -> list[str]:
+    """Class ids, as `kind`, or as the name's suffix says, or as a TIFF. Says what was lost."""
+    ids, void = with_void(labels.ids, labels.void, max((it.id for it in labels.classes), default=0))
+    note = note_record(labels.classes, background=labels.background, void=void)
+    _write(path, ids, labels.geometry, note, kind)
+    return _overlaps(labels.objects, labels.ids)
+
+
+def write_object_numbers(
+    path: Path, labels: LabelVolume, objects: Sequence[VolumeObject]
+) -> list[str]:
+    """Each object under its number. Says what was lost."""
+    largest = max((it.number for it in objects), default=0)
+    numbers = np.zeros(labels.ids.shape, np.min_scalar_type(largest))
+    for it in objects:
+        numbers[it.box][it.voxels] = it.number
+    listed = {"objects": [[it.number, it.class_id, None] for it in objects]}
+    _write(path, numbers, labels.geometry, note_record(labels.classes) | listed, None)
+    return _overlaps(objects, numbers)
+
+
+def _overlaps(objects: Sequence[VolumeObject], flat: NDArray) -> list[str]:
+    lost = sum(int(np.count_nonzero(it.voxels)) for it in objects) - int(np.count_nonzero(flat))
+    told = f"Objects overlap in {counted(lost, 'voxel')}, where the one on top was written."
+    return [told] * (lost > 0)
+
+
+def _write(
+    path: Path, ids: NDArray[np.integer], geometry: Geometry, note: dict[str, Any], kind: str | None
+) -> None:
+    kind, ids = kind or format_of(path) or "tiff", compact(ids)
     if kind == "nifti":
         from segapp._io.volumes.nifti import label_nifti
 

@@ -79,13 +79,9 @@ def label_nifti(
         placing = ("pixdim", "xyzt_units", "qform_", "sform_", "quatern_", "qoffset_", "srow_")
         for name in filter(lambda key: key.startswith(placing), source):
             header[name] = source[name]
+        _respace(header, geometry)
     else:
-        unit = "µm" if geometry.unit in ("µm", "nm", "Å") else "mm"
-        scale = convert(1, geometry.unit or "", unit)
-        affine = np.diag([*np.multiply(geometry.spacing or (1, 1, 1), scale or 1)[::-1], 1])
-        header.set_qform(affine, "aligned")
-        header.set_sform(affine, "aligned")
-        header.set_xyzt_units({"µm": "micron"}.get(unit, unit) if scale else "unknown")
+        _place(header, np.eye(4), geometry)
     header.set_intent("label")
     if note:
         text = _NOTE_START + json.dumps(note).encode()
@@ -93,6 +89,24 @@ def label_nifti(
     file = io.BytesIO()
     image.to_stream(file)
     return gzip.compress(file.getbuffer(), 3, mtime=0) if packed else file.getvalue()
+
+
+def _respace(header: Any, geometry: Geometry) -> None:
+    """Where the user has overruled the file's spacing, its axes keep their directions."""
+    unit = _UNITS.get(header.get_xyzt_units()[0], "mm")
+    own = np.abs(header["pixdim"][3:0:-1])
+    if geometry.spacing and not (unit == geometry.unit and np.allclose(own, geometry.spacing, 1e-5, 0)):
+        _place(header, header.get_best_affine(), geometry)
+
+
+def _place(header: Any, affine: NDArray, geometry: Geometry) -> None:
+    unit = "µm" if geometry.unit in ("µm", "nm", "Å") else "mm"
+    scale = convert(1, geometry.unit or "", unit)
+    sides = np.multiply(geometry.spacing or (1, 1, 1), scale or 1)[::-1]
+    affine[:3, :3] *= sides / nibabel.affines.voxel_sizes(affine)
+    header.set_qform(affine, "aligned")
+    header.set_sform(affine, "aligned")
+    header.set_xyzt_units({"µm": "micron"}.get(unit, unit) if scale else "unknown")
 
 
 def _check_shape(path: Path, shape: tuple[int, ...], axis: Axis | None) -> None:

@@ -69,10 +69,14 @@ def third_axis(path: Path) -> Literal["depth", "time", "both", "unnamed"] | None
         )
 
 
+def is_nifti(path: Path) -> bool:
+    return _kind(path) == "nifti"
+
+
 def _kind(path: Path) -> Literal["tiff", "nifti"] | None:
     with open_input(path) as file:
         head = file.read(348)
     if head.startswith(TIFF_HEADS):
         return "tiff"
-    is_nifti = head[344:347] == b"n+1" or head[4:7] == b"n+2"
-    return "nifti" if is_nifti or path.name.lower().endswith(NIFTI_SUFFIXES) else None
+    signed = head[344:347] == b"n+1" or head[4:7] == b"n+2"
+    return "nifti" if signed or path.name.lower().endswith(NIFTI_SUFFIXES) else None

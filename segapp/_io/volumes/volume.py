@@ -1,15 +1,17 @@
 """A volume, where its voxels lie, and what a file's third axis can be."""
 
-from dataclasses import dataclass, field
+import re
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from numpy.typing import NDArray
 
 from segapp._base.errors import SegappError
-from segapp._io.pixel_size import PixelSize
+from segapp._io.pixel_size import PixelSize, parse_length
 
 Axis = Literal["depth", "time", "channels"]
 Spacing = tuple[float, float, float]
+_NUMBER = r"\d*\.?\d+(?:[eE][-+]?\d+)?"
 
 
 class AxisChoiceError(SegappError):
@@ -30,9 +32,22 @@ class Geometry:
             return None
         return PixelSize(self.spacing[2], self.spacing[1], self.unit)
 
+    def overruled(self, by: "Geometry | None") -> "Geometry":
+        """With the spacing that the user has given, if any."""
+        return replace(self, spacing=by.spacing, unit=by.unit) if by else self
+
     def __str__(self) -> str:
         sides = " × ".join(f"{side:.5g}" for side in reversed(self.spacing or (1, 1, 1)))
         return f"{sides} {self.unit or 'px'}"
+
+
+def parse_spacing(text: str) -> Geometry:
+    """As people type it: "50,4.6,4.6nm" or "2 0.5 0.5 um", from z to x."""
+    parts = re.fullmatch(rf"\s*({_NUMBER})[,;\s]+({_NUMBER})[,;\s]+({_NUMBER})\s*([^\W\d]*)\s*", text)
+    if not parts:
+        raise SegappError(f"“{text}” is not a spacing; write z, y and x, such as 2,0.5,0.5um.")
+    z, y, x = (parse_length(side + (parts[4] or "m")) for side in parts.groups()[:3])
+    return Geometry((z.x, y.x, x.x), x.unit if parts[4] else None)
 
 
 @dataclass(frozen=True, eq=False)
