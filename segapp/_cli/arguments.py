@@ -54,7 +54,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
 def _segment(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("image", type=Path, metavar="IMAGE")
-    _add_out(parser, "MASK.png", "the mask: .png, .tif or .npy")
+    _add_out(parser, "MASK.png", "the mask: .png, .tif or .npy; of a volume, .tif, .nii.gz or .npy")
     add("--seeds", type=Path, metavar="SEEDS.png", help="strokes: 0 is unmarked, the rest labels")
     add("--background", type=int, metavar="ID", help="the id that is background and comes out as 0")
     add("--box", type=_box, metavar="L,T,R,B", help="the object lies inside; R and B are exclusive")
@@ -103,6 +103,7 @@ def _segment(parser: argparse.ArgumentParser) -> None:
     add("--objects", type=Path, metavar="OBJECTS.tif", help="also save the numbered objects")
     _add_channels(parser)
     _add_page(parser)
+    _add_stack(parser)
 
 
 def _export(parser: argparse.ArgumentParser) -> None:
@@ -110,7 +111,7 @@ def _export(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument
     add("source", type=Path, metavar="PROJECT|FOLDER|MASK")
-    add("--format", required=True, type=str.lower, choices=FORMATS)
+    add("--format", required=True, type=str.lower, choices=[*FORMATS, "nifti"])
     _add_out(parser, "OUT", "a file, or a folder for binary, voc, yolo and most whole sets")
     add("--image", type=Path, help="the image that the mask belongs to")
     add("--classes", type=Path, metavar="NAMES.txt", help="the class list, with its ids")
@@ -119,6 +120,7 @@ def _export(parser: argparse.ArgumentParser) -> None:
     add("--polygons", action="store_true", help="write polygons in coco and labelme")
     _add_pixel_size(parser)
     _add_page(parser)
+    _add_stack(parser)
 
 
 def _measure(parser: argparse.ArgumentParser) -> None:
@@ -129,6 +131,7 @@ def _measure(parser: argparse.ArgumentParser) -> None:
     add("--objects", type=Path, metavar="OBJECTS.tif", help="also save the objects as a label TIFF")
     _add_rules(parser)
     _add_page(parser)
+    _add_stack(parser)
 
 
 def _batch(parser: argparse.ArgumentParser) -> None:
@@ -196,6 +199,21 @@ def _add_page(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--page", type=_count, metavar="N", help="the page of a TIFF, counted from 1"
     )
+
+
+def _add_stack(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("for a volume").add_argument
+    add("--axis", choices=("depth", "channels"), help="what the pages are, where it is in doubt")
+    add("--spacing", type=_spacing, metavar="Z,Y,X", help="a voxel's size, such as 2,0.5,0.5um")
+
+
+def _spacing(text: str) -> object:
+    from segapp._io.volumes.volume import parse_spacing
+
+    try:
+        return parse_spacing(text)
+    except SegappError as error:
+        raise argparse.ArgumentTypeError(str(error).rstrip(".")) from None
 
 
 def _add_channels(parser: argparse.ArgumentParser) -> None:

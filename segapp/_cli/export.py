@@ -2,14 +2,19 @@
 
 from argparse import Namespace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from segapp._base.errors import SegappError
+from segapp._cli import volumes
 from segapp._cli.inputs import check_output, labelled_image, open_project
 from segapp._cli.terminal import ProgressBar, say, show
 from segapp._io.class_list import ClassList, read_class_list
 from segapp._io.export import Report, export_one, export_set
 from segapp._io.importing.catalogue import Ids
 from segapp._io.names import WORK_FOLDER
+
+if TYPE_CHECKING:
+    from segapp._session.document.snapshot import Snapshot
 
 # A reader goes by the suffix, so a picture under another's name would be misread.
 _SUFFIXES = {"png": (".png",), "overlay": (".png", ".jpg", ".jpeg")}
@@ -20,10 +25,13 @@ _PLAIN_IDS = ("png", "tiff", "npy", "overlay")
 
 
 def run(arguments: Namespace) -> None:
-    classes = read_class_list(arguments.classes) if arguments.classes else None
     is_set = arguments.source.is_dir() or _is_labelled_clip(arguments.source)
-    export = _whole_set if is_set and not arguments.image else _one_image
-    report = export(arguments, classes)
+    is_set = is_set and not arguments.image
+    project = None if is_set else open_project(arguments.source)
+    if not is_set and volumes.is_meant(arguments, project):
+        return volumes.export(arguments, project)
+    classes = read_class_list(arguments.classes) if arguments.classes else None
+    report = _whole_set(arguments, classes) if is_set else _one_image(arguments, project, classes)
     for note in report.notes:
         say(note)
     count = len(report.files)
@@ -41,7 +49,9 @@ def _is_labelled_clip(path: Path) -> bool:
     return has_clip_work(path)
 
 
-def _one_image(arguments: Namespace, classes: ClassList | None) -> Report:
+def _one_image(
+    arguments: Namespace, project: "Snapshot | None", classes: ClassList | None
+) -> Report:
     if arguments.annotations or arguments.val:
         flag = "--from" if arguments.annotations else "--val"
         raise SegappError(
@@ -51,7 +61,7 @@ def _one_image(arguments: Namespace, classes: ClassList | None) -> Report:
     as_they_are = arguments.format in _PLAIN_IDS and not classes
     ids: Ids = arguments.ids or ("classes" if as_they_are else "auto")
     ids = "objects" if ids == "auto" and arguments.format == "objects" else ids
-    annotation = labelled_image(arguments, open_project(arguments.source), classes=classes, ids=ids)
+    annotation = labelled_image(arguments, project, classes=classes, ids=ids)
     inputs = [path for path in (arguments.source, arguments.classes) if path]
     if arguments.format in _SUFFIXES and out.suffix.lower() in _PICTURES and not out.is_dir():
         check_output(out, _SUFFIXES[arguments.format], annotation.image_path, *inputs)

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from segapp._base.errors import SegappError
+from segapp._cli import volumes
 from segapp._cli.inputs import check_output, labelled_image, open_project, with_flags
 from segapp._cli.terminal import say, show
 from segapp._io.wording import counted
@@ -20,6 +21,8 @@ _MOST_LINES = 20
 
 def run(arguments: Namespace) -> None:
     project = open_project(arguments.source)
+    if volumes.is_meant(arguments, project):
+        return volumes.measure(arguments, project)
     project = project and under_flags(project, arguments)
     annotation = labelled_image(arguments, project, keep_ids=True)
     inputs = (arguments.source, annotation.image_path)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from segapp._base.constraints import Area, Constraint, Exclusion, Span
 from segapp._base.errors import SegappError
+from segapp._cli import volumes
 from segapp._cli.channels import chosen_channels
 from segapp._cli.inputs import check_output
 from segapp._cli.terminal import say
@@ -27,6 +28,8 @@ _PASSED_ON = ("box", "mode", "prior", "smoothness", "p", "form", "split")
 
 
 def run(arguments: Namespace) -> None:
+    if volumes.is_meant(arguments):
+        return volumes.segment(arguments)
     out: Path = arguments.output
     spots = [path for pair in arguments.apart for path in pair]
     marks = (arguments.seeds, arguments.pins, arguments.previous)

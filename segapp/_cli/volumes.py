@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from segapp._base.constraints import Area, Constraint, Exclusion
 from segapp._base.errors import SegappError
+from segapp._cli.channels import chosen_channels
 from segapp._cli.inputs import check_output, with_flags
 from segapp._cli.terminal import say, show
 from segapp._cli.waiting import doing, solving
@@ -17,7 +18,7 @@ from segapp._io.class_list import read_class_list
 from segapp._io.volumes import labels as files
 from segapp._io.volumes.labels import LabelVolume, is_label_volume, read_label_volume
 from segapp._io.volumes.reading import is_nifti, read_volume
-from segapp._io.volumes.volume import Volume
+from segapp._io.volumes.volume import StackImage, Volume
 from segapp._io.wording import counted
 from segapp._jobs.rules import MeasureRules
 
@@ -32,6 +33,8 @@ _FOR_IMAGES = {
     "leave_out": "leave it out",
     "polygons": "leave it out",
     "val": "leave it out",
+    "ids": "leave it out",
+    "annotations": "leave it out",
     "pixel_size": "give --spacing Z,Y,X instead",
 }
 
@@ -52,7 +55,8 @@ def is_meant(arguments: Namespace, project: "Snapshot | None" = None) -> bool:
         meant = bool(arguments.axis) or is_label_volume(arguments.source)
     for flag, instead in _FOR_IMAGES.items() if meant else ():
         if getattr(arguments, flag, None):
-            raise SegappError(f"--{flag.replace('_', '-')} is not for volumes; {instead}.")
+            name = flag.replace("_", "-").replace("annotations", "from")
+            raise SegappError(f"--{name} is not for volumes; {instead}.")
     if not meant and (arguments.spacing or getattr(arguments, "format", "") == "nifti"):
         flag = "--spacing" if arguments.spacing else "--format nifti"
         raise SegappError(f"{flag} is for volumes, and this is one image; leave it out.")
@@ -64,7 +68,7 @@ def segment(arguments: Namespace) -> None:
     paths = {role: getattr(arguments, role) for role in ("previous", "pins", "seeds")}
     spots = [path for pair in arguments.apart for path in pair]
     _check_stack_output(out, None, arguments.image, *paths.values(), *spots)
-    if getattr(arguments, "objects", None):
+    if arguments.objects:
         _check_stack_output(arguments.objects, None, out, arguments.image, *paths.values())
     if not any(paths.values()):
         raise SegappError("There are no strokes; give --seeds, a stack of the volume's shape.")
@@ -81,14 +85,18 @@ def segment(arguments: Namespace) -> None:
 
     options = {name: it for name in _PASSED_ON if (it := getattr(arguments, name)) is not None}
     options |= {role: found.ids for role, found in marked.items()}
+    if arguments.channels is not None:
+        options["channels"] = chosen_channels(arguments.channels, StackImage.of(volume))
     request = Request(background=background, constraints=_constraints(arguments, volume), **options)
     doing("Solving the marked slices")
     mask = run(PreparedVolume(volume.voxels, volume.spacing), request, callback=solving).labels
     known = [it for found in marked.values() for it in found.classes if it.id != background]
-    classes = classes_for(mask, {it.id: it.name for it in known}, {it.id: it.colour for it in known})
+    classes = classes_for(
+        mask, {it.id: it.name for it in known}, {it.id: it.colour for it in known}
+    )
     labels = LabelVolume(mask, classes, volume.geometry)
     files.write_label_volume(out, labels)
-    if getattr(arguments, "objects", None):
+    if arguments.objects:
         files.write_object_numbers(arguments.objects, labels, labels.instances())
 
 
@@ -153,7 +161,10 @@ def _labelled(
     if project:
         from segapp._session.volume.output import label_volume, volume_of
 
-        labels, volume = label_volume(project), volume or (volume_of(project) if with_voxels else None)
+        labels, volume = (
+            label_volume(project),
+            volume or (volume_of(project) if with_voxels else None),
+        )
         if volume and volume.voxels.shape[:3] != labels.ids.shape:
             raise SegappError(f"{arguments.image} is not the project's size; leave out --image.")
     else:

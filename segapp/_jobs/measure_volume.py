@@ -147,7 +147,9 @@ def _sizes(
     np.minimum(field, 0.4, out=field, where=~inside)
     corners, faces, *_ = marching_cubes(field, 0.5, spacing=spacing)
     hull = corners[ConvexHull(corners, qhull_options="QJ").vertices]
-    feret = max(distance.cdist(part, hull).max() for part in np.array_split(hull, len(hull) // 500 + 1))
+    feret = max(
+        distance.cdist(part, hull).max() for part in np.array_split(hull, len(hull) // 500 + 1)
+    )
     depth, height, width = np.multiply(voxels.shape, spacing).tolist()
     surface = float(mesh_surface_area(corners, faces))
     return count * math.prod(spacing), surface, width, height, depth, float(feret)

@@ -54,19 +54,19 @@ def table_text(
         for kind in ("mean", "integrated")
     )
     header = [*["image"] * (places is not None), "label", "object", "area_px"]
-    for name in map(_ascii, units):
+    for name in map(ascii_unit, units):
         header += [f"area_{name}2"] * (name != "px") + [f"{it}_{name}" for it in _LENGTHS]
     header += [*means, "centre_x_px", "centre_y_px", "on_border", "name"]
     header += ["circularity", "aspect_ratio"]
-    header += [f"min_feret_diameter_{_ascii(name)}" for name in units] + sums
-    header += [f"{it}_{_ascii(name)}" for name in units for it in ("length", "width")]
+    header += [f"min_feret_diameter_{ascii_unit(name)}" for name in units] + sums
+    header += [f"{it}_{ascii_unit(name)}" for name in units for it in ("length", "width")]
     header += ["page"] * any(page for _, page in places or ())
 
     text = io.StringIO()
     writer = csv.DictWriter(text, header, extrasaction="ignore")
     writer.writeheader()
     for row, (image, page) in zip(rows, places or repeat(("", None)), strict=False):
-        into, scale = next((_ascii(u), s) for u in units if (s := convert(1, row.unit, u)))
+        into, scale = next((ascii_unit(u), s) for u in units if (s := convert(1, row.unit, u)))
         numbers = {f"{it}_{into}": getattr(row, it) * scale for it in _LENGTHS + _MORE_LENGTHS}
         numbers |= {f"area_{into}2": row.area * scale**2}
         numbers |= {"centre_x_px": row.x, "centre_y_px": row.y}
@@ -84,7 +84,7 @@ def table_text(
     return text.getvalue()
 
 
-def _ascii(unit: str) -> str:
+def ascii_unit(unit: str) -> str:
     """Spreadsheets guess a CSV's encoding, and get µ wrong."""
     return {"µm": "um", "Å": "angstrom"}.get(unit, unit)
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from segapp._base.errors import SegappError
+from segapp._io.image import SourceImage
 from segapp._io.pixel_size import PixelSize
 from segapp._jobs.rules import MeasureRules
 from segapp._session.document import by_hand, edits, opening
@@ -65,6 +66,10 @@ class Session:
         painting = self.painting or self._wet
         return painting.shown_on(self.state) if painting else self.state
 
+    @property
+    def shown_image(self) -> SourceImage:
+        return self.image
+
     def snapshot(self) -> Snapshot:
         return Snapshot(self.source, self.state, self.image)
 
@@ -90,7 +95,7 @@ class Session:
         painting, self.painting = self.painting, None
         if painting:
             self._wet = painting if self._is_accepting else None
-            self._edit_in_view(painting.text, painting.applied_to)
+            self._edit(painting.text, painting.applied_to)
 
     def clear_marks(self) -> None:
         self._edit("Clear", opening.dropped)
@@ -100,11 +105,7 @@ class Session:
             box = overlap(box, self.shown.ignore.rect)
             if box[0] >= box[2] or box[1] >= box[3]:
                 return
-        if label_id == BACKGROUND:
-            if len(self.state.labels) < 2:
-                raise SegappError("There is no label for the object in the box; add one first.")
-            label_id = self.state.labels[1].id
-        self._edit_in_view("Box", partial(_boxed, box, label_id), "solve")
+        self._edit("Box", partial(_boxed, box, self._object_label(label_id)), "solve")
 
     def set_tight(self, tight: bool) -> None:
         self._edit("Tight box", lambda it: it.with_work(tight=tight), "constrain")
@@ -123,7 +124,7 @@ class Session:
             old = state.work.aparts
             return state.with_work(aparts=(*old[:position], pair, *old[position + 1 :]))
 
-        self._edit_in_view("Keep apart", paired, "constrain")
+        self._edit("Keep apart", paired, "constrain")
 
     def remove_constraint(self, key: ConstraintKey) -> None:
         kind, number = key
@@ -253,12 +254,12 @@ class Session:
 
     def split_along(self, points: Sequence[Point]) -> None:
         selection = self.selection
-        self._edit_in_view("Split", lambda it: edits.split_along(it, points, selection))
+        self._edit("Split", lambda it: edits.split_along(it, points, selection))
 
     def set_outline(
         self, number: int, old: Sequence[by_hand.Ring], new: Sequence[by_hand.Ring]
     ) -> None:
-        self._edit_in_view("Edit outline", lambda it: by_hand.with_outline(it, number, old, new))
+        self._edit("Edit outline", lambda it: by_hand.with_outline(it, number, old, new))
 
     def set_extra(self, key: str, value: Any, text: str = "Change", merge: bool = False) -> None:
         def changed(state: State) -> State:
@@ -294,9 +295,10 @@ class Session:
         arguments = (self.snapshot, self._solved, self._prior_failed)
         return Solver(self.history, self._subject, self._tasks, *arguments)
 
-    def _edit_in_view(self, text: str, change: Change, needs: Pending = None) -> None:
-        """An edit whose places are those of `shown`."""
-        self._edit(text, change, needs)
+    def _object_label(self, label_id: int) -> int:
+        if label_id == BACKGROUND and len(self.state.labels) < 2:
+            raise SegappError("There is no label for the object in the box; add one first.")
+        return self.state.labels[1].id if label_id == BACKGROUND else label_id
 
     def _edit(
         self,

@@ -68,7 +68,9 @@ def connected_objects(ids: NDArray[np.integer], first: int = 1) -> list[VolumeOb
     pieces = label(ids[around[0]], connectivity=3)
     for place, within in enumerate(find_objects(pieces)):
         voxels = pieces[within] == place + 1
-        box = tuple(slice(it.start + at, it.stop + at) for it, at in zip(within, corner, strict=True))
+        box = tuple(
+            slice(it.start + at, it.stop + at) for it, at in zip(within, corner, strict=True)
+        )
         objects.append(VolumeObject(first + place, int(ids[box][voxels][0]), box, voxels))
     return objects
 

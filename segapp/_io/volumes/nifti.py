@@ -95,7 +95,9 @@ def _respace(header: Any, geometry: Geometry) -> None:
     """Where the user has overruled the file's spacing, its axes keep their directions."""
     unit = _UNITS.get(header.get_xyzt_units()[0], "mm")
     own = np.abs(header["pixdim"][3:0:-1])
-    if geometry.spacing and not (unit == geometry.unit and np.allclose(own, geometry.spacing, 1e-5, 0)):
+    if geometry.spacing and not (
+        unit == geometry.unit and np.allclose(own, geometry.spacing, 1e-5, 0)
+    ):
         _place(header, header.get_best_affine(), geometry)
 
 

@@ -55,7 +55,7 @@ def read(path: Path, axis: Axis | None, as_ids: bool) -> Volume:
         geometry = _geometry(first.pixel_size, depth)
         if first.pixel_size and not depth and not as_ids:
             notes += (f"{path.name} gives no distance between slices, so a voxel is {geometry}.",)
-        return Volume(voxels, geometry, notes, first.note)
+        return Volume(voxels, geometry, notes, first.note, None if as_ids else source_image(first))
 
 
 def _saved_array(pages: Pages, axis: Axis | None) -> NDArray | None:

@@ -1,12 +1,15 @@
 """A volume, where its voxels lie, and what a file's third axis can be."""
 
+import base64
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Any, Literal
 
 from numpy.typing import NDArray
 
 from segapp._base.errors import SegappError
+from segapp._io.image import SourceImage
 from segapp._io.pixel_size import PixelSize, parse_length
 
 Axis = Literal["depth", "time", "channels"]
@@ -26,6 +29,24 @@ class Geometry:
     unit: str | None = None
     nifti_header: bytes | None = field(default=None, repr=False)
 
+    @staticmethod
+    def of(record: Mapping[str, Any]) -> "Geometry":
+        try:
+            spacing, header = record["spacing"], record.get("nifti_header")
+            z, y, x = (PixelSize(side).x for side in spacing or (1, 1, 1))
+            unit = record["unit"] and str(record["unit"])
+            return Geometry(
+                (z, y, x) if spacing else None, unit, header and base64.b64decode(header)
+            )
+        except (TypeError, ValueError, LookupError, AttributeError):
+            raise SegappError("The project's voxel size is damaged; open a copy of it.") from None
+
+    def record(self) -> dict[str, Any]:
+        """The form that goes into JSON."""
+        header = self.nifti_header and base64.b64encode(self.nifti_header).decode()
+        spacing = self.spacing and list(self.spacing)
+        return {"spacing": spacing, "unit": self.unit, "nifti_header": header}
+
     @property
     def pixel_size(self) -> PixelSize | None:
         if self.spacing is None or self.unit is None:
@@ -43,7 +64,9 @@ class Geometry:
 
 def parse_spacing(text: str) -> Geometry:
     """As people type it: "50,4.6,4.6nm" or "2 0.5 0.5 um", from z to x."""
-    parts = re.fullmatch(rf"\s*({_NUMBER})[,;\s]+({_NUMBER})[,;\s]+({_NUMBER})\s*([^\W\d]*)\s*", text)
+    parts = re.fullmatch(
+        rf"\s*({_NUMBER})[,;\s]+({_NUMBER})[,;\s]+({_NUMBER})\s*([^\W\d]*)\s*", text
+    )
     if not parts:
         raise SegappError(f"“{text}” is not a spacing; write z, y and x, such as 2,0.5,0.5um.")
     z, y, x = (parse_length(side + (parts[4] or "m")) for side in parts.groups()[:3])
@@ -59,6 +82,8 @@ class Volume:
     notes: tuple[str, ...] = ()  # What was assumed in reading it, for the user to see.
     # The description of its ids that an exported mask carries.
     _note: str | None = field(default=None, repr=False)
+    # A page, for how the file names and colours its channels.
+    _page: SourceImage | None = field(default=None, repr=False)
 
     @property
     def spacing(self) -> Spacing | None:
@@ -67,3 +92,18 @@ class Volume:
     @property
     def unit(self) -> str | None:
         return self.geometry.unit
+
+
+@dataclass(frozen=True, eq=False)
+class StackImage(SourceImage):
+    """A `volume` as one tall image: its slices, one below the other."""
+
+    volume: Volume = field(kw_only=True)
+
+    @staticmethod
+    def of(volume: Volume) -> "StackImage":
+        pixels, page = volume.voxels.reshape(-1, *volume.voxels.shape[2:]), volume._page
+        looks: dict[str, Any] = {}
+        if page:
+            looks = {"icc": page.icc, "channels": page.channels, "lookup_table": page.lookup_table}
+        return StackImage(pixels, volume.geometry.pixel_size, **looks, volume=volume)

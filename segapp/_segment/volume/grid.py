@@ -30,6 +30,12 @@ class PreparedVolume(Prepared):
         self.voxels = self.pixels.reshape(*self.shape, -1)
         self.spacing = _relative(spacing)
 
+    def only(self, channels: Sequence[int] | None) -> "PreparedVolume":
+        if (sheet := super().only(channels)) is self:
+            return self
+        voxels = sheet.pixels.reshape(*self.shape, -1)
+        return sheet.once("volume", lambda: PreparedVolume(voxels, self.spacing.tolist()))
+
     def colours_of(self, voxels: NDArray) -> Floats:
         """(d, h, w, C) voxels as (D, d, h, w) coordinates."""
         rows = voxels.reshape(-1, *voxels.shape[2:])

@@ -45,8 +45,8 @@ _MARGIN = 4.0
 # In `memory`: the mask came from marks alone, so they may redraw all of it.
 FROM_MARKS = "from marks"
 
-# Hears of each key slice as soon as it is solved, in the caller's ids.
-SliceListener = Callable[[Cut, Bytes], object]
+# Is given the id of each plane, and a slice's planes.
+SliceListener = Callable[[tuple[int, ...], Bytes], object]
 
 
 def run(
@@ -55,12 +55,11 @@ def run(
     *,
     callback: Callback | None = None,
     cancelled: IsCancelled = None,
-    first: Cut | None = None,
-    answer_first: SliceListener | None = None,
+    first: tuple[Cut, SliceListener] | None = None,
 ) -> Segmentation:
     """Raises `Cancelled` soon after `cancelled()` turns true.
 
-    The slice `first`, if it has new marks, is solved before all else and given to `answer_first`.
+    The slice `first`, if it has new marks, is solved before all else for its listener.
     """
     job = start_job(prepared, replace(request, memory=None), callback, cancelled)
     job = replace(job, progress=VolumeProgress(job.marks, callback, cancelled))
@@ -72,12 +71,8 @@ def run(
     from_marks = marks.previous is None or bool(memory.get(FROM_MARKS))
 
     def hear(key: Key) -> Key:
-        if (
-            answer_first
-            and key.cut == first
-            and (marks.previous is None or key.changed is not None)
-        ):
-            answer_first(key.cut, table[key.labels])
+        if first and key.cut == first[0] and (marks.previous is None or key.changed is not None):
+            first[1](marks.ids, key.labels)
         return key
 
     try:
@@ -85,7 +80,7 @@ def run(
             blank = np.zeros(marks.shape, np.uint8)
             result, from_marks = at_full_size(job, voxelwise(job), blank, counted(marks)), False
         else:
-            result = _as_objects(job, from_marks, first, hear)
+            result = _as_objects(job, from_marks, first[0] if first else None, hear)
     except ClashError as clash:
         raise named_clash(clash, marks) from None
     labels = looked_up(result.labels, table)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from segapp._segment.image.resample import Bytes
 from segapp._segment.progress import Progress
 from segapp._segment.result import SegmentFrame
-from segapp._segment.volume.grid import Box, sides_of
+from segapp._segment.volume.grid import Box, grown, inside, sides_of, whole_box
 from segapp.mrf._result import Callback, Frame
 
 
@@ -25,14 +25,27 @@ class VolumeFrame(SegmentFrame):
     @cached_property
     def relaxed(self) -> NDArray[np.float32]:
         """Each voxel's share of each label, (D, H, W, K)."""
+        return np.moveaxis(self._shares(whole_box(self._shape)), 0, -1)
+
+    def planes_on(self, axis: int, index: int) -> NDArray[np.float32]:
+        """The shares on one slice, (K, h, w)."""
+        box = [*whole_box(self._shape)]
+        box[axis] = slice(index, index + 1)
+        return self._shares(tuple(box)).squeeze(axis + 1)
+
+    def _shares(self, box: Box) -> NDArray[np.float32]:
         assert self._outside is not None
-        shares = np.eye(len(self._ids), dtype=np.float32)[self._outside]
-        planes = self._planes
-        for axis, (side, step) in enumerate(zip(sides_of(self._box), self._steps, strict=True)):
-            cells = (np.arange(side) // step + 0.5) / self._cell
-            planes = planes.take(cells.astype(np.intp), axis + 1, mode="clip")
-        planes = np.concatenate([1 - planes, planes]) if len(planes) == 1 else planes
-        shares[self._box] = np.moveaxis(planes, 0, -1)
+        shares = np.eye(len(self._ids), dtype=np.float32)[:, self._outside[box]]
+        common = grown(box, 0, self._box)
+        if min(sides_of(common)) > 0:
+            cells = (
+                ((np.arange(span.start, span.stop) // step + 0.5) / self._cell).astype(np.intp)
+                for span, step in zip(inside(common, self._box), self._steps, strict=True)
+            )
+            last = np.subtract(self._planes.shape[1:], 1)
+            planes = self._planes[:, *np.ix_(*map(np.minimum, cells, last))]
+            whole = np.concatenate([1 - planes, planes]) if len(planes) == 1 else planes
+            shares[:, *inside(common, box)] = whole
         return shares
 
 

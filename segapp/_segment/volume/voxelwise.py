@@ -16,11 +16,7 @@ _SETTINGS = {"similar": (0.6, 3.0, 6.0, 2.0), "gmm": (0.0, 1.5, 50.0, 1.0)}
 
 
 def is_voxelwise(job: Job) -> bool:
-    """Looks are learnt from strokes, so without enough of them "similar" finds objects."""
-    mode, marks = job.request.mode, job.marks
-    if mode != "similar":
-        return mode == "gmm"
-    return marks.previous is None or len(marks.stroked_planes()) == marks.count
+    return job.request.mode == "gmm" or job.is_similar
 
 
 def voxelwise(job: Job) -> Detail:

@@ -1,6 +1,7 @@
 """A stroke or a polygon: how it looks while the button is down, and what it then does."""
 
 from collections.abc import Callable, Collection, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from typing import Literal
@@ -54,6 +55,23 @@ class Painting:
     def polygon(self, corners: Sequence[Point]) -> None:
         self._corners, self.text = tuple(corners), "Polygon"
         self._paint(lambda raster, value: paint_polygon(raster, corners, value))
+
+    @property
+    def middle(self) -> Point | None:
+        """Of the box round what it has painted."""
+        if not (patch := Patch.of_raster(self._stroke)):
+            return None
+        left, top, right, bottom = patch.rect
+        return (left + right) / 2, (top + bottom) / 2
+
+    def moved(
+        self, raster: Callable[[Raster], Raster], point: Callable[[Point], Point]
+    ) -> "Painting":
+        """To be applied to a state that the painted one is a part of. It keeps no corners."""
+        moved = copy(self)
+        moved._stroke, moved._corners = raster(self._stroke), ()
+        moved._start = self._start and point(self._start)
+        return moved
 
     def shown_on(self, state: State) -> State:
         layers = dict(self._layers)

@@ -17,6 +17,8 @@ from segapp._io import channels
 from segapp._io.annotation import Annotation, Instance, LabelClass
 from segapp._io.image import SourceImage, read_image
 from segapp._io.pixel_size import PixelSize
+from segapp._io.volumes.reading import read_volume
+from segapp._io.volumes.volume import Axis, Geometry, StackImage
 from segapp._session.document.finding import finds_objects
 from segapp._session.document.labels import BACKGROUND, BACKGROUND_MARK, classes_of
 from segapp._session.document.opening import occupied, open_objects
@@ -30,6 +32,15 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
+class Stack:
+    """A file that is opened whole, as `depth` slices. `axis` is as in `read_volume`."""
+
+    depth: int
+    axis: Axis | None
+    geometry: Geometry
+
+
+@dataclass(frozen=True)
 class Source:
     """Which image the work belongs to."""
 
@@ -37,6 +48,17 @@ class Source:
     page: int | None
     sha256: str
     pixel_size: PixelSize | None = None
+    stack: Stack | None = None
+
+    @property
+    def is_volume(self) -> bool:
+        return self.stack is not None and self.stack.depth > 1
+
+    def read(self, path: Path | None = None) -> SourceImage:
+        """The image, from its own file or from another."""
+        if self.stack:
+            return StackImage.of(read_volume(path or self.path, axis=self.stack.axis))
+        return read_image(path or self.path, self.page)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +101,7 @@ class Snapshot:
         return int(np.iinfo(self._dtype).max)
 
     def read_image(self) -> SourceImage:
-        image = self.image or read_image(self.image_path, self.page)
+        image = self.image or self.source.read()
         if image.pixels.shape[:2] != self.shape:
             raise SegappError(
                 f"{self.image_path.name} no longer has the size that its project was made on; "
@@ -97,6 +119,7 @@ class Snapshot:
 
     def annotation(self) -> Annotation:
         """What is on screen. With no object in the list, the open mask goes out as it is."""
+        self._check_is_flat()
         state = self.state
         void = state.ignore.to_array(bool) if state.ignore else None
         painted = Raster(self.shape) if state.objects else state.open_mask
@@ -111,13 +134,16 @@ class Snapshot:
             objects=tuple(self._instances(void)) if state.objects else (),
             void=void,
             pixel_size=self.pixel_size,
-            image=self.read_image() if channels.KEY in self.extras else self.image,
+            image=self.read_image()
+            if channels.KEY in self.extras or self.source.stack
+            else self.image,
             notes=notes,
             source=state.source,
         )
 
     def foreground(self) -> NDArray[np.bool_]:
         """The pixels of any object or class, less those that are ignored."""
+        self._check_is_flat()
         state = self.state
         inside = occupied(state.objects, state.ignore.rect) | state.open_mask.to_array(bool)
         return inside & ~state.ignore.to_array(bool) if state.ignore else inside
@@ -186,6 +212,13 @@ class Snapshot:
     @property
     def _dtype(self) -> type[np.unsignedinteger]:
         return np.uint8 if all(it.id < 255 for it in self.classes) else np.uint16
+
+    def _check_is_flat(self) -> None:
+        if self.source.is_volume:
+            raise SegappError(
+                f"The project of {self.image_path.name} is a volume, and this is for one image; "
+                "use measure or export, or label one page."
+            )
 
     def _instances(self, void: NDArray[np.bool_] | None) -> Iterator[Instance]:
         objects = self.state.objects

@@ -52,7 +52,7 @@ class Solver:
         """Drop what is running, and start what the present state needs."""
         self._cancel()
         if self._history.state.needs_solve:
-            self.solving, self.trace = True, Trace()
+            self.solving, self.trace = True, self._new_trace()
             self._tasks.run(
                 partial(solved, self._snapshot(), self._subject, self.trace),
                 self._finished,
@@ -75,7 +75,7 @@ class Solver:
         """Solve a mask that came from undo or from a file again, for its frames and costs only."""
         state = self._history.state
         if self.trace is None and state.work.mask and not state.obstacle:
-            self.trace, start = Trace(), state.work.start or Start(state.work.base)
+            self.trace, start = self._new_trace(), state.work.start or Start(state.work.base)
             work = partial(solve, self._snapshot(), self._subject, start, self.trace)
             self._tasks.run(work, self._explained, key="solve", failed=lambda _: None)
 
@@ -89,6 +89,9 @@ class Solver:
             self._encoding = prior
             work = partial(encode_for_prior, self._subject, prior, snapshot)
             self._tasks.run(work, self._encoded, key="encode", failed=self._prior_failed)
+
+    def _new_trace(self) -> Trace:
+        return Trace()
 
     def _cancel(self) -> None:
         self._tasks.cancel("solve")

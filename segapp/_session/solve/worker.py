@@ -25,6 +25,7 @@ from segapp._session.tasks import Task
 if TYPE_CHECKING:
     from segapp._segment.image.cache import Prepared
     from segapp._segment.request import Request
+    from segapp._session.volume.section import Section
     from segapp.mrf._result import Frame
 
 _REPLAY_FRAMES, _REPLAY_BYTES = 96, 48 * 2**20
@@ -47,7 +48,8 @@ class Step(NamedTuple):
 class Trace:
     """What a solve has shown so far. The worker writes it and the window reads it."""
 
-    def __init__(self) -> None:
+    def __init__(self, section: "Section | None" = None) -> None:
+        self.section = section  # Of a volume: the slice on screen, which the frames show.
         self.latest: Frame | None = None
         self.frames: list[Frame] = []  # Evenly thinned, for the replay.
         self.curve: list[Step] = []
@@ -147,9 +149,15 @@ def solve(
     started = time.perf_counter()
     try:
         request = snapshot.request(start)
-        if lacks_prior := not (wait_for_prior or _has_prior(prepared, request)):
+        is_volume = snapshot.source.is_volume
+        if lacks_prior := not (wait_for_prior or _has_prior(prepared, request, is_volume)):
             request = replace(request, prior=None)
-        result = run(prepared, request, callback=trace.add, cancelled=task.cancelled)
+        if is_volume:
+            from segapp._session.volume.solving import segmented
+
+            result = segmented(snapshot, prepared, request, trace, task)
+        else:
+            result = run(prepared, request, callback=trace.add, cancelled=task.cancelled)
     except Cancelled:
         return None
     except NeedStrokes as error:
@@ -172,13 +180,16 @@ def solve(
     )
 
 
-def _has_prior(prepared: "Prepared", request: "Request") -> bool:
+def _has_prior(prepared: "Prepared", request: "Request", is_volume: bool) -> bool:
     """Whether the object model, if it is wanted, can answer at once."""
     if not request.prior:
         return True
     from segapp._segment.terms.sam.encoder import is_encoded
+    from segapp._segment.terms.sam.weights import is_downloaded
 
-    return is_encoded(prepared, request.prior, request)
+    return (
+        is_downloaded(request.prior) if is_volume else is_encoded(prepared, request.prior, request)
+    )
 
 
 def _told_apart(
@@ -189,6 +200,10 @@ def _told_apart(
     from segapp._jobs.rules import MeasureRules
     from segapp._segment.instances.api import split_objects
 
+    if snapshot.source.is_volume:
+        from segapp._session.volume.solving import pieces
+
+        return pieces(snapshot)
     mask = snapshot.state.work.mask.to_array()
     if not MeasureRules.of(snapshot.extras).split:
         return label(mask, connectivity=2).astype(np.int32)

@@ -8,10 +8,12 @@ from segapp._base.errors import SegappError
 from segapp._io.annotation import Annotation, LabelClass, classes_for
 from segapp._io.image import SourceImage, read_image
 from segapp._io.project import SUFFIX
+from segapp._io.volumes.reading import read_volume
+from segapp._io.volumes.volume import Axis, StackImage, Volume
 from segapp._session.document import edits
 from segapp._session.document.labels import BACKGROUND_MARK, Labels, merge_classes, unless_unused
 from segapp._session.document.raster import Raster
-from segapp._session.document.snapshot import Snapshot, Source
+from segapp._session.document.snapshot import Snapshot, Source, Stack
 from segapp._session.document.state import State
 from segapp._session.storage.paths import file_digest, newest_copy, numbered
 from segapp._session.storage.project import load_saved
@@ -45,9 +47,27 @@ def load_image(
     image = read_image(path, page)
     source = _source(path, image)
     name = path.name + (f".page{image.page}" if image.page and image.page > 1 else "") + SUFFIX
-    warning, first = None, project or path.with_name(name)
+    return _with_project(source, image, project or path.with_name(name), unsaved)
+
+
+def load_stack(path: Path, axis: Axis | None, unsaved: Unsaved) -> Loaded:
+    """All the pages of a file at once, with their project if there is one."""
+    image = StackImage.of(read_volume(path, axis=axis))
+    loaded = _with_project(_source(path, image, axis), image, stack_project(path, axis), unsaved)
+    notes = [*image.volume.notes] * loaded.is_new
+    if loaded.is_new and path.with_name(path.name + SUFFIX).exists():
+        notes.append("Your work on its single pages is kept: File ▸ Choose page opens it.")
+    return replace(loaded, warning=loaded.warning or " ".join(notes) or None)
+
+
+def stack_project(path: Path, axis: Axis | None) -> Path:
+    return path.with_name(f"{path.name}.{'channels' if axis == 'channels' else 'volume'}{SUFFIX}")
+
+
+def _with_project(source: Source, image: SourceImage, usual: Path, unsaved: Unsaved) -> Loaded:
+    warning = None
     # A project that cannot be used is never written over: the next free name is taken.
-    for project in numbered(first):
+    for project in numbered(usual):
         if project not in unsaved and not newest_copy(project):
             break
         try:
@@ -63,21 +83,31 @@ def load_project(project: Path, unsaved: Unsaved, relinked: Path | None = None) 
     saved = unsaved.get(project) or load_saved(project)
     path = relinked or saved.image_path
     try:
-        image = read_image(path, saved.page)
+        image = saved.source.read(path)
     except SegappError as error:
         message = str(error) if path.exists() else f"The image {path} is missing; relink it."
         raise ImageLostError(message, project) from None
-    loaded = _joined(saved, _source(path, image), image, project)
+    axis = saved.source.stack.axis if saved.source.stack else None
+    loaded = _joined(saved, _source(path, image, axis), image, project)
     return replace(loaded, warning=None, relinked=True) if relinked else loaded
 
 
 def read_strokes(
-    path: Path, state: State, retired: Collection[int], unused: bool
+    path: Path, state: State, retired: Collection[int], unused: bool, on: Volume | None = None
 ) -> tuple[Labels, Raster, str]:
     """A seeds file's strokes, the labels that they need, and what was guessed about the file."""
-    from segapp._io.labels import read_labels
+    from segapp._io.labels import LabelImage, read_labels
+    from segapp._io.volumes.labels import read_label_volume
 
-    found = read_labels(path, state.shape, "seeds")
+    if on:
+        stack = read_label_volume(path, on)
+        names, colours = (
+            {it.id: getattr(it, key) for it in stack.classes} for key in ("name", "colour")
+        )
+        sheet = stack.ids.reshape(state.shape)
+        found = LabelImage(sheet, stack.background, names=names, colours=colours, notes=stack.notes)
+    else:
+        found = read_labels(path, state.shape, "seeds")
     if found.ids.max() > BACKGROUND_MARK:
         raise SegappError(f"{path.name} has ids above {BACKGROUND_MARK:,}; renumber its labels.")
     classes = classes_for(found.ids, found.names, found.colours)
@@ -108,16 +138,21 @@ def under_labels(
     return replace(imported.relabelled(ids), labels=labels)
 
 
-def _source(path: Path, image: SourceImage) -> Source:
-    return Source(path, image.page, file_digest(path), image.pixel_size)
+def _source(path: Path, image: SourceImage, axis: Axis | None = None) -> Source:
+    stack = None
+    if isinstance(image, StackImage):
+        stack = Stack(len(image.volume.voxels), axis, image.volume.geometry)
+    return Source(path, image.page, file_digest(path), image.pixel_size, stack)
 
 
 def _joined(saved: Snapshot, source: Source, image: SourceImage, project: Path) -> Loaded:
     (height, width), name = saved.shape, source.path.name
-    if image.pixels.shape[:2] != saved.shape:
+    depth, found = (it.stack.depth if it.stack else 1 for it in (saved.source, source))
+    if (image.pixels.shape[:2], found) != (saved.shape, depth):
+        size = f"an image of {width} × {height} pixels"
+        size = f"a volume of {width} × {height // depth} × {depth} voxels" if depth > 1 else size
         raise ImageLostError(
-            f"{project.name} was made on an image of {width} × {height} pixels and {name} has "
-            "another size; relink the original.",
+            f"{project.name} was made on {size} and {name} has another size; relink the original.",
             project,
         )
     changed = source.sha256 != saved.source.sha256

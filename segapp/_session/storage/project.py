@@ -8,7 +8,8 @@ from segapp._base.errors import SegappError
 from segapp._base.limits import check_size
 from segapp._io.pixel_size import size_record
 from segapp._io.project import damaged, is_project, read_project, write_project
-from segapp._session.document.snapshot import Snapshot, Source
+from segapp._io.volumes.volume import Geometry
+from segapp._session.document.snapshot import Snapshot, Source, Stack
 from segapp._session.storage.migrations import read_state
 from segapp._session.storage.paths import newest_copy
 from segapp._session.storage.schema import MALFORMED, Record, Writer, read_pixel_size
@@ -31,6 +32,8 @@ def save_snapshot(
         "sha256": source.sha256,
         "pixel_size": source.pixel_size and size_record(source.pixel_size),
     }
+    if stack := source.stack:
+        image["stack"] = {"depth": stack.depth, "axis": stack.axis, **stack.geometry.record()}
     write_project(instead or path, {"image": image, **record}, parts)
 
 
@@ -46,7 +49,12 @@ def load_saved(path: Path | str) -> Snapshot:
             raise damaged(path)
         page = image["page"] and int(image["page"])
         pixel_size = read_pixel_size(image["pixel_size"])
-        source = Source(_find_image(image, path), page, str(image["sha256"]), pixel_size)
+        stack = None
+        if listed := image.get("stack"):
+            stack = Stack(int(listed["depth"]), listed["axis"], Geometry.of(listed))
+            if stack.depth < 1 or shape[0] % stack.depth:
+                raise damaged(path)
+        source = Source(_find_image(image, path), page, str(image["sha256"]), pixel_size, stack)
         return Snapshot(source, read_state(record, parts, shape))
     except SegappError:
         raise
