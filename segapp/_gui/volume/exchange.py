@@ -22,7 +22,13 @@ from segapp._session.document.state import State
 from segapp._session.output import finished
 from segapp._session.storage.loading import read_strokes, under_labels
 from segapp._session.tasks import Task
-from segapp._session.volume.output import geometry_of, imported_volume, label_volume, sides_of, volume_of
+from segapp._session.volume.output import (
+    geometry_of,
+    imported_volume,
+    label_volume,
+    sides_of,
+    volume_of,
+)
 
 _TITLES = {"tiff": "TIFF stack", "nifti": "NIfTI", "npy": "NumPy array"}
 # What only an image can do.
@@ -39,7 +45,9 @@ class VolumeExchange:
             "import_mask": partial(self._ask_to_import, self.import_mask),
             "import_strokes": partial(self._ask_to_import, self.import_strokes),
             "export": self._ask_to_export,
-            "export_strokes": partial(self._ask_to_write, "Export strokes", "_seeds", _write_strokes),
+            "export_strokes": partial(
+                self._ask_to_write, "Export strokes", "_seeds", _write_strokes
+            ),
         }
         commands.instead(
             lambda: workspace.session and workspace.session.source.is_volume,
@@ -58,7 +66,9 @@ class VolumeExchange:
             retired, unused = workspace.retired_ids, workspace.labels_unused
             state = under_labels(state, found.classes, session.state.labels, retired, unused)
             session.import_work(state.labels, state)
-            workspace.notify("Imported. Click an object to select it, or paint on it to correct it.")
+            workspace.notify(
+                "Imported. Click an object to select it, or paint on it to correct it."
+            )
             tell(self._window, workspace, found.notes)
 
         self._import(path, read, use)
@@ -74,10 +84,16 @@ class VolumeExchange:
             workspace.live.import_strokes(labels, strokes)
             workspace.notify(told or f"Imported the strokes of {path.name}.")
 
-        self._import(path, lambda _: read_strokes(path, state, retired, unused, volume_of(snapshot)), use)
+        self._import(
+            path, lambda _: read_strokes(path, state, retired, unused, volume_of(snapshot)), use
+        )
 
     def write(self, out: Path, write: _Write) -> None:
-        workspace, snapshot, project = self._workspace, self._workspace.live.snapshot(), self._workspace.project
+        workspace, snapshot, project = (
+            self._workspace,
+            self._workspace.live.snapshot(),
+            self._workspace.project,
+        )
 
         def work(_: Task) -> list[str]:
             check_not_input(out, snapshot.image_path, project)
@@ -100,7 +116,9 @@ class VolumeExchange:
 
     def _ask_to_import(self, do: Callable[[Path], None]) -> None:
         kinds = file_filter("Stacks", (suffix for each in FORMATS.values() for suffix in each))
-        if path := open_path(self._window, "Import", self._workspace.live.source.path.parent, kinds):
+        if path := open_path(
+            self._window, "Import", self._workspace.live.source.path.parent, kinds
+        ):
             do(path)
 
     def _ask_to_export(self) -> None:

@@ -21,7 +21,12 @@ from segapp._io.atomic import check_not_input
 from segapp._io.channels import channel_names, channel_values
 from segapp._io.volumes.labels import write_object_numbers
 from segapp._io.volumes.volume import parse_spacing
-from segapp._jobs.measure_volume import VolumeMeasurement, VolumeRow, measure_volume, write_volume_table
+from segapp._jobs.measure_volume import (
+    VolumeMeasurement,
+    VolumeRow,
+    measure_volume,
+    write_volume_table,
+)
 from segapp._jobs.rules import MeasureRules
 from segapp._session.document.snapshot import Snapshot
 from segapp._session.tasks import Task

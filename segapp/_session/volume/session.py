@@ -157,10 +157,15 @@ class VolumeSession(Session):
     def paste(self, labels: Labels, objects: Sequence[Object]) -> None:
         raise SegappError("Objects cannot be pasted into a volume; paste them on an image.")
 
-    def split(self, numbers: Collection[int], parting: edits.Parting | None = None) -> None:
+    def split(self, numbers: Collection[int]) -> None:
         from scipy.ndimage import label
 
-        super().split(numbers, self._in_3d(lambda _, voxels: label(voxels, np.ones((3, 3, 3)))[0]))
+        parting = self._in_3d(lambda _, voxels: label(voxels, np.ones((3, 3, 3)))[0])
+        self._edit("Split", lambda it: edits.split(it, numbers, parting), selects=False)
+
+    def split_at_necks(self, numbers: Collection[int]) -> None:
+        parting = self._in_3d(partial(_at_necks, self.section.spacing))
+        self._edit_slowly("Split", lambda it, _: edits.split(it.state, numbers, parting))
 
     def split_along(self, points: Sequence[Point]) -> None:
         """The stroke cuts through every slice, as a knife would."""
@@ -230,6 +235,20 @@ class VolumeSession(Session):
 def _with_strokes(strokes: Raster, state: State) -> State:
     """The user's own strokes stay on top."""
     return state.with_work(strokes=strokes.overlaid(state.work.strokes))
+
+
+def _at_necks(spacing: tuple[float, ...], box: tuple[slice, ...], voxels: NDArray) -> NDArray:
+    """A watershed of the depth, from the bulges that are a fifth deeper than the way between."""
+    from scipy import ndimage
+    from skimage import morphology, segmentation
+
+    inside, sides = np.pad(voxels, 1), np.divide(spacing, min(spacing))
+    depth = ndimage.gaussian_filter(ndimage.distance_transform_edt(inside, sides), 1 / sides)
+    height = np.log(depth + 2)
+    domes = morphology.reconstruction(height - 0.2, height)
+    peaks, _ = ndimage.label(morphology.local_maxima(domes) & inside, np.ones((3, 3, 3)))
+    parts = segmentation.watershed(-depth, peaks, mask=inside, connectivity=3)[1:-1, 1:-1, 1:-1]
+    return np.where(voxels, np.maximum(parts, 1), 0)
 
 
 def _by_side(

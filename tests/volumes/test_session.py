@@ -1,0 +1,166 @@
+"""A volume's document, against plain arrays."""
+
+import time
+
+import numpy as np
+import pytest
+import tifffile
+
+from segapp._cli import main
+from segapp._io.volumes.labels import LabelVolume
+from segapp._session.document.labels import BACKGROUND
+from segapp._session.document.patch import Patch
+from segapp._session.document.raster import Raster
+from segapp._session.document.work import AreaLimit, Spot
+from segapp._session.solve.warmup import Subject
+from segapp._session.storage.loading import load_project, load_stack
+from segapp._session.storage.project import save_snapshot
+from segapp._session.tasks import Tasks
+from segapp._session.volume.output import imported_volume, label_volume
+from segapp._session.volume.section import Section
+from segapp._session.volume.session import VolumeSession
+from tests.volumes.shapes import SHAPE, ball, dice, noisy
+
+BALL = ball()
+
+
+class Desk:
+    def __init__(self, path, volume):
+        metadata = {"axes": "ZYX", "spacing": 1, "unit": "mm"}
+        tifffile.imwrite(path, volume, imagej=True, resolution=(1, 1), metadata=metadata)
+        self.loaded, self.tasks = load_stack(path, None, {}), Tasks(pytest.fail)
+        start = self.loaded.snapshot
+        self.session = VolumeSession(
+            start, Subject(start.image.pixels), self.tasks, lambda: None, pytest.fail
+        )
+
+    def line(self, start, end, label=1, layer="strokes", width=2):
+        self.session.begin_painting(layer, label).line(start, end, width)
+        self.session.end_painting()
+
+    def take(self, mask):
+        self.session.import_work(self.session.state.labels, imported_volume(LabelVolume(mask)))
+
+    def labels(self):
+        while self.tasks.busy:
+            self.tasks.poll()
+            time.sleep(0.002)
+        return label_volume(self.session.snapshot())
+
+
+@pytest.fixture
+def desk(tmp_path, monkeypatch):
+    monkeypatch.setenv("SEGAPP_HOME", str(tmp_path / "home"))
+    return Desk(tmp_path / "a.tif", noisy(BALL))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_section_is_the_arrays_slice_and_goes_back_in_its_place(seed):
+    random = np.random.default_rng(seed)
+    sides, axis = tuple(random.choice([1, 3, 40, 270], 3, replace=False).tolist()), seed % 3
+    ids = random.integers(0, 3, sides).astype(np.uint16)
+    ids[:, : sides[1] // 3], ids[..., : sides[2] // 3] = 0, 0
+    section = Section(sides, (3, 1, 1.2), axis, int(random.integers(sides[axis])))
+    sheet = Raster(section.sheet).with_array(ids.reshape(section.sheet))
+    wanted = ids.take(section.index, axis).repeat(1 if axis == 0 else 3 if axis == 2 else 2, 0)
+    cut = section.of_raster(sheet)
+    assert np.array_equal(cut.to_array(), wanted)
+    assert section.of_patch(Patch.of_raster(sheet)) == Patch.of(wanted > 0)
+    only = np.moveaxis(
+        np.moveaxis(ids, axis, -1) * (np.arange(sides[axis]) == section.index), -1, axis
+    )
+    assert np.array_equal(section.on_sheet(cut).to_array().reshape(sides), only)
+
+
+@pytest.mark.parametrize("axis", range(3))
+def test_a_stroke_in_any_section_gives_the_object_and_can_be_undone(desk, axis):
+    session = desk.session
+    session.move_to(axis)
+    x, y = session.section.point_of((14.5, 20.5, 22.5))
+    desk.line((x - 3, y), (x + 3, y))
+    desk.line((2, 2), (30, 2), BACKGROUND)
+    found = desk.labels().ids
+    assert dice(found == 1, BALL) > 0.97
+    assert np.array_equal(
+        session.shown.open_mask.to_array(), found.take(session.section.index, axis)
+    )
+    assert session.solver.trace.latest.relaxed.shape == (*session.section.shape, 2)
+    session.undo()
+    session.undo()
+    assert not desk.labels().ids.any()
+
+
+def test_a_box_a_limit_and_a_pair_work_in_a_side_view(desk):
+    session = desk.session
+    session.move_to(2, 22)
+    session.set_box((9, 3, 32, 26), 1)
+    assert dice(desk.labels().ids == 1, BALL) > 0.97
+    session.set_area(AreaLimit(1, None, 2000))
+    assert desk.labels().ids.sum() == 2000
+    session.remove_constraint(("area", 1))
+    session.set_apart(0, (Spot(((20.5, 14.5),), 2), Spot(((20.5, 7.5), (21.5, 8.5)), 2)))
+    found = desk.labels().ids
+    assert (found[14, 20, 22], found[7, 20, 22], found[8, 21, 22]) == (1, 0, 0)
+    assert len(session.shown.work.aparts) == 1
+    session.move_to(2, 23)
+    assert not session.shown.work.aparts
+
+
+def test_work_is_saved_and_exported_as_it_is_shown(desk, tmp_path):
+    session = desk.session
+    desk.line((19, 20), (25, 20))
+    desk.labels()
+    session.accept()
+    session.move_to(1, 3)
+    desk.line((3, 3), (9, 3), layer="mask")
+    desk.line((30, 20), (35, 20), layer="ignore")
+    shown = desk.labels()
+    assert [it.number for it in shown.objects] == [1, 2]
+    save_snapshot(session.snapshot(), desk.loaded.project)
+    assert load_project(desk.loaded.project, {}).snapshot.state == session.state
+    assert not load_stack(tmp_path / "a.tif", None, {}).is_new
+    project, out = str(desk.loaded.project), str(tmp_path / "mask.tif")
+    assert main(["export", project, "--format", "tiff", "-o", out]) == 0
+    assert np.array_equal(tifffile.imread(out), np.where(shown.void, 255, shown.ids))
+    assert main(["measure", project, "-o", str(tmp_path / "a.csv")]) == 0
+    assert len((tmp_path / "a.csv").read_text().splitlines()) == 3
+    assert main(["cutout", project, "-o", str(tmp_path / "a.png")]) == 1
+
+
+def test_objects_are_split_and_reshaped_in_three_dimensions(desk):
+    session, left, right = desk.session, ball((14, 20, 13), 8), ball((14, 20, 28), 8)
+    desk.take((left | right | ball((3, 3, 3), 2)).astype(np.uint8))
+    before = desk.labels().ids
+    session.merge([1, 2])
+    session.split([2])
+    assert len(desk.labels().objects) == 2
+    for split in (
+        lambda: session.split_along([(21, 0), (21, 39)]),
+        lambda: session.split_at_necks([2]),
+    ):
+        split()
+        after = desk.labels()
+        assert np.array_equal(after.ids, before)
+        sizes = sorted(it.voxels.sum() for it in after.objects)[1:]
+        assert sizes == pytest.approx([left.sum(), right.sum()], rel=0.03)
+        session.undo()
+    session.move_to(1, 20)
+    old = [((10.0, 10.0), (16.0, 10.0), (16.0, 16.0))]
+    session.set_outline(2, old, [((10.0, 1.0), *old[0][1:])])
+    changed = np.argwhere(desk.labels().ids != before)
+    assert set(changed[:, 1]) == {20}
+
+
+def test_similar_things_become_objects_and_a_chosen_one_comes_into_view(tmp_path):
+    balls = [ball(centre, 4) for centre in ((14, 10, 10), (6, 30, 12), (22, 22, 34))]
+    desk = Desk(tmp_path / "a.tif", noisy(np.any(balls, axis=0)))
+    desk.session.change_settings(mode="similar")
+    desk.line((8, 10), (12, 10))
+    desk.line((2, 36), (40, 36), BACKGROUND)
+    found = desk.labels()
+    assert found.ids.shape == SHAPE
+    assert [it.voxels.sum() for it in found.objects] == pytest.approx(
+        [balls[0].sum()] * 3, rel=0.15
+    )
+    desk.session.select([3])
+    assert desk.session.place == pytest.approx([22, 22, 34], abs=1)
