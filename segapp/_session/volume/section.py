@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from segapp._session.document.objects import Object, Objects
 from segapp._session.document.patch import Patch
-from segapp._session.document.raster import Raster, Rect, Shape, overlap
+from segapp._session.document.raster import Raster, Rect, Shape
 from segapp._session.document.shapes import Point
 from segapp._session.document.state import State
 from segapp._session.document.work import Spot, Work
@@ -109,22 +109,11 @@ class Section:
         """A raster of the section, in its place on an otherwise empty sheet."""
         rows, columns = self._places
         ids = self.squeezed(raster.to_array()).reshape(len(rows), len(columns))
-        down, across = np.nonzero(ids)
-        if not len(down):
-            return Raster(self.sheet)
-        ys, xs, values = rows[down], columns[across], ids[down, across]
-
-        def paint(tile: Rect) -> NDArray | None:
-            left, top, right, bottom = tile
-            part = slice(*ys.searchsorted((top, bottom)))
-            if not (inside := (xs[part] >= left) & (xs[part] < right)).any():
-                return None
-            painted = np.zeros((bottom - top, right - left), ids.dtype)
-            painted[ys[part][inside] - top, xs[part][inside] - left] = values[part][inside]
-            return painted
-
-        area = (int(xs.min()), int(ys[0]), int(xs.max()) + 1, int(ys[-1]) + 1)
-        return Raster(self.sheet).repainted([area], paint)
+        sheet = Raster(self.sheet)
+        for value in raster.counts:
+            down, across = np.nonzero(ids == value)
+            sheet = sheet.painted(self._area, partial(_covered, rows[down], columns[across]), value)
+        return sheet
 
     def voxel_of(self, point: Point) -> Voxel:
         place = [self.index + 0.5] * 3
@@ -148,13 +137,16 @@ class Section:
             return rows.ravel(), np.array([self.index])
         return rows.take(self.index, self.axis), np.arange(self.sides[2])
 
+    @property
+    def _area(self) -> Rect:
+        rows, columns = self._places
+        return int(columns[0]), int(rows[0]), int(columns[-1]) + 1, int(rows[-1]) + 1
+
     def _unfolded(self, crossings: NDArray) -> NDArray:
         return crossings.reshape([self.sides[axis] for axis in self.axes])
 
     def _objects(self, state: State) -> Iterator[Object]:
-        rows, columns = self._places
-        area = (int(columns[0]), int(rows[0]), int(columns[-1]) + 1, int(rows[-1]) + 1)
-        for it in state.objects.within(overlap(area, state.ignore.rect)):
+        for it in state.objects.within(self._area):
             if patch := self.of_patch(it.patch):
                 yield replace(it, patch=patch, marks=None, corners=())
 
@@ -181,3 +173,14 @@ def folded(values: NDArray, box: tuple[slice, ...], height: int) -> tuple[NDArra
     part = np.zeros((len(values), height, values.shape[2]), values.dtype)
     part[:, box[1]] = values
     return part.reshape(-1, values.shape[2]), box[2].start, box[0].start * height
+
+
+def _covered(ys: NDArray, xs: NDArray, area: Rect) -> NDArray[np.bool_] | bool:
+    """Which pixels of an area are among those listed, whose `ys` rise."""
+    left, top, right, bottom = area
+    rows = slice(*ys.searchsorted((top, bottom)))
+    if not (inside := (xs[rows] >= left) & (xs[rows] < right)).any():
+        return False
+    covered = np.zeros((bottom - top, right - left), bool)
+    covered[ys[rows][inside] - top, xs[rows][inside] - left] = True
+    return covered
