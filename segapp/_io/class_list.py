@@ -27,7 +27,12 @@ _NAME_HEADS = {"name", "names", "class", "classes", "label", "labels", "category
 _NAME_HEADS |= {f"{kind}name" for kind in _KINDS}
 _ID_HEADS = ["id", *(f"{kind}id" for kind in _KINDS), "value", "pixel value", "pixel_value"]
 _ID_HEADS += ["index", "idx", "number", "no", "no.", "label", "class", "category"]
-_LABELMAP = re.compile(r"(.+):(?:(\d+), ?(\d+), ?(\d+))?:[^:]*:[^:]*")
+_RGB = r"(?P<colour>\d{1,3}(?:(?:\s*[,;]\s*|\s+)\d{1,3}){2}|#[0-9a-fA-F]{6})"
+_LABELMAP = re.compile(rf"(?P<name>.+):\s*{_RGB}?\s*:[^:]*:[^:]*")
+_WITH_COLOUR = (
+    re.compile(rf"(?P<name>[^,;\t]*[^\d\s,;:])(?:\s*:\s*| +){_RGB}"),
+    re.compile(rf"{_RGB}\s+(?P<name>[^\d\s][^,;\t]*)"),
+)
 _NUMBERED = re.compile(r"(\d{1,9})([:.)]\s+|\s*[:=]|\s)\s*(.+)")
 _NUMBER = re.compile(r"-?\d{1,10}(\.0*)?")
 _HEX = re.compile(r"#[0-9a-fA-F]{6}")
@@ -108,7 +113,9 @@ def _places(rows: list[_Row]) -> list[int]:
 
 def _rows(path: Path, text: str, is_yolo: bool) -> list[_Row]:
     lines = [line.strip() for line in text.splitlines()]
-    lines = [line for line in lines if line.strip(',;\t" ') and not re.match(r"#(\s|#|$)", line)]
+    lines = [
+        line for line in lines if line.strip(',;\t" ') and not re.match(r"#(\s|#|$)|```", line)
+    ]
     if is_yolo:
         with parsing(path, "“names”"):
             # That key alone: a Windows path in double quotes would make the rest invalid.
@@ -121,13 +128,27 @@ def _rows(path: Path, text: str, is_yolo: bool) -> list[_Row]:
     if text.lstrip().startswith(("[", "{")) and path.suffix.lower() == ".json":
         with parsing(path, "the list of classes"):
             return _json_rows(parse_json(path, text))
-    if lines and all(_LABELMAP.fullmatch(line) or line[0] == "#" for line in lines):
-        found = filter(None, (_LABELMAP.fullmatch(line) for line in lines if line[0] != "#"))
-        return [_Row(line[1], None, _colour(list(line.groups("")[1:]))) for line in found]
+    bare = [line for line in lines if line[0] != "#"]
+    is_label_map = any(_LABELMAP.fullmatch(line) and line.endswith("::") for line in bare)
+    for pattern in (_LABELMAP, *_WITH_COLOUR):
+        if bare and all(found := [pattern.fullmatch(line) for line in bare]):
+            return [_coloured(it["name"], it["colour"] or "") for it in found if it]
+        if is_label_map:
+            odd = next(line for line in bare if not pattern.fullmatch(line))
+            raise SegappError(
+                f"In {path}, “{odd[:40]}” is not like name:0,0,0:: as the other lines are; "
+                "mend it, or start it with #."
+            )
     return _table(path, lines) or _plain(lines)
 
 
+def _coloured(name: str, colour: str) -> _Row:
+    return _Row(name, None, _colour(re.split(r"[\s,;]+", colour)))
+
+
 def _plain(lines: list[str]) -> list[_Row]:
+    if lines[1:] and lines[0].endswith(":"):  # A title.
+        lines = lines[1:]
     if len(lines) == 1 and re.search("[,;\t]", lines[0]):
         lines = [name.strip() for name in re.split("[,;\t]", lines[0])]
     numbered = [match for line in lines if (match := _NUMBERED.fullmatch(line))]

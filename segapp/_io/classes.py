@@ -1,7 +1,7 @@
 """Identifies a file's classes in a list: by name where they have one, and otherwise by id."""
 
 import unicodedata
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import count
@@ -42,8 +42,7 @@ def join_classes(
     nameless class with such an id is dropped."""
     by_id = {it.id: it for it in listed}
     exact = {it.name: it.id for it in reversed(listed)}
-    spoken_for = {it.name for it in found}
-    loose = {_loosely(it.name): it.id for it in reversed(listed) if it.name not in spoken_for}
+    loose = {_loosely(it.name): it.id for it in reversed(listed)}
     ids, new, respelt = {}, [], []
     for it in found:
         if it.id in by_id and (is_nameless(it) or by_id[it.id].name == it.name):
@@ -65,12 +64,23 @@ def join_classes(
     added = _coloured(listed, new, ids)
     notes = [f"Took {some(respelt)}."] * bool(respelt)
     moved = {ids[it.id] for it in new if ids[it.id] != it.id}
+    notes += _near_twins(added)
     if listed and added and (moved or not all(map(is_nameless, listed))):
         names = [
             f"“{it.name}” (id {it.id})" for it in sorted(added, key=lambda it: it.id not in moved)
         ]
         notes.append(f"Not in the class list, and added to it: {some(names)}.")
     return Joined([*listed, *added], ids, notes)
+
+
+def _near_twins(classes: Sequence[LabelClass]) -> list[str]:
+    """A note on names that differ only in letter case or spaces, which may be slips."""
+    spellings = defaultdict(set)
+    for it in classes:
+        spellings[_loosely(it.name)].add(f"“{it.name}”")
+    twins = [" and ".join(sorted(names)) for names in spellings.values() if len(names) > 1]
+    note = f"These are separate classes, unless a class list has just one of them: {some(twins)}."
+    return [note] * bool(twins)
 
 
 def under_classes(

@@ -37,6 +37,7 @@ _FOREIGN = (
     (0, b"\0\0\0\x0cjP  ", "a JPEG 2000 file, or an early ND2"),
     (0, b"8BPS", "a Photoshop file"),
     (0, b"gimp xcf", "a GIMP file"),
+    (0, b"\x93NUMPY", "a NumPy file, such as Cellpose's _seg.npy"),
     (0, b"%PDF", "a PDF"),
 )
 _FOREIGN_SUFFIXES = {".dcm": "a DICOM file", ".dm3": "a Gatan DM3 file", ".dm4": "a Gatan DM4 file"}

@@ -155,3 +155,13 @@ def test_any_pixel_size_goes_into_a_tiff(segapp, size):
     assert convert(found, found.unit, given.unit) == pytest.approx(float(given), rel=1e-6, abs=0)
     line = "export mask.png --pixel-size 1e-30nm --format tiff -o out.tif"
     assert "cannot hold" in segapp(line, fails=True)
+
+
+def test_names_that_differ_only_in_case_are_pointed_out_and_a_list_joins_them(segapp):
+    for name, label in (("a", "Cat"), ("b", "cat")):
+        photo(f"set/{name}.png")
+        write(f"set/{name}.json", labelme(f"{name}.png", label))
+    assert "“Cat” and “cat”" in segapp(f"export set {TO_COCO}")
+    write("names.txt", "cat")
+    segapp(f"export set --classes names.txt {TO_COCO}")
+    assert areas_in() == {"a.png": [("cat", 4)], "b.png": [("cat", 4)]}

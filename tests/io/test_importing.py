@@ -140,6 +140,9 @@ def test_the_most_specific_rough_mask_is_found(tmp_path):
         ),
         ("a.csv", "Our classes\n\nid;Name;colour\n1;cat;#010203\n;;\n2;café au lait;"),
         ("a.csv", 'colour,label,name\n#010203,1,cat\n,2,"café\nau lait"'),
+        ("a.txt", "# colours\ncat: 1, 2, 3\ncafé au lait #090909"),
+        ("a.txt", "# colours\n1 2 3\tcat\n9 9 9\tcafé au lait"),
+        ("a.txt", "Our classes:\ncat\ncafé au lait"),
         ("a.csv", '1,cat\n2,"café au lait"'),
         ("a.yaml", "nc: 2\nnames: ['cat', café au lait]\ntrain: x"),
         ("a.yaml", 'names:\n  0: cat # furry\n  1: "café au lait"\ntrain: x'),
@@ -152,7 +155,9 @@ def test_class_lists_as_people_keep_them(tmp_path, name, text, encoding):
     (tmp_path / name).write_bytes(text.encode(encoding))
     listed = read_class_list(tmp_path / name)
     assert [(it.id, it.name) for it in listed.classes] == [(1, "cat"), (2, "café au lait")]
-    assert [colour for colour, i in listed.colours.items() if i] == [(1, 2, 3)] * ("colo" in text)
+    assert [colour for colour, i in listed.colours.items() if i == 1] == [(1, 2, 3)] * (
+        "colo" in text
+    )
     assert any("UTF-8" in note for note in listed.notes) == (encoding == "cp1252")
 
 
@@ -163,7 +168,13 @@ def test_a_plain_list_keeps_commas_and_numbers_in_names(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "content", [b"\n \n", b"\x89PNG\0\0", "\n".join(map(hex, range(999))).encode()]
+    "content",
+    [
+        b"\n \n",
+        b"cat:1,2,3::\ndog:1,x,3::",
+        b"\x89PNG\0\0",
+        "\n".join(map(hex, range(999))).encode(),
+    ],
 )
 def test_what_is_no_class_list_is_refused(tmp_path, content):
     (tmp_path / "a.txt").write_bytes(content)

@@ -118,12 +118,13 @@ class Destination:
             self.notes.append(
                 f"Removed {counted(len(removed), 'file')} of the earlier export: {some(removed)}."
             )
-        if not self._image:
-            self._tell_of_others(out, written)
+        self._tell_of_others(out, written)
 
     def _tell_of_others(self, out: Path, written: _Manifest) -> None:
         """Those that a reader would take for part of this export."""
-        kinds = {_kind(name) for name in written}
+        kinds = {_kind(name) for name in written if "/" in name or not self._image}
+        if not kinds:
+            return
         others = [
             name
             for name in list_files(out)

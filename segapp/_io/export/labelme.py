@@ -94,7 +94,8 @@ class LabelMe(Writer):
 
 def _is_as_drawn(instance: Instance, shape: tuple[int, int]) -> bool:
     return is_unedited(instance, shape, "labelme") and all(
-        record.get("shape_type") != "mask" for record in instance.source["labelme"]
+        str(record.get("shape_type")).strip().lower() != "mask"
+        for record in instance.source["labelme"]
     )
 
 

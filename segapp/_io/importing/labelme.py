@@ -43,7 +43,7 @@ def labels_in(path: Path, document: Record) -> tuple[list[LabelClass], list[str]
     labels: dict[str, None] = {}
     for place, record in enumerate(shapes):
         with parsing(path, f"shapes[{place}]"):
-            if record.get("shape_type") not in _NO_AREA:
+            if _kind(record) not in _NO_AREA:
                 labels[_label(record)] = None
     known = {IGNORE_NAME, _BACKGROUND_NAME, *own.names.values()}
     noted = [LabelClass(i, name, own.colours[i]) for i, name in own.names.items()]
@@ -71,7 +71,7 @@ def read_labelme(path: Path, shape: Shape) -> Annotation:
     unseen = []
     for place, record in enumerate(document["shapes"]):
         with parsing(path, f"shapes[{place}]"):
-            if piece := record.get("shape_type") not in _NO_AREA and _pixels(record, shape):
+            if piece := _kind(record) not in _NO_AREA and _pixels(record, shape):
                 group = record.get("group_id")
                 key = place if group is None else (_label(record), group)
                 groups.setdefault(key, []).append((piece, record))
@@ -131,6 +131,10 @@ def _objects(
     return objects, void if void.any() else None
 
 
+def _kind(record: Record) -> str:
+    return str(record.get("shape_type")).strip().lower()
+
+
 def _label(record: Record) -> str:
     return "Unnamed" if record["label"] in (None, "") else str(record["label"])
 
@@ -140,7 +144,7 @@ def _pixels(record: Record, shape: Shape) -> Instance | None:
     from PIL import Image, ImageDraw
 
     points = value_of(record, "points", partial(points_near, shape=shape))
-    kind = record.get("shape_type")
+    kind = _kind(record)
     if not len(points):
         return None
     if kind == "mask":

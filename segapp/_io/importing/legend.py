@@ -208,7 +208,7 @@ def _are_objects(surveys: Sequence[Survey], values: Sequence[int], known: set[in
     several = [it for it in surveys if len(it.ids) > 1]
     whole = bool(several) and all(it.pieces for it in several)
     whole = whole and sum(it.pieces for it in several) <= 1.25 * sum(len(it.ids) for it in several)
-    deep = most > 2 and all(it.picture.stored == "deep" for it in surveys)
+    deep = most > 2 and len(surveys) > 1 and all(it.picture.stored == "deep" for it in surveys)
     cellpose = all(it.path.stem.lower().endswith("_cp_masks") for it in surveys)
     return cellpose or (whole and (hinted or deep or most >= _MANY))
 
