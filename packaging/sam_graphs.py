@@ -224,7 +224,7 @@ def decoder() -> ModelProto:
         g.weight(f"mask_decoder.{token}.weight", count, WIDTH)
         for token, count in (("obj_score_token", 1), ("iou_token", 1), ("mask_tokens", 4))
     ]
-    tokens = start = g.op("Concat", *outputs, g.input("prompt", "tokens", WIDTH), axis=0)
+    tokens = start = g.op("Concat", *outputs, g.input("prompt", "points", WIDTH), axis=0)
     cells = g.add(g.input("features", "n", WIDTH), mask_prompt(g))
     places = g.input("places", "n", WIDTH)
 
@@ -257,6 +257,7 @@ def decoder() -> ModelProto:
     filters = [head(2 + i, f"output_hypernetworks_mlps.{i}", 32) for i in range(4)]
     return g.model(
         cells=cells,
+        tokens=tokens,
         filters=g.op("Concat", *filters, axis=0),
         quality=g.op("Sigmoid", head(1, "iou_prediction_head", 4)),
     )
@@ -341,9 +342,99 @@ def upscaler(parts: int) -> ModelProto:
     return g.model(logits=g.affine(g.input("filters", "masks", 32), x))
 
 
+def pointer() -> ModelProto:
+    """From the decoder's tokens: whether the object is in sight, and each mask's summary of it."""
+    g = Graph()
+    tokens = g.input("tokens", 6, WIDTH)
+    score = g.mlp(g.rows(tokens, 0, 1), "mask_decoder.pred_obj_score_head", [WIDTH] * 3 + [1])
+    pointers = g.mlp(g.rows(tokens, 2, 6), "object_pointer_proj", [WIDTH] * 4)
+    return g.model(score=score, pointers=pointers)
+
+
+def memory_encoder() -> ModelProto:
+    """What to remember of a rectangle of cells and the mask over it, at 16×16 pixels a cell."""
+    g, name = Graph(), "memory_encoder"
+
+    def conv(x: str, name: str, *shape: int, **options: object) -> str:
+        kernel, bias = g.weight(f"{name}.weight", *shape), g.weight(f"{name}.bias", shape[0])
+        x = g.op("Transpose", x, perm=[0, 3, 1, 2])
+        x = g.op("Conv", x, kernel, bias, pads=[shape[2] // 2] * 4, **options)
+        return g.op("Transpose", x, perm=[0, 2, 3, 1])
+
+    x, features = g.input("mask", 1, "H", "W", 1), g.input("features", 1, "h", "w", WIDTH)
+    for depth in range(4):
+        layer, width = f"{name}.mask_downsampler.layers.{depth}", 4 ** (depth + 1)
+        x = conv(x, f"{layer}.conv", width, width // 4, 3, 3, strides=[2, 2])
+        x = g.op("Gelu", g.norm(x, f"{layer}.layer_norm", width))
+    x = g.add(
+        g.linear(
+            g.reshape(x, -1, WIDTH), f"{name}.mask_downsampler.final_conv", WIDTH, WIDTH, 1, 1
+        ),
+        g.linear(g.reshape(features, -1, WIDTH), f"{name}.feature_projection", WIDTH, WIDTH, 1, 1),
+    )
+    for depth in range(2):
+        layer = f"{name}.memory_fuser.layers.{depth}"
+        y = g.op("Reshape", x, g.op("Shape", features))
+        y = g.reshape(conv(y, f"{layer}.depthwise_conv", WIDTH, 1, 7, 7, group=WIDTH), -1, WIDTH)
+        y = g.linear(
+            g.norm(y, f"{layer}.layer_norm", WIDTH), f"{layer}.pointwise_conv1", WIDTH, 1024
+        )
+        y = g.linear(g.op("Gelu", y), f"{layer}.pointwise_conv2", 1024, WIDTH)
+        x = g.add(x, g.op("Mul", y, g.weight(f"{layer}.scale", WIDTH)))
+    return g.model(memory=g.linear(x, f"{name}.projection", WIDTH, 64, 1, 1))
+
+
+def memory_attention() -> ModelProto:
+    """Any set of cells attends to itself and to any set of memories, with rotary positions."""
+    g = Graph()
+    x, memory = g.input("features", "n", WIDTH), g.input("memory", "m", 64)
+    located = g.add(memory, g.input("places", "m", 64))
+    own, theirs = (
+        (g.op("Cos", angles), g.op("Sin", angles))
+        for angles in (g.input("angles", "n", 128), g.input("memory_angles", "m", 128))
+    )
+
+    def turned(x: str, name: str, inputs: int, cos: str, sin: str) -> str:
+        """The even features come first and then the odd, which changes no product."""
+        layer = g.layer(name, inputs, WIDTH)
+        even, odd = (
+            g.affine(x, *(g.op("Slice", part, [first], [WIDTH], [0], [2]) for part in layer))
+            for first in (0, 1)
+        )
+        real = g.op("Sub", g.op("Mul", even, cos), g.op("Mul", odd, sin))
+        return g.op("Concat", real, g.add(g.op("Mul", odd, cos), g.op("Mul", even, sin)), axis=1)
+
+    def attend(x: str, name: str, keys: str, values: str, width: int, turn: tuple) -> str:
+        queries = turned(x, f"{name}.q_proj", WIDTH, *own)
+        keys = turned(keys, f"{name}.k_proj", width, *turn)
+        shares = g.op("Softmax", g.op("Gemm", queries, keys, transB=1, alpha=WIDTH**-0.5))
+        seen = g.linear(g.op("MatMul", shares, values), f"{name}.v_proj", width, WIDTH)
+        return g.linear(seen, f"{name}.o_proj", WIDTH, WIDTH)
+
+    for depth in range(4):
+        layer = f"memory_attention.layers.{depth}"
+        y = g.norm(x, f"{layer}.layer_norm1", WIDTH, 1e-5)
+        x = g.add(x, attend(y, f"{layer}.self_attn", y, y, WIDTH, own))
+        y = g.norm(x, f"{layer}.layer_norm2", WIDTH, 1e-5)
+        x = g.add(x, attend(y, f"{layer}.cross_attn_image", located, memory, 64, theirs))
+        y = g.linear(
+            g.norm(x, f"{layer}.layer_norm3", WIDTH, 1e-5), f"{layer}.linear1", WIDTH, 2048
+        )
+        x = g.add(x, g.linear(g.op("Relu", y), f"{layer}.linear2", 2048, WIDTH))
+    return g.model(cells=g.norm(x, "memory_attention.layer_norm", WIDTH, 1e-5))
+
+
 def graphs() -> dict[str, ModelProto]:
     encoders = {f"encoder-{name}": encoder(backbone) for name, backbone in VARIANTS.items()}
-    return {**encoders, "decoder": decoder(), "sketch": upscaler(1), "upscaler": upscaler(4)}
+    return {
+        **encoders,
+        "decoder": decoder(),
+        "sketch": upscaler(1),
+        "upscaler": upscaler(4),
+        "pointer": pointer(),
+        "memory-encoder": memory_encoder(),
+        "memory-attention": memory_attention(),
+    }
 
 
 if __name__ == "__main__":

@@ -19,6 +19,7 @@ from segapp._segment.result import Cancelled
 from segapp._segment.terms.sam import embeddings, runtime, weights
 from segapp._segment.terms.sam.model import Model, Prompt
 from segapp._segment.terms.sam.variants import VARIANTS, variant_of
+from segapp._segment.terms.sam.video import VideoModel
 
 WHY = "needs the extra reference"
 
@@ -181,3 +182,43 @@ def test_a_gpu_serves_one_thread_at_a_time_and_the_cpu_steps_in(monkeypatch, fai
     with ThreadPoolExecutor(4) as pool:
         used = pool.map(lambda _: runtime.LargeNetwork("sketch", {}).run(lambda: None), range(8))
     assert set(used) == {runtime.CPU if fails else "CoreMLExecutionProvider"}
+
+
+def test_the_memory_for_clips_agrees_with_transformers():
+    transformers = pytest.importorskip("transformers", reason=WHY)
+    import torch
+
+    network = transformers.Sam2VideoModel.from_pretrained(weights.download()).requires_grad_(False)
+    video, cells = VideoModel(weights.download()), Rect(5, 20, 17, 29)
+    random = np.random.default_rng(0)
+    features = random.normal(0, 0.3, (64 * 64, 256)).astype(np.float32)
+    mask = random.uniform(size=(9, 12)).astype(np.float32).repeat(16, 0).repeat(16, 1)
+    tokens = random.normal(size=(6, 256)).astype(np.float32)
+
+    def own(planes):
+        return planes[..., 20:29, 5:17]
+
+    def rows(planes):
+        return planes.flatten(2).permute(2, 0, 1)
+
+    def places(encoding):
+        return rows(own(encoding(torch.Size([1, 1, 64, 64]), "cpu", torch.float32)))
+
+    planes = own(torch.tensor(features).T.reshape(1, 256, 64, 64))
+    wanted = rows(network.memory_encoder(planes, torch.tensor(20 * mask - 10)[None, None])[0])
+    memory = video.remember(features, cells, mask)
+    assert np.allclose(memory.features, wanted[:, 0], atol=1e-3)
+    pointer = network.object_pointer_proj(torch.tensor(tokens[3:4]))
+    assert np.allclose(video.pointers(tokens)[1][1], pointer[0], atol=1e-3)
+    summary, timed = network._process_object_pointers([3], [pointer], 16, 1, 256, "cpu")
+    aged = places(network.memory_encoder.position_encoding)
+    aged = aged + network.memory_temporal_positional_encoding[1]
+    attention = network.memory_attention
+    attention.position_ids = attention.position_ids.reshape(64, 64, 2)[cells.slices].flatten(0, 1)
+    located = places(network.vision_encoder.neck.position_encoding)
+    seen = attention(
+        rows(planes), torch.cat([wanted, summary]), located, torch.cat([aged, timed]), 4
+    )
+    found = video.recall(features, cells, [(2, memory)], [(3, pointer[0].numpy())], lambda: None)
+    found = found.reshape(64, 64, -1)[cells.slices]
+    assert np.allclose(found, seen.reshape(found.shape), atol=1e-3)

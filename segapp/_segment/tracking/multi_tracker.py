@@ -47,12 +47,13 @@ class MultiTracker:
         """Start or correct some objects, by number, in the frame that was last followed."""
         if not objects:
             return
-        pixels = Prepared(frame).pixels
+        # The object model reads it only with the next frame, when the caller's may have changed.
+        marked = Prepared(np.array(frame) if self._prior else frame)
         for number, (left, top, mask) in objects.items():
             rect = Rect.whole(mask.shape).moved(left, top)
             self._placed[number] = rect, mask
-            self._trackers[number] = Tracker(pixels, self._space, rect, mask, self._prior)
-        layers = np.zeros(pixels.shape[:2], np.uint16)
+            self._trackers[number] = Tracker(marked, self._space, rect, mask, self._prior)
+        layers = np.zeros(marked.shape, np.uint16)
         for rect, mask in self._placed.values():
             layers[rect.slices] += mask
         # Only an object that was marked over another may share pixels.
@@ -75,7 +76,7 @@ class MultiTracker:
                 "give frames that are all alike."
             )
         prepared.check(cancelled)
-        solved = run_each(lambda it: it.find(prepared.pixels, cancelled), self._trackers.values())
+        solved = run_each(lambda it: it.find(prepared, cancelled), self._trackers.values())
         found = dict(zip(self._trackers, solved, strict=True))
         owners = self._owners(found, prepared.shape)
 

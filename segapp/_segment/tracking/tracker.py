@@ -13,7 +13,7 @@ from segapp._segment.job import new_job
 from segapp._segment.marks import Marks
 from segapp._segment.pipeline import run_mode
 from segapp._segment.request import Request
-from segapp._segment.result import IsCancelled, Segmentation
+from segapp._segment.result import IsCancelled, Segmentation, stop_if
 from segapp._segment.terms.previous_frame import (
     LastSeen,
     colour_odds,
@@ -21,6 +21,7 @@ from segapp._segment.terms.previous_frame import (
     marked_colours,
     previous_frame,
 )
+from segapp._segment.terms.sam.following import Follower
 
 _GRID_PIXELS = 40_000
 # The search reaches this share of the object's size beyond it, and some pixels more.
@@ -29,23 +30,26 @@ _SUDDEN_CHANGE = 1.6
 
 
 class Tracker:
-    """Starts from the non-empty `mask` over `rect` in a frame's (H, W, C) `pixels`."""
+    """Starts from the non-empty `mask` over `rect` in a `frame`."""
 
     def __init__(
-        self, pixels: NDArray, space: ColourSpace, rect: Rect, mask: Mask, prior: str | None = None
+        self, frame: Prepared, space: ColourSpace, rect: Rect, mask: Mask, prior: str | None = None
     ) -> None:
-        self._space, self._prior = space, prior
+        self._space, pixels = space, frame.pixels
+        self._follower = Follower(frame, prior, rect, mask) if prior else None
         self._area = np.count_nonzero(mask)
         self.rect, self.seen = self._remember(pixels, rect, mask, None)
         self._mixture = fit_mixture(self.seen.colours, self.seen.mask)
         self._marked_odds = self._mean_odds()
 
-    def find(self, pixels: NDArray, cancelled: IsCancelled = None) -> Segmentation:
+    def find(self, frame: Prepared, cancelled: IsCancelled = None) -> Segmentation:
         """The object in the next frame: the labels 0 and 1, over `rect`."""
-        prepared = Prepared(pixels[self.rect.slices])
+        if self._follower:
+            self.rect = self._follower.look(frame, lambda: stop_if(cancelled)) or self.rect
+        prepared = Prepared(frame.pixels[self.rect.slices])
         prepared.once("space", lambda: self._space)
         marks = Marks((0, 1), np.zeros(self.rect.shape, np.uint8))
-        job = new_job(prepared, marks, Request(prior=self._prior), None, cancelled)
+        job = new_job(prepared, marks, Request(), None, cancelled)
         return run_mode(job, Mode(self._terms()))
 
     def advance(self, pixels: NDArray, mask: Mask) -> bool:
@@ -63,6 +67,8 @@ class Tracker:
         )
 
     def _terms(self) -> list[Term]:
+        if self._follower:
+            return [partial(self._follower.costs, self.rect)]
         return [
             partial(previous_frame, seen=self.seen),
             partial(marked_colours, marked=self._mixture),

@@ -52,6 +52,7 @@ class Model:
     def __init__(self, folder: Path) -> None:
         from segapp._segment.terms.sam.runtime import LargeNetwork, Network, read_weights
 
+        self.folder = folder
         try:
             variant = variant_of(json.loads((folder / "config.json").read_bytes()))
             weights = read_weights(folder / "model.safetensors")
@@ -87,7 +88,7 @@ class Model:
         else:
             mask = prompt.mask.reshape(GRID, 2, 2, GRID, 2, 2).transpose(0, 3, 1, 4, 2, 5)
             mask = mask.reshape(-1, 16)[rows].astype(np.float32, copy=False)
-        states, filters, quality = self._decoder(
+        states, tokens, filters, quality = self._decoder(
             prompt=self._tokens(prompt),
             features=image.cells[rows],
             places=self._places[rows],
@@ -98,13 +99,15 @@ class Model:
         pointed = np.zeros((GRID, GRID), bool)
         columns, lines = np.clip(prompt.inside * GRID, 0, GRID - 1).astype(int).T
         pointed[lines, columns] = True
-        return Masks(quality[0], self, image, cells, states, filters, pointed[within.slices])
+        pointed = pointed[within.slices]
+        return Masks(quality[0], tokens, self, image, cells, states, filters, pointed)
 
     def _tokens(self, prompt: Prompt) -> Floats:
         box = _NO_POINTS if prompt.box is None else prompt.box
         points = np.concatenate([box, prompt.inside, prompt.outside])
         kinds = [2, 3][: len(box)] + [1] * len(prompt.inside) + [0] * len(prompt.outside)
-        return np.concatenate([_located(points, self._waves) + self._kinds[kinds], self._no_point])
+        padding = [self._no_point] * (1 if len(points) else 2)
+        return np.concatenate([_located(points, self._waves) + self._kinds[kinds], *padding])
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,6 +118,7 @@ class Masks:
     """
 
     quality: Floats  # (4,) the IoU that the model expects of each
+    tokens: Floats  # (6, 256) for the memory of a clip
     _model: Model
     _image: Embedding
     _cells: NDArray  # (h, w) rows of the embedding
