@@ -1,11 +1,15 @@
-"""Carries each clip's first mask through its frames. Name `sam` to add the object model."""
+"""Carries each clip's first mask through its frames.
+
+Name `sam` to add the object model, or `memory` for one long clip.
+"""
 
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import cycle, islice, pairwise
 
 import numpy as np
+import psutil
 from PIL import Image
 from scipy import ndimage
 
@@ -54,6 +58,16 @@ def segment_time(clip: Clip) -> float:
     return timed(lambda: segapp.segment(clip.frames[0], seeds, background=2), repeats=3)[1]
 
 
+def memory_over(count: int) -> list[int]:
+    """Megabytes in use after a tenth of a long clip, and at its end."""
+    clip = next(clips())
+    frames = [frame[::6, ::6] for frame in clip.frames]
+    endless = (frame.copy() for frame in cycle(frames + frames[-2:0:-1]))
+    results = islice(segapp.track(endless, clip.truth[0][::6, ::6] == 1), count)
+    used = [psutil.Process().memory_info().rss >> 20 for _ in results]
+    return [used[count // 10], used[-1]]
+
+
 def main(prior: str | None) -> None:
     if prior:
         from benchmarks.embeddings import keep_on_disk
@@ -84,4 +98,7 @@ def main(prior: str | None) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1] if sys.argv[1:] else None)
+    if sys.argv[1:] == ["memory"]:
+        print("After 300 and 3,000 frames: {} and {} MB".format(*memory_over(3000)))
+    else:
+        main(sys.argv[1] if sys.argv[1:] else None)

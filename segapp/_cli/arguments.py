@@ -147,6 +147,17 @@ def _batch(parser: argparse.ArgumentParser) -> None:
     _add_page(parser)
 
 
+def _track(parser: argparse.ArgumentParser) -> None:
+    from segapp._io.export import FORMATS
+
+    add = parser.add_argument
+    add("frames", type=Path, metavar="FRAMES", help="a folder of frames, a video or a time series")
+    add("--mask", type=Path, required=True, metavar="FIRST.png", help="the first frame's objects")
+    _add_out(parser, "OUT", "a folder for a mask of each frame, or the format's file")
+    add("--format", type=str.lower, choices=FORMATS, default="png", help="default: png")
+    add("--prior", metavar="sam", help="add an object prior: sam, or sam:NAME_OR_FOLDER")
+
+
 def _cutout(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("source", type=Path, metavar="IMAGE|PROJECT")
@@ -174,6 +185,7 @@ _COMMANDS: dict[str, tuple[str, Callable[[argparse.ArgumentParser], None]]] = {
     "export": ("write a project, a labelled folder or a mask in another format", _export),
     "measure": ("count and measure the objects in a mask", _measure),
     "batch": ("apply what a project's strokes taught to a folder of images", _batch),
+    "track": ("carry the first frame's mask through a clip", _track),
     "cutout": ("cut the object out of a photo, with a soft edge", _cutout),
 }
 
