@@ -26,9 +26,14 @@ class Opened:
     def of(loaded: Loaded) -> "Opened":
         """Slow: call it on a worker thread."""
         image = loaded.snapshot.read_image()
-        check_memory(_BYTES_PER_PIXEL * math.prod(loaded.snapshot.shape), "Showing this image")
-        looks = channel_looks(image)
-        picture = Picture(composite(image, looks))
+        stack, looks = loaded.snapshot.source.stack, channel_looks(image)
+        first = (
+            replace(image, pixels=image.pixels[: len(image.pixels) // stack.depth])
+            if stack
+            else image
+        )
+        check_memory(_BYTES_PER_PIXEL * math.prod(first.pixels.shape[:2]), "Showing this image")
+        picture = Picture(composite(first, looks))
         return Opened(loaded, picture, looks, Subject(image.pixels))
 
     def changed(self, state: State | None = None, **changes: Any) -> "Opened":

@@ -146,9 +146,11 @@ class Workspace(QObject):
         self.session, self.current = None, opened
         if opened:
             from segapp._session.session import Session
+            from segapp._session.volume.session import VolumeSession
 
             start = opened.loaded.snapshot
-            self.session = Session(start, opened.subject, self.tasks, self._changed, self.warn)
+            kind = VolumeSession if start.source.is_volume else Session
+            self.session = kind(start, opened.subject, self.tasks, self._changed, self.warn)
             self.has_project, self._seen = not opened.loaded.is_new, start.state
             self._keep_label_valid()
         self.opened.emit()

@@ -12,8 +12,9 @@ import numpy as np
 import pytest
 import tifffile
 from PIL import Image
-from PySide6.QtWidgets import QFileDialog, QInputDialog
+from PySide6.QtWidgets import QFileDialog
 
+from segapp._gui.dialogs.pages import PagesDialog
 from segapp._io import project as project_format
 from segapp._io.export import FORMATS
 from segapp._session.storage.project import load_saved
@@ -179,7 +180,7 @@ def test_pages_are_offered_and_each_has_its_own_work(user, tmp_path):
     tifffile.imwrite(tmp_path / "stack.tif", pages, photometric="minisblack")
     user.open(tmp_path / "stack.tif")
     assert user.workspace.session is None
-    (dialog := user.window.findChild(QInputDialog)).setIntValue(3)
+    (dialog := user.window.findChild(PagesDialog)).page.setValue(3)
     dialog.accept()
     user.settle()
     assert user.workspace.session.image.pixels[0, 0] == 2

@@ -1,6 +1,6 @@
 """Every command of the window, with its text, icon and keys, in menu order."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from html import escape
 from typing import NamedTuple
 
@@ -10,6 +10,8 @@ from PySide6.QtWidgets import QMainWindow, QMenu
 from segapp._gui.icons import set_icon
 from segapp._gui.workspace import Workspace
 
+_Effect = Callable[[], object]
+
 
 class Command(NamedTuple):
     name: str
@@ -18,7 +20,7 @@ class Command(NamedTuple):
     icon: str = ""
     tip: str = ""
     group: str = ""  # One command of a group is checked; a group of one is a switch.
-    needs: str = "image"  # Or "folder", or "".
+    needs: str = "image"  # Or "folder", or "", or "steps": shown only where `instead` gives it.
 
 
 class Menu(NamedTuple):
@@ -141,6 +143,12 @@ _VIEW = (
     Command("fit", "&Fit", "F", "fit"),
     Command("actual_size", "&Actual size", "Ctrl+0"),
     None,
+    Command("step.previous", "Step &back", "PgUp", needs="steps"),
+    Command("step.next", "Step for&ward", "PgDown", needs="steps"),
+    Command("step.previous_marked", "Back to a &mark", "Shift+PgUp", needs="steps"),
+    Command("step.next_marked", "Forward to a mar&k", "Shift+PgDown", needs="steps"),
+    Command("cut", "Cut along the next a&xis", "Z", needs="steps"),
+    None,
     Menu(
         "&Scrolling",
         (
@@ -212,6 +220,7 @@ class Commands:
         self._attach_rest = attach_rest
         self._effects: dict[str, Callable[[], object]] = {}
         self._lent: dict[str, Callable[[], object]] = {}
+        self._others: list[tuple[Callable[[], object], Mapping[str, _Effect | None]]] = []
         self._window, self._workspace = window, workspace
         self._actions: dict[str, QAction] = {}
         self._groups: dict[str, QActionGroup] = {}
@@ -240,11 +249,20 @@ class Commands:
         self._lent = effects
         self.refresh()
 
+    def instead(self, when: Callable[[], object], effects: Mapping[str, _Effect | None]) -> None:
+        """Other effects for another kind of work, such as a volume. None disables a command."""
+        self._others.append((when, effects))
+        self.refresh()
+
     def refresh(self) -> None:
         present = {"": True, "image": self._workspace.session, "folder": self._workspace.dataset}
+        others = self._other_effects()
         for name, command in self.table.items():
             when = None if name in self._lent else self._conditions.get(name)
-            self[name].setEnabled(bool(present[command.needs] and (when is None or when())))
+            if command.needs == "steps":
+                self[name].setVisible(name in others)
+            possible = present.get(command.needs, name in others) and others.get(name, True)
+            self[name].setEnabled(bool(possible and (when is None or when())))
 
     def rebind(self, keys: dict[str, str]) -> None:
         """Replace the user's own keys. Commands that are not named go back to their defaults."""
@@ -258,9 +276,15 @@ class Commands:
         return text.replace("Return", "Enter")
 
     def _do(self, name: str) -> None:
-        if name not in self._effects:
+        effect = self._lent.get(name) or self._other_effects().get(name)
+        if not (effect or name in self._effects):
             self._attach_rest()
-        self._workspace.guarded(self._lent.get(name) or self._effects[name])
+        self._workspace.guarded(effect or self._effects[name])
+
+    def _other_effects(self) -> dict[str, _Effect | None]:
+        return {
+            name: it for when, effects in self._others if when() for name, it in effects.items()
+        }
 
     def _fill(self, menu: QMenu, plan: Menu) -> None:
         self.menus[plan.title.replace("&", "")] = menu

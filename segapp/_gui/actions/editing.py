@@ -71,7 +71,7 @@ def _connect_tools(commands: Commands, canvas: Canvas) -> None:
     def suit_brush() -> None:
         """The user's size stays while the images are of about one size."""
         nonlocal sized_for
-        side = max(workspace.session.state.shape) if workspace.session else sized_for
+        side = max(workspace.session.shown.shape) if workspace.session else sized_for
         if not sized_for / 2 <= side <= sized_for * 2:
             sized_for = side
             workspace.set_brush_width(round(side / 70))
@@ -101,6 +101,7 @@ def _connect_views(commands: Commands, canvas: Canvas, stream: Stream) -> None:
 
     def constraints(painter: QPainter, view: View) -> None:
         if not (canvas.look.bare or canvas.look.preview):
-            draw_constraints(painter, view, canvas.workspace.live.state)
+            session = canvas.workspace.live
+            draw_constraints(painter, view, session.state, session.shown.work)
 
     canvas.add_overlay(constraints)

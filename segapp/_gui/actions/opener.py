@@ -9,17 +9,20 @@ from pathlib import Path
 import numpy as np
 from PySide6.QtCore import QMimeData
 from PySide6.QtGui import QGuiApplication, QImage
-from PySide6.QtWidgets import QInputDialog, QWidget
+from PySide6.QtWidgets import QWidget
 
 from segapp._base.errors import SegappError
 from segapp._gui.actions.commands import Commands
 from segapp._gui.actions.folder import Folder
 from segapp._gui.dialogs.files import choose_folder, file_filter, open_path, save_path
+from segapp._gui.dialogs.pages import PagesDialog
 from segapp._gui.opened import Opened
 from segapp._gui.workspace import Offer, Workspace
 from segapp._io.decode_video import VIDEO_SUFFIXES
 from segapp._io.image import IMAGE_SUFFIXES, PageChoiceError
 from segapp._io.project import SUFFIX, is_project
+from segapp._io.volumes.reading import NIFTI_SUFFIXES, third_axis
+from segapp._io.volumes.volume import Axis, AxisChoiceError
 from segapp._session.clip import ClipFile, has_clip_work
 from segapp._session.dataset import Dataset
 from segapp._session.storage import own_images
@@ -30,10 +33,16 @@ from segapp._session.storage.loading import (
     Unsaved,
     load_image,
     load_project,
+    load_stack,
+    stack_project,
 )
-from segapp._session.storage.paths import unused
+from segapp._session.storage.paths import newest_copy, unused
 from segapp._session.storage.recovery import copies_of, recover
 from segapp._session.tasks import Task
+
+
+class _NoVolumeError(SegappError):
+    """A stack that cannot be opened whole."""
 
 
 class Opener:
@@ -54,7 +63,11 @@ class Opener:
         commands.on("sample", lambda: self.load("the sample", lambda _: own_images.load_sample()))
         commands.on("annotations", self._ask_for_annotations)
         commands.on("paste", lambda: self.take(QGuiApplication.clipboard().mimeData()))
-        commands.on("page", self._other_page, lambda: alone() and workspace.live.source.page)
+        commands.on(
+            "page",
+            lambda: self._choose_page(workspace.live.source.path),
+            lambda: alone() and self._has_pages(),
+        )
         commands.on("relink", self._relink_open_project, alone)
         commands.on("save", self._save)
         commands.on("save_as", self._save_as, alone)
@@ -71,6 +84,10 @@ class Opener:
     def open_clip(self, path: Path) -> None:
         """A file whose pages are times."""
         self.load(path.name, lambda _: ClipFile(path))
+
+    def open_stack(self, path: Path, axis: Axis) -> None:
+        unsaved = self._workspace.autosave.snapshots()
+        self.load(path.name, lambda _: load_stack(path, axis, unsaved))
 
     def can_take(self, data: QMimeData | None) -> bool:
         return bool(data and (data.hasImage() or any(url.isLocalFile() for url in data.urls())))
@@ -149,30 +166,47 @@ class Opener:
     def _failed(self, path: Path | None, error: SegappError) -> None:
         if isinstance(error, PageChoiceError) and path:
             self._ask_for_page(path, error.count)
+        elif isinstance(error, _NoVolumeError) and path and _is_tiff(path):
+            self._workspace.warn(
+                str(error), Offer("Open a page…", partial(self._choose_page, path))
+            )
+        elif isinstance(error, AxisChoiceError) and path:
+            text = f"{path.name} holds several volumes. If they are times, save one by itself."
+            self._workspace.warn(
+                text, Offer("They are channels", partial(self.open_stack, path, "channels"))
+            )
         elif isinstance(error, ImageLostError):
             self._workspace.warn(str(error), Offer("Relink…", partial(self._relink, error.project)))
         else:
             self._workspace.warn(str(error))
 
     def _ask_for_page(self, path: Path, count: int) -> None:
-        dialog = QInputDialog(self._window)
-        dialog.setWindowTitle(path.name)
-        dialog.setLabelText(f"This file has {count} pages. Open page:")
-        dialog.setIntRange(1, count)
-        dialog.setIntValue(1)
-        dialog.intValueSelected.connect(partial(self.open, path))
-        dialog.finished.connect(dialog.deleteLater)
-        dialog.open()
+        def open_as(choice: str | int) -> None:
+            if isinstance(choice, int):
+                self.open(path, choice)
+            elif choice == "time":
+                self.open_clip(path)
+            else:
+                self.open_stack(path, "depth" if choice == "depth" else "channels")
 
-    def _other_page(self) -> None:
-        self.open(self._workspace.live.source.path)
+        kinds = ["depth", "time", "channels"] if _is_tiff(path) else ["time"]
+        PagesDialog(self._window, path, count, kinds, open_as).open()
+
+    def _choose_page(self, path: Path) -> None:
+        """Reading the file with no page chosen counts them."""
+        self.load(path.name, lambda _: load_image(path, None, {}), path)
+
+    def _has_pages(self) -> bool:
+        source = self._workspace.live.source
+        return bool(source.page or (source.stack and _is_tiff(source.path)))
 
     def _start(self) -> Path:
         return Path(self._workspace.preferences.get("folder", str(Path.home())))
 
     def _ask_for_file(self) -> None:
         kinds = file_filter(
-            "Images, videos and projects", {*IMAGE_SUFFIXES, *VIDEO_SUFFIXES, SUFFIX}
+            "Images, stacks, videos and projects",
+            {*IMAGE_SUFFIXES, *NIFTI_SUFFIXES, *VIDEO_SUFFIXES, SUFFIX},
         )
         if path := open_path(self._window, "Open", self._start(), kinds):
             self.open(path)
@@ -194,7 +228,7 @@ class Opener:
             self._relink(self._workspace.project)
 
     def _relink(self, project: Path) -> None:
-        kinds = file_filter("Images", IMAGE_SUFFIXES)
+        kinds = file_filter("Images", {*IMAGE_SUFFIXES, *NIFTI_SUFFIXES})
         if image := open_path(self._window, "Find the project's image", project.parent, kinds):
             unsaved = self._workspace.autosave.snapshots()
             self.load(image.name, lambda _: load_project(project, unsaved, image))
@@ -253,8 +287,36 @@ def _load_any(
         return clip
     if dataset := Dataset(path) if os.path.isdir(path) else Dataset.holding(path):  # noqa: PTH112
         return dataset.opened(origin, progress=task.progress)
-    loaded = load_project(path, unsaved) if is_project(path) else load_image(path, page, unsaved)
+    if is_project(path):
+        loaded = load_project(path, unsaved)
+    elif page is None and (axis := third_axis(path)) == "time" and not _answer(path, unsaved):
+        return ClipFile(path)
+    elif page is None and axis and ((answer := _answer(path, unsaved)) or axis == "depth"):
+        loaded = _load_whole(path, answer, unsaved)
+    else:
+        loaded = load_image(path, page, unsaved)
     return replace(loaded, warning=" ".join(filter(None, [loaded.warning, *notes])) or None)
+
+
+def _answer(path: Path, unsaved: Unsaved) -> Axis | None:
+    """What a file's pages were said to be when it was last worked on."""
+    for axis in ("depth", "channels"):
+        if (project := stack_project(path, axis)) in unsaved or newest_copy(project):
+            return axis
+    return None
+
+
+def _load_whole(path: Path, axis: Axis | None, unsaved: Unsaved) -> Loaded:
+    try:
+        return load_stack(path, axis, unsaved)
+    except AxisChoiceError:
+        raise
+    except SegappError as error:
+        raise _NoVolumeError(str(error)) from None
+
+
+def _is_tiff(path: Path) -> bool:
+    return path.suffix.lower() in (".tif", ".tiff", ".lsm")
 
 
 def _made_ready(load: Callable[[Task], Loaded | Dataset], task: Task) -> Opened | Dataset:

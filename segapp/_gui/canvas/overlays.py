@@ -7,14 +7,14 @@ from segapp._gui.canvas.gestures import polyline, rectangle, trace
 from segapp._gui.canvas.view import View
 from segapp._session.document.labels import BACKGROUND
 from segapp._session.document.state import ConstraintKey, State
-from segapp._session.document.work import AreaLimit, Spot
+from segapp._session.document.work import AreaLimit, Spot, Work
 
 _CLASH = QColor("#ff3b30")
 _DASHED = Qt.PenStyle.DashLine
 
 
-def draw_constraints(painter: QPainter, view: View, state: State) -> None:
-    work = state.work
+def draw_constraints(painter: QPainter, view: View, state: State, work: Work) -> None:
+    """`work` is the state's, as it is shown."""
     clashing = state.obstacle.clashing if state.obstacle else frozenset()
 
     def colour(key: ConstraintKey) -> QColor:

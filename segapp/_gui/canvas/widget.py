@@ -128,6 +128,17 @@ class Canvas(QWidget):
             self.look = look
             self._edited()
 
+    def show_picture(self, picture: Picture) -> None:
+        """Another slice of the same work. One of the same size stays where it is."""
+        self.look = replace(self.look, photo=picture, wash=None)
+        if (shape := self.workspace.live.shown.shape) != self.view.shape:
+            self._let_go()
+            self.view = replace(self.view, shape=shape)
+            self.fit()
+        elif self.tool.is_midway:
+            self._let_go()
+        self._edited()
+
     def refresh(self) -> None:
         """Show whatever has changed in the scene."""
         session, look = self.workspace.session, self.look
@@ -300,7 +311,7 @@ class Canvas(QWidget):
         self.give_back()
         opened = self.workspace.current
         self.look = replace(self.look, photo=opened and opened.picture, wash=None, preview=None)  # type: ignore[arg-type]
-        self.view = replace(self.view, shape=opened.loaded.snapshot.shape if opened else (1, 1))
+        self.view = replace(self.view, shape=self.workspace.live.shown.shape if opened else (1, 1))
         self.fit()
         self.refresh()
 

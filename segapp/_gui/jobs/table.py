@@ -37,10 +37,10 @@ _SIZES = (
 _INTENSITIES = (("Mean", "mean", "intensities"), ("Integrated", "sum", "integrated_intensities"))
 
 
-class _Column(NamedTuple):
+class Column(NamedTuple):
     title: str
     meaning: str
-    value: Callable[[Row], Any]
+    value: Callable[[Any], Any]
 
 
 def short(value: float) -> str:
@@ -48,14 +48,14 @@ def short(value: float) -> str:
     return f"{value:.0f}" if 1000 <= abs(value) < 1e10 else f"{value:.4g}"
 
 
-def _columns(rows: Sequence[Row], unit: str, channels: Sequence[str]) -> list[_Column]:
-    columns = [_Column("No.", "The object's number, here and in all files", attrgetter("number"))]
+def _columns(rows: Sequence[Row], unit: str, channels: Sequence[str]) -> list[Column]:
+    columns = [Column("No.", "The object's number, here and in all files", attrgetter("number"))]
     if len({row.label for row in rows}) > 1:
-        columns.append(_Column("Label", "Its label", attrgetter("name")))
-    sizes = [_Column(title.format(unit), tip, attrgetter(name)) for title, name, tip in _SIZES]
+        columns.append(Column("Label", "Its label", attrgetter("name")))
+    sizes = [Column(title.format(unit), tip, attrgetter(name)) for title, name, tip in _SIZES]
     means, totals = (
         [
-            _Column(
+            Column(
                 f"{title}\n{name}",
                 f"The {tip} of the raw values of {name}",
                 partial(_of_channel, field, place),
@@ -80,9 +80,9 @@ class _Model(QAbstractTableModel):
     def __init__(self, parent: QTableView) -> None:
         super().__init__(parent)
         self.rows: list[Row] = []
-        self.columns: list[_Column] = []
+        self.columns: list[Column] = []
 
-    def set_rows(self, rows: list[Row], columns: list[_Column]) -> None:
+    def set_rows(self, rows: list[Row], columns: list[Column]) -> None:
         self.beginResetModel()
         self.rows, self.columns = rows, columns
         self.endResetModel()
@@ -146,7 +146,10 @@ class ObjectTable(QTableView):
         return self._model.rows
 
     def set_rows(self, rows: list[Row], unit: str, channels: Sequence[str]) -> None:
-        columns = _columns(rows, unit, channels)
+        self.show_rows(rows, _columns(rows, unit, channels))
+
+    def show_rows(self, rows: list[Any], columns: list[Column]) -> None:
+        """Each row has a `number`."""
         place = next((at for at, it in enumerate(columns) if it.meaning == self._sorted_by), 0)
         self._fill(rows, columns, place)
         self._fit_columns()
@@ -167,7 +170,7 @@ class ObjectTable(QTableView):
             self.horizontalScrollBar().setValue(across)
         self._following = False
 
-    def _fill(self, rows: list[Row], columns: list[_Column], place: int) -> None:
+    def _fill(self, rows: list[Row], columns: list[Column], place: int) -> None:
         header = self.horizontalHeader()
         order, current = header.sortIndicatorOrder(), self.currentIndex().row()
         falling, self._following = order == Qt.SortOrder.DescendingOrder, True

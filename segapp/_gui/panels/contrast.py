@@ -152,7 +152,7 @@ class ContrastPanel(QWidget):
         looks = tuple(changed.get(place, it) for place, it in enumerate(self.looks))
         if looks != self.looks:
             self.looks = looks
-            self._render(max(1, max(self._workspace.live.image.pixels.shape[:2]) // _QUICK_SIDE))
+            self._render(max(1, max(self._workspace.live.shown.shape) // _QUICK_SIDE))
 
     def _render(self, step: int) -> None:
         """A reduced picture keeps up with the slider, and the full one follows."""
@@ -162,7 +162,7 @@ class ContrastPanel(QWidget):
             if step > 1:
                 self._render(1)
 
-        work = partial(_picture, self._workspace.live.image, self.looks, step)
+        work = partial(_picture, self._workspace.live.shown_image, self.looks, step)
         self._workspace.tasks.run(work, show, key="contrast")
 
 

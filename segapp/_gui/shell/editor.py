@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QWidget
 
 from segapp._gui.actions import editing, help
 from segapp._gui.actions.exchange import Exchange
@@ -20,6 +21,9 @@ from segapp._gui.shell.banner import Banner
 from segapp._gui.shell.docks import Docks
 from segapp._gui.shell.status import StatusBar
 from segapp._gui.shell.toolbars import MainBar, ToolBar
+from segapp._gui.volume.exchange import VolumeExchange
+from segapp._gui.volume.slices import SliceBar
+from segapp._gui.widgets import column
 from segapp._session.solve.warmup import warm_up_the_rest
 
 if TYPE_CHECKING:
@@ -27,7 +31,8 @@ if TYPE_CHECKING:
     from segapp._gui.shell.window import MainWindow
 
 # Each job's panel is imported and built when it is first shown.
-_JOBS = {"measure": "MeasurePanel", "cutout": "CutoutPanel"}
+_JOBS = {"measure": "jobs.measure.MeasurePanel", "cutout": "jobs.cutout.CutoutPanel"}
+_VOLUME_JOBS = {"measure": "volume.measure.VolumeMeasurePanel"}
 
 
 class Editor:
@@ -45,7 +50,13 @@ class Editor:
         self.tool_bar = ToolBar(commands)
         self.sidebar = Sidebar(self.canvas, self.stream, commands)
         self.images = ImagesPanel(workspace, commands, self.folder)
+        self.slices = SliceBar(self.canvas, commands, lambda: self.sidebar.contrast.looks)
+        self.volume_exchange = VolumeExchange(window, workspace, commands)
+        self._stage = QWidget()
+        self._strips = column(self._stage, [self.canvas])
+        self._of_volume = False
         self.jobs: dict[str, JobPanel] = {}
+        self._other_jobs: dict[str, JobPanel] = {}  # An image's while a volume is open, and so on.
         self.job: str | None = None
         self.docks = Docks(window)
         self._lay_out()
@@ -69,7 +80,8 @@ class Editor:
     def show_job(self, name: str | None) -> "JobPanel | None":
         """Show one job's panel, or none."""
         if name and name not in self.jobs:
-            panel = getattr(import_module(f"segapp._gui.jobs.{name}"), _JOBS[name])
+            module, kind = (_VOLUME_JOBS if self._of_volume else _JOBS)[name].rsplit(".", 1)
+            panel = getattr(import_module(f"segapp._gui.{module}"), kind)
             self.jobs[name] = panel(self.canvas, self._window.commands, self.opener)
         for job in _JOBS:
             self._window.commands[f"job.{job}"].setChecked(job == name)
@@ -79,9 +91,15 @@ class Editor:
         self.docks.show_drawer(shown.drawer if shown else None)
         return shown
 
+    def under_canvas(self, strip: QWidget) -> None:
+        self._strips.addWidget(strip)
+
     def _lay_out(self) -> None:
         window = self._window
-        window.pages.addWidget(self.canvas)
+        self._strips.setSpacing(0)
+        self._strips.setStretch(0, 1)
+        self.under_canvas(self.slices)
+        window.pages.addWidget(self._stage)
         self.banner.float_over(window.pages)
         window.setStatusBar(self.status)
         window.addToolBar(self.main_bar)
@@ -112,13 +130,17 @@ class Editor:
     def _follow_workspace(self) -> None:
         window = self._window
         session, dataset = window.workspace.session, window.workspace.dataset
-        window.pages.setCurrentWidget(self.canvas if session or dataset else window.welcome)
+        window.pages.setCurrentWidget(self._stage if session or dataset else window.welcome)
         for part in (self.main_bar, self.tool_bar, self.docks.sidebar):
             part.setVisible(bool(session or dataset))
         self.docks.images.setVisible(bool(dataset))
         self.sidebar.setEnabled(bool(session))
         self.banner.raise_()
         window.commands.refresh()
+        if session and session.source.is_volume != self._of_volume:
+            self.show_job(None)
+            self._of_volume = session.source.is_volume
+            self.jobs, self._other_jobs = self._other_jobs, self.jobs
         if not session:
             self.show_job(None)
             window.setWindowTitle("segapp")

@@ -15,6 +15,7 @@ from segapp._session.document.labels import BACKGROUND
 from segapp._session.session import Session
 from segapp._session.solve.warmup import is_ready
 from segapp._session.solve.worker import Step
+from segapp._session.volume.session import VolumeSession
 
 _NOTICE_SECONDS, _QUIET_SECONDS = 8, 0.4
 
@@ -134,6 +135,10 @@ class StatusBar(QStatusBar):
         if state.work.is_blank and state.objects:
             done = f" {key('done')} marks the image done." if self._workspace.dataset else ""
             return f"Click or paint the next object, or click one that is there to select it.{done}"
+        if state.work.is_blank and session.source.is_volume:
+            return (
+                "Find the object with the arrow keys. Paint on it, and right-drag a loop round it."
+            )
         if state.work.is_blank:
             return f"Click or paint on the object, or press {key('tool.box')} and drag a box."
         if state.obstacle and not state.work.has_prompt:
@@ -143,6 +148,11 @@ class StatusBar(QStatusBar):
             return state.obstacle.message
         if state.work.found:
             return "Click what was missed to add it, or an object to select it. Strokes teach."
+        if session.source.is_volume:
+            return (
+                "Look through the slices. Where it goes wrong, paint and right-drag a loop; "
+                "past its end, right-drag over it."
+            )
         if self._workspace.dataset:
             then = f"{key('accept')} accepts the object, and {key('next')} goes to the next image"
         else:
@@ -153,6 +163,8 @@ class StatusBar(QStatusBar):
         view, pointer = self._canvas.view, self._canvas.pointer
         x, y = (-1, -1) if pointer is None else view.under_cursor(pointer)
         where = f"{int(x)}, {int(y)}" if 0 <= x < view.shape[1] and 0 <= y < view.shape[0] else ""
+        if where and isinstance(session := self._workspace.session, VolumeSession):
+            where = ", ".join(str(int(at)) for at in session.section.voxel_of((x, y))[::-1])
         zoom = f"{100 * view.zoom * view.ratio:.0f} %"
         self.place.setText(f"{where}    {zoom}" if self._workspace.session else "")
 

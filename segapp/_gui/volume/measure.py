@@ -10,6 +10,7 @@ from typing import Any, cast
 from PySide6.QtWidgets import QLineEdit
 
 from segapp._gui.actions.commands import Commands
+from segapp._gui.actions.opener import Opener
 from segapp._gui.canvas.widget import Canvas
 from segapp._gui.dialogs.files import file_filter, save_path
 from segapp._gui.dialogs.notes import tell
@@ -51,8 +52,8 @@ _SIZES = (
 class VolumeMeasurePanel(JobPanel):
     replaces = ("Objects",)
 
-    def __init__(self, canvas: Canvas, commands: Commands) -> None:
-        super().__init__(canvas, commands)
+    def __init__(self, canvas: Canvas, commands: Commands, opener: Opener) -> None:
+        super().__init__(canvas, commands, opener)
         self.measurement: VolumeMeasurement | None = None
         self._selection: frozenset[int] = frozenset()
         self.summary, self._origin = note(_EMPTY, lines=2), note()

@@ -1,0 +1,131 @@
+"""A volume in the window, worked with the mouse and the keys."""
+
+import csv
+
+import nibabel
+import numpy as np
+import pytest
+import tifffile
+from PySide6.QtCore import QPoint
+from PySide6.QtTest import QTest
+from PySide6.QtWidgets import QFileDialog
+
+from segapp._gui.dialogs.pages import PagesDialog
+from segapp._session.volume.output import label_volume
+from tests.gui.driver import LEFT, RIGHT
+from tests.volumes.shapes import ball, dice, noisy
+from tests.volumes.test_files import SLANTED, nifti
+
+# Its slices are twice as far apart as its pixels.
+BALL = ball((7, 20, 22), 9, (14, 40, 44), (2, 1, 1))
+LOOP = [(22 + 13 * np.cos(at), 20 + 13 * np.sin(at)) for at in np.linspace(0, 6.3, 20)]
+
+
+@pytest.fixture
+def stack(tmp_path):
+    metadata = {"axes": "ZYX", "spacing": 1, "unit": "um"}
+    tifffile.imwrite(
+        tmp_path / "a.tif", noisy(BALL), imagej=True, resolution=(2, 2), metadata=metadata
+    )
+    return tmp_path / "a.tif"
+
+
+def mark(user):
+    user.drag([(18, 20), (26, 20)])
+    user.drag(LOOP, RIGHT)
+    user.settle()
+
+
+def mask(user):
+    return label_volume(user.workspace.snapshot()).ids
+
+
+def save_as(monkeypatch, path):
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(path), ""))
+
+
+def test_one_marked_slice_gives_the_object_in_every_view(user, stack, new_user):
+    user.open(stack)
+    mark(user)
+    session, slider = user.workspace.session, user.editor.slices.slider
+    assert dice(mask(user) == 1, BALL) > 0.95
+    assert (slider.marked, slider.covered) == ([7], np.flatnonzero(mask(user).any((1, 2))).tolist())
+    inside = user.seen_at(22, 16)
+    for key in ("Right", "Down", "PgDown", "PgDown", "PgDown", "PgDown", "Left"):
+        user.key(key)
+    assert user.editor.slices.place.text() == "Z 13 of 14"
+    assert np.ptp(user.seen_at(22, 16)) < 3 < np.ptp(inside)
+    user.key("Shift+PgUp")
+    assert slider.value() == 7
+    QTest.mouseClick(slider, LEFT, pos=QPoint(round(slider.x_of(2)), 13))
+    assert session.section.index == 2
+    user.key("Z")
+    assert user.canvas.view.shape == (28, 44)
+    user.command("tool.mask")
+    user.drag([(3, 4), (8, 4)])
+    user.settle()
+    assert mask(user)[2, session.section.index, 3:9].all()
+    assert np.ptp(user.seen_at(5, 5)) > 20
+    drawn = mask(user)
+    user.key("Ctrl+Z")
+    assert not mask(user)[2, :, 3:9].any()
+    user.key("Ctrl+Y")
+    user.settle()
+    user.window.close()
+    (again := new_user()).open(stack)
+    assert np.array_equal(mask(again), drawn)
+
+
+def test_a_nifti_is_measured_and_exported_in_its_own_geometry(user, tmp_path, monkeypatch):
+    user.open(nifti(tmp_path / "a.nii.gz", noisy(BALL)))
+    mark(user)
+    save_as(monkeypatch, tmp_path / "mask")
+    user.key("Ctrl+E")
+    user.settle()
+    exported = nibabel.load(tmp_path / "mask.nii.gz")
+    assert np.array_equal(np.asarray(exported.dataobj).T, mask(user))
+    assert np.allclose(exported.affine, SLANTED)
+    user.command("job.measure")
+    user.settle()
+    panel = user.editor.jobs["measure"]
+    assert panel.table.rows[0].volume == pytest.approx(mask(user).sum() * 3 * 0.8 * 0.5)
+    panel.spacing.selectAll()
+    QTest.keyClicks(panel.spacing, "2, 1, 1 nm\r")
+    user.settle()
+    save_as(monkeypatch, tmp_path / "a.csv")
+    panel.save_table.click()
+    user.settle()
+    (row,) = csv.DictReader((tmp_path / "a.csv").read_text().splitlines())
+    assert float(row["volume_nm3"]) == 2 * mask(user).sum()
+
+
+def test_a_mask_and_strokes_come_in_and_an_image_is_an_image_again(user, stack, photo, tmp_path):
+    user.open(stack)
+    tifffile.imwrite(tmp_path / "mask.tif", BALL.astype(np.uint8) * 3)
+    user.editor.volume_exchange.import_mask(tmp_path / "mask.tif")
+    user.settle()
+    assert np.array_equal(mask(user), BALL * 3)
+    user.command("job.measure")
+    assert not user.window.commands["job.cutout"].isEnabled()
+    user.open(photo)
+    assert not user.editor.slices.isVisible()
+    assert not user.window.commands["cut"].isVisible()
+    user.command("job.measure")
+    user.open(stack)
+    assert np.array_equal(mask(user), BALL * 3)
+
+
+@pytest.mark.parametrize(("kind", "shape"), [("depth", (40, 44)), ("channels", (40, 44, 14))])
+def test_unnamed_pages_are_asked_about_until_there_is_work_on_them(user, tmp_path, kind, shape):
+    tifffile.imwrite(tmp_path / "a.tif", noisy(BALL))
+    user.open(tmp_path / "a.tif")
+    assert user.workspace.session is None
+    (dialog := user.window.findChild(PagesDialog)).kinds[kind].click()
+    dialog.accept()
+    user.settle()
+    mark(user)
+    before = user.workspace.session
+    user.open(tmp_path / "a.tif")
+    assert user.workspace.session is not before
+    assert user.workspace.session.shown_image.pixels.shape == shape
+    assert user.state.work.mask
