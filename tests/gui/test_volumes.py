@@ -89,6 +89,7 @@ def test_a_nifti_is_measured_and_exported_in_its_own_geometry(user, tmp_path, mo
     user.settle()
     panel = user.editor.jobs["measure"]
     assert panel.table.rows[0].volume == pytest.approx(mask(user).sum() * 3 * 0.8 * 0.5)
+    panel.spacing.setFocus()
     panel.spacing.selectAll()
     QTest.keyClicks(panel.spacing, "2, 1, 1 nm\r")
     user.settle()

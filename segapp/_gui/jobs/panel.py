@@ -31,7 +31,7 @@ class JobPanel(QWidget):
         self._tools: list[Tool] = []
         self._asked: object = None
         self._shown = False
-        self._unprepared: State | None = None
+        self._unprepared: tuple[object, State] | None = None  # With its source.
         workspace.opened.connect(self._forget)
         workspace.opened.connect(self._prepare_if_blank)
         workspace.edited.connect(self.follow)
@@ -115,8 +115,9 @@ class JobPanel(QWidget):
         self._shown = False
         self.commands.lend({})
         session, before = self.workspace.session, self._unprepared
-        if session and before and not (session.history.undo_text or session.history.redo_text):
-            session.history.amend(before)
+        untouched = session and not (session.history.undo_text or session.history.redo_text)
+        if session and untouched and before and before[0] is session.source:
+            session.history.amend(before[1])
             self.workspace.edited.emit()
         self._forget()
         if self.canvas.tool in self._tools:
@@ -126,7 +127,7 @@ class JobPanel(QWidget):
         """It is no undo step and saves nothing, and is taken back unless work follows."""
         session, self._unprepared = self.workspace.session, None
         if self._shown and session and session.state.is_blank and not session.history.undo_text:
-            self._unprepared = session.state
+            self._unprepared = session.source, session.state
             session.history.amend(self.prepared(session.state))
             self.commands[self.first_tool].trigger()
             self.workspace.edited.emit()

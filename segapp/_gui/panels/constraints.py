@@ -57,7 +57,7 @@ class ConstraintsPanel(QWidget):
         if not (session := self._workspace.session):
             return
         state, chosen = session.state, self._chosen
-        texts = _describe(state)
+        texts = _describe(state, "voxels" if session.source.is_volume else "px")
         chosen = next((key for key in texts if key not in self._keys), chosen)
         self._keys = list(texts)
         quietly(self.list.set_count, len(texts))
@@ -131,6 +131,7 @@ class AreaEditor(QWidget):
         self.setVisible(limit is not None)
         if limit is None:
             return
+        self.unit.setItemText(1, "vox" if self._workspace.live.source.is_volume else "px")
         (kind, pixels), total = area_terms(limit), pixel_count(self._workspace.live.state)
         quietly(self.kind.setCurrentIndex, self.kind.findData(kind))
         quietly(self.amount.setDecimals, 2 if self.unit.currentData() == "%" else 0)
@@ -152,7 +153,7 @@ class AreaEditor(QWidget):
             self._workspace.live.set_area(AreaLimit(self._limit.label, low, high), merge)
 
 
-def _describe(state: State) -> dict[ConstraintKey, str]:
+def _describe(state: State, unit: str) -> dict[ConstraintKey, str]:
     work, texts = state.work, {}
     if work.box:
         left, top, right, bottom = work.box
@@ -161,7 +162,7 @@ def _describe(state: State) -> dict[ConstraintKey, str]:
         )
     for mark, count in sorted(work.pins.counts.items()):
         label_id = label_of(mark)
-        texts["pins", label_id] = f"{state.label(label_id).name} pins, {count:,} px"
+        texts["pins", label_id] = f"{state.label(label_id).name} pins, {count:,} {unit}"
     for area in work.areas:
         texts["area", area.label] = f"{state.label(area.label).name} {area_text(area, state)}"
     for position in range(len(work.aparts)):

@@ -59,6 +59,7 @@ class ObjectsPanel(QWidget):
         quietly(self.keep_out.setChecked, state.settings.keep_out)
         self._following = True
         if not shown or state.objects is not shown.objects or state.labels != shown.labels:
+            self.model.unit = "vox" if session.source.is_volume else "px"
             self.model.show(state)
             self._rows.digits, self._selection = len(str(state.objects.next_number - 1)), None
             self.list.fit(len(state.objects), self._rows.height, least=7)
@@ -132,6 +133,7 @@ class _Model(QAbstractListModel):
         super().__init__(parent)
         self.state: State | None = None
         self.selected: frozenset[int] = frozenset()
+        self.unit = "px"
         self._items: tuple[Object, ...] = ()
 
     def show(self, state: State) -> None:
@@ -156,7 +158,7 @@ class _Model(QAbstractListModel):
         if role == NUMBER:
             return str(it.number)
         if role == NOTE:
-            return "open" if it.status == "open" else f"{it.patch.area:,} px"
+            return "open" if it.status == "open" else f"{it.patch.area:,} {self.unit}"
         if role == Qt.ItemDataRole.DisplayRole:
             return self.state.label(it.class_id).name + " (crowd)" * it.crowd
         if role == Qt.ItemDataRole.DecorationRole:
