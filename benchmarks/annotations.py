@@ -14,7 +14,7 @@ from skimage import data
 
 from benchmarks.report import print_table, timed
 from segapp._gui.shell.window import MainWindow
-from segapp._session.storage.index import Origin
+from segapp._session.origin import Origin
 from tests.gui.driver import User
 
 _IMAGES, _OBJECTS, _CORNERS = 20_000, 7, 42

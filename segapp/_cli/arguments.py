@@ -303,6 +303,10 @@ def _area(text: str) -> tuple[int, str, str]:
         raise argparse.ArgumentTypeError(
             f"“{text}” is not ID:MIN:MAX with at least one limit, such as 1:500:2000 or 1::2000"
         )
+    if any(float(limit.rstrip("%")) > 1e18 for limit in parts.groups()[1:] if limit):
+        raise argparse.ArgumentTypeError(
+            f"“{text}” is too large for any image; leave the limit out"
+        )
     return int(parts[1]), parts[2], parts[3]
 
 

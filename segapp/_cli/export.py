@@ -85,7 +85,7 @@ def _whole_set(arguments: Namespace, classes: ClassList | None) -> Report:
     from segapp._session.clip import ClipFile
     from segapp._session.dataset import Dataset
     from segapp._session.dataset_export import labelled_set
-    from segapp._session.storage.index import Origin
+    from segapp._session.origin import Origin
     from segapp._session.storage.recovery import recover
 
     for flag in ("pixel_size", "page"):

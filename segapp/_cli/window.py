@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from segapp._base.errors import SegappError
 
 if TYPE_CHECKING:
-    from segapp._session.storage.index import Origin
+    from segapp._session.origin import Origin
 
 _DEBIAN_PACKAGES = (
     "libegl1 libgl1 libglib2.0-0 libdbus-1-3 libfontconfig1 libxkbcommon-x11-0 libxcb-cursor0 "
@@ -39,7 +39,7 @@ def run(arguments: Namespace) -> int:
 
 
 def _origin(arguments: Namespace) -> "Origin | None":
-    from segapp._session.storage.index import Origin
+    from segapp._session.origin import Origin
 
     if not (arguments.path and arguments.path.is_dir()):
         raise SegappError("--from and --ids are for a folder of images; name the folder first.")

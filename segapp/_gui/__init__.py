@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from segapp._session.storage.index import Origin
+    from segapp._session.origin import Origin
 
 
 def run(path: str | None = None, page: int | None = None, origin: "Origin | None" = None) -> int:

@@ -18,7 +18,7 @@ from segapp._base.errors import SegappError
 from segapp._gui.shell.window import MainWindow
 
 if TYPE_CHECKING:
-    from segapp._session.storage.index import Origin
+    from segapp._session.origin import Origin
 
 
 def main(path: str | None, page: int | None, origin: "Origin | None" = None) -> int:

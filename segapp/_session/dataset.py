@@ -13,12 +13,11 @@ from typing import Literal
 from segapp._base.errors import SegappError
 from segapp._io.annotation import Annotation
 from segapp._io.class_list import ClassList
-from segapp._io.classes import class_keys, join_classes, under_classes
+from segapp._io.classes import under_classes
 from segapp._io.folder import images_among, in_natural_order, list_files, outside_exports
 from segapp._io.image import PageChoiceError
 from segapp._io.importing.catalogue import Catalogue, Request
 from segapp._io.importing.coco import without_ids
-from segapp._io.importing.sets import catalogue_of, read_catalogue
 from segapp._io.names import WORK_FOLDER
 from segapp._io.project import SUFFIX, read_project
 from segapp._io.split import subset_in
@@ -32,7 +31,8 @@ from segapp._session.document.labels import (
     with_classes,
 )
 from segapp._session.document.state import State
-from segapp._session.storage.index import INDEX, Index, Origin, read_index, write_index
+from segapp._session.origin import Origin, joined_origin, outside, read_origin
+from segapp._session.storage.index import INDEX, Index, read_index, write_index
 from segapp._session.storage.loading import Loaded, Unsaved, imported_state, load_image
 from segapp._session.storage.paths import (
     newest_copy,
@@ -45,7 +45,6 @@ from segapp._session.storage.schema import MALFORMED, read_labels
 Status = Literal["new", "in progress", "done"]
 Progress = Callable[[int, int], object]
 _SAVE_SECONDS = 5  # Files that are saved together reach the disk within this time.
-_FORMATS = "give COCO, YOLO, VOC, LabelMe, a CVAT zip or masks, named as the images are."
 
 
 class Dataset:
@@ -118,11 +117,7 @@ class Dataset:
                     f"{self.folder.name} has a class list of its own; change it in the window."
                 )
             own.labels, own.notes = with_classes(FIRST_LABELS[:1], classes.classes), classes.notes
-        if origin and not (
-            self.origin
-            and origin.ids in ("auto", self.origin.ids)
-            and _same(origin.path, self.origin.path)
-        ):
+        if origin and not origin.is_like(self.origin):
             own._import(origin, classes, progress)
             own.is_newly_imported = True
             if kept := sorted(own.started & own.catalogue.entries.keys()):
@@ -290,47 +285,22 @@ class Dataset:
         self.labels += tuple(label for label in labels if label.id not in known)
 
     def _import(self, origin: Origin, classes: ClassList | None, progress: Progress | None) -> None:
-        labels = self.labels if self.has_classes else self.labels[:1]
-        listed = classes or class_list_of(labels) or ClassList()
-        self._leave_out(origin.path)
-        request = Request(
-            self.folder, self.names, listed, origin.ids, legend=origin.legend, progress=progress
-        )
-        if origin.path:
-            found = read_catalogue(origin.path, request)
-        else:
-            found = catalogue_of(self.folder, self.files, replace(request, beside=True))
-            # Those of images that all have work may well be exports of that work.
-            if not self.origin and found.entries.keys() <= self.started:
-                return
-        if not found.entries and origin.path and origin is not self.origin:
-            why = found.notes[0] if found.notes else _FORMATS
-            raise SegappError(
-                f"{origin.path} has no annotations for the images in {self.folder.name}: {why}"
-            )
-        if classes:
-            found.source = dict(without_ids(found.source))
-        keys = class_keys(found.classes)
-        new = [it for it in found.classes if keys[it.id] not in origin.class_ids]
-        joined = join_classes(classes_of(labels), new, self.retired)
-        if joined.classes:
-            self.labels = with_classes(labels, joined.classes)
-        class_ids = {**origin.class_ids, **{keys[old]: it for old, it in joined.ids.items()}}
-        # What a mask's ids are is guessed once, since the class list that it rests on changes.
-        kind = (found.legend or {}).get("kind")
-        ids = origin.ids if origin.ids != "auto" or kind not in ("classes", "objects") else kind
-        self.origin, self.catalogue = Origin(origin.path, ids, class_ids, found.legend), found
-        self.notes = [*self.notes, *found.notes, *joined.notes]
-
-    def _leave_out(self, annotations: Path | None) -> None:
-        """Masks in a subfolder are not images of the set."""
-        self.names = self._images
-        if annotations and annotations.resolve().is_relative_to(self.folder.resolve()):
-            within = annotations.resolve().relative_to(self.folder.resolve()).as_posix()
-            rest = [it for it in self.names if not f"{it}/".startswith(f"{within}/")]
-            self.names = rest or self.names
+        self.names = outside(self._images, self.folder, origin.path)
         if self.current not in self.names:
             self.current = self.names[0]
+        labels = self.labels if self.has_classes else self.labels[:1]
+        listed = classes or class_list_of(labels) or ClassList()
+        request = Request(self.folder, self.names, listed, progress=progress)
+        found = read_origin(origin, self.files, request, is_new=origin is not self.origin)
+        # Those among images that all have work may well be exports of that work.
+        if not (origin.path or self.origin) and found.entries.keys() <= self.started:
+            return
+        if classes:
+            found.source = dict(without_ids(found.source))
+        self.origin, joined = joined_origin(origin, found, classes_of(labels), self.retired)
+        if joined.classes:
+            self.labels = with_classes(labels, joined.classes)
+        self.catalogue, self.notes = found, [*self.notes, *found.notes, *joined.notes]
 
     def _projects_in(self, subfolder: str) -> Iterable[str]:
         place = self.work_folder / subfolder
@@ -339,7 +309,3 @@ class Dataset:
                 for name in os.listdir(folder):  # noqa: PTH208 (ten times quicker than iterdir)
                     if name.endswith(SUFFIX):
                         yield f"{subfolder}/{name.removesuffix(SUFFIX)}".lstrip("/")
-
-
-def _same(one: Path | None, other: Path | None) -> bool:
-    return (one and one.resolve()) == (other and other.resolve())

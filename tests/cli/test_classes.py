@@ -165,3 +165,8 @@ def test_names_that_differ_only_in_case_are_pointed_out_and_a_list_joins_them(se
     write("names.txt", "cat")
     segapp(f"export set --classes names.txt {TO_COCO}")
     assert areas_in() == {"a.png": [("cat", 4)], "b.png": [("cat", 4)]}
+
+
+@pytest.mark.parametrize("limits", [":1e999%", "1e999:", "1e307%:"])
+def test_an_endless_area_gets_a_sentence(segapp, limits):
+    assert "too large" in segapp(f"segment a.png --area 1:{limits} -o out.png", fails=True)

@@ -387,3 +387,20 @@ def test_thousands_of_objects_keep_their_numbers(segapp):
     assert np.array_equal(tifffile.imread("out.tif"), numbers)
     segapp(f"export out.tif {TO_COCO}")
     assert (len(COCO("out.json").anns), categories_in()) == (3599, {1: "cell"})
+
+
+def test_a_folder_for_each_class_gives_overlapping_objects(segapp):
+    masks = {"cat/a": box(0, 0, 4, 4), "dog/a": box(2, 2, 8, 8), "dog/b": box(0, 0, 1, 1)}
+    for name, pixels in masks.items():
+        photo(f"set/{name[-1]}.jpg")
+        save(f"masks/{name}.png", pixels)
+    segapp(f"export set --from masks {TO_COCO}")
+    assert areas_in() == {"a.jpg": [("cat", 16), ("dog", 36)], "b.jpg": [("dog", 1)]}
+
+
+def test_black_and_white_masks_may_differ_in_their_white(segapp):
+    for name, white in {"a": 1, "b": 255}.items():
+        photo(f"set/{name}.jpg")
+        save(f"masks/{name}.png", stripes(white))
+    segapp(f"export set --from masks {TO_COCO}")
+    assert areas_in() == {"a.jpg": [("Object", 4)], "b.jpg": [("Object", 4)]}

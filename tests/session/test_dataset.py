@@ -14,7 +14,7 @@ from segapp._io.palette import class_colour
 from segapp._session.dataset import Dataset
 from segapp._session.dataset_export import labelled_set
 from segapp._session.document.labels import FIRST_LABELS, merge_classes, with_classes
-from segapp._session.storage.index import Origin
+from segapp._session.origin import Origin
 from segapp._session.storage.loading import imported_state
 from segapp._session.storage.project import save_snapshot
 from tests.cli.sets import labelme, photo, save, stripes, write

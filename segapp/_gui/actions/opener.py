@@ -25,8 +25,8 @@ from segapp._io.volumes.reading import NIFTI_SUFFIXES, third_axis
 from segapp._io.volumes.volume import Axis, AxisChoiceError
 from segapp._session.clip import ClipFile, has_clip_work
 from segapp._session.dataset import Dataset
+from segapp._session.origin import Origin
 from segapp._session.storage import own_images
-from segapp._session.storage.index import Origin
 from segapp._session.storage.loading import (
     ImageLostError,
     Loaded,

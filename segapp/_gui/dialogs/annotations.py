@@ -21,7 +21,7 @@ from segapp._gui.widgets import choice, note, row
 from segapp._gui.workspace import Workspace
 from segapp._io.importing.catalogue import Ids
 from segapp._session.dataset import Dataset
-from segapp._session.storage.index import Origin
+from segapp._session.origin import Origin
 from segapp._session.tasks import Task
 
 _ABOUT = (

@@ -26,7 +26,7 @@ from segapp._gui.workspace import Workspace
 
 if TYPE_CHECKING:
     from segapp._gui.shell.editor import Editor
-    from segapp._session.storage.index import Origin
+    from segapp._session.origin import Origin
 
 
 class MainWindow(QMainWindow):

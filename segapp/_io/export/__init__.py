@@ -206,7 +206,10 @@ class _Tally:
             self._said.setdefault(note, []).append(name)
 
     def notes(self) -> list[str]:
-        notes = [f"{some(names)}: {note}" for note, names in self._said.items()]
+        notes = [
+            f"{some(names)}: {note.removeprefix(f'{names[0]}: ')}"
+            for note, names in self._said.items()
+        ]
         if self.unlabelled:
             notes.append(f"Not labelled, and left out: {some(self.unlabelled)}.")
         return notes

@@ -56,7 +56,9 @@ def catalogue(root: Path, files: Sequence[str], request: Request) -> Catalogue:
         raise SegappError(
             f"{root / files[0]} is neither COCO nor LabelMe JSON; export one of those."
         )
-    found.entries = match([*entries, *damaged], request, found.notes)
+    found.entries = match(
+        [*entries, *(it for it in damaged if request.has_image(it.name))], request, found.notes
+    )
     used = {*found.entries.values()}
     if not request.beside:
         found.notes += [message for entry, message in damaged.items() if entry not in used]

@@ -34,7 +34,6 @@ OR_ELSE: dict[Ids, str] = {
     "classes": "; if ids are classes, say so (--ids classes).",
     "objects": "; if ids are objects, say so (--ids objects).",
 }
-_MANY = 12  # So many ids from 1 in one mask, each in one piece, are hardly classes.
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,17 +43,12 @@ class Survey:
     path: Path
     picture: LabelImage
     ids: list[int]
-    pieces: int  # Of all ids together. 0 where the ids are not 1, 2, 3 and so on.
+    pieces: int  # Of all ids together. 0 if they were not counted.
 
     @classmethod
     def of(cls, path: Path, found: LabelImage, count_pieces: bool) -> "Survey":
         ids, pieces = present_ids(found.ids), 0
-        if (
-            count_pieces
-            and not found.note
-            and 1 < len(ids) < MAX_LABELS
-            and ids[-2] < 1.25 * len(ids)
-        ):
+        if count_pieces and not found.note and len(ids) > 1:
             from skimage.measure import label
 
             pieces = label(found.ids, connectivity=2, return_num=True)[1]
@@ -164,6 +158,8 @@ def decide(
             "white", [first], notes=[f"{subject}: white is the object{guess}."] * bool(guess)
         )
     aliases, notes = dict(listed.aliases), []
+    if values == [1, VOID] and VOID not in known and all(len(it.ids) < 2 for it in plain):
+        return Legend("white", [first], notes=[f"{subject}: both 1 and 255 are the object{guess}."])
     if (void := _void_among(values)) and void not in known | aliases.keys():
         aliases[void] = IGNORED
         notes.append(f"{subject}: {void:,} is void; list it in a class list if it is a class.")
@@ -205,12 +201,17 @@ def _are_objects(surveys: Sequence[Survey], values: Sequence[int], known: set[in
     )
     if len(values) >= MAX_LABELS or (most > 1 and len(known) == 1):
         return True
-    several = [it for it in surveys if len(it.ids) > 1]
-    whole = bool(several) and all(it.pieces for it in several)
-    whole = whole and sum(it.pieces for it in several) <= 1.25 * sum(len(it.ids) for it in several)
-    deep = most > 2 and len(surveys) > 1 and all(it.picture.stored == "deep" for it in surveys)
-    cellpose = all(it.path.stem.lower().endswith("_cp_masks") for it in surveys)
-    return cellpose or (whole and (hinted or deep or most >= _MANY))
+    if all(it.path.stem.lower().endswith("_cp_masks") for it in surveys):
+        return True
+    counted = [it for it in surveys if it.pieces]
+    if not counted or sum(it.pieces for it in counted) > 1.25 * sum(len(it.ids) for it in counted):
+        return False
+    # Each id is in one piece. How many of them are too many for classes depends on the other signs.
+    enough = 40
+    if np.mean([it.ids[-2] < 1.25 * len(it.ids) for it in counted]) >= 0.8:
+        is_deep = all(it.picture.stored == "deep" for it in surveys)
+        enough = 12 if len(counted) == 1 else 3 if is_deep else 6
+    return hinted or most >= enough
 
 
 def _shades(found: LabelImage, ids: Iterable[int]) -> dict[int, Colour]:

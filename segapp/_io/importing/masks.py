@@ -1,8 +1,6 @@
-"""Reads folders of masks: of classes, of objects, one for each class, or VOC's pair."""
+"""Reads folders of masks: of classes, of objects, or VOC's pair."""
 
-import re
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -14,12 +12,10 @@ from segapp._base.errors import SegappError
 from segapp._base.limits import MAX_LABELS
 from segapp._io.annotation import (
     Annotation,
-    LabelClass,
-    classes_for,
-    connected_objects,
     numbered_objects,
 )
 from segapp._io.folder import stem_of, suffix_of
+from segapp._io.importing import layers
 from segapp._io.importing.catalogue import Catalogue, Entry, Request, Shape
 from segapp._io.importing.legend import Legend, Survey, decide
 from segapp._io.importing.matching import match
@@ -27,15 +23,14 @@ from segapp._io.labels import read_labels
 
 MASK_SUFFIXES = (".png", ".tif", ".tiff", ".npy", ".bmp", ".gif", ".webp", ".jpg")
 _TITLES = {"objects": "object label images", "white": "black and white masks"}
-_CLASS_FOLDER = re.compile(r"(\d{1,5})_([^/]*)/(.+)")
-_CLASS_FILE = re.compile(r"(?=_(\d{1,5})_(.*))")
+_SAMPLE = 200  # Pieces are counted in no more masks than this.
 
 
 def catalogue(root: Path, files: Sequence[str], request: Request) -> Catalogue:
     masks = [it for it in files if suffix_of(it) in MASK_SUFFIXES]
     masks.sort(key=lambda it: MASK_SUFFIXES.index(suffix_of(it)))
-    if layers := not request.beside and _layers(masks, request):
-        return _layered(root, layers, request)
+    if layered := not request.beside and layers.catalogue(root, masks, request):
+        return layered
     found = Catalogue()
     of_classes = [it for it in masks if _voc_folder(it) == "segmentationclass"]
     of_objects = [it for it in masks if _voc_folder(it) == "segmentationobject"]
@@ -96,8 +91,9 @@ def _legend(root: Path, paths: Sequence[Path], request: Request) -> tuple[Legend
     surveys = []
     for place, path in enumerate(paths):
         request.step(place, len(paths))
+        is_sampled = request.ids == "auto" and place % (len(paths) // _SAMPLE + 1) == 0
         with suppress(SegappError):  # Said when its image is read.
-            surveys.append(Survey.of(path, read_labels(path, None, "mask"), request.ids == "auto"))
+            surveys.append(Survey.of(path, read_labels(path, None, "mask"), is_sampled))
     subject = f"The masks in {root.name}"
     legend = decide(surveys, request.classes, request.ids, subject, before=before)
     return legend, legend.record() | {"stamp": stamp}
@@ -118,46 +114,3 @@ def _annotation(legend: Legend, path: Path, objects: Path | None, shape: Shape) 
         numbers = np.where(numbered.void, max(255, int(numbers.max()) + 1), numbers.astype(int))
     painted = np.where(numbers > 0, 0, found.painted)
     return replace(found, painted=painted, objects=numbered_objects(numbers, found.painted))
-
-
-def _layers(masks: Sequence[str], request: Request) -> dict[str, dict[tuple[int, str], str]]:
-    """By image, the file of each class, if all are named as `3_cat/a.png` or as `a_3_cat.png`."""
-    folders = {part for name in request.names for part in name.split("/")[:-1]}
-    layers: dict[str, dict[tuple[int, str], str]] = defaultdict(dict)
-    for name in masks:
-        stem = stem_of(name)
-        within = _CLASS_FOLDER.fullmatch(stem)
-        if within and stem.partition("/")[0] not in {*folders, request.folder.name}:
-            layers[within[3]][int(within[1]), within[2]] = name
-            continue
-        endings = [] if request.has_image(stem) else _CLASS_FILE.finditer(stem)
-        ending = next((it for it in endings if request.has_image(stem[: it.start()])), None)
-        if not ending:
-            return {}
-        layers[stem[: ending.start()]][int(ending[1]), ending[2]] = name
-    return layers
-
-
-def _layered(
-    root: Path, layers: Mapping[str, Mapping[tuple[int, str], str]], request: Request
-) -> Catalogue:
-    found = Catalogue(["a mask for each class"])
-    entries = []
-    for stem, files in layers.items():
-        paths = {key: root / name for key, name in sorted(files.items()) if key[0]}
-        entries.append(Entry(stem, root / min(files.values()), partial(_from_layers, paths)))
-    found.entries = match(entries, request, found.notes)
-    for key in sorted({key for files in layers.values() for key in files if key[0]}):
-        found.add_classes([LabelClass.of(*key)])
-    return found
-
-
-def _from_layers(paths: Mapping[tuple[int, str], Path], shape: Shape) -> Annotation:
-    objects = []
-    for (class_id, _), path in paths.items():
-        inside = read_labels(path, shape, "mask").ids > 0
-        objects += [replace(it, class_id=class_id) for it in connected_objects(inside.view("u1"))]
-    numbered = (replace(it, number=number) for number, it in enumerate(objects, start=1))
-    return Annotation.of_objects(
-        shape, numbered, classes_for(np.zeros(1, int), dict(paths.keys()), {})
-    )

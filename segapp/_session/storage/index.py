@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, get_args
 
@@ -11,33 +11,12 @@ from segapp._io.importing.catalogue import Ids
 from segapp._io.project import check_version
 from segapp._io.reading import a_list, parse_json, parsing, read_text, value_of
 from segapp._session.document.labels import FIRST_LABELS, Labels
+from segapp._session.origin import Origin
 from segapp._session.storage.project import portable_path
 from segapp._session.storage.schema import labels_record, read_labels
 
 INDEX = "dataset.json"
 _KIND, _VERSION = "segapp data set", 2
-
-
-@dataclass(frozen=True)
-class Origin:
-    """The annotations that images with no work of their own start from.
-
-    With no `path`, they lie among the images. `class_ids` has the id in the folder's list of each
-    of their classes, so that a class may be renamed. `legend` is how their masks are read.
-    """
-
-    path: Path | None = None
-    ids: Ids = "auto"
-    class_ids: Mapping[str, int] = field(default_factory=dict)
-    legend: Mapping[str, Any] | None = None
-
-    @classmethod
-    def named(
-        cls, path: Path | None, ids: Ids | None, known: "Origin | None" = None
-    ) -> "Origin | None":
-        """From --from and --ids, of which the second alone is about the `known` ones."""
-        where = path.absolute() if path else known.path if known else None
-        return cls(where, ids or "auto") if path or ids else None
 
 
 @dataclass(frozen=True)
