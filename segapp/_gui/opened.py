@@ -27,6 +27,10 @@ class Opened:
         """Slow: call it on a worker thread."""
         image = loaded.snapshot.read_image()
         stack, looks = loaded.snapshot.source.stack, channel_looks(image)
+        if loaded.snapshot.source.is_volume and image.pixels.dtype == "uint8":
+            # Scans are seldom scaled to fill a byte, as photos are.
+            brightest = max(float(image.pixels[::7].max()), 1)
+            looks = tuple(replace(it, limits=(0, brightest)) for it in looks)
         first = (
             replace(image, pixels=image.pixels[: len(image.pixels) // stack.depth])
             if stack

@@ -50,7 +50,8 @@ class PriorOffer(QFrame):
         if not (session := self._workspace.session) or self._switch.answer:
             return False
         settings = session.state.settings
-        return settings.mode == "object" and not settings.prior
+        # A volume takes many marks even when all goes well.
+        return settings.mode == "object" and not (settings.prior or session.source.is_volume)
 
     def _opened(self) -> None:
         self._changes = 0

@@ -86,6 +86,7 @@ class SliceBar(QWidget):
         self._section = section = session.section
         self._workspace.cancel("contrast")
         self._canvas.show_picture(Picture(composite(session.shown_image, self._looks())))
+        self._canvas.pointed.emit()  # The pointer is on another voxel.
         count = section.sides[section.axis]
         quietly(self.axis.setCurrentIndex, section.axis)
         quietly(self.slider.setRange, 0, count - 1)

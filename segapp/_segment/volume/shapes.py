@@ -16,6 +16,8 @@ _REACH = 2.0
 # How much of its confidence the shape keeps far beyond such an end.
 _LEAST_TRUST = 0.4
 _TAPER = 1.6
+# The share of its slant that it keeps past its last key.
+_DRIFT = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,25 +78,23 @@ def interpolated(by_axis: list[list[Outline]], grid: Grid) -> tuple[Floats, Floa
             away = np.abs(np.arange(grid.shape[axis])[:, None] - held).min(axis=1)
             weights = 1 / (away * grid.spacing[axis] + grid.spacing.min()) ** 2
             for index, weight in enumerate(weights.astype(np.float32)):
-                depth, trust = _between(keys, index, grid.spacing[axis], grid.spacing[across(axis)])
+                depth, trust = _between(keys, index, grid.spacing[axis])
                 for total, value in zip(sums, (depth, trust, 1), strict=True):
                     total[along(axis, index)] += weight * value
     return (sums[0] / sums[2], sums[1] / sums[2]) if sums[2].any() else None
 
 
-def _between(
-    keys: list[Outline], index: int, step: float, spacing: NDArray
-) -> tuple[Floats, float]:
+def _between(keys: list[Outline], index: int, step: float) -> tuple[Floats, float]:
     sides = [key for key in keys[::-1] if key.index <= index], [k for k in keys if k.index > index]
     low, high = (next((key for key in side if key.mask.any()), None) for side in sides)
     if low and low.index == index:
         return low.depth, 1.0
-    if low and high and _are_joined(low, high, keys, step, spacing):
+    if low and high and _are_joined(low, high, keys, step):
         share = (index - low.index) / (high.index - low.index)
         shift = _shift(low, high)
         early, late = _moved(low.depth, share * shift), _moved(high.depth, (share - 1) * shift)
         return np.float32(1 - share) * early + np.float32(share) * late, 1.0
-    caps = [_cap(key, keys, index, step, spacing) for key in (low, high) if key]
+    caps = [_cap(key, keys, index, step) for key in (low, high) if key]
     return np.max([depth for depth, _ in caps], axis=0), min(trust for _, trust in caps)
 
 
@@ -103,14 +103,10 @@ def _shift(low: Outline, high: Outline) -> NDArray:
     return high.centre - low.centre
 
 
-def _are_joined(
-    low: Outline, high: Outline, keys: list[Outline], step: float, spacing: NDArray
-) -> bool:
+def _are_joined(low: Outline, high: Outline, keys: list[Outline], step: float) -> bool:
     """Not if they are too far apart sideways, or a slice between them is marked as empty."""
     span = high.index - low.index
-    apart = np.linalg.norm((high.centre - low.centre) * spacing)
-    touching = (low.depth + high.depth).max() > -2 * span * step
-    if not touching and apart > 0:
+    if (low.depth + high.depth).max() < -2 * span * step:
         return False
     for key in keys:
         if low.index < key.index < high.index:
@@ -120,9 +116,7 @@ def _are_joined(
     return True
 
 
-def _cap(
-    key: Outline, keys: list[Outline], index: int, step: float, spacing: NDArray
-) -> tuple[Floats, float]:
+def _cap(key: Outline, keys: list[Outline], index: int, step: float) -> tuple[Floats, float]:
     """The shape past its last key: it tapers off, towards the slice that ends it if any."""
     radius, way = float(key.depth.max()), int(np.sign(index - key.index))
     ahead = [it for it in keys[::way] if (it.index - key.index) * way > 0 and not it.mask.any()]
@@ -134,7 +128,13 @@ def _cap(
             shift = 0.5 * min(share, 1) * (np.argwhere(near).mean(axis=0) - key.centre)
             return _moved(key.depth, shift) - np.float32(_TAPER * radius * share**2), 1.0
     share = abs(index - key.index) * step / max(_REACH * radius, 3 * step)
-    return key.depth - np.float32(radius * share**2), max(1 - share / 2, _LEAST_TRUST)
+    behind = [it for it in keys[::-way] if (it.index - key.index) * way < 0 and it.mask.any()]
+    depth = key.depth
+    pair = [*behind[:1], key][::way]
+    if behind and _are_joined(pair[0], pair[1], keys, step):
+        slope = _shift(behind[0], key) / (key.index - behind[0].index)
+        depth = _moved(depth, _DRIFT * slope * (index - key.index))
+    return depth - np.float32(radius * share**2), max(1 - share / 2, _LEAST_TRUST)
 
 
 def _moved(depth: Floats, shift: NDArray) -> Floats:
