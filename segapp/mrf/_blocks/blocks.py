@@ -184,15 +184,19 @@ class _Blocks:
         if self._prices.any():  # The guide has chosen among regions of equal price: keep that.
             priced = [cost + price for cost, price in zip(costs, self._prices, strict=True)]
             return float(cheapest(priced).sum(dtype=float)), wanted
-        least, to_beat = cheapest(costs), chosen(costs, self._labels[core])
-        if (least < to_beat).any():
+        least, own = cheapest(costs), chosen(costs, self._labels[core])
+        if (least < own).any():
             # An island too small for the guide to have seen must gain about this share of a
             # pixel's edges to pay for its outline.
-            hurdle = 1.5 / self._cell
-            for direction, near, _ in edges(problem.shape, core):
-                to_beat[relative(near, core)] -= hurdle * problem.weights[direction][near]
+            weights, hurdle = problem.weights[:, *core], np.zeros_like(own)
+            for direction, near, _ in edges(own.shape):
+                hurdle[near] += weights[direction][near]
+            hurdle *= 1.5 / self._cell
             distinct = {id(cost): cost for cost in costs}
-            wins = {key: (cost < to_beat).any() for key, cost in distinct.items()}
+            wins = {
+                key: _might_pay(own - cost, hurdle, weights, self._labels[core])
+                for key, cost in distinct.items()
+            }
             wanted[:] = [wins[id(cost)] for cost in costs]
         return float(least.sum(dtype=float)), wanted
 
@@ -217,6 +221,21 @@ class _Blocks:
             for slot, part in parts.items():
                 costs[members[slot]] = costs[members[slot]] + part
         return float(cheapest(costs).sum() - 1e-6 * np.abs(net).sum())
+
+
+def _might_pay(gains: NDArray, hurdle: NDArray, weights: NDArray, labels: Labels) -> bool:
+    """Whether some of the pixels that gain more than the hurdle could together pay for their
+    outline. One of them must then gain more than its edges to all the rest."""
+    keen = gains > hurdle
+    if not keen.any():
+        return False
+    for direction, near, far in edges(keen.shape):
+        outline = weights[direction][near] * (
+            (keen[near] != keen[far]) & (labels[near] == labels[far])
+        )
+        gains[near] -= outline
+        gains[far] -= outline
+    return bool((keen & (gains > 0)).any())
 
 
 def _batches(shape: Shape, core: int) -> list[list[Slices]]:
