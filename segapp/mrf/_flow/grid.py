@@ -36,9 +36,9 @@ class Grid:
         size, stride, directions = prod(padded), padded[-1], len(steps)
         shared, each = WEIGHTS + directions, FLOWS + directions + priced
         # One block is large enough for huge pages, and lets every row start on a cache line.
-        block = np.zeros((shared + planes * each) * size + LANES, np.float32)
+        block = np.zeros((shared + planes * each) * size + 3 * LANES, np.float32)
         skip = -block.ctypes.data // 4 % LANES
-        self.block = block[skip : skip - LANES]
+        self.block = block[skip : skip - 3 * LANES]  # A kernel may read a little past the end.
         stack = self.block.reshape(-1, *padded)
         own = stack[shared:].reshape(planes, each, *padded)
 

@@ -100,12 +100,9 @@ class Level:
     def restart(self, rho: float) -> None:
         """Go on from x, at rest and with z = 0, and ρ as a share of the typical force."""
         grid = self.grid
-
-        def rest(plane: int) -> None:
-            np.copyto(grid.ahead[plane], grid.x[plane])
-            np.subtract(grid.x[plane], 0.5, out=grid.radial[plane])
-
-        pyramid.spread_out(grid, rest, range(grid.planes))
+        for x, ahead, radial in zip(grid.x, grid.ahead, grid.radial, strict=True):
+            np.copyto(ahead, x)
+            np.subtract(x, 0.5, out=radial)
         grid.wake_all()
         self._state[[RHO, LAST_RHO]] = rho * self._force
         self._state[[SCALE, CLOCK, TURN]] = 1, 0, AWAKE

@@ -1,27 +1,45 @@
 """Fills grids: from the caller's arrays, from a finer grid, and from a coarser solution."""
 
-from collections.abc import Callable, Iterable
+from functools import cache
 from itertools import product
-from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from segapp._base.constraints.base import Slices
+from segapp._base.jit import inlined, kernel
 from segapp._base.threads import run_each
-from segapp.mrf._flow.grid import FORBIDDEN, Grid, Planes, plane_count
-from segapp.mrf._lattice import (
-    STEPS,
-    add_crossing_weights,
-    cell_sums,
-    edges,
-    ends,
-    strips,
-    whole,
+from segapp.mrf._flow.grid import (
+    COSTS,
+    FLOWS,
+    FORBIDDEN,
+    MASS,
+    STEP,
+    WEIGHTS,
+    Grid,
+    Planes,
+    X,
+    plane_count,
+    plane_start,
+    read_layout,
 )
+from segapp.mrf._flow.simd import (
+    LANES,
+    Lanes,
+    evens,
+    if_above,
+    larger,
+    load,
+    smaller,
+    spread,
+    store,
+    total,
+    zipped,
+)
+from segapp.mrf._lattice import STEPS, edges, strips
 from segapp.mrf._problem import Problem, cheapest
 
-_Item = TypeVar("_Item")
-_Answer = TypeVar("_Answer")
+Offsets = NDArray[np.int64]
 
 _NEGLIGIBLE = 1e-20  # Smaller weights would lead to denormal floats, which are slow.
 
@@ -56,80 +74,174 @@ def coarsen(fine: Grid, headroom: float) -> tuple[Grid, float]:
     `fine.step` must hold Σw. A pixel can always leave its cube for Σw, so no cost counts for
     more than that plus `headroom`, which also lets two labels' strokes share a cube.
     """
-    shape = tuple((size + 1) // 2 for size in fine.shape)
-    coarse = Grid(shape, fine.planes, fine.prices is not None)
-
-    def halve(strip: Slices) -> float:
-        rows = slice(strip[0].start // 2, (strip[0].stop + 1) // 2)
-        twice = slice(2 * rows.start, 2 * rows.stop)
-        mass = cell_sums(fine.inside(fine.mass, 2)[twice], 2)
-        np.multiply(mass, 0.5 ** len(shape), out=coarse.inside(coarse.mass)[rows])
-        weights = coarse.inside(coarse.weights)[:, rows]
-        add_crossing_weights(fine.inside(fine.weights, 2)[:, twice], 2, weights)
-        cap = fine.inside(fine.step, 2)[twice] * min(fine.planes, 2) + headroom
-        costs = coarse.inside(coarse.costs)[:, rows]
-        for summed, plane in zip(costs, fine.inside(fine.costs, 2)[:, twice], strict=True):
-            capped = np.minimum(plane, cap)
-            summed[:] = cell_sums(np.maximum(capped, -cap) if fine.planes == 1 else capped, 2)
-        if fine.planes == 1:
-            least = (cell_sums(np.minimum(np.abs(plane), cap), 2) - np.abs(summed)) / 2
-        else:
-            costs -= (least := costs.min(0))
-        return float(least.sum(dtype=float))
-
-    return coarse, sum(run_each(halve, strips(fine.shape, 2)))
+    axes = len(fine.shape)
+    coarse = Grid(
+        tuple((size + 1) // 2 for size in fine.shape), fine.planes, fine.prices is not None
+    )
+    strides = np.array(fine.mass.strides) // 4
+    corners, crossings = _corners(axes) @ strides, _crossings(axes)
+    sources = (WEIGHTS + crossings[:, 1]) * fine.mass.size + crossings[:, 2:] @ strides
+    tables = (corners, sources, crossings[:, 0].copy())
+    arrays = (fine.block, fine.layout, coarse.block, coarse.layout, *tables)
+    coarse.inside(coarse.mass)[:] = 1
+    least = run_each(
+        lambda rows: _coarsen(*arrays, rows, fine.planes, headroom), _rows(coarse, fine)
+    )
+    return coarse, sum(least)
 
 
 def refine(coarse: Grid, fine: Grid) -> None:
-    """Copy x and the flows down to the finer grid, and begin there at rest.
-
-    An edge between cubes carries the same share of its weight as the coarse edge. An edge inside
-    a cube carries the mean of what enters and leaves, so that flow passes through.
-    """
+    """Copy x and the flows down to the finer grid."""
     axes = len(fine.shape)
-    steps, corners = STEPS[axes], list(product((0, 1), repeat=axes))
-    units = [tuple(int(axis == other) for other in range(axes)) for axis in range(axes)]
-    weights = np.maximum(coarse.inside(coarse.weights), _NEGLIGIBLE)
+    lines = _corners(axes)[::2] @ (np.array(fine.mass.strides) // 4)
+    arrays = (coarse.block, coarse.layout, fine.block, fine.layout, lines, *_carrying(axes))
 
-    def carried(plane: int) -> dict[tuple[int, ...], Planes]:
-        """By the step between cubes, the share of its weight that an edge carries."""
-        shares = dict(zip(steps, coarse.inside(coarse.flows[plane]) / weights, strict=True))
-        for unit in units:
-            near, far = ends(unit, coarse.shape)
-            shares[tuple(-move for move in unit)] = back = np.zeros(coarse.shape, np.float32)
-            np.negative(shares[unit][near], out=back[far])
-        return shares
+    def copy_down(rows: Offsets) -> None:
+        _refine(*arrays, rows, fine.planes, np.empty(13 * LANES, np.float32))
 
-    def copy_down(plane: int, direction: int, shares: dict[tuple[int, ...], Planes]) -> None:
-        if direction < 0:
-            for corner in corners:
-                _spread(coarse.inside(coarse.x[plane]), fine.inside(fine.x[plane]), corner)
-            return
-        step, flows = steps[direction], fine.flows[plane, direction]
-        ways = [tuple(move * at for at in unit) for move, unit in zip(step, units, strict=True)]
-        parts = [shares[way] - shares[tuple(-at for at in way)] for way in ways if any(way)]
-        through = sum(parts[1:], parts[0]) * np.float32(0.5)
-        np.clip(through, -1, 1, out=through)
-        for corner in corners:
-            way = tuple((at + move) // 2 for at, move in zip(corner, step, strict=True))
-            _spread(shares[way] if any(way) else through, fine.inside(flows), corner)
-        flows *= fine.weights[direction]
-
-    def copy_plane(plane: int) -> None:
-        shares = carried(plane)
-        spread_out(fine, lambda each: copy_down(plane, each, shares), range(-1, len(steps)))
-
-    spread_out(fine, copy_plane, range(fine.planes))
+    run_each(copy_down, _rows(coarse, fine))
 
 
-def spread_out(
-    grid: Grid, work: Callable[[_Item], _Answer], items: Iterable[_Item]
-) -> list[_Answer]:
-    """`run_each`, where passes over this grid are long enough to gain from it."""
-    return run_each(work, items) if grid.size > 2**17 else list(map(work, items))
+def _rows(coarse: Grid, fine: Grid) -> list[Offsets]:
+    """For each strip: where each coarse row starts, and where the first fine row in it does."""
+    place = np.indices((*coarse.shape[:-1], 1)).reshape(len(coarse.shape), -1).T
+    starts = [
+        grid.margin + scale * place @ (np.array(grid.mass.strides) // 4)
+        for grid, scale in ((coarse, 1), (fine, 2))
+    ]
+    return np.array_split(np.stack(starts, 1), 1 + fine.size * fine.planes // 2**17)
 
 
-def _spread(coarse: Planes, fine: Planes, corner: tuple[int, ...]) -> None:
-    """Write each cube's value to one of its corners."""
-    target = fine[tuple(slice(at, None, 2) for at in corner)]
-    target[:] = coarse[whole(target.shape)]
+@cache
+def _corners(axes: int) -> Offsets:
+    return np.array(list(product((0, 1), repeat=axes)))
+
+
+@cache
+def _crossings(axes: int) -> Offsets:
+    """For each fine edge between cubes: the coarse direction, the fine one, and where the edge
+    starts, counted from the first corner of the cube that the coarse edge belongs to."""
+    steps, rows = STEPS[axes], []
+    for (direction, step), corner in product(enumerate(steps), _corners(axes)):
+        way = (corner + step) // 2
+        if tuple(way) in steps:
+            rows.append([steps.index(tuple(way)), direction, *corner])
+        elif way.any():
+            rows.append([steps.index(tuple(-way)), direction, *(corner - 2 * way)])
+    return np.array(rows)
+
+
+@cache
+def _carrying(axes: int) -> tuple[Offsets, Planes]:
+    """What share of its weight a fine edge carries, and a table for those inside a cube.
+
+    The first is by corner and direction, and counts along a cube's edges forward, its edges back,
+    and its inside. An edge between cubes carries what the coarse edge does. An edge inside carries
+    the mean of what enters and leaves along its axes, so that flow passes through.
+    """
+    steps = STEPS[axes]
+    ways = [*steps, *(tuple(-move for move in step) for step in steps)]
+
+    def source(corner: Offsets, direction: int) -> int:
+        way = tuple((corner + steps[direction]) // 2)
+        return ways.index(way) if any(way) else len(ways) + direction
+
+    sources = [[source(corner, each) for each in range(len(steps))] for corner in _corners(axes)]
+    along_axes = np.array(steps) * (np.abs(steps).sum(1, keepdims=True) == 1)
+    return np.array(sources), (np.array(steps) @ along_axes.T / 2).astype(np.float32)
+
+
+@inlined
+def _every_other(block: Planes, at: int) -> Lanes:
+    return evens(load(block, at), load(block, at + LANES))
+
+
+@kernel
+def _coarsen(
+    fine: Planes,
+    fine_numbers: Offsets,
+    coarse: Planes,
+    coarse_numbers: Offsets,
+    corners: Offsets,
+    sources: Offsets,
+    directions: Offsets,
+    rows: Offsets,
+    planes: int,
+    headroom: float,
+) -> float:
+    """`coarse` must hold a mass of 1 inside its edge, beyond which the lanes read other rows."""
+    large, small, constant = read_layout(fine_numbers), read_layout(coarse_numbers), 0.0
+    for row in range(len(rows)):
+        for column in range(0, (large.stride + 1) // 2, LANES):
+            at, first = rows[row, 0] + column, rows[row, 1] + 2 * column
+            inside, mass = load(coarse, MASS * small.size + at), spread(0)
+            for index in range(len(corners)):
+                mass += _every_other(fine, MASS * large.size + first + corners[index])
+            store(coarse, MASS * small.size + at, inside * mass / len(corners))
+            for index in range(len(sources)):
+                edge = (WEIGHTS + directions[index]) * small.size + at
+                weight = inside * _every_other(fine, first + sources[index])
+                store(coarse, edge, load(coarse, edge) + weight)
+            least = spread(FORBIDDEN)
+            for plane in range(planes):
+                summed = magnitude = spread(0)
+                for index in range(len(corners)):
+                    pixel = first + corners[index]
+                    cap = _every_other(fine, STEP * large.size + pixel) * (1 + (planes > 1))
+                    cost = _every_other(
+                        fine, plane_start(large, plane) + COSTS * large.size + pixel
+                    )
+                    cost = inside * larger(smaller(cost, cap + headroom), 0 - cap - headroom)
+                    summed, magnitude = summed + cost, magnitude + abs(cost)
+                store(coarse, plane_start(small, plane) + COSTS * small.size + at, summed)
+                least = smaller(least, summed if planes > 1 else (magnitude - abs(summed)) / 2)
+            for plane in range(planes if planes > 1 else 0):
+                own = plane_start(small, plane) + COSTS * small.size + at
+                store(coarse, own, load(coarse, own) - least)
+            constant += total(least)
+    return constant
+
+
+@kernel
+def _refine(
+    coarse: Planes,
+    coarse_numbers: Offsets,
+    fine: Planes,
+    fine_numbers: Offsets,
+    lines: Offsets,
+    sources: Offsets,
+    passing: Planes,
+    rows: Offsets,
+    planes: int,
+    shares: Planes,
+) -> None:
+    small, large = read_layout(coarse_numbers), read_layout(fine_numbers)
+    count, size = small.directions, large.size
+    for index in range(len(rows) * planes):
+        row, plane = index // planes, index % planes
+        for column in range(0, large.stride, LANES):
+            at, half = rows[row, 0] + column // 2, column // 2 % LANES
+            theirs = plane_start(small, plane) + at
+            for way in range(0 if half else 2 * count):  # They serve two turns.
+                direction, back = way - count * (way >= count), way >= count
+                edge = direction * small.size - small.offsets[direction] * back
+                weight = larger(load(coarse, WEIGHTS * small.size + at + edge), _NEGLIGIBLE)
+                flow = load(coarse, theirs + FLOWS * small.size + edge)
+                store(shares, way * LANES, (1 - 2 * back) * flow / weight)
+            for direction in range(0 if half else count):
+                through = spread(0)
+                for way in range(count):
+                    net = load(shares, way * LANES) - load(shares, (count + way) * LANES)
+                    through += passing[direction, way] * net
+                store(shares, (2 * count + direction) * LANES, through)
+            x = zipped(load(coarse, theirs + X * small.size), load(coarse, theirs + X * small.size))
+            for line in range(len(lines)):
+                pixel = rows[row, 1] + lines[line] + column
+                own = plane_start(large, plane) + pixel
+                store(fine, own + X * size, if_above(load(fine, MASS * size + pixel), 0, x, 0))
+                for direction in range(count):
+                    left = load(shares, sources[2 * line, direction] * LANES + half)
+                    right = load(shares, sources[2 * line + 1, direction] * LANES + half)
+                    carried = larger(smaller(zipped(left, right), 1), -1)
+                    weight = load(fine, (WEIGHTS + direction) * size + pixel)
+                    store(fine, own + (FLOWS + direction) * size, weight * carried)

@@ -140,3 +140,20 @@ def total(_: Any, lanes: Any) -> Any:
         return _call(builder, "vector.reduce.fadd", zero.type, zero, a, fastmath=("reassoc",))
 
     return types.float32(lanes), _lowering(emit)
+
+
+def _shuffling(order: list[int]) -> Callable[..., Any]:
+    mask = ir.VectorType(_INT, LANES)(order)
+    return _lowering(lambda builder, a, b: builder.shuffle_vector(a, b, mask))
+
+
+@intrinsic
+def evens(_: Any, a: Any, b: Any) -> Any:
+    """Every other lane of `a` and then of `b`."""
+    return _lanes(a, b), _shuffling(list(range(0, 2 * LANES, 2)))
+
+
+@intrinsic
+def zipped(_: Any, a: Any, b: Any) -> Any:
+    """The first half of the lanes of `a` and of `b`, in turns."""
+    return _lanes(a, b), _shuffling([at // 2 + at % 2 * LANES for at in range(LANES)])

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from segapp._base.jit import inlined, kernel
+from segapp._base.threads import run_each
 from segapp.mrf._flow.grid import Grid, Planes
 
 _SOURCE, _FREE, _SINK = 1, 0, -1
@@ -20,6 +21,7 @@ _ROOT, _ORPHAN = 8, 9  # Other values of `parent` are directions; d ^ 1 is the o
 _HEAD, _TAIL, _TIME, _STEPS = range(4)
 _PATIENCE = 20  # Steps per pixel before the search starts afresh; it doubles each time.
 _RESTART_FROM_NOTHING = 3
+_LEAST_SPLIT = 2**16  # Pixels
 _ROUNDING = 1e-6
 _STEPS_PER_CALL = 300_000  # A few milliseconds, after which the caller may cancel.
 
@@ -69,6 +71,8 @@ def complete_cut(
         np.zeros(4, np.int64),
     )
     _plant(search)
+    if size > _LEAST_SPLIT:
+        _search_halves(search, poll)
     calls, restarts = 0, 0
     while _advance(*search, _STEPS_PER_CALL):
         poll()
@@ -96,7 +100,44 @@ def _plant(search: _Search) -> None:
         # The source tree grows where it can, and the sink tree only towards free pixels.
         far = (theirs == _SOURCE) | (mine == _FREE)
         queued[(near + offset * far)[roomy]] = True
-    active = np.flatnonzero(queued)
+    _enqueue(search)
+
+
+def _search_halves(search: _Search, poll: Callable[[], None]) -> None:
+    """Search two halves at once, with the edges between them shut, and queue what is left."""
+    size, active = len(search.tree), search.queue[: search.cursor[_TAIL]].copy()
+    if len(active) < 200:
+        return
+    middle = max(min(int(active[len(active) // 2]), size - size // 8), size // 8)
+    offsets = search.offsets[::2]
+    seam = [(edge, slice(max(middle - offset, 0), middle)) for edge, offset in enumerate(offsets)]
+    shut = [(search.weights[edges].copy(), search.flows[edges].copy()) for edges in seam]
+    for edges in seam:
+        search.weights[edges] = search.flows[edges] = 0
+
+    def half(pixels: slice) -> int:
+        own = active[slice(*active.searchsorted([pixels.start, pixels.stop]))]
+        part = search._replace(
+            queue=search.queue[pixels], orphans=search.orphans[pixels], cursor=np.zeros(4, np.int64)
+        )
+        part.queue[: len(own)], part.cursor[_TAIL] = own, len(own)
+        for _ in range(1 + _PATIENCE * size // 2 // _STEPS_PER_CALL):
+            if not _advance(*part, _STEPS_PER_CALL):
+                break
+            poll()
+        return part.cursor[_TIME]
+
+    search.cursor[_TIME] = max(run_each(half, [slice(0, middle), slice(middle, size)]))
+    for edges, offset, (weights, flows) in zip(seam, offsets, shut, strict=True):
+        search.weights[edges], search.flows[edges] = weights, flows
+        near = edges[1].start + np.flatnonzero(weights)
+        near = near[search.tree[near] != search.tree[near + offset]]
+        search.queued[near] = search.queued[near + offset] = True
+    _enqueue(search)
+
+
+def _enqueue(search: _Search) -> None:
+    active = np.flatnonzero(search.queued)
     search.enlisted[active], search.queue[: len(active)] = True, active
     search.cursor[[_HEAD, _TAIL]] = 0, len(active)
 
