@@ -19,10 +19,10 @@ from segapp.mrf._constraints.feasibility import Feasibility
 from segapp.mrf._constraints.lobes import with_lobes
 from segapp.mrf._constraints.repair import meet_areas
 from segapp.mrf._flow.grid import grid_bytes
-from segapp.mrf._flow.schedule import FlowSolve
 from segapp.mrf._monitor import Halt, Monitor
 from segapp.mrf._problem import Labels, Problem
 from segapp.mrf._result import Answer, Callback, Result, Status
+from segapp.mrf._schedule import FlowSolve
 from segapp.mrf._settings import Settings
 
 _PROVEN = 2e-6  # A gap that float32 cannot tell from none

@@ -7,7 +7,8 @@ import pytest
 
 from benchmarks import peers
 from segapp import Area, mrf
-from segapp.mrf._flow import level, schedule
+from segapp.mrf import _schedule
+from segapp.mrf._flow import level
 from tests.mrf.problems import FORMS, blobs, meets
 
 
@@ -53,9 +54,9 @@ def textbook_iterates(unary, weights, p, rho, theta, step):
 def test_frames_follow_the_equations(monkeypatch, labels, p):
     rng = np.random.default_rng(0)
     unary, weights = rng.normal(0, 0.2, (8, 14, labels)), rng.uniform(0.5, 1, (4, 8, 14))
-    monkeypatch.setattr(schedule, "_RELAX_RHO", (0.2, 0.2))  # Large enough to matter at once
+    monkeypatch.setattr(_schedule, "_RELAX_RHO", (0.2, 0.2))  # Large enough to matter at once
     frames = frames_of(unary, weights, p=p, max_iterations=16)[1]
-    rho, theta = frames[0]._rho, level._THETA / schedule._OPENING_SLOWNESS
+    rho, theta = frames[0]._rho, level._THETA / _schedule._OPENING_SLOWNESS
     summed = np.zeros((8, 14))
     for direction in range(4):
         for end in peers.edge_ends(direction, summed):

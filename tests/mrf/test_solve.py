@@ -4,7 +4,8 @@ import pytest
 from benchmarks import datasets, peers
 from segapp import Area, SegappError, mrf
 from segapp._base import threads
-from segapp.mrf._flow import bands, schedule
+from segapp.mrf import _schedule
+from segapp.mrf._flow import bands
 from segapp.mrf._maxflow import search_trees
 from tests.mrf.problems import FORMS, blobs, brute_force, solve, tiny
 
@@ -167,7 +168,7 @@ def test_no_iterate_depends_on_the_number_of_cores(monkeypatch, labels, shape, c
 
 def test_the_finish_never_runs_on_the_laplacian_form(monkeypatch):
     calls = []
-    monkeypatch.setattr(schedule, "finish", lambda *arguments: calls.append(1) or 0)
+    monkeypatch.setattr(_schedule, "finish", lambda *arguments: calls.append(1) or 0)
     unary, weights = blobs(0, 2, (20, 20))
     mrf.solve(unary, weights, form="laplacian")
     assert not calls

@@ -18,7 +18,6 @@ from segapp.mrf._blocks.shrink import shrink
 from segapp.mrf._constraints.repair import meet_areas
 from segapp.mrf._flow.grid import Planes, grid_bytes, plane_count
 from segapp.mrf._flow.level import Level
-from segapp.mrf._flow.schedule import FlowSolve
 from segapp.mrf._lattice import (
     along,
     edges,
@@ -32,6 +31,7 @@ from segapp.mrf._lattice import (
 from segapp.mrf._monitor import Monitor
 from segapp.mrf._problem import Labels, Problem, cheapest, chosen, present
 from segapp.mrf._result import Answer
+from segapp.mrf._schedule import FlowSolve
 from segapp.mrf._settings import Settings
 
 _CORE = {2: 256, 3: 64}  # By the number of axes. Halved where labels are many, to meet few.

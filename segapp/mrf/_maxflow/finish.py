@@ -1,16 +1,21 @@
 """The exact finish: one minimum cut for two labels, expansion moves for more."""
 
 from collections.abc import Callable
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from segapp._base.jit import kernel
+from segapp._base.threads import run_each
+from segapp.mrf._flow.bands import cuts
 from segapp.mrf._flow.grid import (
     COSTS,
     FLOWS,
     FORBIDDEN,
     LABELS,
+    TILE_ROWS,
     WEIGHTS,
     Grid,
     Planes,
@@ -40,11 +45,19 @@ def _expand_until_still(grid: Grid, enlisted: NDArray[np.bool_], poll: Callable[
     count, directions = grid.planes, len(grid.weights)
     move = np.zeros((2 * directions + 1, *grid.mass.shape), np.float32)
     weights, flows, gradient = move[:directions], move[directions:-1], move[-1]
+    rows = np.array(cuts(grid, np.ones_like(grid.flags[0]), least_rows=2 * grid.reach))
+    ends = (grid.margin + (rows - grid.reach) * TILE_ROWS * grid.mass.shape[-1]).tolist()
+
+    def pose(label: int, pixels: tuple[int, int]) -> None:
+        _pose_expansion(grid.block, grid.layout, label, move.reshape(-1), *pixels)
+
     changes = []
     for turn in range(_MOST_ROUNDS * count):
         poll()
         label = turn % count
-        _pose_expansion(grid.block, grid.layout, label, move.reshape(-1))
+        run_each(partial(pose, label), pairwise(ends))
+        for seam in ends[1:-1]:  # Its pixels read edges of the band before.
+            pose(label, (seam, seam + grid.margin))
         taken = complete_cut(grid, weights, flows, gradient, enlisted, poll)
         np.copyto(grid.labels, label, where=taken)
         changes.append(np.count_nonzero(taken))
@@ -53,7 +66,9 @@ def _expand_until_still(grid: Grid, enlisted: NDArray[np.bool_], poll: Callable[
 
 
 @kernel
-def _pose_expansion(block: Planes, numbers: NDArray[np.int64], label: int, move: Planes) -> None:
+def _pose_expansion(
+    block: Planes, numbers: NDArray[np.int64], label: int, move: Planes, first: int, stop: int
+) -> None:
     """Write to `move` the weights, flows and g of the problem "keep your label, or take this one".
 
     With w the half weight that the grid stores, an edge inside a region weighs 2w, and carries
@@ -64,7 +79,7 @@ def _pose_expansion(block: Planes, numbers: NDArray[np.int64], label: int, move:
     layout = read_layout(numbers)
     size, directions, taker = layout.size, layout.directions, plane_start(layout, label)
     flows, gradient = directions * size, 2 * directions * size
-    for at in range(layout.margin, size - layout.margin, LANES):
+    for at in range(first, stop, LANES):
         mine = load(block, LABELS * size + at)
         movable, own_cost = abs(mine - label), spread(0)
         lane, served = 0, 0

@@ -53,7 +53,8 @@ class FlowSolve:
         relaxed = level.labels()
         if self._settings.finish and not self.prices.any():
             pixels = finish(level.grid, self._monitor.poll)
-            self._monitor.raise_bound(level.measure().bound)
+            if problem.count == 2:  # Expansion moves leave the grid's flows as they were.
+                self._monitor.raise_bound(level.measure().bound)
             if problem.holds(level.labels()):
                 return Answer(level.labels(), pixels)
         if problem.demands:
