@@ -44,7 +44,7 @@ def swatch(colour: Colour) -> QIcon:
         painter.setPen(QColor(128, 128, 128, 110))
         painter.setBrush(QColor(*colour))
         painter.drawRoundedRect(QRectF(2, 2, ICON_SIDE - 4, ICON_SIDE - 4), 4, 4)
-    return _untinted(pixmap)
+    return untinted(pixmap)
 
 
 @cache
@@ -53,7 +53,7 @@ def _icon(name: str, colour: str) -> QIcon:
     with QPainter(pixmap) as painter:
         drawing = QSvgRenderer(_SVG.format(_paths()[name], colour).encode())
         drawing.render(painter, QRectF(0, 0, ICON_SIDE, ICON_SIDE))
-    return _untinted(pixmap)
+    return untinted(pixmap)
 
 
 @cache
@@ -69,7 +69,7 @@ def _clear_pixmap() -> QPixmap:
     return pixmap
 
 
-def _untinted(pixmap: QPixmap) -> QIcon:
+def untinted(pixmap: QPixmap) -> QIcon:
     made = QIcon(pixmap)
     made.addPixmap(pixmap, QIcon.Mode.Selected)
     return made

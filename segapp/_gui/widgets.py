@@ -7,12 +7,14 @@ from PySide6.QtGui import QAction
 from PySide6.QtWidgets import (
     QAbstractSpinBox,
     QComboBox,
+    QFrame,
     QGridLayout,
     QHBoxLayout,
     QLabel,
     QLayout,
     QListWidget,
     QMessageBox,
+    QScrollArea,
     QSlider,
     QToolButton,
     QVBoxLayout,
@@ -205,3 +207,13 @@ class Section(QWidget):
         set_icon(self.heading, "down" if is_open else "next")
         self.body.setVisible(is_open)
         self.toggled.emit(is_open)
+
+
+def scrolled(panel: QWidget, name: str) -> QScrollArea:
+    area = QScrollArea(widgetResizable=True)
+    area.setFrameShape(QFrame.Shape.NoFrame)
+    area.setAccessibleName(name)
+    area.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+    area.setWidget(panel)
+    area.setMinimumWidth(max(40 * area.fontMetrics().horizontalAdvance("x"), 284))
+    return area

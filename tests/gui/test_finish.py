@@ -17,9 +17,9 @@ from PySide6.QtWidgets import (
 )
 
 from segapp import SegappError
+from segapp._gui.actions.keys import KeysDialog
 from segapp._gui.app import catch_errors
 from segapp._gui.dialogs.error import ErrorDialog
-from segapp._gui.dialogs.keys import KeysDialog
 from segapp._segment import pipeline
 from segapp._segment import warmup as warming
 from segapp._session.storage.project import load_saved

@@ -278,9 +278,11 @@ def test_the_refine_brush_is_undone_saved_and_heard_by_the_command_line(user, tm
 
     user.settle()
     plain, right = exported(), np.s_[70:130, 158:195]
-    user.workspace.set_brush_width(50)
+    user.workspace.set_brush_width(12)  # The refine brush starts four times as wide.
     use(user, panel.refine, [(175, 60), (175, 140)])
     refined = exported()
+    user.key("Esc")
+    assert user.workspace.brush_width == 12
     errors = [np.abs(it / 255 - alpha)[right].sum() for it in (plain, refined)]
     assert errors[1] < 0.7 * errors[0]
     assert main(["cutout", str(user.workspace.project), "-o", str(tmp_path / "cli.png")]) == 0

@@ -219,7 +219,6 @@ class Commands:
         """`attach_rest` is called when a command is used whose effect is not attached yet."""
         self._attach_rest = attach_rest
         self._effects: dict[str, Callable[[], object]] = {}
-        self._lent: dict[str, Callable[[], object]] = {}
         self._others: list[tuple[Callable[[], object], Mapping[str, _Effect | None]]] = []
         self._window, self._workspace = window, workspace
         self._actions: dict[str, QAction] = {}
@@ -244,10 +243,10 @@ class Commands:
         if when:
             self._conditions[name] = when
 
-    def lend(self, effects: dict[str, Callable[[], object]]) -> None:
-        """Have some commands do something else, until the next call."""
-        self._lent = effects
-        self.refresh()
+    def also_enable(self, name: str, when: Callable[[], object]) -> None:
+        """Widen the condition on which a command is enabled."""
+        usual = self._conditions[name]
+        self._conditions[name] = lambda: usual() or when()
 
     def instead(self, when: Callable[[], object], effects: Mapping[str, _Effect | None]) -> None:
         """Other effects for another kind of work, such as a volume. None disables a command."""
@@ -258,7 +257,7 @@ class Commands:
         present = {"": True, "image": self._workspace.session, "folder": self._workspace.dataset}
         others = self._other_effects()
         for name, command in self.table.items():
-            when = None if name in self._lent else self._conditions.get(name)
+            when = self._conditions.get(name)
             if command.needs == "steps":
                 self[name].setVisible(name in others)
             possible = present.get(command.needs, name in others) and others.get(name, True)
@@ -276,7 +275,7 @@ class Commands:
         return text.replace("Return", "Enter")
 
     def _do(self, name: str) -> None:
-        effect = self._lent.get(name) or self._other_effects().get(name)
+        effect = self._other_effects().get(name)
         if not (effect or name in self._effects):
             self._attach_rest()
         self._workspace.guarded(effect or self._effects[name])

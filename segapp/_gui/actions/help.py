@@ -26,7 +26,7 @@ _OTHERS = (
 
 def connect(commands: Commands, window: QWidget) -> None:
     def edit_keys() -> None:
-        from segapp._gui.dialogs.keys import KeysDialog
+        from segapp._gui.actions.keys import KeysDialog
 
         KeysDialog(window, commands).open()
 

@@ -7,7 +7,7 @@ from PySide6.QtGui import QCursor, QKeyEvent
 from PySide6.QtWidgets import QApplication, QFrame, QLineEdit, QListWidget, QListWidgetItem, QWidget
 
 from segapp._gui.icons import icon, swatch
-from segapp._gui.panels.rows import NUMBER, Rows
+from segapp._gui.rows import NUMBER, Rows
 from segapp._gui.widgets import column
 from segapp._gui.workspace import Workspace
 from segapp._session.document.labels import Label, unless_unused, with_new_label

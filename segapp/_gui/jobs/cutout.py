@@ -62,6 +62,7 @@ class CutoutPanel(JobPanel):
         )
         self._picture: Picture | None = None
         self._box: object = None
+        self._refining, self._other_width = False, 0
         self.status = note(_EMPTY, lines=2)
         self._brush = RefineTool(lambda: self.rules.refine, self._refine)
         self.refine = self.tool_button("Refine hair and fur", self._brush)
@@ -107,13 +108,13 @@ class CutoutPanel(JobPanel):
         switches = row(self.fill_holes, self.crop, self.preview)
         tool, out = row(self.refine, self.clear_refine), row(self.save, self.copy)
         column(self, [self.status, tool, fields, switches, out])
+        commands.instead(self._can_deliver, {"export": self._save, "copy": self._copy})
+        commands.also_enable("copy", self._can_deliver)
+        canvas.tool_changed.connect(self._swap_widths)
 
     @property
     def rules(self) -> CutoutRules:
         return CutoutRules.of(self.workspace.live.state.extras)
-
-    def borrowed_commands(self) -> dict[str, Callable[[], object]]:
-        return {"export": self._save, "copy": self._copy}
 
     def show_settings(self) -> None:
         rules = self.rules
@@ -157,6 +158,17 @@ class CutoutPanel(JobPanel):
     def display(self) -> None:
         shown = self.preview.isChecked() and not (self.mask_is_changing or self._brush.points)
         self.canvas.set_preview(self._picture if shown else None)
+
+    def _can_deliver(self) -> bool:
+        session = self.workspace.session
+        return bool(self._shown and session and session.state.has_result)
+
+    def _swap_widths(self) -> None:
+        """Hair wants a much wider brush than strokes do, so each keeps its own."""
+        if (refining := self.canvas.tool is self._brush) != self._refining:
+            width, self._refining = self.workspace.brush_width, refining
+            self.workspace.set_brush_width(self._other_width or 4 * width)
+            self._other_width = width
 
     def _made_already(self, rules: CutoutRules) -> Matte | None:
         wanted = (self.mask_token, rules.of_matte)
@@ -220,9 +232,6 @@ class CutoutPanel(JobPanel):
 
     def _save(self) -> None:
         rules, workspace = self.rules, self.workspace
-        if not workspace.live.state.has_result:
-            workspace.warn(f"There is nothing to save yet. {_EMPTY}")
-            return
         inputs = (workspace.live.source.path, workspace.project, rules.photo)
         ending = "-alpha.png" if rules.alpha else f"-cutout.{'jpg' if rules.background else 'png'}"
         kinds = file_filter("PNG, WebP or JPEG", SUFFIXES)

@@ -31,9 +31,9 @@ from segapp._session.document.snapshot import Snapshot
 from segapp._session.document.state import State
 from segapp._session.tasks import Task
 
-_EMPTY = "Paint on a few of the objects, and right-drag over some background."
-_TOUCHED = "Only what you marked is counted. Under Find, you can have all that looks like it."
-_MEND = "Click a missed object to add it. Click a wrong one to select it, and right-click to mend."
+_EMPTY = "Paint on a few objects, small and large, and right-drag over some background."
+_TOUCHED = "Only what you marked is counted. To count all, choose that under Find."
+_MEND = "Click a missed object to add it. Right-click a wrong one to mend it."
 _MOST_RINGS = 200
 
 
@@ -58,6 +58,11 @@ class MeasurePanel(JobPanel):
             "Split touching objects",
             "Tell objects apart where they meet, by the ones that you painted on",
             lambda on: self._change("Split objects", split=on),
+        )
+        self.necks = button(
+            "Split touching objects",
+            "Split the selected objects, or all, where they narrow",
+            commands["object.necks"].trigger,
         )
         self.drop_border = tick_box(
             "Drop objects on the border",
@@ -86,7 +91,12 @@ class MeasurePanel(JobPanel):
             "Save each object under its number, with the pixel size",
             partial(self._save, "Label TIFF", "-objects.tif", write_objects),
         )
-        rules = (self.split, self.drop_border, form(("Drop objects below", self.min_area)))
+        rules = (
+            self.split,
+            self.necks,
+            self.drop_border,
+            form(("Drop objects below", self.min_area)),
+        )
         tools = row(self.scale.draw, self.leave_out, self.clear_left_out)
         saves = row(self.save_table, self.save_objects)
         column(self, [self.hint, *rules, self.scale, tools, saves, self.batch]).setSpacing(4)
@@ -105,6 +115,10 @@ class MeasurePanel(JobPanel):
         session, rules = self.workspace.live, self.rules
         state = session.state
         quietly(self.split.setChecked, rules.split)
+        # The rule is for what strokes find. Objects that are listed already are split on request.
+        listed = bool(state.objects) and not state.work.has_prompt
+        self.split.setVisible(not listed)
+        self.necks.setVisible(listed)
         quietly(self.drop_border.setChecked, rules.drop_border)
         if self.min_area.value() != (least := round(min(rules.min_area, 10**9))):
             quietly(self.min_area.setValue, least)

@@ -62,10 +62,6 @@ class JobPanel(QWidget):
         """Put the answer on the canvas. It is called often."""
         raise NotImplementedError
 
-    def borrowed_commands(self) -> dict[str, Callable[[], object]]:
-        """What some of the window's commands do instead, while the panel is shown."""
-        return {}
-
     @property
     def mask_token(self) -> object:
         """Equal for equal masks."""
@@ -104,7 +100,7 @@ class JobPanel(QWidget):
 
     def showEvent(self, event: QShowEvent) -> None:
         was_shown, self._shown = self._shown, True
-        self.commands.lend(self.borrowed_commands())
+        self.commands.refresh()
         if not was_shown:
             self._prepare_if_blank()
         self.follow()
@@ -113,7 +109,7 @@ class JobPanel(QWidget):
         if event.spontaneous():  # The window was minimised.
             return
         self._shown = False
-        self.commands.lend({})
+        self.commands.refresh()
         session, before = self.workspace.session, self._unprepared
         untouched = session and not (session.history.undo_text or session.history.redo_text)
         if session and untouched and before and before[0] is session.source:

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from PySide6.QtCore import QAbstractListModel, QModelIndex, QPersistentModelIndex, QSize, Qt, Signal
-from PySide6.QtGui import QColor, QIcon
+from PySide6.QtGui import QColor
 from PySide6.QtWidgets import QLabel, QListView, QSizePolicy, QWidget
 
 from segapp._gui.dialogs.notes import tell
-from segapp._gui.icons import icon
+from segapp._gui.icons import icon, untinted
 from segapp._gui.jobs.batch import Order
 from segapp._gui.jobs.panel import button
 from segapp._gui.jobs.table import short
@@ -29,7 +29,7 @@ from segapp._session.tasks import Task
 _Index = QModelIndex | QPersistentModelIndex
 _ROOT = QModelIndex()
 _Role = Qt.ItemDataRole
-_PICTURE = QSize(150, 100)
+_PICTURE = QSize(120, 84)
 Load = Callable[[str, Callable[[Task], Loaded]], object]
 _Finished = tuple[Recipe, Outcome, dict[Place, Path]]
 
@@ -63,7 +63,7 @@ class Review(QWidget):
             "Put my corrections in the CSV", "Measure the corrected images again", self._again
         )
         beside = QWidget()
-        beside.setFixedWidth(37 * self.fontMetrics().horizontalAdvance("x"))
+        beside.setFixedWidth(32 * self.fontMetrics().horizontalAdvance("x"))
         column(beside, [self.summary, self.about, self.again]).setStretch(1, 1)
         self.setLayout(layout := row(self.list, beside, spacing=10))
         layout.setContentsMargins(6, 6, 8, 6)
@@ -87,7 +87,9 @@ class Review(QWidget):
         if unlike := sum(bool(it.unlike) and not it.corrected for it in results):
             text += f"\nCheck the first {unlike:,}: unlike what you taught"
         self.summary.setText(text)
-        self.about.setText("Click an image to see it large, and to correct it.")
+        self.about.setText(
+            f"Click one to see it large, and to correct it. All are saved in {order.out.name}."
+        )
         self.again.setEnabled(False)
         self._workspace.notify(f"Saved {order.out / TABLE_NAME}: {outcome}.")
         tell(self.window(), self._workspace, outcome.skipped)
@@ -126,7 +128,7 @@ class _Model(QAbstractListModel):
         super().__init__(view)
         self.results: list[Result] = []
         self._thumbnails = Thumbnails(workspace, view.viewport(), 2 * _PICTURE.width())
-        self._size = _PICTURE + QSize(16, 2 * view.fontMetrics().height() + 12)
+        self._size = _PICTURE + QSize(10, 2 * view.fontMetrics().height() + 12)
 
     def set_results(self, results: list[Result]) -> None:
         self.beginResetModel()
@@ -145,7 +147,7 @@ class _Model(QAbstractListModel):
             return f"{it.name}\n{counted(it.count, 'object')}{remark}"
         if role == _Role.DecorationRole:
             picture = self._thumbnails.get(it.overlay)
-            return QIcon(picture) if picture else icon("image", colours().disabled)
+            return untinted(picture) if picture else icon("image", colours().disabled)
         if role == _Role.ToolTipRole and it.median is not None:
             return f"Median diameter {short(it.median)} {it.unit}"
         if role == _Role.ForegroundRole and flagged:

@@ -10,7 +10,7 @@ from segapp._base.errors import SegappError
 from segapp._gui.actions.commands import Commands
 from segapp._gui.dialogs.classes import ClassSearch, note_use
 from segapp._gui.icons import swatch
-from segapp._gui.panels.rows import KEY, NUMBER, VISIBLE, Roomy, Rows
+from segapp._gui.rows import KEY, NUMBER, VISIBLE, Roomy, Rows
 from segapp._gui.widgets import action_button, ask, column, quietly, row
 from segapp._gui.workspace import Workspace
 from segapp._session.document.labels import BACKGROUND, Label, Labels, with_new_label

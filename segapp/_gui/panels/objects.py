@@ -18,7 +18,7 @@ from segapp._gui.canvas.selecting import select
 from segapp._gui.canvas.shades import shade
 from segapp._gui.canvas.widget import Canvas
 from segapp._gui.icons import swatch
-from segapp._gui.panels.rows import NOTE, NUMBER, SELECTED, VISIBLE, Index, Roomy, Rows
+from segapp._gui.rows import NOTE, NUMBER, SELECTED, VISIBLE, Index, Roomy, Rows
 from segapp._gui.widgets import action_button, column, note, quietly, row
 from segapp._session.document.objects import Object
 from segapp._session.document.state import State

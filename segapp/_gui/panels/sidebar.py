@@ -2,8 +2,8 @@
 
 from functools import partial
 
-from PySide6.QtCore import Qt, QTimer, Signal
-from PySide6.QtWidgets import QFrame, QScrollArea, QWidget
+from PySide6.QtCore import QTimer, Signal
+from PySide6.QtWidgets import QScrollArea, QWidget
 
 from segapp._gui.actions.commands import Commands
 from segapp._gui.canvas.stream import Stream
@@ -92,13 +92,3 @@ class Sidebar(QWidget):
             self.sections["Contrast"].heading.setText(self.contrast.title)
             for title, section in self.sections.items():
                 section.setVisible(needed.get(title, True) and title not in self._replaced)
-
-
-def scrolled(panel: QWidget, name: str) -> QScrollArea:
-    area = QScrollArea(widgetResizable=True)
-    area.setFrameShape(QFrame.Shape.NoFrame)
-    area.setAccessibleName(name)
-    area.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-    area.setWidget(panel)
-    area.setMinimumWidth(max(40 * area.fontMetrics().horizontalAdvance("x"), 284))
-    return area

@@ -16,14 +16,14 @@ from segapp._gui.actions.opener import Opener
 from segapp._gui.canvas.stream import Stream
 from segapp._gui.canvas.widget import Canvas
 from segapp._gui.panels.images import ImagesPanel
-from segapp._gui.panels.sidebar import Sidebar, scrolled
+from segapp._gui.panels.sidebar import Sidebar
 from segapp._gui.shell.banner import Banner
 from segapp._gui.shell.docks import Docks
 from segapp._gui.shell.status import StatusBar
 from segapp._gui.shell.toolbars import MainBar, ToolBar
 from segapp._gui.volume.exchange import VolumeExchange
 from segapp._gui.volume.slices import SliceBar
-from segapp._gui.widgets import column
+from segapp._gui.widgets import column, scrolled
 from segapp._session.solve.warmup import warm_up_the_rest
 
 if TYPE_CHECKING:

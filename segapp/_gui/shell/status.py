@@ -139,6 +139,8 @@ class StatusBar(QStatusBar):
             return (
                 "Find the object with the arrow keys. Paint on it, and right-drag a loop round it."
             )
+        if state.work.is_blank and state.settings.mode == "similar":
+            return "Paint on a few of the objects, and right-drag over some background."
         if state.work.is_blank:
             return f"Click or paint on the object, or press {key('tool.box')} and drag a box."
         if state.obstacle and not state.work.has_prompt:
@@ -153,7 +155,9 @@ class StatusBar(QStatusBar):
                 "Look through the slices. Where it goes wrong, paint and right-drag a loop; "
                 "past its end, right-drag over it."
             )
-        if self._workspace.dataset:
+        if self._commands["job.cutout"].isChecked():
+            then = f"{key('export')} saves the cut-out, and {key('copy')} copies it"
+        elif self._workspace.dataset:
             then = f"{key('accept')} accepts the object, and {key('next')} goes to the next image"
         else:
             then = f"{key('export')} exports the mask"

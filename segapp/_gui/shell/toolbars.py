@@ -45,7 +45,6 @@ class ToolBar(_Bar):
         self._menu.setToolTipsVisible(True)
         self._menu.addActions([commands[name] for name in (*rarer, "area")])
         self.addWidget(self.more)
-        self.addSeparator()
         self._add(*_OBJECT_TOOLS)
         for name in rarer:
             commands[name].triggered.connect(partial(self._keep_at_hand, name))
@@ -73,6 +72,7 @@ class MainBar(_Bar):
         self._add("fit")
         self.addWidget(spacer := QWidget())
         spacer.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
+        commands["accept"].setIconText("Accept")
         self._accept = action_button(commands["accept"], with_text=True)
         self._accept.setIconSize(self.iconSize())
         self._accept_place = self.addWidget(self._accept)

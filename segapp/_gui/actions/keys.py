@@ -6,8 +6,7 @@ from PySide6.QtGui import QKeySequence
 from PySide6.QtWidgets import QDialog, QDialogButtonBox, QFormLayout, QKeySequenceEdit, QWidget
 
 from segapp._gui.actions.commands import Commands
-from segapp._gui.panels.sidebar import scrolled
-from segapp._gui.widgets import column, note, quietly
+from segapp._gui.widgets import column, note, quietly, scrolled
 
 _Standard = QDialogButtonBox.StandardButton
 
