@@ -8,6 +8,7 @@ from segapp._base.errors import SegappError
 from segapp._cli import volumes
 from segapp._cli.inputs import check_output, labelled_image, open_project, with_flags
 from segapp._cli.terminal import say, show
+from segapp._io.annotation import Annotation
 from segapp._io.wording import counted
 from segapp._jobs.measure import measure, split_bare
 from segapp._jobs.rules import MeasureRules
@@ -33,6 +34,8 @@ def run(arguments: Namespace) -> None:
             raise SegappError("The table and the objects have the same name; give each its own.")
     rules = with_flags(MeasureRules.of(project.extras if project else {}), arguments)
     left_out = [*(project.left_out if project else ()), *arguments.leave_out]
+    if project and project.version == 1 and annotation.objects:
+        annotation = _as_first_measured(annotation, project)
     if arguments.split and annotation.objects and not (project and project.state.work.found):
         annotation = split_bare(annotation)
     measurement = measure(annotation, rules, left_out)
@@ -47,6 +50,16 @@ def run(arguments: Namespace) -> None:
         f"a pixel is {measurement.pixel_size}" if measurement.pixel_size else "sizes are in pixels"
     )
     show(f"Wrote {counted(len(measurement.rows), 'row')} to {arguments.output}; {scale}")
+
+
+def _as_first_measured(annotation: Annotation, project: "Snapshot") -> Annotation:
+    """So that a table that was made from this file can be made again."""
+    from segapp._session.storage.migrations import in_pieces
+
+    pieces = in_pieces(annotation, project.state)
+    if len(pieces.objects) > len(annotation.objects):
+        say("This project is of version 1, so each piece of an object gets its own row.")
+    return pieces
 
 
 def under_flags(project: "Snapshot", arguments: Namespace) -> "Snapshot":

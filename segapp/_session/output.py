@@ -23,7 +23,23 @@ def finished(snapshot: Snapshot) -> Snapshot:
         )
     if not snapshot.state.needs_solve:
         return snapshot
+    snapshot = _without_missing_model(snapshot)
     snapshot = replace(snapshot, image=(image := snapshot.read_image()))
     outcome = solved(snapshot, Subject(image.pixels), Trace(), Task(None), wait_for_prior=True)
     assert outcome is not None
     return replace(snapshot, state=outcome[0])
+
+
+def _without_missing_model(snapshot: Snapshot) -> Snapshot:
+    """Nothing is downloaded unasked."""
+    from segapp._segment.terms.sam.weights import is_downloaded
+
+    state = snapshot.state
+    if not state.settings.prior or is_downloaded(state.settings.prior):
+        return snapshot
+    note = (
+        f"The last marks on {snapshot.image_path.name} were solved without the object model, "
+        "which is not on this computer."
+    )
+    state = replace(state, settings=replace(state.settings, prior=None))
+    return replace(snapshot, state=state, notes=(*snapshot.notes, note))

@@ -188,6 +188,36 @@ def test_overlaps_are_exported_whole_unless_new_objects_keep_out(drawn, tmp_path
     assert not (objects[5] & (objects[1] | objects[2])).any()
 
 
+def test_hiding_a_class_shows_what_its_objects_cover(drawn):
+    drawn.command("label.add")
+    drawn.workspace.live.set_class([2], 2)
+    drawn.command("label.hide")
+    assert (np.abs(drawn.seen_at(50, 50) - drawn.seen_at(35, 50)) < 25).all()
+    assert (np.abs(drawn.seen_at(80, 80) - (60, 130, 70)) < 25).all()
+
+
+def test_a_stroke_outside_the_box_overrules_it(user, photo):
+    user.open(photo)
+    user.key("R")
+    user.drag([(15, 30), (75, 90)])
+    user.settle()
+    user.key("B")
+    user.drag(ON_RIGHT)
+    user.settle()
+    assert iou(user.mask > 0, LEFT_DISC | RIGHT_DISC) > 0.9
+
+
+def test_a_large_mask_is_accepted_off_the_window_s_thread(solved, monkeypatch):
+    monkeypatch.setattr("segapp._session.document.opening._QUICK_PIXELS", 0)
+    before = solved.mask
+    solved.key("Return")
+    assert not solved.state.objects
+    solved.settle()
+    assert (solved.objects[1] == before).all() and solved.state.work.is_blank
+    solved.key("Ctrl+Z")
+    assert (solved.mask == before).all() and not solved.state.objects
+
+
 def test_a_split_loses_no_pixel_and_a_merge_mends_it(drawn):
     whole = drawn.objects[3]
     drawn.key("Shift+S")
@@ -348,6 +378,15 @@ def test_a_stroke_after_enter_during_a_solve_starts_the_next_object(user, photo,
     assert iou(user.objects[1], LEFT_DISC) > 0.9 and iou(user.objects[2], RIGHT_DISC) > 0.9
     names = [user.state.label(it.class_id).name for it in user.state.objects]
     assert names == ["Object", "second", "third"]
+
+
+def test_an_ignore_stroke_during_a_solve_restarts_it(solved, held_solves):
+    solved.key("I")
+    for x in (35, 55):
+        solved.drag([(x, 45), (x, 50)])
+    held_solves.set()
+    solved.settle()
+    assert not solved.state.work.mask.within(solved.state.ignore)
 
 
 def test_a_clash_is_said_before_an_accept_or_an_export(solved, questions):

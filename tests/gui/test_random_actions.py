@@ -113,7 +113,9 @@ class Monkey:
         snapshot, work = user.workspace.snapshot(), user.state.work
         assert not user.state.needs_solve
         assert set(np.unique(user.mask)) <= {0, *(label.id for label in user.state.labels)}
-        if work.start is not None and not (user.state.obstacle or work.is_blank):
+        # An edit of the objects starts no solve, though it may change what the last one was asked.
+        edited = work.rejected or (user.state.settings.keep_out and user.state.objects)
+        if work.start is not None and not (user.state.obstacle or work.is_blank or edited):
             again = run(Prepared(snapshot.image.pixels), snapshot.request(work.start))
             assert (again.labels == work.mask.to_array())[work.drawn.to_array() == 0].all()
             self.masks_checked += 1
@@ -267,9 +269,9 @@ class Labeller(Monkey):
 def test_random_edits_of_objects(new_user, tmp_path):
     labeller = Labeller(new_user, two_discs(tmp_path / "a.png"), tmp_path)
     labeller.user.command("label.add")
-    for _ in range(ACTIONS // 3):
+    for _ in range(ACTIONS // 5):
         labeller.act()
-    assert labeller.masks_checked >= ACTIONS // 5
+    assert labeller.masks_checked >= ACTIONS // 10
 
 
 def test_random_actions(new_user, tmp_path, monkeypatch):

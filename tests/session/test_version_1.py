@@ -65,8 +65,7 @@ def test_the_objects_are_the_same(folder, kind):
     assert objects_in(out) == objects_in(SAMPLES / f"expected/{kind}.json")
 
 
-# In these two the release exported an object in two pieces as one, and measured it as two.
-@pytest.mark.parametrize("kind", sorted({*KINDS} - {"accepted", "ignore"}))
+@pytest.mark.parametrize("kind", KINDS)
 def test_the_measurements_are_the_same(folder, kind):
     rows = rows_in(run("measure", folder / f"{kind}.segapp", folder / "out.csv"))
     expected = rows_in(SAMPLES / f"expected/{kind}.csv")

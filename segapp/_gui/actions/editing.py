@@ -40,7 +40,7 @@ def _connect_edits(commands: Commands, it: Workspace, stream: Stream) -> None:
     on(
         "accept",
         accept,
-        lambda: it.live.state.work.mask or it.live.solver.solving or it.live.selection,
+        lambda: it.live.state.work.mask or it.live.solver.solving,
     )
 
     def name_steps() -> None:

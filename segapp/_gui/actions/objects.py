@@ -47,6 +47,9 @@ class ObjectActions:
             lambda: it.live.change_settings(keep_out=not it.live.state.settings.keep_out),
         )
         on("paste", self._paste)
+        menu = commands.menus["Objects"]
+        menu.insertAction(commands["object.pieces"], commands["tool.split"])
+        menu.insertAction(commands["object.delete"], commands["paste"])
         canvas.menu_wanted.connect(self._show_menu)
         it.edited.connect(self._refresh)
 

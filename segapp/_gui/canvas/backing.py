@@ -5,12 +5,14 @@ import time
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
 from PySide6.QtCore import QRect, QRectF, QSize
 from PySide6.QtGui import QColor, QPainter, QPixmap, QRegion
 
 from segapp._gui.canvas.scene import Look, device_area, render
 from segapp._gui.canvas.view import View
 from segapp._gui.theme import colours
+from segapp._session.document.objects import Objects
 from segapp._session.document.raster import Rect
 from segapp._session.document.state import State
 
@@ -26,6 +28,7 @@ class Backing:
         self._state: State | None = None
         self._look = Look()
         self._resume_at = 0
+        self._bared: tuple[object, list[int], Objects] | None = None
 
     @property
     def is_current(self) -> bool:
@@ -37,6 +40,7 @@ class Backing:
     def set_scene(self, view: View, state: State | None, look: Look) -> QRect:
         """Take note of what is to be shown. Gives the device pixels that must be shown anew."""
         before, moved = self._state, view != self.view
+        state = state and self._without_hidden_classes(state)
         if moved:
             self._move(view)
         old = self._look
@@ -61,6 +65,16 @@ class Backing:
                 self._stale -= QRegion(band)
                 render(painter, band, self.view, self._state, self._look)
         return touched
+
+    def _without_hidden_classes(self, state: State) -> State:
+        """Their objects have no colour, but would still cover those beneath them."""
+        hidden, objects = [it.id for it in state.labels if not it.visible], state.objects
+        if not (hidden and objects.covered):
+            return state
+        if not (self._bared and self._bared[0] is objects.items and self._bared[1] == hidden):
+            gone = objects.table["number"][np.isin(objects.table["class_id"], hidden)]
+            self._bared = (objects.items, hidden, objects.changed(remove=gone.tolist()))
+        return replace(state, objects=self._bared[2])
 
     def _next_band(self) -> QRect:
         """Going on from the last band gives every row its turn while the scene keeps changing."""

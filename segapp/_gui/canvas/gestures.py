@@ -23,8 +23,12 @@ class Tool:
 
     canvas: "Canvas"
     hint = ""
-    is_midway = False  # Enter and Backspace belong to the tool.
+    is_midway = False  # Enter, Backspace and Esc belong to the tool.
     secondary = False  # The gesture is the right button's.
+
+    @property
+    def takes_enter(self) -> bool:
+        return self.is_midway
 
     def for_right_button(self, point: Point, is_click: bool) -> "Tool | None":
         """The tool that gets a right click or drag from there. A click that none gets is a menu."""
@@ -125,13 +129,6 @@ class RectangleTool(PathTool):
         (left, right), (top, bottom) = sorted(map(round, (x0, x1))), sorted(map(round, (y0, y1)))
         height, width = self.canvas.view.shape
         return overlap((left, top, right, bottom), (0, 0, width, height))
-
-
-class ClickTool(PathTool):
-    def draw(self, painter: QPainter, view: View) -> None: ...
-
-    def _drawn(self, points: list[Point]) -> None:
-        self._done(*points[-1])
 
 
 def polyline(view: View, points: Sequence[Point]) -> QPainterPath:

@@ -40,6 +40,10 @@ class PolygonTool(Tool):
     def is_midway(self) -> bool:  # type: ignore[override]
         return bool(self._new)
 
+    @property
+    def takes_enter(self) -> bool:
+        return bool(self._new or self._edited())
+
     def for_right_button(self, point: Point, is_click: bool) -> Tool | None:
         return self if is_click and (self._new or self._corner_at(point)) else None
 
@@ -78,9 +82,11 @@ class PolygonTool(Tool):
         self.canvas.update()
 
     def double_click(self, point: Point) -> bool:
-        return self.finish()
+        return bool(self._new) and self.finish()
 
     def finish(self) -> bool:
+        if self._edited():
+            self._workspace.live.select(())
         if len(self._new) < 3:
             return False
         corners, session = self._new, self._workspace.live

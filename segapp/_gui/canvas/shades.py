@@ -22,7 +22,9 @@ def shades(colour: Colour, is_only_class: bool) -> tuple[Colour, ...]:
         return (colour, *map(class_colour, (2, 3, 4, 5, 6, 11)))
     hue, lightness, saturation = colorsys.rgb_to_hls(*(channel / 255 for channel in colour))
     others = (
-        colorsys.hls_to_rgb((hue + turn) % 1, min(max(lightness + step, 0.22), 0.88), saturation)
+        colorsys.hls_to_rgb(
+            (hue + turn) % 1, min(max(lightness + step, 0.22), 0.78), 0.8 * saturation
+        )
         for turn, step in _STEPS[1:]
     )
     return (colour, *((round(255 * r), round(255 * g), round(255 * b)) for r, g, b in others))

@@ -52,6 +52,19 @@ class BrushTool(_Ringed):
         self._last: Point = (0, 0)
         self._clicking = False
 
+    @property
+    def takes_enter(self) -> bool:
+        """It ends the object that is being painted by hand."""
+        session = self.workspace.session
+        return bool(
+            self._layer == "mask" and session and session.selection and not session.state.open_mask
+        )
+
+    def finish(self) -> bool:
+        if ends := self.takes_enter:
+            self.workspace.live.select(())
+        return ends
+
     def for_right_button(self, point: Point, is_click: bool) -> Tool | None:
         """Among objects a click is for their menu, unless a mask is open that it could correct."""
         session = self.workspace.live

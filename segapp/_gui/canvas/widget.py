@@ -260,14 +260,12 @@ class Canvas(QWidget):
             if event.gestureType() == Qt.NativeGestureType.ZoomNativeGesture:
                 self.zoom_to(self.view.zoom * (1 + event.value()), event.position())
             return True
-        overriding = event.type() == QEvent.Type.ShortcutOverride and self.tool.is_midway
-        if (
-            overriding
-            and isinstance(event, QKeyEvent)
-            and event.key() in (*_ENTER, _Key.Key_Backspace)
-        ):
-            event.accept()
-            return True
+        if event.type() == QEvent.Type.ShortcutOverride and isinstance(event, QKeyEvent):
+            plain = not event.modifiers() & Qt.KeyboardModifier.ControlModifier
+            enters = plain and event.key() in _ENTER and self.tool.takes_enter
+            if enters or (event.key() == _Key.Key_Backspace and self.tool.is_midway):
+                event.accept()
+                return True
         return super().event(event)
 
     def keyPressEvent(self, event: QKeyEvent) -> None:
@@ -378,8 +376,9 @@ class Canvas(QWidget):
         session = self.workspace.session
         if not session or self.pointer is None or session.painting or self.tool.is_midway:
             return 0
-        found = session.shown.objects_at(*self.view.under_cursor(self.pointer))
-        return found[0].number if found else 0
+        state, point = session.shown, self.view.under_cursor(self.pointer)
+        found = state.objects_at(*point)
+        return found[0].number if found and not state.open_mask.at(*point) else 0
 
     def _draw_name(self, painter: QPainter, view: View) -> None:
         if self.hovered and not (self.look.bare or self.look.preview):

@@ -15,6 +15,8 @@ from segapp._session.document.raster import Raster, Rect, slices, union
 from segapp._session.document.state import State
 from segapp._session.document.work import Work
 
+_QUICK_PIXELS, _QUICK_COUNT = 1_500_000, 1000
+
 
 def accepted(state: State) -> State:
     """With the open mask in the list, as one object for each class, and nothing open."""
@@ -24,6 +26,19 @@ def accepted(state: State) -> State:
         return state.closed(state.objects.changed(_kept_finds(state)))
     objects, gone = open_objects(state, whole=True)
     return state.closed(state.objects.changed(objects, gone))
+
+
+def accepting(state: State) -> State:
+    """Accepted at once if that is quick, and otherwise marked to be so by a worker."""
+    if not (state.needs_solve or state.work.mask):
+        return state
+    left, top, right, bottom = state.work.mask.extent or (0, 0, 0, 0)
+    size = (right - left) * (bottom - top) * len(state.work.mask.counts)
+    if state.needs_solve:
+        return replace(state, accepting=True)
+    if size > _QUICK_PIXELS or len(state.objects.having("found")) > _QUICK_COUNT:
+        return replace(state, accepting=True, pending="accept", obstacle=None)
+    return accepted(state)
 
 
 def reopened(state: State, numbers: Collection[int]) -> State:

@@ -15,7 +15,7 @@ from segapp._session.document.patch import Patch
 from segapp._session.document.raster import Raster, Rect, overlap
 from segapp._session.document.shapes import Point, bounds, paint_line, paint_polygon
 from segapp._session.document.state import State
-from segapp._session.document.work import MARK_RASTERS
+from segapp._session.document.work import MARK_RASTERS, Work
 
 Layer = Literal["strokes", "pins", "ignore", "erase", "mask"]
 _TEXTS = {
@@ -101,7 +101,17 @@ class Painting:
         work = state.work
         marks = getattr(work, self.layer).overlaid(stroke.remapped({1: self._value}))
         rejected = work.rejected if self.label_id == BACKGROUND else _spared(work.rejected, stroke)
-        changes = {self.layer: marks, "drawn": work.drawn.without(stroke), "rejected": rejected}
+        changes: dict[str, object] = {
+            self.layer: marks,
+            "drawn": work.drawn.without(stroke),
+            "rejected": rejected,
+        }
+        if self.layer == "strokes" and self.label_id != BACKGROUND and _leaves_box(stroke, work):
+            changes |= {
+                "box": None,
+                "tight": False,
+                "base": work.base if state.needs_solve or work.found else work.mask,
+            }
         after = state.with_work(**changes)
         return shown(after.needing("correct")) if after != state else state
 
@@ -117,6 +127,11 @@ class Painting:
             numbers = self._owners.to_array(area=area)
             numbers[np.isin(numbers, [*self._selection]) & self._stroke.to_array(bool, area)] = 0
             self._owners = self._owners.with_array(numbers, *area[:2])
+
+
+def _leaves_box(stroke: Raster, work: Work) -> bool:
+    """A stroke that strays over the edge is a slip. One that lies outside overrules the box."""
+    return bool(work.box) and not stroke.to_array(bool, work.box).any()
 
 
 def _erased(state: State, stroke: Raster) -> State:

@@ -17,6 +17,7 @@ from segapp._io import channels
 from segapp._io.annotation import Annotation, Instance, LabelClass
 from segapp._io.image import SourceImage, read_image
 from segapp._io.pixel_size import PixelSize
+from segapp._io.project import VERSION
 from segapp._io.volumes.reading import read_volume
 from segapp._io.volumes.volume import Axis, Geometry, StackImage
 from segapp._session.document.finding import finds_objects
@@ -66,6 +67,8 @@ class Snapshot:
     source: Source
     state: State
     image: SourceImage | None = None
+    notes: tuple[str, ...] = ()  # For whoever takes the mask.
+    version: int = VERSION  # Of the file that it was read from.
 
     @property
     def image_path(self) -> Path:
@@ -123,7 +126,7 @@ class Snapshot:
         state = self.state
         void = state.ignore.to_array(bool) if state.ignore else None
         painted = Raster(self.shape) if state.objects else state.open_mask
-        notes = [self.caveat] if self.caveat else []
+        notes = [*self.notes, *filter(None, [self.caveat])]
         if hidden := int(state.objects.table["hidden"].sum()):
             notes.append(f"Hidden objects count too, and {self.image_path.name} has {hidden:,}.")
         return Annotation(
@@ -148,9 +151,15 @@ class Snapshot:
         inside = occupied(state.objects, state.ignore.rect) | state.open_mask.to_array(bool)
         return inside & ~state.ignore.to_array(bool) if state.ignore else inside
 
-    def excluded(self) -> NDArray[np.bool_] | None:
-        """The pixels that are left out or ignored."""
-        return self._excluded(self.state.ignore)
+    def walls(self) -> Raster:
+        """Where the open work may not go. A reopened object keeps what it shared with others."""
+        state = self.state
+        if not (state.settings.keep_out and state.objects) or finds_objects(state):
+            return state.ignore
+        taken = occupied(state.objects, state.ignore.rect)
+        for it in state.objects.having("open"):
+            taken[slices(it.patch.rect)] &= ~it.patch.pixels()
+        return state.ignore.overlaid(Raster(self.shape).with_array(taken.view(np.uint8)))
 
     def marks(self, raster: Raster) -> NDArray[np.integer]:
         """Strokes or pins as an array, the background's under `background_id`."""
@@ -161,7 +170,7 @@ class Snapshot:
         from segapp._segment.request import Request
 
         state, work, settings = self.state, self.state.work, self.state.settings
-        walls, start = self._walls(), start or Start(Raster(self.shape))
+        walls, start = self.walls(), start or Start(Raster(self.shape))
         pins = work.drawn.without(work.strokes)
         strokes = work.strokes.without(work.pins)
         if work.box:  # A brush that strays over the box's edge is no reason for a clash.
@@ -234,16 +243,6 @@ class Snapshot:
                 self.shape
             ):
                 yield rest
-
-    def _walls(self) -> Raster:
-        """Where the open work may not go. A reopened object keeps what it shared with others."""
-        state = self.state
-        if not (state.settings.keep_out and state.objects) or finds_objects(state):
-            return state.ignore
-        taken = occupied(state.objects, state.ignore.rect)
-        for it in state.objects.having("open"):
-            taken[slices(it.patch.rect)] &= ~it.patch.pixels()
-        return state.ignore.overlaid(Raster(self.shape).with_array(taken.view(np.uint8)))
 
     def _excluded(self, raster: Raster) -> NDArray[np.bool_] | None:
         for rect in self.left_out:

@@ -13,10 +13,10 @@ from segapp._session.document.objects import STATUSES, Object, Objects
 from segapp._session.document.raster import Raster, Rect, Shape
 from segapp._session.document.work import WORK_RASTERS, Work
 
-# What the mask still needs: to be corrected around new marks, to have its last solve made again
-# under other constraints, or to be solved from scratch. Each covers those before it.
-Pending = Literal["correct", "constrain", "solve"] | None
-PENDING: tuple[Pending, ...] = (None, "correct", "constrain", "solve")
+# What the mask still needs: only to be accepted, to be corrected around new marks, to have its last
+# solve made again under other constraints, or to be solved from scratch. Each covers those before.
+Pending = Literal["accept", "correct", "constrain", "solve"] | None
+PENDING: tuple[Pending, ...] = (None, "accept", "correct", "constrain", "solve")
 # Names a constraint: ("box", 0), ("pins", label id), ("area", label id) or ("apart", position).
 ConstraintKey = tuple[str, int]
 

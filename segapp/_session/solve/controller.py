@@ -7,7 +7,7 @@ from functools import partial
 
 from segapp._base.errors import SegappError
 from segapp._session.document.history import History
-from segapp._session.document.opening import accepted
+from segapp._session.document.opening import accepting
 from segapp._session.document.snapshot import Snapshot
 from segapp._session.document.state import Obstacle, State
 from segapp._session.document.work import Start
@@ -100,7 +100,7 @@ class Solver:
     def _finished(self, outcome: tuple[State, Solution | None]) -> None:
         after, solution = outcome
         if self._history.state.accepting and after.work.mask and not after.obstacle:
-            after = accepted(after)
+            after = accepting(after)
         # Whatever else a solve depends on restarts it when it changes.
         solved_fields = ("work", "objects", "pending", "accepting", "obstacle")
         changes = {name: getattr(after, name) for name in solved_fields}
@@ -108,6 +108,8 @@ class Solver:
         self.solving, self.solution = False, solution
         if solution is None or after.work.is_blank:
             self.solution = self.trace = None
+        if after.needs_solve:
+            self.restart()
         if solution and solution.lacks_prior:
             self.encode()
         if math.prod(after.shape) > _LARGE_PIXELS:
@@ -126,7 +128,8 @@ class Solver:
 
     def _encoded(self, _: None) -> None:
         self._encoding = None
-        if self.solving or (self.solution and self.solution.lacks_prior):
+        solving = self.solving and self._history.state.pending != "accept"
+        if solving or (self.solution and self.solution.lacks_prior):
             self._history.amend(self._history.state.needing("solve"))
             self.restart()
         self._changed()

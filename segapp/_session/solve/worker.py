@@ -105,15 +105,17 @@ def solved(
 ) -> tuple[State, Solution | None] | None:
     """The state after its pending solve, and how that went. None if the task was cancelled."""
     state, work, start = snapshot.state, snapshot.state.work, start_of(snapshot.state)
+    if state.pending == "accept":
+        return accepted(state), None
     if _is_all_by_hand(work):
-        return _ended(_unsolved(state), None), None
+        return _ended(_unsolved(snapshot), None), None
     outcome = solve(snapshot, subject, start, trace, task, wait_for_prior)
     if outcome is None or not (prepared := subject.prepared(task.cancelled)):
         return None
     if isinstance(outcome, Obstacle):
         # A clash keeps the last good mask. With too few strokes, no solved mask is true any more.
         if outcome.kind == "hint":
-            state = _unsolved(state)
+            state = _unsolved(snapshot)
         return replace(state, obstacle=outcome, accepting=False), None
     state = _with_mask(state, outcome.mask, outcome.memory, start)
     numbers = None
@@ -232,20 +234,20 @@ def missed_object(
         prepared, snapshot.request(), (int(point[0]), int(point[1])), taken
     )
     patch = Patch.of(pixels, left, top)
-    return patch and Object(0, class_id, patch)
+    return Object(0, class_id, patch) if patch else None
 
 
 def _is_all_by_hand(work: Work) -> bool:
     """Whether the mask follows from the marks with no solve."""
     if not work.has_prompt:
-        return bool(work.pins or work.drawn) or not work.strokes
+        return not work.is_constrained if work.pins or work.drawn else not work.strokes
     return not any((work.strokes, work.box, work.areas, work.aparts))
 
 
-def _unsolved(state: State) -> State:
-    return with_found(
-        _with_mask(state, state.work.base.overlaid(state.work.pins), None, None), None
-    )
+def _unsolved(snapshot: Snapshot) -> State:
+    work = snapshot.state.work
+    mask = work.base.overlaid(work.pins and work.pins.without(snapshot.walls()))
+    return with_found(_with_mask(snapshot.state, mask, None, None), None)
 
 
 def _with_mask(

@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from segapp._io.annotation import numbered_objects
+from segapp._io.annotation import Annotation, Instance, numbered_objects
 from segapp._jobs.rules import MeasureRules
 from segapp._session.document.finding import uncounted
 from segapp._session.document.labels import label_of
 from segapp._session.document.objects import Object, Status
 from segapp._session.document.opening import grow
-from segapp._session.document.raster import Raster, Shape
+from segapp._session.document.raster import Raster, Shape, slices
 from segapp._session.document.state import State
 from segapp._session.document.work import Work
 from segapp._session.storage.schema import OBJECTS, Reader, Record, read_labels
@@ -24,6 +24,17 @@ def read_state(record: Record, parts: dict[str, bytes], shape: Shape) -> State:
         return reader.state(record)
     parts[OBJECTS] = b""
     return _from_version_1(record, reader)
+
+
+def in_pieces(annotation: Annotation, state: State) -> Annotation:
+    """As version 1 measured it, which took each piece of an object for one."""
+    from skimage.measure import label
+
+    numbers = annotation.object_map()
+    for rect in state.left_out:
+        numbers[slices(rect)] = 0
+    pieces = _in_row_order(state, label(numbers, connectivity=2), annotation.mask)
+    return replace(annotation, painted=annotation.painted * 0, objects=[it for _, it in pieces])
 
 
 def _from_version_1(record: Record, reader: Reader) -> State:
@@ -126,14 +137,8 @@ def _objects(
     status: Status | None,
     cut: NDArray[np.bool_],
 ) -> Iterator[Object]:
-    """Numbered as Measure's rows are: in reading order, and last those that it drops."""
-    dropped, found = uncounted(state, numbers), []
-    for instance in numbered_objects(numbers, classes):
-        first = (instance.top, instance.left + int(instance.pixels[0].argmax()))
-        found.append((bool(dropped[numbers[first]]), first, instance))
-    found.sort(key=lambda entry: entry[:2])
-    for number, (_, first, instance) in enumerate(found, start=1):
-        it = replace(Object.of(instance), number=number)
+    for first, instance in _in_row_order(state, numbers, classes):
+        it = Object.of(instance)
         if not (place := places[first]):
             assert status is not None
             yield it if status == "found" and cut[first] else replace(it, status=status)
@@ -142,3 +147,16 @@ def _objects(
         else:
             strokes = work.marks().to_array(area=it.patch.rect)[instance.pixels]
             yield it.reshaped(it.patch, work) if strokes.any() else it
+
+
+def _in_row_order(
+    state: State, numbers: NDArray[np.integer], classes: NDArray[np.integer]
+) -> Iterator[tuple[tuple[int, int], Instance]]:
+    """Each with its first pixel, numbered in reading order, and last those that Measure drops."""
+    dropped, found = uncounted(state, numbers), []
+    for it in numbered_objects(numbers, classes):
+        first = (it.top, it.left + int(it.pixels[0].argmax()))
+        found.append((bool(dropped[numbers[first]]), first, it))
+    found.sort(key=lambda entry: entry[:2])
+    for number, (_, first, it) in enumerate(found, start=1):
+        yield first, replace(it, number=number)

@@ -23,7 +23,7 @@ def save_snapshot(
     """Write the project `path`, or to the file `instead` what `path` would hold."""
     source = snapshot.source
     record, parts = (writer or Writer()).write(snapshot.state)
-    image = {
+    image: Record = {
         "path": portable_path(source.path, path.parent),
         "absolute_path": str(source.path),
         "page": source.page,
@@ -55,7 +55,7 @@ def load_saved(path: Path | str) -> Snapshot:
             if stack.depth < 1 or shape[0] % stack.depth:
                 raise damaged(path)
         source = Source(_find_image(image, path), page, str(image["sha256"]), pixel_size, stack)
-        return Snapshot(source, read_state(record, parts, shape))
+        return Snapshot(source, read_state(record, parts, shape), version=record["version"])
     except SegappError:
         raise
     except MALFORMED:

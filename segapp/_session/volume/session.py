@@ -18,7 +18,7 @@ from segapp._session.document.patch import Patch
 from segapp._session.document.raster import Raster, Rect, overlap, slices
 from segapp._session.document.shapes import Point, paint_path
 from segapp._session.document.snapshot import Snapshot
-from segapp._session.document.state import State
+from segapp._session.document.state import Pending, State
 from segapp._session.document.work import Spot
 from segapp._session.session import Session
 from segapp._session.solve.controller import Solver
@@ -90,10 +90,12 @@ class VolumeSession(Session):
     def set_spacing(self, geometry: Geometry | None) -> None:
         """None goes back to the file's."""
         record = geometry and geometry.record()
-        needs = "solve" if self.state.work.has_prompt and not self.state.work.base else None
+        needs: Pending = (
+            "solve" if self.state.work.has_prompt and not self.state.work.base else None
+        )
         self._edit(
             "Voxel size", lambda it: replace(it, extras={**it.extras, SPACING: record}), needs
-        )  # type: ignore[arg-type]
+        )
 
     def select(self, numbers: Iterable[int]) -> None:
         """The sections go to pass through one object that is chosen."""
