@@ -186,7 +186,7 @@ def test_a_large_folder_reads_only_what_is_shown(user, folder, monkeypatch):
     monkeypatch.setattr(loading, "read_image", lambda *args: reads.append(args) or read(*args))
     user.open(folder)
     assert len(reads) == 2
-    assert 3 < len(user.editor.images.list.itemDelegate()._thumbnails) < 30
+    assert 3 < len(user.editor.images.list.itemDelegate()._thumbnails._made) < 30
 
 
 def test_a_second_window_is_turned_away_and_an_empty_folder_explained(user, new_user, folder):

@@ -36,7 +36,10 @@ def save_path(parent: QWidget, title: str, suggested: Path, filter: str) -> Path
 def may_replace(parent: QWidget, path: Path) -> bool:
     try:
         if path.is_dir():
-            text = f"The folder {path.name} is not empty. Replace files of the same names in it?"
+            text = (
+                f"The folder {path.name} is not empty. Replace files of the same names in it, "
+                "and what segapp wrote there before?"
+            )
             return not any(path.iterdir()) or ask(parent, text, "Replace")
         return not path.exists() or ask(parent, f"{path.name} exists. Replace it?", "Replace")
     except OSError:  # The write will say what is wrong.

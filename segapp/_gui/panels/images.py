@@ -108,7 +108,8 @@ class _Row(QStyledItemDelegate):
             icon("image", theme.disabled).paint(painter, frame)
         text = option.rect.adjusted(_THUMBNAIL.width() + 12, 9, -6, -9)
         painter.setPen(QColor(theme.text))
-        elided = option.fontMetrics.elidedText(name, Qt.TextElideMode.ElideMiddle, text.width())
+        subfolder, _, base = name.rpartition("/")
+        elided = option.fontMetrics.elidedText(base, Qt.TextElideMode.ElideMiddle, text.width())
         painter.drawText(text, align.AlignTop, elided)
         status: str = "seems lost" if name in dataset.flagged else dataset.status(name)
         told = (
@@ -123,5 +124,7 @@ class _Row(QStyledItemDelegate):
             )
             text.adjust(18, 0, 0, 0)
         painter.setPen(QColor(colour))
+        told += f" · {subfolder}" * bool(subfolder)
+        told = option.fontMetrics.elidedText(told, Qt.TextElideMode.ElideRight, text.width())
         painter.drawText(text, align.AlignBottom, told)
         painter.restore()
