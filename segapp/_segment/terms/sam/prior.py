@@ -8,7 +8,16 @@ from scipy import ndimage
 
 from segapp._segment.energy import Costs, Energy, Mode, shares
 from segapp._segment.image.cache import Crop
-from segapp._segment.image.resample import Floats, Rect, reframed
+from segapp._segment.image.resample import (
+    Floats,
+    Mask,
+    Rect,
+    nearest,
+    reframed,
+    resized,
+    shrunk_marks,
+    within,
+)
 from segapp._segment.job import Job
 from segapp._segment.marks import Marks
 from segapp._segment.terms.gmm import mixtures
@@ -22,13 +31,12 @@ from segapp._segment.terms.sam.things import Thing, find
 
 _SHAPE = MASK_SIDE, MASK_SIDE
 # Beside the model's log-odds: the weight of the colours' and the cost of leaving the previous mask.
-_COLOUR, _STAY = 0.15, 0.5
+_COLOUR, _STAY = 0.1, 0.8
 # For each pixel that a logit spans: the model's edges are that much coarser than the image's.
-_SMOOTHNESS = 0.7
-_WEIGHT_FLOOR = 0.1
+_SMOOTHNESS = 1.0
+_WEIGHT_FLOOR = 0.4
 _SUPPORTED = 3.0
-_ELLIPSE = 0.0
-_RAD = 1.0
+_BELIEF = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +49,8 @@ class Answer:
     replaced: list[Thing]
     # Whether the previous mask, if any, is the model's own, and so is its to redraw.
     is_own: bool
+    # Each label's probability without the model, where strokes of several labels give one.
+    beliefs: dict[int, Floats]
 
 
 def prior_mode(job: Job) -> Mode:
@@ -68,9 +78,9 @@ def _answer(job: Job) -> Answer:
             # A box says where the object is only if there is just one.
             box = marks.box if marks.count == 2 else None
             found += find(image, plane, strokes, box, beliefs.get(plane))
-        return Answer(image, found, [], things or [], True)
+        return Answer(image, found, [], things or [], True, beliefs)
     kept, before, after = corrected(image, marks, things or things_in_mask(image, marks))
-    return Answer(image, after, kept, before, bool(things))
+    return Answer(image, after, kept, before, bool(things), {})
 
 
 def _beliefs(job: Job, image: Encoded) -> dict[int, Floats]:
@@ -145,7 +155,7 @@ def _costs(answer: Answer, odds: dict[int, Floats], job: Job, energy: Energy) ->
         if marks.previous is not None:
             held = marks.previous == plane
             if plane in replaced:
-                belief += np.where(held, np.float32(_STAY), np.float32(-_STAY))
+                belief += _STAY * _depths(held, marks.reach)
             if not odds:
                 # Nothing is asked, so these costs only matter to a constraint.
                 belief = placed(kept.get(plane))
@@ -157,19 +167,29 @@ def _costs(answer: Answer, odds: dict[int, Floats], job: Job, energy: Energy) ->
         unary[plane] = -belief
         # A piece that the model is sure of counts as touched.
         anchors |= belief > min(_SUPPORTED, max(belief.max() / 2, 0))
-    if marks.box is not None and marks.previous is None and marks.count == 2:
-        y, x = np.ogrid[: domain.shape[0], : domain.shape[1]]
-        b = marks.box
-        r = np.hypot(
-            (2 * x + 1 - b.left - b.right) / b.shape[1], (2 * y + 1 - b.top - b.bottom) / b.shape[0]
-        )
-        unary[1] -= _ELLIPSE * np.clip(2 * (_RAD - r), -1, 1)
+    # With no background to stand at 0, each contest is counted from both sides.
+    unary /= 1 if marks.has_background else 2
+    for plane, belief in answer.beliefs.items():
+        unary[plane] -= _BELIEF * placed(np.log(belief + np.float32(0.01)))
     memory = (*_key(job), image.rect, [*answer.kept, *answer.things]) if answer.is_own else None
     return Costs(
-        # With no background to stand at 0, each contest is counted from both sides.
-        unary if marks.has_background else unary / 2,
+        unary,
         _SMOOTHNESS * image.cell * domain.shape[0] / domain.rect.shape[0],
         _WEIGHT_FLOOR,
         anchors,
         memory={"things": memory},
     )
+
+
+def _depths(mask: Mask, corrections: Mask) -> Floats:
+    """How far inside the mask each pixel is, from −3 to 3, in units of the corrections' depth.
+
+    People mark the middle of an error, so a mark near the outline asks for little change.
+    """
+    grid = within(mask.shape, 16_000)
+    inside, marked = nearest(mask, grid), shrunk_marks(corrections.view(np.uint8), grid) > 0
+    if inside.all() or not inside.any():
+        return np.zeros(mask.shape, np.float32)
+    depths = ndimage.distance_transform_edt(inside) - ndimage.distance_transform_edt(~inside)
+    depths = np.clip(depths / np.abs(depths[marked]).max(initial=1), -3, 3)
+    return resized(depths[None].astype(np.float32), mask.shape)[0]

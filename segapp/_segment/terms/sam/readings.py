@@ -22,8 +22,6 @@ _QUALITY, _CRISPNESS, _FIT, _BORDER = 2.0, 6.0, 5.0, 3.0
 _WANTED, _UNWANTED = 4.0, 14.0
 _SIZE = 2.4
 _PRECISION, _RECALL = 5.0, 10.0
-_AGAIN = 0
-_SHARP = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,20 +89,9 @@ def read(
         if belief is not None and (extent := _extent(image, belief > 0.5, wanted)) is not None:
             prompts.append((few, none, extent))
     answers = [image.decode(*prompt) for prompt in prompts]
-    for again in range(2):
-        logits, quality = map(np.concatenate, zip(*answers, strict=True))
-        votes = softmax(_SHARP * _merits(image, logits, quality, wanted, unwanted, corners, belief))
-        blend = np.tensordot(votes.astype(np.float32), np.clip(logits, -SURE, SURE), 1)
-        if again or not _AGAIN or (e := _extent(image, blend > -0.5, wanted)) is None:
-            break
-        if _AGAIN == 1:
-            answers.append(image.decode(few, none, e))
-        else:
-            again_logits, _ = image.decode(
-                few, none, corners if _AGAIN == 2 or box else e, blend, (0,)
-            )
-            blend = (np.clip(again_logits[0], -SURE, SURE) + blend) / 2
-            break
+    logits, quality = map(np.concatenate, zip(*answers, strict=True))
+    votes = softmax(_merits(image, logits, quality, wanted, unwanted, corners, belief))
+    blend = np.tensordot(votes.astype(np.float32), np.clip(logits, -SURE, SURE), 1)
     return Reading(blend, float(votes @ quality))
 
 

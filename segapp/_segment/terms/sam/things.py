@@ -14,7 +14,9 @@ from segapp._segment.terms.sam.strokes import Stroke, points_of, spread
 _MOST_THINGS = 100
 _MOST_POINTS = 24
 # The model's masks err on the small side.
-_BIAS = 0.8
+_BIAS = 1.1
+# What is enclosed by a boxed thing belongs to it, unless the model is sure that it does not.
+_HOLE = 3.0
 # Where the odds at a correction fall short of _FIRM, a peak is added: _BEND times as high as what
 # they lack, and _REACH times as wide as the correction was deep. Depths are in logits' cells.
 _FIRM, _BEND, _REACH = 2.5, 1.7, 2.0
@@ -39,6 +41,8 @@ class Thing:
     def odds(self, image: Encoded) -> Floats:
         """The logits, bent round each stroke that they do not follow firmly."""
         odds = np.clip(self.logits + np.float32(_BIAS), -SURE, SURE)
+        if self.box is not None:
+            odds += np.float32(_HOLE) * (ndimage.binary_fill_holes(odds > 0) & (odds <= 0))
         bends = np.zeros_like(odds)
         for stroke in self.strokes:
             sign = 1 if stroke.plane == self.plane else -1
