@@ -8,7 +8,7 @@ from segapp._gui.actions.commands import Commands
 from segapp._gui.actions.prior import PriorSwitch
 from segapp._gui.canvas.hover import Hover
 from segapp._gui.canvas.widget import Canvas
-from segapp._gui.shell.prior_offer import PriorOffer
+from segapp._gui.panels.prior_offer import PriorOffer
 from segapp._gui.widgets import column
 
 _MODES = {

@@ -18,10 +18,11 @@ from segapp._segment.terms.sam.strokes import fractions, spread
 
 SURE = 8.0
 # The weights of a mask's merits. Its share of a blend goes with the exponential of their sum.
-_QUALITY, _CRISPNESS, _FIT, _BORDER = 2.0, 6.0, 5.0, 3.0
-_WANTED, _UNWANTED = 4.0, 14.0
-_SIZE = 2.4
-_PRECISION, _RECALL = 5.0, 10.0
+_QUALITY, _CRISPNESS, _SIZE, _BORDER = 3.0, 12.0, 5.0, 5.0
+_WANTED, _UNWANTED, _FIT = 10.0, 28.0, 10.0
+_PRECISION, _RECALL = 10.0, 20.0
+# The masks for a box are much alike, so more of them are blended.
+_BOX_SOFTNESS = 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +91,8 @@ def read(
             prompts.append((few, none, extent))
     answers = [image.decode(*prompt) for prompt in prompts]
     logits, quality = map(np.concatenate, zip(*answers, strict=True))
-    votes = softmax(_merits(image, logits, quality, wanted, unwanted, corners, belief))
+    merits = _merits(image, logits, quality, wanted, unwanted, corners, belief)
+    votes = softmax(merits if box is None else merits / _BOX_SOFTNESS)
     blend = np.tensordot(votes.astype(np.float32), np.clip(logits, -SURE, SURE), 1)
     return Reading(blend, float(votes @ quality))
 
@@ -111,7 +113,7 @@ def _merits(
     )
     border = (masks[:, [0, -1]].mean(axis=(1, 2)) + masks[:, :, [0, -1]].mean(axis=(1, 2))) / 2
     # In doubt, the whole rather than a part.
-    size = _SIZE * np.log(area)
+    size = _SIZE * np.log(core)
     merits = _QUALITY * quality + _CRISPNESS * core / hull + size - _BORDER * border
     for points, weight in ((wanted, _WANTED), (unwanted, -_UNWANTED)):
         if len(points):
