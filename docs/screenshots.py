@@ -135,6 +135,20 @@ def dataset(user: User, folder: Path) -> None:
     user.command("tool.brush")
 
 
+def clip(user: User, folder: Path) -> None:
+    """The camera pans across the photo."""
+    for number in range(12):
+        _write(folder / "clip" / f"{number:03}.png", data.coffee()[:, 5 * number :][:, :540])
+    user.open(folder / "clip")
+    user.command("tool.box")
+    user.paint(1, [(66, 10), (488, 394)])
+    user.command("tool.brush")
+    for _ in range(5):
+        user.command("carry")
+        user.wait_until(lambda: not user.editor.carrying.is_running)
+    _shoot(user, "clip")
+
+
 def measure(user: User, folder: Path) -> None:
     """Copies of the one cell, at several sizes, make a field of them."""
     rng, field = np.random.default_rng(3), np.zeros((700, 900), np.float32)
@@ -170,7 +184,7 @@ def main() -> None:
         (shown := MainWindow()).show()
         user = User(shown)
         user.command("theme.light")
-        for scene in (animation, window, dataset, measure):
+        for scene in (animation, window, dataset, clip, measure):
             scene(user, Path(folder))
             shown.resize(1280, 820)
         shown.close()

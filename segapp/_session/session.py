@@ -1,6 +1,6 @@
 """One open image: every edit that can be made to it, each as one undo step."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -129,6 +129,10 @@ class Session(Steps):
     def put_objects(self, objects: Sequence[Object], text: str) -> None:
         """Each takes the place of the object of its number, or goes on top."""
         self._edit(text, lambda it: edits.put(it, objects), selects=False)
+
+    def change(self, text: str, change: Callable[[State], State]) -> None:
+        """Any edit that needs no solve."""
+        self._edit(text, change, selects=False)
 
     def add_at(self, point: Point, class_id: int) -> None:
         """Add the one object under a click, and leave all that was found as it is."""

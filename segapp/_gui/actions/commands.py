@@ -177,6 +177,17 @@ _JOBS = (
         "Again takes it back.",
         needs="folder",
     ),
+    Command(
+        "carry", "Carry to next &frame", "T", "carry", "Finds the objects there.", needs="folder"
+    ),
+    Command(
+        "carry_all",
+        "Carry to Carry to the e&ndthe end",
+        "Shift+T",
+        "carry-all",
+        "Again stops it.",
+        needs="folder",
+    ),
     Command("export_set", "&Export the set…", "Ctrl+Shift+E", "export", needs="folder"),
     None,
     Command("job.measure", "&Measure", "Ctrl+M", "measure", "Counts and sizes.", "measure"),

@@ -9,12 +9,14 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QWidget
 
 from segapp._gui.actions import editing, help
+from segapp._gui.actions.carrying import Carrying
 from segapp._gui.actions.exchange import Exchange
 from segapp._gui.actions.folder import Folder
 from segapp._gui.actions.objects import ObjectActions
 from segapp._gui.actions.opener import Opener
 from segapp._gui.canvas.stream import Stream
 from segapp._gui.canvas.widget import Canvas
+from segapp._gui.panels.frames import FrameBar
 from segapp._gui.panels.images import ImagesPanel
 from segapp._gui.panels.sidebar import Sidebar
 from segapp._gui.shell.banner import Banner
@@ -50,6 +52,8 @@ class Editor:
         self.tool_bar = ToolBar(commands)
         self.sidebar = Sidebar(self.canvas, self.stream, commands)
         self.images = ImagesPanel(workspace, commands, self.folder)
+        self.carrying = Carrying(workspace, commands, self.folder)
+        self.frames = FrameBar(workspace, commands, self.folder)
         self.slices = SliceBar(self.canvas, commands, lambda: self.sidebar.contrast.looks)
         self.volume_exchange = VolumeExchange(window, workspace, commands)
         self._stage = QWidget()
@@ -99,6 +103,7 @@ class Editor:
         self._strips.setSpacing(0)
         self._strips.setStretch(0, 1)
         self.under_canvas(self.slices)
+        self.under_canvas(self.frames)
         window.pages.addWidget(self._stage)
         self.banner.float_over(window.pages)
         window.setStatusBar(self.status)

@@ -130,6 +130,10 @@ class StatusBar(QStatusBar):
 
     def _next_step(self, session: Session) -> str:
         state, key = session.state, self._commands.key_text
+        dataset = self._workspace.dataset
+        if dataset and dataset.is_clip and state.has_result and not state.obstacle:
+            carry = f"{key('carry')} carries the objects to the next frame"
+            return f"Paint to correct. {carry}, and {key('carry_all')} to the end."
         if state.work.is_blank and session.selection:
             return "Paint on it to correct it, or right-click it for all that can be done with it."
         if state.work.is_blank and state.objects:
