@@ -144,7 +144,8 @@ class StatusBar(QStatusBar):
         dataset = self._workspace.dataset
         if dataset and dataset.is_clip and state.has_result and not state.obstacle:
             carry = f"{key('carry')} carries the objects to the next frame"
-            return f"Paint to correct. {carry}, and {key('carry_all')} to the end."
+            first = "Click an object, and paint" if len(state.objects) > 1 else "Paint"
+            return f"{first} to correct it. {carry}, and {key('carry_all')} to the end."
         if state.work.is_blank and session.selection:
             return "Paint on it to correct it, or right-click it for all that can be done with it."
         if state.work.is_blank and state.objects:
