@@ -294,6 +294,25 @@ def test_the_refine_brush_is_undone_saved_and_heard_by_the_command_line(user, tm
     assert np.array_equal(exported(), plain)
 
 
+def test_a_cutout_saved_during_a_solve_has_the_new_mask(solved, save_as):
+    panel = solved.editor.show_job("cutout")
+    solved.settle()
+    path = save_as("out.png")
+    solved.paint(1, ON_RIGHT)
+    panel.save.click()
+    solved.settle()
+    assert iou(np.asarray(Image.open(path))[..., 3] > 127, LEFT_DISC | RIGHT_DISC) > 0.97
+
+
+def test_a_stopped_preview_says_so_and_shows_nothing_stale(solved):
+    panel = solved.editor.show_job("cutout")
+    solved.settle()
+    panel.feather.setValue(5)
+    solved.editor.status.cancel.click()
+    solved.settle()
+    assert "stopped" in panel.status.text() and solved.canvas.look.preview is None
+
+
 def test_the_cutout_never_replaces_the_photo(solved, photo, save_as):
     before = photo.read_bytes()
     save_as(photo.name)
