@@ -10,6 +10,7 @@ from PySide6.QtWidgets import QFileDialog
 from benchmarks.mattes import composite, fur, layer
 from segapp import read_image
 from segapp._cli import main
+from segapp._gui.dialogs.export import ExportDialog
 from segapp._gui.jobs.batch import BatchDialog
 from tests.gui.driver import pixels_of
 from tests.gui.scenes import LEFT_DISC, ON_GROUND, ON_LEFT, ON_RIGHT, RIGHT_DISC, iou, two_discs
@@ -311,6 +312,12 @@ def test_a_stopped_preview_says_so_and_shows_nothing_stale(solved):
     solved.editor.status.cancel.click()
     solved.settle()
     assert "stopped" in panel.status.text() and solved.canvas.look.preview is None
+
+
+def test_the_export_dialog_offers_the_cutout(solved):
+    solved.key("Ctrl+E")
+    solved.window.findChild(ExportDialog).cut_out.click()
+    assert solved.editor.job == "cutout"
 
 
 def test_the_cutout_never_replaces_the_photo(solved, photo, save_as):
