@@ -1,14 +1,19 @@
-"""Area limits of 0.6 and 1.4 times the free object's area, with and without the sphere."""
+"""Area limits of 0.6 and 1.4 times the free object's area, with and without the sphere.
 
+With `moved`, the time that `segment()` takes to follow a limit that moves by 2 %.
+"""
+
+import sys
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from benchmarks import datasets, peers
-from benchmarks.report import print_table
-from segapp import Area
+from benchmarks.report import print_table, timed
+from segapp import Area, segment
 from segapp.mrf._constraints.repair import meet_areas
 from segapp.mrf._problem import Problem
 from segapp.mrf._settings import Settings
@@ -55,6 +60,22 @@ def sweep(unary: np.ndarray, weights: np.ndarray, limit: Area) -> tuple[float, f
     return min(energies), bound
 
 
+def moved() -> None:
+    rows = []
+    for case in datasets.grabcut():
+        solve = partial(segment, case.image, case.seeds, background=2)
+        free, seconds = timed(solve, 2)
+        area = 0.8 * np.count_nonzero(free.labels == 1)
+        before, limit = solve(constraints=[Area(1, max=area)]), [Area(1, max=0.98 * area)]
+        after, warm = timed(partial(solve, constraints=limit, previous=before), 2)
+        a, b = after.labels == 1, solve(constraints=limit).labels == 1
+        rows.append([warm / seconds, (a & b).sum() / (a | b).sum()])
+    ratio, overlap = np.median(rows, 0)
+    print_table(
+        ["Time ÷ the free solve's", "IoU with a fresh solve"], [[f"{ratio:.2f}", f"{overlap:.3f}"]]
+    )
+
+
 def main() -> None:
     warnings.simplefilter("ignore")  # Strokes of one colour give a mixture little to fit.
     rows = defaultdict(list)
@@ -78,4 +99,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    moved() if sys.argv[1:] == ["moved"] else main()

@@ -1,8 +1,9 @@
-"""The grid solver beside PyMaxflow and gco. `--plot FILE` also draws gap against time."""
+"""The grid solver beside PyMaxflow and gco. `--plot FILE` draws gap against time instead."""
 
 import argparse
 import time
 import warnings
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 
@@ -11,7 +12,9 @@ from scipy import ndimage
 
 from benchmarks import datasets, peers
 from benchmarks.report import print_table, timed
+from benchmarks.scores import held_out
 from segapp import mrf
+from segapp.mrf._warmup import warm_up
 
 HEADER = ["Work", "Peer's time", "Time ÷ peer's", "Median gap", "Worst gap", "Finish's share"]
 
@@ -28,7 +31,7 @@ def with_crosses(case: datasets.Case) -> datasets.Case:
     return replace(case, seeds=seeds)
 
 
-def compare(problems: list, peer, repeats: int, **options: object) -> np.ndarray:
+def compare(problems: Iterable, peer, repeats: int, **options: object) -> np.ndarray:
     """For each problem: the peer's time, the ratio to it, the gap, and the finish's share."""
     rows = []
     for unary, weights in problems:
@@ -43,6 +46,44 @@ def summary(work: str, rows: np.ndarray) -> list[str]:
     theirs, ratio, gap, share = np.median(rows, axis=0)
     gaps = [f"{round(each, 3) + 0:.3f} %" for each in (gap, rows[:, 2].max())]
     return [work, f"{theirs:.2f} s", f"{ratio:.2f}", *gaps, f"{100 * share:.1f} %"]
+
+
+def on_cases(work: str, cases: list, peer, repeats: int, **options: object) -> list[list[str]]:
+    rows = compare(map(peers.reference_energy, cases), peer, repeats, **options)
+    return [summary(work, rows), summary("  held out", rows[held_out(cases)])]
+
+
+def cameraman() -> list[list[str]]:
+    sizes = {"10⁶": 10**6, "5·10⁶": 5 * 10**6}
+    return [
+        summary(f"Cameraman, {name} pixels", compare([datasets.cameraman(size)], peers.min_cut, 3))
+        for name, size in sizes.items()
+    ]
+
+
+PARTS = {
+    "two": lambda: on_cases("Two labels", datasets.grabcut(), peers.min_cut, 2),
+    "unfinished": lambda: on_cases(
+        "`finish=False`", datasets.grabcut(), peers.min_cut, 1, finish=False
+    ),
+    "clutter": lambda: on_cases(
+        "`finish=False`, in clutter",
+        [with_crosses(case) for case in datasets.clutter()[::2]],
+        peers.min_cut,
+        1,
+        finish=False,
+    ),
+    "laplacian": lambda: on_cases(
+        "Laplacian form", datasets.grabcut(), peers.min_cut, 1, form="laplacian"
+    ),
+    "cameraman": cameraman,
+    "many": lambda: on_cases(
+        "3 to 7 labels",
+        [case for case in datasets.graz() if len(np.unique(case.seeds)) > 3],
+        peers.alpha_expansion,
+        1,
+    ),
+}
 
 
 def trace(unary: np.ndarray, weights: np.ndarray, **options: object) -> np.ndarray:
@@ -87,28 +128,15 @@ def plot(problems: list, path: str) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
     parser.add_argument("--plot", metavar="FILE")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")  # Strokes of one colour give a mixture little to fit.
-    photos = [peers.reference_energy(case) for case in datasets.grabcut()]
-    scenes = [peers.reference_energy(c) for c in datasets.graz() if len(np.unique(c.seeds)) > 3]
-    for problem in (photos[0], scenes[0]):  # Compile
-        mrf.solve(*problem)
-    exact = compare(photos, peers.min_cut, 2)
-    table = [
-        summary("Two labels", exact),
-        summary("Two labels, `finish=False`", compare(photos, peers.min_cut, 2, finish=False)),
-        summary("Two labels, Laplacian form", compare(photos, peers.min_cut, 1, form="laplacian")),
-        summary("Cameraman, 10⁶ pixels", compare([datasets.cameraman(10**6)], peers.min_cut, 3)),
-        summary(
-            "Cameraman, 5·10⁶ pixels", compare([datasets.cameraman(5 * 10**6)], peers.min_cut, 3)
-        ),
-        summary(f"3 to 7 labels, {len(scenes)} cases", compare(scenes, peers.alpha_expansion, 1)),
-    ]
-    print_table(HEADER, table)
-    print(f"Two labels: within 0.01 % on {(exact[:, 2] <= 0.01).sum()} of {len(exact)} photos.")
+    warm_up()
     if arguments.plot:
-        plot(photos, arguments.plot)
+        plot([peers.reference_energy(case) for case in datasets.grabcut()], arguments.plot)
+    else:
+        print_table(HEADER, [row for part in arguments.parts or PARTS for row in PARTS[part]()])
 
 
 if __name__ == "__main__":

@@ -19,8 +19,8 @@ _BAND_RHO = (0.005, 3.0)
 _NO_SPHERE_RHO = (1e-12, 1e-12)
 
 # At full resolution; coarser levels get up to four times as many.
-_ITERATIONS = 120
-_ITERATIONS_BEFORE_FINISH = 60  # Beyond this the finish is cheaper than iterating.
+_ITERATIONS, _ITERATIONS_WITH_CONSTRAINTS = 300, 120
+_ITERATIONS_BEFORE_FINISH = 40  # Beyond this the finish is cheaper than iterating.
 _OPENING, _OPENING_SLOWNESS = (1, 1, 2, 4, 8), 16  # Iterations in each of the first frames
 _BAND_RADIUS = 4
 _MOST_BAND_PASSES = 4
@@ -66,8 +66,8 @@ class FlowSolve:
 
     def _relax(self, start: Labels | None) -> None:
         """Coarse to fine, until the gap is small or the iterations are spent."""
-        problem = self._problem
-        finished = self._settings.finish and not problem.demands
+        count = _ITERATIONS_BEFORE_FINISH if self._settings.finish else _ITERATIONS
+        count = _ITERATIONS_WITH_CONSTRAINTS if self._problem.demands else count
         for index, level in enumerate(self._levels):
             if index:
                 level.start_from_coarser(self._levels[index - 1])
@@ -75,8 +75,9 @@ class FlowSolve:
                 level.start_from_labels(start)
             else:
                 self._open(level)
-            count = (_ITERATIONS_BEFORE_FINISH if finished else _ITERATIONS) * min(level.cell, 4)
-            self._advance(level, self._monitor, count, _RELAX_RHO, self._tolerance)
+            self._advance(
+                level, self._monitor, count * min(level.cell, 4), _RELAX_RHO, self._tolerance
+            )
 
     def _open(self, level: Level) -> None:
         """Set out from equal shares in short steps. At full stride the first step is all but
@@ -137,7 +138,7 @@ class FlowSolve:
         count = int(count * self._effort)
         first, last = self._rhos(rhos)
         level.restart(first)
-        chunk = int(np.clip(_UPDATES_PER_FRAME / level.grid.x.size, 10, max(10, count // 6)))
+        chunk = 10 * int(np.clip(_UPDATES_PER_FRAME / 10 / level.grid.x.size, 2, max(2, count // 60)))
         for done in range(0, count, chunk):
             growth = (last / first) ** (1 / count)
             reading = self._step(level, monitor, min(chunk, count - done), growth)
