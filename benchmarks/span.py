@@ -1,6 +1,8 @@
-"""What a span does: the gap with and without the sphere, and the IoU of the shapes it gives."""
+"""A span's gap and IoU, with and without the sphere. With `segment`, its IoU in `segment()`."""
 
+import sys
 import warnings
+from itertools import compress
 
 import numpy as np
 
@@ -29,9 +31,10 @@ def extent(truth: np.ndarray) -> tuple[int, ...]:
 
 
 def on_the_reference_energy() -> None:
-    """The photos whose free answer falls short of the true extent. Label 0 is the object."""
+    """The held-out photos whose free answer falls short of the truth. Label 0 is the object."""
     scores: dict[str, list] = {name: [] for name in ("No span", *RUNS)}
-    for case in datasets.grabcut():
+    cases = datasets.grabcut()
+    for case in compress(cases, held_out(cases)):
         unary, weights = peers.reference_energy(case)
         span, free = Span(0, extent(case.truth)), peers.min_cut(unary, weights)
         if span.holds(free):
@@ -73,8 +76,7 @@ def in_segment() -> None:
 
 def main() -> None:
     warnings.simplefilter("ignore")  # Strokes of one colour give a mixture little to fit.
-    on_the_reference_energy()
-    in_segment()
+    (in_segment if sys.argv[1:] == ["segment"] else on_the_reference_energy)()
 
 
 if __name__ == "__main__":
