@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from typing import TypeVar
 
 _Item = TypeVar("_Item")
@@ -13,8 +14,11 @@ CORES = min(
     8, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 )
 
-# Kept between calls, since starting a thread takes as long as an iteration of the solver.
-_helpers = ThreadPoolExecutor(max(CORES - 1, 1), "segapp-helper")
+
+@cache
+def _helpers(process: int) -> ThreadPoolExecutor:
+    """Kept, since starting a thread takes as long as an iteration. A forked process has none."""
+    return ThreadPoolExecutor(max(CORES - 1, 1), "segapp-helper")
 
 
 def run_each(work: Callable[[_Item], _Answer], items: Iterable[_Item]) -> list[_Answer]:
@@ -41,16 +45,22 @@ def run_each(work: Callable[[_Item], _Answer], items: Iterable[_Item]) -> list[_
             except BaseException as error:
                 errors[index] = error
 
+    # A helper's queue keeps what was cancelled, and must not keep the work's arrays with it.
+    task, pool = [take_turns], _helpers(os.getpid())
     try:
-        helping = [_helpers.submit(take_turns) for _ in range(min(CORES, len(waiting)) - 1)]
+        helping = [pool.submit(lambda: task[0]()) for _ in range(min(CORES, len(waiting)) - 1)]
     except RuntimeError:  # The interpreter is shutting down.
         helping = []
     take_turns()
     for helper in helping:
         if not helper.cancel():
             helper.result()
+    task.clear()
     if errors:
-        raise errors[min(errors)]
+        try:
+            raise errors[min(errors)]
+        finally:
+            errors.clear()  # Their tracebacks refer back to it.
     return [answers[index] for index in range(len(answers))]
 
 
