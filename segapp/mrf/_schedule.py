@@ -138,7 +138,7 @@ class FlowSolve:
         count = int(count * self._effort)
         first, last = self._rhos(rhos)
         level.restart(first)
-        chunk = 10 * int(np.clip(_UPDATES_PER_FRAME / 10 / level.grid.x.size, 2, max(2, count // 60)))
+        chunk = max(20, min(_UPDATES_PER_FRAME // level.grid.x.size, count // 6) // 10 * 10)
         for done in range(0, count, chunk):
             growth = (last / first) ** (1 / count)
             reading = self._step(level, monitor, min(chunk, count - done), growth)
