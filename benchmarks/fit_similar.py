@@ -8,7 +8,7 @@ import json
 import sys
 import warnings
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -24,7 +24,7 @@ from benchmarks.micrographs import PARTICLES, THIN, cases
 from segapp._segment.image.cache import Prepared
 from segapp._segment.image.resample import nearest, shrunk_marks
 from segapp._segment.instances import choosing, splitting
-from segapp._segment.instances.candidates import COMPARED
+from segapp._segment.instances.candidates import COMPARED, Candidates
 from segapp._segment.marks import read_marks
 from segapp._segment.request import Request
 from segapp._segment.terms.appearance import coefficients, model
@@ -32,7 +32,7 @@ from segapp._segment.terms.appearance import coefficients, model
 # Pixels from each image, so that the sets count about equally.
 PIXELS = {"nuclei": 1200, "emps": 1800, "titania": 2100, "tissue": 5400, "scenes": 2100}
 PIXELS |= {"vessels": 16000, "cracks": 10000}
-CANDIDATES = {"nuclei": 500, "emps": 800, "titania": 2500, "tissue": 2000, "scenes": 250}
+CANDIDATES = {"nuclei": 500, "emps": 1000, "titania": 2500, "tissue": 2000, "scenes": 250}
 # Dice is highest where the odds are a little below even.
 LEAN = {"COMPACT": 0.1, "THIN": 0.6}
 
@@ -76,23 +76,20 @@ def fit_appearance() -> None:
     Path(coefficients.__file__).write_text(text)
 
 
-def fit_objects() -> None:
-    rng = np.random.default_rng(0)
-    samples, targets = [], []
-    for name, case in training(PARTICLES):
-        mask = segapp.segment(case.image, case.seeds, background=2, mode="similar").labels == 1
-        crop, strokes = Prepared(case.image).whole, case.seeds == 1
-        radius = splitting.radius_of(crop, strokes)
-        found = splitting.candidates_in(crop, mask, case.seeds == 2, radius, lambda: None)
-        x, y = rating_samples(found, case, CANDIDATES[name], rng)
-        samples.append(x)
-        targets.append(y)
-    layers = fit_rating(np.concatenate(samples), np.concatenate(targets))
-    choosing.RATING_FILE.write_text(json.dumps([x.astype(float).round(3).tolist() for x in layers]))
+@dataclass
+class Sample:
+    """An image's candidates, with each one's best IoU, and the features of its true examples."""
+
+    name: str
+    found: Candidates
+    overlaps: np.ndarray
+    examples: np.ndarray
 
 
-def rating_samples(found, case: Case, count: int, rng) -> tuple[np.ndarray, np.ndarray]:
-    """A quarter are rated with no examples, as the examples themselves must be."""
+def sample_of(name: str, case: Case, mask: np.ndarray) -> Sample:
+    crop, strokes = Prepared(case.image).whole, case.seeds == 1
+    radius = splitting.radius_of(crop, strokes)
+    found = splitting.candidates_in(crop, mask, case.seeds == 2, radius, lambda: None)
     fragments = found.fragments
     truth = nearest(case.truth, fragments.shape)
     true_areas, on = np.bincount(truth.ravel()), fragments > 0
@@ -103,26 +100,45 @@ def rating_samples(found, case: Case, count: int, rng) -> tuple[np.ndarray, np.n
     overlaps = shared.data / (areas[shared.row] + true_areas[shared.col] - shared.data)
     best = np.zeros(len(areas))
     np.maximum.at(best, shared.row, overlaps * (shared.col > 0))
-    stroked = shrunk_marks((case.seeds == 1).view(np.uint8), fragments.shape) > 0
-    held = choosing.coverage(found, stroked)
+    held = choosing.coverage(found, shrunk_marks(strokes.view(np.uint8), fragments.shape) > 0)
     order = np.argsort(-best[held.row] * held.data)
     examples = held.row[order[np.unique(held.col[order], return_index=True)[1]]]
-    typical = np.median(found.features[examples, :COMPARED], axis=0)
-    chance = (0.25 + best) / np.sqrt(np.diff(found.members.indptr))
-    picks = rng.choice(len(best), count, p=chance / chance.sum())
-    alone, beside = np.split(found.features[picks], [count // 4])
-    inputs = np.vstack([choosing.inputs(alone, None), choosing.inputs(beside, typical)])
-    return inputs, np.clip((best[picks] - 0.35) / 0.4, 0, 1)
+    return Sample(name, found, best, found.features[examples, :COMPARED])
 
 
-def fit_rating(x: np.ndarray, y: np.ndarray) -> list[np.ndarray]:
+def fit_rating(samples: list[Sample]) -> list[np.ndarray]:
+    """Later rounds also see what the earlier would pick, so that they learn from its mistakes."""
+    rng = np.random.default_rng(0)
     network = MLPRegressor(
-        hidden_layer_sizes=(24,), alpha=0.02, batch_size=256, warm_start=True, random_state=0
+        hidden_layer_sizes=(32,), alpha=0.05, batch_size=256, warm_start=True, random_state=0
     )
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        for rate, rounds in ((0.003, 25), (0.0004, 8)):
-            network.set_params(learning_rate_init=rate, max_iter=rounds).fit(x, y)
+    for rate, rounds in ((0.003, 10), (0.002, 8), (0.0005, 6)):
+        x, y = [], []
+        for it in samples:
+            chance = (0.25 + it.overlaps) / np.sqrt(np.diff(it.found.members.indptr))
+            chance /= chance.sum()
+            if hasattr(network, "coefs_"):
+                ratings = network.predict(choosing.inputs(it.found.features, it.examples))
+                picked = np.unique(choosing.picked(it.found, ratings))[1:] - 1
+                chance[picked] += 0.6 * (ratings[picked] > 0.1) / len(picked)
+            picks = rng.choice(len(chance), CANDIDATES[it.name], p=chance / chance.sum())
+            # The examples themselves must be found with none to go by.
+            alone, beside = np.split(it.found.features[picks], [len(picks) // 4])
+            x += [choosing.inputs(alone, None), choosing.inputs(beside, it.examples)]
+            y.append(np.clip((it.overlaps[picks] - 0.35) / 0.4, 0, 1))
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            network.set_params(learning_rate_init=rate, max_iter=rounds)
+            network.fit(np.vstack(x), np.concatenate(y))
     return [network.coefs_[0], network.intercepts_[0], network.coefs_[1], network.intercepts_[1]]
+
+
+def fit_objects() -> None:
+    samples = []
+    for name, case in training(PARTICLES):
+        mask = segapp.segment(case.image, case.seeds, background=2, mode="similar").labels == 1
+        samples.append(sample_of(name, case, mask))
+    layers = [layer.astype(float).round(3).tolist() for layer in fit_rating(samples)]
+    choosing.RATING_FILE.write_text(json.dumps(layers))
 
 
 if __name__ == "__main__":

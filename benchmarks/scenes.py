@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy import ndimage
-from skimage import draw, measure
+from skimage import draw, measure, segmentation
 
 from benchmarks.datasets import Case
 
@@ -12,8 +12,11 @@ def scene(seed: int) -> Case:
     rng = np.random.default_rng(seed)
     radius = np.exp(rng.uniform(np.log(3), np.log(30)))
     side = int(np.clip(16 * radius, 160, 320))
-    spread, stretch = rng.uniform(0.05, 0.45), rng.choice([1, 1, 1.5, 2.5, 5])
-    overlap, corners = rng.choice([-0.1, 0.03, 0.15]), rng.choice([40, 40, 40, 3, 4, 6])
+    spread, stretch = rng.uniform(0.05, 0.6), rng.choice([1, 1, 1.5, 2.5, 5])
+    overlap, corners = (
+        rng.choice([-0.1, 0.03, 0.15]) if seed % 4 != 2 else 0.5,
+        rng.choice([40, 40, 40, 3, 4, 6]),
+    )
     truth = np.zeros((side, side), np.int32)
     for number in range(1, 1 + int(min(150, rng.uniform(0.1, 0.7) * (side / radius) ** 2 / 3) + 6)):
         size, long = radius * np.exp(rng.normal(0, spread)), rng.uniform(1, stretch) ** 0.5
@@ -29,7 +32,15 @@ def scene(seed: int) -> Case:
     # Some scenes have things of a second kind, which a background stroke rules out.
     other = np.arange(len(strengths)) % 3 == 2 if seed % 5 == 1 else np.zeros(len(strengths), bool)
     strengths[other] *= rng.choice([0.4, 2, 2.5])
-    things = ndimage.gaussian_filter(strengths[truth], rng.choice([0, 0.6, 0.8, 1.2]))
+    things = strengths[truth]
+    if seed % 4 == 2:  # Rims that glow or fade, as under an electron beam.
+        rims = segmentation.find_boundaries(truth, mode="inner")
+        things = things * (
+            1
+            + rng.choice([-0.5, 0.5])
+            * np.exp(-ndimage.distance_transform_edt(~rims) / (1 + radius / 8))
+        )
+    things = ndimage.gaussian_filter(things, rng.choice([0, 0.6, 0.8, 1.2]))
     field = rng.normal(size=(4, 4))
     light = 1 + rng.choice([0, 0.1, 0.2]) * ndimage.zoom(field, side / 4)[:side, :side].clip(-2, 2)
     if seed % 8 == 3:  # Texture alone.

@@ -2,25 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from segapp._base.errors import SegappError
-from segapp._segment.energy import Mode
 from segapp._segment.image.cache import Prepared
 from segapp._segment.image.colour import ColourSpace
-from segapp._segment.instances.api import Taught, objects_of, with_objects
+from segapp._segment.instances.api import objects_of, with_objects
+from segapp._segment.instances.finding import Finding
 from segapp._segment.instances.splitting import Examples
-from segapp._segment.job import Job, new_job, start_job
+from segapp._segment.job import new_job, start_job
 from segapp._segment.marks import Marks, looked_up, read_excluded
 from segapp._segment.modes import mode_for
 from segapp._segment.pipeline import run_mode
 from segapp._segment.request import Request
 from segapp._segment.result import IsCancelled, NeedStrokes, Segmentation
 from segapp._segment.terms.appearance.model import Appearance, fit, planes_of
-from segapp._segment.terms.appearance.term import appearance
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +27,7 @@ class Lesson:
 
     ids: tuple[int, ...]
     model: Appearance
-    examples: Taught
+    examples: dict[int, Examples]
     space: ColourSpace
     dtype: np.dtype
     options: Request
@@ -41,18 +39,19 @@ def learn(taught: Sequence[tuple[Prepared, Request]], cancelled: IsCancelled = N
     options = Request(
         smoothness=first.smoothness, prior=first.prior, split=first.split, channels=first.channels
     )
-    jobs = [start_job(x, replace(r, channels=first.channels), None, cancelled) for x, r in taught]
+    requests = [replace(request, mode="similar", channels=first.channels) for _, request in taught]
+    jobs = [start_job(x, r, None, cancelled) for (x, _), r in zip(taught, requests, strict=True)]
     space, dtype = jobs[0].prepared.space, jobs[0].prepared.pixels.dtype
     ids = tuple(dict.fromkeys(i for job in jobs for i in job.marks.ids))
     shown, found = [], []
     for job in jobs:
         strokes = job.marks.strokes
-        if options.split or not job.is_similar:
-            labels = run_mode(job, mode_for(job)).labels
-            strokes = strokes if job.is_similar else _from_mask(labels, job.marks)
-            if options.split:
-                examples = objects_of(job, labels)[1]
-                found += [(ids.index(job.marks.ids[k]), each) for k, each in examples.items()]
+        if not job.is_similar:
+            strokes = _from_mask(run_mode(job, mode_for(job)).labels, job.marks)
+        elif options.split or options.prior:
+            job = replace(job, request=replace(job.request, prior=None))
+            examples = objects_of(job, run_mode(job, mode_for(job)).labels)[1]
+            found += [(ids.index(job.marks.ids[k]), each) for k, each in examples.items()]
         planes = np.array([0, *(ids.index(i) + 1 for i in job.marks.ids)], np.uint8)
         marks = Marks(ids, looked_up(strokes, planes), excluded=job.marks.excluded)
         shown.append((_like(job.prepared.pixels, space, dtype).whole, marks))
@@ -78,15 +77,11 @@ def apply_lesson(
     blank = np.zeros(prepared.shape, np.uint8)
     marks = Marks(lesson.ids, blank, excluded=read_excluded(excluded, prepared.shape))
     job = new_job(prepared, marks, lesson.options, None, cancelled)
-    result = run_mode(job, _mode(lesson, job))
-    return with_objects(job, result, lesson.examples) if lesson.options.split else result
-
-
-def _mode(lesson: Lesson, job: Job) -> Mode:
     model = lesson.model
-    planes = planes_of(job.prepared.whole, job.marks, model.step, model.expected, None)
-    costs = model.costs(planes, job.marks.count, job.progress.check)
-    return Mode([partial(appearance, model, costs)])
+    planes = planes_of(prepared.whole, marks, model.step, model.expected, None)
+    found = Finding(model, model.costs(planes, marks.count, job.progress.check), lesson.examples)
+    result = run_mode(job, found.mode(job))
+    return with_objects(job, result, found) if lesson.options.split else result
 
 
 def _like(pixels: ArrayLike, space: ColourSpace, dtype: np.dtype) -> Prepared:
@@ -112,11 +107,8 @@ def _from_mask(labels: np.ndarray, marks: Marks) -> np.ndarray:
     return strokes if marks.excluded is None else strokes * ~marks.excluded
 
 
-def _pooled(found: list[Examples | None]) -> Examples | None:
+def _pooled(shown: list[Examples]) -> Examples:
     """In the units of the first: the features compare each size with the radius."""
-    shown = [each for each in found if each and len(each.features)]
-    if not shown:
-        return found[0]
     rows = [each.features.copy() for each in shown]
     for each, features in zip(shown, rows, strict=True):
         features[:, 0] += np.log(each.radius / shown[0].radius)

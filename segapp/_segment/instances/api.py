@@ -1,6 +1,6 @@
 """From a label mask to numbered objects."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -8,16 +8,14 @@ from numpy.typing import NDArray
 from skimage import measure
 
 from segapp._segment.image.cache import Prepared
+from segapp._segment.instances.finding import Finding, finding
 from segapp._segment.instances.necks import split_at_necks
-from segapp._segment.instances.splitting import Examples, split
+from segapp._segment.instances.splitting import Examples, split, spread
 from segapp._segment.job import Job, start_job
 from segapp._segment.request import Request
 from segapp._segment.result import IsCancelled, NeedStrokes, Segmentation, stop_if
-from segapp._segment.terms.appearance.term import learnt
 
 Numbers = NDArray[np.int32]
-# By plane; None for a label whose pieces stay whole.
-Taught = Mapping[int, Examples | None]
 
 
 def split_objects(
@@ -38,8 +36,8 @@ def split_objects(
     return objects_of(job, labels)[0]
 
 
-def with_objects(job: Job, result: Segmentation, taught: Taught | None = None) -> Segmentation:
-    numbers = objects_of(job, result.labels, taught)[0]
+def with_objects(job: Job, result: Segmentation, found: Finding | None = None) -> Segmentation:
+    numbers = objects_of(job, result.labels, found)[0]
     labels = result.labels * (numbers > 0)
     unproven = result.status == "optimal" and not np.array_equal(labels, result.labels)
     status = "converged" if unproven else result.status
@@ -47,35 +45,33 @@ def with_objects(job: Job, result: Segmentation, taught: Taught | None = None) -
 
 
 def objects_of(
-    job: Job, labels: NDArray[np.integer], taught: Taught | None = None
-) -> tuple[Numbers, Taught]:
-    """Also gives what the job's strokes teach, unless `taught` stands in for them."""
+    job: Job, labels: NDArray[np.integer], found: Finding | None = None
+) -> tuple[Numbers, dict[int, Examples]]:
+    """Also gives each plane's examples. By default, the job's own strokes teach."""
     marks, check = job.marks, job.progress.check
-    finding = taught is not None or job.is_similar
-    examples = dict(taught or {})
-    whole = set()
-    if taught is None and finding:
-        model = learnt(job)[0]
-        whole = {model.ground, *(k for k, found in model.detectors.items() if found.thin)}
-        examples = dict.fromkeys(whole)
+    found = found or (finding(job) if job.is_similar else None)
+    examples = dict(found.examples) if found else {}
+    proposed = found.proposed(job) if found and job.request.prior else {}
     # What the caller has asked for stays, however unlike the examples it is.
-    asked = not finding or bool(marks.constraints) or marks.previous is not None
-    keep = np.ones(marks.shape, bool) if asked else marks.painted() > 1
+    asked = not found or bool(marks.constraints) or marks.previous is not None
+    keep = np.ones(marks.shape, bool) if asked else marks.painted() != 0
     slips = (marks.strokes == 1) & marks.has_background
     numbers = np.zeros(marks.shape, np.int32)
     for label in np.setdiff1d(labels, 0).tolist():
         check()
         mask = labels == label
-        plane = marks.ids.index(label) if label in marks.ids else -2
-        strokes = (marks.strokes == plane + 1) & mask
-        if examples.get(plane) or (plane not in examples and strokes.any()):
-            own, examples[plane] = split(
-                job.prepared.whole, mask, strokes, slips, keep, examples.get(plane), check
-            )
+        plane = marks.ids.index(label) if label in marks.ids else None
+        strokes = mask & (plane is not None and marks.strokes == plane + 1)
+        if found and plane is not None and plane not in found.compact:
+            own = measure.label(mask, connectivity=2)
+        elif plane in proposed:
+            own = spread(proposed[plane], mask, keep)
+        elif plane is not None and (plane in examples or strokes.any()):
+            crop, taught = job.prepared.whole, examples.get(plane)
+            own, examples[plane] = split(crop, mask, strokes, slips, keep, taught, check)
         else:
             own = measure.label(mask, connectivity=2).astype(np.int32)
-            if plane not in examples:
-                split_at_necks(own, check)
+            split_at_necks(own, check)
         numbers[own > 0] = own[own > 0] + numbers.max()
     return in_reading_order(numbers), examples
 

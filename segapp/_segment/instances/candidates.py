@@ -7,6 +7,7 @@ sum over its fragments or over their boundaries, so sparse products describe all
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,6 +46,15 @@ class _Graph:
     ends: NDArray
     edges: NDArray
 
+    @cached_property
+    def contacts(self) -> sparse.csr_array:
+        lengths = sparse.csr_array((self.edges[:, 0], tuple(self.ends)), 2 * (len(self.nodes),))
+        return lengths + lengths.T
+
+    @cached_property
+    def pieces(self) -> NDArray:
+        return sparse.csgraph.connected_components(self.contacts, directed=False)[1]
+
 
 def candidates(colours: Floats, mask: Mask, radius: float, check: Callable[[], None]) -> Candidates:
     """`colours` are (D, h, w), and `radius` is about that of the objects."""
@@ -67,10 +77,8 @@ def candidates(colours: Floats, mask: Mask, radius: float, check: Callable[[], N
     check()
     graph = _graph(fragments, signal, [steep, np.maximum(high, 0), np.maximum(-low, 0), depth])
     members, halves = _unions(graph, radius, usual, check)
-    count = len(graph.nodes)
-    contacts = sparse.csr_array((graph.edges[:, 0], tuple(graph.ends)), (count, count))
     features = _features(graph, members, halves, radius)
-    return Candidates(fragments.astype(np.int32), members, features, contacts + contacts.T)
+    return Candidates(fragments.astype(np.int32), members, features, graph.contacts)
 
 
 def _signal(colours: Floats, mask: Mask) -> Floats:
@@ -172,9 +180,7 @@ def _unions(
             into = np.arange(count)
             into[a[mutual]] = b[mutual]
             group = into[group]
-    links = sparse.csr_array((graph.edges[:, 0], tuple(graph.ends)), (count, count))
-    pieces, piece = sparse.csgraph.connected_components(links, directed=False)
-    found.append(_indicator(piece, pieces)[1:])
+    found.append(_indicator(graph.pieces, graph.pieces.max() + 1)[1:])
     halves.append(found[-1] * 0)
     members = sparse.vstack(found, format="csr")
     _, firsts = np.unique(
@@ -199,6 +205,8 @@ def _features(
     area, half = sums[:, 0], halves @ graph.nodes[:, 0]
     mean, square, steep, depth = sums[:, 6:10].T / area
     rim, rim_steep, border = sums[:, 10:].T
+    pieces = _indicator(graph.pieces, len(graph.nodes)) @ graph.nodes
+    piece = pieces[graph.pieces[members.indices[members.indptr[:-1]]]]
     side, outline = np.sqrt(area), rim + border + cut[:, 0]
 
     def log(values: NDArray, floor: float = 0.02) -> NDArray:
@@ -219,6 +227,9 @@ def _features(
         4 * half / area,
         join[:, 0] / np.sqrt(half + 1),
         4 / side,
+        np.log(piece[:, 0] / area) / 2,
+        np.arcsinh(2 * piece[:, 6] / piece[:, 0]),
+        _shape(piece)[0] / 2,
     ]
     for edges in (cut, join):
         there = edges[:, 0] > 0.1

@@ -15,20 +15,24 @@ from segapp._segment.instances.candidates import COMPARED, Candidates
 # One hidden layer, from `benchmarks.fit_similar`.
 RATING_FILE = asset_path("object-rating.json")
 # A region that rates lower is no object.
-_DOUBTFUL = 0.15
+_DOUBTFUL = 0.3
 
 
-def inputs(features: Floats, typical: Floats | None) -> Floats:
-    """The features, and how they differ from the examples' if there are any."""
-    known = np.full((len(features), 1), typical is not None, np.float32)
-    gaps = features[:, :COMPARED] - (0 if typical is None else typical)
-    return np.hstack([features, known * gaps, known])
+def inputs(features: Floats, examples: Floats | None) -> Floats:
+    """The features, and how they differ from those of the examples if there are any."""
+    if examples is None or not len(examples):
+        return np.pad(features, ((0, 0), (0, COMPARED + 4)))
+    gaps = features[:, :COMPARED] - np.median(examples, axis=0)
+    # Examples that vary in size or brightness allow others to.
+    spread = examples[:, [0, 3, 6]].std(axis=0) + np.float32(0.1 + 0.3 / len(examples))
+    unusual = np.log1p(abs(gaps[:, [0, 3, 6]]) / spread)
+    return np.hstack([features, gaps, unusual, np.ones_like(gaps[:, :1])])
 
 
-def rated(features: Floats, typical: Floats | None) -> Floats:
+def rated(features: Floats, examples: Floats | None) -> Floats:
     """From 0 to 1."""
     hidden, offsets, out, offset = _layers()
-    return (np.maximum(inputs(features, typical) @ hidden + offsets, 0) @ out + offset).ravel()
+    return (np.maximum(inputs(features, examples) @ hidden + offsets, 0) @ out + offset).ravel()
 
 
 @cache
@@ -56,40 +60,40 @@ def examples(found: Candidates, strokes: Mask) -> Floats:
     return found.features[held.row[best], :COMPARED]
 
 
-def chosen(
-    found: Candidates, typical: Floats | None, strokes: Mask, keep: Mask
-) -> NDArray[np.int32]:
+def picked(found: Candidates, ratings: Floats) -> NDArray[np.int32]:
+    """For each fragment, 1 + its candidate: the best first, and none that overlaps an earlier."""
+    members = found.members
+    # Several fair objects are worth more than their slightly better union.
+    order = np.argsort(-ratings.clip(0.001) * np.exp(-0.15 * found.features[:, 0]), kind="stable")
+    owners, parts, starts = [0] * members.shape[1], members.indices, members.indptr.tolist()
+    for candidate in order.tolist():
+        if not owners[parts[starts[candidate]]]:
+            own = parts[starts[candidate] : starts[candidate + 1]].tolist()
+            if not any(map(owners.__getitem__, own)):
+                for part in own:
+                    owners[part] = candidate + 1
+    return np.array(owners, np.int32)
+
+
+def chosen(found: Candidates, examples: Floats, strokes: Mask, keep: Mask) -> NDArray[np.int32]:
     """An object's number for each fragment, or 0 if it is part of nothing like the examples."""
-    members, held = found.members, coverage(found, strokes)
-    ratings = rated(found.features, typical).clip(0.001)
+    held = coverage(found, strokes)
+    ratings = rated(found.features, examples)
     ratings[np.unique(held.row[held.data > 0.85])] *= 1.5
-    areas = np.bincount(found.fragments.ravel(), minlength=members.shape[1])
-    owners = np.zeros(members.shape[1], np.int32)
-    for candidate in np.argsort(-ratings, kind="stable").tolist():
-        parts = members.indices[members.indptr[candidate] : members.indptr[candidate + 1]]
-        if not owners[parts].any():
-            owners[parts] = candidate + 1
-    marked = np.zeros(len(ratings) + 1, bool)
-    marked[owners[found.fragments[keep]]] = True
-    sure = np.append(False, ratings >= _DOUBTFUL)
-    return _without_doubtful(found, owners, sure, marked, areas)
-
-
-def _without_doubtful(
-    found: Candidates, owners: NDArray[np.int32], sure: Mask, marked: Mask, areas: NDArray
-) -> NDArray[np.int32]:
-    """A scrap joins a much larger neighbour. A piece with nothing sure or stroked in it goes."""
-    piece = sparse.csgraph.connected_components(found.contacts, directed=False)[1]
-    owners = owners * (np.bincount(piece, (sure | marked)[owners]) > 0)[piece]
+    owners, ratings = picked(found, ratings), np.append(-1, ratings)
+    areas = np.bincount(found.fragments.ravel(), minlength=len(owners))
     links = found.contacts.tocoo()
-    for _ in range(2):
-        sizes = np.bincount(owners, areas, len(sure))
+    for _ in range(2):  # A doubtful scrap joins a larger and better neighbour.
+        sizes = np.bincount(owners, areas, len(ratings))
         own, other = owners[links.row], owners[links.col]
-        joins = ~sure[own] & (sizes[own] < 0.5 * sizes[other])
-        lengths = sparse.csr_array((links.data[joins], (own[joins], other[joins])), 2 * sure.shape)
-        into = np.arange(len(sure), dtype=np.int32)
-        scraps = np.unique(own[joins])
-        if scraps.size:
+        joins = (ratings[own] < np.minimum(ratings[other], _DOUBTFUL)) & (
+            sizes[own] < 0.4 * sizes[other]
+        )
+        lengths = sparse.csr_array((links.data[joins], (own[joins], other[joins])), 2 * sizes.shape)
+        into = np.arange(len(ratings), dtype=np.int32)
+        if (scraps := np.unique(own[joins])).size:
             into[scraps] = lengths[scraps].argmax(axis=1)
         owners = into[into[owners]]
-    return owners
+    wanted = ratings >= _DOUBTFUL
+    wanted[owners[found.fragments[keep]]] = True
+    return owners * wanted[owners]

@@ -11,7 +11,7 @@ from skimage import measure
 from segapp._segment.image.cache import Crop
 from segapp._segment.image.features import radius_under
 from segapp._segment.image.resample import Floats, Mask, nearest, resized, shrunk_marks
-from segapp._segment.instances.candidates import Candidates, candidates
+from segapp._segment.instances.candidates import COMPARED, Candidates, candidates
 from segapp._segment.instances.choosing import chosen, examples
 from segapp._segment.terms.gmm import evenly
 
@@ -25,6 +25,11 @@ class Examples:
 
     radius: float
     features: Floats
+
+    @property
+    def area(self) -> float:
+        share = np.exp(2 * np.median(self.features[:, 0])) if len(self.features) else 1
+        return float(np.pi * self.radius**2 * share)
 
 
 def radius_of(crop: Crop, strokes: Mask) -> float:
@@ -60,20 +65,27 @@ def split(
     radius = taught.radius if taught else radius_of(crop, strokes)
     found = candidates_in(crop, mask, slips, radius, check)
     if found is None:
-        return measure.label(mask), taught or Examples(radius, np.empty((0, 0), np.float32))
+        none = Examples(radius, np.empty((0, COMPARED), np.float32))
+        return measure.label(mask).astype(np.int32), taught or none
     stroked, kept = (
         shrunk_marks(x.view(np.uint8), found.fragments.shape) > 0 for x in (strokes, keep)
     )
     taught = taught or Examples(radius, examples(found, stroked))
-    typical = np.median(taught.features, axis=0) if len(taught.features) else None
-    numbers = chosen(found, typical, stroked, kept)[found.fragments]
-    if numbers.shape != mask.shape:
-        numbers = np.where(numbers > 0, numbers, ndimage.maximum_filter(numbers, 5))
+    numbers = chosen(found, taught.features, stroked, kept)[found.fragments]
+    return spread(numbers, mask, keep), taught
+
+
+def spread(numbers: NDArray[np.int32], mask: Mask, keep: Mask) -> NDArray[np.int32]:
+    """Numbers on the mask, from a grid that may be coarser and objects that may fall short.
+
+    Of what is left, a piece with a pixel to `keep` is an object.
+    """
+    numbers = np.where(numbers > 0, numbers, ndimage.maximum_filter(numbers, 3))
     numbers = nearest(numbers, mask.shape) * mask
     if (lost := keep & mask & (numbers == 0)).any():
         rest = measure.label(mask & (numbers == 0))
         numbers = np.where(np.isin(rest, rest[lost]), rest + numbers.max(), numbers)
-    return numbers, taught
+    return numbers
 
 
 def _bridged(crop: Crop, mask: Mask, slips: Mask) -> Mask:

@@ -81,14 +81,14 @@ class Detector:
             detector = replace(detector, thin=True, scale=min(scale, 6))
             if detector.scale != scale:
                 inside, outside = sampled(lambda planes: detector._filters(planes)[1])
-        else:
-            # Background strokes on things of another kind: as plain as the label's, but unlike.
-            other = (axis @ ground - detector.zero > 0.3) & (ground[-1] < -15)
-            if other.sum() > max(8, 0.02 * len(other)):
-                blur = 0.1 / float(np.linalg.norm(axis))
-                kinds = [Mixture.fit(x[:-2], 2, blur) for x in (own, ground[:, other])]
-                detector = replace(detector, kinds=kinds)
         return replace(detector, weights=_logistic(inside, outside))
+
+    def ruling_out(self, other: Floats, own: Floats) -> "Detector":
+        """Blind to things of the `other` colours, however much they stand out."""
+        if not other.size or self.axis[-2:].any():
+            return self
+        blur = 0.1 / float(np.linalg.norm(self.axis))
+        return replace(self, kinds=[Mixture.fit(x, 2, blur) for x in (own, other)])
 
     def log_odds(self, planes: Floats, check: Callable[[], None]) -> Floats:
         odds = np.empty(planes.shape[1:], np.float32)

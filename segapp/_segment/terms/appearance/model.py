@@ -80,6 +80,7 @@ def fit(taught: Sequence[tuple[Crop, Marks]], check: Check) -> tuple[Appearance,
     step = min(radius / _RADIUS, np.sqrt(crop.rect.area) / 200)
     step = float(step if step > 1.3 else 1)
     images = []
+    others: dict[int, list[Floats]] = {k: [] for k in measured}
     for (crop, marks), at in zip(taught, places, strict=True):
         check()
         images.append(planes_of(crop, marks, step, expected, at.get(ground)))
@@ -87,8 +88,10 @@ def fit(taught: Sequence[tuple[Crop, Marks]], check: Check) -> tuple[Appearance,
         stroke = ndimage.label(marks.strokes == ground + 1)[0][at[ground]] if ground in at else None
         at |= {k: (y * grid[0] // height, x * grid[1] // width) for k, (y, x) in at.items()}
         if stroke is not None and len(at) > 1:
-            slipped = [_slipped(images[-1], at[k], at[ground], stroke) for k in at if k != ground]
-            meant = ~np.any(slipped, axis=0)
+            seen = {k: _on_things(images[-1], at[k], at[ground], stroke) for k in at if k != ground}
+            for k, (_, other) in seen.items():
+                others[k].append(images[-1][:-1, *at[ground]][:, other])
+            meant = ~np.any([slipped for slipped, _ in seen.values()], axis=0)
             meant |= meant.mean() < 0.5
             at[ground] = at[ground][0][meant], at[ground][1][meant]
     pairs = list(zip(images, places, strict=True))
@@ -107,6 +110,9 @@ def fit(taught: Sequence[tuple[Crop, Marks]], check: Check) -> tuple[Appearance,
             for image, at in zip(images, places, strict=True)
         ]
         detectors[plane] = Detector.fit(examples, size, step, by_texture, check)
+        if others[plane] and not detectors[plane].thin:
+            own = np.hstack([it.planes[:-2, *it.own] for it in examples])
+            detectors[plane] = detectors[plane].ruling_out(np.hstack(others[plane]), own)
     return Appearance(ground, radius, step, expected, fitted, detectors), images
 
 
@@ -147,25 +153,32 @@ def _places(crop: Crop, marks: Marks) -> dict[int, Places]:
     return places
 
 
-def _slipped(planes: Floats, own: Places, ground: Places, stroke: NDArray) -> Mask:
-    """Which of the background's places lie on a label's things by mistake.
-
-    A whole `stroke` on something unlike them is meant, and so is more than a small share.
+def _on_things(planes: Floats, own: Places, ground: Places, stroke: NDArray) -> tuple[Mask, Mask]:
+    """Which of the background's places have slipped onto a label's things, and which rule out
+    things of another kind: those of a whole `stroke` on something that is unlike the label's.
     """
     things, seen = planes[:, *own], planes[:, *ground]
     level, middle = np.median(seen, axis=1), np.median(things, axis=1)
     axis = discriminant(things, seen)
     along = axis @ (seen - level[:, None]) / max(float(axis @ (middle - level)), 1e-3)
-    suspect = along > 0.35
+    noise = 1.5 * float(np.median(abs(along)))
+    suspect = along > 0.15 + 2 * noise
+    counts = np.bincount(stroke)
+    gaps = KDTree(things[:-1].T).query(seen[:-1].T)[0] / (np.linalg.norm(middle - level) + 1e-3)
+    meant, other = (
+        suspect
+        & ((np.bincount(stroke, suspect & (gaps > gap)) > 0.7 * counts) & (counts > 3))[stroke]
+        for gap in (0.45, 0.7)
+    )
+    suspect &= ~meant
+    if suspect.mean() > 1.2 * _SLIPPED:  # So much is a part of the background.
+        suspect &= along > 0.6
     if suspect.any():  # With the rims beside them.
         points = np.transpose(ground)
-        suspect |= (KDTree(points[suspect]).query(points)[0] < 5) & (along > 0.05)
-    counts = np.bincount(stroke)
-    whole = ((np.bincount(stroke, suspect) > 0.8 * counts) & (counts > 3))[stroke]
-    gaps = KDTree(things[:-1].T).query(seen[:-1].T)[0] / (np.linalg.norm(middle - level) + 1e-3)
-    unlike = (np.bincount(stroke, gaps > 0.4) > 0.7 * counts)[stroke]
-    along[~suspect | (whole & unlike)] = 0
-    return along > max(0, np.quantile(along, 1 - _SLIPPED))
+        near = KDTree(points[suspect]).query(points)[0] < 6
+        suspect |= near & ~meant & (along > 0.02 + 1.5 * noise)
+    along[~suspect] = 0
+    return along > max(0, np.quantile(along, 1 - _SLIPPED)), other
 
 
 def _mixtures(samples: dict[int, Floats]) -> dict[int, Mixture]:
