@@ -114,7 +114,7 @@ def test_each_label_has_its_own_objects_and_one_label_may_have_two_looks():
 
 
 def test_channels_choose_what_is_segmented():
-    image, seeds, truth = micrograph(200, 16, (8, 12), "haze")
+    image, seeds, _ = micrograph(200, 16, (8, 12), "haze")
     stack = np.dstack([np.random.default_rng(0).integers(0, 9000, image.shape), image])
     assert np.array_equal(
         found(stack, seeds, channels=[1]).instances, found(image, seeds).instances

@@ -15,7 +15,8 @@ from segapp._segment.instances.candidates import COMPARED, Candidates
 # One hidden layer, from `benchmarks.fit_similar`.
 RATING_FILE = asset_path("object-rating.json")
 # A region that rates lower is no object.
-_DOUBTFUL = 0.3
+_DOUBTFUL = 0.33
+_PLAIN = 0.7
 
 
 def inputs(features: Floats, examples: Floats | None) -> Floats:
@@ -83,17 +84,20 @@ def chosen(found: Candidates, examples: Floats, strokes: Mask, keep: Mask) -> ND
     owners, ratings = picked(found, ratings), np.append(-1, ratings)
     areas = np.bincount(found.fragments.ravel(), minlength=len(owners))
     links = found.contacts.tocoo()
+    # What a plain object partly hides is bound to look odd.
+    hidden = np.zeros(len(ratings), bool)
+    hidden[owners[links.row[ratings[owners[links.col]] > _PLAIN]]] = True
+    if len(examples):
+        hidden[1:] &= 2 * (found.features[:, 0] - np.median(examples[:, 0])) > np.log(0.08)
+    wanted = ratings >= np.where(hidden, _DOUBTFUL / 3, _DOUBTFUL)
     for _ in range(2):  # A doubtful scrap joins a larger and better neighbour.
         sizes = np.bincount(owners, areas, len(ratings))
         own, other = owners[links.row], owners[links.col]
-        joins = (ratings[own] < np.minimum(ratings[other], _DOUBTFUL)) & (
-            sizes[own] < 0.4 * sizes[other]
-        )
+        joins = ~wanted[own] & (ratings[own] < ratings[other]) & (sizes[own] < 0.4 * sizes[other])
         lengths = sparse.csr_array((links.data[joins], (own[joins], other[joins])), 2 * sizes.shape)
         into = np.arange(len(ratings), dtype=np.int32)
         if (scraps := np.unique(own[joins])).size:
             into[scraps] = lengths[scraps].argmax(axis=1)
         owners = into[into[owners]]
-    wanted = ratings >= _DOUBTFUL
     wanted[owners[found.fragments[keep]]] = True
     return owners * wanted[owners]
