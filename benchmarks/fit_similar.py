@@ -31,7 +31,7 @@ from segapp._segment.terms.appearance import coefficients, model
 
 # Pixels from each image, so that the sets count about equally.
 PIXELS = {"nuclei": 1200, "emps": 1800, "titania": 2100, "tissue": 5400, "scenes": 2100}
-PIXELS |= {"vessels": 16000, "cracks": 10000}
+PIXELS |= {"vessels": 16000, "cracks": 10000, "lines": 2000}
 CANDIDATES = {"nuclei": 500, "emps": 1000, "titania": 2500, "tissue": 2000, "scenes": 250}
 # Dice is highest where the odds are a little below even.
 LEAN = {"COMPACT": 0.1, "THIN": 0.6}
@@ -48,6 +48,8 @@ def training(sets: tuple[str, ...]) -> Iterator[tuple[str, Case]]:
                 yield name, replace(again, seeds=scenes.slipped(again, rng)) if slips else again
     if sets == PARTICLES:
         yield from (("scenes", scenes.scene(seed)) for seed in range(64))
+    else:
+        yield from (("lines", scenes.lines(seed)) for seed in range(16))
 
 
 def fit_appearance() -> None:
@@ -61,7 +63,7 @@ def fit_appearance() -> None:
             odds = fitted.mixtures[0].cost(planes) - fitted.mixtures[1].cost(planes)
             cues = fitted.detectors[1].cues(model.with_odds(planes, odds))
             truth = nearest(case.truth, odds.shape)
-            inside, scored = (truth == 1, truth > 0) if name in THIN else (truth > 0, truth >= 0)
+            inside, scored = (truth == 1, truth > 0) if sets == THIN else (truth > 0, truth >= 0)
             doubt = ndimage.maximum_filter(inside, 9) | (odds > 0) | (cues["filters"] > 0)
             chance = (scored * (doubt + 0.2)).ravel()
             picks = rng.choice(chance.size, PIXELS[name], p=chance / chance.sum())
@@ -89,7 +91,9 @@ class Sample:
 def sample_of(name: str, case: Case, mask: np.ndarray) -> Sample:
     crop, strokes = Prepared(case.image).whole, case.seeds == 1
     radius = splitting.radius_of(crop, strokes)
-    found = splitting.candidates_in(crop, mask, case.seeds == 2, radius, lambda: None)
+    found = splitting.candidates_in(
+        crop, mask | (case.seeds == 2) & (case.truth > 0), radius, lambda: None
+    )
     fragments = found.fragments
     truth = nearest(case.truth, fragments.shape)
     true_areas, on = np.bincount(truth.ravel()), fragments > 0

@@ -56,6 +56,27 @@ def scene(seed: int) -> Case:
     return Case(f"scene{seed}", image, seeds, truth * ~other[truth])
 
 
+def lines(seed: int) -> Case:
+    """Curves of one width on a cloudy ground; 1 is a curve and 2 the rest."""
+    rng, shape = np.random.default_rng(seed), (220, 220)
+    middle = np.zeros(shape, bool)
+    for _ in range(rng.integers(2, 7)):
+        rows = rng.integers(0, 220, 3)
+        middle[draw.bezier_curve(rows[0], 0, rows[1], 110, rows[2], 219, 1)] = True
+    middle = middle.T if seed % 2 else middle
+    truth = ndimage.distance_transform_edt(~middle) <= rng.choice([0, 1, 1, 1.5, 2, 3])
+    image = rng.uniform(0, 100) * ndimage.gaussian_filter(rng.normal(size=shape), 25)
+    image += ndimage.gaussian_filter(1.0 * truth, rng.choice([0, 0.7]))
+    image += rng.uniform(0.03, 0.35) * rng.normal(size=shape)
+    seeds = np.zeros(shape, np.uint8)
+    seeds[20:23] = seeds[:, 190:193] = 2
+    seeds[ndimage.maximum_filter(truth, 7)] = 0
+    row, column = np.argwhere(middle)[rng.integers(middle.sum())]
+    near = np.s_[max(row - 35, 0) : row + 35, max(column - 35, 0) : column + 35]
+    seeds[near][middle[near]] = 1
+    return Case(f"lines{seed}", image, seeds, 2 - truth)
+
+
 def strokes(
     truth: np.ndarray, rng: np.random.Generator, count: int, avoid: np.ndarray | None = None
 ) -> np.ndarray:

@@ -14,6 +14,7 @@ from segapp._segment.instances.splitting import Examples, split, spread
 from segapp._segment.job import Job, start_job
 from segapp._segment.request import Request
 from segapp._segment.result import IsCancelled, NeedStrokes, Segmentation, stop_if
+from segapp._segment.terms.appearance.term import slipped
 
 Numbers = NDArray[np.int32]
 
@@ -55,7 +56,7 @@ def objects_of(
     # What the caller has asked for stays, however unlike the examples it is.
     asked = not found or bool(marks.constraints) or marks.previous is not None
     keep = np.ones(marks.shape, bool) if asked else marks.painted() != 0
-    slips = (marks.strokes == 1) & marks.has_background
+    slips = slipped(found.model, found.costs, marks) if found else np.zeros(marks.shape, bool)
     numbers = np.zeros(marks.shape, np.int32)
     for label in np.setdiff1d(labels, 0).tolist():
         check()

@@ -12,7 +12,7 @@ from segapp._segment.image.resample import Floats, Rect, resized
 from segapp._segment.instances.splitting import Examples, split
 from segapp._segment.job import Job
 from segapp._segment.terms.appearance.model import Appearance
-from segapp._segment.terms.appearance.term import appearance, learnt, strokes_key
+from segapp._segment.terms.appearance.term import appearance, learnt, slipped, strokes_key
 
 # It outweighs the appearance, which has had its say in what the model was asked.
 _PULL = np.float32(12)
@@ -46,9 +46,10 @@ class Finding:
         marks, found = job.marks, {}
         sigma = max(0.7, self.model.radius / self.model.step / 7)
         planes = resized(smoothed(self.costs, sigma), marks.shape).argmin(axis=0)
+        slips = slipped(self.model, self.costs, marks)
         for plane in self.compact:
-            strokes, slips = marks.strokes == plane + 1, marks.strokes == self.model.ground + 1
-            mask = ((planes == plane) | strokes) & ~slips
+            strokes = marks.strokes == plane + 1
+            mask = ((planes == plane) & (marks.strokes == 0)) | strokes
             if marks.excluded is not None:
                 mask &= ~marks.excluded
             if plane in self.examples or strokes.any():
@@ -56,7 +57,7 @@ class Finding:
                 numbers, shown = split(
                     job.prepared.whole, mask, strokes, slips, strokes, taught, check
                 )
-                evidence = Evidence(mask, numbers, np.bincount(numbers.ravel()), shown.area)
+                evidence = Evidence(mask | slips, numbers, np.bincount(numbers.ravel()), shown.area)
                 found[plane] = proposed(job, evidence, shown.radius)
         return found
 

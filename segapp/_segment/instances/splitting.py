@@ -38,12 +38,12 @@ def radius_of(crop: Crop, strokes: Mask) -> float:
 
 
 def candidates_in(
-    crop: Crop, mask: Mask, slips: Mask, radius: float, check: Callable[[], None]
+    crop: Crop, mask: Mask, radius: float, check: Callable[[], None]
 ) -> Candidates | None:
-    """On a reduced grid if the objects are large. `slips` are the background's strokes."""
+    """On a reduced grid if the objects are large."""
     step = radius / _RADIUS if radius > 1.3 * _RADIUS else 1
     shape = tuple(max(1, round(side / step)) for side in mask.shape)
-    mask = nearest(_bridged(crop, mask, slips), shape)
+    mask = nearest(mask, shape)
     if not mask.any():
         return None
     return candidates(resized(crop.space.convert(crop.pixels), shape), mask, radius / step, check)
@@ -61,9 +61,10 @@ def split(
     """Numbers, in no order, on the objects of `mask`. Without `taught` the strokes teach.
 
     A piece that is nothing like the examples is left out, unless it has a pixel to `keep`.
+    `slips` are background strokes on objects, which do not make them two.
     """
     radius = taught.radius if taught else radius_of(crop, strokes)
-    found = candidates_in(crop, mask, slips, radius, check)
+    found = candidates_in(crop, mask | slips, radius, check)
     if found is None:
         none = Examples(radius, np.empty((0, COMPARED), np.float32))
         return measure.label(mask).astype(np.int32), taught or none
@@ -86,32 +87,3 @@ def spread(numbers: NDArray[np.int32], mask: Mask, keep: Mask) -> NDArray[np.int
         rest = measure.label(mask & (numbers == 0))
         numbers = np.where(np.isin(rest, rest[lost]), rest + numbers.max(), numbers)
     return numbers
-
-
-def _bridged(crop: Crop, mask: Mask, slips: Mask) -> Mask:
-    """A background stroke that has slipped across an object does not make it two."""
-    if not (slips.any() and mask.any()):
-        return mask
-    rows, columns = np.nonzero(slips)
-    inside = np.divmod(evenly(np.flatnonzero(mask), 2000), mask.shape[1])
-    seen, own = (
-        crop.space.convert(crop.pixels[at][None])[:, 0] for at in ((rows, columns), inside)
-    )
-    gaps = [np.linalg.norm(seen.T - np.median(x, axis=1), axis=1) for x in (own, seen)]
-    alike = np.zeros_like(mask)
-    alike[rows, columns] = gaps[0] < 1.5 * gaps[1]
-    # Only where the mask lies on both sides of the stroke.
-    between = np.zeros(len(rows), bool)
-    for down, across in ((0, 1), (1, 0), (1, 1), (1, -1)):
-        ends = []
-        for sign in (1, -1):
-            y, x = rows.copy(), columns.copy()
-            for _ in range(12):
-                going = alike[y, x]
-                y = (y + sign * down * going).clip(0, mask.shape[0] - 1)
-                x = (x + sign * across * going).clip(0, mask.shape[1] - 1)
-            ends.append(mask[y, x])
-        between |= ends[0] & ends[1]
-    bridged = mask.copy()
-    bridged[rows[between], columns[between]] = True
-    return bridged

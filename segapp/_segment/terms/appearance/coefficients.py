@@ -16,16 +16,16 @@ COMPACT = {
 }
 
 THIN = {
-    "bias": -1.80,
-    "mixtures": 0.11,
-    "filters": -0.17,
-    "filters nearby": 1.33,
+    "bias": -1.54,
+    "mixtures": 0.31,
+    "filters": 0.29,
+    "filters nearby": 0.80,
     "filters around": 1.93,
-    "in line": 0.91,
-    "signal": 0.19,
-    "half height": 0.23,
-    "below top": -0.43,
-    "above foot": -0.10,
-    "ridge": 0.31,
-    "wide ridge": -0.34,
+    "in line": 1.30,
+    "signal": 0.15,
+    "half height": 0.27,
+    "below top": -0.56,
+    "above foot": -0.08,
+    "ridge": 0.60,
+    "wide ridge": -0.36,
 }

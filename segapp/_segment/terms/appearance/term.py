@@ -7,7 +7,7 @@ import numpy as np
 
 from segapp._segment.energy import Costs, Energy
 from segapp._segment.image.edges import edge_weights, squared_steps
-from segapp._segment.image.resample import Floats, Rect, nearest, resized
+from segapp._segment.image.resample import Floats, Mask, Rect, blurred, nearest, resized
 from segapp._segment.job import Job
 from segapp._segment.marks import Marks
 from segapp._segment.solve.refine import tile_colours, typical_step
@@ -40,19 +40,34 @@ def appearance(model: Appearance, costs: Floats, job: Job, energy: Energy) -> Co
     # A boundary's cost grows with the radius and what it holds with the square.
     smoothness = 0.4 if model.thin else float(np.clip(0.22 * model.radius, 0.4, 15))
 
+    # The edges to a slipped stroke would otherwise wear away what is left of its object.
+    slips = slipped(model, costs, marks)[None].astype(np.float32)
+    slips = blurred(slips, 1, passes=1) * np.float32(7 * smoothness * job.smoothness)
+
     def build(tile: Rect, unary: Floats, weights: Floats) -> None:
         colours, inner = tile_colours(crop, tile, 1)
         edges = edge_weights(squared_steps(colours), typical_step(crop), _WEIGHT_FLOOR)
         weights[:] = np.float32(smoothness * job.smoothness) * edges[:, *inner]
         unary[:] = resized(costs, marks.shape, tile)
+        unary[model.ground] += slips[0, *tile.slices]
         unary -= unary.min(axis=0)
         if allowed is not None:
             unary += allowed[:, marks.mask[tile.slices]]
 
-    rough = resized(costs, crop.shape)
+    rough = resized(costs, crop.shape).copy()
+    rough[model.ground] += resized(slips, crop.shape)[0]
     if allowed is not None:
-        rough = rough + allowed[:, nearest(marks.mask, crop.shape)]
+        rough += allowed[:, nearest(marks.mask, crop.shape)]
     return Costs(rough, smoothness, _WEIGHT_FLOOR, detail=build)
+
+
+def slipped(model: Appearance, costs: Floats, marks: Marks) -> Mask:
+    """The background's stroke pixels that look like an object."""
+    found = marks.strokes == model.ground + 1
+    (rows, columns), (height, width) = np.nonzero(found), marks.shape
+    seen = costs[:, rows * costs.shape[1] // height, columns * costs.shape[2] // width]
+    found[rows, columns] = seen.argmin(axis=0) != model.ground
+    return found
 
 
 def _allowed_changes(marks: Marks) -> Floats | None:
