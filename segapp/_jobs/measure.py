@@ -196,12 +196,9 @@ def _regions(
         return []
     from skimage.measure import label
 
-    from segapp._jobs.split import split_along
     from segapp._segment.instances.necks import split_at_necks
 
     numbers = label(mask, connectivity=2).astype(np.int32)
-    if rules.cuts:
-        split_along(numbers, rules.cuts)
     if rules.split:
         split_at_necks(numbers, checker(cancelled))
     return _in_reading_order(numbered_objects(numbers, mask))

@@ -84,9 +84,8 @@ def make_recipe(
         if objects:
             known[_digest(it.image)] = objects
         usual.append(Traits.of(it.image, [each.area for each in objects]))
-    # Split strokes and a file's own calibration belong to that one image.
+    # A file's own calibration belongs to that one image.
     drawn = None if pixel_size == taught[0].image.pixel_size else pixel_size
-    rules = replace(rules, cuts=())
     return Recipe(lesson, tuple(classes), rules, tuple(left_out), drawn, tuple(usual), known)
 
 

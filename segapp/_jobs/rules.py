@@ -29,7 +29,7 @@ class Kept:
 
 @dataclass(frozen=True)
 class MeasureRules(Kept):
-    """What counts as an object. `min_area` is in pixels, and `cuts` are polylines of x, y."""
+    """What counts as an object. `min_area` is in pixels, and `cuts` are version 1's splits."""
 
     key = "measure"
     split: bool = False

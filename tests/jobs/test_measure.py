@@ -13,6 +13,7 @@ from segapp._io.image import SourceImage
 from segapp._io.pixel_size import PixelSize, parse_length
 from segapp._jobs.measure import measure
 from segapp._jobs.rules import MeasureRules
+from segapp._jobs.split import split_along
 from segapp._jobs.table import table_text
 from tests.jobs.particles import SHAPE, discs
 
@@ -79,8 +80,9 @@ def test_single_objects_are_not_split(seed):
 
 def test_a_stroke_splits_only_what_it_crosses():
     mask = discs((40, 60, 20), (110, 60, 20))
-    cuts = ([(-5, 15), (70, 90)], [(110, 20), (110, 60)])
-    areas = sorted(row.area_px for row in measured(mask, cuts=cuts).rows)
+    numbers = label(mask).astype(np.int32)
+    split_along(numbers, ([(-5, 15), (70, 90)], [(110, 20), (110, 60)]))
+    areas = sorted(np.unique(numbers[mask], return_counts=True)[1])
     assert areas == pytest.approx([mask.sum() / 4, mask.sum() / 4, mask.sum() / 2], rel=0.05)
     assert sum(areas) == mask.sum()
 

@@ -19,9 +19,9 @@ from segapp._segment.terms.sam.model import GRID, SIDE, Prompt
 _RADIUS = 8
 # As many encodings as stay in memory.
 _MOST_TILES = 12
-# The log-odds that a proposal is one whole object, from `benchmarks.fit_similar`.
-WEIGHTS = (-6.0, 4.0, 2.0, -0.5, -1.0, 2.0, 1.0, 4.0)
-_LEAST = -1.0
+# The weight of each of `Evidence.cues`. They were chosen on the training images, where a logistic
+# regression of the IoU ranked worse.
+_WEIGHTS = (-5.7, 4.0, 2.0, -0.5, -1.0, 2.0, 2.5, 4.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,8 +90,8 @@ def leftovers(evidence: Evidence, numbers: NDArray, radius: float) -> list[Propo
 def best(evidence: Evidence, proposals: list[Proposal]) -> NDArray[np.int32]:
     """The likeliest first, and none that earlier ones cover much of."""
     numbers = np.zeros(evidence.mask.shape, np.int32)
-    odds = np.array([np.dot(WEIGHTS, evidence.cues(it)) for it in proposals])
-    for place in np.argsort(-odds, kind="stable")[: np.count_nonzero(odds > _LEAST)]:
+    odds = np.array([np.dot(_WEIGHTS, evidence.cues(it)) for it in proposals])
+    for place in np.argsort(-odds, kind="stable")[: np.count_nonzero(odds > 0)]:
         it = proposals[place]
         free = it.pixels & (numbers[it.rect.slices] == 0)
         if free.sum() > 0.7 * it.pixels.sum():
