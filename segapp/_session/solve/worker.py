@@ -159,7 +159,8 @@ def solve(
 
             result = segmented(snapshot, prepared, request, trace, task)
         else:
-            result = run(prepared, request, callback=trace.add, cancelled=task.cancelled)
+            request = replace(request, progress=task.progress)
+        result = run(prepared, request, callback=trace.add, cancelled=task.cancelled)
     except Cancelled:
         return None
     except NeedStrokes as error:
@@ -227,7 +228,7 @@ def missed_object(
     """The one under a click. None if the task was cancelled, or there is no room for one."""
     if not (prepared := subject.prepared(task.cancelled)):
         return None
-    from segapp._segment.instances.missed import object_at
+    from segapp._segment.missed import object_at
 
     taken = occupied(snapshot.state.objects, snapshot.state.ignore.rect)
     left, top, pixels = object_at(
