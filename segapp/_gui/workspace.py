@@ -146,7 +146,7 @@ class Workspace(QObject):
         self.session, self.current = None, opened
         if opened:
             from segapp._session.session import Session
-            from segapp._session.volume.session import VolumeSession
+            from segapp._session.volume_session import VolumeSession
 
             start = opened.loaded.snapshot
             kind = VolumeSession if start.source.is_volume else Session

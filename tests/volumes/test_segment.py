@@ -89,6 +89,14 @@ def test_several_labels_keep_their_ids(background):
     assert np.count_nonzero(labels != truth) < 0.04 * np.count_nonzero(one | other)
 
 
+def test_a_dab_in_a_tight_loop_fills_the_object_although_its_colours_are_mixed():
+    large = ball((6, 40, 40), 30, (12, 80, 80))
+    seeds = outlined(large, (0, 6), gap=3) // 2 * 2
+    seeds[6, 40, 36:45] = 1
+    labels = segment_volume(noisy(large, 0.6), seeds, background=2).labels
+    assert dice(labels == 1, large) > 0.93
+
+
 def test_spacing_counts_by_its_proportions_alone():
     thick = ball((5, 20, 22), 13, (11, 40, 44), (4, 1, 1))
     volume, seeds = noisy(thick, 0.5), outlined(thick, (0, 5))

@@ -18,7 +18,7 @@ from segapp._session.storage.project import save_snapshot
 from segapp._session.tasks import Tasks
 from segapp._session.volume.output import imported_volume, label_volume
 from segapp._session.volume.section import Section
-from segapp._session.volume.session import VolumeSession
+from segapp._session.volume_session import VolumeSession
 from tests.volumes.shapes import SHAPE, ball, dice, noisy
 
 BALL = ball()

@@ -16,7 +16,7 @@ from segapp._session.document.labels import BACKGROUND
 from segapp._session.session import Session
 from segapp._session.solve.warmup import is_ready
 from segapp._session.solve.worker import Step
-from segapp._session.volume.session import VolumeSession
+from segapp._session.volume_session import VolumeSession
 
 _NOTICE_SECONDS, _QUIET_SECONDS = 8, 0.4
 

@@ -32,7 +32,7 @@ from segapp._jobs.rules import MeasureRules
 from segapp._session.document.snapshot import Snapshot
 from segapp._session.tasks import Task
 from segapp._session.volume.output import label_volume
-from segapp._session.volume.session import VolumeSession
+from segapp._session.volume_session import VolumeSession
 
 _EMPTY = "Mark an object on a few slices, and its sizes appear here."
 # Title, field and meaning. {} is the unit.

@@ -16,7 +16,7 @@ from segapp._io.display import ChannelLook, composite
 from segapp._session.document.snapshot import Snapshot
 from segapp._session.tasks import Task
 from segapp._session.volume.section import Section
-from segapp._session.volume.session import VolumeSession
+from segapp._session.volume_session import VolumeSession
 
 _VIEWS = {"0": "XY", "1": "XZ", "2": "YZ"}
 _ARROWS = {Qt.Key.Key_Left: -1, Qt.Key.Key_Up: -1, Qt.Key.Key_Right: 1, Qt.Key.Key_Down: 1}

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -174,6 +175,16 @@ class Slices:
             ):
                 yield cut
 
+    @cached_property
+    def _stroked(self) -> dict[int, NDArray]:
+        """Some of each object's stroked voxels, by plane + 1."""
+        marked, voxels = self.marks.marked, self.prepared.pixels
+        marks = self.marks.strokes.ravel()[marked]
+        return {
+            mark: voxels[np.divmod(evenly(marked[marks == mark], 200), voxels.shape[1])]
+            for mark in np.unique(marks[self._objects(marks)]).tolist()
+        }
+
     def _objects(self, painted: Bytes) -> Mask:
         return (painted != 0) & (painted != self.surround + 1)
 
@@ -193,6 +204,10 @@ class Slices:
         image = Prepared(cut.of(self.prepared.voxels))
         job = start_job(image, request, None, self.job.progress.poll)
         spacing = self.prepared.spacing[across(cut.axis)]
-        mode = loop_mode(job, spacing) if outlined and not request.prior else mode_for(job)
+        mode = (
+            loop_mode(job, spacing, self._stroked)
+            if outlined and not request.prior
+            else mode_for(job)
+        )
         ids = run_mode(job, mode).labels
         return np.where(ids, ids - 1, self.surround).astype(np.uint8)

@@ -37,8 +37,9 @@ from segapp.mrf._result import Result
 _BLOCK = 48
 _SLAB_VOXELS = 8_000_000
 _BAND = 2
-_NOISE = 8.0
-_PULL, _COLOUR, _SMOOTHNESS = 3.0, 3.0, 1.5
+# Colour counts by half where two labels differ by this many typical squared changes.
+_NOISE = 60.0
+_PULL, _COLOUR, _SMOOTHNESS = 6.0, 14.0, 1.5
 
 
 @dataclass(frozen=True, eq=False)

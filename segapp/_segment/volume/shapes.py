@@ -16,6 +16,7 @@ _REACH = 2.0
 # How much of its confidence the shape keeps far beyond such an end.
 _LEAST_TRUST = 0.4
 _TAPER = 1.6
+_BULGE = 1.0
 # The share of its slant that it keeps past its last key.
 _DRIFT = 0.6
 
@@ -93,6 +94,9 @@ def _between(keys: list[Outline], index: int, step: float) -> tuple[Floats, floa
         share = (index - low.index) / (high.index - low.index)
         shift = _shift(low, high)
         early, late = _moved(low.depth, share * shift), _moved(high.depth, (share - 1) * shift)
+        # Most things bulge, so the larger outline holds out for longer.
+        lean = _BULGE * (high.mask.sum() - low.mask.sum()) / (high.mask.sum() + low.mask.sum())
+        share += lean * share * (1 - share)
         return np.float32(1 - share) * early + np.float32(share) * late, 1.0
     caps = [_cap(key, keys, index, step) for key in (low, high) if key]
     return np.max([depth for depth, _ in caps], axis=0), min(trust for _, trust in caps)

@@ -20,10 +20,10 @@ from segapp._segment.volume.loop import fit_colours
 from segapp._segment.volume.shapes import interpolated, on_grid, outlines, signed_distance
 
 # Lengths are in radii of the objects.
-_WALKED, _PLAIN = 3.5, 1.5
-_DIFFUSION = 0.2
+_WALKED, _PLAIN = 4.5, 1.0
+_DIFFUSION = 0.3
 # The shape pulls harder inside than outside, since diffusion alone would wear it away.
-_INNER_PULL, _OUTER_PULL = 1.7, 0.55
+_INNER_PULL, _OUTER_PULL = 1.7, 0.35
 _SMOOTHNESS = 0.18
 _ON_KEYS = 2.0
 # Above the shape's weight, so that colours decide where they leave no doubt.
