@@ -265,7 +265,8 @@ def _many_objects(user: User, folder: Path) -> None:
     rows = []
     for count, radii in ((300, (40, 400)), (20_000, (6, 13))):
         user.open(_save(_banana(), folder / f"{count}.bmp", (4000, 3000)))
-        user.workspace.live.put_objects([*_blobs(count, radii, user.state.shape)], "Add")
+        user.workspace.live.paste(user.state.labels, [*_blobs(count, radii, user.state.shape)])
+        user.workspace.live.select(())
         user.settle()
         turns = _object_edits(user)
         rows.append([f"{count:,}", *(_ms(max(it)) for it in turns.values())])

@@ -1,6 +1,6 @@
 """One open image: every edit that can be made to it, each as one undo step."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -126,21 +126,14 @@ class Session(Steps):
             self.accept()
         self._edit("Reopen object", lambda it: opening.reopened(it, numbers))
 
-    def put_objects(self, objects: Sequence[Object], text: str) -> None:
-        """Each takes the place of the object of its number, or goes on top."""
-        self._edit(text, lambda it: edits.put(it, objects), selects=False)
-
-    def change(self, text: str, change: Callable[[State], State]) -> None:
-        """Any edit that needs no solve."""
-        self._edit(text, change, selects=False)
-
     def add_at(self, point: Point, class_id: int) -> None:
         """Add the one object under a click, and leave all that was found as it is."""
         find = partial(missed_object, subject=self._subject, point=point, class_id=class_id)
 
         def added(snapshot: Snapshot, task: Task) -> State:
             it = find(snapshot, task=task)
-            return edits.put(snapshot.state, [it]) if it else snapshot.state
+            listed = any(label.id == class_id for label in snapshot.state.labels)
+            return edits.put(snapshot.state, [it]) if it and listed else snapshot.state
 
         self._edit_slowly("Add object", added)
 

@@ -178,7 +178,7 @@ class Labeller(Monkey):
 
     def solve_one(self):
         self.user.command("tool.brush")
-        self.user.choose_label(self.random.randint(1, 2))
+        self.user.choose_label(self.random.randrange(1, len(self.user.state.labels)))
         self.user.drag(self.random.choice([ON_LEFT, ON_RIGHT]))
         self.user.window.commands[self.random.choice(["accept", "accept", "fit"])].trigger()
 
@@ -203,7 +203,8 @@ class Labeller(Monkey):
 
     def change_class(self):
         self.select()
-        self.user.workspace.live.set_class(self.user.selection, self.random.randint(1, 2))
+        label = self.random.choice(self.user.state.labels[1:])
+        self.user.workspace.live.set_class(self.user.selection, label.id)
 
     def paste(self):
         self.select()

@@ -71,6 +71,8 @@ def deleted(state: State, numbers: Numbers) -> State:
 def reclassed(state: State, numbers: Numbers, class_id: int) -> State:
     if class_id == BACKGROUND:
         raise SegappError("The background is no class for an object; delete the object instead.")
+    if all(label.id != class_id for label in state.labels):
+        raise SegappError("That class is no longer in the list of labels; choose another.")
     state = _closed_if_among(state, numbers)
     chosen = (it for it in state.objects.numbered(numbers) if it.class_id != class_id)
     return put(state, (replace(it.reclassed(class_id), status="accepted") for it in chosen))

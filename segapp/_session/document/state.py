@@ -89,7 +89,10 @@ class State:
         return self.work.is_blank and not self.objects and not self.ignore
 
     def label(self, label_id: int) -> Label:
-        return next(label for label in self.labels if label.id == label_id)
+        for label in self.labels:
+            if label.id == label_id:
+                return label
+        raise KeyError(label_id)
 
     def is_shown(self, it: Object) -> bool:
         return it.is_drawn and self.label(it.class_id).visible
