@@ -1,6 +1,8 @@
 """Accuracy of `segment()` beside other stroke tools.
 
 `python -m benchmarks.accuracy` takes about a minute; with `peers` it adds theirs, in about twenty.
+With `marks` it measures one mark at a time instead, in about two minutes, and with `gmm` the
+paper's mode.
 """
 
 import sys
@@ -16,7 +18,7 @@ import segapp
 from benchmarks import datasets
 from benchmarks.report import print_table
 from benchmarks.scores import dice, held_out, iou
-from benchmarks.users import dab
+from benchmarks.users import CLICK_GOAL, clicked, dab, in_turn, strokes
 
 GOAL, MOST_DABS = 0.95, 20
 
@@ -24,15 +26,15 @@ GOAL, MOST_DABS = 0.95, 20
 Method = Callable[[datasets.Case, np.ndarray | None, np.ndarray | None], np.ndarray | None]
 
 
-def ours(prior: str | None = None) -> Method:
+def ours(prior: str | None = None, mode: str = "object") -> Method:
     def method(
         case: datasets.Case, seeds: np.ndarray | None, last: np.ndarray | None
     ) -> np.ndarray:
         if case.box is None:
-            return segapp.segment(case.image, seeds, prior=prior).labels
+            return segapp.segment(case.image, seeds, prior=prior, mode=mode).labels
         box = case.box if seeds is None else None
         result = segapp.segment(
-            case.image, seeds, background=2, box=box, previous=last, prior=prior
+            case.image, seeds, background=2, box=box, previous=last, prior=prior, mode=mode
         )
         return 2 - result.labels
 
@@ -129,8 +131,35 @@ def row(name: str, method: Method) -> list[str]:
     return [*cells, cell(np.array(dabs), sparse, 1)]
 
 
+def turn_scores(case: datasets.Case, seeds: np.ndarray) -> tuple[float, float]:
+    """The IoU of strokes that are given all at once, and one at a time."""
+    answer = session(case)
+    *_, last = map(answer, in_turn(seeds))
+    return iou(session(case)(seeds), case.truth), iou(last, case.truth)
+
+
+def mark_rows() -> list[list[str]]:
+    photos, clutter, rng = datasets.grabcut(), datasets.clutter(), np.random.default_rng(1)
+    rows = []
+    for name, cases, seeds in (
+        ("GrabCut photos, sparse strokes", photos, [case.seeds for case in photos]),
+        ("Clutter, simulated strokes", clutter, [strokes(c.truth, rng, False) for c in clutter]),
+    ):
+        at_once, singly = np.transpose(list(map(turn_scores, cases, seeds)))
+        rows.append([f"{name}, all at once: IoU", cell(at_once, cases)])
+        rows.append([f"{name}, one at a time: IoU", cell(singly, cases)])
+    rows.append(["Clutter, a box: IoU", cell(measure(ours(), True, clutter)[0], clutter)])
+    runs = [clicked(session(case), case.truth) for case in clutter]
+    rows.append(["Clutter, one click: IoU", cell(np.array([run[0] for run in runs]), clutter)])
+    counts = np.array([len(run) for run in runs])
+    return [*rows, [f"Clutter, clicks to IoU {CLICK_GOAL}", cell(counts, clutter, 1)]]
+
+
 def main() -> None:
-    methods = {"segapp": ours()}
+    if "marks" in sys.argv[1:]:
+        print_table(["Marks", "All (held out)"], mark_rows())
+        return
+    methods = {"segapp, gmm": ours(mode="gmm")} if "gmm" in sys.argv[1:] else {"segapp": ours()}
     if "peers" in sys.argv[1:]:
         methods |= {
             "OpenCV grabCut": grab_cut,

@@ -1,165 +1,168 @@
-"""Fits the weights of the cues and prints them, as `terms/coefficients.py` holds them.
+"""Fits every number in `assets/cue-networks.json`, on the two thirds that are not held out.
 
-Each round's weights are a multinomial logistic regression of the regions' true labels on the
-cues. Held-out photos are scored but never fitted. It takes about a minute.
+`python -m benchmarks.fit` takes about five minutes. Give it any of `boundary`, `strokes`, `box` and
+`correction` to fit only those; each builds on the ones before it. With `ablate` it writes nothing,
+and prints the held-out loss without each kind of cue.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+import json
+import re
+import sys
+import warnings
 
 import numpy as np
-from scipy.optimize import minimize
+from sklearn.linear_model import LogisticRegression
+from sklearn.neural_network import MLPClassifier
 
-from benchmarks import datasets
+from benchmarks import datasets, fit_examples
+from benchmarks.fit_examples import Example, by_region
 from benchmarks.scores import held_out
-from segapp._segment.energy import shares
 from segapp._segment.image.cache import Prepared
-from segapp._segment.image.resample import Rect, nearest, shrunk_marks
-from segapp._segment.terms.box import BoxReading
-from segapp._segment.terms.cues import Cues
-from segapp._segment.terms.objects import box_rect
-from segapp._segment.terms.scribbles import Reading, StrokeReading
+from segapp._segment.image.region_graph import RegionGraph
+from segapp._segment.terms.cues import NETWORKS, Cues, log_odds, networks
 
-_SAMPLES = 400
-_RIDGE = 4e-4
+SAMPLES, DECAY, EPOCHS = 150, 7e-4, 15
+UNITS = {"strokes": 8, "box": 12, "correction": 12}
+ROUNDS = {"strokes": 2, "box": 3}
+# Until there is a network, a mark takes a disc about as wide as it is deep.
+DISC = {"cues": {"distance from mark": [-9, 9, -1]}, "biases": [0.5], "output": [5], "bias": 0}
 
-
-@dataclass
-class Example:
-    group: str
-    held: bool
-    reading: Reading
-    truth: np.ndarray  # (K, N) pixels of each label in each region
-    importance: float = 1.0
-    costs: np.ndarray | None = None
-
-    def score(self) -> float:
-        """IoU of the object, or mean Dice, of whole regions."""
-        labels = self.costs.argmin(axis=0)
-        table = np.stack([self.truth[:, labels == k].sum(1) for k in range(len(self.truth))])
-        both, total = np.diag(table), table.sum(0) + table.sum(1)
-        if self.group.startswith("graz"):
-            return (2 * both / np.maximum(total, 1)).mean()
-        return (both / (total - both))[1]
+Samples = tuple[np.ndarray, np.ndarray]  # Cues (n, F), and whether the label is right (n,)
 
 
-def _truth_by_region(reading: Reading, truth: np.ndarray) -> np.ndarray:
-    regions, count = reading.graph.regions, len(reading.sources)
-    slots = truth.astype(int) * regions.count + nearest(regions.index, truth.shape)
-    return np.bincount(slots.ravel(), minlength=(count + 1) * regions.count).reshape(count + 1, -1)[
-        1:
-    ]
-
-
-def _background_first(case: datasets.Case, background: int) -> tuple[np.ndarray, np.ndarray]:
-    swap = np.arange(256, dtype=np.uint8)
-    swap[[1, background]] = background, 1
-    return swap[case.seeds], swap[case.truth]
-
-
-def stroke_examples() -> Iterator[Example]:
-    for group, cases, importance in (
-        ("sparse", datasets.grabcut("sparse"), 1.3),
-        ("dense", datasets.grabcut("dense"), 1.0),
-        ("graz", datasets.graz(), 0.8),
-    ):
+def fit_boundary() -> list[float]:
+    """A logistic regression of whether two neighbouring regions have different labels."""
+    cues, answers = [], []
+    for cases in (datasets.grabcut(), datasets.graz()):
         for case, held in zip(cases, held_out(cases), strict=True):
-            named = group != "graz"
-            seeds, truth = _background_first(case, 2 if named else 1)
-            graph = Prepared(case.image).whole.graph
-            strokes = shrunk_marks(seeds, graph.regions.index.shape)
-            reading = StrokeReading(graph, strokes, int(seeds.max()), named, lambda: None)
-            yield Example(group, held, reading, _truth_by_region(reading, truth), importance)
+            if not held:
+                crop = Prepared(case.image).whole
+                graph = RegionGraph(crop.regions, [0] * 7)
+                ends = by_region(crop, case.truth, int(case.truth.max())).argmax(axis=0)[
+                    graph.pairs
+                ]
+                # A background holds outlines of its own, which the truth does not show.
+                known = (ends == 0).any(axis=0) if case.box else np.ones(ends.shape[1], bool)
+                cues.append(graph.boundary_cues()[:, known].T)
+                answers.append((ends[0] != ends[1])[known])
+    # Outlines are rare, and missing one does more harm than seeing one too many.
+    model = LogisticRegression(class_weight={False: 1, True: 5})
+    model.fit(np.concatenate(cues), np.concatenate(answers))
+    return np.append(model.coef_, model.intercept_).astype(float).round(2).tolist()
 
 
-def box_examples() -> Iterator[Example]:
-    """The given boxes, looser ones as people draw them, and boxes round objects of graz."""
-    rng = np.random.default_rng(0)
-
-    def example(group: str, case: datasets.Case, held: bool, label: int, box: Rect) -> Example:
-        crop = Prepared(case.image).crop(box_rect(box, case.truth.shape))
-        rect, grid = crop.rect, crop.regions.index.shape
-        inner = box.moved(-rect.left, -rect.top).rescaled(rect.shape, grid)
-        reading = BoxReading(crop.graph, inner, np.zeros(grid, np.uint8), lambda: None)
-        truth = ((case.truth > 0) * (1 + (case.truth == label)))[rect.slices]
-        return Example(group, held, reading, _truth_by_region(reading, truth))
-
-    def loose(mask: np.ndarray, most: float) -> Rect:
-        tight = Rect.around(mask)
-        slack = rng.uniform(0.01, most, 4) * np.sqrt(tight.area) * [-1, -1, 1, 1]
-        return Rect(*(tight + slack).astype(int).tolist()).grown(0, mask.shape)
-
-    cases = datasets.grabcut()
-    for case, held in zip(cases, held_out(cases), strict=True):
-        yield example("box", case, held, 1, Rect(*case.box))
-        yield example("loose box", case, held, 1, loose(case.truth == 1, 0.16))
-    cases = datasets.graz()
-    for case, held in zip(cases, held_out(cases), strict=True):
-        for label in range(1, case.truth.max() + 1):
-            mask = case.truth == label
-            sides = sum(edge.any() for edge in (mask[2], mask[-3], mask[:, 2], mask[:, -3]))
-            if sides <= 1 and mask.sum() > 3000 and mask.sum() > Rect.around(mask).area / 4:
-                yield example("boxed graz", case, held, label, loose(mask, 0.08))
-                break
+def sampled(example: Example, cues: Cues, rng: np.random.Generator) -> Samples:
+    """Pixels, drawn by the harm that getting them wrong would do."""
+    stacked = np.array(np.broadcast_arrays(*cues.values()), np.float32)
+    harm = example.harm * ~example.estimate.sources.any(axis=0) * example.truth.any(axis=0) + 1e-12
+    count = int(SAMPLES * example.importance * min(harm.sum(), 8) ** 0.5)
+    regions = rng.choice(len(harm), count, p=harm / harm.sum())
+    truth = example.truth[:, regions] / np.maximum(example.truth[:, regions].sum(axis=0), 1)
+    true = (truth.cumsum(axis=0) > rng.random(count)).argmax(axis=0)
+    if stacked.shape[1] == 1:
+        return stacked[:, 0, regions].T, true == 1
+    # Half of the rows are true labels, and the others their likeliest rivals.
+    doubt = example.estimate.belief[:, regions] + 1e-3 * rng.random(truth.shape)
+    doubt[true, np.arange(count)] = -1
+    answers = rng.random(count) < 0.5
+    return stacked[:, np.where(answers, true, doubt.argmax(axis=0)), regions].T, answers
 
 
-def logistic_weights(samples: list[tuple[np.ndarray, np.ndarray, float]]) -> np.ndarray:
-    """Samples are (cues (F, K, n), true shares (K, n), importance)."""
-    groups = []
-    for count in {len(truth) for _, truth, _ in samples}:
-        alike = [
-            (x - x[:, :1], y, np.full(y.shape[1], w)) for x, y, w in samples if len(y) == count
-        ]
-        groups.append([np.concatenate(part, axis=-1) for part in zip(*alike, strict=True)])
-    total = sum(importance.sum() for *_, importance in groups)
+def trained(names: list[str], x: np.ndarray, y: np.ndarray, units: int) -> dict:
+    low, high = np.quantile(x[::7], [0.001, 0.999], axis=0).astype(np.float32)
+    x = np.clip(x, low, high)
+    mean, scale = x.mean(axis=0), x.std(axis=0) + np.float32(1e-3)
+    model = MLPClassifier(
+        (units,),
+        "tanh",
+        alpha=1000 * DECAY,
+        batch_size=1000,
+        random_state=0,
+        warm_start=True,
+        n_iter_no_change=99,
+    )
+    with warnings.catch_warnings(action="ignore"):
+        for rate, epochs in ((0.01, EPOCHS), (0.001, 3)):
+            model.set_params(learning_rate_init=rate, max_iter=epochs).fit((x - mean) / scale, y)
+    table = np.column_stack([low, high, model.coefs_[0] / scale[:, None]]).astype(float).round(3)
+    return {
+        "cues": dict(zip(names, table.tolist(), strict=True)),
+        "biases": (model.intercepts_[0] - mean @ table[:, 2:]).round(3).tolist(),
+        "output": model.coefs_[1][:, 0].astype(float).round(3).tolist(),
+        "bias": round(float(model.intercepts_[1][0]), 3),
+    }
 
-    def loss(weights: np.ndarray) -> tuple[float, np.ndarray]:
-        value, slope = _RIDGE * weights @ weights / 2, _RIDGE * weights
-        for cues, truth, importance in groups:
-            belief = shares(np.tensordot(weights, cues, 1))
-            value -= (importance * truth * np.log(belief)).sum() / total
-            slope = slope + np.tensordot(cues, (truth - belief) * importance, 2) / total
-        return value, slope
 
-    return minimize(loss, np.zeros(len(samples[0][0])), jac=True, method="BFGS", tol=1e-4).x
+def fitted(part: str, names: list[str], samples: list[tuple[bool, Samples]]) -> dict:
+    (x, y), (held_x, held_y) = (
+        map(np.concatenate, zip(*(s for held, s in samples if held == wanted), strict=True))
+        for wanted in (False, True)
+    )
+    kinds = dict.fromkeys(re.sub(r" of rival$| (from )?(rest|mark|label)$", "", n) for n in names)
+    for kind in [*(kinds if "ablate" in sys.argv else ()), "no cue"]:
+        kept = [i for i, name in enumerate(names) if not name.startswith(kind)]
+        network = trained([names[i] for i in kept], x[:, kept], y, UNITS[part])
+        odds = log_odds(network, dict(zip(names, held_x.T[:, None], strict=True)))[0]
+        loss = np.logaddexp(0, np.where(held_y, -odds, odds)).mean()
+        print(f"{part}, without {kind}: held-out loss {loss:.4f}", flush=True)
+    return network
 
 
-def fit_round(name: str, examples: list[Example], cues_of: Callable[[Example], Cues]) -> None:
-    rng = np.random.default_rng(0)
-    all_cues, samples = [cues_of(example) for example in examples], []
-    for example, cues in zip(examples, all_cues, strict=True):
-        if example.held:
-            continue
-        # As in the scores, a wrong pixel counts for more the smaller its label is.
-        truth, areas = example.truth, np.maximum(example.truth.sum(axis=1), 1)
-        if example.group == "graz":
-            harm = (truth / areas[:, None]).sum(axis=0) / 2 + 1.5 * truth.sum(axis=0) / areas.sum()
-        else:
-            harm = truth.sum(axis=0) / areas[1]
-        harm *= ~example.reading.sources.any(axis=0)
-        drawn = rng.choice(len(harm), _SAMPLES, p=harm / harm.sum())
-        picked = truth[:, drawn] / truth[:, drawn].sum(axis=0)
-        stacked = np.stack([cue[:, drawn] for cue in cues.values()]).astype(float)
-        samples.append((stacked, picked, min(harm.sum(), 12) * example.importance))
-    weights = dict(zip(all_cues[0], logistic_weights(samples).round(2).tolist(), strict=True))
-    print(name, "=", weights)
-    for example, cues in zip(examples, all_cues, strict=True):
-        example.costs = example.reading.round(cues, weights)
-    for group in dict.fromkeys(example.group for example in examples):
-        tuned, held = (
-            np.mean([e.score() for e in examples if e.group == group and e.held == part])
-            for part in (False, True)
-        )
-        print(f"  # {group}: {tuned:.4f}, held out {held:.4f}", flush=True)
+def best_lean(network: dict, examples: list[Example], cues: list[Cues]) -> float:
+    """IoU is highest if doubtful regions lean to the object."""
+    leans, scores = (0.0, 0.25, 0.5, 0.75), np.zeros(4)
+    for example, each in list(zip(examples, cues, strict=True))[::2]:
+        if not example.held:
+            odds = log_odds(network, each)
+            for i, lean in enumerate(leans):
+                example.estimate.update(odds + lean)
+                scores[i] += example.importance * example.score()
+    return leans[scores.argmax()]
+
+
+def fit_rounds(part: str, examples: list[Example]) -> list[dict]:
+    rng, found = np.random.default_rng(0), []
+    for _ in range(ROUNDS[part]):
+        cues = [example.estimate.cues() for example in examples]
+        samples = [(e.held, sampled(e, each, rng)) for e, each in zip(examples, cues, strict=True)]
+        found.append(fitted(part, list(cues[0]), samples))
+        if part == "box" and len(found) == ROUNDS[part]:
+            found[-1]["bias"] += best_lean(found[-1], examples, cues)
+        scores: dict[str, tuple[list, list]] = {}
+        for example, each in zip(examples, cues, strict=True):
+            example.estimate.update(log_odds(found[-1], each))
+            scores.setdefault(example.group, ([], []))[int(example.held)].append(example.score())
+        for group, (seen, held) in scores.items():
+            print(f"  {group}: {np.mean(seen):.3f}, held out {np.mean(held):.3f}", flush=True)
+    return found
+
+
+def fit_correction() -> list[dict]:
+    """Each fit's own mistakes give more examples for the next (DAgger)."""
+    rng, samples = np.random.default_rng(0), []
+    networks()["correction"] = [DISC]
+    for share in (4, 1):
+        for example in fit_examples.correction_examples(rng, share):
+            cues = example.estimate.cues()
+            samples.append((example.held, sampled(example, cues, rng)))
+        networks()["correction"] = [fitted("correction", list(cues), samples)]
+    return networks()["correction"]
 
 
 def main() -> None:
-    examples = list(stroke_examples())
-    fit_round("STROKES_FIRST", examples, lambda e: e.reading.first_cues())
-    fit_round("STROKES_SECOND", examples, lambda e: e.reading.second_cues(e.costs))
-    examples = list(box_examples())
-    fit_round("BOX_FIRST", examples, lambda e: e.reading.first_cues())
-    fit_round("BOX_SECOND", examples, lambda e: e.reading.second_cues(e.costs))
+    parts = {
+        "boundary": fit_boundary,
+        "strokes": lambda: fit_rounds("strokes", list(fit_examples.stroke_examples())),
+        "box": lambda: fit_rounds("box", list(fit_examples.box_examples())),
+        "correction": fit_correction,
+    }
+    for part in [part for part in parts if part in sys.argv] or parts:
+        networks()[part] = parts[part]()
+        if "ablate" not in sys.argv:
+            # One line for each list of numbers.
+            text = json.dumps(networks(), indent=1)
+            text = re.sub(r"\[[-\d.,e\s]+\]", lambda row: "".join(row[0].split()), text)
+            NETWORKS.write_text(text + "\n", "utf-8")
 
 
 if __name__ == "__main__":

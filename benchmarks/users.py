@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy import ndimage
+from skimage import draw
 
 from benchmarks.scores import iou
 
@@ -37,9 +38,9 @@ def in_turn(seeds: np.ndarray) -> Iterator[np.ndarray]:
     """The strokes so far, as each is added: the object's first, then the background's."""
     so_far = np.zeros_like(seeds)
     for label in (1, 2):
-        strokes, count = ndimage.label(seeds == label, np.ones((3, 3)))
+        pieces, count = ndimage.label(seeds == label, np.ones((3, 3)))
         for number in range(1, count + 1):
-            so_far[strokes == number] = label
+            so_far[pieces == number] = label
             yield so_far.copy()
 
 
@@ -64,3 +65,44 @@ def dab(
     down, across = np.ogrid[: truth.shape[0], : truth.shape[1]]
     disc = (down - rows.start - row + 1) ** 2 + (across - columns.start - column + 1) ** 2
     return (disc <= radius**2) & (truth == label), label
+
+
+def strokes(truth: np.ndarray, rng: np.random.Generator, clicks: bool) -> np.ndarray:
+    """A few clicks or straight strokes, on the object and near it."""
+    seeds, thing = np.zeros_like(truth), truth == 1
+    inside, outside = (
+        ndimage.distance_transform_edt(np.pad(m[::2, ::2], 1))[1:-1, 1:-1] for m in (thing, ~thing)
+    )
+    size = np.sqrt(thing.sum()) / 2
+    for label, odds, count in (
+        (1, inside**2, rng.integers(2, 5) if clicks else 1),
+        (2, outside * np.exp(-outside / (0.15 if clicks else 0.3) / size), rng.integers(1, 4)),
+    ):
+        for _ in range(count if odds.any() else 0):
+            points = (
+                2
+                * np.array(
+                    np.unravel_index(
+                        rng.choice(odds.size, 6, p=(odds / odds.sum()).ravel()), odds.shape
+                    )
+                ).T
+            )
+            lines = [draw.line(*points[0], *end) for end in points[: 1 if clicks else None]]
+            line = max((x for x in lines if (truth[x] == label).all()), key=lambda x: len(x[0]))
+            seeds[line] = label
+    return seeds
+
+
+def any_mark(labels: np.ndarray, truth: np.ndarray, rng: np.random.Generator) -> tuple | None:
+    """As `dab`, but one time in three it is a stroke or a click anywhere in the error."""
+    found = dab(labels, truth, rng.choice([2, 4, 4]))
+    if found is None or rng.integers(3):
+        return found
+    pixels, label = found
+    pieces = ndimage.label((truth == label) & (labels != label))[0]
+    piece = pieces == pieces[pixels].max()
+    ends = rng.choice(
+        np.argwhere(ndimage.binary_erosion(piece, iterations=2) | (pixels & piece)), 6
+    )
+    lines = [draw.line(*ends[0], *end) for end in ends[: rng.choice([1, 6])]]
+    return max((line for line in lines if piece[line].all()), key=lambda line: len(line[0])), label

@@ -20,7 +20,7 @@ class Costs:
     """What one term adds. Of the terms that set an option, the last one wins."""
 
     # (K, *domain.shape): −log odds, in effect. Only the differences between labels matter.
-    unary: Floats
+    unary: Floats | None = None
     # The weight of an edge between pixels of one colour, and the share of it that even the
     # sharpest edge costs.
     smoothness: float | None = None
@@ -59,9 +59,11 @@ class Energy:
         return energy
 
     def __add__(self, costs: Costs) -> "Energy":
-        unary = self.unary + costs.unary.astype(np.float32, copy=False)
-        # With each pixel's cheapest label at 0, no energy is negative.
-        unary -= unary.min(axis=0)
+        unary = self.unary
+        if costs.unary is not None:
+            unary = unary + costs.unary.astype(np.float32, copy=False)
+            # With each pixel's cheapest label at 0, no energy is negative.
+            unary -= unary.min(axis=0)
         anchors = [mask for mask in (self.anchors, costs.anchors) if mask is not None]
         return Energy(
             self.domain,
@@ -75,7 +77,7 @@ class Energy:
         )
 
 
-# A term is given the sum of the terms before it.
+# A term is given the sum of the terms before it. It must work over any domain.
 Term = Callable[[Job, Energy], Costs]
 
 
@@ -91,7 +93,7 @@ class Mode:
     domain: Callable[[Job], Crop] = whole_image
     # Each piece of a label must hold one of its marks, or an anchor.
     connected: bool = False
-    # Instead, given a previous mask: each changed piece must reach a new or erased mark.
+    # Given a previous mask, each changed piece must reach a new or erased mark.
     local: bool = False
 
 

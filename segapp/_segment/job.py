@@ -63,7 +63,7 @@ def new_job(
         raise SegappError(f"The smoothness is {smoothness!r}; give a number from 0 to a million.")
     if callback is not None and not callable(callback):
         raise SegappError("The callback cannot be called; give a function of one frame.")
-    settings = Settings(request.p, request.form, natural=True)
+    settings = Settings(request.p, request.form, natural=request.mode != "gmm")
     check_room(prepared.shape, 2)
     prepared.check(cancelled)
     progress = Progress(marks, callback, cancelled)

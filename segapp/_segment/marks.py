@@ -68,8 +68,17 @@ class Marks:
         """The pixels that a changed piece must hold one of."""
         return np.zeros(self.shape, bool) if self.changed is None else self.changed
 
+    @property
+    def has_erased(self) -> bool:
+        return bool(np.count_nonzero(self.reach) > self.reach.ravel()[self.marked].sum())
+
+    @property
+    def planes_of(self) -> dict[int, int]:
+        return {given: plane for plane, given in enumerate(self.ids)}
+
     def stroked_planes(self) -> NDArray:
-        return np.unique(self.strokes[self.strokes != 0]) - 1
+        strokes = self.strokes.ravel()[self.marked]
+        return np.unique(strokes[strokes != 0]) - 1
 
     def painted(self) -> Bytes:
         """Strokes and pins together."""

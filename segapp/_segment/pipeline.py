@@ -10,10 +10,11 @@ from segapp._base.constraints import Constraint
 from segapp._base.errors import ClashError
 from segapp._segment.energy import Energy, Mode
 from segapp._segment.image.cache import Prepared
-from segapp._segment.image.resample import Bytes, Floats, Rect, nearest, reframed
+from segapp._segment.image.resample import Bytes, Floats, Rect, nearest
 from segapp._segment.job import Job, start_job
 from segapp._segment.marks import looked_up
 from segapp._segment.modes import mode_for
+from segapp._segment.progress import Progress
 from segapp._segment.request import Request
 from segapp._segment.result import IsCancelled, Segmentation
 from segapp._segment.solve.constraints import counted, named_clash, within_rect
@@ -22,7 +23,7 @@ from segapp._segment.solve.warm import recalled, remembered
 from segapp._segment.terms.ramps import ramps
 from segapp.mrf._result import Callback, Result
 
-# The cost of another label outside the domain, and the most that the costs view tells apart.
+# The most that the costs view tells apart.
 _DEAR = np.float32(8)
 
 
@@ -35,7 +36,7 @@ def run(
 ) -> Segmentation:
     """Segment a prepared image. Raises `Cancelled` soon after `cancelled()` turns true."""
     job = start_job(prepared, request, callback, cancelled)
-    result = run_mode(job, mode_for(job))
+    result = run_mode(job)
     if not request.split:
         return result
     from segapp._segment.instances.api import with_objects
@@ -43,11 +44,13 @@ def run(
     return with_objects(job, result)
 
 
-def run_mode(job: Job, mode: Mode) -> Segmentation:
+def run_mode(job: Job, mode: Mode | None = None) -> Segmentation:
+    """By default, the mode that the request names."""
     try:
         constraints = counted(job.marks)
         if constraints and (again := recalled(job)):
             return _solved(*again[:3], constraints, again[3])
+        mode = mode or mode_for(job)
         energy = Energy.of(job, mode.domain(job), mode.terms)
         if not constraints or not (mode.connected or mode.local):
             return _solved(job, mode, energy, constraints)
@@ -55,11 +58,10 @@ def run_mode(job: Job, mode: Mode) -> Segmentation:
         result = solve(job, mode, energy)
         if all(constraint.holds(result.labels) for constraint in constraints):
             return _in_ids(job, mode, energy, result)
-        if (
-            job.marks.box is None
-            or within_rect(constraints, energy.domain.rect, result.labels) is None
-        ):
-            energy = _over_whole_image(job, energy, result.labels)
+        rect = energy.domain.rect
+        fits = job.marks.box is not None and within_rect(constraints, rect, result.labels)
+        if not fits and rect != job.prepared.whole.rect:
+            energy = Energy.of(job, job.prepared.whole, mode.terms)
         energy += ramps(job, energy, result.labels)
         mode = replace(mode, local=False, connected=mode.connected and job.marks.previous is None)
         return _solved(job, mode, energy, constraints)
@@ -74,38 +76,18 @@ def _solved(
     return _in_ids(job, mode, remembered(job, mode, energy, result.labels), result)
 
 
-def _over_whole_image(job: Job, energy: Energy, labels: Bytes) -> Energy:
-    """The same costs; beyond their domain, `labels` are cheap."""
-    whole, rect = job.prepared.whole, energy.domain.rect
-    if rect == whole.rect:
-        return energy
-    unary = _pasted(energy.unary, rect, nearest(labels, whole.shape), whole.rect)
-    anchors = energy.anchors
-    if anchors is not None:
-        anchors = reframed(anchors.astype(np.float32), rect, whole.rect, whole.shape, 0) > 0.5
-    marks = job.marks.shrunk(whole.shape)
-    return replace(energy, domain=whole, marks=marks, unary=unary, anchors=anchors, detail=None)
-
-
-def _pasted(unary: Floats, rect: Rect, labels: Bytes, whole: Rect) -> Floats:
-    """Costs over `rect`, on the grid of the whole image's `labels`."""
-    canvas = (labels != np.arange(len(unary))[:, None, None]) * _DEAR
-    place = rect.rescaled(whole.shape, labels.shape)
-    canvas[:, *place.slices] = nearest(unary, place.shape)
-    return canvas
+def _at_rest(job: Job) -> Job:
+    """The job as a result may keep it: with no callback, and no hold on earlier results."""
+    request = replace(job.request, previous=None, previous_seeds=None, memory=None, progress=None)
+    return replace(job, request=request, progress=Progress(job.marks, None, None))
 
 
 def _in_ids(job: Job, mode: Mode, energy: Energy, result: Result) -> Segmentation:
     """A result by plane, in the caller's ids."""
-    marks, whole = job.marks, job.prepared.whole
+    marks = job.marks
     labels = looked_up(result.labels, np.array(marks.ids, np.min_scalar_type(max(marks.ids))))
     if marks.excluded is not None:
         labels[marks.excluded] = 0
-    small = nearest(result.labels, whole.shape)
-    local = None
-    if mode.local and marks.previous is not None:
-        changed = (small != nearest(marks.previous, whole.shape)) | marks.shrunk(whole.shape).reach
-        local = (Rect.around(changed) or Rect(0, 0, 0, 0)).rescaled(whole.shape, marks.shape)
     options = energy.domain.rect, energy.smoothness * job.smoothness, energy.weight_floor
     return Segmentation(
         labels,
@@ -116,12 +98,28 @@ def _in_ids(job: Job, mode: Mode, energy: Energy, result: Result) -> Segmentatio
         _ids=marks.ids,
         _marked=marks.marked,
         _memory={**energy.memory, "image": job.prepared.digest},
-        _local=local,
+        _local=_changed_part(energy, result.labels) if mode.local else None,
         _costs_key=(zlib.crc32(energy.unary.data), zlib.crc32(energy.marks.fixed().data), *options),
-        _preview=partial(_preview, energy.unary, energy.domain.rect, small, whole.rect),
+        _preview=partial(_whole_costs, _at_rest(job), mode, energy),
         _prepared=job.prepared,
     )
 
 
-def _preview(unary: Floats, rect: Rect, labels: Bytes, whole: Rect) -> Floats:
-    return _pasted(np.minimum(unary, _DEAR), rect, labels, whole)
+def _changed_part(energy: Energy, labels: Bytes) -> Rect | None:
+    rect, marks = energy.domain.rect, energy.marks
+    if marks.previous is None:
+        return None
+    changed = (nearest(labels[rect.slices], marks.shape) != marks.previous) | marks.reach
+    cells = Rect.around(changed) or Rect(0, 0, 0, 0)
+    return cells.rescaled(marks.shape, rect.shape).moved(rect.left, rect.top)
+
+
+def _whole_costs(job: Job, mode: Mode, energy: Energy) -> Floats:
+    """The costs that were solved, and round them what the same terms say of the rest."""
+    whole, rect = job.prepared.whole, energy.domain.rect
+    if rect == whole.rect:
+        return np.minimum(energy.unary, _DEAR)
+    costs = Energy.of(job, whole, mode.terms).unary
+    place = rect.rescaled(whole.rect.shape, whole.shape)
+    costs[:, *place.slices] = nearest(energy.unary, place.shape)
+    return np.minimum(costs, _DEAR)

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from PIL import Image
 from scipy import ndimage, sparse
-from scipy.sparse.csgraph import dijkstra, laplacian
+from scipy.sparse.csgraph import dijkstra
 from scipy.spatial.distance import cdist
 from scipy.stats import multivariate_normal
 
 from segapp._segment.image import edges
-from segapp._segment.image import region_graph as graph
 from segapp._segment.image import resample as grids
+from segapp._segment.image.region_graph import RegionGraph
 from segapp._segment.image.superpixels import Regions
 from segapp._segment.solve.postprocess import keep_touched
 from segapp._segment.terms.gmm import Mixture
@@ -29,11 +29,9 @@ def adjacency(regions, values):
     return sparse.coo_array((values, tuple(regions.pairs)), (regions.count,) * 2).tocsr()
 
 
-def test_regions_are_connected_and_know_their_neighbours(regions):
-    from skimage.measure import label
-
+def test_regions_know_their_neighbours_and_their_sizes(regions):
     index = regions.index
-    assert label(index + 1, connectivity=1).max() == regions.count
+    assert (np.bincount(index.ravel()) == regions.sizes).all() and regions.sizes.all()
     ends = np.sort(
         [np.r_[index[:-1].flat, index[:, :-1].flat], np.r_[index[1:].flat, index[:, 1:].flat]], 0
     )
@@ -42,8 +40,9 @@ def test_regions_are_connected_and_know_their_neighbours(regions):
 
 def test_shortest_paths_and_nearest_sources(regions):
     sources = noise(2, regions.count) < 0.01
-    found = graph.shortest(regions.pairs, regions.contrasts, sources)
-    nearest = graph.nearest_source(regions.colours, sources)
+    graph = RegionGraph(regions, [0] * 7)
+    found = graph.geodesic(sources, regions.contrasts)
+    nearest = graph.nearest(sources, regions.colours)
     for k, row in enumerate(sources):
         links = adjacency(regions, regions.contrasts)
         wanted = dijkstra(links, False, np.flatnonzero(row), min_only=True)
@@ -52,18 +51,9 @@ def test_shortest_paths_and_nearest_sources(regions):
         assert nearest[k] == pytest.approx(wanted, abs=1e-3)
 
 
-def test_diffusion_solves_its_linear_system(regions):
-    hold, values = noise(regions.count), noise(2, regions.count, seed=1)
-    found = graph.diffused(regions.pairs, regions.lengths, hold, values)
-    links = adjacency(regions, regions.lengths)
-    assert laplacian(links + links.T) @ found.T == pytest.approx(
-        (hold * (values - found)).T, abs=1e-4
-    )
-
-
-def test_flattening_a_step_moves_each_side_by_weight_over_size():
-    pairs, ones = np.array([[0, 1, 2], [1, 2, 3]], np.int32), np.ones(4, np.float32)
-    found = graph.flattened(pairs, ones[:3], ones, np.float32([[0, 0, 5, 5]]))
+def test_denoising_a_step_moves_each_side_by_weight_over_size():
+    graph = RegionGraph(Regions.of(noise(1, 1, 4)), [0] * 7)
+    found = graph.denoised(np.float32([[0, 0, 5, 5]]), np.ones(3))
     assert found[0] == pytest.approx([0.5, 0.5, 4.5, 4.5], abs=1e-3)
 
 

@@ -49,12 +49,14 @@ class Memo:
 class Crop(Memo):
     """A rectangle of the image at working size."""
 
-    def __init__(self, pixels: NDArray, space: ColourSpace, rect: Rect) -> None:
+    def __init__(
+        self, pixels: NDArray, space: ColourSpace, rect: Rect, native: bool = False
+    ) -> None:
         super().__init__()
         self.pixels = pixels[rect.slices]
         self.space = space
         self.rect = rect
-        self.is_reduced = rect.area > NATIVE_PIXELS
+        self.is_reduced = rect.area > NATIVE_PIXELS and not native
         self.shape = within(rect.shape, _WORKING_PIXELS) if self.is_reduced else rect.shape
 
     @property

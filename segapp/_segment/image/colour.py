@@ -55,7 +55,9 @@ class ColourSpace:
             low, scale = np.zeros(channels), np.ones(channels)
         matrix = (self.matrix * scale).astype(np.float32, order="C")
         offset = (-matrix @ low).astype(np.float32)
-        return _mix(values.reshape(-1, channels), matrix, offset).reshape(-1, height, width)
+        out = np.empty((len(matrix), height * width), np.float32)
+        _mix(values.reshape(-1, channels), matrix, offset, out)
+        return out.reshape(-1, height, width)
 
     def rescaled(self, old: np.dtype, new: np.dtype) -> "ColourSpace":
         """For the same scene stored with another bit depth."""
@@ -78,15 +80,15 @@ def _mixing(sample: NDArray, low: NDArray, span: NDArray) -> NDArray:
 
 
 @kernel
-def _mix(values: Floats, matrix: Floats, offset: Floats) -> Floats:
+def _mix(values: Floats, matrix: Floats, offset: Floats, out: Floats) -> None:
     count, channels = values.shape
-    out = np.empty((len(matrix), count), np.float32)
     reach = np.float32(_REACH)
     for start in range(0, count, 1024):
         block = values[start : start + 1024]
         for d in range(len(matrix)):
             target = out[d, start : start + 1024]
-            target[:] = offset[d]
+            for i in range(len(target)):
+                target[i] = offset[d]
             for c in range(channels):
                 weight = matrix[d, c]
                 if weight != 0:
@@ -94,4 +96,3 @@ def _mix(values: Floats, matrix: Floats, offset: Floats) -> Floats:
                         target[i] += weight * block[i, c]
             for i in range(len(target)):
                 target[i] = min(max(target[i], -reach), reach)
-    return out

@@ -1,7 +1,6 @@
 """What it costs to cut between two pixels, and to walk from one to another."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from segapp._base.jit import kernel
 from segapp._segment.image.resample import Floats, Mask
@@ -12,37 +11,34 @@ WEIGHT_FLOOR = 0.02
 FAR = 1e9
 
 
-@kernel
 def squared_steps(colours: Floats) -> Floats:
     """‖Δc‖² along each edge, (4, h, w); 0 where the edge leaves the image."""
-    depth, height, width = colours.shape
-    steps = np.zeros((4, height, width), np.float32)
-    for y in range(height):
-        for direction in range(4):
-            down, across = STEPS[direction]
-            if y + down < height:
-                left, right = max(0, -across), width - max(0, across)
-                target = steps[direction, y, left:right]
-                for d in range(depth):
-                    here = colours[d, y, left:right]
-                    there = colours[d, y + down, left + across : right + across]
-                    for x in range(len(target)):
-                        target[x] += (here[x] - there[x]) ** 2
+    steps = np.zeros((4, *colours.shape[1:]), np.float32)
+    colours = np.ascontiguousarray(colours, np.float32)
+    for (down, across), out in zip(STEPS, steps, strict=True):
+        _add_squares(colours, down, across, out)
     return steps
 
 
 @kernel
+def _add_squares(colours: Floats, down: int, across: int, out: Floats) -> None:
+    depth, height, width = colours.shape
+    left, right = max(0, -across), width - max(0, across)
+    for y in range(height - down):
+        target = out[y, left:right]
+        for d in range(depth):
+            here, there = colours[d, y, left:], colours[d, y + down, left + across :]
+            for x in range(len(target)):
+                target[x] += (here[x] - there[x]) * (here[x] - there[x])
+
+
 def edge_weights(steps: Floats, typical: float, floor: float) -> Floats:
     """1 across no change of colour, falling to `floor` across a step far above the `typical`."""
-    weights = np.empty_like(steps)
-    one, least = np.float32(1), np.float32(floor)
-    for direction in range(4):
-        length = np.float32(1 if direction < 2 else np.sqrt(2))
-        rate = np.float32(1 / (4 * typical))
-        source, target = steps[direction].ravel(), weights[direction].ravel()
-        for i in range(len(source)):
-            fall = one / (one + rate * source[i])
-            target[i] = (least + (one - least) * fall * fall) / length
+    weights = steps + np.float32(4 * typical)
+    np.square(weights, out=weights)
+    np.divide(np.float32((1 - floor) * (4 * typical) ** 2), weights, out=weights)
+    weights += np.float32(floor)
+    weights[2:] /= np.float32(np.sqrt(2))
     return weights
 
 
@@ -66,46 +62,33 @@ def path_lengths(steps: Floats, per_pixel: float) -> Floats:
 def geodesic(lengths: Floats, sources: Mask, rounds: int = 2) -> Floats:
     """The shortest way to any source, over paths that turn back fewer than 2·`rounds` times."""
     distance = np.where(sources, np.float32(0), np.float32(FAR))
-    _sweep(np.ascontiguousarray(lengths), distance, rounds)
+    lengths = np.ascontiguousarray(lengths)
+    for way in (1, -1) * rounds:
+        _sweep(lengths, distance, way)
     return distance
 
 
 @kernel
-def _sweep(lengths: Floats, distance: Floats, rounds: int) -> None:
+def _sweep(lengths: Floats, distance: Floats, way: int) -> None:
+    """From the top left if `way` is 1, and from the bottom right if it is −1."""
     height, width = distance.shape
-    for _ in range(rounds):
-        for y in range(height):
-            row, east = distance[y], lengths[0, y]
-            if y:
-                above = distance[y - 1]
-                _relax(row, above, lengths[1, y - 1])
-                _relax(row[1:], above[:-1], lengths[2, y - 1, :-1])
-                _relax(row[:-1], above[1:], lengths[3, y - 1, 1:])
-            last = row[0]
-            for x in range(1, width):
-                last = min(row[x], last + east[x - 1])
-                row[x] = last
-        for y in range(height - 1, -1, -1):
-            row, east = distance[y], lengths[0, y]
-            if y < height - 1:
-                below = distance[y + 1]
-                _relax(row, below, lengths[1, y])
-                _relax(row[:-1], below[1:], lengths[2, y, :-1])
-                _relax(row[1:], below[:-1], lengths[3, y, 1:])
-            last = row[width - 1]
-            for x in range(width - 2, -1, -1):
-                last = min(row[x], last + east[x])
-                row[x] = last
-
-
-@kernel
-def _relax(row: NDArray, neighbours: NDArray, lengths: NDArray) -> None:
-    for x in range(len(row)):
-        row[x] = min(row[x], neighbours[x] + lengths[x])
-
-
-def plain_distance(sources: Mask) -> Floats:
-    """The distance in pixels to any source, to within 8 %."""
-    lengths = np.ones((4, *sources.shape), np.float32)
-    lengths[2:] = np.sqrt(2)
-    return geodesic(lengths, sources, rounds=1)
+    for i in range(height):
+        y = i if way > 0 else height - 1 - i
+        row, east = distance[y], lengths[0, y]
+        for direction in range(1, 4 if i else 1):
+            across = (0, 0, way, -way)[direction]
+            left, right = max(0, across), width + min(0, across)
+            target, source = row[left:right], distance[y - way, left - across :]
+            # An edge's length is stored at its upper end.
+            edges = (
+                lengths[direction, y - 1, left - across :]
+                if way > 0
+                else lengths[direction, y, left:]
+            )
+            for x in range(len(target)):
+                target[x] = min(target[x], source[x] + edges[x])
+        last = row[0 if way > 0 else width - 1]
+        for j in range(1, width):
+            x = j if way > 0 else width - 1 - j
+            last = min(row[x], last + east[x - 1 if way > 0 else x])
+            row[x] = last

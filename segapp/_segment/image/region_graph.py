@@ -1,155 +1,153 @@
-"""Distances, diffusion and smoothing over the graph of regions. Values are (K, N)."""
+"""The graph of a crop's regions: how alike they are, and where outlines run between them."""
+
+from collections.abc import Sequence
+from copy import copy
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
 
 from segapp._base.jit import kernel
-from segapp._segment.image.resample import Floats, Mask
+from segapp._segment.image.resample import Floats, Mask, evenly
+from segapp._segment.image.superpixels import Regions
 
-UNREACHED = 1e4
-
-
-@kernel
-def neighbour_lists(pairs: NDArray, count: int) -> tuple[NDArray, NDArray, NDArray]:
-    """Region i's neighbours and the pairs that lead to them, from starts[i] to starts[i + 1]."""
-    starts = np.zeros(count + 1, np.int64)
-    for end in pairs.ravel():
-        starts[end + 1] += 1
-    starts = np.cumsum(starts)
-    free = starts.copy()
-    others, through = np.empty(pairs.size, np.int64), np.empty(pairs.size, np.int64)
-    for pair in range(pairs.shape[1]):
-        for side in range(2):
-            here = pairs[side, pair]
-            others[free[here]], through[free[here]] = pairs[1 - side, pair], pair
-            free[here] += 1
-    return starts, others, through
+_FAR = 1e3
+_MOST_SOURCES = 300
 
 
-@kernel
-def shortest(pairs: NDArray, lengths: Floats, sources: Mask) -> Floats:
-    """The length of the shortest path from each row of sources to every region."""
-    starts, others, through = neighbour_lists(pairs, sources.shape[1])
-    distances = np.full(sources.shape, UNREACHED, np.float32)
-    # A heap of integers: a distance's bits, which sort as it does, above the region's number.
-    heap = np.empty(len(others) + sources.shape[1] + 1, np.int64)
-    for k in range(len(sources)):
-        distance, size = distances[k], 0
-        bits = distance.view(np.int32)
-        for source in np.flatnonzero(sources[k]):
-            distance[source], heap[size] = 0, source
-            size += 1
-        while size:
-            top, size = heap[0], size - 1
-            slot, last = 0, heap[size]
-            while 2 * slot + 1 < size:
-                child = 2 * slot + 1
-                child += heap[child + 1] < heap[child]
-                if heap[child] >= last:
-                    break
-                heap[slot], slot = heap[child], child
-            heap[slot] = last
-            here = top & 0xFFFFFFFF
-            if top >> 32 > bits[here]:
-                continue
-            for link in range(starts[here], starts[here + 1]):
-                other, further = others[link], distance[here] + lengths[through[link]]
-                if further < distance[other]:
-                    distance[other] = further
-                    entry, slot, size = np.int64(bits[other]) << 32 | other, size, size + 1
-                    while slot and heap[(slot - 1) // 2] > entry:
-                        heap[slot], slot = heap[(slot - 1) // 2], (slot - 1) // 2
-                    heap[slot] = entry
-    return distances
+class RegionGraph:
+    """Values are (K, N), for K labels and N regions."""
+
+    def __init__(self, regions: Regions, boundary_weights: Sequence[float]) -> None:
+        self.regions = regions
+        self.pairs, self.lengths = regions.pairs, regions.lengths
+        self.open = np.ones(regions.count, bool)
+        self.border = np.zeros(regions.count, bool)
+        self.border[regions.index[[0, -1]]] = self.border[regions.index[:, [0, -1]]] = True
+        # Shading changes lightness within an object far more than it changes hue.
+        self.colours = regions.colours * np.float32(1.5)
+        self.colours[0] /= 3
+        both = np.concatenate([self.colours, 10 * regions.textures])
+        self.flat = self.denoised(both, 25 * self.lengths)
+        self.looks = np.concatenate([self.colours, self.flat[len(self.colours) :]])
+        # The log-odds that each pair lies across an object's outline.
+        weights = np.array(boundary_weights, np.float32)
+        self.boundary_odds = np.einsum("f,fe", weights[:-1], self.boundary_cues()) + weights[-1]
+
+    def boundary_cues(self) -> Floats:
+        regions, depth = self.regions, len(self.colours)
+        lightness, hues = regions.colours[:1], regions.colours[1:]
+        hue_steps = log(self._steps(hues), 0.5)
+        ends = self.pairs.ravel()
+        degrees = np.bincount(ends, minlength=regions.count)
+        around = np.bincount(ends, np.tile(hue_steps, 2), regions.count) / np.maximum(degrees, 1)
+        for _ in range(2):
+            around += np.bincount(ends, around[self.pairs[::-1].ravel()], regions.count)
+            around /= degrees + 1
+        typical = self._steps(self.colours).sum() / max(len(self.lengths), 1)
+        cues = [
+            log(self._steps(self.flat[:depth]), 0.5),
+            log(self._steps(self.flat[depth:]), 0.3),
+            log(regions.contrasts, 1),
+            log(self._steps(50 * hues / (np.maximum(lightness, 0) + 15)), 0.5),
+            around[self.pairs].min(axis=0),
+            np.full(len(self.lengths), np.log(max(typical, 1))),
+        ]
+        return np.array(cues, np.float32)
+
+    def _steps(self, values: Floats) -> Floats:
+        steps = values.take(self.pairs[0], axis=1) - values.take(self.pairs[1], axis=1)
+        return np.sqrt(np.einsum("de,de->e", steps, steps))
+
+    def without(self, walls: Mask | None) -> "RegionGraph":
+        """The graph with the regions that are mostly wall cut out of it."""
+        if walls is None:
+            return self
+        graph = copy(self)
+        vars(graph).pop("_links", None)
+        graph.open = self.regions.means(walls[None])[0] < 0.75
+        kept = graph.open[self.pairs].all(axis=0)
+        graph.pairs = np.ascontiguousarray(self.pairs[:, kept])
+        graph.lengths, graph.boundary_odds = self.lengths[kept], self.boundary_odds[kept]
+        graph.border = self.border & graph.open
+        return graph
+
+    @cached_property
+    def _links(self) -> sparse.csr_array:
+        """Each pair's number + 1, in both directions."""
+        numbers = np.tile(np.arange(1, len(self.lengths) + 1), 2)
+        ends = tuple(np.hstack([self.pairs, self.pairs[::-1]]).astype(np.int32))
+        return sparse.csr_array((numbers, ends), (self.regions.count,) * 2)
+
+    def geodesic(self, sources: Mask, lengths: Floats) -> Floats:
+        """The shortest path from each row of sources. `lengths` is (E,), or (K, E)."""
+        links, distances = self._links.astype(float), np.full(sources.shape, _FAR, np.float32)
+        lengths = np.broadcast_to(lengths, (len(sources), len(self.lengths)))
+        for row in np.flatnonzero(sources.any(axis=1)):
+            links.data[:] = lengths[row].take(self._links.data - 1)
+            distances[row] = dijkstra(links, indices=np.flatnonzero(sources[row]), min_only=True)
+        return np.minimum(distances, _FAR)
+
+    def nearest(self, sources: Mask, *features: Floats) -> Floats:
+        """The distance to each row's most alike source."""
+        points = np.concatenate(features)
+        picks = (evenly(np.flatnonzero(row), _MOST_SOURCES) for row in sources)
+        return np.stack([distance_to(points[:, pick], points) for pick in picks])
+
+    def denoised(self, values: Floats, weights: Floats) -> Floats:
+        """Minimise ½ Σ size·(x − value)² + Σ weight·|xᵢ − xⱼ|: a total-variation filter."""
+        # Striding through the pairs keeps one update from waiting on the last.
+        order = np.argsort(np.arange(len(weights), dtype=np.uint8) % 16, kind="stable")
+        ends = np.ascontiguousarray(self.pairs.T[order], np.uint32)
+        out = np.array(values.T, np.float32, order="C")
+        flows = np.zeros((len(order), len(values)), np.float32)
+        _total_variation(
+            ends, weights[order].astype(np.float32), 1 / self.regions.sizes, flows, out
+        )
+        return np.ascontiguousarray(out.T)
 
 
-@kernel
-def nearest_source(features: Floats, sources: Mask) -> Floats:
-    """The distance in (D, N) feature space from every region to each row's nearest source."""
-    depth, count = features.shape
-    best = np.full(sources.shape, UNREACHED**2, np.float32)
-    squares = np.empty(count, np.float32)
-    for k in range(len(sources)):
-        for source in np.flatnonzero(sources[k]):
-            squares[:] = 0
-            for d in range(depth):
-                value = features[d, source]
-                for i in range(count):
-                    squares[i] += (features[d, i] - value) ** 2
-            for i in range(count):
-                best[k, i] = min(best[k, i], squares[i])
+def log(values: NDArray, floor: float) -> Floats:
+    return np.log(values + floor).astype(np.float32, copy=False)
+
+
+def distance_to(sources: NDArray, points: Floats) -> Floats:
+    """From each of (D, n) points to the nearest of (D, m) sources."""
+    best = np.full(points.shape[1], _FAR**2, np.float32)
+    sources, points = (np.ascontiguousarray(x, np.float32) for x in (sources, points))
+    _nearest(sources, points, np.empty_like(best), best)
     return np.sqrt(best)
 
 
 @kernel
-def diffused(pairs: NDArray, weights: Floats, hold: Floats, values: Floats) -> Floats:
-    """Minimise Σ hold·(x − value)² + Σ weight·(xᵢ − xⱼ)², by a Cholesky factor in skyline form.
-
-    Regions are numbered along the image, so each row of the factor is short.
-    """
-    count = len(hold)
-    first = np.arange(count)
-    for pair in range(pairs.shape[1]):
-        first[pairs[1, pair]] = min(first[pairs[1, pair]], pairs[0, pair])
-    ends = np.cumsum(np.arange(count) - first + 1)
-    origin = ends - 1 - np.arange(count)  # Entry (i, j) is at origin[i] + j.
-    factor = np.zeros(ends[-1])
-    factor[ends - 1] = hold
-    for pair in range(pairs.shape[1]):
-        low, high = pairs[0, pair], pairs[1, pair]
-        factor[origin[high] + low] -= weights[pair]
-        factor[ends[low] - 1] += weights[pair]
-        factor[ends[high] - 1] += weights[pair]
-    for i in range(count):
-        for j in range(first[i], i + 1):
-            start = max(first[i], first[j])
-            a, b = np.uint64(origin[i] + start), np.uint64(origin[j] + start)
-            rest = factor[origin[i] + j]
-            for step in range(np.uint64(j - start)):
-                rest -= factor[a + step] * factor[b + step]
-            factor[origin[i] + j] = rest / factor[ends[j] - 1] if j < i else np.sqrt(rest)
-    out = np.empty_like(values)
-    for k in range(len(values)):
-        x = (hold * values[k]).astype(np.float64)
-        for i in range(count):
-            row, known = factor[origin[i] + first[i] : ends[i] - 1], x[first[i] : i]
-            rest = x[i]
-            for step in range(len(row)):
-                rest -= row[step] * known[step]
-            x[i] = rest / factor[ends[i] - 1]
-        for i in range(count - 1, -1, -1):
-            row, unknown = factor[origin[i] + first[i] : ends[i] - 1], x[first[i] : i]
-            x[i] /= factor[ends[i] - 1]
-            value = x[i]
-            for step in range(len(row)):
-                unknown[step] -= row[step] * value
-        out[k] = x
-    return out
+def _nearest(sources: Floats, points: Floats, squares: Floats, best: Floats) -> None:
+    for source in range(sources.shape[1]):
+        for d in range(len(points)):
+            value = sources[d, source]
+            for i in range(len(best)):
+                step = points[d, i] - value
+                squares[i] = step * step + (squares[i] if d else np.float32(0))
+        for i in range(len(best)):
+            best[i] = squares[i] if squares[i] < best[i] else best[i]
 
 
 @kernel
-def flattened(pairs: NDArray, weights: Floats, sizes: Floats, values: Floats) -> Floats:
-    """Minimise ½ Σ size·(x − value)² + Σ weight·|xᵢ − xⱼ|: level within objects, sharp between."""
-    out = np.ascontiguousarray(values.T).copy()
-    give = np.float32(1) / sizes
-    # Striding through the pairs keeps one update from waiting on the last.
-    order = np.argsort(np.arange(pairs.shape[1]) % 16, kind="mergesort")
-    lows, highs = pairs[0][order].astype(np.uint32), pairs[1][order].astype(np.uint32)
-    limits = weights[order]
-    rates = np.float32(1.7) / (give[lows] + give[highs])
-    flows = np.zeros((len(order), len(values)), np.float32)
+def _total_variation(
+    ends: NDArray, limits: Floats, give: Floats, flows: Floats, out: Floats
+) -> None:
+    """Over-relaxed coordinate ascent on the dual: one bounded flow for each pair."""
     for _ in range(25):
-        for pair in range(len(order)):
-            low, high, rate, limit = lows[pair], highs[pair], rates[pair], limits[pair]
+        for pair in range(len(ends)):
+            low, high, limit = ends[pair, 0], ends[pair, 1], limits[pair]
             give_low, give_high = give[low], give[high]
-            for k in range(np.uint32(len(values))):
+            rate = np.float32(1.7) / (give_low + give_high)
+            for k in range(np.uint32(out.shape[1])):
                 a, b, old = out[low, k], out[high, k], flows[pair, k]
                 flow = old + rate * (a - b)
                 flow = limit if flow > limit else flow
                 flow = -limit if flow < -limit else flow
-                out[low, k], out[high, k] = (
-                    a - give_low * (flow - old),
-                    b + give_high * (flow - old),
-                )
+                out[low, k] = a - give_low * (flow - old)
+                out[high, k] = b + give_high * (flow - old)
                 flows[pair, k] = flow
-    return np.ascontiguousarray(out.T)

@@ -1,5 +1,6 @@
-"""Rects of an image, and moving arrays between resolutions."""
+"""Rectangles of an image, and moving arrays between resolutions."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -86,6 +87,14 @@ def cells_of(size: int, cells: int) -> NDArray[np.intp]:
     return (2 * np.arange(size) + 1) * cells // (2 * size)
 
 
+def evenly(indices: NDArray, most: int) -> NDArray:
+    """At most `most` of the indices, spread over them without falling into step with rows."""
+    if len(indices) <= most:
+        return indices
+    jitter = np.arange(most) * 0.6180339887 % 1
+    return indices[((np.arange(most) + jitter) * (len(indices) / most)).astype(np.intp)]
+
+
 def nearest(array: NDArray, shape: Shape) -> NDArray:
     """Resample the last two axes by picking."""
     if array.shape[-2:] == tuple(shape):
@@ -102,11 +111,12 @@ def resized(planes: Floats, shape: Shape, rect: Rect | None = None) -> Floats:
     rows, columns = (rect or Rect.whole(shape)).slices
     if planes.shape[1:] == tuple(shape):
         return np.ascontiguousarray(planes[:, rows, columns])
-    return _filter(
-        np.ascontiguousarray(planes),
-        *_taps(planes.shape[1], shape[0], rows.start, rows.stop),
-        *_taps(planes.shape[2], shape[1], columns.start, columns.stop),
-    )
+    down = _taps(planes.shape[1], shape[0], rows.start, rows.stop)
+    across = _taps(planes.shape[2], shape[1], columns.start, columns.stop)
+    out = np.zeros((len(planes), down[0].shape[1], across[0].shape[1]), np.float32)
+    line = np.empty(planes.shape[2], np.float32)
+    _filter(np.ascontiguousarray(planes, np.float32), *down, *across, line, out)
+    return out
 
 
 def reframed(plane: Floats, source: Rect, target: Rect, shape: Shape, beyond: float) -> Floats:
@@ -124,113 +134,88 @@ def reframed(plane: Floats, source: Rect, target: Rect, shape: Shape, beyond: fl
     return out
 
 
-@kernel
+@lru_cache(256)
 def _taps(old: int, new: int, start: int, stop: int) -> tuple[NDArray[np.uint32], Floats]:
     """Sources and weights of each new sample: the overlap with a box at least one source wide."""
-    scale = old / new
-    width = max(scale, 1.0)
-    count = int(np.ceil(width)) + 1
-    sources = np.empty((count, stop - start), np.uint32)
-    weights = np.empty((count, stop - start), np.float32)
-    for i in range(stop - start):
-        low = (start + i + 0.5) * scale - width / 2
-        for tap in range(count):
-            source = int(np.floor(low)) + tap
-            sources[tap, i] = min(max(source, 0), old - 1)
-            weights[tap, i] = max(min(source + 1, low + width) - max(source, low), 0) / width
-    return sources, weights
+    width = max(old / new, 1.0)
+    low = (np.arange(start, stop) + 0.5) * old / new - width / 2
+    sources = np.floor(low) + np.arange(np.ceil(width) + 1)[:, None]
+    overlaps = np.minimum(sources + 1, low + width) - np.maximum(sources, low)
+    return sources.clip(0, old - 1).astype(np.uint32), (overlaps.clip(0) / width).astype(np.float32)
 
 
 @kernel
 def _filter(
-    planes: Floats, rows: NDArray, row_weights: Floats, columns: NDArray, column_weights: Floats
-) -> Floats:
-    out = np.zeros((len(planes), rows.shape[1], columns.shape[1]), np.float32)
-    first, last = np.int64(columns.min()), np.int64(columns.max()) + 1
-    line = np.empty(planes.shape[2], np.float32)
+    planes: Floats,
+    rows: NDArray,
+    down: Floats,
+    columns: NDArray,
+    across: Floats,
+    line: Floats,
+    out: Floats,
+) -> None:
+    first, last = np.int64(columns[0, 0]), np.int64(columns[-1, -1]) + 1
     used = line[first:last]
     for d in range(len(planes)):
         for y in range(rows.shape[1]):
-            used[:] = 0
             for tap in range(len(rows)):
-                source, weight = planes[d, rows[tap, y], first:last], row_weights[tap, y]
+                source, weight = planes[d, rows[tap, y], first:last], down[tap, y]
                 for x in range(len(used)):
-                    used[x] += weight * source[x]
+                    used[x] = weight * source[x] + (used[x] if tap else np.float32(0))
             target = out[d, y]
             for tap in range(len(columns)):
                 for x in range(len(target)):
-                    target[x] += column_weights[tap, x] * line[columns[tap, x]]
-    return out
+                    target[x] += across[tap, x] * line[columns[tap, x]]
 
 
 def blurred(planes: NDArray, radius: int, passes: int = 2) -> Floats:
-    """Box-filter (D, h, w) planes; two passes are near enough to a Gaussian."""
+    """Box-filter (D, h, w) planes; two passes are near enough to a Gaussian.
+
+    scipy's filter is slower at small radii, and its running sums leave zeros inexact.
+    """
     planes = np.ascontiguousarray(planes, np.float32)
+    padded = np.empty(planes.shape[2] + 2 * radius, np.float32)
     for _ in range(passes if radius else 0):
-        planes = _box_filter(planes, radius)
+        source, planes = planes, np.zeros(planes.shape, np.float32)
+        _box_filter(source, radius, padded, planes)
     return planes
 
 
 @kernel
-def _box_filter(planes: Floats, radius: int) -> Floats:
+def _box_filter(planes: Floats, radius: int, padded: Floats, out: Floats) -> None:
     depth, height, width = planes.shape
-    out = np.zeros_like(planes)
-    padded = np.empty(width + 2 * radius, np.float32)
-    line = padded[radius : radius + width]
-    share = np.float32(1 / (2 * radius + 1) ** 2)
+    line, side = padded[radius : radius + width], 2 * radius + 1
+    share = np.float32(1 / (side * side))
     for d in range(depth):
         for y in range(height):
-            line[:] = 0
-            for row in range(y - radius, y + radius + 1):
-                source = planes[d, min(max(row, 0), height - 1)]
+            for shift in range(side):
+                source = planes[d, min(max(y - radius + shift, 0), height - 1)]
                 for x in range(width):
-                    line[x] += source[x]
-            padded[:radius] = line[0]
-            padded[radius + width :] = line[width - 1]
+                    line[x] = source[x] + (line[x] if shift else np.float32(0))
+            for x in range(radius):
+                padded[x], padded[radius + width + x] = line[0], line[width - 1]
             target = out[d, y]
-            for shift in range(2 * radius + 1):
+            for shift in range(side):
                 source = padded[shift : shift + width]
                 for x in range(width):
                     target[x] += share * source[x]
-    return out
 
 
 def shrunk_marks(marks: Bytes, shape: Shape) -> Bytes:
     """Marks on a coarser grid. Even one pixel marks its cell, so thin strokes survive."""
     if marks.shape == tuple(shape):
         return marks
-    rows, columns = cells_of(marks.shape[0], shape[0]), cells_of(marks.shape[1], shape[1])
-    out = np.zeros(shape, np.uint8)
-    _scatter(np.ascontiguousarray(marks), rows, columns, out)
+    used = np.flatnonzero(marks.max(axis=1))
+    rows, columns = np.divmod(np.flatnonzero(marks[used] != 0), marks.shape[1])
+    rows, out = used[rows], np.zeros(shape, np.uint8)
+    down, across = (cells_of(size, cells) for size, cells in zip(marks.shape, shape, strict=True))
+    out[down[rows], across[columns]] = marks[rows, columns]
     return out
-
-
-@kernel
-def _scatter(marks: Bytes, rows: NDArray, columns: NDArray, out: Bytes) -> None:
-    for y in range(len(rows)):
-        for start in range(0, len(columns), 256):
-            run = marks[y, start : start + 256]
-            seen = np.uint8(0)
-            for x in range(len(run)):
-                seen |= run[x]
-            if seen:
-                for x in range(len(run)):
-                    if run[x]:
-                        out[rows[y], columns[start + x]] = run[x]
 
 
 def cheapest(costs: Floats) -> Bytes:
     """`costs.argmin(axis=0)`, which numpy is slow at."""
-    flat = np.ascontiguousarray(costs).reshape(len(costs), -1)
-    return _cheapest(flat).reshape(costs.shape[1:])
-
-
-@kernel
-def _cheapest(costs: Floats) -> Bytes:
-    best = costs[0].copy()
-    labels = np.zeros(len(best), np.uint8)
-    for k in range(1, len(costs)):
-        for i in range(len(best)):
-            labels[i] = k if costs[k, i] < best[i] else labels[i]
-            best[i] = min(best[i], costs[k, i])
+    least, labels = costs.min(axis=0), np.zeros(costs.shape[1:], np.uint8)
+    for plane in reversed(range(len(costs))):
+        np.copyto(labels, plane, where=costs[plane] == least)
     return labels

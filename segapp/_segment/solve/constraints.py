@@ -11,7 +11,7 @@ from segapp._segment.image.resample import Bytes, Rect
 from segapp._segment.marks import Marks
 from segapp._segment.result import MarksClash
 from segapp._segment.solve.refine import fix
-from segapp.mrf._constraints.feasibility import FIXED_PIXELS, Feasibility
+from segapp.mrf._constraints.feasibility import Feasibility
 from segapp.mrf._problem import Problem
 
 
@@ -44,31 +44,32 @@ def named_clash(clash: ClashError, marks: Marks) -> MarksClash:
     constraints = counted(marks)
     no_edges = np.zeros((4 if len(marks.shape) == 2 else 3, *marks.shape), np.float32)
 
-    def clash_among(marks: Marks, given: Sequence[Constraint]) -> ClashError | None:
+    def clash_among(marks: Marks, given: Sequence[Constraint], *fixed: str) -> ClashError | None:
         costs = np.zeros((marks.count, *marks.shape), np.float32)
         fix(costs, marks.fixed())
         try:
-            Feasibility(Problem(costs, no_edges, given, marks.names)).check()
+            Feasibility(Problem(costs, no_edges, given, marks.names)).check(*fixed)
         except ClashError as found:
             return found
         return None
 
-    # A solve of a crop words its clash in the crop's terms.
-    clash = clash_among(marks, constraints) or clash
     clashing = [constraints[position] for position in clash.positions]
     absent = {"strokes": np.zeros(marks.shape, np.uint8), "pins": None, "box": None}
-    kinds = []
+    kinds, needed = [], marks
     for kind, nothing in absent.items():
         if getattr(marks, kind) is not None:
-            fewer = replace(marks, **{kind: nothing})  # type: ignore[arg-type]
+            fewer = replace(needed, **{kind: nothing})  # type: ignore[arg-type]
             if clash_among(fewer, clashing):
-                marks = fewer
+                needed = fewer
             else:
                 kinds.append(kind)
-    message = str(clash)
-    if FIXED_PIXELS in message:
-        if not kinds and marks.excluded is not None:
-            kinds.append("excluded")
-        words = ("locked or ignored regions" if kind == "excluded" else kind for kind in kinds)
-        message = message.replace(FIXED_PIXELS, " and ".join(f"the {word}" for word in words))
-    return MarksClash(message, clash.positions, kinds)
+    words = [f"the {kind}" for kind in kinds]
+    if (
+        not kinds
+        and marks.excluded is not None
+        and not clash_among(replace(needed, excluded=None), clashing)
+    ):
+        kinds, words = ["excluded"], ["the locked or ignored regions"]
+    # It is worded again for the whole image, since the solver may have seen only a crop.
+    worded = clash_among(needed, constraints, " and ".join(words)) or clash
+    return MarksClash(str(worded), worded.positions, kinds)

@@ -10,17 +10,17 @@ from segapp._segment.marks import Marks
 
 def clean_up(mode: Mode, marks: Marks, anchors: Mask | None, labels: Bytes) -> Bytes:
     """`labels` itself if there is nothing to change."""
+    if mode.connected:
+        held = marks.painted() != 0
+        if anchors is not None:
+            held |= nearest(anchors, marks.shape)
+        kept = labels.copy()
+        labels = kept if keep_touched(kept, held, marks.excluded, marks.has_background) else labels
     if mode.local and marks.previous is not None:
         changed = labels != marks.previous
         stray = changed & ~touched_pieces(changed, marks.reach)
-        return np.where(stray, marks.previous, labels) if stray.any() else labels
-    if not mode.connected:
-        return labels
-    held = marks.painted() != 0
-    if anchors is not None:
-        held |= nearest(anchors, marks.shape)
-    kept = labels.copy()
-    return kept if keep_touched(kept, held, marks.excluded, marks.has_background) else labels
+        labels = np.where(stray, marks.previous, labels) if stray.any() else labels
+    return labels
 
 
 def touched_pieces(mask: Mask, anchors: Mask) -> Mask:

@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from segapp._base.jit import kernel
 from segapp._base.threads import run_each
 from segapp._segment.energy import Builder
 from segapp._segment.image.cache import Crop
@@ -32,16 +31,16 @@ _SETTLED = 30.0
 _PULL = 3.0
 _COLOUR = 3.0
 _STIFFNESS = 6.0
-_BAND = 2
+BAND = 2
 
 
 def full_size_costs(
-    crop: Crop, marks: Marks, build: Builder, check: Callable[[], None]
+    marks: Marks, part: Rect, build: Builder, check: Callable[[], None]
 ) -> tuple[Floats | TiledCosts, Floats, Labels]:
-    """Costs, weights and a labeling to start from."""
-    height, width = marks.shape
+    """Costs, weights and a labeling to start from, for a part of the domain."""
+    height, width = part.shape
     shape, tiled = (marks.count, height, width), marks.count > _FEW_LABELS
-    check_room(marks.shape, _FEW_LABELS if tiled else marks.count)
+    check_room(part.shape, _FEW_LABELS if tiled else marks.count)
     costs = TiledCosts(shape, _TILE) if tiled else np.empty(shape, np.float32)
     weights = np.zeros((4, height, width), np.float32)
     start = np.empty((height, width), np.uint8)
@@ -51,8 +50,9 @@ def full_size_costs(
             check()
             tile = Rect(left, top, min(left + _TILE, width), min(top + _TILE, height))
             tile_costs = np.zeros((marks.count, *tile.shape), np.float32)
-            build(tile, tile_costs, weights[:, *tile.slices])
-            fixed = marks.cropped(tile).fixed()
+            in_domain = tile.moved(part.left, part.top)
+            build(in_domain, tile_costs, weights[:, *tile.slices])
+            fixed = marks.cropped(in_domain).fixed()
             if fixed.any():
                 fix(tile_costs, fixed)
             start[tile.slices] = cheapest(tile_costs)
@@ -60,7 +60,7 @@ def full_size_costs(
 
     run_each(fill, range(0, height, _TILE))
     if marks.excluded is not None:
-        cut_off(weights, marks.excluded, 0)
+        cut_off(weights, marks.excluded[part.slices], 0)
     return costs, weights, start
 
 
@@ -95,7 +95,7 @@ def along_boundaries(crop: Crop, marks: Marks, labels: Bytes, smoothness: float)
 
     def build(tile: Rect, costs: Floats, weights: Floats) -> None:
         cells = tile.rescaled(shape, crop.shape)
-        present = np.flatnonzero(np.bincount(labels[cells.grown(_BAND, crop.shape).slices].ravel()))
+        present = np.flatnonzero(np.bincount(labels[cells.grown(BAND, crop.shape).slices].ravel()))
         for plane in np.setdiff1d(np.arange(marks.count), present, assume_unique=True):
             costs[plane] = _SETTLED
         if len(present) == 1:
@@ -105,7 +105,7 @@ def along_boundaries(crop: Crop, marks: Marks, labels: Bytes, smoothness: float)
         weights[:] = (
             stiffness * edge_weights(squared_steps(colours), typical, WEIGHT_FLOOR)[:, *inner]
         )
-        context = cells.grown(4 * _BAND, crop.shape)
+        context = cells.grown(4 * BAND, crop.shape)
         fields = np.zeros((len(crop.colours) + 1, *crop.shape), np.float32)
         local = np.empty((len(present), len(fields), *tile.shape), np.float32)
         for slot, plane in enumerate(present):
@@ -120,7 +120,7 @@ def along_boundaries(crop: Crop, marks: Marks, labels: Bytes, smoothness: float)
 def only_near(changed: Mask, build: Builder, marks: Marks, firmly: bool) -> Builder:
     """Hold the previous mask, pixel for pixel, but near the working cells that `changed`."""
     previous = marks.mask
-    free = blurred(changed[None], _BAND, passes=1)[0] > 0
+    free = blurred(changed[None], BAND, passes=1)[0] > 0
     rows, columns = (cells_of(size, n) for size, n in zip(marks.shape, free.shape, strict=True))
     price = np.float32(np.inf if firmly else 3 * _SETTLED)
 
@@ -141,32 +141,14 @@ def _neighbourhood(colours: Floats, own: Mask) -> Floats:
     inside = own[None].astype(np.float32)
     share = blurred(inside, 1)
     trust = inside * share**8
-    sums = blurred(np.concatenate([trust, trust * colours]), _BAND)
+    sums = blurred(np.concatenate([trust, trust * colours]), BAND)
     return np.concatenate([share, sums[1:] / (sums[0] + np.float32(1e-20))])
 
 
-@kernel
 def _boundary_costs(colours: Floats, local: Floats, noise: float) -> Floats:
     """`local` is (labels, 1 + D, h, w): each label's share, then its colour."""
-    count, _, height, width = local.shape
-    costs = np.empty((count, height, width), np.float32)
-    misfits = np.empty((count, width), np.float32)
-    total = np.empty(width, np.float32)
-    faint, settled = np.float32(0.01), np.float32(_SETTLED)
-    for y in range(height):
-        misfits[:] = 0
-        total[:] = 2 * noise
-        for k in range(count):
-            share, misfit = local[k, 0, y], misfits[k]
-            for d in range(len(colours)):
-                for x in range(width):
-                    misfit[x] += (colours[d, y, x] - local[k, 1 + d, y, x]) ** 2
-            for x in range(width):
-                total[x] += misfit[x] if share[x] > faint else np.float32(0)
-        for k in range(count):
-            share, misfit = local[k, 0, y], misfits[k]
-            for x in range(width):
-                cost = np.float32(_PULL) * (np.float32(1) - share[x])
-                cost += np.float32(_COLOUR) * misfit[x] / total[x]
-                costs[k, y, x] = cost if share[x] > faint else settled
-    return costs
+    share, gaps = local[:, 0], local[:, 1:] - colours
+    misfits = np.einsum("kdhw,kdhw->khw", gaps, gaps)
+    near = share > 0.01
+    total = np.float32(2 * noise) + (misfits * near).sum(axis=0)
+    return np.where(near, _PULL * (1 - share) + _COLOUR * misfits / total, _SETTLED)

@@ -1,100 +1,74 @@
-"""Which regions in a box are the object: first by how they differ from the outside, then
-with the models refitted, as in GrabCut. Plane 0 is the background and plane 1 the object."""
-
-from collections.abc import Callable
+"""Which regions in a box are the object. Row 0 is the background and row 1 the object."""
 
 import numpy as np
-from numpy.typing import NDArray
+from scipy import ndimage
+from scipy.special import expit
 
-from segapp._segment.energy import shares
-from segapp._segment.image.resample import Bytes, Floats, Rect
-from segapp._segment.terms import coefficients as fitted
-from segapp._segment.terms.cues import Cues, RegionGraph, log
-from segapp._segment.terms.scribbles import Reading, stroked_regions
+from segapp._segment.image.region_graph import RegionGraph
+from segapp._segment.image.resample import Bytes, Floats, Rect, Shape, nearest
+from segapp._segment.terms.cues import Cues, Estimate, agreement, distances, stroked_regions
 
-_STRIPS = 24
+_MARGIN = 0.22
+_CELLS = 24
 
 
-class BoxReading(Reading):
-    def __init__(
-        self, graph: RegionGraph, box: Rect, strokes: Bytes, check: Callable[[], None]
-    ) -> None:
+def around_box(box: Rect, shape: Shape) -> Rect:
+    """The box, and enough around it to learn the background from."""
+    return box.grown(max(_MARGIN * np.sqrt(box.area), 4), shape)
+
+
+class FromBox(Estimate):
+    """It starts from the box's inscribed ellipse."""
+
+    name = "box"
+
+    def __init__(self, graph: RegionGraph, box: Rect, strokes: Bytes) -> None:
         """`strokes` holds 1 for the background and 2 for any object."""
         regions = graph.regions
-        boxed = np.zeros(regions.index.shape, np.float32)
-        boxed[box.slices] = 1
-        cover = regions.means(boxed[None])[0]
-        self.inside = cover >= min(0.5, cover.max())
+        corner, size = np.array([[box.top], [box.left]]), np.array(box.shape)[:, None]
+        # From −1 to 1 across the box.
+        self.across = 2 * (regions.places * np.sqrt(regions.index.size) - corner) / size - 1
+        self.under_cells = nearest(regions.index[box.slices], (_CELLS, _CELLS))
+        square, radius = np.abs(self.across).max(axis=0), np.hypot(*self.across)
+        self.inside = square <= max(1, square.min())
         sources = stroked_regions(graph, strokes, 2)
         sources[0] |= ~self.inside & ~sources[1]
-        super().__init__(graph, sources, check)
         self.outside = sources[0] & graph.open
+        rim = self.outside | (graph.border & ~sources[1])
         if self.outside.mean() < 0.03:  # The box leaves no background to learn from.
-            self.outside |= graph.border & ~sources[1]
-        corner = np.array([[box.top], [box.left]])
-        size = np.array(box.shape)[:, None]
-        # From −1 to 1 across the box.
-        self.across = 2 * (regions.places * np.sqrt(regions.index.size) + 0.5 - corner) / size - 1
-        self.first: Cues = {}
-
-    def costs(self, quick: bool = False) -> Floats:
-        first = self.round(self.first_cues(), fitted.BOX_FIRST)
-        return first if quick else self.round(self.second_cues(first), fitted.BOX_SECOND)
-
-    def first_cues(self) -> Cues:
-        graph, outside = self.graph, self.outside[None]
-        rim = outside | (graph.border & ~self.sources[1])
-        taught = np.where(self.outside, 1, 2 * graph.open).astype(np.uint8)
-        self.mixtures = graph.mixtures(taught.take(graph.regions.index), 2, 8, self.check)
-        rare = -log(graph.polled(graph.polled(outside)), 0.02)
-        self.first = {
-            "bias": _for_object(np.ones(graph.regions.count)),
-            "colour": graph.misfit(self.mixtures),
-            "walled": _for_object(graph.walled(outside)),
-            "rare": _for_object(rare),
-            "rarer": self._relative(rare),
-            "more walled": self._relative(graph.walled(rim)),
-            "more unlike": self._relative(graph.unlike(outside, graph.plain)),
-            "more unlike rim": self._relative(graph.unlike(rim, graph.plain)),
-            "hue": self._relative(graph.unlike(outside, graph.looks[1:])),
+            self.outside = rim
+        ellipse = np.where(sources.any(axis=0), sources[1], expit(10 * (0.9 - radius)))
+        super().__init__(graph, sources, np.array([1 - ellipse, ellipse], np.float32))
+        outer = distances(graph, np.stack([self.outside, rim]))
+        self.fixed: Cues = {
+            "radius": radius[None],
+            "square": square,
+            "edge": 1 - np.abs(self.across).min(axis=0),
         }
-        return self.first
+        for name, cue in outer.items():
+            self.fixed[f"{name} from outside"] = cue[0]
+            self.fixed[f"{name} from rim, in excess"] = cue[1] - cue[1, self.inside].mean()
+            # A box holds an object however faint, so what counts is a cue's excess over its mean.
+            self.fixed[f"{name} from outside, in excess"] = cue[0] - cue[0, self.inside].mean()
 
-    def second_cues(self, first: Floats) -> Cues:
-        graph, belief = self.graph, shares(first)
-        core = self.inside & (belief[1] >= np.quantile(belief[1, self.inside], 0.85))
-        sources = np.stack([self.outside, core | self.sources[1]])
-        colour = self.refitted(np.where(core, _for_object(np.full(len(core), 9)), first))
-        gaps, fillers = self._gaps(belief[1])
-        return {name: self.first[name] for name in ("bias", "walled", "more unlike", "hue")} | {
-            "first": first,
-            "colour": colour,
-            "poll": -log(graph.polled(belief), 0.01),
-            "astray": graph.astray(sources, shares(colour + first / 2)),
-            "walk": graph.walk(belief, np.where(self.outside, 10, 0.1 * belief.max(axis=0) ** 4)),
-            "gap": _for_object(gaps),
-            "fills gap": _for_object(fillers),
+    def cues(self) -> Cues:
+        belief = self.belief[1]
+        core = self.inside & (belief >= np.quantile(belief[self.inside], 0.85))
+        both = agreement(self.graph, np.stack([self.outside, core | self.sources[1]]), self.belief)
+        cues = {name: cue[1] for name, cue in both.items()}
+        cues |= {f"{name} of rival": cue[0] for name, cue in both.items()}
+        cues["separation"] = np.abs(both["colour"][0] - both["colour"][1]).mean()
+        return self.fixed | cues | self._shape(belief)
+
+    def _shape(self, belief: Floats) -> Cues:
+        """An object reaches every side of its box, and tends to be solid."""
+        cells = np.clip((self.across + 1) * _CELLS / 2, 0, _CELLS - 1).astype(np.intp)
+        grid = belief[self.under_cells]
+        # How empty each region's row and column are, and how far it is the best one to fill them.
+        best = np.maximum([grid.max(axis=1)[cells[0]], grid.max(axis=0)[cells[1]]], belief)
+        empty = (np.abs(self.across) < 0.88) * (1 - best)
+        return {
+            "gap": empty.sum(axis=0),
+            "fills gap": (empty * (belief + 1e-3) / (best + 1e-3)).sum(axis=0),
+            "neighbours": ndimage.gaussian_filter(grid, 2, mode="constant")[*cells],
         }
-
-    def _relative(self, cue: Floats) -> Floats:
-        """A box holds an object however faint, so what counts is a cue's excess over its mean."""
-        return _for_object(cue - cue[0, self.inside].mean())
-
-    def _gaps(self, belief: Floats) -> tuple[NDArray, NDArray]:
-        """An object reaches every side of its box: how empty each region's row and column are,
-        and how far the region is the best one to fill them."""
-        gaps, fillers = np.zeros(len(belief)), np.zeros(len(belief))
-        for place in self.across:
-            strips = np.clip((place + 1) * _STRIPS / 2, 0, _STRIPS - 1).astype(np.intp)
-            best = np.zeros(_STRIPS, np.float32)
-            np.maximum.at(best, strips, belief)
-            empty = (np.abs(place) < 0.88) * (1 - best[strips])
-            gaps += empty
-            fillers += empty * (belief + 1e-3) / (best[strips] + 1e-3)
-        return gaps, fillers
-
-
-def _for_object(evidence: NDArray) -> Floats:
-    """Evidence for the object, as the cost of the background."""
-    evidence = evidence.ravel().astype(np.float32)
-    return np.stack([evidence, np.zeros_like(evidence)])

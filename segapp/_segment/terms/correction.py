@@ -1,27 +1,16 @@
-"""Corrects a previous mask: strokes that disagree with it take over the piece that they touch.
+"""Corrects a previous mask: a mark that disagrees with it takes over the piece that it touches."""
 
-Regions decide how far a correction may reach, and the pixels within that reach decide its
-outline. All else keeps its label. Cues here are log-odds for the correcting label.
-"""
-
-from collections.abc import Callable
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property, reduce
+from functools import partial, reduce
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from segapp._segment.energy import Costs, Mode, shares
+from segapp._segment.energy import Costs, Energy, Mode, shares
 from segapp._segment.image.cache import Crop
-from segapp._segment.image.edges import (
-    FAR,
-    cut_off,
-    geodesic,
-    path_lengths,
-    plain_distance,
-    squared_steps,
-)
+from segapp._segment.image.region_graph import distance_to, log
 from segapp._segment.image.resample import (
     Bytes,
     Floats,
@@ -30,235 +19,201 @@ from segapp._segment.image.resample import (
     Shape,
     blurred,
     cells_of,
+    evenly,
     nearest,
     reframed,
-    resized,
-    within,
 )
 from segapp._segment.job import Job
-from segapp._segment.terms import coefficients as fitted
-from segapp._segment.terms.cues import Cues, log, weighed
-from segapp._segment.terms.gmm import Mixture, evenly
-from segapp._segment.terms.objects import graph_of, judge
-from segapp._segment.terms.scribbles import stroked_regions
+from segapp._segment.solve.postprocess import touched_pieces
+from segapp._segment.terms.cues import (
+    SURE,
+    Cues,
+    Estimate,
+    across_outlines,
+    detours,
+    graph_of,
+    smoothness_of,
+    stroked_regions,
+    unlike,
+)
+from segapp._segment.terms.gmm import mixtures
 
-_PLAUSIBLE = -1.5
-_CUE_PIXELS = 16_000
-_SURE = 5.0
-_STIFFNESS = 2.0
-_PRIOR = 0.7
-# Distances, as shares of the image's side.
-_NEW_THING = 0.06
-_DEEPEST = 0.25
 _MOST_GROUPS = 12
+_ROWS = "rest", "mark", "label", "rivals"
+# How far round a mark is looked at, in its depths; and the most depth, as a share of the image.
+_MARGIN = 5.0
+_DEEPEST = 0.2
+# Regions with lower log-odds are left out of the domain.
+_PLAUSIBLE = -2.0
+_COLOUR = 0.3
+# For each pixel of a mark's depth: a larger error has a smoother outline.
+_SMOOTHNESS = 0.15
+_WEIGHT_FLOOR = 0.05
 
 
-class Correction:
-    """Stroke pixels of one label, close together, that the previous mask has wrong: a dab."""
+class Mark:
+    """Stroke pixels of one label, close together, that the previous mask has wrong."""
 
-    def __init__(self, job: Job, plane: int, rows: NDArray, columns: NDArray) -> None:
-        self.job, self.plane, self.rows, self.columns = job, plane, rows, columns
-        self.graph, self.coarse = graph_of(job, job.prepared.whole)
-        dab = self.dab(Rect.whole(job.marks.shape), self.coarse.shape)
-        self.touched = np.zeros((1, self.graph.regions.count), bool)
-        self.touched[0, self.graph.regions.index[dab]] = True
-        self.had = self.graph.regions.means((self.coarse.mask == plane)[None])
+    def __init__(self, job: Job, plane: int, pixels: NDArray) -> None:
+        """`pixels` is (2, n): rows and columns."""
+        self.plane, self.pixels = plane, pixels
+        shape, labels = job.marks.shape, nearest(job.marks.mask, job.prepared.whole.shape)
+        self.side = np.sqrt(shape[0] * shape[1])
+        cell = self.side / np.sqrt(labels.size)
+        # A mark is mostly put in the middle of an error, so its depth tells the error's size.
+        some = pixels[:, evenly(np.arange(pixels.shape[1]), 200)] + 0.5
+        gap = cell * distance_to(_outline(labels == plane, 3000), some / cell).max()
+        self.depth = float(np.clip(gap, 1.5 * cell, max(_DEEPEST * self.side, 1.5)))
+        # Of the object that it adds to, or takes from.
+        thing = plane or job.marks.mask[*pixels[:, 0]]
+        self.size = cell * np.sqrt(np.count_nonzero(labels == thing) + 1)
+        (top, left), (bottom, right) = np.array([pixels.min(1), pixels.max(1) + 1]).tolist()
+        self.extent = Rect(left, top, right, bottom)
+        self.room = min(bottom, right, shape[0] - top, shape[1] - left)
+        self.rect = self.extent.grown(max(_MARGIN * self.depth, 12), shape)
 
-    def dab(self, rect: Rect, shape: Shape) -> Mask:
-        """On a grid of this shape over a rectangle that holds it."""
-        mask = np.zeros(shape, bool)
-        rows = cells_of(rect.shape[0], shape[0])[self.rows - rect.top]
-        mask[rows, cells_of(rect.shape[1], shape[1])[self.columns - rect.left]] = True
+    def on(self, shape: Shape) -> Mask:
+        """On a grid of this shape over its rectangle."""
+        mask, rect = np.zeros(shape, bool), self.rect
+        rows = cells_of(rect.shape[0], shape[0])[self.pixels[0] - rect.top]
+        mask[rows, cells_of(rect.shape[1], shape[1])[self.pixels[1] - rect.left]] = True
         return mask
 
-    def is_new_thing(self) -> bool:
-        """Whether the dab lies far from all that has its label, rather than mending an outline."""
-        if not self.had.any():
-            return True
-        return bool(self._from_kept[self.touched].min() > np.log(0.03 + _NEW_THING))
 
-    def _remoteness(self) -> Floats:
-        return self.graph.walled(self.touched) + self.graph.unlike(self.touched, self.graph.looks)
+def _outline(mask: Mask, most: int) -> NDArray:
+    """The centres of at most so many pixels of a mask's rim, (2, n)."""
+    inner = mask.copy()
+    inner[1:] &= mask[:-1]
+    inner[:-1] &= mask[1:]
+    inner[:, 1:] &= mask[:, :-1]
+    inner[:, :-1] &= mask[:, 1:]
+    return _centres(mask & ~inner, most)
 
-    @cached_property
-    def _from_kept(self) -> Floats:
-        return self.graph.far(self.had > min(0.5, self.had.max() / 2))
 
-    def region_odds(self) -> Floats:
-        if self.had.any():
-            return weighed(self.region_cues(), fitted.CORRECTION_REGIONS)
-        # A label that is new has nothing to be corrected from, and is judged afresh.
-        marks = self.job.marks
-        strokes = marks.strokes
-        for plane in np.setdiff1d(self.coarse.mask, self.coarse.strokes.astype(int) - 1):
-            strokes = np.where(strokes, strokes, self._stand_in(plane))
-        costs, _ = judge(
-            replace(self.job, marks=replace(marks, strokes=strokes)), self.job.prepared.whole
-        )
-        return np.delete(costs, self.plane, axis=0).min(axis=0) - costs[self.plane]
+def _centres(mask: Mask, most: int) -> NDArray:
+    return np.array(np.divmod(evenly(np.flatnonzero(mask), most), mask.shape[1])) + 0.5
 
-    def _stand_in(self, plane: int) -> Bytes:
-        """For a label with no strokes, the half of it that is least like the dab."""
-        graph, index = self.graph, self.graph.regions.index
-        own = graph.regions.means((self.coarse.mask == plane)[None])[0]
-        own = own >= min(0.9, own.max())
-        remote = self._remoteness()[0]
-        chosen = own & (remote >= np.median(remote[own]))
-        return nearest((chosen * (plane + 1)).astype(np.uint8)[index], self.job.marks.shape)
 
-    def region_cues(self) -> Cues:
-        graph, touched, had = self.graph, self.touched, self.had
-        stroked = stroked_regions(graph, self.coarse.strokes, self.coarse.count)
-        against = np.delete(stroked, self.plane, axis=0).max(axis=0, keepdims=True) & ~touched
-        from_dab, from_kept = graph.far(touched), self._from_kept
-        # A stroke is mostly put in the middle of an error, so its depth tells the error's size.
-        depth = min(from_kept[touched].max(), np.log(np.float32(_DEEPEST)))
-        # What is far from the dab, or least like it, shows what must stay as it is.
-        others = (had < 0.1) & graph.open & ~touched
-        remote = self._remoteness()
-        cutoff = np.quantile(remote[others], 0.7) if others.any() else np.inf
-        settled = against | (others & ((from_dab > depth + 1) | (remote >= cutoff)))
-        sides = np.concatenate([touched, settled])
-        self.job.progress.check()
-        unlike = graph.unlike(sides, graph.looks, floor=3)
-        walled = graph.walled(sides)
-        belief = shares(3 * unlike)
-        values = np.where(touched, 1, had)
-        astray = graph.astray(sides, belief, outlines=0.3)
-        cues = {
-            "bias": np.ones_like(had),
-            "depth": np.full_like(had, depth),
-            "beyond": np.maximum(from_dab - depth, 0),
-            "deeper": np.maximum(from_kept - depth, 0),
-            "far from label": from_kept,
-            "unlike rest": unlike[1],
-            "walled": walled[0],
-            "walled from rest": walled[1],
-            "astray": astray[1] - astray[0],
-            "poll": log(graph.polled(values), 0.05),
-            "had": had,
+class FromMark(Estimate):
+    """Row 1 is the mark's label, and row 0 any other."""
+
+    name = "correction"
+
+    def __init__(self, job: Job, mark: Mark, crop: Crop) -> None:
+        graph, marks = graph_of(job, crop)
+        regions = graph.regions
+        depth = mark.depth * np.sqrt(regions.index.size / crop.rect.area)
+        places = regions.places * np.sqrt(regions.index.size)
+
+        def away(points: NDArray) -> Floats:
+            return np.minimum(distance_to(points, places) / depth, 10)
+
+        new, had = mark.on(marks.shape), marks.mask == mark.plane
+        own = marks.strokes == mark.plane + 1
+        against = (marks.strokes != 0) & ~own
+        self.had = regions.means(had[None])[0]
+        kept = self.had > 0.5
+        from_mark, from_rivals = away(_centres(new, 200)), away(_centres(against, 200))
+        from_label = away(_outline(had, 600)) * ~kept
+        rivals, touched = stroked_regions(graph, against + 2 * new.view(np.uint8), 2)
+        rivals &= ~touched
+        # What lies deeper than the mark, or far from it, is most likely right as it is.
+        rest = rivals | (~kept & (((from_label > 1.3) & (from_mark > 2)) | (from_mark > 4)))
+        rows = np.stack([rest & ~touched, touched, kept, rivals]) & graph.open
+        geodesic, look = across_outlines(graph, rows), unlike(graph, rows[:3])
+        super().__init__(graph, np.stack([rivals, touched]), shares(3 * look[:2]))
+        detour = detours(graph, rows[:2], self.belief)
+        self._cues: Cues = {
+            **{f"geodesic from {row}": cue for row, cue in zip(_ROWS, geodesic, strict=True)},
+            **{f"unlike {row}": cue for row, cue in zip(_ROWS, look, strict=False)},
+            "detour from rest": detour[0],
+            "detour from mark": detour[1],
+            "distance from mark": log(from_mark[None], 0.3),
+            "distance from label": log(from_label, 0.2),
+            "distance from rivals": log(from_rivals, 0.2),
+            "distance from own marks": log(away(_centres(own & ~new, 200)), 0.2),
+            # The others are the same for all regions.
+            "is background": float(mark.plane == 0 and marks.has_background),
+            "depth in image": np.log(mark.depth / mark.side),
+            "depth in object": np.log(mark.depth / mark.size),
+            "length": np.log(max(mark.extent.shape) / mark.depth + 0.5),
+            "mark's geodesic from label": geodesic[2, touched].min(),
+            "mark's unlikeness to label": look[2, touched].min(),
+            "mark's room": min(from_rivals[touched].min(), mark.room / mark.depth, 4),
+            "marks": np.log(np.count_nonzero(stroked_regions(graph, marks.strokes, marks.count))),
         }
-        return {name: cue.ravel() for name, cue in cues.items()}
+        # Hollows in the label's outline tend to fill, and bulges not to grow.
+        coarse = had[::4, ::4].astype(np.float32)
+        for name, width in (("label nearby", 0.5), ("label around", 1.2)):
+            sigma = width * depth / 4
+            around = ndimage.gaussian_filter(coarse, sigma, mode="nearest", truncate=2.5)
+            self._cues[name] = around[*(places / 4).astype(int)]
+            self._cues[f"mark's {name}"] = self._cues[name][touched].mean()
 
-    def reach(self, odds: Floats) -> Rect:
-        """A rectangle round all plausible regions that join the dab."""
-        graph, shape = self.graph, self.job.marks.shape
-        plausible = ((odds > _PLAUSIBLE) & (self.had[0] < 0.95)) | self.touched[0]
-        joined = graph.joined(self.touched[0], plausible)
-        cells = Rect.around(joined.take(graph.regions.index))
-        assert cells is not None
-        rect = cells.grown(6, self.coarse.shape).rescaled(self.coarse.shape, shape)
-        return rect
-
-    def pixel_cues(self, crop: Crop, odds: Floats) -> Cues:
-        """On a small grid over a crop of the reach, given the regions' odds."""
-        rect, marks = crop.rect, self.job.marks
-        shape = within(crop.shape, _CUE_PIXELS)
-        colours = resized(crop.colours, shape)
-        small = marks.cropped(rect).shrunk(shape)
-        dab, had = self.dab(rect, shape), small.mask == self.plane
-        by_cell = odds.take(self.graph.regions.index)
-        regional = reframed(by_cell, Rect.whole(marks.shape), rect, shape, 0)
-        regional = blurred(regional[None], 1)[0]
-        from_dab, from_had = plain_distance(dab), np.minimum(plain_distance(had), max(shape))
-        unit = np.float32(np.sqrt(rect.area / dab.size / marks.strokes.size))
-        depth = min(from_had[dab].max(), _DEEPEST / unit) + np.float32(1)
-        rest = ~had & ~dab if small.excluded is None else ~had & ~dab & ~small.excluded
-        remote = from_dab / depth - regional
-        rest &= (remote >= np.median(remote[rest][::7] if rest.any() else 0)) | (small.strokes > 0)
-        lengths = path_lengths(squared_steps(colours), 0.3)
-        if small.excluded is not None:
-            cut_off(lengths, small.excluded, FAR)
-        self.job.progress.check()
-        colour = np.clip(np.subtract(_misfit(colours, [rest]), _misfit(colours, [dab, had])), -4, 4)
-        # Lengths are in thousandths of the image's side, whatever the grid.
-        unit *= 1000
-        return {
-            "bias": np.ones(shape, np.float32),
-            "regions": np.clip(regional, -6, 6),
-            "depth": np.full(shape, np.log(depth * unit), np.float32),
-            "far": log(from_dab * unit, 5),
-            "beyond": log(from_dab / depth, 1),
-            "far from label": log(from_had * unit, 2),
-            "deeper": log(np.maximum(from_had / depth, 1), 0),
-            "walled": log(np.minimum(geodesic(lengths, dab, 1), 1e3), 5),
-            "colour": colour,
-        }
+    def cues(self) -> Cues:
+        return self._cues
 
 
-def _misfit(colours: Floats, taught: list[Mask]) -> Floats:
-    """The cost under a mixture that learns equally from each of the masks."""
-    picks = [evenly(np.flatnonzero(mask), 240 // len(taught)) for mask in taught]
-    samples = colours.reshape(len(colours), -1).take(np.concatenate(picks), axis=1)
-    if not samples.size:
-        return np.full(colours.shape[1:], 12, np.float32)
-    return Mixture.fit(samples, 5, 2.0).cost(colours)
-
-
-# A prior's log-odds for a correction's label, given the regions', and the window they cover.
-Opinion = Callable[[Correction, Floats], tuple[Floats, Rect]]
-
-
-def corrections(job: Job) -> list[Correction]:
+def _wrong_marks(job: Job) -> Iterator[Mark]:
     marks = job.marks
-    pixels = np.flatnonzero(marks.strokes != 0)
+    pixels = marks.marked[marks.strokes.ravel()[marks.marked] != 0]
     planes = marks.strokes.ravel()[pixels] - 1
     wrong = planes != marks.mask.ravel()[pixels]
-    found = []
     for plane in np.unique(planes[wrong]):
-        rows, columns = np.divmod(pixels[wrong & (planes == plane)], marks.shape[1])
-        groups = _groups(rows, columns, marks.shape)
+        places = np.array(np.divmod(pixels[wrong & (planes == plane)], marks.shape[1]))
+        groups = _groups(places, marks.shape)
         for group in np.unique(groups):
             job.progress.check()
-            found.append(
-                Correction(job, int(plane), rows[groups == group], columns[groups == group])
-            )
-    return found
+            yield Mark(job, int(plane), places[:, groups == group])
 
 
-def _groups(rows: NDArray, columns: NDArray, shape: Shape) -> NDArray:
+def _groups(places: NDArray, shape: Shape) -> NDArray:
     """Numbers the pixels so that those close together share a number, in only a few groups."""
     cell = max(shape) // 40 + 1
     while True:
         marked = np.zeros((shape[0] // cell + 1, shape[1] // cell + 1), bool)
-        marked[rows // cell, columns // cell] = True
+        marked[*(places // cell)] = True
         groups, count = ndimage.label(marked, np.ones((3, 3)))
         if count <= _MOST_GROUPS:
-            return groups[rows // cell, columns // cell]
+            return groups[*(places // cell)]
         cell *= 2
 
 
-def _lean(correction: Correction, opinion: Opinion | None) -> tuple[Crop, Floats]:
-    """A crop of the correction's reach, and the log-odds of its label there."""
-    prepared, regions = correction.job.prepared, correction.graph.regions
-    odds = correction.region_odds()
-    prior = opinion(correction, odds) if opinion and correction.is_new_thing() else None
-    if prior:
-        everywhere = reframed(*prior, prepared.whole.rect, regions.index.shape, 0)
-        odds += _PRIOR * regions.means(everywhere[None])[0]
-    crop = Crop(prepared.pixels, prepared.space, correction.reach(odds))
-    lean = weighed(correction.pixel_cues(crop, odds), fitted.CORRECTION_PIXELS)
-    if prior:
-        lean += _PRIOR * reframed(*prior, crop.rect, lean.shape, 0)
-    return crop, lean
+class Correction:
+    """The log-odds that a mark's label is right, over the mark's rectangle."""
+
+    def __init__(self, job: Job, mark: Mark) -> None:
+        self.mark, crop = mark, job.prepared.crop(mark.rect)
+        estimate = FromMark(job, mark, crop)
+        odds = np.clip(np.subtract(*estimate.costs(job.progress.check)), -SURE, SURE)
+        index = crop.regions.index
+        self.odds = blurred(odds.take(index)[None], 1, passes=1)[0]
+        plausible = (odds > _PLAUSIBLE) & (estimate.had < 1) | estimate.sources[1]
+        joined = touched_pieces(plausible.take(index), mark.on(index.shape))
+        cells = (Rect.around(joined) or Rect.whole(index.shape)).grown(6, index.shape)
+        # All that the correction can change.
+        self.reach = cells.rescaled(index.shape, mark.rect.shape).moved(*mark.rect[:2])
 
 
-def correction_mode(job: Job, opinion: Opinion | None = None) -> Mode:
-    marks, whole = job.marks, job.prepared.whole
-    wanted = corrections(job)
-    leans = [_lean(correction, opinion) for correction in wanted]
-    rect = reduce(Rect.joined, (crop.rect for crop, _ in leans)) if leans else Rect(0, 0, 1, 1)
-    crop = leans[0][0] if len(leans) == 1 else Crop(job.prepared.pixels, whole.space, rect)
-    costs = np.full((marks.count, *crop.shape), np.inf, np.float32)
-    for correction, (reach, lean) in zip(wanted, leans, strict=True):
-        cost = reframed(np.clip(-lean, -_SURE, _SURE), reach.rect, rect, crop.shape, np.inf)
-        np.minimum(costs[correction.plane], cost, out=costs[correction.plane])
-    # With the window's rim held, what lies beyond adds only a constant to the energy.
-    rim = costs[:, :, 0], costs[:, 0], costs[:, :, -1], costs[:, -1]
-    for edge, side, limit in zip(rim, rect, whole.rect, strict=True):
-        if side != limit:
-            edge[:] = np.inf
-    previous = marks.cropped(rect).shrunk(crop.shape).mask
-    for plane, cost in enumerate(costs):
-        cost[previous == plane] = 0
-    return Mode([lambda *_: Costs(costs, _STIFFNESS)], lambda _: crop, local=True)
+def correction_mode(job: Job, start: Bytes) -> Mode:
+    """Terms that take the mask `start` to one that agrees with the strokes."""
+    at_start = replace(job, marks=replace(job.marks, previous=start))
+    wanted = [Correction(at_start, mark) for mark in _wrong_marks(at_start)]
+    rect = reduce(Rect.joined, (each.reach for each in wanted)) if wanted else Rect(0, 0, 1, 1)
+    terms = [partial(_corrections, start, wanted), partial(mixtures, weight=_COLOUR)]
+    return Mode(terms, lambda job: job.prepared.crop(rect), local=True)
+
+
+def _corrections(start: Bytes, wanted: Sequence[Correction], job: Job, energy: Energy) -> Costs:
+    """Any change of label has a price, which near a mark gives way to the odds that it is due."""
+    domain = energy.domain
+    before = nearest(start[domain.rect.slices], domain.shape)
+    unary = np.full_like(energy.unary, SURE)
+    for each in wanted:
+        cost = reframed(-each.odds, each.mark.rect, domain.rect, domain.shape, SURE)
+        np.minimum(unary[each.mark.plane], cost, out=unary[each.mark.plane])
+    unary *= before != np.arange(len(unary), dtype=np.uint8)[:, None, None]
+    if not wanted:
+        return Costs(unary, smoothness_of(domain.rect, domain) / 2)
+    depth = min(each.mark.depth for each in wanted) * np.sqrt(before.size / domain.rect.area)
+    return Costs(unary, _SMOOTHNESS * depth + 0.5, _WEIGHT_FLOOR)

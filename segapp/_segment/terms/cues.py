@@ -1,161 +1,144 @@
-"""Cues: each says, per label and region (K, N), how unlikely that label is there.
+"""Cues about each region, and the small fitted networks that weigh them into log-odds.
 
-Distances are taken in logarithms, so that only their ratio between labels matters.
+Distances are taken in logarithms, so that a network can compare them by subtracting.
 """
 
-from collections.abc import Callable, Mapping
-from copy import copy
+import json
+from collections.abc import Callable
+from functools import cache
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
-from segapp._segment.image.region_graph import (
-    UNREACHED,
-    diffused,
-    flattened,
-    nearest_source,
-    shortest,
-)
-from segapp._segment.image.resample import Floats, Mask
-from segapp._segment.image.superpixels import Regions
-from segapp._segment.terms.gmm import Mixture, colour_costs, evenly
+from segapp._base.assets import asset_path
+from segapp._segment.energy import shares
+from segapp._segment.image.cache import Crop
+from segapp._segment.image.region_graph import RegionGraph, log
+from segapp._segment.image.resample import Bytes, Floats, Mask, Rect, evenly
+from segapp._segment.job import Job
+from segapp._segment.marks import Marks
+from segapp._segment.terms.gmm import Mixture, colour_costs
 
-Cues = dict[str, Floats]
+# Each can be broadcast to (rows, N), with a row for each label that is judged.
+Cues = dict[str, Any]
 
-_LOOKALIKES = 10
-_SAMPLES = 500
-_BLUR = 1.5
+NETWORKS = asset_path("cue-networks.json")
 _CERTAIN = 6.0
-_FLATTENING = 12.0
+SURE = 5.0
+_SMOOTHNESS = 0.022
+_LEVELLING = 12.0
 
 
-def log(values: NDArray, floor: float) -> Floats:
-    return np.log(values + floor).astype(np.float32, copy=False)
+@cache
+def networks() -> dict[str, Any]:
+    """What `benchmarks.fit` has written."""
+    return json.loads(NETWORKS.read_text("utf-8"))
 
 
-def weighed(cues: Cues, weights: Mapping[str, float]) -> Floats:
-    return np.sum([np.float32(weight) * cues[name] for name, weight in weights.items()], axis=0)
+def log_odds(network: dict[str, Any], cues: Cues) -> Floats:
+    """One hidden layer of tanh units. Cues are clipped to the range that it was fitted on."""
+    inputs = np.array(np.broadcast_arrays(*(cues[name] for name in network["cues"])), np.float32)
+    table = np.array(list(network["cues"].values()), np.float32)
+    inputs = np.clip(inputs, table[:, 0, None, None], table[:, 1, None, None])
+    # Not a matrix product: on so little work, BLAS's threads only wait for each other.
+    hidden = np.einsum("fh,fkn->hkn", table[:, 2:], inputs)
+    hidden = np.tanh(hidden + np.array(network["biases"], np.float32)[:, None, None])
+    return np.einsum("h,hkn->kn", np.array(network["output"], np.float32), hidden) + network["bias"]
 
 
-class RegionGraph:
-    """What the regions of a crop look like, and how firmly neighbours belong together."""
+def graph_of(job: Job, crop: Crop) -> tuple[RegionGraph, Marks]:
+    """The crop's graph, and the marks on its grid."""
+    crop.prepare(job.progress.check)
+    graph = crop.once("graph", lambda: RegionGraph(crop.regions, networks()["boundary"]))
+    marks = job.marks.cropped(crop.rect).shrunk(crop.regions.index.shape)
+    return graph.without(marks.excluded), marks
 
-    def __init__(self, regions: Regions) -> None:
-        self.regions = regions
-        self.pairs = regions.pairs
-        self.lengths = regions.lengths
-        self.open = np.ones(regions.count, bool)
-        # Shading changes lightness within an object far more than it changes hue.
-        colours = regions.colours * np.float32(1.5)
-        colours[0] /= 3
-        both = np.concatenate([colours, 10 * regions.textures])
-        self.plain = flattened(self.pairs, 25 * self.lengths, regions.sizes, both)
-        self.looks = np.concatenate([colours, self.plain[len(colours) :]])
-        self.boundary_odds = self._boundary_odds(colours)
-        self.border = np.zeros(regions.count, bool)
-        self.border[regions.index[[0, -1]]] = self.border[regions.index[:, [0, -1]]] = True
-        spots = np.concatenate([self.looks, 15 * regions.places]).T
-        ranks = np.arange(min(2, regions.count), min(_LOOKALIKES + 1, regions.count) + 1)
-        self.lookalikes = KDTree(spots).query(spots, ranks, eps=2)[1]
 
-    def _boundary_odds(self, colours: Floats) -> Floats:
-        """The log-odds that each pair lies across an object's outline."""
-        regions, depth = self.regions, len(colours)
-        lightness, hues = regions.colours[:1], regions.colours[1:]
-        hue_steps = log(self._steps(hues), 0.5)
-        ends = self.pairs.ravel()
-        degrees = np.bincount(ends, minlength=regions.count)
-        around = np.bincount(ends, np.tile(hue_steps, 2), regions.count) / np.maximum(degrees, 1)
-        for _ in range(2):
-            around += np.bincount(ends, around[self.pairs[::-1].ravel()], regions.count)
-            around /= degrees + 1
-        typical = self._steps(colours).sum() / max(len(self.lengths), 1)
-        odds = (
-            0.71 * log(self._steps(self.plain[:depth]), 0.5)
-            + 0.46 * log(self._steps(self.plain[depth:]), 0.3)
-            + 1.00 * log(regions.contrasts, 1)
-            + 0.72 * log(self._steps(50 * hues / (np.maximum(lightness, 0) + 15)), 0.5)
-            - 0.77 * around[self.pairs].min(axis=0)
-            - 1.11 * np.log(max(typical, 1))
-            - 2.06
-        )
-        return odds.astype(np.float32)
+def stroked_regions(graph: RegionGraph, strokes: Bytes, count: int) -> Mask:
+    """(K, N): the regions that each label's strokes claim."""
+    regions = graph.regions
+    marked = np.flatnonzero(strokes != 0)
+    slots = (strokes.ravel()[marked] - 1).astype(np.intp) * regions.count
+    votes = np.bincount(slots + regions.index.ravel()[marked], minlength=count * regions.count)
+    votes = votes.reshape(count, -1)
+    # A label keeps its best region even if another label has more of it.
+    return (votes > 0) & ((votes == votes.max(axis=0)) | (votes == votes.max(axis=1)[:, None]))
 
-    def _steps(self, values: Floats) -> Floats:
-        return np.linalg.norm(values[:, self.pairs[0]] - values[:, self.pairs[1]], axis=0)
 
-    def without(self, walls: Mask | None) -> "RegionGraph":
-        """The scene with the regions that are mostly wall cut out of it."""
-        if walls is None:
-            return self
-        graph = copy(self)
-        graph.open = self.regions.means(walls[None])[0] < 0.75
-        kept = graph.open[self.pairs].all(axis=0)
-        graph.pairs = np.ascontiguousarray(self.pairs[:, kept])
-        graph.lengths, graph.boundary_odds = self.lengths[kept], self.boundary_odds[kept]
-        graph.border = self.border & graph.open
-        own = np.arange(self.regions.count)[:, None]
-        graph.lookalikes = np.where(graph.open[self.lookalikes], self.lookalikes, own)
-        return graph
+def across_outlines(graph: RegionGraph, sources: Mask) -> Floats:
+    """The geodesic distance from each row of sources, counting likely outlines crossed."""
+    return log(graph.geodesic(sources, np.exp(graph.boundary_odds) + 0.01), 0.3)
 
-    def unlike(self, sources: Mask, *features: Floats, floor: float = 2.0) -> Floats:
-        """The distance to the most alike source."""
-        return log(nearest_source(np.concatenate(features), sources), floor)
 
-    def far(self, sources: Mask) -> Floats:
-        return self.unlike(sources, self.regions.places, floor=0.03)
+def detours(graph: RegionGraph, sources: Mask, belief: Floats) -> Floats:
+    """The geodesic distance, counting regions crossed that seem to be of other labels."""
+    tolls = ((1 - belief) ** 2).take(graph.pairs, axis=1).sum(axis=1)
+    return log(graph.geodesic(sources, tolls + 0.1 * np.exp(graph.boundary_odds) + 0.01), 0.3)
 
-    def walled(self, sources: Mask) -> Floats:
-        """The geodesic distance, counting likely outlines crossed."""
-        return log(
-            shortest(self.pairs, np.exp(self.boundary_odds) + np.float32(0.01), sources), 0.3
-        )
 
-    def astray(self, sources: Mask, belief: Floats, outlines: float = 0.0) -> Floats:
-        """The geodesic distance, counting regions crossed that seem to be of other labels."""
-        tolls = np.float32(0.01) + np.float32(outlines) * np.exp(self.boundary_odds)
-        rows = [
-            shortest(self.pairs, doubt[self.pairs[0]] + doubt[self.pairs[1]] + tolls, row[None])
-            for doubt, row in zip((1 - belief) ** 2, sources, strict=True)
-        ]
-        return log(np.concatenate(rows), 0.3)
+def unlike(graph: RegionGraph, sources: Mask) -> Floats:
+    """The distance in colour and texture to the most alike source."""
+    return log(graph.nearest(sources, graph.looks), 3)
 
-    def joined(self, sources: Mask, through: Mask) -> Mask:
-        """The regions that the (N,) sources reach without leaving `through`."""
-        barriers = np.where(through[self.pairs].all(axis=0), 0, UNREACHED).astype(np.float32)
-        return shortest(self.pairs, barriers, sources[None])[0] == 0
 
-    def walk(self, values: NDArray, hold: NDArray) -> Floats:
-        """−log of the values after a random walk that seldom crosses an outline."""
-        ease = self.lengths / 6 * (1 / (1 + np.exp(1.6 * (self.boundary_odds + 2))) + 1e-5)
-        hold = (hold + 1e-6).astype(np.float32)
-        spread = diffused(self.pairs, ease, hold, values.astype(np.float32))
-        return -log(np.maximum(spread, 0), 0.01)
+def distances(graph: RegionGraph, sources: Mask) -> Cues:
+    """How far each region is from each row of sources."""
+    depth, places = len(graph.colours), graph.regions.places
+    return {
+        "geodesic": across_outlines(graph, sources),
+        "distance": log(np.minimum(graph.nearest(sources, places), 2), 0.02),
+        "look": unlike(graph, sources),
+        "hue": log(graph.nearest(sources, graph.looks[1:depth], graph.flat[depth:]), 2),
+    }
 
-    def polled(self, belief: NDArray) -> Floats:
-        """The belief of each region's lookalikes."""
-        return belief[:, self.lookalikes].mean(axis=-1, dtype=np.float32)
 
-    def mixtures(
-        self, taught: NDArray, count: int, components: int, check: Callable[[], None]
-    ) -> list[Mixture | None]:
-        """One for each label, from the pixels where (h, w) `taught` holds its plane + 1."""
-        pixels = self.regions.pixels.reshape(len(self.regions.pixels), -1)
-        mixtures = []
-        for plane in range(count):
-            check()
-            samples = pixels.take(evenly(np.flatnonzero(taught == plane + 1), _SAMPLES), axis=1)
-            mixtures.append(Mixture.fit(samples, components, _BLUR) if samples.size else None)
-        return mixtures
+def agreement(graph: RegionGraph, sources: Mask, belief: Floats) -> Cues:
+    """How well each region agrees with what is believed of the others, as in GrabCut."""
+    samples, fitted = graph.regions.samples, []
+    for sure, own in zip((belief > 0.7) & graph.open, sources, strict=True):
+        taught = samples[:, :, evenly(np.flatnonzero(sure | own), 125)].reshape(len(samples), -1)
+        fitted.append(Mixture.fit(taught, 5, 1.5) if taught.size else None)
+    colour = colour_costs(fitted, samples).mean(axis=1)
+    return {
+        "belief": -log(belief, 0.01),
+        "colour": colour,
+        "detour": detours(graph, sources, shares(colour - np.log(belief + 0.01) / 2)),
+        "size": -log(belief.mean(axis=1, keepdims=True), 0.003),
+    }
 
-    def misfit(self, mixtures: list[Mixture | None]) -> Floats:
-        """The mixtures' cost, averaged over each region's pixels."""
-        return self.regions.means(colour_costs(mixtures, self.regions.pixels))
 
-    def levelled(self, costs: Floats, sources: Mask) -> Floats:
-        """Costs made even within objects, and sure of their sources."""
+class Estimate:
+    """Each region's costs, found in rounds: the belief of one round gives the cues of the next."""
+
+    name: str
+
+    def __init__(self, graph: RegionGraph, sources: Mask, belief: Floats) -> None:
+        self.graph, self.sources, self.belief = graph, sources, belief
+
+    def cues(self) -> Cues:
+        raise NotImplementedError
+
+    def update(self, odds: Floats) -> Floats:
+        """Believe log-odds for each label, or for the last of two, and give them as costs.
+
+        They are made level within objects, and sure of their sources.
+        """
+        graph, sources = self.graph, self.sources
+        costs = -odds / 2 if len(odds) > 1 else np.concatenate([odds, 0 * odds])
         costs = np.minimum(costs - costs.min(axis=0), _CERTAIN)
-        costs = np.where(sources.any(axis=0), 2 * _CERTAIN * ~sources, costs).astype(np.float32)
-        ties = _FLATTENING * self.lengths * (0.03 + 1 / (1 + np.exp(self.boundary_odds + 1.5)))
-        return flattened(self.pairs, ties, self.regions.sizes, costs)
+        costs = np.where(sources.any(axis=0), 2 * _CERTAIN * ~sources, costs)
+        ties = _LEVELLING * graph.lengths * (0.03 + 1 / (1 + np.exp(graph.boundary_odds + 1.5)))
+        costs = graph.denoised(costs, ties)
+        self.belief = shares(costs)
+        return costs
+
+    def costs(self, check: Callable[[], None]) -> Floats:
+        for network in networks()[self.name]:
+            check()
+            costs = self.update(log_odds(network, self.cues()))
+        return costs
+
+
+def smoothness_of(rect: Rect, domain: Crop) -> float:
+    """For things that fill `rect`. Areas grow faster than outlines, so outlines must cost more."""
+    return _SMOOTHNESS * float(np.sqrt(rect.area * np.prod(domain.shape) / domain.rect.area))

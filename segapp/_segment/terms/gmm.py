@@ -1,30 +1,25 @@
 """A Gaussian mixture per label: fitted by scikit-learn, evaluated by a kernel."""
 
-import threading
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
-from sklearn import config_context
-from sklearn.mixture import GaussianMixture
-from threadpoolctl import ThreadpoolController
 
 from segapp._base.jit import kernel
 from segapp._segment.energy import Costs, Energy, Mode, shares
-from segapp._segment.image.resample import Floats
-from segapp._segment.job import Job
+from segapp._segment.image.cache import Crop
+from segapp._segment.image.resample import Floats, Mask, evenly
+from segapp._segment.job import Job, check_room
+from segapp._segment.marks import Marks
 
 _SAMPLES_PER_COMPONENT = 12
 _SAMPLES = 500
 _BLUR = 1.5
+_RUN = 1024
+_PAPER_SMOOTHNESS = 30.0
 # No single colour may outvote the other terms.
 _CAP = 4.0
 _SURE = 0.7
-# On matrices this small, BLAS's threads wait for each other a hundred times longer than they work.
-# The limit is the whole process's, so two fits must not set and restore it at once.
-_blas = ThreadpoolController().select(user_api="blas")
-_one_at_a_time = threading.Lock()
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,43 +31,49 @@ class Mixture:
     offsets: Floats
 
     @classmethod
-    def fit(cls, samples: NDArray, components: int, blur: float) -> "Mixture":
-        """Fit (D, n) samples. No component is narrower than `blur` in any direction."""
+    def fit(cls, samples: NDArray, components: int, blur: float, em: bool = False) -> "Mixture":
+        """Fit (D, n) samples. No component is narrower than `blur` in any direction.
+
+        As in GrabCut, each sample belongs to one component, unless `em` then refines them.
+        """
         points = np.ascontiguousarray(samples.T, float)
-        if len(points) == 1:
-            points = np.repeat(points, 2, axis=0)
         components = min(components, 1 + len(points) // _SAMPLES_PER_COMPONENT)
-        weights, means, covariances = _split(points, components, blur**2)
-        # From this start one round of EM is enough, which is what an infinite tolerance gives.
-        model = GaussianMixture(len(weights), tol=np.inf, reg_covar=blur**2, warm_start=True)
-        model.weights_, model.means_, model.lower_bound_, model.converged_ = (
-            weights,
-            means,
-            0,
-            False,
-        )
-        with (
-            _one_at_a_time,
-            _blas.limit(limits=1),
-            config_context(assume_finite=True, skip_parameter_validation=True),
-        ):
-            model.precisions_cholesky_ = np.linalg.inv(np.linalg.cholesky(covariances)).swapaxes(
-                1, 2
-            )
-            model.fit(points)
-        factors = model.precisions_cholesky_
-        offsets = -np.log(model.weights_) - np.log(np.einsum("kii->ki", factors)).sum(axis=1)
-        return cls(*(np.ascontiguousarray(a, np.float32) for a in (model.means_, factors, offsets)))
+        counts, means, covariances = _split(points, components)
+        weights = counts / counts.sum()
+        covariances += blur**2 * np.eye(len(samples))
+        if em and len(counts) > 1:
+            from sklearn.mixture import GaussianMixture  # Takes a second to import.
+
+            model = GaussianMixture(
+                len(counts),
+                tol=0.01,
+                reg_covar=blur**2,
+                init_params="random",
+                random_state=0,
+                weights_init=weights,
+                means_init=means,
+                precisions_init=np.linalg.inv(covariances),
+            ).fit(points)
+            weights, means, covariances = model.weights_, model.means_, model.covariances_
+        factors = np.linalg.inv(np.linalg.cholesky(covariances)).swapaxes(1, 2)
+        offsets = -np.log(weights) - np.log(np.einsum("kii->ki", factors)).sum(axis=1)
+        return cls(*(np.ascontiguousarray(a, np.float32) for a in (means, factors, offsets)))
 
     def cost(self, features: Floats) -> Floats:
         """−log density of (D, ...) features under their likeliest component, up to a constant."""
         flat = np.ascontiguousarray(features, np.float32).reshape(len(features), -1)
-        evaluate = _cost_of_three if len(flat) == 3 else _cost
-        return evaluate(flat, self.means, self.factors, self.offsets).reshape(features.shape[1:])
+        out = np.full(flat.shape[1], np.inf, np.float32)
+        _cost(flat, self.means, self.factors, self.offsets, np.empty((2, _RUN), np.float32), out)
+        return out.reshape(features.shape[1:])
 
 
 def mixtures(
-    job: Job, energy: Energy, weight: float = 0.8, components: int = 8, cap: float = _CAP
+    job: Job,
+    energy: Energy,
+    weight: float = 1.0,
+    components: int = 8,
+    cap: float = _CAP,
+    em: bool = False,
 ) -> Costs:
     """Each label's mixture, fitted to its strokes and to what the terms before are sure of."""
     marks, colours = energy.marks, energy.domain.colours
@@ -86,20 +87,39 @@ def mixtures(
     for plane in range(marks.count):
         job.progress.check()
         own, sure = stroked[strokes[stroked] == plane + 1], sample[belief[plane] > _SURE]
-        taught = np.concatenate(
-            [evenly(own, _SAMPLES // 8 if sure.size else _SAMPLES), evenly(sure, _SAMPLES)]
+        own = evenly(own, _SAMPLES // 8 if sure.size else _SAMPLES)
+        taught = np.concatenate([own, evenly(sure, _SAMPLES)])
+        if not taught.size:
+            taught = evenly(sample[_presumed(marks, plane).ravel()[sample]], _SAMPLES)
+        fitted.append(
+            Mixture.fit(pixels[:, taught], components, _BLUR, em) if taught.size else None
         )
-        if not taught.size and plane == 0 and marks.has_background:
-            taught = evenly(sample, _SAMPLES)
-        fitted.append(Mixture.fit(pixels[:, taught], components, _BLUR) if taught.size else None)
     costs = colour_costs(fitted, colours, cap)
     costs *= np.float32(weight)
     return Costs(costs)
 
 
+def _presumed(marks: Marks, plane: int) -> Mask:
+    """Where a label that has no strokes is taken to be."""
+    if marks.previous is not None and (marks.previous == plane).any():
+        return marks.previous == plane
+    if marks.box is not None:
+        return marks.fixed() == (plane == 0)
+    return np.full(marks.shape, plane == 0 and marks.has_background)
+
+
 def gmm_mode(job: Job) -> Mode:
-    """The paper's section 5.2."""
-    return Mode([partial(mixtures, weight=1, components=5, cap=50)])
+    """The paper's section 5.2: the mixtures alone, in one solve of the image at its own size."""
+    prepared = job.prepared
+    check_room(prepared.shape, 3 * job.marks.count + 8)
+
+    def term(job: Job, energy: Energy) -> Costs:
+        return replace(
+            mixtures(job, energy, components=5, cap=1e3, em=True), smoothness=_PAPER_SMOOTHNESS
+        )
+
+    native = Crop(prepared.pixels, prepared.space, prepared.whole.rect, native=True)
+    return Mode([term], lambda _: native if prepared.whole.is_reduced else prepared.whole)
 
 
 def colour_costs(fitted: list[Mixture | None], colours: Floats, cap: float = _CAP) -> Floats:
@@ -111,120 +131,64 @@ def colour_costs(fitted: list[Mixture | None], colours: Floats, cap: float = _CA
     return np.minimum(costs, cap, out=costs)
 
 
-def evenly(indices: NDArray, most: int) -> NDArray:
-    """At most `most` of the indices, spread over them without falling into step with rows."""
-    if len(indices) <= most:
-        return indices
-    jitter = np.arange(most) * 0.6180339887 % 1
-    return indices[((np.arange(most) + jitter) * (len(indices) / most)).astype(np.intp)]
-
-
-def _split(points: NDArray, components: int, floor: float) -> tuple[NDArray, NDArray, NDArray]:
-    """Halve the widest cluster along its main axis, again and again (Orchard and Bouman).
+def _split(points: NDArray, components: int) -> tuple[NDArray, NDArray, NDArray]:
+    """Halve the widest clusters along their main axes, again and again (Orchard and Bouman).
 
     Unlike a random start, it gives nearly the same mixture for nearly the same samples.
     """
-    counts, means, covariances = _split_clusters(points, components)
-    return counts / counts.sum(), means, covariances + floor * np.eye(points.shape[1])
-
-
-@kernel
-def _split_clusters(points: NDArray, components: int) -> tuple[NDArray, NDArray, NDArray]:
     size, depth = points.shape
-    owner = np.zeros(size, np.int64)
-    counts, spreads = np.zeros(components), np.zeros(components)
-    means, axes = np.zeros((components, depth)), np.zeros((components, depth))
-    covariances = np.zeros((components, depth, depth))
-    counts[0], spreads[0] = _describe(points, owner, 0, means[0], covariances[0], axes[0])
-    for new in range(1, components):
-        old = int(np.argmax(spreads))
-        if spreads[old] < 1e-6:
-            return counts[:new], means[:new], covariances[:new]
-        for i in range(size):
-            if owner[i] == old:
-                side = 0.0
-                for d in range(depth):
-                    side += (points[i, d] - means[old, d]) * axes[old, d]
-                if side > 0:
-                    owner[i] = new
-        for k in (old, new):
-            counts[k], spreads[k] = _describe(points, owner, k, means[k], covariances[k], axes[k])
-    return counts, means, covariances
+    squares = np.einsum("ni,nj->nij", points, points).reshape(size, -1)
+    owner, count = np.zeros(size, np.intp), 1
+    while True:
+        members = (owner == np.arange(count)[:, None]).astype(float)
+        counts = members.sum(axis=1)
+        members /= counts[:, None]
+        means = members @ points
+        covariances = (members @ squares).reshape(-1, depth, depth) - means[:, None] * means[
+            :, :, None
+        ]
+        if count >= components:
+            return counts, means, covariances
+        variances, axes = np.linalg.eigh(covariances)
+        widest = np.argsort(-variances[:, -1] * np.sqrt(counts))[
+            : min((count + 1) // 2, components - count)
+        ]
+        widest = widest[variances[widest, -1] > 1e-6]
+        if not widest.size:
+            return counts, means, covariances
+        beyond = np.einsum("nd,nd->n", points - means[owner], axes[owner, :, -1]) > 0
+        halves = np.arange(count)
+        halves[widest] = count + np.arange(len(widest))
+        owner, count = np.where(beyond, halves[owner], owner), count + len(widest)
 
 
 @kernel
-def _describe(
-    points: NDArray, owner: NDArray, k: int, mean: NDArray, covariance: NDArray, axis: NDArray
-) -> tuple[int, float]:
-    """Fill in cluster k's mean, covariance and main axis; return its size and how wide it is."""
-    members = np.flatnonzero(owner == k)
-    depth = len(mean)
-    mean[:] = 0
-    covariance[:] = 0
-    for i in members:
-        for d in range(depth):
-            mean[d] += points[i, d] / len(members)
-    for i in members:
-        for d in range(depth):
-            for e in range(depth):
-                covariance[d, e] += (
-                    (points[i, d] - mean[d]) * (points[i, e] - mean[e]) / len(members)
-                )
-    for d in range(depth):
-        axis[d] = np.sqrt(covariance[d, d]) * (1 + 0.1 * d)
-    variance = 0.0
-    image = np.zeros(depth)
-    for _ in range(12):
-        variance = 0.0
-        for d in range(depth):
-            image[d] = 0
-            for e in range(depth):
-                image[d] += covariance[d, e] * axis[e]
-            variance += image[d] ** 2
-        variance = np.sqrt(variance)
-        for d in range(depth):
-            axis[d] = image[d] / (variance + 1e-30)
-    return len(members), variance * np.sqrt(len(members))
-
-
-@kernel
-def _cost(features: Floats, means: Floats, factors: Floats, offsets: Floats) -> Floats:
-    depth, size = features.shape
-    out = np.full(size, np.inf, np.float32)
-    total, along = np.empty(512, np.float32), np.empty(512, np.float32)
-    for start in range(0, size, 512):
-        best = out[start : start + 512]
-        count = len(best)
+def _cost(
+    features: Floats, means: Floats, factors: Floats, offsets: Floats, sums: Floats, out: Floats
+) -> None:
+    depth, total, along = len(features), sums[0], sums[1]
+    for start in range(0, len(out), _RUN):
+        best = out[start : start + _RUN]
         for k in range(len(means)):
-            total[:] = offsets[k]
+            if depth == 3:  # For colour photos the sums fit in registers.
+                xs, ys, zs = features[0, start:], features[1, start:], features[2, start:]
+                x0, y0, z0, offset = means[k, 0], means[k, 1], means[k, 2], offsets[k]
+                xx, xy, xz = factors[k, 0, 0], factors[k, 0, 1], factors[k, 0, 2]
+                yy, yz, zz = factors[k, 1, 1], factors[k, 1, 2], factors[k, 2, 2]
+                for i in range(len(best)):
+                    x, y, z = xs[i] - x0, ys[i] - y0, zs[i] - z0
+                    u, v, w = xx * x, xy * x + yy * y, xz * x + yz * y + zz * z
+                    cost = offset + np.float32(0.5) * (u * u + v * v + w * w)
+                    best[i] = cost if cost < best[i] else best[i]
+                continue
             for e in range(depth):
-                along[:] = 0
                 for d in range(e + 1):
-                    values = features[d, start : start + 512]
-                    mean, factor = means[k, d], factors[k, d, e]
-                    for i in range(count):
-                        along[i] += factor * (values[i] - mean)
-                for i in range(count):
-                    total[i] += np.float32(0.5) * along[i] * along[i]
-            for i in range(count):
-                best[i] = min(best[i], total[i])
-    return out
-
-
-@kernel
-def _cost_of_three(features: Floats, means: Floats, factors: Floats, offsets: Floats) -> Floats:
-    """`_cost` for colour photos, with the sums in registers."""
-    out = np.full(features.shape[1], np.inf, np.float32)
-    for start in range(0, len(out), 1024):
-        best, stop = out[start : start + 1024], start + 1024
-        xs, ys, zs = features[0, start:stop], features[1, start:stop], features[2, start:stop]
-        for k in range(len(means)):
-            x0, y0, z0, offset = means[k, 0], means[k, 1], means[k, 2], offsets[k]
-            xx, xy, xz = factors[k, 0, 0], factors[k, 0, 1], factors[k, 0, 2]
-            yy, yz, zz = factors[k, 1, 1], factors[k, 1, 2], factors[k, 2, 2]
+                    values, mean, factor = features[d, start:], means[k, d], factors[k, d, e]
+                    for i in range(len(best)):
+                        along[i] = factor * (values[i] - mean) + (along[i] if d else np.float32(0))
+                for i in range(len(best)):
+                    total[i] = np.float32(0.5) * along[i] * along[i] + (
+                        total[i] if e else offsets[k]
+                    )
             for i in range(len(best)):
-                x, y, z = xs[i] - x0, ys[i] - y0, zs[i] - z0
-                u, v, w = xx * x, xy * x + yy * y, xz * x + yz * y + zz * z
-                cost = offset + np.float32(0.5) * (u * u + v * v + w * w)
-                best[i] = cost if cost < best[i] else best[i]
-    return out
+                best[i] = total[i] if total[i] < best[i] else best[i]

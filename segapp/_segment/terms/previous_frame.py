@@ -9,9 +9,9 @@ from scipy import ndimage
 from segapp._segment.energy import Costs, Energy
 from segapp._segment.image.edges import geodesic, squared_steps
 from segapp._segment.image.optical_flow import affine_motion, optical_flow, warped
-from segapp._segment.image.resample import Floats, Mask, blurred, resized
+from segapp._segment.image.resample import Floats, Mask, blurred, evenly, resized
 from segapp._segment.job import Job
-from segapp._segment.terms.gmm import Mixture, evenly
+from segapp._segment.terms.gmm import Mixture
 
 # Log odds of the object for each cue. `python -m benchmarks.fit_clips` searches for them.
 WEIGHTS = {

@@ -87,7 +87,9 @@ def _split(
     lean = ((staying - moving) / (staying + moving + np.float32(1e-3)))[own]
     if not (lean > 0).any():
         return
-    misfits = mixtures(job, energy).unary[:, own][:, lean > 0].mean(axis=1)
+    colour = mixtures(job, energy).unary
+    assert colour is not None
+    misfits = colour[:, own][:, lean > 0].mean(axis=1)
     misfits[0] += 0.5 * energy.marks.has_background  # A marked thing is more likely an object.
     misfits[shared] = np.inf
     heir = misfits.argmin()

@@ -10,13 +10,12 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from segapp._segment.image.cache import Prepared
-from segapp._segment.image.resample import Bytes, Mask
+from segapp._segment.image.resample import Bytes, Mask, evenly
 from segapp._segment.job import Job, start_job
 from segapp._segment.marks import Marks
 from segapp._segment.modes import mode_for
 from segapp._segment.pipeline import run_mode
 from segapp._segment.request import Request
-from segapp._segment.terms.gmm import evenly
 from segapp._segment.volume.grid import AXES, PreparedVolume, across, along
 from segapp._segment.volume.loop import is_enclosed, loop_mode
 

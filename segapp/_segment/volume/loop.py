@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from segapp._segment.energy import Costs, Energy, Mode
-from segapp._segment.image.resample import Bytes, Floats, Mask, Rect
+from segapp._segment.image.resample import Bytes, Floats, Mask, Rect, evenly
 from segapp._segment.job import Job
-from segapp._segment.terms.gmm import Mixture, colour_costs, evenly
+from segapp._segment.terms.gmm import Mixture, colour_costs
 
 _SECTORS = 16
 # The outline is expected this share of the narrowest gap inside the loop, and further inside by

@@ -5,8 +5,9 @@ from typing import cast
 import numpy as np
 
 from segapp._segment.energy import Costs, Energy
+from segapp._segment.image.resample import evenly
 from segapp._segment.job import Job
-from segapp._segment.terms.gmm import Mixture, colour_costs, evenly
+from segapp._segment.terms.gmm import Mixture, colour_costs
 from segapp._segment.volume.grid import Grid, PreparedVolume, whole_box
 from segapp._segment.volume.refine import Detail
 

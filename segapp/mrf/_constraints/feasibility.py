@@ -20,7 +20,6 @@ from segapp.mrf._problem import Labels, Pixels, Problem, area_limits
 
 Sides = NDArray[np.bool_]  # (exclusions, K): the label may appear in spot a, and not in b
 # How a clash names forbidden labels. A caller that knows their source can put that in its place.
-FIXED_PIXELS = "the pixels whose label is fixed or forbidden"
 
 _FIRST_CANDIDATES = 2
 _BYTES_PER_CANDIDATE = 2000
@@ -46,8 +45,11 @@ class Feasibility:
             return problem.floor < np.inf
         return self._solve(problem.demands, self._classes.allowed) is not None
 
-    def check(self) -> None:
-        """Raise ClashError with a smallest set of constraints that cannot hold together."""
+    def check(self, fixed: str = "the pixels whose label is fixed or forbidden") -> None:
+        """Raise ClashError with a smallest set of constraints that cannot hold together.
+
+        `fixed` is what its message calls the infinite costs.
+        """
         if self.possible():
             return
         constraints, allowed = self._problem.constraints, self._classes.allowed
@@ -63,7 +65,7 @@ class Feasibility:
                 positions = rest
         parts = [self._describe(position) for position in positions]
         if not clash(positions, np.ones_like(allowed)):
-            parts.append(FIXED_PIXELS)
+            parts.append(fixed)
         if len(parts) == 1:
             reason = constraints[positions[0]].why_impossible(self._problem.shape)
             reason = "with only one label" if self._problem.count == 1 else reason

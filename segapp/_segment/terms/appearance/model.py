@@ -12,10 +12,10 @@ from segapp._segment.image.cache import Crop
 from segapp._segment.image.edges import squared_steps
 from segapp._segment.image.features import Places, colours_at, radius_under, smoothed
 from segapp._segment.image.illumination import Expectation, Survey
-from segapp._segment.image.resample import Floats, Mask, resized
+from segapp._segment.image.resample import Floats, Mask, evenly, resized
 from segapp._segment.marks import Marks
 from segapp._segment.terms.appearance.detector import Detector, Example, discriminant
-from segapp._segment.terms.gmm import Mixture, evenly
+from segapp._segment.terms.gmm import Mixture
 
 _SAMPLES = 1000
 # Larger things are looked at in a reduced image, where their radius is this.
