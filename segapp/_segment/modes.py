@@ -15,7 +15,7 @@ def mode_for(job: Job) -> Mode:
     if request.mode == "gmm":
         return gmm_mode(job)
     if job.is_similar:
-        from segapp._segment.terms.appearance.term import similar_mode
+        from segapp._segment.instances.finding import similar_mode
 
         return similar_mode(job)
     if request.prior is not None:

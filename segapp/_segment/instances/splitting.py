@@ -10,10 +10,9 @@ from skimage import measure
 
 from segapp._segment.image.cache import Crop
 from segapp._segment.image.features import radius_under
-from segapp._segment.image.resample import Floats, Mask, nearest, resized, shrunk_marks
+from segapp._segment.image.resample import Floats, Mask, evenly, nearest, resized, shrunk_marks
 from segapp._segment.instances.candidates import COMPARED, Candidates, candidates
 from segapp._segment.instances.choosing import chosen, examples
-from segapp._segment.terms.gmm import evenly
 
 # Larger objects are looked at in a reduced image, where their radius is this.
 _RADIUS = 13
