@@ -93,6 +93,7 @@ def animation(user: User, folder: Path) -> None:
 
 
 def window(user: User, _: Path) -> None:
+    user.window.resize(1280, 890)
     user.command("sample")
     user.settle()
     user.editor.sidebar.sections["Solver"].heading.click()
