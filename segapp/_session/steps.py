@@ -130,12 +130,14 @@ class Steps:
         before = self.snapshot()
 
         def done(after: State) -> None:
-            if self.state is not before.state:
+            if self._is_accepting:
+                self._waiting.append(partial(self._edit_slowly, text, change))
+            elif self.state is not before.state:
                 self._edit_slowly(text, change)
             elif after == before.state:
                 self._complain(f"“{text}” found nothing to change.")
-            else:
-                self._edit(text, lambda _: after, selects=False)
+            else:  # A stroke that is being painted goes on.
+                self._apply(text, lambda _: after, None, merge=False, selects=False)
 
         self._slow.append(self._tasks.run(partial(change, before), done, title=text))
 
@@ -182,6 +184,7 @@ class Steps:
 
     def _solved(self) -> None:
         was_accepting, self._was_accepting = self._was_accepting, self.state.accepting
+        obstacle = self.state.obstacle
         self.selection = self._present(self.selection)
         while self._waiting and not self._is_accepting:
             try:
@@ -190,12 +193,10 @@ class Steps:
                 self._complain(str(error))
         self._wet = self._wet if self._waiting else None
         self._changed()
-        if self.solver.solving or not (obstacle := self.state.obstacle):
-            return
-        if was_accepting:
+        if obstacle and was_accepting:
             self._complain(f"Nothing was accepted. {obstacle.message}")
         elif obstacle is NOTHING_IN_BOX:
-            self._complain(obstacle.message)
+            self._complain(NOTHING_IN_BOX.message)
 
     def _prior_failed(self, error: SegappError) -> None:
         state = self.state

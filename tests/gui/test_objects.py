@@ -475,3 +475,14 @@ def test_touching_objects_of_a_mask_are_split_at_their_necks(user, photo):
     user.settle()
     first, second = user.objects.values()
     assert (first ^ second == whole).all() and first[60, 60] != first[60, 94]
+
+
+def test_a_stroke_outlasts_an_edit_that_arrives_in_its_midst(drawn):
+    drawn.workspace.live.merge([1, 3])
+    drawn.key("I")
+    drawn.command("object.all")
+    drawn.command("object.necks")
+    drawn.mouse(QEvent.Type.MouseButtonPress, drawn.place(100, 100), LEFT, LEFT)
+    drawn.wait_until(lambda: len(drawn.state.objects) == 3)
+    drawn.mouse(QEvent.Type.MouseButtonRelease, drawn.place(140, 100), LEFT)
+    assert drawn.state.ignore.at(120, 100) and len(drawn.state.objects) == 3
