@@ -486,3 +486,15 @@ def test_a_stroke_outlasts_an_edit_that_arrives_in_its_midst(drawn):
     drawn.wait_until(lambda: len(drawn.state.objects) == 3)
     drawn.mouse(QEvent.Type.MouseButtonRelease, drawn.place(140, 100), LEFT)
     assert drawn.state.ignore.at(120, 100) and len(drawn.state.objects) == 3
+
+
+def test_an_erased_mark_acts_where_it_is(solved):
+    solved.paint(1, ON_RIGHT)
+    solved.settle()
+    before = solved.mask
+    solved.key("E")
+    solved.workspace.set_brush_width(12)
+    solved.drag(ON_RIGHT)
+    solved.settle()
+    assert solved.state.work.start.mask, "it was solved afresh"
+    assert not solved.mask[RIGHT_DISC].any() and (solved.mask == before)[:, :80].all()
