@@ -184,7 +184,7 @@ class Steps:
 
     def _solved(self) -> None:
         was_accepting, self._was_accepting = self._was_accepting, self.state.accepting
-        obstacle = self.state.obstacle
+        solve_error = self.state.solve_error
         self.selection = self._present(self.selection)
         while self._waiting and not self._is_accepting:
             try:
@@ -193,9 +193,9 @@ class Steps:
                 self._complain(str(error))
         self._wet = self._wet if self._waiting else None
         self._changed()
-        if obstacle and was_accepting:
-            self._complain(f"Nothing was accepted. {obstacle.message}")
-        elif obstacle is NOTHING_IN_BOX:
+        if solve_error and was_accepting:
+            self._complain(f"Nothing was accepted. {solve_error.message}")
+        elif solve_error is NOTHING_IN_BOX:
             self._complain(NOTHING_IN_BOX.message)
 
     def _prior_failed(self, error: SegappError) -> None:
@@ -206,7 +206,7 @@ class Steps:
 
 
 def _asked(state: State) -> tuple[object, ...]:
-    return state.work, state.ignore, state.pending, state.obstacle
+    return state.work, state.ignore, state.pending, state.solve_error
 
 
 def _selected_by(before: State, after: State, selection: frozenset[int]) -> frozenset[int]:

@@ -115,7 +115,7 @@ class Monkey:
         assert set(np.unique(user.mask)) <= {0, *(label.id for label in user.state.labels)}
         # An edit of the objects starts no solve, though it may change what the last one was asked.
         edited = work.rejected or (user.state.settings.keep_out and user.state.objects)
-        if work.start is not None and not (user.state.obstacle or work.is_blank or edited):
+        if work.start is not None and not (user.state.solve_error or work.is_blank or edited):
             again = run(Prepared(snapshot.image.pixels), snapshot.request(work.start))
             assert (again.labels == work.mask.to_array())[work.drawn.to_array() == 0].all()
             self.masks_checked += 1

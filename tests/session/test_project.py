@@ -55,6 +55,10 @@ def test_everything_comes_back(project):
     assert repr(state.pixel_size) == repr(full_state().pixel_size)
 
 
+def test_a_project_of_version_2_still_opens():
+    assert load_saved(Path(__file__).with_name("version-2.segapp")).state == full_state()
+
+
 def test_the_parts_open_without_segapp(project):
     with zipfile.ZipFile(project) as archive:
         assert {Path(name).suffix for name in archive.namelist()} == {".json", ".jsonl", ".png"}

@@ -15,7 +15,7 @@ _DASHED = Qt.PenStyle.DashLine
 
 def draw_constraints(painter: QPainter, view: View, state: State, work: Work) -> None:
     """`work` is the state's, as it is shown."""
-    clashing = state.obstacle.clashing if state.obstacle else frozenset()
+    clashing = state.solve_error.clashing if state.solve_error else frozenset()
 
     def colour(key: ConstraintKey) -> QColor:
         return _CLASH if key in clashing else QColor("white")

@@ -61,7 +61,7 @@ class ConstraintsPanel(QWidget):
         chosen = next((key for key in texts if key not in self._keys), chosen)
         self._keys = list(texts)
         quietly(self.list.set_count, len(texts))
-        clashing = state.obstacle.clashing if state.obstacle else frozenset()
+        clashing = state.solve_error.clashing if state.solve_error else frozenset()
         for at, (key, text) in enumerate(texts.items()):
             item, clashes = self.list.item(at), key in clashing
             item.setText(f"Clash: {text}" if clashes else text)

@@ -15,7 +15,7 @@ class Banner(QFrame):
         self.setObjectName("banner")
         self._workspace = workspace
         self._offer: Offer | None = None
-        self._obstacle = self._trouble = ""
+        self._solve_error = self._trouble = ""
         self.text = QLabel(wordWrap=True, textFormat=Qt.TextFormat.PlainText)
         self.text.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.button = QPushButton()
@@ -27,7 +27,7 @@ class Banner(QFrame):
         self.setLayout(layout)
         workspace.warned.connect(self._warn)
         workspace.opened.connect(self._opened)
-        workspace.edited.connect(self._show_obstacle)
+        workspace.edited.connect(self._show_solve_error)
         workspace.ticked.connect(self._follow_saving)
 
     def float_over(self, parent: QWidget) -> None:
@@ -59,15 +59,15 @@ class Banner(QFrame):
             self.hide()
         self._trouble = trouble
 
-    def _show_obstacle(self) -> None:
+    def _show_solve_error(self) -> None:
         session = self._workspace.session
-        obstacle = session.state.obstacle if session else None
-        message = obstacle.message if obstacle and obstacle.kind == "error" else ""
-        if message and message != self._obstacle:
+        solve_error = session.state.solve_error if session else None
+        message = solve_error.message if solve_error and solve_error.kind == "error" else ""
+        if message and message != self._solve_error:
             self._warn(message)
-        elif not message and self.text.text() == self._obstacle:
+        elif not message and self.text.text() == self._solve_error:
             self.hide()
-        self._obstacle = message
+        self._solve_error = message
 
     def _place(self) -> None:
         parent = self.parentWidget()

@@ -119,19 +119,19 @@ class StatusBar(QStatusBar):
         if self._stream.replaying:
             way = "pauses" if self._stream.playing else "goes on with"
             return f"{self._commands.key_text('replay')} {way} the replay of the solve."
-        if (obstacle := session.state.obstacle) and obstacle.kind == "error":
-            return obstacle.message
+        if (solve_error := session.state.solve_error) and solve_error.kind == "error":
+            return solve_error.message
         if self._stream.mode == "costs" and session.state.work.mask:
             name = session.state.label(self._workspace.label_id).name
             return f"Dark pixels are cheap for “{name}”, and bright ones dear."
-        if obstacle and session.state.work.strokes and not self._canvas.is_lent:
+        if solve_error and session.state.work.strokes and not self._canvas.is_lent:
             return self._next_step(session)
         return self._canvas.tool.hint or self._next_step(session)
 
     def _next_step(self, session: Session) -> str:
         state, key = session.state, self._commands.key_text
         dataset = self._workspace.dataset
-        if dataset and dataset.is_clip and state.has_result and not state.obstacle:
+        if dataset and dataset.is_clip and state.has_result and not state.solve_error:
             carry = f"{key('carry')} carries the objects to the next frame"
             return f"Paint to correct. {carry}, and {key('carry_all')} to the end."
         if state.work.is_blank and session.selection:
@@ -147,11 +147,11 @@ class StatusBar(QStatusBar):
             return "Paint on a few of the objects, and right-drag over some background."
         if state.work.is_blank:
             return f"Click or paint on the object, or press {key('tool.box')} and drag a box."
-        if state.obstacle and not state.work.has_prompt:
+        if state.solve_error and not state.work.has_prompt:
             swap = f"press {key('label.swap')} and " * (self._workspace.label_id == BACKGROUND)
             return f"Now {swap}paint a stroke on the object."
-        if state.obstacle:
-            return state.obstacle.message
+        if state.solve_error:
+            return state.solve_error.message
         if state.work.found:
             return "Click what was missed to add it, or an object to select it. Strokes teach."
         if session.source.is_volume:

@@ -37,7 +37,7 @@ def accepting(state: State) -> State:
     if state.needs_solve:
         return replace(state, accepting=True)
     if size > _QUICK_PIXELS or len(state.objects.having("found")) > _QUICK_COUNT:
-        return replace(state, accepting=True, pending="accept", obstacle=None)
+        return replace(state, accepting=True, pending="accept", solve_error=None)
     return accepted(state)
 
 

@@ -115,9 +115,11 @@ class Snapshot:
     @property
     def caveat(self) -> str | None:
         """What whoever takes the mask must be told first."""
-        obstacle = self.state.obstacle
-        if obstacle and obstacle.kind == "error":
-            return f"The mask does not follow the latest marks and constraints. {obstacle.message}"
+        solve_error = self.state.solve_error
+        if solve_error and solve_error.kind == "error":
+            return (
+                f"The mask does not follow the latest marks and constraints. {solve_error.message}"
+            )
         return None
 
     def annotation(self) -> Annotation:

@@ -33,7 +33,7 @@ class Settings:
 
 
 @dataclass(frozen=True)
-class Obstacle:
+class SolveError:
     """Why the last solve gave no mask, or not the one that was asked for."""
 
     message: str
@@ -56,7 +56,7 @@ class State:
     source: Mapping[str, Any] = field(default_factory=dict)
     pending: Pending = None
     accepting: bool = False  # The pending solve's mask is accepted when it arrives.
-    obstacle: Obstacle | None = None
+    solve_error: SolveError | None = None
 
     @staticmethod
     def blank(shape: Shape) -> "State":
@@ -68,7 +68,7 @@ class State:
 
     @property
     def needs_solve(self) -> bool:
-        return bool(self.pending and not self.obstacle)
+        return bool(self.pending and not self.solve_error)
 
     @property
     def open_mask(self) -> Raster:
@@ -123,11 +123,13 @@ class State:
         """With these objects, and nothing open."""
         work = Work.blank(self.shape)
         return replace(
-            self, work=work, objects=objects, pending=None, accepting=False, obstacle=None
+            self, work=work, objects=objects, pending=None, accepting=False, solve_error=None
         )
 
     def needing(self, pending: Pending) -> "State":
-        return replace(self, pending=max(self.pending, pending, key=PENDING.index), obstacle=None)
+        return replace(
+            self, pending=max(self.pending, pending, key=PENDING.index), solve_error=None
+        )
 
     def relabelled(self, ids: Mapping[int, int]) -> "State":
         """With each class in `ids` under its new id. What goes to 0 is dropped."""

@@ -9,7 +9,7 @@ from segapp._base.errors import SegappError
 from segapp._session.document.history import History
 from segapp._session.document.opening import accepting
 from segapp._session.document.snapshot import Snapshot
-from segapp._session.document.state import Obstacle, State
+from segapp._session.document.state import SolveError, State
 from segapp._session.document.work import Start
 from segapp._session.solve.warmup import Subject, return_free_memory
 from segapp._session.solve.worker import Solution, Trace, solve, solved
@@ -74,7 +74,7 @@ class Solver:
     def explain(self) -> None:
         """Solve a mask that came from undo or from a file again, for its frames and costs only."""
         state = self._history.state
-        if self.trace is None and state.work.mask and not state.obstacle:
+        if self.trace is None and state.work.mask and not state.solve_error:
             self.trace, start = self._new_trace(), state.work.start or Start(state.work.base)
             work = partial(solve, self._snapshot(), self._subject, start, self.trace)
             self._tasks.run(work, self._explained, key="solve", failed=lambda _: None)
@@ -99,10 +99,10 @@ class Solver:
 
     def _finished(self, outcome: tuple[State, Solution | None]) -> None:
         after, solution = outcome
-        if self._history.state.accepting and after.work.mask and not after.obstacle:
+        if self._history.state.accepting and after.work.mask and not after.solve_error:
             after = accepting(after)
         # Whatever else a solve depends on restarts it when it changes.
-        solved_fields = ("work", "objects", "pending", "accepting", "obstacle")
+        solved_fields = ("work", "objects", "pending", "accepting", "solve_error")
         changes = {name: getattr(after, name) for name in solved_fields}
         self._history.amend(replace(self._history.state, **changes))
         self.solving, self.solution = False, solution
@@ -117,10 +117,10 @@ class Solver:
         self._changed()
 
     def _failed(self, message: str) -> None:
-        failed = replace(self._history.state, obstacle=Obstacle(message), accepting=False)
+        failed = replace(self._history.state, solve_error=SolveError(message), accepting=False)
         self._finished((failed, None))
 
-    def _explained(self, outcome: Solution | Obstacle) -> None:
+    def _explained(self, outcome: Solution | SolveError) -> None:
         # The mask on screen is not this one, so the object model must not start a solve for it.
         if isinstance(outcome, Solution):
             self.solution = replace(outcome, lacks_prior=False)

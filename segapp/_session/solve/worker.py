@@ -17,7 +17,7 @@ from segapp._session.document.patch import Patch
 from segapp._session.document.raster import Raster, Rect
 from segapp._session.document.shapes import Point
 from segapp._session.document.snapshot import Snapshot, constraint_keys
-from segapp._session.document.state import Obstacle, State
+from segapp._session.document.state import SolveError, State
 from segapp._session.document.work import Start, Work
 from segapp._session.solve.warmup import Subject
 from segapp._session.tasks import Task
@@ -29,8 +29,8 @@ if TYPE_CHECKING:
     from segapp.mrf._result import Frame
 
 _REPLAY_FRAMES, _REPLAY_BYTES = 96, 48 * 2**20
-_STOPPED = Obstacle("Stopped early. Paint another stroke, or choose Segment again.", "hint")
-NOTHING_IN_BOX = Obstacle(
+_STOPPED = SolveError("Stopped early. Paint another stroke, or choose Segment again.", "hint")
+NOTHING_IN_BOX = SolveError(
     "Nothing was found in the box. Click the object, drag a tighter box, or draw a polygon.", "hint"
 )
 
@@ -112,11 +112,11 @@ def solved(
     outcome = solve(snapshot, subject, start, trace, task, wait_for_prior)
     if outcome is None or not (prepared := subject.prepared(task.cancelled)):
         return None
-    if isinstance(outcome, Obstacle):
+    if isinstance(outcome, SolveError):
         # A clash keeps the last good mask. With too few strokes, no solved mask is true any more.
         if outcome.kind == "hint":
             state = _unsolved(snapshot)
-        return replace(state, obstacle=outcome, accepting=False), None
+        return replace(state, solve_error=outcome, accepting=False), None
     state = _with_mask(state, outcome.mask, outcome.memory, start)
     numbers = None
     if finds_objects(state):
@@ -130,7 +130,7 @@ def solved(
             outcome = replace(outcome, status="stopped")
     state = with_found(state, numbers)
     if outcome.status == "stopped":
-        return replace(state, obstacle=_STOPPED, pending="solve", accepting=False), outcome
+        return replace(state, solve_error=_STOPPED, pending="solve", accepting=False), outcome
     return _ended(state, NOTHING_IN_BOX if work.box and not state.work.mask else None), outcome
 
 
@@ -141,7 +141,7 @@ def solve(
     trace: Trace,
     task: Task,
     wait_for_prior: bool = False,
-) -> Solution | Obstacle | None:
+) -> Solution | SolveError | None:
     """None if the task was cancelled."""
     if not (prepared := subject.prepared(task.cancelled)):
         return None
@@ -164,9 +164,9 @@ def solve(
     except Cancelled:
         return None
     except NeedStrokes as error:
-        return Obstacle(str(error), "hint")
+        return SolveError(str(error), "hint")
     except SegappError as error:
-        return _obstacle(error, snapshot.state)
+        return _solve_error(error, snapshot.state)
     without_labels = replace(result, labels=np.empty((0, 0), np.uint8))
     return Solution(
         snapshot.state.work.mask.with_array(result.labels),
@@ -259,15 +259,15 @@ def _with_mask(
     return state.with_work(mask=mask, seen=work.marks(), memory=memory, start=start)
 
 
-def _ended(state: State, obstacle: Obstacle | None) -> State:
+def _ended(state: State, solve_error: SolveError | None) -> State:
     accepts = state.accepting and state.work.mask
-    state = replace(state, pending=None, accepting=False, obstacle=obstacle)
+    state = replace(state, pending=None, accepting=False, solve_error=solve_error)
     return accepted(state) if accepts else state
 
 
-def _obstacle(error: SegappError, state: State) -> Obstacle:
+def _solve_error(error: SegappError, state: State) -> SolveError:
     if not isinstance(error, ClashError):
-        return Obstacle(str(error))
+        return SolveError(str(error))
     keys = constraint_keys(state.work)
     clashing = {keys[position] for position in error.positions if position < len(keys)}
     kinds = getattr(error, "kinds", ())
@@ -275,4 +275,4 @@ def _obstacle(error: SegappError, state: State) -> Obstacle:
         clashing.add(("box", 0))
     if "pins" in kinds:
         clashing.update(("pins", label_of(mark)) for mark in state.work.pins.counts)
-    return Obstacle(str(error), "error", frozenset(clashing))
+    return SolveError(str(error), "error", frozenset(clashing))

@@ -39,11 +39,17 @@ def in_pieces(annotation: Annotation, state: State) -> Annotation:
 
 def _from_version_1(record: Record, reader: Reader) -> State:
     """Version 1 keeps masks, and tells their objects apart only when it exports or measures."""
-    works, obstacle = [record["work"], *record["accepted"]], record["obstacle"]
-    if obstacle:
-        clashing = [(kind, label_of(number)) for kind, number in obstacle["clashing"]]
-        obstacle = {**obstacle, "clashing": clashing}
-    news = {"marks": {}, "next_number": 1, "source": {}, "accepting": False, "obstacle": obstacle}
+    works, solve_error = [record["work"], *record["accepted"]], record["obstacle"]
+    if solve_error:
+        clashing = [(kind, label_of(number)) for kind, number in solve_error["clashing"]]
+        solve_error = {**solve_error, "clashing": clashing}
+    news = {
+        "marks": {},
+        "next_number": 1,
+        "source": {},
+        "accepting": False,
+        "solve_error": solve_error,
+    }
     settings = {**record["settings"], "keep_out": True}
     state = reader.state({**record, **news, "settings": settings, "work": _work(works[0])})
     accepted = [reader.work(_work(it)) for it in works[1:]]

@@ -17,7 +17,7 @@ from segapp._session.document.objects import MAX_NUMBER, STATUSES, Object, Objec
 from segapp._session.document.patch import Patch
 from segapp._session.document.raster import Raster, Rect, Shape, overlap
 from segapp._session.document.shapes import Point
-from segapp._session.document.state import PENDING, Obstacle, Settings, State
+from segapp._session.document.state import PENDING, Settings, SolveError, State
 from segapp._session.document.work import WORK_RASTERS, AreaLimit, Spot, Work
 
 Record = dict[str, Any]
@@ -58,7 +58,7 @@ class Writer:
                 "found": it.found,
             }
 
-        obstacle, marked = state.obstacle, ((it.number, it.marks) for it in state.objects)
+        solve_error, marked = state.solve_error, ((it.number, it.marks) for it in state.objects)
         record = {
             "labels": labels_record(state.labels),
             "settings": asdict(state.settings),
@@ -72,7 +72,8 @@ class Writer:
             "source": dict(state.source),
             "pending": state.pending,
             "accepting": state.accepting,
-            "obstacle": obstacle and {**asdict(obstacle), "clashing": sorted(obstacle.clashing)},
+            "solve_error": solve_error
+            and {**asdict(solve_error), "clashing": sorted(solve_error.clashing)},
         }
         self._encoded, self._lines, self._listed = encoded, lines, state.objects
         return record, parts
@@ -86,7 +87,7 @@ class Reader:
         self._known = {label.id for label in labels}
 
     def state(self, record: Record) -> State:
-        settings, obstacle = record["settings"], record["obstacle"]
+        settings, solve_error = record["settings"], record["solve_error"]
         return State(
             self.work(record["work"]),
             self.part(record["ignore"]),
@@ -107,11 +108,11 @@ class Reader:
             source=dict(record["source"]),
             pending=PENDING[PENDING.index(record["pending"])],
             accepting=bool(record["accepting"]),
-            obstacle=obstacle
-            and Obstacle(
-                str(obstacle["message"]),
-                "hint" if obstacle["kind"] == "hint" else "error",
-                frozenset((str(kind), _whole(number)) for kind, number in obstacle["clashing"]),
+            solve_error=solve_error
+            and SolveError(
+                str(solve_error["message"]),
+                "hint" if solve_error["kind"] == "hint" else "error",
+                frozenset((str(kind), _whole(number)) for kind, number in solve_error["clashing"]),
             ),
         )
 
