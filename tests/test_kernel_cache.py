@@ -55,3 +55,15 @@ def test_two_processes_compile_once_and_damage_is_mended(tmp_path):
 def test_a_full_disk_only_costs_time(tmp_path):
     assert answer(start(tmp_path, FULL_DISK)) == "5050 compiled None"
     assert not list((tmp_path / "cache").rglob("*.nb[ic]"))
+
+
+def test_the_helping_process_compiles_what_a_solve_uses():
+    code = """
+import runpy, numpy, segapp
+runpy.run_module("segapp.mrf._warmup", run_name="__main__")
+from segapp.mrf._flow.sweep import sweep
+helped = list(sweep.signatures)
+segapp.mrf.solve(numpy.random.default_rng(0).random((64, 64, 2)), numpy.ones((4, 64, 64)) / 9)
+assert len(helped) == 1 and sweep.signatures == helped
+"""
+    subprocess.run([sys.executable, "-c", code], cwd=ROOT, check=True)
