@@ -39,13 +39,19 @@ def as_jpeg(photo: np.ndarray) -> np.ndarray:
 
 
 def example(
-    photo: np.ndarray, alpha: np.ndarray, mask: np.ndarray, brush: int, weight: float
+    photo: np.ndarray,
+    alpha: np.ndarray,
+    mask: np.ndarray,
+    brush: int,
+    weight: float,
+    uncertain=None,
 ) -> Example:
     """Estimates, cues, truth and weights of a sample of pixels, mostly of those that matter."""
     colours = photo / np.float32(255)
-    uncertain = brushed(alpha, mask, brush) & (brush > 0)
-    if brush > 5:  # People brush over hard edges too.
-        uncertain[: len(mask) // 2] |= edge_depth(mask)[: len(mask) // 2] <= brush
+    if uncertain is None:
+        uncertain = brushed(alpha, mask, brush) & (brush > 0)
+        if brush > 5:  # People brush over hard edges too.
+            uncertain[: len(mask) // 3] |= edge_depth(mask)[: len(mask) // 3] <= brush
     trimap = Trimap.of(mask, uncertain, REACH)
     found = evidence(colours, trimap, lambda: None)
     estimates, cues, truth = found.estimates, found.cues, alpha[trimap.band]
@@ -53,6 +59,8 @@ def example(
     chance /= chance.sum()
     at = np.random.default_rng(0).choice(len(truth), PIXELS_A_CASE, p=chance)
     hard_error = max(np.abs(mask - alpha).sum(), 0.15 * (trimap.depth <= 1).sum())
+    if brush > 5:  # But mostly where it is needed.
+        weight *= min(1, 0.2 + 2 * np.abs(mask - alpha)[trimap.depth > 3].sum() / hard_error)
     weights = weight / (chance[at] * PIXELS_A_CASE * hard_error)
     return estimates[at], cues[at], truth[at], np.float32(weights)
 
@@ -60,7 +68,7 @@ def example(
 def real_examples() -> Iterator[Example]:
     for number, case in enumerate(it for it in real() if not it.held_out):
         photo, alpha = case.photo, case.alpha
-        for brushes in ((0, 0), (5, 6 + number)):
+        for brushes in ((0, 0), (5, 6 + 2 * number)):
             yield example(photo, alpha, alpha > 0.5, brushes[0], 1)
             yield example(as_jpeg(photo), alpha, rough_mask(alpha, number), brushes[1], 1)
         blur = 1 + number % 3  # Out of focus.
@@ -103,6 +111,18 @@ def clogged_examples() -> Iterator[Example]:
         yield example(photo, alpha, mask, 6, 0.7)
 
 
+def loose_examples() -> Iterator[Example]:
+    """Masks that cut through hair, under a wide brush that misses some of it."""
+    for number, case in enumerate(it for it in real() if not it.held_out):
+        level = ndimage.gaussian_filter(np.random.default_rng(number).random(case.alpha.shape), 20)
+        level = (0.6 + 0.25 * (level - level.mean()) / level.std()).clip(0.15, 0.93)
+        mask = ndimage.gaussian_filter(case.alpha, 2) > level
+        mask = ndimage.gaussian_filter(np.float32(mask), 4) > 0.5
+        soft = ndimage.gaussian_filter(np.abs(case.alpha - mask) * (edge_depth(mask) > 2), 8) > 0.04
+        uncertain = ndimage.maximum_filter(soft, 25)
+        yield example(as_jpeg(case.photo), case.alpha, mask, 6, 2, uncertain)
+
+
 def fit(cases: list[Example], hidden: int = HIDDEN, steps: int = 12000) -> list[np.ndarray]:
     """Adam on the absolute error of alpha."""
     estimates, cues, truth, weights = map(np.concatenate, zip(*cases, strict=True))
@@ -139,4 +159,4 @@ def write(layers: list[np.ndarray]) -> None:
 
 
 if __name__ == "__main__":
-    write(fit([*real_examples(), *composed_examples(), *clogged_examples()]))
+    write(fit([*real_examples(), *composed_examples(), *clogged_examples(), *loose_examples()]))

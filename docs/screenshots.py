@@ -96,7 +96,8 @@ def window(user: User, _: Path) -> None:
     user.window.resize(1280, 890)
     user.command("sample")
     user.settle()
-    user.editor.sidebar.sections["Solver"].heading.click()
+    for title in ("Solver", "Find"):
+        user.editor.sidebar.sections[title].heading.click()
     user.command("tool.box")
     user.drag([(66, 10), (488, 394)])
     user.command("tool.pin")
@@ -104,7 +105,8 @@ def window(user: User, _: Path) -> None:
     user.choose_label(1)
     user.command("tool.brush")
     _shoot(user, "window")
-    user.editor.sidebar.sections["Solver"].heading.click()
+    for title in ("Solver", "Find"):
+        user.editor.sidebar.sections[title].heading.click()
     user.editor.show_job("cutout")
     _shoot(user, "cutout")
     user.editor.show_job(None)
@@ -167,11 +169,10 @@ def measure(user: User, folder: Path) -> None:
     scale = {"resolution": (1 / 0.25, 1 / 0.25), "metadata": {"unit": "um"}}
     tifffile.imwrite(folder / "cells.tif", pixels, imagej=True, **scale)
     user.open(folder / "cells.tif")
-    user.editor.sidebar.finding.modes["similar"].click()
+    user.editor.show_job("measure")
     for x, y in (centres[7], centres[15]):
         user.paint(1, [(x - 14, y - 6), (x + 14, y + 6)])
     user.paint(0, [(20, 150), (20, 680), (500, 685)])
-    user.editor.show_job("measure")
     _shoot(user, "measure")
     user.editor.show_job(None)
 

@@ -87,6 +87,8 @@ QScrollBar::handle:hover {{ background: {quiet}; }}
 QScrollBar::add-line, QScrollBar::sub-line {{ width: 0; height: 0; }}
 QScrollBar::add-page, QScrollBar::sub-page {{ background: none; }}
 QAbstractScrollArea::corner {{ background: transparent; }}
+QStatusBar QProgressBar {{ border: none; border-radius: 3px; background: {line}; }}
+QStatusBar QProgressBar::chunk {{ border-radius: 3px; background: {accent}; }}
 QStatusBar {{ border-top: 1px solid {line}; }}
 QStatusBar::item {{ border: none; }}
 QListView, #objects {{

@@ -3,7 +3,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtTest import QTest
 
 from tests.gui.driver import LEFT
-from tests.gui.scenes import LEFT_DISC, RIGHT_DISC, iou
+from tests.gui.scenes import LEFT_DISC, ON_RIGHT, RIGHT_DISC, iou
 
 
 def listed(user):
@@ -101,3 +101,12 @@ def test_the_mode_switch_finds_what_looks_alike(solved):
     assert iou(solved.mask > 0, LEFT_DISC | RIGHT_DISC) > 0.9
     solved.key("Ctrl+Z")
     assert solved.editor.sidebar.finding.modes["object"].isChecked()
+
+
+def test_an_area_can_be_limited_while_an_accept_waits_for_its_solve(solved):
+    solved.paint(1, ON_RIGHT)
+    solved.command("accept")
+    solved.command("area")
+    solved.settle()
+    assert solved.state.objects and solved.state.work.areas
+    assert solved.editor.sidebar.constraints.area.isVisible()

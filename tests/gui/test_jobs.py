@@ -10,6 +10,7 @@ from PySide6.QtWidgets import QFileDialog
 from benchmarks.mattes import composite, fur, layer
 from segapp import read_image
 from segapp._cli import main
+from segapp._gui.dialogs.export import ExportDialog
 from segapp._gui.jobs.batch import BatchDialog
 from tests.gui.driver import pixels_of
 from tests.gui.scenes import LEFT_DISC, ON_GROUND, ON_LEFT, ON_RIGHT, RIGHT_DISC, iou, two_discs
@@ -292,6 +293,31 @@ def test_the_refine_brush_is_undone_saved_and_heard_by_the_command_line(user, tm
     assert np.array_equal(pixels_of(QGuiApplication.clipboard().image())[..., 0], refined)
     user.key("Ctrl+Z")
     assert np.array_equal(exported(), plain)
+
+
+def test_a_cutout_saved_during_a_solve_has_the_new_mask(solved, save_as):
+    panel = solved.editor.show_job("cutout")
+    solved.settle()
+    path = save_as("out.png")
+    solved.paint(1, ON_RIGHT)
+    panel.save.click()
+    solved.settle()
+    assert iou(np.asarray(Image.open(path))[..., 3] > 127, LEFT_DISC | RIGHT_DISC) > 0.97
+
+
+def test_a_stopped_preview_says_so_and_shows_nothing_stale(solved):
+    panel = solved.editor.show_job("cutout")
+    solved.settle()
+    panel.feather.setValue(5)
+    solved.editor.status.cancel.click()
+    solved.settle()
+    assert "stopped" in panel.status.text() and solved.canvas.look.preview is None
+
+
+def test_the_export_dialog_offers_the_cutout(solved):
+    solved.key("Ctrl+E")
+    solved.window.findChild(ExportDialog).cut_out.click()
+    assert solved.editor.job == "cutout"
 
 
 def test_the_cutout_never_replaces_the_photo(solved, photo, save_as):

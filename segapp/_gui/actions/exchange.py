@@ -47,6 +47,7 @@ class Exchange:
             ),
         ):
             commands.on(name, partial(self._ask_to_import, file_filter(title, suffixes), do))
+        self._cut_out = commands["job.cutout"]
         commands.on("export", partial(self._ask_to_export, False))
         commands.on("export_set", partial(self._ask_to_export, True))
         commands.on(
@@ -175,6 +176,7 @@ class Exchange:
         dialog.accepted.connect(
             lambda: self.export(dialog.key, dialog.out, whole_set, dialog.polygons, dialog.val)
         )
+        dialog.cut_out.clicked.connect(self._cut_out.trigger)
         dialog.open()
 
     def _export_strokes(self) -> None:

@@ -25,6 +25,7 @@ from segapp._jobs.cutout.files import SUFFIXES, in_srgb, save_cutout
 from segapp._jobs.cutout.finish import cut_out, presented
 from segapp._jobs.cutout.rules import MOST_CHANGE, CutoutRules, colour_named
 from segapp._session.document.snapshot import Snapshot
+from segapp._session.output import finished
 from segapp._session.tasks import Task
 
 _BACKGROUNDS = {
@@ -38,6 +39,7 @@ _BACKGROUNDS = {
 }
 _EMPTY = "Drag a box round the object."
 _READY = "To fix a spot, paint on it: the left button adds, and the right takes away."
+_STOPPED = "The preview was stopped. Save and Copy still make the whole cut-out."
 
 
 class _ReachBox(QSpinBox):
@@ -62,6 +64,7 @@ class CutoutPanel(JobPanel):
         )
         self._picture: Picture | None = None
         self._box: object = None
+        self._working = False
         self._refining, self._other_width = False, 0
         self.status = note(_EMPTY, lines=2)
         self._brush = RefineTool(lambda: self.rules.refine, self._refine)
@@ -151,11 +154,13 @@ class CutoutPanel(JobPanel):
 
     def stop(self) -> None:
         self.workspace.cancel("cutout")
-        self._matte = self._picture = None
+        self._matte, self._picture, self._working = None, None, False
         self.status.setText(_EMPTY)
         self.display()
 
     def display(self) -> None:
+        if self._working and not self.workspace.tasks.running("cutout"):
+            self._failed(_STOPPED)
         shown = self.preview.isChecked() and not (self.mask_is_changing or self._brush.points)
         self.canvas.set_preview(self._picture if shown else None)
 
@@ -179,6 +184,7 @@ class CutoutPanel(JobPanel):
 
         def done(answer: tuple[Matte, Picture]) -> None:
             self._matte, self._picture = (source, answer[0]), answer[1]
+            self._working = False
             if not rules.edge and isinstance(self.edge, _ReachBox):
                 self.edge.automatic = answer[0].reach
             self.display()
@@ -190,9 +196,10 @@ class CutoutPanel(JobPanel):
         self.status.setText(f"{title}…")
         work = partial(_previewed, self.workspace.live.snapshot(), rules, ready)
         self.workspace.run(work, done, key="cutout", title=title, failed=self._failed)
+        self._working = True
 
-    def _failed(self, error: Exception) -> None:
-        self._picture = None
+    def _failed(self, error: object) -> None:
+        self._picture, self._working = None, False
         self.display()
         self.status.setText(str(error))
 
@@ -228,7 +235,13 @@ class CutoutPanel(JobPanel):
         """Hand the finished cut-out to `use` on a worker, whether or not the preview has it yet."""
         snapshot, rules = self.workspace.live.snapshot(), self.rules
         ready = None if self.mask_is_changing else self._made_already(rules)
-        self.workspace.run(lambda it: use(_made(snapshot, rules, ready, it)[1]), done, title=title)
+        if snapshot.caveat:
+            self.workspace.warn(snapshot.caveat)
+
+        def work(task: Task) -> object:
+            return use(_made(finished(snapshot), rules, ready, task)[1])
+
+        self.workspace.run(work, done, title=title)
 
     def _save(self) -> None:
         rules, workspace = self.rules, self.workspace

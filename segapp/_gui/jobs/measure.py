@@ -141,9 +141,9 @@ class MeasurePanel(JobPanel):
             self.workspace.cancel("measure")
             self._show(None)
             return
-        self._set_measurement(None)
         work = partial(_measured, snapshot)
         self.workspace.run(work, self._show, key="measure", title="Measuring")
+        self._set_measurement(None)
 
     def stop(self) -> None:
         self.workspace.cancel("measure")
@@ -155,6 +155,12 @@ class MeasurePanel(JobPanel):
 
     def display(self) -> None:
         """While a solve runs, the table is about to be out of date."""
+        if (
+            self.measurement is None
+            and self.table.rows
+            and not self.workspace.tasks.running("measure")
+        ):
+            self.results.show_measurement(None)  # It was stopped, and the rows are stale.
         ready = self.measurement is not None and not self.mask_is_changing
         for control in (self.save_table, self.save_objects, self.batch):
             control.setEnabled(ready)

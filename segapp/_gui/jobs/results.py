@@ -35,7 +35,7 @@ class Results(QWidget):
         self.table.set_rows(rows, unit, channels)
         self.histogram.set_sizes(diameters, unit)
         self.summary.setText(
-            "\n".join(_summary(measurement) if measurement else ["No objects yet"])
+            "\n".join(_summary(measurement) if measurement else ["Nothing is measured yet"])
         )
 
 

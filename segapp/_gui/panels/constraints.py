@@ -82,10 +82,11 @@ class ConstraintsPanel(QWidget):
         session, label_id = self._workspace.live, self._workspace.label_id
         if label_id == BACKGROUND and len(session.state.labels) == 2:
             label_id = session.state.labels[1].id  # Background is chosen only as the last painted.
-        if ("area", label_id) not in self._keys:
+        if ("area", label_id) in self._keys:
+            self.list.setCurrentRow(self._keys.index(("area", label_id)))
+        else:  # It is chosen when it arrives, which may be after an accept that is waiting.
             pixels = covered(session.state, label_id) or pixel_count(session.state) // 2
             session.set_area(AreaLimit(label_id, None, pixels))
-        self.list.setCurrentRow(self._keys.index(("area", label_id)))
 
     def _edit(self) -> None:
         if not (key := self._chosen):

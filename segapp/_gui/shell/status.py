@@ -4,6 +4,7 @@ import math
 import time
 
 from PySide6.QtCore import Qt
+from PySide6.QtGui import QPainter, QPaintEvent
 from PySide6.QtWidgets import QLabel, QProgressBar, QSizePolicy, QStatusBar, QWidget
 
 from segapp._base import compiling
@@ -20,6 +21,16 @@ from segapp._session.volume_session import VolumeSession
 _NOTICE_SECONDS, _QUIET_SECONDS = 8, 0.4
 
 
+class _Hint(QLabel):
+    """Ends in an ellipsis where the window is too narrow for it."""
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        room = self.rect().adjusted(self.indent(), 0, -8, 0)
+        text = self.fontMetrics().elidedText(self.text(), Qt.TextElideMode.ElideRight, room.width())
+        with QPainter(self) as painter:
+            painter.drawText(room, Qt.AlignmentFlag.AlignVCenter, text)
+
+
 class StatusBar(QStatusBar):
     def __init__(self, canvas: Canvas, stream: Stream, commands: Commands) -> None:
         super().__init__(sizeGripEnabled=False)
@@ -28,11 +39,11 @@ class StatusBar(QStatusBar):
         self._notice, self._notice_ends = "", 0.0
         self._compiling_until = self._idle_at = 0.0
         self._kernels = (0, 0)
-        self.hint = QLabel(textFormat=Qt.TextFormat.PlainText, indent=8)
+        self.hint = _Hint(textFormat=Qt.TextFormat.PlainText, indent=8)
         self.hint.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         self.activity, self.place, self.saved = note(), note(), note()
         self.progress = QProgressBar(textVisible=False)
-        self.progress.setFixedSize(140, 14)
+        self.progress.setFixedSize(90, 6)
         self.progress.setAccessibleName("Progress")
         self.cancel = icon_button("close", "Stop", self._cancel)
         self._running = QWidget()
@@ -91,7 +102,7 @@ class StatusBar(QStatusBar):
         for task in self._workspace.tasks.titled:
             return f"{task.title}…", *task.done_of_total
         if is_compiling:
-            return "Getting ready, once on this computer…", *self._kernels
+            return "Getting ready, this once…", *self._kernels
         if not is_ready():
             return "Starting…", 0, 0
         if session and session.solver.solving:
@@ -133,7 +144,8 @@ class StatusBar(QStatusBar):
         dataset = self._workspace.dataset
         if dataset and dataset.is_clip and state.has_result and not state.solve_error:
             carry = f"{key('carry')} carries the objects to the next frame"
-            return f"Paint to correct. {carry}, and {key('carry_all')} to the end."
+            first = "Click an object, and paint" if len(state.objects) > 1 else "Paint"
+            return f"{first} to correct it. {carry}, and {key('carry_all')} to the end."
         if state.work.is_blank and session.selection:
             return "Paint on it to correct it, or right-click it for all that can be done with it."
         if state.work.is_blank and state.objects:

@@ -23,7 +23,7 @@ Palette = tuple[LocalColours, LocalColours]  # The object's, and the background'
 
 CLEAR = 0.02  # Alpha this close to 0 or 1 is noise.
 _BLURS = (0.75, 2.0, 5.0)
-_SURE_DEPTH = 9
+_SURE_DEPTH, _FAR_DEPTH = 9, 40
 _ROUNDS = ((5e-5, 28), (6e-4, 14))  # The pull on closed-form matting, and its steps.
 
 
@@ -129,10 +129,27 @@ def evidence(
 
 
 def _distant_palette(colours: Floats, trimap: Trimap) -> Palette:
+    """From well off the edge, less the pixels that look like the other side from further off.
+
+    A mask holds sky between tufts and leaves hair outside, and a brush seldom covers it all.
+    """
     depth = np.where(trimap.uncertain, np.minimum(trimap.depth, 16) / 4, trimap.depth)
-    weights = np.minimum(depth / _SURE_DEPTH, 1) ** 6
-    front, back = (LocalColours.fit(colours, weights * it) for it in (trimap.mask, ~trimap.mask))
-    return front, back
+    half = np.s_[::2, ::2]
+    far = _sides(colours[half], trimap.mask[half], depth[half] / _FAR_DEPTH)
+    places = np.nonzero(near := depth[half] < _FAR_DEPTH)
+    front, back = (side.at(places) for side in far)
+    alpha, precision, misfit = project(colours[half][near].T, front, back, np.full(1, 0.5))
+    trust = precision / (1 + misfit / 4)
+    agrees = np.ones(near.shape, np.float32)
+    agrees[near] = np.exp(-trust * (alpha - trimap.mask[half][near]) ** 2 / 2) + 1e-3
+    agrees = agrees.repeat(2, 0).repeat(2, 1)[: len(depth), : depth.shape[1]]
+    return _sides(colours, trimap.mask, depth / _SURE_DEPTH, agrees)
+
+
+def _sides(colours: Floats, mask: Mask, depth: Floats, weights: Floats | float = 1) -> Palette:
+    """Pixels count in full from a `depth` of 1 on."""
+    weights = weights * np.minimum(depth, 1) ** 6
+    return LocalColours.fit(colours, weights * mask), LocalColours.fit(colours, weights * ~mask)
 
 
 def shares(cues: Floats, layers: list[Floats]) -> tuple[Floats, Floats]:
