@@ -35,6 +35,11 @@ def check_memory(needed_bytes: float, work: str) -> None:
     import psutil
 
     free = psutil.virtual_memory().available
+    # At the end of the address space that ulimit allows, OpenBLAS retries for ever.
+    if hasattr(psutil, "RLIMIT_AS"):
+        process = psutil.Process()
+        if (limit := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
+            free = min(free, max(limit - process.memory_info().vms, 0))
     if needed_bytes > free:
         raise SegappError(
             f"{work} needs about {needed_bytes / 1e9:.1f} GB of memory and {free / 1e9:.1f} GB "

@@ -102,6 +102,8 @@ class Carrying:
         self._folder.arrive(name, opened)
         self._reached = session = workspace.live
         session.change("Carry objects", partial(carrying.arrived, arrival=arrival))
+        if len(objects := session.state.objects) == 1:
+            session.select(it.number for it in objects if it.is_drawn)
         self._folder.flag(name, carrying.is_doubtful(session.state, arrival))
         self._done.append(self._todo.pop(0))
         if self._todo:

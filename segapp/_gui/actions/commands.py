@@ -182,7 +182,7 @@ _JOBS = (
     ),
     Command(
         "carry_all",
-        "Carry to Carry to the e&ndthe end",
+        "Carry to &the end",
         "Shift+T",
         "carry-all",
         "Again stops it.",

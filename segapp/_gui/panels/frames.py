@@ -33,6 +33,7 @@ class FrameBar(QWidget):
             effects[f"step.{name}_marked"] = partial(self._step_to_flagged, way)
         commands.instead(lambda: self.is_needed, effects)
         workspace.folder_changed.connect(self._follow)
+        workspace.opened.connect(self._select_only_track)
         self.hide()
 
     @property
@@ -53,6 +54,12 @@ class FrameBar(QWidget):
         self.slider.set_ticks((), flagged, started)
         self.place.setMinimumWidth(self.fontMetrics().horizontalAdvance(f"{count} of {count} "))
         self.place.setText(f"{at + 1} of {count}")
+
+    def _select_only_track(self) -> None:
+        """Strokes then correct it, and do not begin another object."""
+        session = self._workspace.session
+        if session and self.is_needed and len(objects := session.state.objects) == 1:
+            session.select(it.number for it in objects if it.track and it.is_drawn)
 
     def _go_to(self, at: int) -> None:
         if clip := self._workspace.dataset:
