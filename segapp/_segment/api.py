@@ -38,18 +38,19 @@ def segment(
     seeds : (H, W) integer array, optional
         Strokes: 0 is unmarked, any positive id a label. Painted pixels keep their label.
     background : int, optional
-        The id that is background. It comes out as 0.
+        The id that is background. It comes out as 0, and with it one click is enough.
     box : (left, top, right, bottom), optional
         Objects lie inside; right and bottom are exclusive. With no seeds the object is 1.
         With no `background`, the one label that has strokes outside the box surrounds it.
     pins : (H, W) integer array, optional
         Like `seeds`, but they teach the colour model nothing.
-    constraints : sequence of Area and Exclusion
-        They hold exactly in the result. An area limit names its label by id.
-    mode : "object" or "similar"
-        Find the things that were touched, or everything that looks like them.
+    constraints : sequence of Area, Exclusion and Span
+        They hold exactly in the result. They name labels by id.
+    mode : "object", "similar" or "gmm"
+        Find the things that were touched, or everything that looks like them. "gmm" is the
+        paper's energy: each label's mixture alone, with no prior and no clean-up.
     previous : result or (H, W) mask, optional
-        A mask to correct. It stays as it is away from the strokes that disagree with it.
+        A mask to correct. Only pieces that reach a new or an erased mark change.
     prior : "sam" or "sam:MODEL", optional
         Add Segment Anything's opinion to the costs.
     smoothness : float
