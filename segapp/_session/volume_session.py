@@ -35,7 +35,9 @@ class _VolumeSolver(Solver):
         """Nothing is worth doing before it is known which slices are marked."""
 
     def encode(self) -> None:
-        """The object model reads each marked slice when that is solved."""
+        """The object model reads each marked slice when that is solved, if it is there."""
+        if prior := self._history.state.settings.prior:
+            self._tasks.run(partial(_check_prior, prior), key="encode", failed=self._prior_failed)
 
     def _new_trace(self) -> Trace:
         return Trace(self.section())
@@ -50,6 +52,8 @@ class VolumeSession(Session):
         self.moved: Callable[[], object] = lambda: None
         self._cut: tuple[State, Section, State] | None = None
         super().__init__(start, *arguments)
+        self._shown_section, self._tell = self.section, self._changed
+        self._changed = self._follow_section
 
     @property
     def geometry(self) -> Geometry:
@@ -73,18 +77,14 @@ class VolumeSession(Session):
 
     def close(self) -> None:
         self._tasks.cancel("box")
-        self.moved = lambda: None
         super().close()
+        self.moved, self._changed = lambda: None, self._tell  # Or cycles would keep the voxels.
 
     def move_to(self, axis: int, index: int | None = None) -> None:
         self.end_painting()
-        before = self.section
         index = self.place[axis] if index is None else min(max(index, 0), self.sides[axis] - 1)
         self.axis, self.place[axis] = axis, index
-        if self.section != before:
-            if trace := self.solver.trace:
-                trace.section, trace.latest, trace.frames = self.section, None, []
-            self.moved()
+        if self.section != self._shown_section:
             self._changed()
 
     def set_spacing(self, geometry: Geometry | None) -> None:
@@ -216,6 +216,15 @@ class VolumeSession(Session):
 
         self._edit("Edit outline", redrawn)
 
+    def _follow_section(self) -> None:
+        """Another voxel size, or undoing it, changes the section too."""
+        if (section := self.section) != self._shown_section:
+            self._shown_section = section
+            if trace := self.solver.trace:
+                trace.section, trace.latest, trace.frames = section, None, []
+            self.moved()
+        self._tell()
+
     def _solver(self) -> Solver:
         arguments = (self.snapshot, self._solved, self._prior_failed)
         solver = _VolumeSolver(self.history, self._subject, self._tasks, *arguments)
@@ -232,6 +241,13 @@ class VolumeSession(Session):
             return parts[patch.rect[1] - top : patch.rect[3] - top]
 
         return on_sheet
+
+
+def _check_prior(prior: str, _: Task) -> None:
+    from segapp._segment.terms.sam.weights import is_downloaded
+
+    if not is_downloaded(prior):
+        raise SegappError("The object model is not on this computer; switch it on to download it.")
 
 
 def _with_strokes(strokes: Raster, state: State) -> State:

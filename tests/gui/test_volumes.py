@@ -89,6 +89,8 @@ def test_a_nifti_is_measured_and_exported_in_its_own_geometry(user, tmp_path, mo
     user.settle()
     panel = user.editor.jobs["measure"]
     assert panel.table.rows[0].volume == pytest.approx(mask(user).sum() * 3 * 0.8 * 0.5)
+    user.key("Z")
+    assert user.canvas.view.shape == (14 * 6, 44)
     panel.spacing.setFocus()
     panel.spacing.selectAll()
     QTest.keyClicks(panel.spacing, "2, 1, 1 nm\r")
@@ -98,6 +100,9 @@ def test_a_nifti_is_measured_and_exported_in_its_own_geometry(user, tmp_path, mo
     user.settle()
     (row,) = csv.DictReader((tmp_path / "a.csv").read_text().splitlines())
     assert float(row["volume_nm3"]) == 2 * mask(user).sum()
+    assert user.canvas.view.shape == (14 * 2, 44)
+    user.key("Ctrl+Z")
+    assert user.canvas.view.shape == (14 * 6, 44)
 
 
 def test_a_mask_and_strokes_come_in_and_an_image_is_an_image_again(user, stack, photo, tmp_path):

@@ -106,6 +106,14 @@ def test_a_box_a_limit_and_a_pair_work_in_a_side_view(desk):
     assert not session.shown.work.aparts
 
 
+def test_a_pin_holds_its_voxels_and_does_not_pinch_its_slice(desk):
+    desk.line((19, 20), (25, 20))
+    desk.session.move_to(0, 10)
+    desk.line((22, 20), (22, 20), layer="pins")
+    desk.session.solve_again()
+    assert dice(desk.labels().ids[10] == 1, BALL[10]) > 0.95
+
+
 def test_work_is_saved_and_exported_as_it_is_shown(desk, tmp_path):
     session = desk.session
     desk.line((19, 20), (25, 20))

@@ -46,9 +46,13 @@ class Key:
 
 
 def surround_of(marks: Marks) -> int:
-    """The plane that lies round the objects: the background, or that of the widest strokes."""
+    """The plane that lies round the objects: the background, that which holds most of the
+    previous mask's sides, or that of the widest strokes."""
     if marks.has_background:
         return 0
+    if marks.previous is not None:
+        faces = [marks.previous[along(axis, [0, -1])].ravel() for axis in AXES]
+        return int(np.bincount(np.concatenate(faces)).argmax())
     planes = marks.painted().ravel()[marks.marked] - 1
     places = np.array(np.unravel_index(marks.marked, marks.shape))
     spreads = [
@@ -96,7 +100,7 @@ class Slices:
         self.painted = job.marks.painted()
 
     def has_object(self, cut: Cut) -> bool:
-        return bool(self._objects(cut.of(self.painted)).any())
+        return bool(self._objects(cut.of(self.marks.strokes)).any())
 
     def is_outlined(self, cut: Cut, without: Mask | None = None) -> bool:
         strokes = cut.of(self.marks.strokes)
@@ -110,7 +114,7 @@ class Slices:
 
     def afresh(self, cut: Cut) -> Key:
         painted = cut.of(self.painted)
-        if self._objects(cut.of(self.marks.strokes)).any():
+        if self.has_object(cut):
             labels = self._solved(cut, self._request(cut), self.is_outlined(cut))
         else:
             labels = np.where(painted, painted - 1, self.surround).astype(np.uint8)
@@ -124,6 +128,7 @@ class Slices:
             previous_seeds=kept.marked ^ changed,
         )
         labels = self._solved(cut, request, outlined=False)
+        labels[self._carved(kept, changed)] = self.surround
         return replace(kept, labels=labels, changed=changed | (labels != kept.labels))
 
     def first_keys(self, cuts: list[Cut]) -> Iterator[Key]:
@@ -151,6 +156,20 @@ class Slices:
             else:
                 key = self.corrected(cut)
                 yield key if self.has_object(cut) else self._without_remnants(key)
+
+    def _carved(self, kept: Key, changed: Mask) -> Mask:
+        """A background mark in an object takes at least as much round it as it lies deep, since
+        a leak has the object's colour and no edge to it."""
+        objects, painted = kept.labels != self.surround, kept.cut.of(self.painted)
+        if not (wrong := changed & objects & (painted == self.surround + 1)).any():
+            return wrong
+        spacing = self.prepared.spacing[across(kept.cut.axis)]
+        depth = ndimage.distance_transform_edt(np.pad(objects, 1), spacing)[1:-1, 1:-1]
+        away, nearest = ndimage.distance_transform_edt(~wrong, spacing, return_indices=True)
+        carved = objects & (away <= 1.2 * depth[*nearest])
+        if (own := self._objects(painted)).any():
+            carved &= 2 * away < ndimage.distance_transform_edt(~own, spacing)
+        return carved
 
     def _without_remnants(self, key: Key) -> Key:
         """Background marks that take much of a piece away mean all of it."""

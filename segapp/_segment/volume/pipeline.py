@@ -104,7 +104,8 @@ def _as_objects(
     prepared, marks = cast(PreparedVolume, job.prepared), job.marks
     surround = surround_of(marks)
     slices = Slices(job, prepared, surround)
-    cuts = marked_cuts(slices.painted, surround, marks.changed)
+    # Pins hold their own voxels, and say nothing of their slice.
+    cuts = marked_cuts(marks.strokes, surround, marks.changed)
     cuts.sort(key=lambda cut: cut != first)
     if marks.previous is None:
         drawn, dabs = _apart_from_dabs(slices, cuts)

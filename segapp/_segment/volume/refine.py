@@ -44,9 +44,13 @@ _PULL, _COLOUR, _SMOOTHNESS = 6.0, 14.0, 1.5
 
 @dataclass(frozen=True, eq=False)
 class Detail:
-    """The terms at full size. They apply in `box`, to the blocks that are `open`."""
+    """The terms at full size. They apply in `domain`, to the blocks that are `open`.
+
+    Those lie in `box`, which is all that is solved unless constraints need more room.
+    """
 
     terms: Sequence[Term]
+    domain: Box
     box: Box
     blur: float = 0.0
     open: Callable[[Box], bool] = lambda _: True
@@ -71,10 +75,13 @@ def at_full_size(
 
     No edge joins two slabs, so their energies and bounds add up. Constraints need one slab.
     """
-    box = detail.box
+    box, whole = detail.box, whole_box(labels.shape)
     cropped = [it.cropped(box, labels) for it in constraints]
     if not has_room(box, labels, constraints):
-        box, cropped = whole_box(labels.shape), list(constraints)
+        box = detail.domain if has_room(detail.domain, labels, constraints) else whole
+        cropped = [it.cropped(box, labels) for it in constraints]
+    if box == whole:
+        cropped = list(constraints)
     count = 1 if constraints else -(-math.prod(sides_of(box)) // _SLAB_VOXELS)
     ends = np.unique(np.linspace(box[0].start, box[0].stop, count + 1).astype(int)).tolist()
     typical = _typical_changes(job, detail)
@@ -124,7 +131,7 @@ def along_boundaries(grid: Grid, rough: Bytes, free: Mask | None) -> Detail:
         return bool(rim[grid.cells_in(block)].any())
 
     term = partial(_near_boundary, grid, rough, free)
-    return Detail([term], box, grid.spacing.min() / 3, is_open, connected=free is None)
+    return Detail([term], grid.box, box, grid.spacing.min() / 3, is_open, connected=free is None)
 
 
 def _near_boundary(grid: Grid, rough: Bytes, free: Mask | None, job: Job, energy: Energy) -> Costs:
@@ -179,9 +186,9 @@ def _filled(
         job.progress.check()
         place = inside(block, slab)
         grid = Grid(
-            cast(PreparedVolume, job.prepared), grown(block, 2, detail.box), blur=detail.blur
+            cast(PreparedVolume, job.prepared), grown(block, 2, detail.domain), blur=detail.blur
         )
-        if block == grown(block, 0, detail.box) and detail.open(block):
+        if block == grown(block, 0, detail.domain) and detail.open(block):
             energy, inner = energy_on(job, grid, detail.terms), inside(block, grid.box)
             costs[:, *place] = energy.unary[:, *inner]
             weights[:, *place] = weights_of(job, energy, typical)[:, *inner]

@@ -38,4 +38,5 @@ def voxelwise(job: Job) -> Detail:
     def mixtures(_: Job, energy: Energy) -> Costs:
         return Costs(colour_costs(fitted, cast(Grid, energy.domain).colours, cap), smoothness, 0.05)
 
-    return Detail([mixtures], whole_box(marks.shape), blur)
+    whole = whole_box(marks.shape)
+    return Detail([mixtures], whole, whole, blur)

@@ -13,6 +13,7 @@ from segapp._segment.image.cache import Prepared
 from segapp._segment.pipeline import run as run_image
 from segapp._segment.request import Request
 from segapp._segment.result import Segmentation, SegmentFrame
+from segapp._segment.terms.sam.weights import is_downloaded
 from segapp._segment.volume.grid import PreparedVolume
 from segapp._segment.volume.keys import Cut, marked_cuts
 from segapp._segment.volume.pipeline import FROM_MARKS, run
@@ -98,7 +99,8 @@ def strokes_for_box(
 ) -> Raster | None:
     """What a box finds on its slice, as a stroke in it and a loop round it. None if nothing."""
     settings, image = snapshot.state.settings, section.of_array(snapshot.read_image().pixels)
-    request = Request(box=box, prior=settings.prior, channels=settings.channels or None)
+    prior = settings.prior if settings.prior and is_downloaded(settings.prior) else None
+    request = Request(box=box, prior=prior, channels=settings.channels or None)
     found = run_image(Prepared(image), request, cancelled=cancelled).labels > 0
     if not found.any():
         return None
