@@ -160,7 +160,7 @@ def solve(
             result = segmented(snapshot, prepared, request, trace, task)
         else:
             request = replace(request, progress=task.progress)
-        result = run(prepared, request, callback=trace.add, cancelled=task.cancelled)
+            result = run(prepared, request, callback=trace.add, cancelled=task.cancelled)
     except Cancelled:
         return None
     except NeedStrokes as error:
