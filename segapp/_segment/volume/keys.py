@@ -155,7 +155,9 @@ class Slices:
                 yield replace(key, changed=changed | objects)
             else:
                 key = self.corrected(cut)
-                yield key if self.has_object(cut) else self._without_remnants(key)
+                beside = [it.index for it in cuts if it.axis == cut.axis and self.has_object(it)]
+                is_past = bool(beside) and not min(beside) <= cut.index <= max(beside)
+                yield self._without_remnants(key) if is_past else key
 
     def _carved(self, kept: Key, changed: Mask) -> Mask:
         """A background mark in an object takes at least as much round it as it lies deep, since
@@ -172,7 +174,7 @@ class Slices:
         return carved
 
     def _without_remnants(self, key: Key) -> Key:
-        """Background marks that take much of a piece away mean all of it."""
+        """Past the objects' marks, background that takes much of a piece means all of it."""
         assert key.changed is not None
         pieces, count = ndimage.label(key.cut.of(self.marks.mask) != self.surround)
         taken = ndimage.mean(key.labels == self.surround, pieces, np.arange(count + 1))

@@ -96,7 +96,11 @@ class Objects:
                 near = (
                     signed_distance(objects[1] > 0, spacing) > -_RING * self.radius - spacing.max()
                 )
-                for plane in np.unique(key.labels).tolist() if objects[1].any() else ():
+                near &= objects[1].any()
+                # What a correction took away is the best example of what is no object.
+                if key.changed is not None and (changed := on_grid(key, grid, key.changed)):
+                    near |= changed[1] > 0
+                for plane in np.unique(key.labels).tolist():
                     share = on_grid(key, grid, key.labels == plane)
                     assert share is not None
                     taught[at][near & (share[1] > 0.5)] = plane + 1
