@@ -109,9 +109,9 @@ def _descend(
 
 
 @inlined
-def _project_simplex(values: Planes, count: int) -> None:
+def _project_simplex(values: Planes, count: int, planes: int) -> None:
     """Michelot's method in every lane at once, in place, short of the clip at 0."""
-    for first in range(0, TILE, LANES):
+    for first in range(0, len(values) // planes, LANES):  # TILE, but unrolled it compiles slowly
         top = load(values, first)
         for index in range(count):
             top = larger(top, load(values, first + index * TILE))
@@ -286,7 +286,7 @@ def sweep(
                             used += 1
                         flags[turn, row, column, plane] = 0
                     if planes > 1:
-                        _project_simplex(values, used)
+                        _project_simplex(values, used, planes)
                     for index in range(used):
                         plane = members[index]
                         bits, present, powers, response, growth = _take_step(
