@@ -1,30 +1,36 @@
 """The object prior beside Segment Anything alone.
 
-`python -m benchmarks.prior` times a stroke, in about a minute; with `accuracy` it measures that
-instead, in about ten.
+`python -m benchmarks.prior` times an encoding and a click against torch, in about a minute. With
+`clutter` it counts clicks instead, and with `accuracy` it scores strokes and boxes. Those take some
+minutes, and 5 s for each image that is not in the folder that SEGAPP_EMBEDDINGS names.
 """
 
 import sys
+from collections.abc import Callable
 
 import numpy as np
 from scipy import ndimage
 
 import segapp
 from benchmarks import datasets
-from benchmarks.accuracy import GOAL, Method, cell, dabs_needed, measure, ours
+from benchmarks.accuracy import GOAL, Method, cell, dabs_needed, measure, ours, session
+from benchmarks.embeddings import keep_on_disk
 from benchmarks.report import print_table, timed
-from benchmarks.scores import boundary_iou
-from benchmarks.users import dab
+from benchmarks.scores import boundary_iou, iou
+from benchmarks.users import CLICK_GOAL, click, clicked
 from segapp._segment.image.cache import Prepared
-from segapp._segment.image.resample import Rect, resized
-from segapp._segment.terms.sam import embeddings
-from segapp._segment.terms.sam.encoder import encode
-from segapp._segment.terms.sam.model import Prompt
+from segapp._segment.image.resample import Rect, evenly, resized
+from segapp._segment.terms.sam import embeddings, weights
+from segapp._segment.terms.sam.model import SIDE, Prompt
 from segapp._segment.terms.sam.strokes import spread
-from segapp._segment.warmup import warm_up
 
 # Object and background points of each prompt.
 POINTS = ((1, 0), (3, 0), (5, 0), (3, 3), (6, 6))
+
+
+def embedded(case: datasets.Case) -> tuple:
+    whole = Rect.whole(case.truth.shape)
+    return embeddings.embedded(Prepared(case.image), "sam", whole, lambda: None)
 
 
 def sam_alone(case: datasets.Case, seeds: np.ndarray | None, last: np.ndarray | None) -> np.ndarray:
@@ -33,7 +39,7 @@ def sam_alone(case: datasets.Case, seeds: np.ndarray | None, last: np.ndarray | 
     Every correction is a further point in each prompt.
     """
     shape = case.truth.shape
-    model, image = embeddings.embedded(Prepared(case.image), "sam", Rect.whole(shape), lambda: None)
+    model, image = embedded(case)
 
     def masks(prompt: Prompt) -> list[tuple[np.ndarray, float]]:
         answer = model.decode(image, prompt)
@@ -46,7 +52,7 @@ def sam_alone(case: datasets.Case, seeds: np.ndarray | None, last: np.ndarray | 
 
     def picks(mask: np.ndarray, count: int) -> np.ndarray:
         pixels = np.argwhere(mask)[:, ::-1] + 0.5
-        return spread(pixels[:: len(pixels) // 300 + 1], count) / shape[::-1]
+        return spread(pixels[evenly(np.arange(len(pixels)), 300)], count) / shape[::-1]
 
     def points(label: np.ndarray, count: int) -> np.ndarray:
         dabs, found = ndimage.label(label & (seeds != case.seeds))
@@ -88,31 +94,88 @@ def accuracy() -> None:
     )
 
 
-def stroke_times(case: datasets.Case, prior: str | None) -> list[float]:
-    options = {"background": 2, "prior": prior}
-    whole = timed(lambda: segapp.segment(case.image, case.seeds, **options), 3)[1]
-    plain = segapp.segment(case.image, case.seeds, background=2)
-    pixels, label = dab(2 - plain.labels, case.truth)
-    more = np.where(pixels, np.uint8(label), case.seeds)
-    return [whole, timed(lambda: segapp.segment(case.image, more, previous=plain, **options), 3)[1]]
+def clicks_alone(case: datasets.Case) -> Callable[[np.ndarray], np.ndarray]:
+    """It gets every click and its own last logits. Of the first three masks, its favourite."""
+    (model, image), last = embedded(case), None
+
+    def answer(seeds: np.ndarray) -> np.ndarray:
+        nonlocal last
+        points = ((np.argwhere(seeds == label) + 0.5) / seeds.shape for label in (1, 2))
+        masks = model.decode(image, Prompt(*(each[:, ::-1] for each in points), mask=last))
+        (last,) = masks.logits([1 + masks.quality[1:].argmax() if last is None else 0], exact=True)
+        return resized(last[None], seeds.shape)[0] > 0
+
+    return answer
+
+
+def clutter_scores(case: datasets.Case) -> list[float]:
+    """Clicks and the box's IoU with the prior, and then those of the model alone."""
+    return [
+        score
+        for answer, method in (
+            (session(case, prior="sam"), ours("sam")),
+            (clicks_alone(case), sam_alone),
+        )
+        for score in (
+            len(clicked(answer, case.truth)),
+            iou(method(case, None, None) == 1, case.truth),
+        )
+    ]
+
+
+def clutter() -> None:
+    cases = datasets.clutter()
+    scores = np.array([clutter_scores(case) for case in cases]).T.reshape(2, 2, -1)
+    rows = [
+        [name, cell(clicks, cases, 2), cell(boxed, cases)]
+        for name, (clicks, boxed) in zip(("With the prior", "SAM alone"), scores, strict=True)
+    ]
+    print_table(["Method", f"Clicks to IoU {CLICK_GOAL}", "Box, IoU"], rows)
+
+
+def click_times(case: datasets.Case, decode: Callable) -> list[tuple[float, float]]:
+    """Of `segment()` and of transformers' decoder, for each of three clicks."""
+    seeds, last, times = np.zeros_like(case.truth), None, []
+    for _ in range(3):
+        row, column, label = click(seeds > 0 if last is None else last.labels == 1, case.truth)
+        seeds[row, column] = label
+        last, seconds = timed(
+            lambda last=last: segapp.segment(
+                case.image, seeds, background=2, previous=last, prior="sam"
+            ),
+            2,
+        )
+        times.append((seconds, timed(lambda: decode(seeds), 2)[1]))
+    return times
 
 
 def speed() -> None:
-    warm_up()
-    cases = datasets.grabcut()[::7]
-    encoding = np.median(
-        [timed(lambda case=case: encode(Prepared(case.image)))[1] for case in cases]
-    )
-    with_prior, without = (np.array([stroke_times(c, p) for c in cases]).T for p in ("sam", None))
+    import torch
+    from transformers import Sam2Model
+
+    cases = datasets.clutter()[::16]
+    network = Sam2Model.from_pretrained(weights.download()).requires_grad_(False)
+    picture = embeddings.picture(Prepared(cases[0].image), Rect.whole(cases[0].truth.shape))
+    model = embedded(cases[0])[0]
+    levels, theirs = timed(lambda: network.get_image_embeddings(torch.tensor(picture)[None]))
+    encoding = [(timed(lambda: model.encode(picture))[1], theirs)]
+
+    def decode(seeds: np.ndarray) -> None:
+        """Its time depends on the number of points alone."""
+        points = torch.tensor(np.argwhere(seeds) / seeds.shape * SIDE).float()[None, None]
+        network(image_embeddings=levels, input_points=points, multimask_output=False)
+
+    for case in cases:
+        embedded(case)
+    clicks = [pair for case in cases for pair in click_times(case, decode)]
     rows = [
-        [work, *(f"{1000 * np.median(t):.0f} ms" for t in (a, b)), f"{np.median(a / b):.1f}×"]
-        for work, a, b in zip(
-            ("A solve from strokes", "A correction"), with_prior, without, strict=True
-        )
+        [work, *(f"{1000 * t:,.0f} ms" for t in np.median(pairs, axis=0))]
+        + [f"{np.median(np.divide(*np.transpose(pairs))):.2f}×"]
+        for work, pairs in (("Encoding", encoding), ("A click", clicks))
     ]
-    print_table(["Work", "With the prior", "Without", "Median ratio"], rows)
-    print(f"Encoding an image takes {encoding:.1f} s.")
+    print_table(["Work", "segapp", "transformers on torch", "Median ratio"], rows)
 
 
 if __name__ == "__main__":
-    accuracy() if "accuracy" in sys.argv[1:] else speed()
+    keep_on_disk()
+    {"accuracy": accuracy, "clutter": clutter, "": speed}["".join(sys.argv[1:])]()

@@ -21,7 +21,8 @@ def mode_for(job: Job) -> Mode:
     if request.prior is not None:
         from segapp._segment.terms.sam.prior import prior_mode
 
-        return prior_mode(job)
+        if mode := prior_mode(job):
+            return mode
     from segapp._segment.history import marked_mode
 
     return marked_mode(job)

@@ -12,8 +12,8 @@ from segapp._segment.terms.sam.readings import Encoded
 from segapp._segment.terms.sam.strokes import Stroke, strokes_of
 from segapp._segment.terms.sam.things import Thing, apart, of_mask, revised
 
-# A stroke within this many logits of its label mends an outline, and starts no new thing.
-_NEAR = 4
+# In logits' cells from its label: a stroke that starts no new thing, and the most that counts.
+_SHALLOW, _DEEPEST = 3, 12
 
 
 def corrected(
@@ -22,11 +22,13 @@ def corrected(
     """The things that stay, and the others as they were and as they are."""
     previous = on_grid(image, marks)
     things, before, moved = list(things), list(things), set()
+    everything = strokes_of(marks, image.rect)
     for stroke in strokes_of(marks, image.rect, only_new=True):
         columns, rows = stroke.points.astype(int).T
         held = marks.mask[rows, columns]
         if wrong := (held != stroke.plane).any():
-            stroke = replace(stroke, depth=_depth(marks.mask, stroke, 16 * image.cell))
+            depth = _depth(marks.mask, stroke, _DEEPEST * image.cell)
+            stroke = replace(stroke, depth=depth, is_shallow=depth <= _SHALLOW * image.cell)
         for i, thing in enumerate(things):
             if thing.plane != stroke.plane:
                 things[i] = replace(thing, strokes=[*thing.strokes, stroke])
@@ -36,8 +38,8 @@ def corrected(
             continue
         own = [i for i, thing in enumerate(things) if thing.plane == stroke.plane]
         taken = np.any([previous == stroke.plane, *(things[i].mask for i in own)], axis=0)
-        if not own or (stroke.depth > _NEAR * image.cell and marks.box is None):
-            others = [s for s in strokes_of(marks, image.rect) if s.plane != stroke.plane]
+        if not own or (wrong and not stroke.is_shallow and marks.box is None):
+            others = [s for s in everything if s.plane != stroke.plane]
             if new := apart(image, stroke, others, taken & bool(own)):
                 things.append(new)
                 continue

@@ -1,5 +1,7 @@
 """Which rectangle of an image is encoded: all of it, or a crop round objects that are small."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from segapp._segment.image.resample import Rect, Shape, within
@@ -8,7 +10,21 @@ from segapp._segment.terms.sam.embeddings import embedded
 from segapp._segment.terms.sam.model import MASK_SIDE, SIDE
 from segapp._segment.terms.sam.readings import Encoded
 from segapp._segment.terms.sam.strokes import strokes_of
-from segapp._segment.terms.sam.things import find
+from segapp._segment.terms.sam.things import Thing, find
+
+
+class LastAnswer(NamedTuple):
+    """What a result remembers, for when it is corrected."""
+
+    prior: str | None
+    ids: tuple[int, ...]
+    rect: Rect
+    things: list[Thing]
+
+
+def last_answer(job: Job) -> LastAnswer | None:
+    last = job.memory.get("prior")
+    return last if isinstance(last, LastAnswer) and last.prior == job.request.prior else None
 
 
 def encoded(job: Job, rect: Rect) -> Encoded:
@@ -31,6 +47,9 @@ def encoded_rect(job: Job) -> Rect:
     if (extent := Rect.around(found)) is None:
         return whole
     extent = extent.rescaled(small.shape, marks.shape)
+    last = last_answer(job)
+    if small.previous is not None and last and last.rect.joined(extent) == last.rect:
+        return last.rect
     if small.previous is None and _crop_round(extent, marks.shape) != whole:
         image, strokes = encoded(job, whole), strokes_of(marks, whole)
         for plane in range(1, marks.count):

@@ -23,7 +23,7 @@ def outline_at(prepared: Prepared, prior: str, point: tuple[float, float]) -> li
         return []
     image = Encoded(*found, whole, lambda: None)
     (thing,) = find(image, 1, [Stroke(1, np.array([point]))], None)
-    curves = find_contours(np.pad(thing.odds(image), 1, constant_values=-SURE), 0)
+    curves = find_contours(np.pad(thing.odds, 1, constant_values=-SURE), 0)
     least = min(_SHORTEST, max(map(len, curves), default=0))
     scale = np.array(whole.shape[::-1]) / MASK_SIDE
     return [(curve[:, ::-1] - 0.5) * scale for curve in curves if len(curve) >= least]

@@ -10,33 +10,27 @@ from segapp._segment.energy import Costs, Energy, Mode, shares
 from segapp._segment.image.cache import Crop
 from segapp._segment.image.resample import (
     Floats,
-    Mask,
     Rect,
-    nearest,
     reframed,
-    resized,
-    shrunk_marks,
-    within,
 )
 from segapp._segment.job import Job
-from segapp._segment.marks import Marks
 from segapp._segment.terms.gmm import mixtures
 from segapp._segment.terms.objects import object_mode
+from segapp._segment.terms.sam.bends import REACH, bends, depths
 from segapp._segment.terms.sam.corrections import corrected, things_in_mask
-from segapp._segment.terms.sam.crops import encoded, encoded_rect
+from segapp._segment.terms.sam.crops import LastAnswer, encoded, encoded_rect, last_answer
 from segapp._segment.terms.sam.model import MASK_SIDE
 from segapp._segment.terms.sam.readings import SURE, Encoded
-from segapp._segment.terms.sam.strokes import strokes_of
+from segapp._segment.terms.sam.strokes import fractions, strokes_of
 from segapp._segment.terms.sam.things import Thing, find
 
 _SHAPE = MASK_SIDE, MASK_SIDE
-# Beside the model's log-odds: the weight of the colours' and the cost of leaving the previous mask.
-_COLOUR, _STAY = 0.1, 0.8
+# Beside the model's log-odds: the weights of each pixel's colour, of the costs without the model,
+# and of the depth in the previous mask.
+_COLOUR, _BELIEF, _STAY = 0.1, 0.2, 0.8
 # For each pixel that a logit spans: the model's edges are that much coarser than the image's.
-_SMOOTHNESS = 1.0
-_WEIGHT_FLOOR = 0.4
+_SMOOTHNESS, _WEIGHT_FLOOR = 1.0, 0.4
 _SUPPORTED = 3.0
-_BELIEF = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,12 +47,16 @@ class Answer:
     beliefs: dict[int, Floats]
 
 
-def prior_mode(job: Job) -> Mode:
+def prior_mode(job: Job) -> Mode | None:
+    """None for a mark erased from a mask that the model did not make, and so cannot make again."""
     marks = job.marks
-    answer = _answer(job)
-    odds = _by_plane(answer.image, answer.things)
+    if marks.has_erased and last_answer(job) is None:
+        return None
+    image = encoded(job, encoded_rect(job))
+    answer = _answer(job, image, _remembered(job, image))
+    odds = _by_plane(answer.things)
     local = marks.previous is not None and not (
-        answer.is_own and marks.has_background and answer.things and not _has_erased(marks)
+        answer.is_own and marks.has_background and answer.things and not marks.has_erased
     )
     return Mode(
         [partial(_costs, answer, odds), partial(mixtures, weight=_COLOUR)],
@@ -68,17 +66,18 @@ def prior_mode(job: Job) -> Mode:
     )
 
 
-def _answer(job: Job) -> Answer:
-    marks, image = job.marks, encoded(job, encoded_rect(job))
-    things = _remembered(job, image)
-    if marks.previous is None or not marks.previous.any() or (things and _has_erased(marks)):
+def _answer(job: Job, image: Encoded, things: list[Thing]) -> Answer:
+    marks = job.marks
+    if marks.previous is None or not marks.previous.any() or marks.has_erased:
         strokes, found = strokes_of(marks, image.rect), []
         beliefs = _beliefs(job, image) if len({s.plane for s in strokes}) > 1 else {}
+        # A box says where an object is only if there is just one.
+        unstroked = marks.planes_of.get(job.request.box_label or 0) or 1
+        boxed = {stroke.plane for stroke in strokes} - {0} or {unstroked}
         for plane in range(marks.has_background, marks.count):
-            # A box says where the object is only if there is just one.
-            box = marks.box if marks.count == 2 else None
+            box = marks.box if boxed == {plane} else None
             found += find(image, plane, strokes, box, beliefs.get(plane))
-        return Answer(image, found, [], things or [], True, beliefs)
+        return Answer(image, found, [], things, True, beliefs)
     kept, before, after = corrected(image, marks, things or things_in_mask(image, marks))
     return Answer(image, after, kept, before, bool(things), {})
 
@@ -94,32 +93,31 @@ def _beliefs(job: Job, image: Encoded) -> dict[int, Floats]:
     }
 
 
-def _remembered(job: Job, image: Encoded) -> list[Thing] | None:
-    match job.memory.get("things"):
-        case prior, ids, Rect() as rect, list(things) if (prior, ids) == _key(job):
-            return (
-                [
-                    replace(thing, logits=reframed(thing.logits, rect, image.rect, _SHAPE, -SURE))
-                    for thing in things
-                ]
-                if rect != image.rect
-                else things
-            )
-    return None
+def _remembered(job: Job, image: Encoded) -> list[Thing]:
+    """The things of the previous mask if the model made it, on this job's planes and rectangle."""
+    if job.marks.previous is None or (last := last_answer(job)) is None:
+        return []
+    planes = {old: job.marks.planes_of.get(given) for old, given in enumerate(last.ids)}
+
+    def moved(thing: Thing, plane: int) -> Thing:
+        strokes = [
+            replace(stroke, plane=now)
+            for stroke in thing.strokes
+            if (now := planes[stroke.plane]) is not None
+            and (abs(fractions(stroke.points, image.rect) - 0.5) < 0.5).all()
+        ]
+        logits = reframed(thing.logits, last.rect, image.rect, _SHAPE, -SURE)
+        return Thing(plane, logits, strokes, thing.box)
+
+    if (last.ids, last.rect) == (job.marks.ids, image.rect):
+        return last.things
+    return [moved(it, plane) for it in last.things if (plane := planes[it.plane]) is not None]
 
 
-def _key(job: Job) -> tuple:
-    return job.request.prior, job.marks.ids
-
-
-def _has_erased(marks: Marks) -> bool:
-    return np.count_nonzero(marks.reach) > np.count_nonzero(marks.reach.ravel()[marks.marked])
-
-
-def _by_plane(image: Encoded, things: list[Thing]) -> dict[int, Floats]:
+def _by_plane(things: list[Thing]) -> dict[int, Floats]:
     odds: dict[int, Floats] = {}
     for thing in things:
-        odds[thing.plane] = np.maximum(thing.odds(image), odds.get(thing.plane, -np.inf))
+        odds[thing.plane] = np.maximum(thing.odds, odds.get(thing.plane, -np.inf))
     return odds
 
 
@@ -136,7 +134,8 @@ def _domain(answer: Answer, odds: dict[int, Floats], job: Job) -> Crop:
     extent = extent.joined(
         Rect.around(marks.strokes > 1 if marks.previous is None else marks.reach)
     )
-    return job.prepared.crop(extent.grown(6 * answer.image.cell, marks.shape))
+    deepest = max((s.depth for thing in answer.things for s in thing.strokes[-1:]), default=0)
+    return job.prepared.crop(extent.grown(6 * answer.image.cell + REACH * deepest, marks.shape))
 
 
 def _costs(answer: Answer, odds: dict[int, Floats], job: Job, energy: Energy) -> Costs:
@@ -147,7 +146,7 @@ def _costs(answer: Answer, odds: dict[int, Floats], job: Job, energy: Energy) ->
             return np.full(domain.shape, -SURE, np.float32)
         return reframed(plane, image.rect, domain.rect, domain.shape, -SURE)
 
-    kept, replaced = _by_plane(image, answer.kept), _by_plane(image, answer.replaced)
+    kept, replaced = _by_plane(answer.kept), _by_plane(answer.replaced)
     unary = np.zeros((marks.count, *domain.shape), np.float32)
     anchors = np.zeros(domain.shape, bool)
     for plane in range(marks.has_background, marks.count):
@@ -155,8 +154,11 @@ def _costs(answer: Answer, odds: dict[int, Floats], job: Job, energy: Energy) ->
         if marks.previous is not None:
             held = marks.previous == plane
             if plane in replaced:
-                belief += _STAY * _depths(held, marks.reach)
-            if not odds:
+                belief += _STAY * depths(held, marks.reach)
+        strokes = {s: None for it in answer.things if it.plane == plane for s in it.strokes}
+        belief += bends(belief, domain.rect, plane, strokes, 2 * image.cell)
+        if marks.previous is not None:
+            if not odds and not replaced:
                 # Nothing is asked, so these costs only matter to a constraint.
                 belief = placed(kept.get(plane))
                 belief = np.where(held, np.maximum(belief, 1), np.minimum(belief, -1))
@@ -171,25 +173,11 @@ def _costs(answer: Answer, odds: dict[int, Floats], job: Job, energy: Energy) ->
     unary /= 1 if marks.has_background else 2
     for plane, belief in answer.beliefs.items():
         unary[plane] -= _BELIEF * placed(np.log(belief + np.float32(0.01)))
-    memory = (*_key(job), image.rect, [*answer.kept, *answer.things]) if answer.is_own else None
+    last = LastAnswer(job.request.prior, marks.ids, image.rect, [*answer.kept, *answer.things])
     return Costs(
         unary,
         _SMOOTHNESS * image.cell * domain.shape[0] / domain.rect.shape[0],
         _WEIGHT_FLOOR,
         anchors,
-        memory={"things": memory},
+        memory={"prior": last} if answer.is_own else {},
     )
-
-
-def _depths(mask: Mask, corrections: Mask) -> Floats:
-    """How far inside the mask each pixel is, from −3 to 3, in units of the corrections' depth.
-
-    People mark the middle of an error, so a mark near the outline asks for little change.
-    """
-    grid = within(mask.shape, 16_000)
-    inside, marked = nearest(mask, grid), shrunk_marks(corrections.view(np.uint8), grid) > 0
-    if inside.all() or not inside.any():
-        return np.zeros(mask.shape, np.float32)
-    depths = ndimage.distance_transform_edt(inside) - ndimage.distance_transform_edt(~inside)
-    depths = np.clip(depths / np.abs(depths[marked]).max(initial=1), -3, 3)
-    return resized(depths[None].astype(np.float32), mask.shape)[0]

@@ -20,6 +20,8 @@ class Stroke:
     points: NDArray  # (n, 2) x and y of pixel centres, spread over the stroke
     # For a correction: how far it lay from its label, in pixels.
     depth: float = 0.0
+    # Whether that is so near that it only mends an outline.
+    is_shallow: bool = False
 
 
 def strokes_of(marks: Marks, rect: Rect, only_new: bool = False) -> list[Stroke]:
@@ -33,7 +35,7 @@ def strokes_of(marks: Marks, rect: Rect, only_new: bool = False) -> list[Stroke]
     found = []
     for plane in np.unique(planes):
         own = points[planes == plane]
-        columns, rows = (fractions(own, rect) * _GRID).astype(int).T
+        columns, rows = (fractions(own, rect) * np.minimum(rect.shape[::-1], _GRID)).astype(int).T
         cells = np.zeros((_GRID, _GRID), bool)
         cells[rows, columns] = True
         pieces = ndimage.label(cells, np.ones((3, 3)))[0][rows, columns]

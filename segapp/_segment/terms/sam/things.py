@@ -1,26 +1,22 @@
 """A label is a few things, each with its own marks and the model's last answer about it."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
 from segapp._segment.image.resample import Floats, Mask, Rect
-from segapp._segment.terms.sam.model import MASK_SIDE
 from segapp._segment.terms.sam.readings import SURE, Encoded, read
 from segapp._segment.terms.sam.strokes import Stroke, points_of, spread
 
 _MOST_THINGS = 100
-_MOST_POINTS = 24
-# The model's masks err on the small side.
-_BIAS = 1.1
+_MOST_POINTS = 16  # Of each kind, in a prompt
+# The model's masks err on the small side, but not those of things under _SMALL cells across.
+_BIAS, _SMALL, _LEAN = 1.1, 16, 0.3
 # What is enclosed by a boxed thing belongs to it, unless the model is sure that it does not.
 _HOLE = 3.0
-# Where the odds at a correction fall short of _FIRM, a peak is added: _BEND times as high as what
-# they lack, and _REACH times as wide as the correction was deep. Depths are in logits' cells.
-_FIRM, _BEND, _REACH = 2.5, 1.7, 2.0
-_USUAL_DEPTH, _DEEPEST = 2.0, 12.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,25 +29,23 @@ class Thing:
 
     @property
     def mask(self) -> Mask:
-        return self.logits > -_BIAS
+        return self.odds > 0
 
     def covers(self, image: Encoded, stroke: Stroke) -> float:
-        return float(np.mean(self.logits[image.cells(stroke.points)] > -_BIAS))
+        return float(np.mean(self.odds[image.cells(stroke.points)] > 0))
 
-    def odds(self, image: Encoded) -> Floats:
-        """The logits, bent round each stroke that they do not follow firmly."""
-        odds = np.clip(self.logits + np.float32(_BIAS), -SURE, SURE)
+    @cached_property
+    def odds(self) -> Floats:
+        """The log-odds that a cell belongs to it."""
+        area = np.count_nonzero(self.logits > 0)
+        # A correction at the outline says whether the user wants things drawn wider or narrower.
+        shallow = [s.plane == self.plane for s in self.strokes if s.is_shallow]
+        lean = np.clip(_LEAN * (2 * sum(shallow) - len(shallow)), -_BIAS, _BIAS)
+        bias = _BIAS * min(1, np.sqrt(area) / _SMALL) + lean
+        odds = np.clip(self.logits + np.float32(bias), -SURE, SURE)
         if self.box is not None:
             odds += np.float32(_HOLE) * (ndimage.binary_fill_holes(odds > 0) & (odds <= 0))
-        bends = np.zeros_like(odds)
-        for stroke in self.strokes:
-            sign = 1 if stroke.plane == self.plane else -1
-            rows, columns = image.cells(stroke.points)
-            lack = np.minimum(_FIRM * bool(stroke.depth) - sign * odds[rows, columns], SURE)
-            if (lack > 0).any():
-                reach = _REACH * (min(stroke.depth / image.cell, _DEEPEST) or _USUAL_DEPTH)
-                bends += sign * _peaks(rows, columns, _BEND * lack, max(reach, 1))
-        return odds + bends
+        return odds
 
 
 def find(
@@ -96,14 +90,9 @@ def find(
 
 def revised(image: Encoded, thing: Thing) -> Thing:
     """The model hears all of the thing's marks, and its own last answer."""
-    sides: list[list[NDArray]] = [[np.empty((0, 2))], [np.empty((0, 2))]]
-    room = _MOST_POINTS
-    for stroke in reversed(thing.strokes):
-        points = spread(stroke.points, 3, 8 * image.cell)
-        if (room := room - len(points)) < 0:
-            break
-        sides[stroke.plane != thing.plane].append(points)
-    inside, outside = map(np.concatenate, sides)
+    latest = thing.strokes[::-1]
+    inside = _points(image, [stroke for stroke in latest if stroke.plane == thing.plane])
+    outside = _points(image, [stroke for stroke in latest if stroke.plane != thing.plane])
     box = None if thing.box is None else np.reshape(thing.box, (2, 2))
     logits, _ = image.decode(inside, outside, box, thing.logits, (0,))
     return replace(thing, logits=logits[0])
@@ -130,13 +119,6 @@ def _overlap(first: Thing, second: Thing) -> bool:
     return np.count_nonzero(a & b) > 0.1 * min(np.count_nonzero(a), np.count_nonzero(b))
 
 
-def _peaks(rows: NDArray, columns: NDArray, heights: NDArray, reach: float) -> Floats:
-    """The upper envelope of peaks that fall off exponentially."""
-    field = np.zeros((MASK_SIDE, MASK_SIDE), np.float32)
-    for row, column, height in zip(rows, columns, heights, strict=True):
-        if height > 0:
-            near = Rect(column, row, column + 1, row + 1).grown(5 * reach, field.shape).slices
-            down, across = np.ogrid[near]
-            peak = height * np.exp(-np.hypot(down - row, across - column) / reach)
-            np.maximum(field[near], peak, out=field[near])
-    return field
+def _points(image: Encoded, strokes: list[Stroke]) -> NDArray:
+    picks = [spread(stroke.points, 3, 8 * image.cell) for stroke in strokes[:_MOST_POINTS]]
+    return np.concatenate([np.empty((0, 2)), *picks])[:_MOST_POINTS]
