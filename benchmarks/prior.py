@@ -168,11 +168,10 @@ def speed() -> None:
     for case in cases:
         embedded(case)
     clicks = [pair for case in cases for pair in click_times(case, decode)]
-    rows = [
-        [work, *(f"{1000 * t:,.0f} ms" for t in np.median(pairs, axis=0))]
-        + [f"{np.median(np.divide(*np.transpose(pairs))):.2f}×"]
-        for work, pairs in (("Encoding", encoding), ("A click", clicks))
-    ]
+    rows = []
+    for work, pairs in (("Encoding", encoding), ("A click", clicks)):
+        times = [f"{1000 * seconds:,.0f} ms" for seconds in np.median(pairs, axis=0)]
+        rows.append([work, *times, f"{np.median(np.divide(*np.transpose(pairs))):.2f}×"])
     print_table(["Work", "segapp", "transformers on torch", "Median ratio"], rows)
 
 

@@ -36,7 +36,7 @@ def encoded_rect(job: Job) -> Rect:
     """Where only strokes are given, the model's own look at the whole image tells their extent."""
     marks, whole = job.marks, Rect.whole(job.marks.shape)
     # A crop of a smaller image would show the model nothing new.
-    if max(marks.shape) <= SIDE or not marks.has_background:
+    if max(marks.shape) <= SIDE or not marks.has_background or job.is_similar:
         return whole
     if marks.box is not None:
         return _crop_round(marks.box, marks.shape)

@@ -15,12 +15,12 @@ from segapp._segment.terms.sam.model import ALL_CELLS, GRID, MASK_SIDE, SIDE, Pr
 from segapp._segment.terms.sam.readings import SURE
 from segapp._segment.terms.sam.video import MARKED, MOST_POINTERS, Memory, video_model
 
-# Attention costs the product of the cells that look and those that are looked at. So only this
-# many frames are kept besides the marked one, and only the cells round the object.
+# Attention costs the product of the cells that look and those that are looked at. So besides the
+# marked frame only this many are kept, and of those only the cells that will be searched next.
+# With fewer than that, the model takes the look-alikes that it has no memory of for the object.
 _RECENT = 2
-_KEPT_MARGIN = 4
 # The search reaches this share of the object's size beyond it, and some cells more.
-_SEARCH, _LEAST_SEARCH = 0.4, 8
+_SEARCH, _LEAST_SEARCH = 0.25, 10
 _BIAS = 0.3
 _SMOOTHNESS, _WEIGHT_FLOOR = 0.3, 0.1
 
@@ -58,7 +58,7 @@ class Follower:
         if (extent := Rect.around(self._logits > 0)) is None:
             self._search = ALL_CELLS
             return None
-        kept = self._around(extent.rescaled(self._logits.shape, ALL_CELLS.shape))
+        kept = self._search = _around(extent.rescaled(self._logits.shape, ALL_CELLS.shape))
         shares = expit(resized(self._logits[None], (SIDE, SIDE), _scaled(kept, 16))[0])
         self._memories.appendleft(video.remember(bare, kept, shares))
         self._pointers.appendleft(summaries[best])
@@ -80,14 +80,12 @@ class Follower:
         shares = reframed(mask.astype(np.float32), rect, self._whole, (SIDE, SIDE), 0)
         masks = model.decode(image._replace(cells=bare), Prompt(mask=video.mask_prompt(shares)))
         extent = (Rect.around(mask) or rect).moved(rect.left, rect.top)
-        kept = self._around(extent.rescaled(frame.shape, ALL_CELLS.shape))
-        memory = video.remember(bare, kept, shares[_scaled(kept, 16).slices])
-        return memory, video.pointers(masks.tokens)[1][0]
+        self._search = _around(extent.rescaled(frame.shape, ALL_CELLS.shape))
+        return video.remember(bare, ALL_CELLS, shares), video.pointers(masks.tokens)[1][0]
 
-    def _around(self, extent: Rect) -> Rect:
-        """The cells to remember of an object. The next search is set round it too."""
-        self._search = extent.grown(_SEARCH * np.sqrt(extent.area) + _LEAST_SEARCH, (GRID, GRID))
-        return extent.grown(_KEPT_MARGIN, (GRID, GRID))
+
+def _around(cells: Rect) -> Rect:
+    return cells.grown(_SEARCH * np.sqrt(cells.area) + _LEAST_SEARCH, (GRID, GRID))
 
 
 def _scaled(cells: Rect, factor: int) -> Rect:
