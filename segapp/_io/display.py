@@ -105,7 +105,7 @@ def composite(image: SourceImage, looks: Sequence[ChannelLook], step: int = 1) -
         return to_display(image, looks[0].limits, step)
     values = channel_values(image)[::step, ::step]
     shown = np.empty((*values.shape[:2], 3 + image.has_alpha), np.uint8)
-    for top, bottom in row_strips(*values.shape[:2], 2**17):
+    for top, bottom in row_strips(len(values), values.shape[1], 2**17):
         total = np.zeros((bottom - top, values.shape[1], 3), np.uint16)
         for plane, look in zip(np.moveaxis(values[top:bottom], -1, 0), looks, strict=True):
             if look.visible:

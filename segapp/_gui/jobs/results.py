@@ -47,7 +47,11 @@ def _summary(measurement: Measurement) -> list[str]:
         low, median, high = (short(size or 0) for size in (it.d10, it.median, it.d90))
         name = f"{it.name}: " * (len(measurement.shares) > 1)
         lines.append(f"{name}{counted(it.count, 'object')}, {it.fraction:.1%} of the area")
-        lines.append(f"Median {median} {it.unit}; D10 {low}, D90 {high}")
+        lines.append(f"Median diameter {median} {it.unit}")
+        if len(shares) == 1:
+            lines.append(f"D10 {low}, D90 {high}")
+        else:
+            lines[-1] += f"; D10 {low}, D90 {high}"
     if measurement.dropped:
         lines.append(f"{measurement.dropped:,} more dropped by the rules")
     if measurement.crowds:

@@ -43,7 +43,8 @@ class Review(QWidget):
         self._order: Order | None = None
         self._recipe: Recipe | None = None
         self._projects: dict[Place, Path] = {}
-        self.list = QListView(uniformItemSizes=True, iconSize=_PICTURE)
+        self.list = QListView(uniformItemSizes=True)
+        self.list.setIconSize(_PICTURE)
         self.list.setAccessibleName("The batch's images")
         self.list.setViewMode(QListView.ViewMode.IconMode)
         self.list.setMovement(QListView.Movement.Static)

@@ -114,7 +114,7 @@ class StatusBar(QStatusBar):
             doing = (
                 "Refining at full size" if trace.curve[-1].stage == "full size" else "Segmenting"
             )
-            return f"{doing}…", round(1000 * _share_done(trace.curve[:])), 1000
+            return f"{doing}…", round(950 * _share_done(trace.curve[:])), 1000
         if session and session.solver.encoding:
             return "The object model is reading the image; colour is used till then…", 0, 0
         return "", 0, 0
