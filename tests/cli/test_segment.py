@@ -155,7 +155,7 @@ def test_commands_need_no_display_and_import_no_qt():
     assert done.returncode == 0, done.stderr[-500:]
     assert "segapp._io" in done.stderr
     assert "PySide6" not in done.stderr
-    assert "pymatting" not in done.stderr
+    assert "segapp._jobs.cutout" not in done.stderr
     assert in_new_process("-m", "segapp", "--version").stdout.split()[1] == library.__version__
 
 
