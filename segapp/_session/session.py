@@ -1,6 +1,6 @@
 """One open image: every edit that can be made to it, each as one undo step."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -125,6 +125,10 @@ class Session(Steps):
         if self.solver.solving:  # It must not be accepted as it stands.
             self.accept()
         self._edit("Reopen object", lambda it: opening.reopened(it, numbers))
+
+    def change(self, text: str, change: Callable[[State], State]) -> None:
+        """Any edit that needs no solve."""
+        self._edit(text, change, selects=False)
 
     def add_at(self, point: Point, class_id: int) -> None:
         """Add the one object under a click, and leave all that was found as it is."""
