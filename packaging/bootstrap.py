@@ -115,7 +115,7 @@ def main(arguments: list[str]) -> None:
         hand_over(environment.python, "-m", "pytest", "--numprocesses=auto", *arguments[1:])
     elif task == "sam":
         environment.install()
-        say("The object prior is installed, as it is with every install.")
+        say("The object model is installed, as it is with every install.")
     elif task == "reference":
         environment.install("reference")
     elif task == "bundle":

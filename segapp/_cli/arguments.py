@@ -95,7 +95,7 @@ def _segment(parser: argparse.ArgumentParser) -> None:
         metavar="MASK.png",
         help="a mask, or COCO or LabelMe JSON, that stays as it is away from the strokes",
     )
-    add("--prior", metavar="sam", help="add an object prior: sam, or sam:NAME_OR_FOLDER")
+    add("--prior", metavar="sam", help="add the object model: sam, or sam:NAME_OR_FOLDER")
     add("--smoothness", type=_number, metavar="S", help="how much an edge costs (default: 1)")
     add("--p", type=_number, metavar="P", help="the norm of the solver's sphere (default: 2)")
     add("--form", choices=("flow", "laplacian"), help="the solver's form (default: flow)")
@@ -141,7 +141,7 @@ def _batch(parser: argparse.ArgumentParser) -> None:
     _add_out(parser, "OUT", "the folder for the table, masks and review; run again to resume")
     add("--jobs", type=_count, metavar="N", help="how many images to work on at once")
     add("--scheduler", metavar="ADDRESS", help="a Dask scheduler whose workers can read FOLDER")
-    add("--prior", metavar="sam", help="add an object prior: sam, or sam:NAME_OR_FOLDER")
+    add("--prior", metavar="sam", help="add the object model: sam, or sam:NAME_OR_FOLDER")
     _add_channels(parser)
     _add_rules(parser)
     _add_page(parser)
@@ -155,7 +155,7 @@ def _track(parser: argparse.ArgumentParser) -> None:
     add("--mask", type=Path, required=True, metavar="FIRST.png", help="the first frame's objects")
     _add_out(parser, "OUT", "a folder for a mask of each frame, or the format's file")
     add("--format", type=str.lower, choices=FORMATS, default="png", help="default: png")
-    add("--prior", metavar="sam", help="add an object prior: sam, or sam:NAME_OR_FOLDER")
+    add("--prior", metavar="sam", help="add the object model: sam, or sam:NAME_OR_FOLDER")
 
 
 def _cutout(parser: argparse.ArgumentParser) -> None:

@@ -3,17 +3,15 @@
 import csv
 import html
 import io
-import json
 import os
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import quote
 
 import numpy as np
 from numpy.typing import NDArray
 
-from segapp._base.errors import SegappError
 from segapp._io.annotation import Annotation, LabelClass, numbered_objects
 from segapp._io.atomic import write_bytes
 from segapp._io.channels import channel_values
@@ -24,8 +22,6 @@ from segapp._jobs.table import as_text
 
 DONE_FOLDER = ".segapp-batch"
 PAGE_NAME = "review.html"
-_RECORD = f"{DONE_FOLDER}/review.json"
-_FILES = ("mask", "objects", "overlay")
 _OVERLAY_SIDE = 2048
 _OUTLINE = (255, 230, 0)
 
@@ -140,21 +136,6 @@ def write_review(out: Path, results: Sequence[Result]) -> None:
     style += "vertical-align:top}img{width:100%}b{color:#c00}"
     head = f'<!doctype html><meta charset="utf-8"><title>Review</title><style>{style}</style>'
     write_bytes(out / PAGE_NAME, "\n".join([head, *figures]).encode(errors="replace"))
-    records = [
-        asdict(it) | {key: getattr(it, key).relative_to(out) for key in _FILES} for it in results
-    ]
-    write_bytes(out / _RECORD, json.dumps(records, default=str).encode())
-
-
-def read_results(out: Path) -> list[Result]:
-    """Those of the last batch that ended in this folder."""
-    try:
-        return [
-            Result(**it | {key: out / it[key] for key in _FILES} | {"path": Path(it["path"])})
-            for it in json.loads((out / _RECORD).read_bytes())
-        ]
-    except (OSError, ValueError, TypeError, LookupError):
-        raise SegappError(f"{out} holds no finished batch; run the batch into it.") from None
 
 
 def _far(value: float | None, usual: float | None, factor: float) -> bool:

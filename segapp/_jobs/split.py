@@ -1,4 +1,4 @@
-"""Splits objects along strokes. No pixel is lost, so the areas still add up."""
+"""Splits objects along the strokes of a version 1 project, to the pixel as that version did."""
 
 from collections.abc import Sequence
 from itertools import pairwise

@@ -9,7 +9,6 @@ from PIL import Image
 
 from segapp._jobs.batch import run_batch
 from segapp._jobs.recipe import Taught, make_recipe
-from segapp._jobs.review import read_results
 from segapp._jobs.rules import MeasureRules
 from segapp._session.output import finished
 from segapp._session.storage.project import load_saved, save_snapshot
@@ -92,7 +91,7 @@ def test_a_second_project_teaches_a_second_kind(segapp):
         tifffile.imwrite(f"set/{name}.tif", tifffile.imread(f"{name}.tif")[:, ::-1])
     for projects, counts in (("a.tif.segapp", [6, 0]), ("a.tif.segapp b.tif.segapp", [6, 6])):
         segapp(f"batch {projects} set -o out")
-        assert [it.count for it in read_results(Path("out"))] == counts
+        assert [int(row["count"]) for row in read_csv(Path("out/review.csv"))] == counts
 
 
 def test_a_correction_reaches_the_table_and_outlasts_new_teaching(project):

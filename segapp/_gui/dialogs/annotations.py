@@ -55,7 +55,7 @@ class AnnotationsDialog(QDialog):
         self.go = buttons.addButton("Open", QDialogButtonBox.ButtonRole.AcceptRole)
         buttons.accepted.connect(self.accept)
         buttons.rejected.connect(self.reject)
-        self._form = layout = QFormLayout(self, verticalSpacing=10)
+        layout = QFormLayout(self, verticalSpacing=10)
         layout.addRow("Images", row(self.images, self._button("Folder…", self.images)))
         pickers = (self._button(text, self.annotations) for text in ("File…", "Folder…"))
         layout.addRow("Annotations", row(self.annotations, *pickers))

@@ -15,7 +15,6 @@ from segapp._gui.widgets import choice, quietly, row
 from segapp._io.display import ChannelLook, composite
 from segapp._session.document.snapshot import Snapshot
 from segapp._session.tasks import Task
-from segapp._session.volume.section import Section
 from segapp._session.volume_session import VolumeSession
 
 _VIEWS = {"0": "XY", "1": "XZ", "2": "YZ"}
@@ -31,7 +30,6 @@ class SliceBar(QWidget):
     ) -> None:
         super().__init__()
         self._canvas, self._workspace, self._looks = canvas, canvas.workspace, looks
-        self._section: Section | None = None
         self._surveyed: object = None
         self._survey: _Survey = [([], [])] * 3
         self.axis = choice("Cut", _VIEWS)
@@ -75,7 +73,7 @@ class SliceBar(QWidget):
 
     def _opened(self) -> None:
         self._workspace.cancel("survey")
-        self._section, self._surveyed, self._survey = None, None, [([], [])] * 3
+        self._surveyed, self._survey = None, [([], [])] * 3
         self.setVisible(self.is_needed)
         if self.is_needed:
             self._session.moved = self._show_slice
@@ -83,7 +81,7 @@ class SliceBar(QWidget):
 
     def _show_slice(self) -> None:
         session = self._session
-        self._section = section = session.section
+        section = session.section
         self._workspace.cancel("contrast")
         self._canvas.show_picture(Picture(composite(session.shown_image, self._looks())))
         self._canvas.pointed.emit()  # The pointer is on another voxel.

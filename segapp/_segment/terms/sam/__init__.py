@@ -1,1 +1,1 @@
-"""The object prior, from Segment Anything 2. Only `runtime` imports onnxruntime."""
+"""The object model, Segment Anything 2. Only `runtime` imports onnxruntime."""
