@@ -1,4 +1,4 @@
-"""The object prior beside Segment Anything alone.
+"""The object model beside Segment Anything alone.
 
 `python -m benchmarks.prior` times an encoding and a click against torch, in about a minute. With
 `clutter` it counts clicks instead, and with `accuracy` it scores strokes and boxes. Those take some

@@ -1,4 +1,4 @@
-"""The object prior, with the real model."""
+"""The object model, with its real weights."""
 
 import numpy as np
 import pytest
