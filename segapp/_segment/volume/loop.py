@@ -15,7 +15,7 @@ from segapp._segment.terms.gmm import Mixture, colour_costs
 _SECTORS = 16
 # The outline is expected this share of the narrowest gap inside the loop, and further inside by
 # this share of the distance from the strokes.
-_GAP, _FROM_STROKES = 0.5, 0.27
+_GAP, _FROM_STROKES = 0.62, 0.22
 _FAR = 1.5  # In depths of the loop: no piece is doubted more for being farther from the strokes.
 _SLOPE = 8.0
 _MOST_FOR, _MOST_AGAINST = 3.0, 9.0
@@ -24,7 +24,7 @@ _BLUR = 0.04
 _CAP = 8.0
 # How much of colour's vote, which is at most 1, it takes to find the loop looser than usual, or
 # tighter. A stroke that spans little of its loop says nothing of that, so there any vote will do.
-_TO_LOOSEN, _TO_TIGHTEN = 0.35, 0.6
+_TO_LOOSEN, _TO_TIGHTEN = 0.25, 1.0
 _SHORT_STROKE, _LONG_STROKE = 0.15, 0.35
 
 

@@ -41,7 +41,7 @@ from segapp.mrf._result import Callback, Result
 
 _WORKING_CELLS = 400_000
 # In radii of the objects.
-_MARGIN = 4.0
+_MARGIN, _BLUR = 4.0, 0.07
 # In `memory`: the mask came from marks alone, so they may redraw all of it.
 FROM_MARKS = "from marks"
 
@@ -198,7 +198,7 @@ def _energy(
     while True:
         box, margins = boxes.grown(core, margins, whole), 3 * margins
         if box == whole or has_room(box, labels, constraints):
-            energy = energy_on(job, Grid(prepared, box, cells, 0.07 * objects.radius), terms)
+            energy = energy_on(job, Grid(prepared, box, cells, _BLUR * objects.radius), terms)
             if box == whole or not _spills(energy, objects, whole):
                 return energy
 

@@ -38,8 +38,8 @@ _BLOCK = 48
 _SLAB_VOXELS = 8_000_000
 _BAND = 2
 # Colour counts by half where two labels differ by this many typical squared changes.
-_NOISE = 60.0
-_PULL, _COLOUR, _SMOOTHNESS = 6.0, 14.0, 1.5
+_NOISE = 28.0
+_PULL, _COLOUR, _SMOOTHNESS = 6.0, 9.0, 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,7 +145,8 @@ def _near_boundary(grid: Grid, rough: Bytes, free: Mask | None, job: Job, energy
         local = grid.interpolated(_neighbourhood(colours, labels == plane), cells, block.box)
         shares[slot], misfits[slot] = local[0], ((block.colours - local[1:]) ** 2).sum(axis=0)
     near = shares > 0.02
-    misfits /= (misfits * near).sum(axis=0) + _NOISE * block.typical_changes.min()
+    contrast = (misfits * near).sum(axis=0)
+    misfits *= contrast / (contrast**2 + (_NOISE * block.typical_changes.min()) ** 2)
     costs = np.full_like(energy.unary, SETTLED)
     costs[present] = np.where(near, _PULL * (1 - shares) + _COLOUR * misfits, SETTLED)
     if free is not None:
