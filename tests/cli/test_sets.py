@@ -404,3 +404,14 @@ def test_black_and_white_masks_may_differ_in_their_white(segapp):
         save(f"masks/{name}.png", stripes(white))
     segapp(f"export set --from masks {TO_COCO}")
     assert areas_in() == {"a.jpg": [("Object", 4)], "b.jpg": [("Object", 4)]}
+
+
+def test_a_subset_opened_alone_takes_no_other_subsets_annotations(segapp):
+    objects = {name: [(3, box(1, 1, 5, 5))] for name in ("train/1.png", "train/2.png")}
+    for name in (*objects, "val/1.png"):
+        photo(name)
+    write("train.json", coco(objects, CATEGORIES))
+    assert "train/1.png" in segapp(f"export val --from train.json {TO_COCO}", fails=True)
+    assert "no entry" in segapp(f"export train.json --image val/1.png {TO_COCO}", fails=True)
+    segapp(f"export train --from train.json {TO_COCO}")
+    assert areas_in() == {"1.png": [("cup", 16)], "2.png": [("cup", 16)]}

@@ -94,13 +94,17 @@ class _Images:
             names = [it for it in names if word in spellings(it)] or names
             subset = subset_in(folders)
             if subset and depth < len(folders):
-                names = [it for it in names if subset_in(_folders(it)) in (None, subset)]
+                names = [it for it in names if self._subset_of(it) in (None, subset)]
             return (
                 names,
                 rank,
                 depth == len(folders) or depth >= max([1, *(len(_folders(it)) for it in names)]),
             )
         return [], (0, 0), False
+
+    def _subset_of(self, name: str) -> str | None:
+        """The folder that was opened may itself be `val`."""
+        return subset_in((*_folders(name), *self._above[-1:]))
 
     def _index(self, key: str) -> dict[Folders, list[str]]:
         tails = defaultdict(list)
