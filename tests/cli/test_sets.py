@@ -415,3 +415,14 @@ def test_a_subset_opened_alone_takes_no_other_subsets_annotations(segapp):
     assert "no entry" in segapp(f"export train.json --image val/1.png {TO_COCO}", fails=True)
     segapp(f"export train --from train.json {TO_COCO}")
     assert areas_in() == {"1.png": [("cup", 16)], "2.png": [("cup", 16)]}
+
+
+def test_two_categories_with_one_id_are_refused(segapp):
+    photo("set/a.jpg")
+    document = coco({"a.jpg": OBJECTS["a.jpg"]}, CATEGORIES)
+    document["categories"].append({"id": 3, "name": "cup"})
+    write("in.json", document)
+    segapp(f"export set --from in.json {TO_COCO}")
+    document["categories"].append({"id": 3, "name": "dog"})
+    write("in.json", document)
+    assert "has the id 3 too" in segapp(f"export set --from in.json {TO_COCO}", fails=True)

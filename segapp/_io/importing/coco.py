@@ -73,7 +73,10 @@ def read_coco(path: Path, document: Record) -> CocoFile:
     categories = {}
     for place, category in enumerate(listed):
         with parsing(path, f"categories[{place}]"):
-            categories[value_of(category, "id", whole_number)] = category
+            number = value_of(category, "id", whole_number)
+            if categories.get(number, category).get("name") != category.get("name"):
+                raise PartError(f"another category has the id {number} too")
+            categories[number] = category
     notes: list[str] = []
     if categories and (unlisted := used - categories.keys()):
         notes.append(f"{path.name} uses the category {min(unlisted)}, which it does not list.")
