@@ -426,3 +426,11 @@ def test_two_categories_with_one_id_are_refused(segapp):
     document["categories"].append({"id": 3, "name": "dog"})
     write("in.json", document)
     assert "has the id 3 too" in segapp(f"export set --from in.json {TO_COCO}", fails=True)
+
+
+def test_a_yolo_class_past_the_names_is_said(segapp):
+    photo("set/images/a.png")
+    write("set/data.yaml", "names: [cat, dog]")
+    for number in (1, 2):
+        write("set/labels/a.txt", f"{number} .1 .1 .5 .1 .5 .5")
+        assert ("class 2 is used" in segapp(f"export set {TO_COCO}")) == (number == 2)

@@ -58,6 +58,8 @@ def catalogue(root: Path, files: Sequence[str], request: Request) -> Catalogue:
         found.notes.append(
             "No data.yaml names the YOLO classes; each id is YOLO's number plus one."
         )
+    elif names and (unlisted := used - {0} - names.keys()):
+        found.notes.append(f"The YOLO class {min(unlisted) - 1} is used, but has no name.")
     return found
 
 
