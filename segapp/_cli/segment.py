@@ -14,13 +14,14 @@ from segapp._cli.channels import chosen_channels
 from segapp._cli.inputs import check_output
 from segapp._cli.terminal import say
 from segapp._cli.waiting import doing, solving
-from segapp._io.annotation import Annotation, LabelClass, classes_for, present_ids
+from segapp._io.annotation import Annotation, LabelClass, classes_for, numbered_objects, present_ids
 from segapp._io.atomic import write_bytes
 from segapp._io.class_list import ClassList
 from segapp._io.export import export_one
 from segapp._io.image import read_image
 from segapp._io.importing import read_annotation
 from segapp._io.labels import LabelImage, Role, read_labels
+from segapp._io.note import note_record
 from segapp._io.palette import Colour
 
 _FORMATS = {".png": "png", ".tif": "tiff", ".tiff": "tiff", ".npy": "npy"}
@@ -89,7 +90,9 @@ def run(arguments: Namespace) -> None:
     if arguments.objects:
         from segapp._io.encode import label_tiff
 
-        write_bytes(arguments.objects, label_tiff(result.instances, image.pixel_size))
+        objects = numbered_objects(result.instances, mask)
+        note = note_record(listed, pixel_size=image.pixel_size, objects=objects)
+        write_bytes(arguments.objects, label_tiff(result.instances, image.pixel_size, note))
 
 
 def _read_marks(

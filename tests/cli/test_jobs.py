@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import tifffile
 from PIL import Image
+from scipy import ndimage
 
 from segapp import read_image
 from segapp._io.export import FORMATS
@@ -180,3 +181,13 @@ def test_a_dask_cluster_can_take_over(segapp, folder):
         segapp(f"{BATCH} --scheduler {cluster.scheduler_address}")
         assert cluster.scheduler.n_tasks >= len(folder)
     assert_batch_found(folder)
+
+
+def test_segments_objects_are_read_back_as_objects_of_their_class(segapp, truth):
+    seeds = 3 * ndimage.binary_erosion(truth, iterations=3) + 7 * ~ndimage.binary_dilation(
+        truth, iterations=3
+    )
+    Image.fromarray(np.uint8(seeds)).save("seeds.png")
+    segapp("segment a.tif --seeds seeds.png --background 7 --objects objects.tif -o out.png")
+    segapp("measure objects.tif -o out.csv")
+    assert [int(row["label"]) for row in read_csv("out.csv")] == [3] * ndimage.label(truth)[1]
