@@ -2,6 +2,7 @@
 
 import math
 from argparse import Namespace
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -14,7 +15,7 @@ from segapp._cli.terminal import say, show
 from segapp._cli.waiting import doing, solving
 from segapp._io.annotation import classes_for
 from segapp._io.atomic import check_not_input, make_folder
-from segapp._io.class_list import read_class_list
+from segapp._io.class_list import ClassList, read_class_list
 from segapp._io.volumes import labels as files
 from segapp._io.volumes.labels import LabelVolume, is_label_volume, read_label_volume
 from segapp._io.volumes.reading import is_nifti, read_volume
@@ -133,7 +134,9 @@ def export(arguments: Namespace, project: "Snapshot | None") -> None:
         out = out / f"{name}{suffix}" if out.is_dir() else out.with_name(out.name + suffix)
     inputs = (arguments.source, arguments.image, arguments.classes, project and project.image_path)
     _check_stack_output(out, None if kind == "objects" else kind, *inputs)
-    labels, _ = _labelled(arguments, project, with_voxels=False)
+    listed = read_class_list(arguments.classes) if arguments.classes else ClassList()
+    known = [it.id for it in listed.classes]
+    labels, _ = _labelled(arguments, project, with_voxels=False, known=known)
     if arguments.classes:
         named = {it.id: it for it in (*labels.classes, *read_class_list(arguments.classes).classes)}
         labels = replace(labels, classes=list(named.values()))
@@ -155,7 +158,7 @@ def _read(arguments: Namespace, path: Path) -> Volume:
 
 
 def _labelled(
-    arguments: Namespace, project: "Snapshot | None", with_voxels: bool
+    arguments: Namespace, project: "Snapshot | None", with_voxels: bool, known: Collection[int] = ()
 ) -> tuple[LabelVolume, Volume | None]:
     volume = _read(arguments, arguments.image) if arguments.image else None
     if project:
@@ -168,7 +171,7 @@ def _labelled(
         if volume and volume.voxels.shape[:3] != labels.ids.shape:
             raise SegappError(f"{arguments.image} is not the project's size; leave out --image.")
     else:
-        labels = read_label_volume(arguments.source, volume, arguments.axis)
+        labels = read_label_volume(arguments.source, volume, arguments.axis, mask_of=known)
     for note in labels.notes:
         say(note)
     return replace(labels, geometry=labels.geometry.overruled(arguments.spacing)), volume

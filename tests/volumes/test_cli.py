@@ -99,3 +99,16 @@ def test_bad_input_is_refused(run, line, words):
     tifffile.imwrite("short.tif", SEEDS[1:])
     imagej("time.tif", VOLUME, "TYX")
     assert words in run(line, 1)
+
+
+@pytest.mark.parametrize("void", [255, 65535, -1])
+def test_void_in_a_mask_is_no_class(run, void):
+    mask = BALL.astype(np.int32)
+    mask[0] = void
+    np.save("mask.npy", mask)
+    assert f"{void:,} is void" in run("measure mask.npy -o a.csv")
+    assert [(it["label"], int(it["voxels"])) for it in rows("a.csv")] == [("1", BALL.sum())]
+    run("export mask.npy --format tiff -o mask.tif")
+    assert (tifffile.imread("mask.tif")[0] == 255).all()
+    np.save("white.npy", np.uint8(255) * BALL)
+    assert "void" not in run("measure white.npy -o a.csv")

@@ -57,9 +57,10 @@ class VolumeExchange:
     def import_mask(self, path: Path) -> None:
         workspace, session = self._workspace, self._workspace.live
         snapshot = session.snapshot()
+        known = [it.id for it in snapshot.classes]
 
         def read(_: Task) -> tuple[State, LabelVolume]:
-            found = files.read_label_volume(path, volume_of(snapshot))
+            found = files.read_label_volume(path, volume_of(snapshot), mask_of=known)
             return imported_volume(found), found
 
         def use(state: State, found: LabelVolume) -> None:

@@ -160,7 +160,7 @@ def decide(
     aliases, notes = dict(listed.aliases), []
     if values == [1, VOID] and VOID not in known and all(len(it.ids) < 2 for it in plain):
         return Legend("white", [first], notes=[f"{subject}: both 1 and 255 are the object{guess}."])
-    if (void := _void_among(values)) and void not in known | aliases.keys():
+    if (void := void_among(values)) and void not in known | aliases.keys():
         aliases[void] = IGNORED
         notes.append(f"{subject}: {void:,} is void; list it in a class list if it is a class.")
     values = [it for it in values if aliases.get(it, it) > 0]
@@ -179,7 +179,7 @@ def decide(
     return Legend("classes", list(dict.fromkeys([*noted, *classes])), aliases, notes=notes)
 
 
-def _void_among(values: Sequence[int]) -> int | None:
+def void_among(values: Sequence[int]) -> int | None:
     """The top of the range, unless the others run up to it or are greys picked to be seen."""
     *others, top = values or [0]
     if top not in (VOID, 65535) or not others or others[-1] == top - 1:

@@ -1,7 +1,7 @@
 """Seeds and masks of a volume, in and out."""
 
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,7 +16,9 @@ from segapp._io.annotation import LabelClass, classes_for, compact, present_ids
 from segapp._io.atomic import write_bytes
 from segapp._io.encode import label_tiff
 from segapp._io.export.writer import with_void
+from segapp._io.importing.legend import void_among
 from segapp._io.note import Note, note_record, parse_note
+from segapp._io.palette import VOID
 from segapp._io.pixel_size import PixelSize
 from segapp._io.reading import open_input
 from segapp._io.volumes.reading import NIFTI_SUFFIXES, read_stack, third_axis
@@ -85,9 +87,15 @@ def is_label_volume(path: Path) -> bool:
 
 
 def read_label_volume(
-    path: Path, on: Volume | None = None, axis: Axis | None = None
+    path: Path,
+    on: Volume | None = None,
+    axis: Axis | None = None,
+    mask_of: Collection[int] | None = None,
 ) -> LabelVolume:
-    """With `on`, it must have that volume's shape, and takes its geometry."""
+    """With `on`, it must have that volume's shape, and takes its geometry.
+
+    With `mask_of`, the ids that are known as classes, it is a mask and may have void.
+    """
     if path.suffix.lower() == ".npy":
         mapped = _mapped(path)
         if mapped.ndim != 3:
@@ -96,21 +104,37 @@ def read_label_volume(
         found = Volume(np.array(mapped))
     else:
         found = read_stack(path, "depth" if on else axis, on.geometry if on else Geometry())
-    ids = _whole_numbers(path, found.voxels)
+    values, void, notes = found.voxels, None, found.notes
+    note = parse_note(found._note)
+    if not note and mask_of is not None and (value := _void_value(values, mask_of)):
+        void = values == value
+        values, notes = np.where(void, 0, values), (*notes, f"{path.name}: {value:,} is void.")
+    ids = _whole_numbers(path, values)
     if on and ids.shape != on.voxels.shape[:3]:
         raise SegappError(
             f"{path} is {sides(ids.shape)} voxels and the volume is {sides(on.voxels.shape)}; "
             "make it the volume's size."
         )
-    note = parse_note(found._note) or Note()
-    void, objects = ids == note.void if note.void else None, []
-    if void is not None:
+    note, objects = note or Note(), []
+    if note.void:
+        void = ids == note.void
         ids = np.where(void, 0, ids)
     if note.objects is not None:
         objects, ids = _numbered(ids, {number: it[0] for number, it in note.objects.items()})
     classes = [it for it in classes_for(ids, note.names, note.colours) if it.id != note.background]
     geometry = on.geometry if on and on.spacing else found.geometry
-    return LabelVolume(ids, classes, geometry, objects, void, note.background, found.notes)
+    return LabelVolume(ids, classes, geometry, objects, void, note.background, notes)
+
+
+def _void_value(values: NDArray, known: Collection[int]) -> int | None:
+    """As in the mask of an image: a negative value, or the top of the range."""
+    if values.ndim != 3 or values.dtype.kind not in "iuf" or not values.size:
+        return None
+    if -(2**32) < (low := values.min()) < 0:
+        return int(low)
+    if values.max() not in {VOID, 65535} - {*known}:
+        return None
+    return void_among(np.unique(values[values > 0]).tolist())
 
 
 def _numbered(
