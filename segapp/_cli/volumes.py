@@ -138,8 +138,9 @@ def export(arguments: Namespace, project: "Snapshot | None") -> None:
     known = [it.id for it in listed.classes]
     labels, _ = _labelled(arguments, project, with_voxels=False, known=known)
     if arguments.classes:
-        named = {it.id: it for it in (*labels.classes, *read_class_list(arguments.classes).classes)}
-        labels = replace(labels, classes=list(named.values()))
+        labels = files.under_list(labels, listed)
+        for note in labels.notes:
+            say(note)
     if kind == "objects":
         notes = files.write_object_numbers(out, labels, labels.instances())
     else:

@@ -112,3 +112,16 @@ def test_void_in_a_mask_is_no_class(run, void):
     assert (tifffile.imread("mask.tif")[0] == 255).all()
     np.save("white.npy", np.uint8(255) * BALL)
     assert "void" not in run("measure white.npy -o a.csv")
+
+
+def test_a_class_list_matches_named_classes_by_name(run, tmp_path):
+    np.save("mask.npy", BALL.astype(np.uint8))
+    (tmp_path / "first.txt").write_text("liver\nkidney")
+    (tmp_path / "second.txt").write_text("kidney\nspleen\nliver")
+    run("export mask.npy --classes first.txt --format tiff -o named.tif")
+    run("export named.tif --format objects -o objects.tif")
+    for source in ("named.tif", "objects.tif"):
+        run(f"export {source} --classes second.txt --format tiff -o out.tif")
+        assert np.array_equal(tifffile.imread("out.tif"), 3 * BALL)
+        run("measure out.tif -o a.csv")
+        assert [it["name"] for it in rows("a.csv")] == ["liver"]

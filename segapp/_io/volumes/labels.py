@@ -3,7 +3,7 @@
 import io
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,8 @@ from segapp._base.errors import SegappError
 from segapp._base.limits import check_voxels
 from segapp._io.annotation import LabelClass, classes_for, compact, present_ids
 from segapp._io.atomic import write_bytes
+from segapp._io.class_list import ClassList
+from segapp._io.classes import join_classes
 from segapp._io.encode import label_tiff
 from segapp._io.export.writer import with_void
 from segapp._io.importing.legend import void_among
@@ -151,6 +153,25 @@ def _numbered(
         for place, box in enumerate(find_objects(places), start=1)
     ]
     return objects, table[places]
+
+
+def under_list(labels: LabelVolume, listed: ClassList) -> LabelVolume:
+    """With the list's classes: named ones are matched by name, and the others by id."""
+    present = [0, *present_ids(labels.ids)]
+    used = {*present, *(it.class_id for it in labels.objects)}
+    own = [it for it in labels.classes if it.id in used]
+    joined = join_classes(listed.classes, own, largest=2**32)
+    table = compact(np.array([joined.ids.get(it, it) for it in present]))
+    ids = np.empty(labels.ids.shape, table.dtype)
+    for place, plane in enumerate(labels.ids):  # Indices for all voxels would take 8 bytes each.
+        ids[place] = table[np.searchsorted(present, plane)]
+    return replace(
+        labels,
+        ids=ids,
+        classes=sorted(joined.classes, key=lambda it: it.id),
+        objects=[replace(it, class_id=joined.ids[it.class_id]) for it in labels.objects],
+        notes=(*listed.notes, *joined.notes),
+    )
 
 
 def format_of(path: Path) -> str | None:
