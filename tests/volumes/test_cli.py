@@ -125,3 +125,8 @@ def test_a_class_list_matches_named_classes_by_name(run, tmp_path):
         assert np.array_equal(tifffile.imread("out.tif"), 3 * BALL)
         run("measure out.tif -o a.csv")
         assert [it["name"] for it in rows("a.csv")] == ["liver"]
+
+
+def test_the_laplacian_form_is_refused(run):
+    line = "segment a.tif --seeds seeds.tif --background 2 --form laplacian -o mask.tif"
+    assert "is for images" in run(line, code=1)

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
+from segapp._base.errors import SegappError
 from segapp.lpbox._iteration import Schedule
 from segapp.mrf._constraints.repair import meet_areas
 from segapp.mrf._flow.grid import Planes
@@ -21,6 +22,8 @@ _UPDATES_PER_FRAME = 1_000_000
 def solve_laplacian(
     problem: Problem, settings: Settings, monitor: Monitor, start: Labels | None
 ) -> Answer:
+    if len(problem.weights) != 4:  # Its matrix is that of 8 neighbours in a plane.
+        raise SegappError("The Laplacian form is for images; choose the flow form for a volume.")
     costs = (problem.costs - problem.costs.min(0)).astype(np.float32)
     weights = problem.weights.astype(np.float32)
     weights[1:, -1] = weights[[0, 2], :, -1] = weights[3, :, 0] = 0
