@@ -129,6 +129,11 @@ def decoding(path: Path) -> Iterator[None]:
     except SegappError:
         raise
     except UnidentifiedImageError:
+        if path.name.lower().endswith((".nii", ".nii.gz")):
+            raise SegappError(
+                f"{path} is a volume and has no pages; give seeds or a mask of its whole shape "
+                "(in Python, use read_volume)."
+            ) from None
         if kind := _foreign_format(path):
             raise SegappError(
                 f"{path} is {kind}, which segapp does not read; save it as TIFF or PNG, "

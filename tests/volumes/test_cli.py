@@ -130,3 +130,9 @@ def test_a_class_list_matches_named_classes_by_name(run, tmp_path):
 def test_the_laplacian_form_is_refused(run):
     line = "segment a.tif --seeds seeds.tif --background 2 --form laplacian -o mask.tif"
     assert "is for images" in run(line, code=1)
+
+
+def test_nifti_is_not_called_damaged_where_an_image_is_wanted(run):
+    nifti("a.nii.gz", VOLUME)
+    np.save("slice.npy", SEEDS[14])
+    assert "is a volume" in run("measure slice.npy --image a.nii.gz -o a.csv", code=1)
