@@ -21,7 +21,8 @@ def clip(tmp_path, monkeypatch):
 
 def test_it_writes_what_the_library_gives(clip, capsys):
     assert main(["track", "frames", "--mask", "frames/first.png", "-o", "out"]) == 0
-    assert "Object 9 seems lost in 1 frame: 11.png." in capsys.readouterr().err
+    said = capsys.readouterr().err
+    assert "Object 9 seems lost in 1 frame: 11.png." in said and "track ids" not in said
     for number, result in enumerate(segapp.track(*clip), start=8):
         assert np.array_equal(np.array(Image.open(f"out/{number}.png")), result.labels)
 

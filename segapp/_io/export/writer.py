@@ -138,7 +138,8 @@ class Writer:
             places[it.window][it.pixels] = place
         for place, it in enumerate(annotation.objects, start=1):
             self.lose("void crowds" if has_void else "crowds", entry, it.crowd)
-            self.lose("tracks", entry, not tracks and it.track is not None)
+            # A plain mask's ids are its tracks, as `track` reads them.
+            self.lose("tracks", entry, not tracks and it.track not in (None, it.class_id))
             if not it.crowd:
                 shown = np.count_nonzero(places[it.window] == place)
                 self.lose("covered", entry, it.area - shown)
