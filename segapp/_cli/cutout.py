@@ -72,6 +72,8 @@ def _object(mask: Annotation, arguments: Namespace) -> NDArray[np.bool_]:
         )
     elif inside.all():
         say(f"{arguments.mask.name} has no background, so the whole image is the object.")
+    if mask.void is not None and (inside & mask.void).any():
+        say("Void counts as the object in a cut-out; --mask-background 255 leaves it out.")
     return inside
 
 

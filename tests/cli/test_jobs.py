@@ -191,3 +191,13 @@ def test_segments_objects_are_read_back_as_objects_of_their_class(segapp, truth)
     segapp("segment a.tif --seeds seeds.png --background 7 --objects objects.tif -o out.png")
     segapp("measure objects.tif -o out.csv")
     assert [int(row["label"]) for row in read_csv("out.csv")] == [3] * ndimage.label(truth)[1]
+
+
+def test_cutout_says_what_it_does_with_void(segapp, truth):
+    mask = np.uint8(truth)
+    mask[:3, :3] = 255
+    Image.fromarray(mask).save("void.png")
+    for flag, alpha in (("", 255), ("--mask-background 255", 0)):
+        said = segapp(f"cutout a.tif --mask void.png --no-soft {flag} -o out.png")
+        assert ("counts as the object" in said) == (not flag)
+        assert Image.open("out.png").getpixel((1, 1))[-1] == alpha
