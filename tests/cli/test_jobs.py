@@ -190,7 +190,8 @@ def test_segments_objects_are_read_back_as_objects_of_their_class(segapp, truth)
     Image.fromarray(np.uint8(seeds)).save("seeds.png")
     segapp("segment a.tif --seeds seeds.png --background 7 --objects objects.tif -o out.png")
     segapp("measure objects.tif -o out.csv")
-    assert [int(row["label"]) for row in read_csv("out.csv")] == [3] * ndimage.label(truth)[1]
+    rows = read_csv(Path("out.csv"))
+    assert [int(row["label"]) for row in rows] == [3] * ndimage.label(truth)[1]
 
 
 def test_cutout_says_what_it_does_with_void(segapp, truth):
