@@ -42,7 +42,8 @@ class Environment:
             self._install_cpu_torch()
         if not self._pip("--editable", f".[{extra}]" if extra else "."):
             sys.exit("pip could not install the packages; see its message above, and try again.")
-        self._compile()
+        if extra != "bundle":  # A bundle compiles its own.
+            self._compile()
         for done in (stamp, self.folder / "installed-base"):
             done.write_text(state.hexdigest())
 
