@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -10,6 +12,7 @@ from benchmarks.scenes import slipped
 from segapp._segment.image.cache import Prepared
 from segapp._segment.instances.api import split_objects
 from segapp._segment.missed import object_at
+from segapp._segment.pipeline import run
 from segapp._segment.request import Request
 from segapp._segment.result import Cancelled
 from tests.segment.pictures import disc, micrograph, overlap, twins
@@ -153,3 +156,17 @@ def test_one_stroked_label_is_enough():
     result = found(image, np.where(seeds == 1, 1, 0))
     assert result.instances.max() == 2
     assert overlap(result.labels == 1, left | right) > 0.95
+
+
+def test_the_object_model_outlines_a_pile_with_progress_and_cancel():
+    image, seeds, truth = pile()
+    prepared, heard = Prepared(image), []
+    request = Request(seeds, 2, mode="similar", split=True, prior="sam")
+    request = replace(request, progress=lambda *step: heard.append(step))
+    with pytest.raises(Cancelled):
+        run(prepared, request, cancelled=lambda: bool(heard))
+    result = run(prepared, request)
+    assert object_scores(result.instances, truth)[0] > 0.94
+    assert (16, 18) in heard
+    assert np.array_equal(result.instances > 0, result.labels == 1)
+    assert np.array_equal(split_objects(prepared, request, result.labels), result.instances)
