@@ -79,9 +79,19 @@ def radius_under(crop: Crop, places: Places) -> tuple[float, bool]:
     colour, texture = np.linalg.norm(changes[:, :-1], axis=1), abs(changes[:, -1])
     at = (abs(changes[:, -1].mean(axis=0)) * early).argmax()
     by_texture = bool(colour[:, at:].mean(axis=0)[:6].max() < 0.6 * texture[:, at:][:, :6].mean())
-    radii = []
-    for change in texture.mean(axis=0, keepdims=True) if by_texture else colour:
-        stop = (change * early).argmax() + 1
-        rising = np.maximum.accumulate(change[:stop])
-        radii.append(np.interp(change[stop - 1] / 2, rising, lengths[:stop]))
-    return float(np.median(radii)), by_texture
+
+    def half_way(change: NDArray, peak: int) -> float:
+        rising = np.maximum.accumulate(change[: peak + 1])
+        return float(np.interp(change[peak] / 2, rising, lengths[: peak + 1]))
+
+    each = texture.mean(axis=0, keepdims=True) if by_texture else colour
+    radius = float(np.median([half_way(change, (change * early).argmax()) for change in each]))
+    # Far from a faint line the light changes more than beside it, but each stroke's in its own way.
+    common = np.linalg.norm(changes[:, :-1].mean(axis=0), axis=0)
+    score, near = common * early, np.count_nonzero(lengths < 14)
+    peak = score[:near].argmax()
+    levels_off = score[peak] > max(1.15 * score[peak : near + 3].min(), 0.4 * score.max())
+    if levels_off and common[peak:].min() > 0.8 * common[peak] and not by_texture:
+        line = half_way(common, peak)
+        radius = line if 3 * line < radius else radius
+    return radius, by_texture

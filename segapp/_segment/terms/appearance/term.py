@@ -2,11 +2,10 @@
 
 import hashlib
 from collections.abc import Hashable
-from functools import partial
 
 import numpy as np
 
-from segapp._segment.energy import Costs, Energy, Mode
+from segapp._segment.energy import Costs, Energy
 from segapp._segment.image.edges import edge_weights, squared_steps
 from segapp._segment.image.resample import Floats, Mask, Rect, blurred, nearest, resized
 from segapp._segment.job import Job
@@ -16,10 +15,6 @@ from segapp._segment.terms.appearance.model import Appearance, fit
 
 _WEIGHT_FLOOR = 0.3
 _BARRED = 30.0
-
-
-def similar_mode(job: Job) -> Mode:
-    return Mode([partial(appearance, *learnt(job))])
 
 
 def learnt(job: Job) -> tuple[Appearance, Floats]:
