@@ -35,6 +35,8 @@ class Detector:
     scale: float
     axis: Floats
     zero: float
+    # The signal's spread on the background.
+    clutter: float
     thin: bool = False
     # A logistic regression of the strokes on the filters, with its intercept last.
     weights: Floats | None = None
@@ -71,7 +73,7 @@ class Detector:
             axis = np.eye(len(own), dtype=np.float32)[-1]  # Things of several colours.
         gap = float(np.median(axis @ own_local) - np.median(axis @ ground_local))
         axis /= np.copysign(max(abs(gap), 0.3), gap)
-        detector = cls(scale, axis, float(np.median(axis @ ground)))
+        detector = cls(scale, axis, float(np.median(axis @ ground)), float((axis @ ground).std()))
 
         inside, outside = sampled(lambda planes: detector._filters(planes)[1])
         across, along = np.median(inside[[8, 11]], axis=1), np.median(inside[[9, 12]], axis=1)
@@ -102,6 +104,8 @@ class Detector:
             odds[tile.slices] = np.asarray(total)[tile.moved(-wider.left, -wider.top).slices]
 
         run_each(fill, _tiles(odds.shape))
+        if not self.thin:  # A few strokes never show all that a cluttered background holds.
+            odds += np.float32(np.clip(0.5 - 3 * self.clutter, -0.45, 0.25))
         if self.kinds:
             own, other = (kind.cost(smoothed(planes[:-2], 1)) for kind in self.kinds)
             unlike = (own > other + 3) & (other < self.kinds[1].offsets.max() + 4)

@@ -38,7 +38,7 @@ def appearance(model: Appearance, costs: Floats, job: Job, energy: Energy) -> Co
     crop, marks = energy.domain, job.marks
     allowed = _allowed_changes(marks)
     # A boundary's cost grows with the radius and what it holds with the square.
-    smoothness = 0.4 if model.thin else float(np.clip(0.22 * model.radius, 0.4, 15))
+    smoothness = 0.4 if model.thin else float(np.clip(0.16 * model.radius, 0.4, 15))
 
     # The edges to a slipped stroke would otherwise wear away what is left of its object.
     slips = slipped(model, costs, marks)[None].astype(np.float32)
