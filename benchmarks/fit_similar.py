@@ -59,7 +59,7 @@ def fit_appearance() -> None:
         samples, targets = [], []
         for name, case in training(sets):
             marks = read_marks(Request(case.seeds, 2), case.seeds.shape)
-            fitted, (planes,) = model.fit([(Prepared(case.image).whole, marks)], lambda: None)
+            fitted, planes, _ = model.fit([(Prepared(case.image).whole, marks)], lambda: None)
             odds = fitted.mixtures[0].cost(planes) - fitted.mixtures[1].cost(planes)
             cues = fitted.detectors[1].cues(model.with_odds(planes, odds))
             truth = nearest(case.truth, odds.shape)

@@ -58,7 +58,7 @@ def learn(taught: Sequence[tuple[Prepared, Request]], cancelled: IsCancelled = N
     strokes = shown[0][1].strokes
     if len(np.unique(strokes[strokes > 0])) < 2 and not jobs[0].is_similar:
         raise NeedStrokes("The project shows only one label; paint an object and the background.")
-    model, _ = fit(shown, jobs[0].progress.check)
+    model = fit(shown, jobs[0].progress.check)[0]
     pooled = {k: _pooled([each for plane, each in found if plane == k]) for k, _ in found}
     return Lesson(ids, model, pooled, space, dtype, options)
 

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from segapp._segment.image.cache import Crop
-from segapp._segment.image.resample import Floats, blurred
+from segapp._segment.image.resample import Floats, blurred, resized
 
 # Rows and columns of some pixels.
 Places = tuple[NDArray, NDArray]
@@ -19,6 +19,13 @@ def smoothed(planes: Floats, sigma: float) -> Floats:
         return ndimage.gaussian_filter(planes, sigma, truncate=3, axes=(-2, -1), mode="nearest")
     radius = round(np.sqrt(sigma**2 + 0.25) - 0.5)
     return blurred(planes.reshape(-1, *planes.shape[-2:]), radius, 3).reshape(planes.shape)
+
+
+def surroundings(planes: Floats, sigma: float) -> Floats:
+    """A wide Gaussian, taken on a coarse grid: quicker, but too rough for derivatives."""
+    stack = planes.reshape(-1, *planes.shape[-2:])
+    coarse = tuple(max(1, round(side * 2.45 / sigma)) for side in stack.shape[1:])
+    return resized(blurred(resized(stack, coarse), 2, 3), stack.shape[1:]).reshape(planes.shape)
 
 
 def slope(planes: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """The log-odds of one label against the background, from filters at the size of its things."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +9,7 @@ from scipy import ndimage
 from scipy.special import expit
 
 from segapp._base.threads import run_each
-from segapp._segment.image.features import Places, curvatures, smoothed
+from segapp._segment.image.features import Places, curvatures, smoothed, surroundings
 from segapp._segment.image.resample import Floats, Rect, Shape
 from segapp._segment.terms.appearance.coefficients import COMPACT, THIN
 from segapp._segment.terms.gmm import Mixture
@@ -17,6 +17,9 @@ from segapp._segment.terms.gmm import Mixture
 # The filters' widths, as shares of the scale.
 _SIGMAS = (0.16, 0.34, 0.6, 1.0)
 _TILE = 1024
+
+# The signal at each width, and its curvatures and local contrasts.
+Filtered = tuple[list[Floats], list[Floats]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +29,8 @@ class Example:
     planes: Floats
     own: Places
     ground: Places
+    # The filters of the whole image, if fitting happened to need them all.
+    kept: list[Filtered] = field(default_factory=list)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +64,7 @@ class Detector:
 
         def contrasts(planes: Floats) -> list[Floats]:
             sharp = smoothed(planes, scale * (0.3 if radius < 5 else 0.16))
-            return [*sharp, *(sharp - np.float32(0.9) * smoothed(planes, 2 * scale))]
+            return [*sharp, *(sharp - np.float32(0.9) * surroundings(planes, 2 * scale))]
 
         (own, own_local), (ground, ground_local) = (np.split(x, 2) for x in sampled(contrasts))
         axis = np.zeros(len(own), np.float32)
@@ -75,14 +80,21 @@ class Detector:
         axis /= np.copysign(max(abs(gap), 0.3), gap)
         detector = cls(scale, axis, float(np.median(axis @ ground)), float((axis @ ground).std()))
 
-        inside, outside = sampled(lambda planes: detector._filters(planes)[1])
+        def filters(planes: Floats) -> list[Floats]:
+            found = detector._filters(planes)
+            if len(examples) == 1 and planes.shape == examples[0].planes.shape:
+                examples[0].kept[:] = [found]
+            return found[1]
+
+        inside, outside = sampled(filters)
         across, along = np.median(inside[[8, 11]], axis=1), np.median(inside[[9, 12]], axis=1)
         ridge = bool(np.all(along > 0.12 * across) and across.max() < 0) and not by_texture
         # A row of particles is a ridge too, but one that colour alone shows.
         if ridge and (radius < 4 or (radius < 13 and wrong > 0.02)):
             detector = replace(detector, thin=True, scale=min(scale, 6))
             if detector.scale != scale:
-                inside, outside = sampled(lambda planes: detector._filters(planes)[1])
+                examples[0].kept.clear()
+                inside, outside = sampled(filters)
         return replace(detector, weights=_logistic(inside, outside))
 
     def ruling_out(self, other: Floats, own: Floats) -> "Detector":
@@ -92,20 +104,22 @@ class Detector:
         blur = 0.1 / float(np.linalg.norm(self.axis))
         return replace(self, kinds=[Mixture.fit(x, 2, blur) for x in (own, other)])
 
-    def log_odds(self, planes: Floats, check: Callable[[], None]) -> Floats:
+    def log_odds(
+        self, planes: Floats, check: Callable[[], None], kept: Sequence[Filtered] = ()
+    ) -> Floats:
         odds = np.empty(planes.shape[1:], np.float32)
         weights = THIN if self.thin else COMPACT
 
         def fill(tile: Rect) -> None:
             check()
             wider = tile.grown(8 * self.scale, odds.shape)
-            cues = self.cues(planes[:, *wider.slices])
+            cues = self.cues(planes[:, *wider.slices], *(kept if wider.shape == odds.shape else ()))
             total = sum(np.float32(weight) * cues[name] for name, weight in weights.items())
             odds[tile.slices] = np.asarray(total)[tile.moved(-wider.left, -wider.top).slices]
 
         run_each(fill, _tiles(odds.shape))
         if not self.thin:  # A few strokes never show all that a cluttered background holds.
-            odds += np.float32(np.clip(0.5 - 3 * self.clutter, -0.45, 0.25))
+            odds += np.float32(np.clip(0.45 - 5.5 * self.clutter, -0.45, 0.25))
         if self.kinds:
             own, other = (kind.cost(smoothed(planes[:-2], 1)) for kind in self.kinds)
             unlike = (own > other + 3) & (other < self.kinds[1].offsets.max() + 4)
@@ -114,10 +128,10 @@ class Detector:
             odds[unlike] = np.minimum(odds[unlike], -3)
         return odds
 
-    def cues(self, planes: Floats) -> dict[str, Floats]:
+    def cues(self, planes: Floats, filtered: Filtered | None = None) -> dict[str, Floats]:
         """What the log-odds are a weighted sum of."""
         assert self.weights is not None
-        (fine, signal, *_), filters = self._filters(planes)
+        (fine, signal, *_), filters = filtered or self._filters(planes)
         mixtures = planes[-1] / 10
         learnt = np.full(fine.shape, self.weights[-1])
         for weight, plane in zip(self.weights, filters, strict=False):
@@ -131,7 +145,7 @@ class Detector:
             "mixtures": mixtures,
             "filters": learnt,
             "filters nearby": near,
-            "filters around": smoothed(np.maximum(learnt, 0), 2 * self.scale),
+            "filters around": surroundings(np.maximum(learnt, 0), 2 * self.scale),
             "in line": curvatures(near, self.scale / 4, self.scale)[2],
             "signal": np.arcsinh(2 * signal),
             "half height": (2 * fine - high - low) / (high - low + np.float32(0.2)),
@@ -141,17 +155,16 @@ class Detector:
             "wide ridge": filters[11],
         }
 
-    def _filters(self, planes: Floats) -> tuple[list[Floats], list[Floats]]:
-        """The signal at each width, and its curvatures and local contrasts."""
+    def _filters(self, planes: Floats) -> Filtered:
         signal = np.tensordot(self.axis, planes, 1) - np.float32(self.zero)
         levels = [smoothed(signal, share * self.scale) for share in _SIGMAS]
-        wide = smoothed(signal, 2 * self.scale)
+        wide = surroundings(signal, 2 * self.scale)
         filters = []
         for level, share in zip(levels, _SIGMAS, strict=True):
             along = 3 * share * self.scale if share < 0.5 else 0
             filters += [*curvatures(level, share * self.scale, along), level - wide]
         # Faint things in a quiet part count for as much as strong ones in a busy part.
-        gain = 1 / np.sqrt(smoothed(abs(levels[1] - wide), 4 * self.scale) + np.float32(0.15))
+        gain = 1 / np.sqrt(surroundings(abs(levels[1] - wide), 4 * self.scale) + np.float32(0.15))
         return levels, [np.arcsinh(plane * gain) for plane in filters]
 
 

@@ -14,7 +14,7 @@ from segapp._segment.image.features import Places, colours_at, radius_under, smo
 from segapp._segment.image.illumination import Expectation, Survey
 from segapp._segment.image.resample import Floats, Mask, evenly, resized
 from segapp._segment.marks import Marks
-from segapp._segment.terms.appearance.detector import Detector, Example, discriminant
+from segapp._segment.terms.appearance.detector import Detector, Example, Filtered, discriminant
 from segapp._segment.terms.gmm import Mixture
 
 _SAMPLES = 1000
@@ -25,6 +25,8 @@ _SLIPPED = 0.13
 _UNSTROKED = 30.0
 
 Check = Callable[[], None]
+# By plane, work of the fit that need not be done again.
+Kept = dict[int, list[Filtered]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,14 +44,16 @@ class Appearance:
     def thin(self) -> bool:
         return any(detector.thin for detector in self.detectors.values())
 
-    def costs(self, planes: Floats, count: int, check: Check) -> Floats:
+    def costs(self, planes: Floats, count: int, check: Check, kept: Kept | None = None) -> Floats:
         """(K, h, w) for an image's `planes_of`."""
         costs = np.full((count, *planes.shape[1:]), _UNSTROKED, np.float32)
         costs[self.ground] = 0
         ground, odds = self.mixtures[self.ground].cost(planes), np.float32(-np.inf)
         for plane, detector in self.detectors.items():
             costs[plane] = self.mixtures[plane].cost(planes)
-            found = detector.log_odds(with_odds(planes, ground - costs[plane]), check)
+            found = detector.log_odds(
+                with_odds(planes, ground - costs[plane]), check, (kept or {}).get(plane, ())
+            )
             odds = np.maximum(odds, found)
         # The detectors say whether there is a thing, and the mixtures which.
         things = list(self.detectors)
@@ -57,8 +61,8 @@ class Appearance:
         return costs
 
 
-def fit(taught: Sequence[tuple[Crop, Marks]], check: Check) -> tuple[Appearance, list[Floats]]:
-    """Learn from images whose marks have the same planes. Also gives each one's `planes_of`."""
+def fit(taught: Sequence[tuple[Crop, Marks]], check: Check) -> tuple[Appearance, Floats, Kept]:
+    """Learn from images whose marks have the same planes. Also gives the first's `planes_of`."""
     places = [_places(*each) for each in taught]
     (crop, marks), first = taught[0], places[0]
     ground = 0
@@ -98,7 +102,8 @@ def fit(taught: Sequence[tuple[Crop, Marks]], check: Check) -> tuple[Appearance,
     fitted = _mixtures(
         {k: np.hstack([x[:, *at[k]] for x, at in pairs if k in at]) for k in [ground, *measured]}
     )
-    detectors = {}
+    detectors: dict[int, Detector] = {}
+    kept: Kept = {}
     nowhere = np.empty(0, int), np.empty(0, int)
     for plane, (size, by_texture) in measured.items():
         examples = [
@@ -110,10 +115,11 @@ def fit(taught: Sequence[tuple[Crop, Marks]], check: Check) -> tuple[Appearance,
             for image, at in zip(images, places, strict=True)
         ]
         detectors[plane] = Detector.fit(examples, size, step, by_texture, check)
+        kept = kept or {plane: examples[0].kept}
         if others[plane] and not detectors[plane].thin:
             own = np.hstack([it.planes[:-2, *it.own] for it in examples])
             detectors[plane] = detectors[plane].ruling_out(np.hstack(others[plane]), own)
-    return Appearance(ground, radius, step, expected, fitted, detectors), images
+    return Appearance(ground, radius, step, expected, fitted, detectors), images[0], kept
 
 
 def planes_of(

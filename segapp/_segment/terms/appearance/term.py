@@ -22,8 +22,8 @@ def learnt(job: Job) -> tuple[Appearance, Floats]:
     marks, check = job.marks, job.progress.check
 
     def learn() -> tuple[Appearance, Floats]:
-        model, (planes,) = fit([(job.prepared.whole, marks)], check)
-        return model, model.costs(planes, marks.count, check)
+        model, planes, kept = fit([(job.prepared.whole, marks)], check)
+        return model, model.costs(planes, marks.count, check, kept)
 
     return job.prepared.latest("appearance", strokes_key(marks), learn)
 
