@@ -1,6 +1,7 @@
 """`segapp export`."""
 
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -8,6 +9,7 @@ from segapp._base.errors import SegappError
 from segapp._cli import volumes
 from segapp._cli.inputs import check_output, labelled_image, open_project
 from segapp._cli.terminal import ProgressBar, say, show
+from segapp._io.annotation import classes_for
 from segapp._io.class_list import ClassList, read_class_list
 from segapp._io.export import Report, export_one, export_set
 from segapp._io.importing.catalogue import Ids
@@ -62,6 +64,13 @@ def _one_image(
     ids: Ids = arguments.ids or ("classes" if as_they_are else "auto")
     ids = "objects" if ids == "auto" and arguments.format == "objects" else ids
     annotation = labelled_image(arguments, project, classes=classes, ids=ids)
+    is_label_image = arguments.source.suffix.lower() in _SUFFIXES["objects"] and annotation.objects
+    if is_label_image and as_they_are and not arguments.ids and arguments.format != "overlay":
+        say(f"{arguments.source.name} keeps its object numbers; --ids objects writes class ids.")
+        numbers = annotation.object_map()
+        annotation = replace(
+            annotation, painted=numbers, objects=(), classes=classes_for(numbers, {}, {})
+        )
     inputs = [path for path in (arguments.source, arguments.classes) if path]
     if arguments.format in _SUFFIXES and out.suffix.lower() in _PICTURES and not out.is_dir():
         check_output(out, _SUFFIXES[arguments.format], annotation.image_path, *inputs)

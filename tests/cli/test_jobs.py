@@ -202,3 +202,11 @@ def test_cutout_says_what_it_does_with_void(segapp, truth):
         said = segapp(f"cutout a.tif --mask void.png --no-soft {flag} -o out.png")
         assert ("counts as the object" in said) == (not flag)
         assert Image.open("out.png").getpixel((1, 1))[-1] == alpha
+
+
+def test_a_label_image_keeps_its_numbers_in_another_plain_format(segapp, truth):
+    segapp("measure mask.png -o out.csv --objects objects.tif")
+    segapp("export objects.tif --format npy -o numbers.npy")
+    assert np.array_equal(np.load("numbers.npy"), tifffile.imread("objects.tif"))
+    segapp("export objects.tif --ids objects --format npy -o classes.npy")
+    assert np.array_equal(np.load("classes.npy"), 3 * truth)
