@@ -14,7 +14,6 @@ from benchmarks import datasets, peers
 from benchmarks.report import print_table, timed
 from benchmarks.scores import held_out
 from segapp import mrf
-from segapp.mrf._warmup import warm_up
 
 HEADER = ["Work", "Peer's time", "Time ÷ peer's", "Median gap", "Worst gap", "Finish's share"]
 
@@ -132,7 +131,8 @@ def main() -> None:
     parser.add_argument("--plot", metavar="FILE")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")  # Strokes of one colour give a mixture little to fit.
-    warm_up()
+    for labels in (2, 3):  # Compile
+        mrf.solve(np.random.default_rng(0).random((64, 64, labels)), np.ones((4, 64, 64)))
     if arguments.plot:
         plot([peers.reference_energy(case) for case in datasets.grabcut()], arguments.plot)
     else:
