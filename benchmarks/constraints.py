@@ -8,11 +8,13 @@ import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import partial
+from itertools import compress
 
 import numpy as np
 
 from benchmarks import datasets, peers
 from benchmarks.report import print_table, timed
+from benchmarks.scores import held_out
 from segapp import Area, segment
 from segapp.mrf._constraints.repair import meet_areas
 from segapp.mrf._problem import Problem
@@ -28,8 +30,9 @@ SWEEP = "Repaired min-cut sweep"
 
 
 def cases() -> Iterator[tuple[str, np.ndarray, np.ndarray, Area]]:
-    """Those that the strokes leave possible. Label 0 is the object."""
-    for case in datasets.grabcut():
+    """Those of the held-out photos that the strokes leave possible. Label 0 is the object."""
+    photos = datasets.grabcut()
+    for case in compress(photos, held_out(photos)):
         unary, weights = peers.reference_energy(case)
         area = int((peers.min_cut(unary, weights) == 0).sum())
         if (case.seeds == 1).sum() <= int(0.6 * area):

@@ -53,7 +53,13 @@ def on_the_reference_energy() -> None:
     for name, values in scores.items():
         overlap, above_bound, gap = np.array(values).T
         percents = (np.median(above_bound), gap.mean(), gap.max())
-        rows.append([name, f"{overlap.mean():.3f}", *(f"{each:.2f} %" for each in percents)])
+        rows.append(
+            [
+                name,
+                f"{overlap.mean():.3f}",
+                *("" if np.isnan(each) else f"{each:.2f} %" for each in percents),
+            ]
+        )
     header = [f"{len(gap)} photos", "IoU", "Median above the bound", "Mean gap, small", "Worst"]
     print_table(header, rows)
 
