@@ -68,16 +68,15 @@ def in_segment() -> None:
     rows = []
     for name, cases in ("`clutter`, box", datasets.clutter()), ("`grabcut`", datasets.grabcut()):
         scores = []
-        for case in cases:
+        for case in compress(cases, held_out(cases)):
             box = extent(case.truth)
             marks = {"seeds": case.seeds, "background": 2} if case.seeds.any() else {"box": box}
             results = (
                 segapp.segment(case.image, **marks, constraints=c) for c in ([], [Span(1, box)])
             )
             scores.append([iou(result.labels == 1, case.truth) for result in results])
-        means = zip(np.mean(scores, 0), np.mean(np.array(scores)[held_out(cases)], 0), strict=True)
-        rows.append([name, *(f"{whole:.3f} ({held:.3f})" for whole, held in means)])
-    print_table(["`segment()`", "IoU", "With the span"], rows)
+        rows.append([name, *(f"{mean:.3f}" for mean in np.mean(scores, 0))])
+    print_table(["`segment()`, held-out photos", "IoU", "With the span"], rows)
 
 
 def main() -> None:

@@ -19,7 +19,7 @@ _BAND_RHO = (0.005, 3.0)
 _NO_SPHERE_RHO = (1e-12, 1e-12)
 
 # At full resolution; coarser levels get up to four times as many.
-_ITERATIONS, _ITERATIONS_WITH_CONSTRAINTS = 300, 120
+_ITERATIONS, _ITERATIONS_WITH_CONSTRAINTS = 600, 120
 _ITERATIONS_BEFORE_FINISH = 40  # Beyond this the finish is cheaper than iterating.
 _OPENING, _OPENING_SLOWNESS = (1, 1, 2, 4, 8), 16  # Iterations in each of the first frames
 _BAND_RADIUS = 4
@@ -138,7 +138,7 @@ class FlowSolve:
         count = int(count * self._effort)
         first, last = self._rhos(rhos)
         level.restart(first)
-        chunk = max(20, min(_UPDATES_PER_FRAME // level.grid.x.size, count // 6) // 10 * 10)
+        chunk = max(20, min(_UPDATES_PER_FRAME // level.grid.x.size, count // 6, 60) // 10 * 10)
         for done in range(0, count, chunk):
             growth = (last / first) ** (1 / count)
             reading = self._step(level, monitor, min(chunk, count - done), growth)
