@@ -5,6 +5,7 @@ import resource
 import time
 import warnings
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import tifffile
@@ -14,16 +15,20 @@ from benchmarks.report import print_table, timed
 from segapp import mrf
 
 
-def beside_min_cut() -> None:
-    folder, rows = datasets.data_folder("volumes") / "atrium", []
-    for path in sorted((folder / "images").iterdir()):
-        seeds = tifffile.imread(folder / "seeds" / path.name)
-        unary, weights = peers.volume_energy(tifffile.imread(path), seeds)
-        labels, theirs = timed(partial(peers.min_cut, unary, weights))
-        result, ours = timed(partial(mrf.solve_volume, unary, weights))
-        gap = peers.gap(unary, result.energy, peers.energy(unary, weights, labels))
-        rows.append([path.stem, f"{theirs:.1f} s", f"{ours / theirs:.2f}", f"{abs(gap):.4f} %"])
-    print_table(["Volume", "PyMaxflow's time", "Time ÷ that", "Gap"], rows)
+def beside_min_cut(paths: list[Path]) -> None:
+    """At the photos' smoothness, which shrinks the atrium to its strokes, and a tenth of it."""
+    rows = []
+    for path in paths:
+        seeds = tifffile.imread(path.parents[1] / "seeds" / path.name)
+        unary, stiff = peers.volume_energy(tifffile.imread(path), seeds)
+        for smoothness, weights in ((50, stiff), (5, stiff / 10)):
+            labels, theirs = timed(partial(peers.min_cut, unary, weights))
+            result, ours = timed(partial(mrf.solve_volume, unary, weights))
+            gap = abs(peers.gap(unary, result.energy, peers.energy(unary, weights, labels)))
+            rows.append(
+                [path.stem, smoothness, f"{theirs:.1f} s", f"{ours / theirs:.2f}", f"{gap:.4f} %"]
+            )
+    print_table(["Volume", "Smoothness", "PyMaxflow's time", "Time ÷ that", "Gap"], rows)
 
 
 def noisy_ball(side: int) -> tuple[np.ndarray, np.ndarray]:
@@ -52,9 +57,15 @@ def large() -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--large", action="store_true")
+    parser.add_argument("--all", action="store_true", help="not only the held-out volumes")
+    arguments = parser.parse_args()
     warnings.simplefilter("ignore")  # Strokes of one grey give a mixture little to fit.
     mrf.solve_volume(*noisy_ball(40))  # Compile
-    (large if parser.parse_args().large else beside_min_cut)()
+    if arguments.large:
+        large()
+    else:
+        paths = sorted((datasets.data_folder("volumes") / "atrium" / "images").iterdir())
+        beside_min_cut(paths if arguments.all else paths[2::3])
 
 
 if __name__ == "__main__":
