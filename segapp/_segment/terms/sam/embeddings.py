@@ -40,6 +40,7 @@ def embedded(
         if found := cached(prepared, prior, rect):
             return found
         model = _model(prior, check)
+        check()
         embedding = encode_anew(prepared, prior, rect, check)
         with _shelf_lock:
             _shelf[model_name(prior), prepared.digest, rect] = embedding

@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import gaussian_filter
 from skimage.measure import find_contours
 
 from segapp._segment.image.cache import Prepared
@@ -12,7 +13,7 @@ from segapp._segment.terms.sam.readings import SURE, Encoded
 from segapp._segment.terms.sam.strokes import Stroke
 from segapp._segment.terms.sam.things import find
 
-# Specks and pinholes, which a solve smooths away.
+# Shorter curves are specks and pinholes, which a solve smooths away.
 _SHORTEST = 16
 
 
@@ -23,7 +24,7 @@ def outline_at(prepared: Prepared, prior: str, point: tuple[float, float]) -> li
         return []
     image = Encoded(*found, whole, lambda: None)
     (thing,) = find(image, 1, [Stroke(1, np.array([point]))], None)
-    curves = find_contours(np.pad(thing.odds, 1, constant_values=-SURE), 0)
+    curves = find_contours(np.pad(gaussian_filter(thing.odds, 1.2), 1, constant_values=-SURE), 0)
     least = min(_SHORTEST, max(map(len, curves), default=0))
     scale = np.array(whole.shape[::-1]) / MASK_SIDE
     return [(curve[:, ::-1] - 0.5) * scale for curve in curves if len(curve) >= least]
