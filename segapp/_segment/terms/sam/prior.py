@@ -31,6 +31,7 @@ _COLOUR, _BELIEF, _STAY = 0.1, 0.2, 0.8
 # For each pixel that a logit spans: the model's edges are that much coarser than the image's.
 _SMOOTHNESS, _WEIGHT_FLOOR = 1.0, 0.4
 _SUPPORTED = 3.0
+_WHOLE = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,7 @@ class Answer:
     replaced: list[Thing]
     # Whether the previous mask, if any, is the model's own, and so is its to redraw.
     is_own: bool
-    # Each label's probability without the model, where strokes of several labels give one.
+    # Each label's probability without the model, where that helps to choose among its masks.
     beliefs: dict[int, Floats]
 
 
@@ -70,7 +71,9 @@ def _answer(job: Job, image: Encoded, things: list[Thing]) -> Answer:
     marks = job.marks
     if marks.previous is None or not marks.previous.any() or marks.has_erased:
         strokes, found = strokes_of(marks, image.rect), []
-        beliefs = _beliefs(job, image) if len({s.plane for s in strokes}) > 1 else {}
+        # The model may read a box round the whole image as its background.
+        is_vague = marks.box is not None and marks.box.area > _WHOLE * marks.strokes.size
+        beliefs = _beliefs(job, image) if is_vague or len({s.plane for s in strokes}) > 1 else {}
         # A box says where an object is only if there is just one.
         unstroked = marks.planes_of.get(job.request.box_label or 0) or 1
         boxed = {stroke.plane for stroke in strokes} - {0} or {unstroked}

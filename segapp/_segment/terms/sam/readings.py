@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import softmax
 
-from segapp._segment.image.resample import Floats, Mask, Rect
+from segapp._segment.image.resample import Floats, Mask, Rect, evenly
 from segapp._segment.solve.postprocess import touched_pieces
 from segapp._segment.terms.sam.model import MASK_SIDE, Embedding, Model, Prompt
 from segapp._segment.terms.sam.strokes import fractions, spread
@@ -81,6 +81,9 @@ def read(
     none, corners = wanted[:0], None if box is None else np.reshape(box, (2, 2))
     prompts: list[tuple] = [(one, none, corners)]
     if corners is not None:
+        if belief is not None and not len(few):
+            core = evenly(np.argwhere(belief >= min(0.9, belief.max())), 300)
+            few = _in_image(image, spread(core[:, ::-1] + 0.5, 3))
         # People draw boxes a little too large.
         prompts.append((few, none, corners + 0.03 * (corners[1] - corners[0]) * [[1], [-1]]))
     elif len(few) > 1:
@@ -132,7 +135,12 @@ def _extent(image: Encoded, mask: Mask, points: NDArray) -> NDArray | None:
     marked[image.cells(points)] = True
     if (extent := Rect.around(touched_pieces(mask, marked))) is None:
         return None
-    return np.reshape(extent, (2, 2)) / MASK_SIDE * image.rect.shape[::-1] + image.rect[:2]
+    return _in_image(image, np.reshape(extent, (2, 2)))
+
+
+def _in_image(image: Encoded, points: NDArray) -> NDArray:
+    """From x and y on the logits' grid."""
+    return points / MASK_SIDE * image.rect.shape[::-1] + image.rect[:2]
 
 
 def _fit(mask: Mask, box: NDArray) -> float:

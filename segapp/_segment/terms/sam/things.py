@@ -116,7 +116,7 @@ def of_mask(plane: int, mask: Mask, strokes: list[Stroke]) -> Thing:
 
 def _overlap(first: Thing, second: Thing) -> bool:
     a, b = first.logits > 0, second.logits > 0
-    return np.count_nonzero(a & b) > 0.1 * min(np.count_nonzero(a), np.count_nonzero(b))
+    return bool(np.count_nonzero(a & b) > 0.1 * min(np.count_nonzero(a), np.count_nonzero(b)))
 
 
 def _points(image: Encoded, strokes: list[Stroke]) -> NDArray:
