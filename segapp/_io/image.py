@@ -41,6 +41,7 @@ _FOREIGN = (
     (0, b"%PDF", "a PDF"),
 )
 _FOREIGN_SUFFIXES = {".dcm": "a DICOM file", ".dm3": "a Gatan DM3 file", ".dm4": "a Gatan DM4 file"}
+_MICROSCOPES = {".czi": "a Zeiss CZI file", ".nd2": "a Nikon ND2 file", ".lif": "a Leica LIF file"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,6 +150,11 @@ def decoding(path: Path) -> Iterator[None]:
             "crop it or scale it down."
         ) from None
     except Exception as error:  # Decoders fail in many ways, and all mean the same to a user.
+        if kind := _MICROSCOPES.get(path.suffix.lower()):  # Their readers lack some variants.
+            raise SegappError(
+                f"{path} is {kind} that cannot be read, being damaged or of a rare kind; "
+                "save it as TIFF, for example with Fiji or the program that made it."
+            ) from error
         raise SegappError(
             f"{path} is damaged, truncated or in a rare encoding; copy or save it again."
         ) from error

@@ -212,3 +212,13 @@ def test_real_files(shared_data):
     assert {scene.pixels.shape for scene in scenes} == {(251, 251)}
     assert len({scene.pixels.tobytes() for scene in scenes}) == 4
     assert str(scenes[0].pixel_size) == "0.19564 µm"
+
+
+@pytest.mark.parametrize(
+    ("suffix", "head"),
+    [("czi", b"ZISRAWFILE"), ("nd2", b"\xda\xce\xbe\x0a"), ("lif", b"\x70" + bytes(7) + b"\x2a")],
+)
+def test_a_file_that_its_reader_fails_on_is_named(tmp_path, suffix, head):
+    (tmp_path / f"a.{suffix}").write_bytes(head + bytes(300))
+    with pytest.raises(SegappError, match=f"{suffix.upper()} file.*TIFF"):
+        read_image(tmp_path / f"a.{suffix}")
