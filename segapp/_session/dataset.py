@@ -183,6 +183,7 @@ class Dataset:
     def subsets(self) -> dict[str, str | None]:
         """The part of a split that each image is in, by its folder or by its annotations."""
         told = {name: entry.subset for name, entry in self.catalogue.entries.items()}
+        told |= self.catalogue.subsets
         return {it: subset_in(it.split("/")[:-1]) or told.get(it) for it in self.names}
 
     def set_done(self, name: str, done: bool) -> None:

@@ -434,3 +434,13 @@ def test_a_yolo_class_past_the_names_is_said(segapp):
     for number in (1, 2):
         write("set/labels/a.txt", f"{number} .1 .1 .5 .1 .5 .5")
         assert ("class 2 is used" in segapp(f"export set {TO_COCO}")) == (number == 2)
+
+
+def test_a_listed_image_without_a_mask_keeps_its_subset(segapp):
+    for name, subset in zip("ab", ("train", "val"), strict=True):
+        photo(f"voc/JPEGImages/{name}.jpg")
+        write(f"voc/ImageSets/Segmentation/{subset}.txt", name)
+    save("voc/SegmentationClass/a.png", stripes(1, 2))
+    said = segapp("export voc --format yolo --val 50% -o out")
+    assert "has a split already" in said and "no subset" not in said
+    assert files_in("out/labels") == ["train/a.txt"]

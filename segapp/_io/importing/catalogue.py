@@ -89,6 +89,7 @@ class Catalogue:
     notes: list[str] = field(default_factory=list)
     source: dict[str, Any] = field(default_factory=dict)
     legend: Mapping[str, Any] | None = None
+    subsets: dict[str, str | None] = field(default_factory=dict)  # Of listed images with no entry.
 
     def read(self, name: str, shape: Shape) -> Annotation:
         """An image's annotation, under `classes`."""

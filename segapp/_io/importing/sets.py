@@ -112,6 +112,11 @@ def _add_subsets(found: Catalogue, root: Path, files: Sequence[str], request: Re
         named = [Entry.failing(line, path, "") for line in lines]
         for image in match(named, replace(request, beside=False, alone=False), []):
             listed.setdefault(image, set()).add(lists[name])
+    found.subsets = {
+        image: given.pop()
+        for image, given in listed.items()
+        if len(given) == 1 and image not in found.entries
+    }
     for image, entry in found.entries.items():
         given = listed.get(image) or {entry.subset or subset_in(entry.name.split("/")[:-1])}
         if len(given) == 1 and (subset := given.pop()) != entry.subset:
