@@ -91,8 +91,8 @@ def run(arguments: Namespace) -> None:
         from segapp._io.encode import label_tiff
 
         objects = numbered_objects(result.instances, mask)
-        note = note_record(listed, pixel_size=image.pixel_size, objects=objects)
-        write_bytes(arguments.objects, label_tiff(result.instances, image.pixel_size, note))
+        record = note_record(listed, pixel_size=image.pixel_size, objects=objects)
+        write_bytes(arguments.objects, label_tiff(result.instances, image.pixel_size, record))
 
 
 def _read_marks(
