@@ -70,7 +70,7 @@ def read_coco(path: Path, document: Record) -> CocoFile:
             }
         )
     used = set(uses)
-    categories = {}
+    categories: dict[int, Record] = {}
     for place, category in enumerate(listed):
         with parsing(path, f"categories[{place}]"):
             number = value_of(category, "id", whole_number)
