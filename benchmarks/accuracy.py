@@ -18,7 +18,7 @@ import segapp
 from benchmarks import datasets
 from benchmarks.report import print_table
 from benchmarks.scores import dice, held_out, iou
-from benchmarks.users import CLICK_GOAL, clicked, dab, in_turn, strokes
+from benchmarks.users import CLICK_GOAL, clicked, dab, in_turn
 
 GOAL, MOST_DABS = 0.95, 20
 
@@ -139,15 +139,12 @@ def turn_scores(case: datasets.Case, seeds: np.ndarray) -> tuple[float, float]:
 
 
 def mark_rows() -> list[list[str]]:
-    photos, clutter, rng = datasets.grabcut(), datasets.clutter(), np.random.default_rng(1)
-    rows = []
-    for name, cases, seeds in (
-        ("GrabCut photos, sparse strokes", photos, [case.seeds for case in photos]),
-        ("Clutter, simulated strokes", clutter, [strokes(c.truth, rng, False) for c in clutter]),
-    ):
-        at_once, singly = np.transpose(list(map(turn_scores, cases, seeds)))
-        rows.append([f"{name}, all at once: IoU", cell(at_once, cases)])
-        rows.append([f"{name}, one at a time: IoU", cell(singly, cases)])
+    photos, clutter = datasets.grabcut(), datasets.clutter()
+    at_once, singly = np.transpose([turn_scores(case, case.seeds) for case in photos])
+    rows = [
+        ["GrabCut photos, sparse strokes all at once: IoU", cell(at_once, photos)],
+        ["The same strokes one at a time: IoU", cell(singly, photos)],
+    ]
     rows.append(["Clutter, a box: IoU", cell(measure(ours(), True, clutter)[0], clutter)])
     runs = [clicked(session(case), case.truth) for case in clutter]
     rows.append(["Clutter, one click: IoU", cell(np.array([run[0] for run in runs]), clutter)])

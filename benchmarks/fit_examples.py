@@ -21,6 +21,9 @@ from segapp._segment.terms.cues import Estimate, graph_of
 from segapp._segment.terms.objects import with_cut_edges
 from segapp._segment.terms.scribbles import FromStrokes
 
+# Stricter than in use, so that the network trusts the border that the background claims.
+_BORDER_SHARE = 0.2
+
 
 @dataclass
 class Example:
@@ -59,7 +62,7 @@ def stroke_examples() -> Iterator[Example]:
         crop = prepared.crop(rect) if rect else prepared.whole
         graph, marks = graph_of(job, crop)
         strokes = with_cut_edges(marks.strokes, crop.rect, prepared.shape)
-        estimate = FromStrokes(graph, strokes, marks.count, marks.has_background)
+        estimate = FromStrokes(graph, strokes, marks.count, marks.has_background, _BORDER_SHARE)
         truth = by_region(
             crop, case.truth if group == "graz" else np.array([0, 2, 1])[case.truth], marks.count
         )

@@ -81,4 +81,4 @@ def _memory(prepared: Prepared, request: Request) -> Mapping[str, object]:
     memory = request.memory
     if memory is None and isinstance(request.previous, Segmentation):
         memory = request.previous._memory
-    return memory if memory and memory.get("image") == prepared.digest else {}
+    return memory if memory and memory.get("image") == prepared.checksum else {}

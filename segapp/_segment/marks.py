@@ -1,6 +1,6 @@
 """The caller's marks, checked, and numbered by plane instead of by id."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
@@ -15,6 +15,8 @@ from segapp._segment.image.resample import Bytes, Mask, Rect, Shape, nearest, sh
 from segapp._segment.request import Request
 from segapp._segment.result import MarksClash, NeedStrokes, Segmentation
 from segapp.mrf._result import Result
+
+_PIECE = 2**18
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +63,7 @@ class Marks:
     @cached_property
     def marked(self) -> NDArray[np.intp]:
         """The flat indices of the strokes and pins."""
-        return np.flatnonzero(self.painted() != 0)
+        return _nonzero(self.painted())
 
     @property
     def reach(self) -> Mask:
@@ -78,7 +80,7 @@ class Marks:
 
     def stroked_planes(self) -> NDArray:
         strokes = self.strokes.ravel()[self.marked]
-        return np.unique(strokes[strokes != 0]) - 1
+        return np.flatnonzero(np.bincount(strokes)[1:])
 
     def painted(self) -> Bytes:
         """Strokes and pins together."""
@@ -201,20 +203,19 @@ def _too_few(taught: set[int], pinned: set[int]) -> str:
 
 def _changed(marks: Marks, request: Request) -> Mask:
     """Strokes that disagree with the mask are new, and so are those that it was made without."""
-    now, strokes = marks.marked, marks.strokes.ravel()
-    stroked = now[strokes[now] != 0]
-    changed = np.zeros(strokes.size, bool)
-    changed[stroked] = strokes[stroked] != marks.mask.ravel()[stroked] + 1
-    before = None
+    now, strokes, painted = marks.marked, marks.strokes.ravel(), marks.painted().ravel()
+    stroked, before = now[strokes[now] != 0], None
     if request.previous_seeds is not None:
-        before = np.flatnonzero(_sized(request.previous_seeds, "earlier seeds", marks.shape) != 0)
+        before = _nonzero(_sized(request.previous_seeds, "earlier seeds", marks.shape))
     elif isinstance(request.previous, Segmentation):
         before = request.previous._marked
-        if before is not None and not np.isin(before, now, assume_unique=True).any():
+        if before is not None and not painted[before].any():
             before = before[:0]  # The caller gives only what is new, and has erased nothing.
+    changed = np.zeros(strokes.size, bool)
     if before is not None:
-        changed[np.setdiff1d(stroked, before, assume_unique=True)] = True
-        changed[np.setdiff1d(before, now, assume_unique=True)] = True
+        changed[stroked] = True
+        changed[before] = painted[before] == 0
+    changed[stroked[strokes[stroked] != marks.mask.ravel()[stroked] + 1]] = True
     return changed.reshape(marks.shape)
 
 
@@ -252,14 +253,33 @@ def looked_up(array: NDArray, table: NDArray, keys: Iterable[int] | None = None)
     if listed == table.tolist():
         return array.astype(table.dtype, order="C")
     values, lengths = _runs(array)
-    return table[np.searchsorted(listed, values)].repeat(lengths).reshape(array.shape)
+    values = table[np.searchsorted(listed, values)]
+    kept = values != 0
+    if lengths[kept].sum() > array.size // 16:
+        return values.repeat(lengths).reshape(array.shape)
+    # Most of a layer of strokes is never written, and so takes neither time nor memory.
+    out, gaps = np.zeros(array.size, table.dtype), np.cumsum(lengths * ~kept)
+    places = gaps[kept].repeat(lengths[kept])
+    out[places + np.arange(len(places))] = values[kept].repeat(lengths[kept])
+    return out.reshape(array.shape)
 
 
 def _runs(array: NDArray) -> tuple[NDArray, NDArray]:
     """Each run's value and length. Masks have few runs, so work on them is quick."""
     flat = array.ravel()
-    starts = np.concatenate([[0], np.flatnonzero(flat[1:] != flat[:-1]) + 1])
+    starts = np.append(0, _where(np.not_equal, flat[1:], flat[:-1]) + 1)
     return flat[starts], np.diff(starts, append=flat.size)
+
+
+def _nonzero(array: NDArray) -> NDArray[np.intp]:
+    return _where(lambda values: values != 0, array.ravel())
+
+
+def _where(test: Callable[..., Mask], *arrays: NDArray) -> NDArray[np.intp]:
+    """`np.flatnonzero(test(*arrays))`, in pieces that fit in the processor's cache."""
+    starts = range(0, len(arrays[0]) + 1, _PIECE)
+    found = (np.flatnonzero(test(*(a[at : at + _PIECE] for a in arrays))) + at for at in starts)
+    return np.concatenate(list(found))
 
 
 def _name(given: int, titles: Mapping[int, str]) -> str:

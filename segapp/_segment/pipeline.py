@@ -97,7 +97,7 @@ def _in_ids(job: Job, mode: Mode, energy: Energy, result: Result) -> Segmentatio
         result._finish_share,
         _ids=marks.ids,
         _marked=marks.marked,
-        _memory={**energy.memory, "image": job.prepared.digest},
+        _memory={**energy.memory, "image": job.prepared.checksum},
         _local=_changed_part(energy, result.labels) if mode.local else None,
         _costs_key=(zlib.crc32(energy.unary.data), zlib.crc32(energy.marks.fixed().data), *options),
         _preview=partial(_whole_costs, _at_rest(job), mode, energy),

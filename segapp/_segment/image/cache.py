@@ -47,17 +47,18 @@ class Memo:
 
 
 class Crop(Memo):
-    """A rectangle of the image at working size."""
+    """A rectangle of the image, at working size if it has more than `limit` pixels."""
 
     def __init__(
-        self, pixels: NDArray, space: ColourSpace, rect: Rect, native: bool = False
+        self, pixels: NDArray, space: ColourSpace, rect: Rect, limit: int = NATIVE_PIXELS
     ) -> None:
         super().__init__()
         self.pixels = pixels[rect.slices]
         self.space = space
         self.rect = rect
-        self.is_reduced = rect.area > NATIVE_PIXELS and not native
-        self.shape = within(rect.shape, _WORKING_PIXELS) if self.is_reduced else rect.shape
+        self.is_reduced = rect.area > limit
+        working = min(limit, _WORKING_PIXELS)
+        self.shape = within(rect.shape, working) if self.is_reduced else rect.shape
 
     @property
     def colours(self) -> Floats:
@@ -101,7 +102,7 @@ class Prepared(Memo):
         self.shape = self.pixels.shape[:2]
         self._crops: OrderedDict[Rect, Crop] = OrderedDict()
         self._lock = threading.Lock()
-        if like is not None and "digest" in like._answers and like.digest == self.digest:
+        if like is not None and "checksum" in like._answers and like.checksum == self.checksum:
             self._answers.update(like._answers)
             self._crops.update(like._crops)
 
@@ -109,7 +110,7 @@ class Prepared(Memo):
         """Do now what the first solve would otherwise have to."""
         self.check(cancelled)
         self.whole.prepare(lambda: stop_if(cancelled))
-        _ = self.digest
+        _ = self.digest, self.checksum
 
     def only(self, channels: Sequence[int] | None) -> "Prepared":
         """The image with these channels alone. The last choice is remembered."""
@@ -142,6 +143,11 @@ class Prepared(Memo):
     def digest(self) -> Hashable:
         """Equal for equal pixels."""
         return self.once("digest", lambda: _digest(self.pixels))
+
+    @property
+    def checksum(self) -> Hashable:
+        """As `digest`, but far quicker, and proof only against accidents."""
+        return self.once("checksum", lambda: _checksum(self.pixels))
 
     @property
     def whole(self) -> Crop:
@@ -182,6 +188,18 @@ def _check_finite(pixels: NDArray, cancelled: IsCancelled) -> None:
         stop_if(cancelled)
         if not np.isfinite(pixels[top:bottom]).all():
             raise SegappError("The image has NaN or infinite pixels; replace them with numbers.")
+
+
+def _checksum(pixels: NDArray) -> Hashable:
+    """Of the row and column sums of the bytes, laid out as words in rows of a prime length."""
+    digest = hashlib.sha256()
+    for top, bottom in row_strips(*pixels.shape[:2]):
+        data = np.ascontiguousarray(pixels[top:bottom]).reshape(-1).view(np.uint8)
+        end = len(data) - len(data) % (8 * 509)
+        words = data[:end].view(np.uint64).reshape(-1, 509)
+        for part in (words.sum(axis=0), words.sum(axis=1), data[end:]):
+            digest.update(part.data)
+    return pixels.shape, pixels.dtype.str, digest.digest()
 
 
 def _digest(pixels: NDArray) -> Hashable:

@@ -39,6 +39,7 @@ from segapp._segment.terms.cues import (
 from segapp._segment.terms.gmm import mixtures
 
 _MOST_GROUPS = 12
+_MOST_PIXELS = 60_000
 _ROWS = "rest", "mark", "label", "rivals"
 # How far round a mark is looked at, in its depths; and the most depth, as a share of the image.
 _MARGIN = 5.0
@@ -183,7 +184,7 @@ class Correction:
     """The log-odds that a mark's label is right, over the mark's rectangle."""
 
     def __init__(self, job: Job, mark: Mark) -> None:
-        self.mark, crop = mark, job.prepared.crop(mark.rect)
+        self.mark, crop = mark, _crop(mark.rect, job)
         estimate = FromMark(job, mark, crop)
         odds = np.clip(np.subtract(*estimate.costs(job.progress.check)), -SURE, SURE)
         index = crop.regions.index
@@ -197,11 +198,20 @@ class Correction:
 
 def correction_mode(job: Job, start: Bytes) -> Mode:
     """Terms that take the mask `start` to one that agrees with the strokes."""
-    at_start = replace(job, marks=replace(job.marks, previous=start))
+    is_previous = start is job.marks.previous
+    at_start = job if is_previous else replace(job, marks=replace(job.marks, previous=start))
     wanted = [Correction(at_start, mark) for mark in _wrong_marks(at_start)]
     rect = reduce(Rect.joined, (each.reach for each in wanted)) if wanted else Rect(0, 0, 1, 1)
     terms = [partial(_corrections, start, wanted), partial(mixtures, weight=_COLOUR)]
-    return Mode(terms, lambda job: job.prepared.crop(rect), local=True)
+    return Mode(terms, partial(_crop, rect), local=True)
+
+
+def _crop(rect: Rect, job: Job) -> Crop:
+    """In a large image, a correction takes no more pixels than it would in a small one."""
+    prepared = job.prepared
+    if not prepared.whole.is_reduced:
+        return prepared.crop(rect)
+    return Crop(prepared.pixels, prepared.space, rect, _MOST_PIXELS)
 
 
 def _corrections(start: Bytes, wanted: Sequence[Correction], job: Job, energy: Energy) -> Costs:

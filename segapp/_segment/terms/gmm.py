@@ -118,7 +118,7 @@ def gmm_mode(job: Job) -> Mode:
             mixtures(job, energy, components=5, cap=1e3, em=True), smoothness=_PAPER_SMOOTHNESS
         )
 
-    native = Crop(prepared.pixels, prepared.space, prepared.whole.rect, native=True)
+    native = Crop(prepared.pixels, prepared.space, prepared.whole.rect, prepared.whole.rect.area)
     return Mode([term], lambda _: native if prepared.whole.is_reduced else prepared.whole)
 
 

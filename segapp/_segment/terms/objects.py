@@ -21,6 +21,8 @@ from segapp._segment.terms.scribbles import FromStrokes
 _SMALL = 0.03
 # A path is likely as long as its label costs less than this more than the best.
 _BRIDGE = 2.0
+# Beside the regions' costs, how much pixels' colours and edges count if there is no box.
+_WITH_STROKES = 3.0
 
 
 def object_mode(job: Job) -> Mode:
@@ -44,10 +46,14 @@ def object_mode(job: Job) -> Mode:
         costs = _without_strays(graph, coarse, costs, surround)
         if surround is not None and not marks.has_background:
             anchors = costs.argmin(axis=0) == surround
-    return Mode([partial(_regions, crop, costs, anchors), mixtures], lambda _: crop, connected)
+    weight = _WITH_STROKES if marks.box is None else 1.0
+    terms = [partial(_regions, crop, costs, anchors, weight), partial(mixtures, weight=weight)]
+    return Mode(terms, lambda _: crop, connected)
 
 
-def _regions(crop: Crop, costs: Floats, anchors: NDArray, job: Job, energy: Energy) -> Costs:
+def _regions(
+    crop: Crop, costs: Floats, anchors: NDArray, weight: float, job: Job, energy: Energy
+) -> Costs:
     """The regions' costs, soft enough at their rims for each pixel's colour to draw the outline."""
     domain, index = energy.domain, crop.regions.index
     planes = blurred(np.minimum(costs - costs.min(axis=0), SURE).take(index, axis=1), 1, passes=1)
@@ -56,7 +62,7 @@ def _regions(crop: Crop, costs: Floats, anchors: NDArray, job: Job, energy: Ener
     held = (
         reframed(anchors.take(index).astype(np.float32), *onto, 0) > 0.5 if anchors.any() else None
     )
-    return Costs(unary, smoothness_of(crop.rect, domain), anchors=held)
+    return Costs(unary, weight * smoothness_of(crop.rect, domain), anchors=held)
 
 
 def _region_costs(job: Job, crop: Crop) -> Floats:

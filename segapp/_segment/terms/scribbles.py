@@ -13,7 +13,15 @@ class FromStrokes(Estimate):
 
     name = "strokes"
 
-    def __init__(self, graph: RegionGraph, strokes: Bytes, count: int, background: bool) -> None:
+    def __init__(
+        self,
+        graph: RegionGraph,
+        strokes: Bytes,
+        count: int,
+        background: bool,
+        border_share: float = 0.13,
+    ) -> None:
+        """The surrounding label claims the border wherever a first guess gives it that share."""
         sources, places = stroked_regions(graph, strokes, count), graph.regions.places
         self.border = graph.border & ~sources.any(axis=0)
         self.from_strokes = distances(graph, sources)
@@ -32,7 +40,7 @@ class FromStrokes(Estimate):
             guess = shares(4 * nearby)
             held = (guess * graph.border).sum(axis=1) / max(graph.border.sum(), 1)
             self.surround[:, 0] = np.clip(4 * held - 1.5, 0, 1)
-        self.widened = sources | self._border_where(guess > 0.2)
+        self.widened = sources | self._border_where(guess > border_share)
         belief = shares(3 * log(graph.nearest(self.widened, graph.looks, 40 * places), 3))
         super().__init__(graph, sources, belief)
 
