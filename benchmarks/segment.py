@@ -1,10 +1,14 @@
-"""The speed of `segment()`: beside OpenCV's grabCut, and as images and label counts grow."""
+"""The speed of `segment()`: beside OpenCV's grabCut, and as images and label counts grow.
+
+It takes about a minute; `large` adds the large images, in about two more.
+"""
 
 import json
 import subprocess
 import sys
 import threading
 import time
+from dataclasses import replace
 
 import numpy as np
 import psutil
@@ -89,6 +93,16 @@ def in_new_process(megapixels: float, labels: int) -> list[float]:
     return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
 
 
+def correction_time(pixels: float) -> float:
+    """Of the same dab on the same photo, at this size."""
+    case = next(case for case in datasets.grabcut() if case.name == "banana2")
+    spot, label = dab(2 - segapp.segment(case.image, case.seeds, background=2).labels, case.truth)
+    image, seeds = enlarged(case, pixels)
+    more = enlarged(replace(case, seeds=np.where(spot, np.uint8(label), case.seeds)), pixels)[1]
+    first = segapp.segment(image, seeds, background=2)
+    return timed(lambda: segapp.segment(image, more, background=2, previous=first), 3)[1]
+
+
 def size_overlap(case: datasets.Case) -> float:
     small = segapp.segment(case.image, case.seeds, background=2).labels
     large = segapp.segment(*enlarged(case, 2.4e6), background=2).labels
@@ -101,6 +115,8 @@ def main() -> None:
     cases = datasets.grabcut()[::3]
     peer, whole, frame, stroke = np.array([photo_times(case) for case in cases]).T
 
+    small, large = (np.array([correction_time(pixels)]) for pixels in (3e5, 24e6))
+
     def row(work: str, ours: np.ndarray, name: str, theirs: np.ndarray) -> list[str]:
         times = (f"{1000 * np.median(t):.0f} ms" for t in (ours, theirs))
         return [work, next(times), f"{name}, {next(times)}", f"{np.median(ours / theirs):.2f}×"]
@@ -111,8 +127,11 @@ def main() -> None:
             row("`segment()`", whole, "grabCut", peer),
             row("Its first frame", frame, "grabCut", peer),
             row("One more stroke", stroke, "the first solve", whole),
+            row("A correction at 24 MP", large, "one at 0.3 MP", small),
         ],
     )
+    if "large" not in sys.argv[1:]:
+        return
     rows = []
     for megapixels, labels in ((2.4, 2), (24, 2), (2.4, 8), (24, 8), (2.4, 4), (2.4, 32)):
         seconds, first, peak, added = in_new_process(megapixels, labels)

@@ -2,9 +2,13 @@
 
 import numpy as np
 import pytest
+from PIL import Image
+from scipy import ndimage
 from skimage import data
+from skimage.morphology import convex_hull_image
 
 import segapp
+from segapp._base.assets import asset_path
 from segapp._segment.energy import Costs, Mode
 from segapp._segment.image.cache import Prepared
 from segapp._segment.job import start_job
@@ -90,3 +94,12 @@ def test_messages_use_the_callers_names():
                 Prepared(image),
                 Request(seeds, 2, constraints=[segapp.Area(label, 0, 3)], names=names),
             )
+
+
+def test_the_sample_comes_out_clean():
+    image, seeds = (np.asarray(Image.open(asset_path(f"sample{n}.png"))) for n in ("", "-strokes"))
+    found = segapp.segment(image, seeds, background=255).labels == 1
+    assert ndimage.label(found)[1] == ndimage.label(~found)[1] == 1
+    assert not found[394:].any()  # The shadow under the saucer
+    # The saucer's lower rim is an ellipse, so a ragged mask would stray from its convex hull.
+    assert (convex_hull_image(found) ^ found)[200:].sum() < 0.01 * found[200:].sum()

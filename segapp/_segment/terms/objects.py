@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from segapp._segment.energy import Costs, Energy, Mode, shares
 from segapp._segment.image.cache import Crop
+from segapp._segment.image.edges import WEIGHT_FLOOR
 from segapp._segment.image.region_graph import RegionGraph
 from segapp._segment.image.resample import Floats, Rect, Shape, blurred, reframed
 from segapp._segment.job import Job
@@ -62,7 +63,9 @@ def _regions(
     held = (
         reframed(anchors.take(index).astype(np.float32), *onto, 0) > 0.5 if anchors.any() else None
     )
-    return Costs(unary, weight * smoothness_of(crop.rect, domain), anchors=held)
+    # Even across sharp edges, no lone pixel's colour should pay for its own outline.
+    floor = weight * WEIGHT_FLOOR
+    return Costs(unary, weight * smoothness_of(crop.rect, domain), floor, held)
 
 
 def _region_costs(job: Job, crop: Crop) -> Floats:

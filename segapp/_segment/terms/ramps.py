@@ -13,7 +13,7 @@ from segapp._segment.image.resample import Bytes, Floats, Mask, blurred, nearest
 from segapp._segment.job import Job
 from segapp._segment.terms.gmm import mixtures
 
-_GROW = 8.0
+_GROW = 1.6
 _HOLD = 12.0
 _SPLIT = 8.0
 # With sharp edges all but free to cut, a limit would leave highlights behind as specks.
@@ -31,10 +31,12 @@ def ramps(job: Job, energy: Energy, free: Bytes) -> Costs:
         cut_off(lengths, marks.excluded, FAR)
         fixed[marks.excluded] = 0
     costs = np.zeros_like(energy.unary)
+    # The way must count for more than colour, or a far lookalike would be taken first.
+    grow = _GROW * np.clip(np.median(energy.unary[:, ::4, ::4].max(axis=0)), 5, 20)
     for plane in range(marks.count):
         job.progress.check()
         own = labels == plane
-        costs[plane] += _GROW * np.log1p(np.minimum(geodesic(lengths, own), 1e4) / 30)
+        costs[plane] += grow * np.log1p(np.minimum(geodesic(lengths, own), 1e4) / 30)
         if plane or not marks.has_background:
             costs += _HOLD * _nearness(lengths, fixed == plane + 1, own)
     np.put_along_axis(costs, labels[None].astype(np.intp), 0, axis=0)
