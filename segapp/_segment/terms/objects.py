@@ -38,16 +38,20 @@ def object_mode(job: Job) -> Mode:
         costs = _region_costs(job, crop)
     graph, coarse = graph_of(job, crop)
     surround = 0 if marks.has_background else _holder_of_border(graph, costs)
-    anchors = np.zeros(costs.shape[1], bool)
+    anchors, strays = np.zeros(costs.shape[1], bool), np.zeros(costs.shape, bool)
     connected = job.request.mode == "object"
     if marks.box is not None:  # A box touches whatever in it is surely an object.
         belief = 1 - shares(costs)[0]
         anchors = belief >= min(0.9, belief.max())
     elif connected:
+        likely = costs - costs.min(axis=0) < _BRIDGE
         costs = _without_strays(graph, coarse, costs, surround)
+        strays = likely & (costs - costs.min(axis=0) >= SURE - 1e-3)
         if surround is not None and not marks.has_background:
             anchors = costs.argmin(axis=0) == surround
     weight = _WITH_STROKES if marks.box is None else 1.0
+    # A stray looks like its label, so its cost must outweigh the colours too.
+    costs = np.minimum(costs - costs.min(axis=0), SURE) * np.where(strays, weight, 1)
     terms = [partial(_regions, crop, costs, anchors, weight), partial(mixtures, weight=weight)]
     return Mode(terms, lambda _: crop, connected)
 
@@ -57,7 +61,7 @@ def _regions(
 ) -> Costs:
     """The regions' costs, soft enough at their rims for each pixel's colour to draw the outline."""
     domain, index = energy.domain, crop.regions.index
-    planes = blurred(np.minimum(costs - costs.min(axis=0), SURE).take(index, axis=1), 1, passes=1)
+    planes = blurred(costs.take(index, axis=1), 1, passes=1)
     onto = crop.rect, domain.rect, domain.shape
     unary = np.stack([reframed(cost, *onto, SURE * (k > 0)) for k, cost in enumerate(planes)])
     held = (

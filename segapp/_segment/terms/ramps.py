@@ -14,7 +14,7 @@ from segapp._segment.job import Job
 from segapp._segment.terms.gmm import mixtures
 
 _GROW = 1.6
-_HOLD = 12.0
+_HOLD = 2.4
 _SPLIT = 8.0
 # With sharp edges all but free to cut, a limit would leave highlights behind as specks.
 _WEIGHT_FLOOR = 0.15
@@ -32,13 +32,13 @@ def ramps(job: Job, energy: Energy, free: Bytes) -> Costs:
         fixed[marks.excluded] = 0
     costs = np.zeros_like(energy.unary)
     # The way must count for more than colour, or a far lookalike would be taken first.
-    grow = _GROW * np.clip(np.median(energy.unary[:, ::4, ::4].max(axis=0)), 5, 20)
+    scale = np.clip(np.median(energy.unary[:, ::4, ::4].max(axis=0)), 5, 20)
     for plane in range(marks.count):
         job.progress.check()
         own = labels == plane
-        costs[plane] += grow * np.log1p(np.minimum(geodesic(lengths, own), 1e4) / 30)
+        costs[plane] += _GROW * scale * np.log1p(np.minimum(geodesic(lengths, own), 1e4) / 30)
         if plane or not marks.has_background:
-            costs += _HOLD * _nearness(lengths, fixed == plane + 1, own)
+            costs += _HOLD * scale * _nearness(lengths, fixed == plane + 1, own)
     np.put_along_axis(costs, labels[None].astype(np.intp), 0, axis=0)
     spots = np.zeros(crop.shape, bool)
     for demand in (each for c in job.marks.constraints for each in c.demands()):
