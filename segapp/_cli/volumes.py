@@ -104,14 +104,14 @@ def segment(arguments: Namespace) -> None:
 def measure(arguments: Namespace, project: "Snapshot | None") -> None:
     from segapp._jobs.measure_volume import measure_volume, write_volume_table
 
-    inputs = (arguments.source, arguments.image, project and project.image_path)
+    inputs = (arguments.source, arguments.image, project.image_path if project else None)
     check_output(arguments.output, (".csv", ".txt"), *inputs)
     if arguments.objects:
         _check_stack_output(arguments.objects, None, *inputs)
     labels, volume = _labelled(arguments, project, with_voxels=True)
     rules = with_flags(MeasureRules.of(project.extras if project else {}), arguments)
     doing("Measuring")
-    measurement = measure_volume(labels, rules, volume and volume.voxels)
+    measurement = measure_volume(labels, rules, volume.voxels if volume else None)
     write_volume_table(arguments.output, measurement)
     if arguments.objects:
         for note in files.write_object_numbers(arguments.objects, labels, measurement.objects):
@@ -132,7 +132,12 @@ def export(arguments: Namespace, project: "Snapshot | None") -> None:
         name = (project.image_path if project else arguments.source).name.split(".")[0]
         suffix = files.FORMATS.get(kind, (".tif",))[0]
         out = out / f"{name}{suffix}" if out.is_dir() else out.with_name(out.name + suffix)
-    inputs = (arguments.source, arguments.image, arguments.classes, project and project.image_path)
+    inputs = (
+        arguments.source,
+        arguments.image,
+        arguments.classes,
+        project.image_path if project else None,
+    )
     _check_stack_output(out, None if kind == "objects" else kind, *inputs)
     listed = read_class_list(arguments.classes) if arguments.classes else ClassList()
     known = [it.id for it in listed.classes]

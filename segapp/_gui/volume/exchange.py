@@ -41,7 +41,7 @@ _Write = Callable[[Snapshot, Path], list[str]]
 class VolumeExchange:
     def __init__(self, window: QWidget, workspace: Workspace, commands: Commands) -> None:
         self._window, self._workspace = window, workspace
-        effects = {
+        effects: dict[str, Callable[[], object] | None] = {
             "import_mask": partial(self._ask_to_import, self.import_mask),
             "import_strokes": partial(self._ask_to_import, self.import_strokes),
             "export": self._ask_to_export,

@@ -43,7 +43,8 @@ class VolumeFrame(SegmentFrame):
                 for span, step in zip(inside(common, self._box), self._steps, strict=True)
             )
             last = np.subtract(self._planes.shape[1:], 1)
-            planes = self._planes[:, *np.ix_(*map(np.minimum, cells, last))]
+            z, y, x = np.ix_(*map(np.minimum, cells, last))
+            planes = self._planes[:, z, y, x]
             whole = np.concatenate([1 - planes, planes]) if len(planes) == 1 else planes
             shares[:, *inside(common, box)] = whole
         return shares

@@ -135,7 +135,7 @@ class Section:
         rows = np.arange(self.sheet[0]).reshape(self.sides[:2])
         if self.axis == 2:
             return rows.ravel(), np.array([self.index])
-        return rows.take(self.index, self.axis), np.arange(self.sides[2])
+        return rows[:, self.index] if self.axis else rows[self.index], np.arange(self.sides[2])
 
     @property
     def _area(self) -> Rect:
