@@ -117,7 +117,8 @@ def read_label_volume(
             f"{path} is {sides(ids.shape)} voxels and the volume is {sides(on.voxels.shape)}; "
             "make it the volume's size."
         )
-    note, objects = note or Note(), []
+    note = note or Note()
+    objects: list[VolumeObject] = []
     if note.void:
         void = ids == note.void
         ids = np.where(void, 0, ids)
