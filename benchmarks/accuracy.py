@@ -1,7 +1,7 @@
 """Accuracy of `segment()` beside other stroke tools.
 
 `python -m benchmarks.accuracy` takes about a minute; with `peers` it adds theirs, in about twenty.
-With `marks` it measures one mark at a time instead, in about two minutes, and with `gmm` the
+With `marks` it measures one mark at a time instead, in about three minutes, and with `gmm` the
 paper's mode.
 """
 
