@@ -20,6 +20,9 @@ class KernelCache(NullCache):
     """A cache that is damaged, on a full disk or nowhere to be had only costs time."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
+        if getattr(sys, "frozen", False):  # A bundle's code knows only a relative path.
+            source = Path(function.__globals__["__file__"]).with_suffix(".py")
+            function.__code__ = function.__code__.replace(co_filename=str(source))
         self._function = function
         self._name = f"{function.__module__}.{function.__qualname__}"
         self._turn = ExitStack()

@@ -70,7 +70,8 @@ def decode_nd2(path: Path, page: int | None) -> Decoded:
         described = [] if file.is_legacy else file.metadata.channels or []
         size = None
         if described and described[0].volume.axesCalibrated[0]:
-            size = PixelSize(*described[0].volume.axesCalibration[:2], unit="µm")
+            x, y, _ = described[0].volume.axesCalibration
+            size = PixelSize(x, y, "µm")
     channels = [
         Channel(it.channel.name, (it.channel.color.r, it.channel.color.g, it.channel.color.b))
         for it in described

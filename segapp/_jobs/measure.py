@@ -249,7 +249,8 @@ def _shares(rows: list[Row], measured: NDArray[np.integer], names: dict[int, str
             names.get(label, f"Class {label}"),
             len(sizes),
             covered[label] / max(1, measured.size),
-            *((rows[0].unit, *np.percentile(sizes, [10, 50, 90]).tolist()) if sizes else ()),
+            rows[0].unit if sizes else "px",
+            *(np.percentile(sizes, [10, 50, 90]).tolist() if sizes else ()),
         )
         for label, sizes in diameters.items()
     ]

@@ -147,7 +147,11 @@ class Survey:
         while not done.all():
             sums = ndimage.uniform_filter(np.concatenate([levels, done[None]]), (1, 3, 3))
             front = np.nonzero((sums[-1] > 0.05) & ~done)
-            level, samples = sums[:-1, *front] / sums[-1][front], self.samples[:, *front]
+            rows, columns = front
+            level, samples = (
+                sums[:-1, rows, columns] / sums[-1][front],
+                self.samples[:, rows, columns],
+            )
             for _ in range(2):  # Mean shift, which leaves out the objects.
                 near = ((samples - level[..., None]) ** 2).sum(axis=0) < reach**2
                 near &= self.usable[front]

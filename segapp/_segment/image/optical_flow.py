@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from segapp._base.jit import inlined, kernel
-from segapp._segment.image.resample import Floats, nearest, resized
+from segapp._segment.image.resample import Floats, Mask, nearest, resized
 
 _STRIDE, _RADIUS = 4, 3
 _SMALLEST_SIDE = 12
@@ -42,7 +42,7 @@ def warped(planes: Floats, flow: Floats) -> Floats:
     return np.stack([ndimage.map_coordinates(p, places, order=1, mode="nearest") for p in planes])
 
 
-def affine_motion(flow: Floats, where: Floats) -> Floats:
+def affine_motion(flow: Floats, where: Mask) -> Floats:
     """The affine flow that most of the pixels `where` follow."""
     basis = np.concatenate([np.indices(where.shape, np.float32), np.ones((1, *where.shape), "f4")])
     chosen = np.flatnonzero(where)
@@ -67,7 +67,7 @@ def _packed(planes: Floats) -> Floats:
 
 
 @inlined
-def _difference(source: Floats, target: Floats, y: int, x: int, dy: float, dx: float) -> float:
+def _difference(source: Floats, target: Floats, y: int, x: int, dy: float, dx: float) -> np.float32:
     """Between a pixel and the target's colour a step away."""
     v = min(max(y + dy, 0), target.shape[0] - 1.001)
     u = min(max(x + dx, 0), target.shape[1] - 1.001)
@@ -85,7 +85,7 @@ def _difference(source: Floats, target: Floats, y: int, x: int, dy: float, dx: f
 
 
 @inlined
-def _likeness(source: Floats, y: int, x: int, v: int, u: int) -> float:
+def _likeness(source: Floats, y: int, x: int, v: int, u: int) -> np.float32:
     step = np.float32(0)
     for c in range(3):
         step += abs(source[y, x, c] - source[v, u, c])

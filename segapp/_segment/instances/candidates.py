@@ -76,7 +76,7 @@ def candidates(colours: Floats, mask: Mask, radius: float, check: Callable[[], N
         fragments[missed] = measure.label(missed)[missed] + fragments.max()
     check()
     graph = _graph(fragments, signal, [steep, np.maximum(high, 0), np.maximum(-low, 0), depth])
-    members, halves = _unions(graph, radius, usual, check)
+    members, halves = _unions(graph, radius, float(usual), check)
     features = _features(graph, members, halves, radius)
     return Candidates(fragments.astype(np.int32), members, features, graph.contacts)
 

@@ -51,7 +51,7 @@ class LastSeen:
 def previous_frame(job: Job, energy: Energy, seen: LastSeen) -> Costs:
     domain = energy.domain
     cues = _cues(seen, resized(domain.colours, seen.mask.shape))
-    odds = np.sum([WEIGHTS[name] * cue for name, cue in cues.items()], axis=0, dtype=np.float32)
+    odds = np.array([WEIGHTS[name] * cue for name, cue in cues.items()], np.float32).sum(axis=0)
     # An outline grows with the grid's side, and the costs with its area.
     fineness = float(np.sqrt(np.prod(domain.shape) / seen.mask.size))
     unary = _as_costs(resized(odds[None], domain.shape)[0])
@@ -134,7 +134,8 @@ def _signed_distance(mask: Mask) -> Floats:
 def _bilateral_cells(colours: Floats, mask: Mask) -> NDArray[np.intp]:
     """Each pixel's cell by its place within the object and its colour (Märki et al. 2016)."""
     cells = np.zeros(mask.shape, np.intp)
-    for own, places in zip(np.nonzero(mask), np.indices(mask.shape, sparse=True), strict=True):
+    every = np.arange(mask.shape[0])[:, None], np.arange(mask.shape[1])
+    for own, places in zip(np.nonzero(mask), every, strict=True):
         scaled = ((places - own.mean()) / (6 * (own.std() + 1)) + 0.5) * _PLACES
         cells = cells * _PLACES + np.clip(scaled, 0, _PLACES - 1).astype(np.intp)
     lows = _COLOUR_LOWS if len(colours) >= 3 else (0.0, 0.0)
