@@ -111,7 +111,8 @@ def _search(source: Floats, target: Floats, patches: Floats, reach: int) -> None
                 min(max(row - way, 0), rows - 1),
                 min(max(column - way, 0), columns - 1),
             )
-            best, best_dy, best_dx = np.inf, patches[0, row, column], patches[1, row, column]
+            best = np.float32(np.inf)
+            best_dy, best_dx = patches[0, row, column], patches[1, row, column]
             for trial in range(3 + 4 * (reach + 1)):
                 dy, dx = best_dy, best_dx
                 if trial == 1:
@@ -123,20 +124,9 @@ def _search(source: Floats, target: Floats, patches: Floats, reach: int) -> None
                     size = size if trial % 2 else -size
                     dy, dx = (dy + size, dx) if trial & 2 else (dy, dx + size)
                 # Where the image is flat, a patch keeps to its neighbours.
-                cost = (
-                    0.5
-                    * (
-                        min(
-                            abs(dy - patches[0, before, column])
-                            + abs(dx - patches[1, before, column]),
-                            3,
-                        )
-                        + min(
-                            abs(dy - patches[0, row, beside]) + abs(dx - patches[1, row, beside]), 3
-                        )
-                    )
-                    * 4
-                )
+                above = abs(dy - patches[0, before, column]) + abs(dx - patches[1, before, column])
+                left = abs(dy - patches[0, row, beside]) + abs(dx - patches[1, row, beside])
+                cost = np.float32(2 * (min(above, 3) + min(left, 3)))
                 for v in range(max(y - _RADIUS, 0), min(y + _RADIUS + 1, height)):
                     first = max(x - _RADIUS, 0)
                     for u in range(first + (v & 1), min(x + _RADIUS + 1, width), 2):

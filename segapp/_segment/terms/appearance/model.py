@@ -48,7 +48,8 @@ class Appearance:
         """(K, h, w) for an image's `planes_of`."""
         costs = np.full((count, *planes.shape[1:]), _UNSTROKED, np.float32)
         costs[self.ground] = 0
-        ground, odds = self.mixtures[self.ground].cost(planes), np.float32(-np.inf)
+        ground = self.mixtures[self.ground].cost(planes)
+        odds = np.full_like(ground, -np.inf)
         for plane, detector in self.detectors.items():
             costs[plane] = self.mixtures[plane].cost(planes)
             found = detector.log_odds(
