@@ -90,7 +90,7 @@ def accuracy() -> None:
     embeddings.MOST_BYTES = 2**31  # Each photo is encoded once for both methods.
     header = "Sparse strokes, IoU", "Boundary IoU", "Box, IoU", "graz, Dice", f"Dabs to IoU {GOAL}"
     print_table(
-        ["Method", *header], [row("With the prior", ours("sam")), row("SAM alone", sam_alone)]
+        ["Method", *header], [row("With the model", ours("sam")), row("SAM alone", sam_alone)]
     )
 
 
@@ -128,7 +128,7 @@ def clutter() -> None:
     scores = np.array([clutter_scores(case) for case in cases]).T.reshape(2, 2, -1)
     rows = [
         [name, cell(clicks, cases, 2), cell(boxed, cases)]
-        for name, (clicks, boxed) in zip(("With the prior", "SAM alone"), scores, strict=True)
+        for name, (clicks, boxed) in zip(("With the model", "SAM alone"), scores, strict=True)
     ]
     print_table(["Method", f"Clicks to IoU {CLICK_GOAL}", "Box, IoU"], rows)
 

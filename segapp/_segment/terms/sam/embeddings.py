@@ -1,4 +1,4 @@
-"""Encodes each cropangle of an image once, and keeps the latest within a size limit."""
+"""Encodes each rectangle of an image once, and keeps the latest within a size limit."""
 
 import threading
 from collections import OrderedDict

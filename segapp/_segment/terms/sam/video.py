@@ -42,7 +42,7 @@ class VideoModel:
         except Exception as error:  # Each file's reader has errors of its own.
             raise SegappError(
                 f"The model in {folder} lacks SAM 2's memory for clips; use the official weights, "
-                "or work without the prior."
+                "or work without the model."
             ) from error
 
     def bare(self, image: Embedding) -> Floats:

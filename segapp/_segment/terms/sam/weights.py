@@ -113,7 +113,7 @@ def _stoppable() -> Iterator[None]:
 def _failure(name: str, error: BaseException) -> SegappError:
     return SegappError(
         f"The model {name!r} is no folder and could not be downloaded ({type(error).__name__}); "
-        "check the name, the connection and the free disk space, or work without the prior."
+        "check the name, the connection and the free disk space, or work without the model."
     )
 
 
