@@ -2,7 +2,7 @@
 
 python packaging/check_installs.py [wheel] [git] [pipx] [uv] [oldest]
 
-`oldest` runs the tests on the lower bounds in pyproject.toml, and needs Python 3.11.
+`oldest` also runs the tests, on the lower bounds in pyproject.toml, and needs Python 3.11.
 """
 
 import os
@@ -37,6 +37,7 @@ def check_way(way: str, tools: Path, folder: Path) -> None:
         python = new_environment(folder / "venv")
         install = [tools, "-m", "uv", "pip", "install", "--quiet", "--python", python]
         run(*install, "--resolution", "lowest-direct", "--editable", ".[dev]", cwd=clone)
+        check([python.parent / "segapp"], MAIN_JOB)
         run(python, "-m", "pytest", "--quiet", "--numprocesses=auto", cwd=clone)
         return
     if way == "wheel":
