@@ -9,7 +9,7 @@ import segapp
 
 PARAMETERS = {
     "segment": "image seeds background box pins constraints mode previous prior smoothness p form "
-    "callback",
+    "callback split channels",
     "read_image": "path page",
     "read_volume": "path axis",
     "track": "frames mask prior",

@@ -27,7 +27,7 @@ def test_several_labels_on_photos():
 
 def test_another_size_gives_the_same_regions():
     overlaps = []
-    for case in datasets.grabcut()[::10]:
+    for case in datasets.grabcut()[::2]:
         small = segapp.segment(case.image, case.seeds, background=2).labels
         image, seeds = (a.repeat(3, 0).repeat(3, 1) for a in (case.image, case.seeds))
         large = segapp.segment(image, seeds, background=2).labels
