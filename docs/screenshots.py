@@ -1,9 +1,10 @@
-"""Makes docs/images by working the real window: `python -m docs.screenshots`.
+"""Makes docs/images by working the real window: `python -m docs.screenshots [SCENE ...]`.
 
 The pictures are scikit-image's CC0 `coffee`, `chelsea` and `cell`. No display is needed.
 """
 
 import os
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -34,7 +35,8 @@ def _curve(points: list[tuple[int, int]], count: int = 18) -> list[list[float]]:
 
 
 def _grab(user: User) -> Image.Image:
-    QApplication.processEvents()
+    for _ in range(5):  # Each level of nested layouts takes a turn of its own.
+        QApplication.processEvents()
     user.wait_until(lambda: user.canvas.is_current)
     return Image.fromarray(pixels_of(user.window.grab().toImage()))
 
@@ -55,7 +57,7 @@ def _write(path: Path, pixels: np.ndarray) -> Path:
 def animation(user: User, folder: Path) -> None:
     """Each solve is shown by the window's own slowed replay."""
     frames: list[tuple[Image.Image, int]] = []
-    user.window.resize(1120, 700)
+    user.window.resize(1120, 760)
     user.open(_write(folder / "demo" / "coffee.png", data.coffee()))
     user.editor.sidebar.sections["Solver"].heading.click()
     user.editor.sidebar.sections["Find"].heading.click()
@@ -102,8 +104,9 @@ def window(user: User, _: Path) -> None:
     user.drag([(66, 10), (488, 394)])
     user.command("tool.pin")
     user.paint(0, _curve([(420, 66), (432, 85), (432, 104)]))
-    user.choose_label(1)
     user.command("tool.brush")
+    user.paint(0, _curve(_SHADOW))
+    user.choose_label(1)
     _shoot(user, "window")
     for title in ("Solver", "Find"):
         user.editor.sidebar.sections[title].heading.click()
@@ -146,6 +149,8 @@ def clip(user: User, folder: Path) -> None:
     user.command("tool.box")
     user.paint(1, [(66, 10), (488, 394)])
     user.command("tool.brush")
+    user.paint(0, _curve(_SHADOW))
+    user.choose_label(1)
     for _ in range(5):
         user.command("carry")
         user.wait_until(lambda: not user.editor.carrying.is_running)
@@ -186,8 +191,10 @@ def main() -> None:
         (shown := MainWindow()).show()
         user = User(shown)
         user.command("theme.light")
+        user.workspace.remember("object model wanted", "no")
         for scene in (animation, window, dataset, clip, measure):
-            scene(user, Path(folder))
+            if scene.__name__ in sys.argv or len(sys.argv) == 1:
+                scene(user, Path(folder))
             shown.resize(1280, 820)
         shown.close()
 

@@ -45,6 +45,8 @@ from segapp._session.storage.schema import MALFORMED, read_labels
 Status = Literal["new", "in progress", "done"]
 Progress = Callable[[int, int], object]
 _SAVE_SECONDS = 5  # Files that are saved together reach the disk within this time.
+# Photos are numbered in sequence too, but under other names, such as IMG_0042.jpg.
+_FRAME_NAME = re.compile(r"(|.*frame[-_ ]?|(?:.*[-_ ])?t)(\d+)\.\w+", re.IGNORECASE)
 
 
 class Dataset:
@@ -150,7 +152,7 @@ class Dataset:
     @property
     def is_clip(self) -> bool:
         """Whether objects have been carried in it, or its images are numbered as frames are."""
-        parts = [re.fullmatch(r"(.*?)(\d+)(\.\w+)", name) for name in self.names[:5]]
+        parts = [_FRAME_NAME.fullmatch(name) for name in self.names[:5]]
         starts = {it and (it[1], int(it[2]) - at) for at, it in enumerate(parts)}
         return self.next_track > 1 or (len(parts) > 1 and len(starts) == 1 and None not in starts)
 
