@@ -45,6 +45,11 @@ class Monitor:
     def allowance(self, iterations: int) -> int:
         return int(min(iterations, self.max_iterations - self._progress.iteration))
 
+    def needs_reading(self, iterations: int) -> bool:
+        """Whether anybody will see the energy and the bound after so many more iterations."""
+        last = self._progress.iteration + iterations >= self.max_iterations
+        return last or self.callback is not None
+
     def raise_bound(self, bound: float) -> None:
         self.bound = max(self.bound, bound)
 

@@ -37,6 +37,7 @@ class FlowSolve:
         # Small problems get more iterations and a tighter stop, for next to no time.
         self._effort = settings.effort * float(np.clip(np.sqrt(3e4 / problem.size), 1, 4))
         self._tolerance = (5e-3 if settings.finish else 3e-3) / self._effort**3
+        self._finish_is_sure = settings.finish and not problem.demands
         self.prices = np.zeros(problem.count)
 
     def run(self, start: Labels | None = None) -> Answer:
@@ -50,24 +51,30 @@ class FlowSolve:
         if problem.spots or problem.covers:
             self._harden(40)
             return Answer(level.labels())
+        if self._finish_is_sure:
+            return self._finish()
         relaxed = level.labels()
         if self._settings.finish and not self.prices.any():
-            pixels = finish(level.grid, self._monitor.poll)
-            if problem.count == 2:  # Expansion moves leave the grid's flows as they were.
-                self._monitor.raise_bound(level.measure().bound)
-            if problem.holds(level.labels()):
-                return Answer(level.labels(), pixels)
+            answer = self._finish()
+            if problem.holds(answer.labels):
+                return answer
         if problem.demands:
             return Answer(self._settle_areas(relaxed))
-        before = level.round()
+        before = level.measure()
         if before.gap > self._tolerance and self._harden(30) < before.energy:
             return Answer(level.labels())
         return Answer(relaxed)
+
+    def _finish(self) -> Answer:
+        pixels = finish(self.finest, self._monitor)
+        return Answer(self.finest.labels(), pixels)
 
     def _relax(self, start: Labels | None) -> None:
         """Coarse to fine, until the gap is small or the iterations are spent."""
         count = _ITERATIONS_BEFORE_FINISH if self._settings.finish else _ITERATIONS
         count = _ITERATIONS_WITH_CONSTRAINTS if self._problem.demands else count
+        # Before a finish, what is left to iterate at a small gap costs less than measuring it.
+        tolerance = None if self._finish_is_sure else self._tolerance
         for index, level in enumerate(self._levels):
             if index:
                 level.start_from_coarser(self._levels[index - 1])
@@ -75,9 +82,7 @@ class FlowSolve:
                 level.start_from_labels(start)
             else:
                 self._open(level)
-            self._advance(
-                level, self._monitor, count * min(level.cell, 4), _RELAX_RHO, self._tolerance
-            )
+            self._advance(level, self._monitor, count * min(level.cell, 4), _RELAX_RHO, tolerance)
 
     def _open(self, level: Level) -> None:
         """Set out from equal shares in short steps. At full stride the first step is all but
@@ -86,10 +91,12 @@ class FlowSolve:
         level.restart(self._rhos(_RELAX_RHO)[0])
         with level.slowed(_OPENING_SLOWNESS):
             for iterations in _OPENING:
-                self._step(level, self._monitor, iterations, 1)
+                self._step(level, self._monitor, iterations, 1, measured=False)
 
     def _harden(self, count: int) -> float:
-        return self._advance(self.finest, self._monitor, count, _HARDEN_RHO)
+        """Returns the energy of the rounded iterate."""
+        self._advance(self.finest, self._monitor, count, _HARDEN_RHO)
+        return self.finest.measure().energy
 
     def _settle_areas(self, relaxed: Labels) -> Labels:
         """Let the sphere decide, and then let the boundaries find their places."""
@@ -131,30 +138,39 @@ class FlowSolve:
         monitor: Monitor,
         count: int,
         rhos: tuple[float, float],
-        tolerance: float = 0.0,
-    ) -> float:
+        tolerance: float | None = 0.0,
+    ) -> None:
         """Iterate and report until `count` is spent, nothing moves, or the gap is within
-        `tolerance`. Returns the energy of the rounded iterate."""
+        `tolerance`. Without one the labels are not kept up to date."""
         count = int(count * self._effort)
         first, last = self._rhos(rhos)
         level.restart(first)
         chunk = max(20, min(_UPDATES_PER_FRAME // level.grid.x.size, count // 6, 60) // 10 * 10)
         for done in range(0, count, chunk):
             growth = (last / first) ** (1 / count)
-            reading = self._step(level, monitor, min(chunk, count - done), growth)
-            if level.at_rest or (reading.gap <= tolerance and not level.constrained):
+            gap = self._step(
+                level, monitor, min(chunk, count - done), growth, tolerance is not None
+            )
+            if level.at_rest or (
+                tolerance is not None and gap <= tolerance and not level.constrained
+            ):
                 break
-        return reading.energy
 
-    def _step(self, level: Level, monitor: Monitor, iterations: int, growth: float) -> Reading:
+    def _step(
+        self, level: Level, monitor: Monitor, iterations: int, growth: float, measured: bool
+    ) -> float:
+        """Returns the gap, if it is `measured`."""
         iterations = monitor.allowance(iterations)
         level.iterate(iterations, growth, self._settings.p)
-        reading = level.round()
+        reading = Reading(np.inf, -np.inf, np.inf)
+        if measured or monitor.needs_reading(iterations):
+            level.round()
+            reading = level.measure()
         if level.cell == 1:
             monitor.raise_bound(reading.bound)
         planes = level.grid.inside(level.grid.x)
-        monitor.report(iterations, reading.energy, planes, level.labels, level.cell, level.rho)
-        return reading
+        monitor.report(iterations, reading.energy, planes, level.rounded, level.cell, level.rho)
+        return reading.gap
 
     def _rhos(self, rhos: tuple[float, float]) -> tuple[float, float]:
         return rhos if self._settings.sphere else _NO_SPHERE_RHO

@@ -7,6 +7,7 @@ import numpy as np
 
 from segapp.mrf._flow.level import build_levels
 from segapp.mrf._maxflow.finish import finish
+from segapp.mrf._monitor import Monitor
 from segapp.mrf._problem import Problem
 
 if __name__ == "__main__":
@@ -15,4 +16,4 @@ if __name__ == "__main__":
     level.start_undecided()
     level.restart(0)
     level.iterate(1, 1.0, 2.0)
-    finish(level.grid, lambda: None)
+    finish(level, Monitor((16, 16), 0.0))

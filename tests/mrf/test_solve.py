@@ -167,8 +167,8 @@ def test_no_iterate_depends_on_the_number_of_cores(monkeypatch, labels, shape, c
 
 
 def test_the_finish_never_runs_on_the_laplacian_form(monkeypatch):
-    calls = []
-    monkeypatch.setattr(_schedule, "finish", lambda *arguments: calls.append(1) or 0)
+    calls, finish = [], _schedule.finish
+    monkeypatch.setattr(_schedule, "finish", lambda *both: calls.append(1) or finish(*both))
     unary, weights = blobs(0, 2, (20, 20))
     mrf.solve(unary, weights, form="laplacian")
     assert not calls

@@ -1,11 +1,12 @@
 """Shares iterations out among the cores, with the very result that one core gives.
 
 An iteration of a row of tiles reads only the rows beside it. So a band of rows can run several
-iterations alone if it leaves out one more row at each end each time; the wedges left between the
-bands catch up afterwards.
+iterations alone if it leaves out one more row at each end each time. The wedge that is left below
+a band needs only the head of the next band, which is long done when the core gets there.
 """
 
-from itertools import pairwise
+from collections.abc import Callable
+from threading import Event
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +14,9 @@ from numpy.typing import NDArray
 from segapp._base import threads
 from segapp.mrf._flow.grid import Grid
 
-Spans = NDArray[np.int64]  # See `sweep`
+# A row of tiles, and the way that a border which starts there moves with each iteration
+Border = tuple[int, int]
+UP, STRAIGHT, DOWN = -1, 0, 1
 
 _LEAST_TILES = 1200  # Updates that make it worth waking a thread
 
@@ -32,14 +35,29 @@ def cuts(grid: Grid, busy: NDArray[np.uint8], passes: int = 1, least_rows: int =
     return [*ends, stop]
 
 
-def bands_and_wedges(ends: list[int], depth: int, reach: int) -> tuple[list[Spans], list[Spans]]:
-    """The rows of `depth` iterations, for bands of at least 2(depth + 1)·reach rows."""
-    lost = reach * (np.arange(depth)[:, None] + [0, 1, 1, 1])
-    inward = lost * [1, -1, 1, -1]
-    bands = [
-        np.array([first, stop] * 2) + inward * ([first != ends[0], stop != ends[-1]] * 2)
-        for first, stop in pairwise(ends)
-    ]
-    return bands, [
-        (end + inward[:, [1, 0, 3, 2]]).astype(np.int64, order="C") for end in ends[1:-1]
-    ]
+def in_bands(
+    grid: Grid, awake: NDArray[np.uint8], depth: int, sweep: Callable[[Border, Border], None]
+) -> None:
+    """Have `sweep` run `depth` iterations between borders, until it has covered the grid."""
+    head = (2 * depth + 3) * grid.reach
+    first, *inner, stop = cuts(grid, awake, depth, head)
+    seams = [end - (depth + 1) // 2 * grid.reach for end in inner]  # A wedge adds to its band.
+    heads_done = [Event() for _ in seams]
+
+    def run(band: int) -> None:
+        top = (first, STRAIGHT)
+        if band:
+            top = (seams[band - 1] + head, UP)
+            try:
+                sweep((seams[band - 1], DOWN), top)
+            finally:
+                heads_done[band - 1].set()
+        if band == len(seams):
+            sweep(top, (stop, STRAIGHT))
+        else:
+            sweep(top, (seams[band], UP))
+            heads_done[band].wait()
+            sweep((seams[band], UP), (seams[band], DOWN))
+
+    # From the bottom, so that no band waits for one that no core has taken up.
+    threads.run_each(run, range(len(seams), -1, -1))

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from segapp._base.constraints.base import Shape
 from segapp._base.jit import inlined
-from segapp.mrf._flow.simd import LANES, Lanes, load
-from segapp.mrf._lattice import STEPS
+from segapp.mrf._flow.simd import LANES, Lanes, load, opaque
+from segapp.mrf._lattice import STEPS, along
 
 TILE_ROWS = 4  # A tile, the unit of skipped work, is this many rows of LANES pixels.
 FORBIDDEN = 1e30  # Stands for +inf, which would make NaN when multiplied by 0.
@@ -28,7 +28,10 @@ AWAKE, PRESENT, UNREVIEWED, UNMEASURED = 0, 2, 3, 4
 
 
 class Grid:
-    """A problem and the solver's state on it. Two labels share P = 1 plane; otherwise P = K."""
+    """A problem and the solver's state on it. Two labels share P = 1 plane; otherwise P = K.
+
+    Only the padding and the prices start as 0: clearing it all would take as long as filling it.
+    """
 
     def __init__(self, shape: Shape, planes: int, priced: bool = False) -> None:
         self.shape, self.size, self.planes = shape, prod(shape), planes
@@ -36,14 +39,15 @@ class Grid:
         size, stride, directions = prod(padded), padded[-1], len(steps)
         shared, each = WEIGHTS + directions, FLOWS + directions + priced
         # One block is large enough for huge pages, and lets every row start on a cache line.
-        block = np.zeros((shared + planes * each) * size + 3 * LANES, np.float32)
+        block = np.empty((shared + planes * each) * size + 3 * LANES, np.float32)
         skip = -block.ctypes.data // 4 % LANES
-        self.block = block[skip : skip - 3 * LANES]  # A kernel may read a little past the end.
+        self.block = block[skip : skip - 3 * LANES]
+        block[skip - 3 * LANES :] = 0  # A kernel may read a little past the end.
         stack = self.block.reshape(-1, *padded)
         own = stack[shared:].reshape(planes, each, *padded)
 
         self.mass = stack[MASS]  # The share of a cell that lies in the image: 0 on padding
-        self.step = stack[STEP]  # τ
+        self.step = stack[STEP]  # τ, and 0 on padding
         self.labels = stack[LABELS]  # x rounded
         self.weights = stack[WEIGHTS:shared]  # Halved when P > 1, where an edge cuts two planes
         self.costs = own[:, COSTS]  # Above each pixel's least, or label 1's less label 0's
@@ -53,7 +57,11 @@ class Grid:
         self.flows = own[:, FLOWS : FLOWS + directions]
         self.prices = own[:, -1] if priced else None  # What multipliers add to the costs
 
-        self.top = _top(shape)
+        self.top = top = _top(shape)
+        stack[:, :top] = own[:, FLOWS + directions :] = 0
+        for axis, length in enumerate((top + shape[0], *shape[1:]), start=1):
+            stack[along(axis, slice(length, None))] = 0
+        self._inside = (..., slice(top, top + shape[0]), *map(slice, shape[1:]))
         self.offsets = np.array(steps) @ np.array(self.mass.strides) // 4
         self.margin = self.top * prod(padded[1:])  # Values before the first pixel
         tile_rows = (size - 2 * self.margin) // stride // TILE_ROWS
@@ -64,15 +72,13 @@ class Grid:
         # AWAKE: is to be updated. PRESENT: x is not 0 everywhere. In plane 0 for the whole tile,
         # UNREVIEWED: updated since all its labels were last tried, UNMEASURED: or it was measured.
         self.flags = np.zeros((5, *tiles, planes), np.uint8)
-        self.layout = np.array(
-            [size, stride, self.margin, self.reach, directions, shared, each, *self.offsets, 0]
-        )
+        self.flat_flags = self.flags.reshape(-1)
+        sizes = (size, stride, self.margin, self.reach, directions, shared, each, *tiles, planes)
+        self.layout = np.array([*sizes, *self.offsets, 0])
 
-    def inside(self, planes: NDArray, multiple: int = 1) -> NDArray:
-        """A view of `planes` without the padding, but for what rounds it up to a `multiple`."""
-        first, *others = (-(-size // multiple) * multiple for size in self.shape)
-        window = (slice(self.top, self.top + first), *map(slice, others))
-        return planes[(slice(None),) * (planes.ndim - len(window)) + window]
+    def inside(self, planes: NDArray) -> NDArray:
+        """A view of `planes` without the padding."""
+        return planes[self._inside]
 
     def outflow(self, flows: Planes, sign: int = -1) -> Planes:
         """Flows out of each pixel less flows in; with `sign` 1, the sum over its edges."""
@@ -126,25 +132,42 @@ class Layout(NamedTuple):
     directions: int
     shared: int
     each: int
+    rows: int  # Of `flags`
+    columns: int
+    planes: int
     offsets: tuple[int, int, int, int]
 
 
 @inlined
 def read_layout(numbers: NDArray[np.int64]) -> Layout:
-    offsets = (numbers[7], numbers[8], numbers[9], numbers[10])
+    offsets = (numbers[10], numbers[11], numbers[12], numbers[13])
     return Layout(
-        numbers[0], numbers[1], numbers[2], numbers[3], numbers[4], numbers[5], numbers[6], offsets
-    )
+        numbers[0], numbers[1], numbers[2], numbers[3], numbers[4], numbers[5], numbers[6],
+        numbers[7], numbers[8], numbers[9], offsets,
+    )  # fmt: skip
+
+
+@inlined
+def tile_at(layout: Layout, row: int, column: int) -> int:
+    """Where plane 0 of a tile lies within each kind of flag. Its other planes follow."""
+    return (row * layout.columns + column) * layout.planes
+
+
+@inlined
+def flag(layout: Layout, kind: int, tile: int) -> np.uint64:
+    """An index of `flat_flags`. Unsigned, so that numba need not look for a negative one."""
+    return np.uint64(kind * layout.rows * layout.columns * layout.planes + tile)
 
 
 @inlined
 def tile_corner(layout: Layout, row: int, column: int) -> int:
-    return layout.margin + (row - layout.reach) * TILE_ROWS * layout.stride + (column - 1) * LANES
+    top = layout.margin + (row - layout.reach) * TILE_ROWS * layout.stride
+    return opaque(top + (column - 1) * LANES)
 
 
 @inlined
 def plane_start(layout: Layout, plane: int) -> int:
-    return (layout.shared + plane * layout.each) * layout.size
+    return opaque((layout.shared + plane * layout.each) * layout.size)
 
 
 @inlined
@@ -153,7 +176,7 @@ def gradient_at(block: Planes, layout: Layout, own: int) -> Lanes:
     size = layout.size
     gradient = load(block, own + COSTS * size)
     for direction in range(4):  # A fixed count, which is unrolled
-        if direction < layout.directions:
+        if direction < 3 or layout.directions > 3:
             edge = own + (FLOWS + direction) * size
             gradient += load(block, edge) - load(block, edge - layout.offsets[direction])
     if layout.each > FLOWS + layout.directions:

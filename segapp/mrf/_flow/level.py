@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from segapp._base.threads import run_each
 from segapp.mrf._flow import pyramid
-from segapp.mrf._flow.bands import Spans, bands_and_wedges, cuts
+from segapp.mrf._flow.bands import STRAIGHT, Border, cuts, in_bands
 from segapp.mrf._flow.grid import AWAKE, FORBIDDEN, UNMEASURED, UNREVIEWED, Grid
 from segapp.mrf._flow.measure import measure, round_labels
 from segapp.mrf._flow.multipliers import Multipliers
@@ -57,12 +57,10 @@ class Level:
     def __init__(
         self, problem: Problem, grid: Grid, cell: int, unit: float, offset: float, force: float
     ) -> None:
-        """`grid.step` must hold Σw. An energy on the grid is `offset + unit ·` that, outside."""
+        """An energy on the grid is `offset + unit ·` that, outside."""
         self.problem, self.grid, self.cell = problem, grid, cell
         self.unit, self._offset, self._force = unit, offset, force
         self._pixels = cell ** len(grid.shape)  # In a cell
-        grid.step += _WEIGHT_FLOOR * force
-        np.divide(_THETA, grid.step, out=grid.step)
         self._state = state = np.zeros(10)
         state[THETA], state[VARIABLES] = _THETA, grid.planes * grid.size
         state[LEAST_RESPONSE] = _LEAST_UNSETTLED * grid.size / force
@@ -77,11 +75,11 @@ class Level:
         self._areas[MOST] = np.where(most < pixels, most / self._pixels, np.inf)
         self._multipliers = None if grid.prices is None else Multipliers(problem, grid, cell)
         tiles = grid.flags.shape[1:3]
-        self._moved = np.zeros((*tiles, grid.planes), np.int64)
+        self._moved = np.zeros(grid.flags[0].size, np.int64)
         self._sums = np.zeros((tiles[0], GROWN + grid.planes))
         self._tallies = np.zeros((2, *tiles))
-        self._all_rows = np.array([[grid.tile_rows.start, grid.tile_rows.stop] * 2])
         self._fresh = True  # The sphere's factor is not yet known.
+        self._handed_down: float | None = None  # The coarser level's factor, until x moves
 
     def start_from_labels(self, labels: Labels) -> None:
         grid, labels = self.grid, labels[every(self.cell, labels.ndim)]
@@ -93,20 +91,22 @@ class Level:
 
     def start_from_coarser(self, coarser: "Level") -> None:
         pyramid.refine(coarser.grid, self.grid)
+        self._handed_down = coarser._state[SCALE]
         self._areas[PRICE] = coarser._areas[PRICE] * self._pixels / coarser._pixels
         if self._multipliers and coarser._multipliers:
             self._multipliers.start_from_coarser(coarser._multipliers)
 
     def restart(self, rho: float) -> None:
-        """Go on from x, at rest and with z = 0, and ρ as a share of the typical force."""
-        grid = self.grid
-        for x, ahead, radial in zip(grid.x, grid.ahead, grid.radial, strict=True):
-            np.copyto(ahead, x)
-            np.subtract(x, 0.5, out=radial)
+        """Go on from x, at rest and with z at or near 0, and ρ as a share of the typical force."""
+        grid, scale, self._handed_down = self.grid, self._handed_down, None
+        if scale is None:
+            for x, ahead, radial in zip(grid.x, grid.ahead, grid.radial, strict=True):
+                np.copyto(ahead, x)
+                np.subtract(x, 0.5, out=radial)
+        self._fresh = scale is None or abs(scale - 1) >= _STEADY_SCALE
         grid.wake_all()
         self._state[[RHO, LAST_RHO]] = rho * self._force
-        self._state[[SCALE, CLOCK, TURN]] = 1, 0, AWAKE
-        self._fresh = True
+        self._state[[SCALE, CLOCK, TURN]] = 1 if self._fresh else scale, 0, AWAKE
         if self.problem.has_quotas:
             self._areas[COVERED] = [(x * grid.mass).sum(dtype=float) for x in grid.x]
 
@@ -124,6 +124,11 @@ class Level:
     def constrained(self) -> bool:
         """Whether a constraint is at work, so that a small gap does not mean a solution."""
         return self._multipliers is not None or bool(self._areas[PRICE].any())
+
+    @property
+    def unproven(self) -> NDArray[np.bool_]:
+        """The tiles that added to the gap when it was last measured."""
+        return self._tallies[1] > 0
 
     @property
     def at_rest(self) -> bool:
@@ -160,7 +165,7 @@ class Level:
         state = self._state
         state[GROWTH], state[NORM] = growth, p
         if state[VARIABLES] <= _SMALL_VALUES and self._multipliers is None:
-            self._sweep(self._all_rows, count)
+            self._sweep((0, STRAIGHT), (self.grid.tile_rows.stop, STRAIGHT), 1, count, True)
             return
         while count:
             steady = not self._fresh and abs(state[SCALE] - 1) < _STEADY_SCALE
@@ -171,50 +176,48 @@ class Level:
                 self._multipliers.step()
                 self._awake[self._multipliers.tiles] = 1
 
-    def round(self) -> Reading:
-        """Round x, and measure the result."""
+    def round(self) -> None:
+        """Set the labels from x."""
         grid = self.grid
-        bands = list(pairwise(cuts(grid, grid.flags[UNMEASURED, ..., 0], grid.planes)))
-        run_each(lambda rows: round_labels(grid.block, grid.flags, grid.layout, *rows), bands)
-        return self._measure(bands)
+        arrays = (grid.block, grid.flat_flags, grid.layout)
+        run_each(lambda rows: round_labels(*arrays, *rows), self._unmeasured())
 
-    def measure(self) -> Reading:
-        """Measure labels that were set from outside."""
-        grid = self.grid
-        grid.flags[UNMEASURED] = 1
-        return self._measure(list(pairwise(cuts(grid, grid.flags[UNMEASURED]))))
+    def rounded(self) -> Labels:
+        self.round()
+        return self.labels()
 
     def labels(self) -> Labels:
         return self.grid.inside(self.grid.labels).astype(np.uint8)
+
+    def _unmeasured(self) -> list[tuple[int, int]]:
+        grid = self.grid
+        return list(pairwise(cuts(grid, grid.flags[UNMEASURED, ..., 0], grid.planes)))
 
     @property
     def _awake(self) -> NDArray[np.uint8]:
         return self.grid.flags[int(self._state[TURN])]
 
     def _run_round(self, depth: int) -> None:
-        reach = self.grid.reach
-        ends = cuts(self.grid, self._awake, depth, 2 * (depth + 1) * reach)
-        if len(ends) == 2:
-            self._sweep(self._all_rows.repeat(depth, 0))
-            return
-        bands, wedges = bands_and_wedges(ends, depth, reach)
-        run_each(lambda spans: self._sweep(spans, conclude=False), bands)
-        run_each(lambda spans: self._sweep(spans, conclude=False), wedges[1:])
-        self._sweep(wedges[0])
+        in_bands(self.grid, self._awake, depth, lambda *borders: self._sweep(*borders, depth))
+        self._sweep((0, STRAIGHT), (0, STRAIGHT), depth, conclude=True)
 
-    def _sweep(self, spans: Spans, rounds: int = 1, conclude: bool = True) -> None:
+    def _sweep(
+        self, top: Border, bottom: Border, depth: int, rounds: int = 1, conclude: bool = False
+    ) -> None:
         grid = self.grid
         state = (self._state, self._areas, self._moved, self._sums)
         room = (np.empty(grid.planes, np.int64), np.empty(grid.planes * TILE, np.float32))
-        sweep(grid.block, grid.flags, grid.layout, *state, *room, spans, rounds, conclude)
+        work = (top, bottom, depth, rounds, conclude)
+        sweep(grid.block, grid.flat_flags, grid.layout, *state, *room, *work)
 
-    def _measure(self, bands: list[tuple[int, int]]) -> Reading:
+    def measure(self) -> Reading:
+        """Of the labels as they stand, and the flows."""
         grid, prices, turn = self.grid, self._areas[PRICE], int(self._state[TURN])
-        arrays = (grid.block, grid.flags, grid.layout, prices, self._tallies)
-        run_each(lambda rows: measure(*arrays, turn, *rows), bands)
+        arrays = (grid.block, grid.flat_flags, grid.layout, prices, self._tallies)
+        run_each(lambda rows: measure(*arrays, turn, *rows), self._unmeasured())
         energy, gap = self._tallies.sum((1, 2)).tolist()
         magnitude = energy + gap
-        for plane in np.flatnonzero(prices):
+        for plane in prices.nonzero()[0]:
             area = np.count_nonzero(grid.inside(grid.labels) == plane + (len(prices) == 1))
             gap -= prices[plane] * (area - self._areas[MOST if prices[plane] > 0 else LEAST, plane])
         if self._multipliers is not None:
@@ -233,29 +236,35 @@ def build_levels(problem: Problem, coarser: bool = True) -> list[Level]:
     grid, cell, offset = pyramid.load_grid(problem, unit), 1, problem.floor
     levels = []
     while True:
-        grid.step[:] = grid.outflow(grid.weights, 1)
         force = _typical_force(grid)
+        pyramid.set_steps(grid, _THETA, _WEIGHT_FLOOR * force)
         last = grid.size < _COARSEST_CELLS or not coarser
         # Multipliers add to the costs, so with constraints large costs must stay large.
         halved = None if last else pyramid.coarsen(grid, 4 * force if problem.demands else 0.0)
         levels.append(Level(problem, grid, cell, unit, offset, force))
         if halved is None:
+            grid.flows[:] = 0
             return levels[::-1]
         grid, cell, offset = halved[0], 2 * cell, offset + unit * halved[1]
 
 
 def _typical_force(grid: Grid) -> float:
-    """The size of a pixel's Σw, or of its costs where those dwarf it. `grid.step` holds Σw."""
+    """The size of a pixel's Σw, or of its costs where those dwarf it."""
     axes = len(grid.shape)
-    sampled = every(int((grid.size / 500) ** (1 / axes)) | 1, axes)
+    sampled = (..., *every(int((grid.size / 500) ** (1 / axes)) | 1, axes))
 
     def typical(values: NDArray) -> float:
-        sample = np.sort(np.abs(values[:, *sampled]), axis=None)
-        sample = sample[: np.searchsorted(sample, 1e20)]
-        ceiling = 4 * sample[len(sample) * 3 // 4] if len(sample) else 0
-        return float(np.minimum(sample, ceiling or np.inf).mean()) if len(sample) else 0.0
+        sample = np.abs(values).ravel()
+        sample.sort()
+        sample = sample[: sample.searchsorted(1e20)]
+        if not len(sample):
+            return 0.0
+        ceiling = 4 * sample[len(sample) * 3 // 4]
+        return float(np.minimum(sample, ceiling or np.inf).sum()) / len(sample)
 
-    weights, costs = typical(grid.inside(grid.step[None])), typical(grid.inside(grid.costs))
+    # As many edges end at a pixel as start there.
+    weights = 2 * typical(grid.inside(grid.weights)[sampled].sum(0))
+    costs = typical(grid.inside(grid.costs)[sampled])
     return max(weights, min(0.05 * costs, 100 * weights or np.inf)) or 1.0
 
 

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from segapp._base.jit import inlined, kernel
 from segapp.mrf._flow.grid import (
+    AHEAD,
     COSTS,
     FLOWS,
     FORBIDDEN,
@@ -17,12 +18,15 @@ from segapp.mrf._flow.grid import (
     Layout,
     Planes,
     X,
+    flag,
     gradient_at,
     plane_start,
     read_layout,
+    tile_at,
     tile_corner,
 )
 from segapp.mrf._flow.simd import (
+    LANES,
     Lanes,
     bits_above,
     if_above,
@@ -40,18 +44,29 @@ def round_labels(
     block: Planes, flags: NDArray[np.uint8], numbers: NDArray[np.int64], first: int, stop: int
 ) -> None:
     """Set the labels to each pixel's largest share, in the changed tiles of these rows."""
-    layout, planes = read_layout(numbers), flags.shape[3]
+    layout = read_layout(numbers)
+    planes = layout.planes
     for row in range(first, stop):
-        for column in range(1, flags.shape[2] - 1):
-            for line in range(TILE_ROWS if flags[UNMEASURED, row, column, 0] else 0):
+        for column in range(1, layout.columns - 1):
+            tile = tile_at(layout, row, column)
+            for line in range(TILE_ROWS if flags[flag(layout, UNMEASURED, tile)] else 0):
                 at = tile_corner(layout, row, column) + line * layout.stride
                 best, label = spread(0.5 if planes == 1 else 0.0), spread(0)
                 for plane in range(planes):
-                    if flags[PRESENT, row, column, plane]:
+                    if flags[flag(layout, PRESENT, tile + plane)]:
                         share = load(block, plane_start(layout, plane) + X * layout.size + at)
                         label = if_above(share, best, plane + (planes == 1), label)
                         best = larger(share, best)
                 store(block, LABELS * layout.size + at, label)
+
+
+@kernel
+def store_gradient(block: Planes, numbers: NDArray[np.int64], first: int, stop: int) -> None:
+    """Write the g of two labels over x̄, in these rows of tiles."""
+    layout = read_layout(numbers)
+    for at in range(tile_corner(layout, first, 1), tile_corner(layout, stop, 1), LANES):
+        own = plane_start(layout, 0) + at
+        store(block, own + AHEAD * layout.size, gradient_at(block, layout, own))
 
 
 @inlined
@@ -62,14 +77,16 @@ def _measure_line(
     labels = load(block, LABELS * size + at)
     energy = gap = chosen = borders = spread(0)
     for direction in range(4):
-        if direction < layout.directions:
+        if direction < 3 or layout.directions > 3:
             borders += abs(labels - load(block, LABELS * size + at + layout.offsets[direction]))
     least = spread(0.0 if planes == 1 else FORBIDDEN)
     for plane in range(planes):
         label, own = plane + (planes == 1), plane_start(layout, plane) + at
         has = if_above(abs(labels - label), 0, 0, 1)
         cost = load(block, own + COSTS * size)
-        gradient = gradient_at(block, layout, own) + prices[plane] * load(block, MASS * size + at)
+        gradient = gradient_at(block, layout, own)
+        if prices[plane]:
+            gradient += prices[plane] * load(block, MASS * size + at)
         energy += if_above(has, 0, larger(cost, 0), larger(0 - cost, 0))
         chosen = if_above(has, 0, gradient, chosen)
         least = smaller(least, gradient)
@@ -100,10 +117,11 @@ def measure(
     """
     layout = read_layout(numbers)
     for row in range(first, stop):
-        for column in range(1, flags.shape[2] - 1):
-            stale = flags[UNMEASURED, row, column, 0]
+        for column in range(1, layout.columns - 1):
+            tile = tile_at(layout, row, column)
+            stale = flags[flag(layout, UNMEASURED, tile)]
             for plane in range(len(prices)):
-                stale |= flags[turn, row, column, plane]
+                stale |= flags[flag(layout, turn, tile + plane)]
             if stale:
                 energies = gaps = spread(0)
                 for line in range(TILE_ROWS):
@@ -111,4 +129,4 @@ def measure(
                     energy, gap = _measure_line(block, layout, prices, at)
                     energies, gaps = energies + energy, gaps + gap
                 tallies[0, row, column], tallies[1, row, column] = total(energies), total(gaps)
-                flags[UNMEASURED, row, column, 0] = 0
+                flags[flag(layout, UNMEASURED, tile)] = 0

@@ -10,10 +10,13 @@ from segapp._base.constraints.base import Slices
 from segapp._base.jit import inlined, kernel
 from segapp._base.threads import run_each
 from segapp.mrf._flow.grid import (
+    AHEAD,
     COSTS,
     FLOWS,
     FORBIDDEN,
+    LABELS,
     MASS,
+    RADIAL,
     STEP,
     WEIGHTS,
     Grid,
@@ -26,22 +29,25 @@ from segapp.mrf._flow.grid import (
 from segapp.mrf._flow.simd import (
     LANES,
     Lanes,
+    bits_above,
     evens,
     if_above,
     larger,
     load,
+    opaque,
     smaller,
     spread,
     store,
     total,
     zipped,
 )
-from segapp.mrf._lattice import STEPS, edges, strips
+from segapp.mrf._lattice import STEPS, along, edges, strips
 from segapp.mrf._problem import Problem, cheapest
 
 Offsets = NDArray[np.int64]
 
 _NEGLIGIBLE = 1e-20  # Smaller weights would lead to denormal floats, which are slow.
+_VALUES_PER_PART = 2**17
 
 
 def load_grid(problem: Problem, unit: float) -> Grid:
@@ -51,27 +57,37 @@ def load_grid(problem: Problem, unit: float) -> Grid:
     factor = 1 / unit if 1e-30 < unit < 1e30 else np.float64(1 / unit)
     share = factor if problem.count == 2 else factor / 2
 
+    mass, costs, weights = map(grid.inside, (grid.mass, grid.costs, grid.weights))
+    for axis in range(1, weights.ndim):  # Among these are the edges that leave the grid.
+        weights[along(axis, slice(None, None, max(weights.shape[axis] - 1, 1)))] = 0
+
     @np.errstate(over="ignore")
     def load(strip: Slices) -> None:
-        grid.inside(grid.mass)[strip] = 1
-        costs = problem.costs[:, *strip]
-        base = costs[0] if problem.count == 2 else cheapest(costs)
-        for plane, cost in zip(grid.inside(grid.costs), costs[-grid.planes :], strict=True):
-            np.clip((cost - base) * factor, -FORBIDDEN, FORBIDDEN, out=plane[strip])
-        rows = slice(grid.top + strip[0].start, grid.top + strip[0].stop)
+        mass[strip] = 1
+        given = problem.costs[:, *strip]
+        base = given[0] if problem.count == 2 else cheapest(given)
+        for plane, cost in zip(costs, given[-grid.planes :], strict=True):
+            above = cost - base
+            above *= factor
+            above.clip(-FORBIDDEN, FORBIDDEN, out=plane[strip])
         for direction, near, _ in edges(problem.shape, strip):
-            plane = grid.weights[direction]
-            np.multiply(problem.weights[direction][near], share, out=grid.inside(plane)[near])
-            np.copyto(plane[rows], 0, where=plane[rows] < _NEGLIGIBLE)
+            np.multiply(problem.weights[direction][near], share, out=weights[direction][near])
 
     run_each(load, strips(problem.shape))
     return grid
 
 
+def set_steps(grid: Grid, theta: float, floor: float) -> None:
+    """τ = θ / (Σw + floor). Σw is left in `grid.labels`, for `coarsen`."""
+    pixels = grid.mass.size - 2 * grid.margin
+    ends = grid.margin + _even_parts(pixels // LANES, pixels // 4) * LANES
+    run_each(lambda part: _set_steps(grid.block, grid.layout, theta, floor, *part), ends.tolist())
+
+
 def coarsen(fine: Grid, headroom: float) -> tuple[Grid, float]:
     """The energy of labelings that are constant on cubes of side 2, and the constant taken off it.
 
-    `fine.step` must hold Σw. A pixel can always leave its cube for Σw, so no cost counts for
+    It follows `set_steps`. A pixel can always leave its cube for Σw, so no cost counts for
     more than that plus `headroom`, which also lets two labels' strokes share a cube.
     """
     axes = len(fine.shape)
@@ -84,32 +100,33 @@ def coarsen(fine: Grid, headroom: float) -> tuple[Grid, float]:
     tables = (corners, sources, crossings[:, 0].copy())
     arrays = (fine.block, fine.layout, coarse.block, coarse.layout, *tables)
     coarse.inside(coarse.mass)[:] = 1
-    least = run_each(
-        lambda rows: _coarsen(*arrays, rows, fine.planes, headroom), _rows(coarse, fine)
-    )
+    least = run_each(lambda rows: _coarsen(*arrays, rows, headroom), _rows(coarse, fine))
     return coarse, sum(least)
 
 
 def refine(coarse: Grid, fine: Grid) -> None:
-    """Copy x and the flows down to the finer grid."""
+    """Copy x and the flows down to the finer grid, which starts at rest and with a = x − ½."""
     axes = len(fine.shape)
     lines = _corners(axes)[::2] @ (np.array(fine.mass.strides) // 4)
     arrays = (coarse.block, coarse.layout, fine.block, fine.layout, lines, *_carrying(axes))
-
-    def copy_down(rows: Offsets) -> None:
-        _refine(*arrays, rows, fine.planes, np.empty(13 * LANES, np.float32))
-
-    run_each(copy_down, _rows(coarse, fine))
+    run_each(
+        lambda rows: _refine(*arrays, rows, np.empty(13 * LANES, np.float32)), _rows(coarse, fine)
+    )
 
 
 def _rows(coarse: Grid, fine: Grid) -> list[Offsets]:
     """For each strip: where each coarse row starts, and where the first fine row in it does."""
-    place = np.indices((*coarse.shape[:-1], 1)).reshape(len(coarse.shape), -1).T
-    starts = [
-        grid.margin + scale * place @ (np.array(grid.mass.strides) // 4)
-        for grid, scale in ((coarse, 1), (fine, 2))
-    ]
-    return np.array_split(np.stack(starts, 1), 1 + fine.size * fine.planes // 2**17)
+    starts = np.array([[coarse.margin, fine.margin]])
+    for axis, length in enumerate(coarse.shape[:-1]):
+        strides = (coarse.mass.strides[axis] // 4, fine.mass.strides[axis] // 2)
+        starts = (starts[:, None] + np.arange(length)[:, None] * strides).reshape(-1, 2)
+    return [starts[first:stop] for first, stop in _even_parts(len(starts), fine.size * fine.planes)]
+
+
+def _even_parts(length: int, values: int) -> Offsets:
+    """The first and the end of each piece of work. An even number of them suits the cores."""
+    count = max(1, -(-values // _VALUES_PER_PART) // 2 * 2)
+    return length * (np.arange(count)[:, None] + (0, 1)) // count
 
 
 @cache
@@ -128,7 +145,7 @@ def _crossings(axes: int) -> Offsets:
             rows.append([steps.index(tuple(way)), direction, *corner])
         elif way.any():
             rows.append([steps.index(tuple(-way)), direction, *(corner - 2 * way)])
-    return np.array(rows)
+    return np.array(sorted(rows))
 
 
 @cache
@@ -156,6 +173,30 @@ def _every_other(block: Planes, at: int) -> Lanes:
     return evens(load(block, at), load(block, at + LANES))
 
 
+@inlined
+def _weight(block: Planes, edge: int) -> Lanes:
+    weight = load(block, edge)
+    return if_above(weight, _NEGLIGIBLE, weight, 0)
+
+
+@kernel
+def _set_steps(
+    block: Planes, numbers: Offsets, theta: float, floor: float, first: int, stop: int
+) -> None:
+    layout = read_layout(numbers)
+    for at in range(first, stop, LANES):
+        summed = spread(0)
+        for direction in range(layout.directions):
+            edge = (WEIGHTS + direction) * layout.size + at
+            weight = _weight(block, edge)
+            summed += weight + _weight(block, edge - layout.offsets[direction])
+            if bits_above(load(block, edge), weight):
+                store(block, edge, weight)
+        store(block, LABELS * layout.size + at, summed)
+        step = if_above(load(block, MASS * layout.size + at), 0, theta / (summed + floor), 0)
+        store(block, STEP * layout.size + at, step)
+
+
 @kernel
 def _coarsen(
     fine: Planes,
@@ -166,28 +207,30 @@ def _coarsen(
     sources: Offsets,
     directions: Offsets,
     rows: Offsets,
-    planes: int,
     headroom: float,
 ) -> float:
     """`coarse` must hold a mass of 1 inside its edge, beyond which the lanes read other rows."""
     large, small, constant = read_layout(fine_numbers), read_layout(coarse_numbers), 0.0
+    planes = large.planes
     for row in range(len(rows)):
         for column in range(0, (large.stride + 1) // 2, LANES):
-            at, first = rows[row, 0] + column, rows[row, 1] + 2 * column
+            at, first = opaque(rows[row, 0] + column), opaque(rows[row, 1] + 2 * column)
             inside, mass = load(coarse, MASS * small.size + at), spread(0)
             for index in range(len(corners)):
                 mass += _every_other(fine, MASS * large.size + first + corners[index])
             store(coarse, MASS * small.size + at, inside * mass / len(corners))
+            weight = spread(0)
             for index in range(len(sources)):
-                edge = (WEIGHTS + directions[index]) * small.size + at
-                weight = inside * _every_other(fine, first + sources[index])
-                store(coarse, edge, load(coarse, edge) + weight)
+                if index and directions[index] != directions[index - 1]:
+                    weight = spread(0)
+                weight += inside * _every_other(fine, first + sources[index])
+                store(coarse, (WEIGHTS + directions[index]) * small.size + at, weight)
             least = spread(FORBIDDEN)
             for plane in range(planes):
                 summed = magnitude = spread(0)
                 for index in range(len(corners)):
                     pixel = first + corners[index]
-                    cap = _every_other(fine, STEP * large.size + pixel) * (1 + (planes > 1))
+                    cap = _every_other(fine, LABELS * large.size + pixel) * (1 + (planes > 1))
                     cost = _every_other(
                         fine, plane_start(large, plane) + COSTS * large.size + pixel
                     )
@@ -212,15 +255,14 @@ def _refine(
     sources: Offsets,
     passing: Planes,
     rows: Offsets,
-    planes: int,
     shares: Planes,
 ) -> None:
     small, large = read_layout(coarse_numbers), read_layout(fine_numbers)
-    count, size = small.directions, large.size
+    count, size, planes = small.directions, large.size, large.planes
     for index in range(len(rows) * planes):
         row, plane = index // planes, index % planes
         for column in range(0, large.stride, LANES):
-            at, half = rows[row, 0] + column // 2, column // 2 % LANES
+            at, half = opaque(rows[row, 0] + column // 2), column // 2 % LANES
             theirs = plane_start(small, plane) + at
             for way in range(0 if half else 2 * count):  # They serve two turns.
                 direction, back = way - count * (way >= count), way >= count
@@ -236,9 +278,12 @@ def _refine(
                 store(shares, (2 * count + direction) * LANES, through)
             x = zipped(load(coarse, theirs + X * small.size), load(coarse, theirs + X * small.size))
             for line in range(len(lines)):
-                pixel = rows[row, 1] + lines[line] + column
+                pixel = opaque(rows[row, 1] + lines[line] + column)
                 own = plane_start(large, plane) + pixel
-                store(fine, own + X * size, if_above(load(fine, MASS * size + pixel), 0, x, 0))
+                kept = if_above(load(fine, MASS * size + pixel), 0, x, 0)
+                store(fine, own + X * size, kept)
+                store(fine, own + AHEAD * size, kept)
+                store(fine, own + RADIAL * size, kept - 0.5)
                 for direction in range(count):
                     left = load(shares, sources[2 * line, direction] * LANES + half)
                     right = load(shares, sources[2 * line + 1, direction] * LANES + half)

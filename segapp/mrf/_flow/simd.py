@@ -157,3 +157,18 @@ def evens(_: Any, a: Any, b: Any) -> Any:
 def zipped(_: Any, a: Any, b: Any) -> Any:
     """The first half of the lanes of `a` and of `b`, in turns."""
     return _lanes(a, b), _shuffling([at // 2 + at % 2 * LANES for at in range(LANES)])
+
+
+@intrinsic
+def opaque(_: Any, index: Any) -> Any:
+    """The same index, of which LLVM knows nothing.
+
+    Otherwise it keeps a pointer for each of the hundred places that a loop over tiles reads, and
+    steps them all for every tile, even one that is skipped.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(values[0].type, [values[0].type])
+        return builder.asm(kind, "", "=r,0", values, side_effect=False)
+
+    return types.intp(types.intp), emit

@@ -12,6 +12,8 @@ A tile whose x is binary, and where nothing moved in or beside it, sleeps: it si
 and counts for the sphere with |a| = ½.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -31,13 +33,16 @@ from segapp.mrf._flow.grid import (
     Layout,
     Planes,
     X,
+    flag,
     gradient_at,
     plane_start,
     read_layout,
+    tile_at,
     tile_corner,
 )
 from segapp.mrf._flow.simd import (
     LANES,
+    Lanes,
     bits_above,
     if_above,
     larger,
@@ -65,6 +70,16 @@ _LOOK_AHEAD = 8
 _sphere_scale = inlined(sphere_scale)
 
 
+class _Iteration(NamedTuple):
+    turn: int  # The flags that say which tiles are awake
+    review: bool
+    last: bool  # Of its round, and so the one whose sums count
+    rho: np.float32
+    pull: np.float32  # z − ρy is pull·a − ρ/2.
+    carry: np.float32  # z/ρ is carry·a.
+    p: float
+
+
 @inlined
 def _step_flows(block: Planes, layout: Layout, plane: int, corner: int, rate: float) -> int:
     """Returns a bit for each pixel of the tile whose flows moved."""
@@ -74,7 +89,7 @@ def _step_flows(block: Planes, layout: Layout, plane: int, corner: int, rate: fl
         own = plane_start(layout, plane) + at
         here, change = load(block, own + AHEAD * size), spread(0)
         for direction in range(4):
-            if direction < layout.directions:
+            if direction < 3 or layout.directions > 3:
                 edge = own + (FLOWS + direction) * size
                 weight, old = load(block, at + (WEIGHTS + direction) * size), load(block, edge)
                 slope = here - load(block, own + AHEAD * size + layout.offsets[direction])
@@ -92,19 +107,20 @@ def _descend(
     plane: int,
     corner: int,
     price: float,
-    rho: float,
-    pull: float,
+    now: _Iteration,
     values: Planes,
     first: int,
 ) -> None:
-    """A tile's linearised x-step before its projection; z − ρy is pull·a − ρ/2."""
-    size = layout.size
+    """A tile's linearised x-step before its projection."""
+    size, rho = layout.size, now.rho
     for line in range(TILE_ROWS):
         at = corner + line * layout.stride
         own = plane_start(layout, plane) + at
         step, x = load(block, at + STEP * size), load(block, own + X * size)
-        force = gradient_at(block, layout, own) + price * load(block, at + MASS * size)
-        force += pull * load(block, own + RADIAL * size) + rho * (x - 0.5)
+        force = gradient_at(block, layout, own)
+        if price:
+            force += price * load(block, at + MASS * size)
+        force += now.pull * load(block, own + RADIAL * size) + rho * (x - 0.5)
         store(values, first + line * LANES, x - step * force / (1 + step * rho))
 
 
@@ -131,30 +147,66 @@ def _project_simplex(values: Planes, count: int, planes: int) -> None:
 
 
 @inlined
+def _new_line(
+    block: Planes, layout: Layout, at: int, own: int, carry: float, free: Lanes
+) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """From x before the box: the new x, Δx, the new a, and what is above 0 where x is unsettled."""
+    size = layout.size
+    new = if_above(load(block, at + STEP * size), 0, smaller(larger(free, 0), 1), 0)
+    change = new - load(block, own + X * size)
+    radial = new - 0.5 + carry * load(block, own + RADIAL * size)
+    return new, change, radial, abs(change) + smaller(new, 1 - new)
+
+
+@inlined
 def _take_step(
-    block: Planes, layout: Layout, plane: int, corner: int, carry: float, values: Planes, first: int
-) -> tuple[int, bool, float, float, float]:
-    """Store a tile's new x. Returns a bit for each unsettled pixel, whether the label is
-    present, Σ|2a|² − 1, Στ where x is unsettled, and ΣΔx."""
-    size, moved = layout.size, 0
-    squares = response = growth = occupied = spread(0)
+    block: Planes,
+    layout: Layout,
+    plane: int,
+    corner: int,
+    now: _Iteration,
+    values: Planes,
+    first: int,
+) -> tuple[int, bool]:
+    """Store a tile's new x. Returns a bit for each unsettled pixel, and whether the label is
+    present."""
+    size, moved, occupied = layout.size, 0, spread(0)
     for line in range(TILE_ROWS):
         at = corner + line * layout.stride
-        own = plane_start(layout, plane) + at
-        mass = load(block, at + MASS * size)
-        new = smaller(larger(load(values, first + line * LANES), 0), 1)  # The box
-        new = if_above(mass, 0, new, 0)
-        change = new - load(block, own + X * size)
-        radial = new - 0.5 + carry * load(block, own + RADIAL * size)
+        own, free = plane_start(layout, plane) + at, load(values, first + line * LANES)
+        new, change, radial, unrest = _new_line(block, layout, at, own, now.carry, free)
         store(block, own + X * size, new)
         store(block, own + AHEAD * size, new + change)
         store(block, own + RADIAL * size, radial)
-        unrest = abs(change) + smaller(new, 1 - new)
         moved |= bits_above(unrest, 0) << (LANES * line)
-        growth, occupied = growth + mass * change, occupied + new
-        squares += mass * (4 * radial * radial - 1)
-        response += if_above(unrest, 0, load(block, at + STEP * size), 0)
-    return moved, bits_above(occupied, 0) != 0, total(squares), total(response), total(growth)
+        occupied += new
+    return moved, bits_above(occupied, 0) != 0
+
+
+@inlined
+def _tally(
+    block: Planes,
+    layout: Layout,
+    plane: int,
+    corner: int,
+    now: _Iteration,
+    values: Planes,
+    first: int,
+    sums: Numbers,
+    row: int,
+) -> None:
+    """Add to a row's sums what the tile's step is about to bring."""
+    powers = response = growth = spread(0)
+    for line in range(TILE_ROWS):
+        at = corner + line * layout.stride
+        own, free = plane_start(layout, plane) + at, load(values, first + line * LANES)
+        _, change, radial, unrest = _new_line(block, layout, at, own, now.carry, free)
+        mass = load(block, at + MASS * layout.size)
+        powers, growth = powers + mass * (4 * radial * radial - 1), growth + mass * change
+        response += if_above(unrest, 0, load(block, at + STEP * layout.size), 0)
+    sums[row, POWERS] += total(powers) if now.p == 2 else 0
+    sums[row, RESPONSE] += total(response)
+    sums[row, GROWN + plane] += total(growth)
 
 
 @inlined
@@ -171,20 +223,18 @@ def _power_sum(block: Planes, layout: Layout, plane: int, corner: int, p: float)
 
 
 @inlined
-def _wake_around(
-    flags: Flags, turn: int, row: int, column: int, plane: int, moved: int, layout: Layout
-) -> None:
+def _wake_around(flags: Flags, layout: Layout, turn: int, tile: int, moved: int) -> None:
     """`moved` has a bit per pixel of the tile; wake the tiles that those pixels touch."""
     anywhere = moved | moved >> LANES | moved >> 2 * LANES | moved >> 3 * LANES
-    touched = (moved, anywhere, moved >> 3 * LANES)
+    touched, row = (moved, anywhere, moved >> 3 * LANES), layout.columns * layout.planes
     for down in range(3):
-        bits = touched[down] & ((1 << LANES) - 1)
-        flags[turn, row + down - 1, column - 1, plane] |= bits & 1
-        flags[turn, row + down - 1, column, plane] |= bits != 0
-        flags[turn, row + down - 1, column + 1, plane] |= bits >> (LANES - 1)
+        bits, middle = touched[down] & ((1 << LANES) - 1), tile + (down - 1) * row
+        flags[flag(layout, turn, middle - layout.planes)] |= bits & 1
+        flags[flag(layout, turn, middle)] |= bits != 0
+        flags[flag(layout, turn, middle + layout.planes)] |= bits >> (LANES - 1)
     if layout.directions == 3:
-        flags[turn, row - layout.reach, column, plane] = 1
-        flags[turn, row + layout.reach, column, plane] = 1
+        flags[flag(layout, turn, tile - layout.reach * row)] = 1
+        flags[flag(layout, turn, tile + layout.reach * row)] = 1
 
 
 @inlined
@@ -204,7 +254,9 @@ def _step_prices(areas: Numbers, plane: int, growth: float, response: float) -> 
 
 
 @inlined
-def _conclude(flags: Flags, state: Numbers, areas: Numbers, sums: Numbers, depth: int) -> None:
+def _conclude(
+    flags: Flags, layout: Layout, state: Numbers, areas: Numbers, sums: Numbers, depth: int
+) -> None:
     """The steps that need sums over the whole grid: the sphere's factor, and the area prices."""
     for row in range(1, len(sums)):  # Row 0 is padding, and takes the totals.
         for column in range(sums.shape[1]):
@@ -218,9 +270,66 @@ def _conclude(flags: Flags, state: Numbers, areas: Numbers, sums: Numbers, depth
     response, changed = state[LEAST_RESPONSE] + sums[0, RESPONSE], False
     for plane in range(areas.shape[1]):
         changed |= _step_prices(areas, plane, sums[0, GROWN + plane], response)
-    for row in range(flags.shape[1] if changed else 0):
-        for column in range(flags.shape[2]):
-            flags[UNREVIEWED, row, column, 0] = flags[UNMEASURED, row, column, 0] = 1
+    for tile in range(0, tile_at(layout, layout.rows, 0) if changed else 0, layout.planes):
+        flags[flag(layout, UNREVIEWED, tile)] = flags[flag(layout, UNMEASURED, tile)] = 1
+
+
+@inlined
+def _step_shares(
+    block: Planes,
+    layout: Layout,
+    flags: Flags,
+    moved: Counts,
+    areas: Numbers,
+    sums: Numbers,
+    members: Counts,
+    values: Planes,
+    row: int,
+    now: _Iteration,
+) -> None:
+    """The x-step of a row of tiles."""
+    planes = layout.planes
+    for column in range(1, layout.columns - 1):
+        tile = tile_at(layout, row, column)
+        busy = 0
+        for plane in range(planes):
+            busy |= flags[flag(layout, now.turn, tile + plane)]
+        reviewed = flags[flag(layout, UNREVIEWED, tile)] & now.review
+        if not busy | reviewed:
+            continue
+        flags[flag(layout, UNREVIEWED, tile)] = busy
+        flags[flag(layout, UNMEASURED, tile)] = 1
+        corner, used = tile_corner(layout, row, column), 0
+        for plane in range(planes):
+            awake = flag(layout, now.turn, tile + plane)
+            present = flags[flag(layout, PRESENT, tile + plane)] | (planes == 1)
+            if reviewed | present | flags[awake]:
+                _descend(
+                    block, layout, plane, corner, areas[PRICE, plane], now, values, used * TILE
+                )
+                members[used] = plane
+                used += 1
+            flags[awake] = 0
+        if planes > 1:
+            _project_simplex(values, used, planes)
+        for index in range(used):
+            plane = members[index]
+            if now.last:
+                _tally(block, layout, plane, corner, now, values, index * TILE, sums, row)
+            bits, present = _take_step(block, layout, plane, corner, now, values, index * TILE)
+            if now.last and now.p != 2:
+                sums[row, POWERS] += _power_sum(block, layout, plane, corner, now.p)
+            flags[flag(layout, PRESENT, tile + plane)] = present
+            bits |= moved[flag(layout, 0, tile + plane)]
+            moved[flag(layout, 0, tile + plane)] = 0
+            if bits:
+                _wake_around(flags, layout, 1 - now.turn, tile + plane, bits)
+
+
+@inlined
+def _border(layout: Layout, start: int, way: int, lag: int, shares: bool) -> int:
+    """The row that a border has reached. Flows look down, so they run a row ahead of x."""
+    return start + way * layout.reach * (lag + (shares or way < 0))
 
 
 @kernel
@@ -234,74 +343,48 @@ def sweep(
     sums: Numbers,
     members: Counts,
     values: Planes,
-    spans: Counts,
+    top: tuple[int, int],
+    bottom: tuple[int, int],
+    depth: int,
     rounds: int,
     conclude: bool,
 ) -> None:
-    """Run `rounds` of `len(spans)` iterations each.
+    """Run `rounds` of `depth` iterations each, between two of `bands`' borders.
 
-    Each row of `spans` has the first and the end row of tiles for an iteration's flows, and the
-    same for its x. A round's iterations follow each other down the rows, while those are cached.
-    `members` and `values` are room for the planes that take part in one tile.
+    A round's iterations follow each other down the rows, while those are cached. `members` and
+    `values` are room for the planes that take part in one tile.
     """
-    layout, depth = read_layout(numbers), len(spans)
-    _, tile_rows, tile_columns, planes = flags.shape
-    rate = 0.5 / state[THETA]
+    layout = read_layout(numbers)
+    rows, columns, planes = layout.rows, layout.columns, layout.planes
+    rate = np.float32(0.5 / state[THETA])
     for _ in range(rounds):
-        for front in range(tile_rows + depth * layout.reach):
+        for front in range(rows + depth * layout.reach):
             rho, last_rho = state[RHO], state[LAST_RHO]
             for lag in range(depth):
                 row, turn = front - lag * layout.reach, (int(state[TURN]) + lag) & 1
                 if lag:
                     last_rho, rho = rho, rho * state[GROWTH]
-                if spans[lag, 0] <= row < spans[lag, 1]:
-                    for column in range(1, tile_columns - 1):
-                        for plane in range(planes):
-                            if flags[turn, row, column, plane]:
-                                corner = tile_corner(layout, row, column)
-                                bits = _step_flows(block, layout, plane, corner, rate)
-                                moved[row, column, plane] = bits
-                if not spans[lag, 2] <= row < spans[lag, 3]:
+                if not layout.reach <= row < rows - layout.reach:
                     continue
-                dual = last_rho * (1 - state[SCALE])
-                pull, carry = dual - rho * state[SCALE], dual / rho
-                review = (int(state[CLOCK]) + lag) % _REVIEW_EVERY == 0
-                for index in range(sums.shape[1]):
-                    sums[row, index] = 0
-                for column in range(1, tile_columns - 1):
-                    busy = 0
-                    for plane in range(planes):
-                        busy |= flags[turn, row, column, plane]
-                    reviewed = flags[UNREVIEWED, row, column, 0] if review else 0
-                    if not busy | reviewed:
-                        continue
-                    flags[UNREVIEWED, row, column, 0], flags[UNMEASURED, row, column, 0] = busy, 1
-                    corner, used = tile_corner(layout, row, column), 0
-                    for plane in range(planes):
-                        wanted = reviewed | flags[PRESENT, row, column, plane] | (planes == 1)
-                        if wanted | flags[turn, row, column, plane]:
-                            price, first = areas[PRICE, plane], used * TILE
-                            _descend(block, layout, plane, corner, price, rho, pull, values, first)
-                            members[used] = plane
-                            used += 1
-                        flags[turn, row, column, plane] = 0
-                    if planes > 1:
-                        _project_simplex(values, used, planes)
-                    for index in range(used):
-                        plane = members[index]
-                        bits, present, powers, response, growth = _take_step(
-                            block, layout, plane, corner, carry, values, index * TILE
-                        )
-                        flags[PRESENT, row, column, plane] = present
-                        bits |= moved[row, column, plane]
-                        moved[row, column, plane] = 0
-                        if bits:
-                            _wake_around(flags, 1 - turn, row, column, plane, bits, layout)
-                        if lag == depth - 1:
-                            if state[NORM] != 2:
-                                powers = _power_sum(block, layout, plane, corner, state[NORM])
-                            sums[row, POWERS] += powers
-                            sums[row, RESPONSE] += response
-                            sums[row, GROWN + plane] += growth
+                if _border(layout, *top, lag, False) <= row < _border(layout, *bottom, lag, False):
+                    for column in range(1, columns - 1):
+                        for plane in range(planes):
+                            tile = tile_at(layout, row, column) + plane
+                            if flags[flag(layout, turn, tile)]:
+                                corner = tile_corner(layout, row, column)
+                                moved[flag(layout, 0, tile)] = _step_flows(
+                                    block, layout, plane, corner, rate
+                                )
+                if _border(layout, *top, lag, True) <= row < _border(layout, *bottom, lag, True):
+                    dual = last_rho * (1 - state[SCALE])
+                    review = (int(state[CLOCK]) + lag) % _REVIEW_EVERY == 0
+                    pull, last = dual - rho * state[SCALE], lag == depth - 1
+                    factors = np.float32(rho), np.float32(pull), np.float32(dual / rho)
+                    now = _Iteration(turn, review, last, *factors, state[NORM])
+                    for index in range(sums.shape[1]):
+                        sums[row, index] = 0
+                    _step_shares(
+                        block, layout, flags, moved, areas, sums, members, values, row, now
+                    )
         if conclude:
-            _conclude(flags, state, areas, sums, depth)
+            _conclude(flags, layout, state, areas, sums, depth)

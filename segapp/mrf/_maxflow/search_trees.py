@@ -93,14 +93,30 @@ def _plant(search: _Search) -> None:
     tree, queued = search.tree, search.queued
     np.subtract((search.gradient < 0).view(np.int8), (search.gradient > 0).view(np.int8), out=tree)
     search.parent[:], queued[:] = _ROOT, False
-    for weights, flows, offset in zip(*search[:2], search.offsets[::2], strict=True):
-        near = np.flatnonzero(tree[:-offset] != tree[offset:])
-        mine, theirs = tree[near], tree[near + offset]
-        roomy = weights[near] > np.sign(mine - theirs) * flows[near]
-        # The source tree grows where it can, and the sink tree only towards free pixels.
-        far = (theirs == _SOURCE) | (mine == _FREE)
-        queued[(near + offset * far)[roomy]] = True
+    mixed = np.zeros(len(tree), bool)
+    for offset in search.offsets[::2]:
+        mixed[:-offset] |= tree[:-offset] != tree[offset:]
+    _queue_roomy(search.weights, search.flows, search.offsets, tree, queued, mixed.nonzero()[0])
     _enqueue(search)
+
+
+@kernel
+def _queue_roomy(
+    weights: Planes,
+    flows: Planes,
+    offsets: NDArray[np.int64],
+    tree: NDArray[np.int8],
+    queued: NDArray[np.bool_],
+    pixels: NDArray[np.int64],
+) -> None:
+    """The source tree grows where it can, and the sink tree only towards free pixels."""
+    for pixel in pixels:
+        for edge in range(len(weights)):
+            other = pixel + offsets[2 * edge]
+            if weights[edge, pixel] > 0 and tree[pixel] != tree[other]:
+                flow = flows[edge, pixel] if tree[pixel] > tree[other] else -flows[edge, pixel]
+                if weights[edge, pixel] > flow:
+                    queued[other if tree[other] == _SOURCE or tree[pixel] == _FREE else pixel] = 1
 
 
 def _search_halves(search: _Search, poll: Callable[[], None]) -> None:
