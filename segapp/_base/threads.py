@@ -64,6 +64,11 @@ def run_each(work: Callable[[_Item], _Answer], items: Iterable[_Item]) -> list[_
     return [answers[index] for index in range(len(answers))]
 
 
+def even_count(work: int, share: int) -> int:
+    """Into how many pieces of about `share` to cut `work`: one, or a number that suits two cores."""
+    return max(1, -(-work // share) // 2 * 2)
+
+
 def row_strips(height: int, width: int, pixels: int = 2**19) -> list[tuple[int, int]]:
     """(top, bottom) of strips of about `pixels` each, with even tops."""
     rows = max(2, pixels // max(width, 1) // 2 * 2)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from segapp._base.constraints.base import Mask, Shape, Slices
+from segapp._base.threads import even_count
 
 Step = tuple[int, ...]
 
@@ -43,7 +44,7 @@ def relative(window: Slices, outer: Slices) -> Slices:
 
 def strips(shape: Shape, multiple: int = 1) -> list[Slices]:
     """Windows of about equal size that cut the first axis, at multiples of `multiple`."""
-    count = -(-prod(shape) // _STRIP_PIXELS)
+    count = even_count(prod(shape), _STRIP_PIXELS)
     rows = -(-shape[0] // (count * multiple)) * multiple
     rest = whole(shape[1:])
     return [(slice(top, min(top + rows, shape[0])), *rest) for top in range(0, shape[0], rows)]

@@ -147,21 +147,14 @@ class Problem:
             raise SegappError(
                 "The unary costs hold NaN or −inf; make each a number, or +inf to forbid a label."
             )
-        lines = [self.weights[direction][near] for direction, near, _ in edges(self.shape, strip)]
-        if any(line.min(initial=0) < 0 for line in lines):
-            raise SegappError("Some weights are negative; make every weight 0 or more.")
-        heaviest = np.max([line.max(initial=0) for line in lines])
-        if not heaviest < np.inf:
-            raise SegappError(
-                "The weights hold NaN or infinity; make every weight a finite number."
-            )
+        heaviest = max(_heaviest(self.weights[d][near]) for d, near, _ in edges(self.shape, strip))
         summed = least.sum(dtype=float)
         if summed == np.inf:
             raise SegappError(
                 "Every label is forbidden at some pixel; leave each pixel one label with a "
                 "finite cost."
             )
-        return float(summed), float(heaviest)
+        return float(summed), heaviest
 
     def _by_strips(self, work: Callable[[Slices], _Answer]) -> list[_Answer]:
         def checked(strip: Slices) -> _Answer:
@@ -169,6 +162,18 @@ class Problem:
             return work(strip)
 
         return run_each(checked, strips(self.shape))
+
+
+def _heaviest(weights: NDArray) -> float:
+    """Read as unsigned integers, floats keep their order, and negative ones and NaN come last."""
+    heaviest = weights.view(f"u{weights.itemsize}").max(initial=0).view(weights.dtype)
+    if 0 < heaviest < np.inf:
+        return float(heaviest)
+    if weights.min(initial=0) < 0:
+        raise SegappError("Some weights are negative; make every weight 0 or more.")
+    if not (heaviest := weights.max(initial=0)) < np.inf:
+        raise SegappError("The weights hold NaN or infinity; make every weight a finite number.")
+    return float(heaviest)
 
 
 def cheapest(costs: Iterable[NDArray]) -> NDArray:

@@ -18,9 +18,9 @@ _HARDEN_RHO = (0.03, 10.0)
 _BAND_RHO = (0.005, 3.0)
 _NO_SPHERE_RHO = (1e-12, 1e-12)
 
-# At full resolution; coarser levels get up to four times as many.
-_ITERATIONS, _ITERATIONS_WITH_CONSTRAINTS = 600, 120
-_ITERATIONS_BEFORE_FINISH = 40  # Beyond this the finish is cheaper than iterating.
+# At full resolution, at half of it, and on all coarser levels
+_ITERATIONS, _ITERATIONS_WITH_CONSTRAINTS = (600, 1200, 2400), (120, 240, 480)
+_ITERATIONS_BEFORE_FINISH = (20, 40, 60)  # Beyond these the finish is cheaper than iterating.
 _OPENING, _OPENING_SLOWNESS = (1, 1, 2, 4, 8), 16  # Iterations in each of the first frames
 _BAND_RADIUS = 4
 _MOST_BAND_PASSES = 4
@@ -71,8 +71,8 @@ class FlowSolve:
 
     def _relax(self, start: Labels | None) -> None:
         """Coarse to fine, until the gap is small or the iterations are spent."""
-        count = _ITERATIONS_BEFORE_FINISH if self._settings.finish else _ITERATIONS
-        count = _ITERATIONS_WITH_CONSTRAINTS if self._problem.demands else count
+        counts = _ITERATIONS_BEFORE_FINISH if self._settings.finish else _ITERATIONS
+        counts = _ITERATIONS_WITH_CONSTRAINTS if self._problem.demands else counts
         # Before a finish, what is left to iterate at a small gap costs less than measuring it.
         tolerance = None if self._finish_is_sure else self._tolerance
         for index, level in enumerate(self._levels):
@@ -82,7 +82,8 @@ class FlowSolve:
                 level.start_from_labels(start)
             else:
                 self._open(level)
-            self._advance(level, self._monitor, count * min(level.cell, 4), _RELAX_RHO, tolerance)
+            count = counts[min(level.cell // 2, 2)]
+            self._advance(level, self._monitor, count, _RELAX_RHO, tolerance)
 
     def _open(self, level: Level) -> None:
         """Set out from equal shares in short steps. At full stride the first step is all but

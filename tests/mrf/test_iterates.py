@@ -36,7 +36,7 @@ def textbook_iterates(unary, weights, p, rho, theta, step):
             flow = peers.edge_ends(direction, flows[plane, direction])[0]
             weight = peers.edge_ends(direction, weights[direction])[0]
             slope = np.subtract(*peers.edge_ends(direction, ahead[plane]))
-            flow[:] = np.clip(flow + weight / (2 * theta) * slope, -weight, weight)
+            flow[:] = np.clip(flow + 5 / 8 * weight / theta * slope, -weight, weight)
             tail, head = peers.edge_ends(direction, g[plane])
             tail += flow
             head -= flow

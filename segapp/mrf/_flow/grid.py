@@ -161,13 +161,19 @@ def flag(layout: Layout, kind: int, tile: int) -> np.uint64:
 
 @inlined
 def tile_corner(layout: Layout, row: int, column: int) -> int:
-    top = layout.margin + (row - layout.reach) * TILE_ROWS * layout.stride
-    return opaque(top + (column - 1) * LANES)
+    return layout.margin + (row - layout.reach) * TILE_ROWS * layout.stride + (column - 1) * LANES
 
 
 @inlined
 def plane_start(layout: Layout, plane: int) -> int:
-    return opaque((layout.shared + plane * layout.each) * layout.size)
+    return (layout.shared + plane * layout.each) * layout.size
+
+
+@inlined
+def tile_line(layout: Layout, corner: int, line: int, plane: int) -> tuple[int, int]:
+    """Where a line of a tile lies in the first of the shared planes, and of the plane's own."""
+    at = opaque(corner + line * layout.stride)
+    return at, opaque(plane_start(layout, plane) + at)
 
 
 @inlined

@@ -32,6 +32,7 @@ from segapp.mrf._flow.simd import (
     if_above,
     larger,
     load,
+    opaque,
     smaller,
     spread,
     store,
@@ -50,7 +51,7 @@ def round_labels(
         for column in range(1, layout.columns - 1):
             tile = tile_at(layout, row, column)
             for line in range(TILE_ROWS if flags[flag(layout, UNMEASURED, tile)] else 0):
-                at = tile_corner(layout, row, column) + line * layout.stride
+                at = opaque(tile_corner(layout, row, column) + line * layout.stride)
                 best, label = spread(0.5 if planes == 1 else 0.0), spread(0)
                 for plane in range(planes):
                     if flags[flag(layout, PRESENT, tile + plane)]:
@@ -81,7 +82,7 @@ def _measure_line(
             borders += abs(labels - load(block, LABELS * size + at + layout.offsets[direction]))
     least = spread(0.0 if planes == 1 else FORBIDDEN)
     for plane in range(planes):
-        label, own = plane + (planes == 1), plane_start(layout, plane) + at
+        label, own = plane + (planes == 1), opaque(plane_start(layout, plane) + at)
         has = if_above(abs(labels - label), 0, 0, 1)
         cost = load(block, own + COSTS * size)
         gradient = gradient_at(block, layout, own)
@@ -125,7 +126,7 @@ def measure(
             if stale:
                 energies = gaps = spread(0)
                 for line in range(TILE_ROWS):
-                    at = tile_corner(layout, row, column) + line * layout.stride
+                    at = opaque(tile_corner(layout, row, column) + line * layout.stride)
                     energy, gap = _measure_line(block, layout, prices, at)
                     energies, gaps = energies + energy, gaps + gap
                 tallies[0, row, column], tallies[1, row, column] = total(energies), total(gaps)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from segapp._base.constraints.base import Slices
 from segapp._base.jit import inlined, kernel
-from segapp._base.threads import run_each
+from segapp._base.threads import even_count, run_each
 from segapp.mrf._flow.grid import (
     AHEAD,
     COSTS,
@@ -80,7 +80,7 @@ def load_grid(problem: Problem, unit: float) -> Grid:
 def set_steps(grid: Grid, theta: float, floor: float) -> None:
     """τ = θ / (Σw + floor). Σw is left in `grid.labels`, for `coarsen`."""
     pixels = grid.mass.size - 2 * grid.margin
-    ends = grid.margin + _even_parts(pixels // LANES, pixels // 4) * LANES
+    ends = grid.margin + _even_parts(pixels // LANES, pixels) * LANES
     run_each(lambda part: _set_steps(grid.block, grid.layout, theta, floor, *part), ends.tolist())
 
 
@@ -124,8 +124,8 @@ def _rows(coarse: Grid, fine: Grid) -> list[Offsets]:
 
 
 def _even_parts(length: int, values: int) -> Offsets:
-    """The first and the end of each piece of work. An even number of them suits the cores."""
-    count = max(1, -(-values // _VALUES_PER_PART) // 2 * 2)
+    """The first and the end of each piece of work."""
+    count = even_count(values, _VALUES_PER_PART)
     return length * (np.arange(count)[:, None] + (0, 1)) // count
 
 

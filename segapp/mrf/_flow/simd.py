@@ -163,12 +163,12 @@ def zipped(_: Any, a: Any, b: Any) -> Any:
 def opaque(_: Any, index: Any) -> Any:
     """The same index, of which LLVM knows nothing.
 
-    Otherwise it keeps a pointer for each of the hundred places that a loop over tiles reads, and
-    steps them all for every tile, even one that is skipped.
+    Otherwise it works out ahead a pointer for each of the hundred places that a tile's work reads,
+    keeps them on the stack, and steps them all for every tile, even one that is skipped.
     """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind = ir.FunctionType(values[0].type, [values[0].type])
-        return builder.asm(kind, "", "=r,0", values, side_effect=False)
+        return builder.asm(kind, "", "=r,0", values, side_effect=True)
 
     return types.intp(types.intp), emit

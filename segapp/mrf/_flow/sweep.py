@@ -1,6 +1,6 @@
 """The iteration on the grid: Chambolle and Pock's primal-dual step, and the paper's sphere.
 
-    f = clip(f + w/(2θ) · (x̄ᵢ − x̄ⱼ), −w, w)          one flow per edge and plane
+    f = clip(f + ⅝w/θ · (x̄ᵢ − x̄ⱼ), −w, w)          one flow per edge and plane
     g = cost + flows out − flows in + λ
     x = box or simplex((x − τ(g + z − ρy)) / (1 + τρ))
     y = sphere(x + z/ρ);   z += ρ(x − y)
@@ -39,6 +39,7 @@ from segapp.mrf._flow.grid import (
     read_layout,
     tile_at,
     tile_corner,
+    tile_line,
 )
 from segapp.mrf._flow.simd import (
     LANES,
@@ -65,6 +66,8 @@ LEAST, MOST, COVERED, PRICE = range(4)
 POWERS, RESPONSE, GROWN = range(3)
 
 TILE = TILE_ROWS * LANES
+# The flows' step times x's. The method converges below ⅔, a third above its authors' limit.
+STRIDE = 0.625
 _REVIEW_EVERY = 5  # Iterations between tries of the labels that are absent from a tile.
 _LOOK_AHEAD = 8
 _sphere_scale = inlined(sphere_scale)
@@ -85,8 +88,7 @@ def _step_flows(block: Planes, layout: Layout, plane: int, corner: int, rate: fl
     """Returns a bit for each pixel of the tile whose flows moved."""
     size, moved = layout.size, 0
     for line in range(TILE_ROWS):
-        at = corner + line * layout.stride
-        own = plane_start(layout, plane) + at
+        at, own = tile_line(layout, corner, line, plane)
         here, change = load(block, own + AHEAD * size), spread(0)
         for direction in range(4):
             if direction < 3 or layout.directions > 3:
@@ -114,8 +116,7 @@ def _descend(
     """A tile's linearised x-step before its projection."""
     size, rho = layout.size, now.rho
     for line in range(TILE_ROWS):
-        at = corner + line * layout.stride
-        own = plane_start(layout, plane) + at
+        at, own = tile_line(layout, corner, line, plane)
         step, x = load(block, at + STEP * size), load(block, own + X * size)
         force = gradient_at(block, layout, own)
         if price:
@@ -172,8 +173,8 @@ def _take_step(
     present."""
     size, moved, occupied = layout.size, 0, spread(0)
     for line in range(TILE_ROWS):
-        at = corner + line * layout.stride
-        own, free = plane_start(layout, plane) + at, load(values, first + line * LANES)
+        at, own = tile_line(layout, corner, line, plane)
+        free = load(values, first + line * LANES)
         new, change, radial, unrest = _new_line(block, layout, at, own, now.carry, free)
         store(block, own + X * size, new)
         store(block, own + AHEAD * size, new + change)
@@ -198,8 +199,8 @@ def _tally(
     """Add to a row's sums what the tile's step is about to bring."""
     powers = response = growth = spread(0)
     for line in range(TILE_ROWS):
-        at = corner + line * layout.stride
-        own, free = plane_start(layout, plane) + at, load(values, first + line * LANES)
+        at, own = tile_line(layout, corner, line, plane)
+        free = load(values, first + line * LANES)
         _, change, radial, unrest = _new_line(block, layout, at, own, now.carry, free)
         mass = load(block, at + MASS * layout.size)
         powers, growth = powers + mass * (4 * radial * radial - 1), growth + mass * change
@@ -356,7 +357,7 @@ def sweep(
     """
     layout = read_layout(numbers)
     rows, columns, planes = layout.rows, layout.columns, layout.planes
-    rate = np.float32(0.5 / state[THETA])
+    rate = np.float32(STRIDE / state[THETA])
     for _ in range(rounds):
         for front in range(rows + depth * layout.reach):
             rho, last_rho = state[RHO], state[LAST_RHO]

@@ -27,7 +27,7 @@ from segapp.mrf._flow.grid import (
 )
 from segapp.mrf._flow.level import Level
 from segapp.mrf._flow.measure import store_gradient
-from segapp.mrf._flow.simd import LANES, Lanes, bits_above, if_above, load, spread, store
+from segapp.mrf._flow.simd import LANES, Lanes, bits_above, if_above, load, opaque, spread, store
 from segapp.mrf._maxflow.search_trees import complete_cut
 from segapp.mrf._monitor import Monitor
 
@@ -173,7 +173,7 @@ def _pose_expansion(
         for line in range(TILE_ROWS):
             for column in range(1, layout.columns - 1):
                 if roles[row, column]:
-                    at = tile_corner(layout, row, column) + line * layout.stride
+                    at = opaque(tile_corner(layout, row, column) + line * layout.stride)
                     lean = _pose_line(block, layout, label, move, at)
                     if roles[row, column] == 2:
                         store(move, gradient + at, lean)

@@ -7,6 +7,7 @@ the search ends, the flows prove the cut minimal for the whole grid.
 """
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -19,9 +20,11 @@ from segapp.mrf._flow.grid import Grid, Planes
 _SOURCE, _FREE, _SINK = 1, 0, -1
 _ROOT, _ORPHAN = 8, 9  # Other values of `parent` are directions; d ^ 1 is the opposite of d.
 _HEAD, _TAIL, _TIME, _STEPS = range(4)
+_PIXEL = 2**31 - 1  # A mask that spares numba its test for a negative index
 _PATIENCE = 20  # Steps per pixel before the search starts afresh; it doubles each time.
 _RESTART_FROM_NOTHING = 3
 _LEAST_SPLIT = 2**16  # Pixels
+_PARTS = 4
 _ROUNDING = 1e-6
 _STEPS_PER_CALL = 300_000  # A few milliseconds, after which the caller may cancel.
 
@@ -32,7 +35,7 @@ class _Search(NamedTuple):
     gradient: Planes
     offsets: NDArray[np.int64]  # For each direction, forward and then back
     tree: NDArray[np.int8]
-    parent: NDArray[np.int8]
+    parent: NDArray[np.uint8]
     queued: NDArray[np.bool_]
     enlisted: NDArray[np.bool_]
     stamp: NDArray[np.int32]  # When `depth` was last known to be right
@@ -61,7 +64,7 @@ def complete_cut(
         gradient.ravel(),
         np.outer(grid.offsets, [1, -1]).ravel(),
         np.empty(size, np.int8),
-        np.empty(size, np.int8),
+        np.empty(size, np.uint8),
         np.empty(size, bool),
         enlisted.ravel(),
         np.zeros(size, np.int32),
@@ -72,7 +75,7 @@ def complete_cut(
     )
     _plant(search)
     if size > _LEAST_SPLIT:
-        _search_halves(search, poll)
+        _search_parts(search, poll)
     calls, restarts = 0, 0
     while _advance(*search, _STEPS_PER_CALL):
         poll()
@@ -119,34 +122,38 @@ def _queue_roomy(
                     queued[other if tree[other] == _SOURCE or tree[pixel] == _FREE else pixel] = 1
 
 
-def _search_halves(search: _Search, poll: Callable[[], None]) -> None:
-    """Search two halves at once, with the edges between them shut, and queue what is left."""
+def _search_parts(search: _Search, poll: Callable[[], None]) -> None:
+    """Search parts of the grid at once, with the edges between them shut, and queue the rest."""
     size, active = len(search.tree), search.queue[: search.cursor[_TAIL]].copy()
     if len(active) < 200:
         return
-    middle = max(min(int(active[len(active) // 2]), size - size // 8), size // 8)
-    offsets = search.offsets[::2]
-    seam = [(edge, slice(max(middle - offset, 0), middle)) for edge, offset in enumerate(offsets)]
-    shut = [(search.weights[edges].copy(), search.flows[edges].copy()) for edges in seam]
-    for edges in seam:
+    offsets, ends = search.offsets[::2], [0]
+    for middle in active[len(active) * np.arange(1, _PARTS) // _PARTS].tolist():
+        if ends[-1] + 2 * offsets.max() < middle:
+            ends.append(middle)
+    seams = [
+        (edge, slice(end - offset, end)) for end in ends[1:] for edge, offset in enumerate(offsets)
+    ]
+    shut = [(search.weights[edges].copy(), search.flows[edges].copy()) for edges in seams]
+    for edges in seams:
         search.weights[edges] = search.flows[edges] = 0
 
-    def half(pixels: slice) -> int:
-        own = active[slice(*active.searchsorted([pixels.start, pixels.stop]))]
+    def search_part(limits: tuple[int, int]) -> int:
+        pixels, own = slice(*limits), active[slice(*active.searchsorted(limits))]
         part = search._replace(
             queue=search.queue[pixels], orphans=search.orphans[pixels], cursor=np.zeros(4, np.int64)
         )
         part.queue[: len(own)], part.cursor[_TAIL] = own, len(own)
-        for _ in range(1 + _PATIENCE * size // 2 // _STEPS_PER_CALL):
+        for _ in range(1 + _PATIENCE * size // _PARTS // _STEPS_PER_CALL):
             if not _advance(*part, _STEPS_PER_CALL):
                 break
             poll()
         return part.cursor[_TIME]
 
-    search.cursor[_TIME] = max(run_each(half, [slice(0, middle), slice(middle, size)]))
-    for edges, offset, (weights, flows) in zip(seam, offsets, shut, strict=True):
+    search.cursor[_TIME] = max(run_each(search_part, pairwise([*ends, size])))
+    for edges, (weights, flows) in zip(seams, shut, strict=True):
         search.weights[edges], search.flows[edges] = weights, flows
-        near = edges[1].start + np.flatnonzero(weights)
+        near, offset = edges[1].start + np.flatnonzero(weights), offsets[edges[0]]
         near = near[search.tree[near] != search.tree[near + offset]]
         search.queued[near] = search.queued[near + offset] = True
     _enqueue(search)
@@ -191,9 +198,14 @@ def _gather_dust(
 
 
 @inlined
+def _beside(search: _Search, pixel: int, direction: int) -> int:
+    return (pixel + search.offsets[direction]) & _PIXEL
+
+
+@inlined
 def _edge(search: _Search, pixel: int, direction: int) -> tuple[int, int]:
     """Where the edge is stored."""
-    return direction >> 1, pixel + (search.offsets[direction] if direction & 1 else 0)
+    return direction >> 1, _beside(search, pixel, direction) if direction & 1 else pixel
 
 
 @inlined
@@ -232,7 +244,7 @@ def _grow(search: _Search, pixel: int) -> int:
     """Claim free neighbours. Returns the direction in which the other tree lies, or −1."""
     tree = search.tree[pixel]
     for direction in range(len(search.offsets)):
-        other = pixel + search.offsets[direction]
+        other = _beside(search, pixel, direction)
         if search.tree[other] != tree and _room(search, pixel, direction, tree) > 0:
             if search.tree[other] != _FREE:
                 return direction
@@ -245,7 +257,7 @@ def _grow(search: _Search, pixel: int) -> int:
 @inlined
 def _augment(search: _Search, pixel: int, direction: int) -> int:
     """Push all that fits from root to root through this edge. Returns the count of orphans."""
-    ends = (pixel, pixel + search.offsets[direction])
+    ends = (pixel, _beside(search, pixel, direction))
     search.enlisted[ends[1]] = True
     amount = _room(search, pixel, direction, search.tree[pixel])
     for node in ends:
@@ -253,7 +265,7 @@ def _augment(search: _Search, pixel: int, direction: int) -> int:
         while search.parent[node] != _ROOT:
             amount = min(amount, _room(search, node, search.parent[node], sign))
             search.cursor[_STEPS] += 1
-            node += search.offsets[search.parent[node]]
+            node = _beside(search, node, search.parent[node])
         amount = min(amount, abs(search.gradient[node]))
     _push(search, pixel, direction, search.tree[pixel], amount)
     count = 0
@@ -264,7 +276,7 @@ def _augment(search: _Search, pixel: int, direction: int) -> int:
             if _push(search, node, upward, sign, amount):
                 search.parent[node], search.orphans[count] = _ORPHAN, node
                 count += 1
-            node += search.offsets[upward]
+            node = _beside(search, node, upward)
         search.gradient[node] -= np.float32(sign) * amount
         if search.gradient[node] == 0:
             search.parent[node], search.orphans[count] = _ORPHAN, node
@@ -282,14 +294,14 @@ def _depth_to_root(search: _Search, start: int) -> int:
         if search.parent[node] == _ROOT:
             search.stamp[node], search.depth[node] = now, 0
             break
-        node += search.offsets[search.parent[node]]
+        node = _beside(search, node, search.parent[node])
         depth += 1
         search.cursor[_STEPS] += 1
     depth += search.depth[node]
     node, remaining = start, depth
     while search.stamp[node] != now:
         search.stamp[node], search.depth[node] = now, remaining
-        node += search.offsets[search.parent[node]]
+        node = _beside(search, node, search.parent[node])
         remaining -= 1
     return depth
 
@@ -299,25 +311,27 @@ def _adopt(search: _Search, count: int) -> None:
     """Find each orphan a parent, or free it."""
     head, tail = 0, count
     while head != tail:
-        orphan = int(np.int64(search.orphans[head]))
+        orphan = search.orphans[head] & _PIXEL
         head = _following(search, head)
         search.cursor[_STEPS] += 8
         tree = search.tree[orphan]
         best, best_depth = -1, len(search.tree)
         for direction in range(len(search.offsets)):
-            other = orphan + search.offsets[direction]
+            other = _beside(search, orphan, direction)
             if search.tree[other] == tree and _room(search, orphan, direction, -tree) > 0:
                 depth = _depth_to_root(search, other)
                 if 0 <= depth < best_depth:
                     best, best_depth = direction, depth
+                    if depth == 0:
+                        break
         if best >= 0:
-            search.enlisted[orphan + search.offsets[best]] = True
+            search.enlisted[_beside(search, orphan, best & 7)] = True
             search.parent[orphan] = best
             search.stamp[orphan], search.depth[orphan] = search.cursor[_TIME], best_depth + 1
             continue
         search.tree[orphan] = _FREE
         for direction in range(len(search.offsets)):
-            other = orphan + search.offsets[direction]
+            other = _beside(search, orphan, direction)
             if search.tree[other] == tree:
                 if _room(search, orphan, direction, -tree) > 0:
                     _activate(search, other)
@@ -333,7 +347,7 @@ def _advance(
     gradient: Planes,
     offsets: NDArray[np.int64],
     tree: NDArray[np.int8],
-    parent: NDArray[np.int8],
+    parent: NDArray[np.uint8],
     queued: NDArray[np.bool_],
     enlisted: NDArray[np.bool_],
     stamp: NDArray[np.int32],
@@ -353,7 +367,7 @@ def _advance(
         if cursor[_STEPS] >= steps:
             return True
         cursor[_STEPS] += 8
-        pixel = int(np.int64(search.queue[cursor[_HEAD]]))
+        pixel = search.queue[cursor[_HEAD]] & _PIXEL
         direction = -1 if search.tree[pixel] == _FREE else _grow(search, pixel)
         if direction < 0:
             search.queued[pixel] = False
