@@ -65,7 +65,7 @@ def run_each(work: Callable[[_Item], _Answer], items: Iterable[_Item]) -> list[_
 
 
 def even_count(work: int, share: int) -> int:
-    """Into how many pieces of about `share` to cut `work`: one, or a number that suits two cores."""
+    """Into how many pieces of about `share` to cut `work`: one, or an even number."""
     return max(1, -(-work // share) // 2 * 2)
 
 

@@ -20,7 +20,7 @@ _NO_SPHERE_RHO = (1e-12, 1e-12)
 
 # At full resolution, at half of it, and on all coarser levels
 _ITERATIONS, _ITERATIONS_WITH_CONSTRAINTS = (600, 1200, 2400), (120, 240, 480)
-_ITERATIONS_BEFORE_FINISH = (20, 40, 60)  # Beyond these the finish is cheaper than iterating.
+_ITERATIONS_BEFORE_FINISH = (20, 30, 40)  # Beyond these the finish is cheaper than iterating.
 _OPENING, _OPENING_SLOWNESS = (1, 1, 2, 4, 8), 16  # Iterations in each of the first frames
 _BAND_RADIUS = 4
 _MOST_BAND_PASSES = 4

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -5,7 +7,7 @@ from benchmarks import datasets, peers
 from segapp import Area, SegappError, mrf
 from segapp._base import threads
 from segapp.mrf import _schedule
-from segapp.mrf._flow import bands
+from segapp.mrf._flow import bands, grid
 from segapp.mrf._maxflow import search_trees
 from tests.mrf.problems import FORMS, blobs, brute_force, solve, tiny
 
@@ -164,6 +166,29 @@ def test_no_iterate_depends_on_the_number_of_cores(monkeypatch, labels, shape, c
         assert (one.energy, one.bound) == (three.energy, three.bound)
     assert (runs[0][-2].relaxed == runs[1][-2].relaxed).all()
     assert (one.labels == three.labels).all()
+
+
+@pytest.mark.parametrize(
+    ("labels", "shape", "constraints"),
+    [
+        (2, (101, 63), []),
+        (3, (70, 97), []),
+        (2, (13, 31, 33), []),
+        (3, (75, 64), [Area(1, max=500)]),
+    ],
+)
+def test_no_answer_depends_on_what_fresh_memory_holds(monkeypatch, labels, shape, constraints):
+    unary, weights = blobs(0, labels, shape)
+    results = []
+    for stale in (0, np.nan, -3e38):
+
+        def filled(size, kind, stale=stale):
+            return np.full(size, stale, kind)
+
+        monkeypatch.setattr(grid, "np", SimpleNamespace(**vars(np) | {"empty": filled}))
+        result = solve(unary, weights, constraints=constraints)
+        results.append((result.energy, result.bound, result.labels.tobytes()))
+    assert results[0] == results[1] == results[2]
 
 
 def test_the_finish_never_runs_on_the_laplacian_form(monkeypatch):

@@ -22,16 +22,19 @@ _LEAST_TILES = 1200  # Updates that make it worth waking a thread
 
 
 def cuts(grid: Grid, busy: NDArray[np.uint8], passes: int = 1, least_rows: int = 1) -> list[int]:
-    """The ends of bands of rows that hold about as many `busy` tiles each."""
+    """The ends of bands of rows that hold about as many `busy` tiles each.
+
+    Those between two others have at least `least_rows`.
+    """
     first, stop = grid.tile_rows.start, grid.tile_rows.stop
     if threads.CORES == 1 or busy.size * passes < 2 * _LEAST_TILES:
         return [first, stop]
     work = busy[first:stop].reshape(stop - first, -1).sum(1, dtype=np.int32).cumsum()
-    count = min(threads.CORES, work[-1] * passes // _LEAST_TILES, (stop - first) // least_rows)
-    ends = [first]
+    count, ends = min(threads.CORES, int(work[-1]) * passes // _LEAST_TILES), [first]
     for band in range(1, count):
-        even = first + int(work.searchsorted(work[-1] * band / count))
-        ends.append(min(max(even, ends[-1] + least_rows), stop - (count - band) * least_rows))
+        even = first + int(work.searchsorted(int(work[-1]) * band // count))
+        if (end := max(even, ends[-1] + (least_rows if band > 1 else 1))) < stop:
+            ends.append(end)
     return [*ends, stop]
 
 

@@ -30,7 +30,8 @@ AWAKE, PRESENT, UNREVIEWED, UNMEASURED = 0, 2, 3, 4
 class Grid:
     """A problem and the solver's state on it. Two labels share P = 1 plane; otherwise P = K.
 
-    Only the padding and the prices start as 0: clearing it all would take as long as filling it.
+    Clearing it all would take as long as filling it. So only the prices and the padding start as
+    0, and in the planes that kernels fill, only the padding above and below the rows.
     """
 
     def __init__(self, shape: Shape, planes: int, priced: bool = False) -> None:
@@ -59,8 +60,10 @@ class Grid:
 
         self.top = top = _top(shape)
         stack[:, :top] = own[:, FLOWS + directions :] = 0
-        for axis, length in enumerate((top + shape[0], *shape[1:]), start=1):
+        for axis, length in enumerate((top + shape[0], *shape[1:-1]), start=1):
             stack[along(axis, slice(length, None))] = 0
+        for given in (self.mass, self.weights, self.costs):
+            given[..., shape[-1] :] = 0
         self._inside = (..., slice(top, top + shape[0]), *map(slice, shape[1:]))
         self.offsets = np.array(steps) @ np.array(self.mass.strides) // 4
         self.margin = self.top * prod(padded[1:])  # Values before the first pixel

@@ -40,7 +40,7 @@ _THETA = 0.8
 _WEIGHT_FLOOR = 0.02  # Added to Σw, as a share of the typical force
 _LEAST_UNSETTLED = 0.05  # The multipliers' step assumes that this share of cells may start to move
 _ROUNDING = 3e-7  # What float32 may have lost, as a share of the sums that make the bound
-_COARSEST_CELLS = 1152
+_COARSEST_CELLS = 2560
 _SMALL_VALUES = 20_000  # Up to here one core does every iteration in turn.
 # Iterations in a round, which share one factor for the sphere, as long as that is near 1.
 _DEPTH, _STEADY_SCALE = 10, 0.25
@@ -243,7 +243,7 @@ def build_levels(problem: Problem, coarser: bool = True) -> list[Level]:
         halved = None if last else pyramid.coarsen(grid, 4 * force if problem.demands else 0.0)
         levels.append(Level(problem, grid, cell, unit, offset, force))
         if halved is None:
-            grid.flows[:] = 0
+            grid.x[:] = grid.flows[:] = 0
             return levels[::-1]
         grid, cell, offset = halved[0], 2 * cell, offset + unit * halved[1]
 

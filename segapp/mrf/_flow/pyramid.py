@@ -47,7 +47,7 @@ from segapp.mrf._problem import Problem, cheapest
 Offsets = NDArray[np.int64]
 
 _NEGLIGIBLE = 1e-20  # Smaller weights would lead to denormal floats, which are slow.
-_VALUES_PER_PART = 2**17
+_VALUES_PER_PART = 2**16
 
 
 def load_grid(problem: Problem, unit: float) -> Grid:

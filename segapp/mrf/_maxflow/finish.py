@@ -109,7 +109,7 @@ def _pose(grid: Grid, label: int, free: Tiles, move: Planes) -> None:
 
     run_each(pose, pairwise(ends))
     for seam in ends[1:-1]:  # Its pixels read edges of the band before.
-        pose((seam, seam + grid.reach))
+        pose((seam, min(seam + grid.reach, ends[-1])))
 
 
 @inlined
