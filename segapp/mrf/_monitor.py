@@ -34,6 +34,7 @@ class Monitor:
     cancelled: Callable[[], bool] | None = None
     max_iterations: float = np.inf
     cell: int = 1  # Image pixels to a side of a pixel of the problem being watched
+    wants_proof: bool = True  # Whether the last bound is worth a pass over the grid
     _progress: _Progress = field(default_factory=_Progress)
     _whole: "Monitor | None" = None
 

@@ -30,6 +30,7 @@ class Answer:
     labels: NDArray[np.uint8]  # None of them forbidden
     finish_pixels: int = 0
     settled: bool = True  # False if the iterations ran out first
+    energy: float | None = None  # Of the labels, if it is known
 
 
 @dataclass(frozen=True, eq=False)

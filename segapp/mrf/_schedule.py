@@ -1,7 +1,10 @@
 """The flow form from start to end: which level runs when, for how long, and with what ρ."""
 
+from operator import call
+
 import numpy as np
 
+from segapp._base.threads import run_each
 from segapp.mrf._constraints.repair import meet_areas
 from segapp.mrf._flow.level import Level, Reading, build_levels
 from segapp.mrf._lattice import near_boundary
@@ -66,8 +69,14 @@ class FlowSolve:
         return Answer(relaxed)
 
     def _finish(self) -> Answer:
-        pixels = finish(self.finest, self._monitor)
-        return Answer(self.finest.labels(), pixels)
+        level, problem = self.finest, self._problem
+        pixels, labels = finish(level, self._monitor), level.labels()
+        if problem.count > 2 or not self._monitor.wants_proof:
+            return Answer(labels, pixels)
+        sums = (lambda: level.measure().bound, lambda: problem.energy(labels))
+        bound, energy = run_each(call, sums)
+        self._monitor.raise_bound(bound)
+        return Answer(labels, pixels, energy=energy)
 
     def _relax(self, start: Labels | None) -> None:
         """Coarse to fine, until the gap is small or the iterations are spent."""

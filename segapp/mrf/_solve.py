@@ -52,7 +52,7 @@ def minimise(
         answer, status = Answer(narrow.permitted(labels)), halt.status
         meet_areas(narrow, answer.labels, lambda: None)
     assert problem.holds(answer.labels)
-    energy = problem.energy(answer.labels)
+    energy = problem.energy(answer.labels) if answer.energy is None else answer.energy
     if status == "converged" and _within(_PROVEN, problem, energy, monitor.bound):
         status = "optimal"
     share = answer.finish_pixels / answer.labels.size

@@ -1,4 +1,4 @@
-from types import SimpleNamespace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -7,7 +7,7 @@ from benchmarks import datasets, peers
 from segapp import Area, SegappError, mrf
 from segapp._base import threads
 from segapp.mrf import _schedule
-from segapp.mrf._flow import bands, grid
+from segapp.mrf._flow import bands, grid, memory
 from segapp.mrf._maxflow import search_trees
 from tests.mrf.problems import FORMS, blobs, brute_force, solve, tiny
 
@@ -181,14 +181,20 @@ def test_no_answer_depends_on_what_fresh_memory_holds(monkeypatch, labels, shape
     unary, weights = blobs(0, labels, shape)
     results = []
     for stale in (0, np.nan, -3e38):
-
-        def filled(size, kind, stale=stale):
-            return np.full(size, stale, kind)
-
-        monkeypatch.setattr(grid, "np", SimpleNamespace(**vars(np) | {"empty": filled}))
+        monkeypatch.setattr(grid, "floats", partial(np.full, fill_value=stale, dtype=np.float32))
         result = solve(unary, weights, constraints=constraints)
         results.append((result.energy, result.bound, result.labels.tobytes()))
     assert results[0] == results[1] == results[2]
+
+
+def test_memory_is_lent_again_only_once_no_view_of_it_is_left(monkeypatch):
+    monkeypatch.setattr(memory, "_LEAST", 1)
+    memory._spare.clear()
+    view = memory.floats(100)[10:].reshape(9, 10)[0]
+    address, other = view.ctypes.data - 40, memory.floats(80)
+    assert not np.shares_memory(view, other)
+    del view, other
+    assert memory.floats(50).ctypes.data == address
 
 
 def test_the_finish_never_runs_on_the_laplacian_form(monkeypatch):

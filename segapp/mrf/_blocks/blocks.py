@@ -160,7 +160,9 @@ class _Blocks:
             cost += prices[label]
             np.copyto(cost, np.inf, where=held & (guide != label))
         part = Problem(costs, problem.weights[:, *window])
-        watcher = Monitor(part.shape, part.floor, cancelled=self._monitor.cancelled)
+        watcher = Monitor(
+            part.shape, part.floor, cancelled=self._monitor.cancelled, wants_proof=False
+        )
         solve = FlowSolve(part, replace(self._settings, max_iterations=None), watcher)
         slots = np.zeros(problem.count, np.uint8)
         slots[members] = np.arange(len(members))

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from segapp._base.constraints.base import Shape
 from segapp._base.jit import inlined
+from segapp.mrf._flow.memory import floats
 from segapp.mrf._flow.simd import LANES, Lanes, load, opaque
 from segapp.mrf._lattice import STEPS, along
 
@@ -40,7 +41,7 @@ class Grid:
         size, stride, directions = prod(padded), padded[-1], len(steps)
         shared, each = WEIGHTS + directions, FLOWS + directions + priced
         # One block is large enough for huge pages, and lets every row start on a cache line.
-        block = np.empty((shared + planes * each) * size + 3 * LANES, np.float32)
+        block = floats((shared + planes * each) * size + 3 * LANES)
         skip = -block.ctypes.data // 4 % LANES
         self.block = block[skip : skip - 3 * LANES]
         block[skip - 3 * LANES :] = 0  # A kernel may read a little past the end.

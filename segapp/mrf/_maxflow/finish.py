@@ -38,9 +38,9 @@ _LEEWAY = 1  # A move may reach this many tiles beyond those that call for it.
 
 
 def finish(level: Level, monitor: Monitor) -> int:
-    """Set the grid's labels from the ADMM's flows, and raise the monitor's bound.
+    """Set the grid's labels from the ADMM's flows. Returns how many pixels the search enlisted.
 
-    Returns how many pixels the search enlisted.
+    With two labels the flows change too, and are left to be measured.
     """
     grid = level.grid
     enlisted = np.zeros(grid.mass.shape, bool)
@@ -50,7 +50,6 @@ def finish(level: Level, monitor: Monitor) -> int:
         flows, gradient = grid.flows[0], grid.ahead[0]
         grid.labels[:] = complete_cut(grid, grid.weights, flows, gradient, enlisted, monitor.poll)
         grid.flags[UNMEASURED] = 1
-        monitor.raise_bound(level.measure().bound)
     else:
         level.round()
         monitor.raise_bound(level.measure().bound)  # The moves leave the grid's flows as they are.

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from segapp._base.jit import inlined, kernel
 from segapp._base.threads import run_each
 from segapp.mrf._flow.grid import Grid, Planes
+from segapp.mrf._problem import Pixels
 
 _SOURCE, _FREE, _SINK = 1, 0, -1
 _ROOT, _ORPHAN = 8, 9  # Other values of `parent` are directions; d ^ 1 is the opposite of d.
@@ -23,7 +24,7 @@ _HEAD, _TAIL, _TIME, _STEPS = range(4)
 _PIXEL = 2**31 - 1  # A mask that spares numba its test for a negative index
 _PATIENCE = 20  # Steps per pixel before the search starts afresh; it doubles each time.
 _RESTART_FROM_NOTHING = 3
-_LEAST_SPLIT = 2**16  # Pixels
+_LEAST_SPLIT = 4000  # Seeds
 _PARTS = 4
 _ROUNDING = 1e-6
 _STEPS_PER_CALL = 300_000  # A few milliseconds, after which the caller may cancel.
@@ -73,13 +74,13 @@ def complete_cut(
         np.empty(size, np.int32),
         np.zeros(4, np.int64),
     )
-    _plant(search)
-    if size > _LEAST_SPLIT:
-        _search_parts(search, poll)
+    seeds = _plant(search)
+    if len(seeds) > _LEAST_SPLIT:
+        seeds = _search_parts(search, seeds, poll)
     calls, restarts = 0, 0
-    while _advance(*search, _STEPS_PER_CALL):
+    while _advance(*search, seeds, _STEPS_PER_CALL):
         poll()
-        calls += 1
+        calls, seeds = calls + 1, seeds[:0]
         if calls * _STEPS_PER_CALL > _PATIENCE * size * 2**restarts:
             calls, restarts = 0, restarts + 1
             if restarts == _RESTART_FROM_NOTHING:
@@ -87,49 +88,28 @@ def complete_cut(
                 enlisted[:] = True
             else:
                 _gather_dust(*search[:4], search.enlisted, grid.margin)
-            _plant(search)
+            seeds = _plant(search)
     return (search.tree == _SOURCE).reshape(gradient.shape)
 
 
-def _plant(search: _Search) -> None:
-    """Make every pixel a root, or free where g is 0, and queue those that could grow."""
-    tree, queued = search.tree, search.queued
+def _plant(search: _Search) -> Pixels:
+    """Make every pixel a root, or free where g is 0. Returns the seeds: the pixels with an edge
+    to one of another kind."""
+    tree = search.tree
     np.subtract((search.gradient < 0).view(np.int8), (search.gradient > 0).view(np.int8), out=tree)
-    search.parent[:], queued[:] = _ROOT, False
+    search.parent[:], search.queued[:], search.cursor[:_TIME] = _ROOT, False, 0
     mixed = np.zeros(len(tree), bool)
     for offset in search.offsets[::2]:
         mixed[:-offset] |= tree[:-offset] != tree[offset:]
-    _queue_roomy(search.weights, search.flows, search.offsets, tree, queued, mixed.nonzero()[0])
-    _enqueue(search)
+    return mixed.nonzero()[0]
 
 
-@kernel
-def _queue_roomy(
-    weights: Planes,
-    flows: Planes,
-    offsets: NDArray[np.int64],
-    tree: NDArray[np.int8],
-    queued: NDArray[np.bool_],
-    pixels: NDArray[np.int64],
-) -> None:
-    """The source tree grows where it can, and the sink tree only towards free pixels."""
-    for pixel in pixels:
-        for edge in range(len(weights)):
-            other = pixel + offsets[2 * edge]
-            if weights[edge, pixel] > 0 and tree[pixel] != tree[other]:
-                flow = flows[edge, pixel] if tree[pixel] > tree[other] else -flows[edge, pixel]
-                if weights[edge, pixel] > flow:
-                    queued[other if tree[other] == _SOURCE or tree[pixel] == _FREE else pixel] = 1
-
-
-def _search_parts(search: _Search, poll: Callable[[], None]) -> None:
-    """Search parts of the grid at once, with the edges between them shut, and queue the rest."""
-    size, active = len(search.tree), search.queue[: search.cursor[_TAIL]].copy()
-    if len(active) < 200:
-        return
-    offsets, ends = search.offsets[::2], [0]
-    for middle in active[len(active) * np.arange(1, _PARTS) // _PARTS].tolist():
-        if ends[-1] + 2 * offsets.max() < middle:
+def _search_parts(search: _Search, seeds: Pixels, poll: Callable[[], None]) -> Pixels:
+    """Search parts of the grid at once, with the edges between them shut. Returns the seeds of
+    the search that is left."""
+    size, offsets, ends = len(search.tree), search.offsets[::2].tolist(), [0]
+    for middle in seeds[len(seeds) * np.arange(1, _PARTS) // _PARTS].tolist():
+        if ends[-1] + 2 * max(offsets) < middle:
             ends.append(middle)
     seams = [
         (edge, slice(end - offset, end)) for end in ends[1:] for edge, offset in enumerate(offsets)
@@ -139,13 +119,12 @@ def _search_parts(search: _Search, poll: Callable[[], None]) -> None:
         search.weights[edges] = search.flows[edges] = 0
 
     def search_part(limits: tuple[int, int]) -> int:
-        pixels, own = slice(*limits), active[slice(*active.searchsorted(limits))]
+        pixels, own = slice(*limits), seeds[slice(*seeds.searchsorted(limits))]
         part = search._replace(
             queue=search.queue[pixels], orphans=search.orphans[pixels], cursor=np.zeros(4, np.int64)
         )
-        part.queue[: len(own)], part.cursor[_TAIL] = own, len(own)
-        for _ in range(1 + _PATIENCE * size // _PARTS // _STEPS_PER_CALL):
-            if not _advance(*part, _STEPS_PER_CALL):
+        for call in range(1 + _PATIENCE * size // _PARTS // _STEPS_PER_CALL):
+            if not _advance(*part, own[:0] if call else own, _STEPS_PER_CALL):
                 break
             poll()
         return part.cursor[_TIME]
@@ -153,16 +132,9 @@ def _search_parts(search: _Search, poll: Callable[[], None]) -> None:
     search.cursor[_TIME] = max(run_each(search_part, pairwise([*ends, size])))
     for edges, (weights, flows) in zip(seams, shut, strict=True):
         search.weights[edges], search.flows[edges] = weights, flows
-        near, offset = edges[1].start + np.flatnonzero(weights), offsets[edges[0]]
-        near = near[search.tree[near] != search.tree[near + offset]]
-        search.queued[near] = search.queued[near + offset] = True
-    _enqueue(search)
-
-
-def _enqueue(search: _Search) -> None:
-    active = np.flatnonzero(search.queued)
-    search.enlisted[active], search.queue[: len(active)] = True, active
-    search.cursor[[_HEAD, _TAIL]] = 0, len(active)
+    unfinished = search.queued.nonzero()[0]
+    search.queue[: len(unfinished)], search.cursor[_TAIL] = unfinished, len(unfinished)
+    return (np.array(ends[1:], np.intp)[:, None] - np.arange(max(offsets), 0, -1)).ravel()
 
 
 def _drain(grid: Grid, weights: Planes, flows: Planes, gradient: Planes) -> None:
@@ -237,6 +209,17 @@ def _activate(search: _Search, pixel: int) -> None:
         search.queued[pixel] = search.enlisted[pixel] = True
         search.queue[search.cursor[_TAIL]] = pixel
         search.cursor[_TAIL] = _following(search, search.cursor[_TAIL])
+
+
+@inlined
+def _sow(search: _Search, pixel: int) -> None:
+    """The source tree grows where it can, and the sink tree only towards free pixels."""
+    for direction in range(0, len(search.offsets), 2):
+        other = _beside(search, pixel, direction)
+        if search.weights[direction >> 1, pixel] > 0:  # Or else it may lie in another part.
+            mine, theirs = search.tree[pixel], search.tree[other]
+            if mine != theirs and _room(search, pixel, direction, 1 if mine > theirs else -1) > 0:
+                _activate(search, other if theirs == _SOURCE or mine == _FREE else pixel)
 
 
 @inlined
@@ -355,13 +338,16 @@ def _advance(
     queue: NDArray[np.int32],
     orphans: NDArray[np.int32],
     cursor: NDArray[np.int64],
+    seeds: Pixels,
     steps: int,
 ) -> bool:
-    """Search for about this many steps. Says whether there is more to do."""
+    """Sow the seeds, and search for about this many steps. Says whether there is more to do."""
     search = _Search(
         weights, flows, gradient, offsets, tree, parent, queued, enlisted, stamp, depth, queue,
         orphans, cursor,
     )  # fmt: skip
+    for seed in seeds:
+        _sow(search, seed & _PIXEL)
     cursor[_STEPS] = 0
     while cursor[_HEAD] != cursor[_TAIL]:
         if cursor[_STEPS] >= steps:
