@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike, NDArray
 from segapp._base.constraints import Constraint, checked_constraints
 from segapp._base.errors import SegappError
 from segapp._base.limits import check_size
+from segapp._base.threads import run_each
 from segapp._segment.image.resample import Bytes, Mask, Rect, Shape, nearest, shrunk_marks
 from segapp._segment.request import Request
 from segapp._segment.result import MarksClash, NeedStrokes, Segmentation
 from segapp.mrf._result import Result
 
-_PIECE = 2**18
+_PIECE = 2**20
 
 
 @dataclass(frozen=True, eq=False)
@@ -277,9 +278,11 @@ def _nonzero(array: NDArray) -> NDArray[np.intp]:
 
 def _where(test: Callable[..., Mask], *arrays: NDArray) -> NDArray[np.intp]:
     """`np.flatnonzero(test(*arrays))`, in pieces that fit in the processor's cache."""
-    starts = range(0, len(arrays[0]) + 1, _PIECE)
-    found = (np.flatnonzero(test(*(a[at : at + _PIECE] for a in arrays))) + at for at in starts)
-    return np.concatenate(list(found))
+
+    def search(at: int) -> NDArray[np.intp]:
+        return np.flatnonzero(test(*(array[at : at + _PIECE] for array in arrays))) + at
+
+    return np.concatenate(run_each(search, range(0, len(arrays[0]) + 1, _PIECE)))
 
 
 def _name(given: int, titles: Mapping[int, str]) -> str:

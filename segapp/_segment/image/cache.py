@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from segapp._base.errors import SegappError
 from segapp._base.limits import check_size
-from segapp._base.threads import row_strips
+from segapp._base.threads import row_strips, run_each
 from segapp._segment.image.colour import ColourSpace
 from segapp._segment.image.edges import squared_steps
 from segapp._segment.image.resample import Floats, Rect, resized, within
@@ -192,13 +192,14 @@ def _check_finite(pixels: NDArray, cancelled: IsCancelled) -> None:
 
 def _checksum(pixels: NDArray) -> Hashable:
     """Of the row and column sums of the bytes, laid out as words in rows of a prime length."""
-    digest = hashlib.sha256()
-    for top, bottom in row_strips(*pixels.shape[:2]):
-        data = np.ascontiguousarray(pixels[top:bottom]).reshape(-1).view(np.uint8)
+
+    def sums(rows: tuple[int, int]) -> bytes:
+        data = np.ascontiguousarray(pixels[slice(*rows)]).reshape(-1).view(np.uint8)
         end = len(data) - len(data) % (8 * 509)
         words = data[:end].view(np.uint64).reshape(-1, 509)
-        for part in (words.sum(axis=0), words.sum(axis=1), data[end:]):
-            digest.update(part.data)
+        return b"".join(part.tobytes() for part in (words.sum(0), words.sum(1), data[end:]))
+
+    digest = hashlib.sha256(b"".join(run_each(sums, row_strips(*pixels.shape[:2]))))
     return pixels.shape, pixels.dtype.str, digest.digest()
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from segapp._base.jit import kernel
+from segapp._base.threads import row_strips, run_each
 
 Floats = NDArray[np.floating]  # Always float32
 Bytes = NDArray[np.integer]  # Always uint8
@@ -205,11 +206,18 @@ def shrunk_marks(marks: Bytes, shape: Shape) -> Bytes:
     """Marks on a coarser grid. Even one pixel marks its cell, so thin strokes survive."""
     if marks.shape == tuple(shape):
         return marks
-    used = np.flatnonzero(marks.max(axis=1))
-    rows, columns = np.divmod(np.flatnonzero(marks[used] != 0), marks.shape[1])
-    rows, out = used[rows], np.zeros(shape, np.uint8)
+    out = np.zeros(shape, np.uint8)
     down, across = (cells_of(size, cells) for size, cells in zip(marks.shape, shape, strict=True))
-    out[down[rows], across[columns]] = marks[rows, columns]
+
+    def read(strip: tuple[int, int]) -> tuple[NDArray, NDArray, NDArray]:
+        part = marks[slice(*strip)]
+        at = np.flatnonzero(part != 0)
+        rows = at // marks.shape[1]
+        columns = at - rows * marks.shape[1]
+        return down[rows + strip[0]], across[columns], part[rows, columns]
+
+    for rows, columns, values in run_each(read, row_strips(*marks.shape, 2**20)):
+        out[rows, columns] = values
     return out
 
 
