@@ -1,6 +1,7 @@
 """Carrying objects through a clip."""
 
 import json
+from unittest.mock import PropertyMock, patch
 
 import numpy as np
 import pytest
@@ -129,3 +130,17 @@ def test_the_key_stops_a_run_and_a_frame_of_another_size_is_named(user, tmp_path
     assert user.editor.frames.place.text() == "1 of 5"
     carry(user, "Shift+T")
     assert "11.png is 50 × 40" in user.warning and user.editor.frames.place.text() == "3 of 5"
+
+
+def test_the_key_also_stops_a_run_that_waits_for_a_solve(user, tmp_path):
+    save(tmp_path / "clip")
+    user.open(tmp_path / "clip")
+    box(user, *PLACES[0][1])
+    busy = PropertyMock(return_value=True)
+    with patch.object(type(user.workspace.session.solver), "solving", busy, create=True):
+        user.key("Shift+T")
+        assert user.editor.carrying.is_running
+        user.key("Shift+T")
+        assert not user.editor.carrying.is_running
+    user.settle()
+    assert user.editor.frames.place.text() == "1 of 5"

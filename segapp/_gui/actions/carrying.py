@@ -19,6 +19,7 @@ from segapp._session.storage.loading import Unsaved
 from segapp._session.tasks import Task
 
 _KEY = "carry"
+_MOVED_ON = "Stopped, since you went on with something else."
 
 
 class Carrying:
@@ -43,9 +44,9 @@ class Carrying:
         """While it runs, either key stops it."""
         workspace = self._workspace
         assert workspace.dataset is not None
-        if self._task:
+        if self.is_running:
             if len(self._todo) + len(self._done) > 1:
-                self._task.cancel()
+                self._stop()
             return
         session = workspace.live
         if not (session.state.has_result or session.solver.solving):
@@ -54,6 +55,12 @@ class Carrying:
         if not self._todo:
             raise SegappError("This is the last frame; go to an earlier one to carry from.")
         self._wait_on(session)
+
+    def _stop(self) -> None:
+        if self._task:
+            self._task.cancel()
+        else:
+            self._end("Stopped.")
 
     def _wait_on(self, session: Session) -> None:
         """What is open is carried too, once it is solved."""
@@ -69,7 +76,7 @@ class Carrying:
         if not session:
             return
         if session is not workspace.session or not (dataset := workspace.dataset):
-            self._waiting = None
+            self._end(_MOVED_ON)
             return
         if session.solver.solving:
             return
@@ -82,10 +89,10 @@ class Carrying:
             self._carrier = Carrier(prior)
         self._reached = None  # A step that does not end leaves the carrier between two frames.
         name, unsaved = self._todo[0], workspace.autosave.snapshots()
-        work = partial(_step, self._carrier, session.snapshot(), copy(dataset), name, unsaved)
+        start = session.snapshot()
         self._task = workspace.run(
-            work,
-            partial(self._arrived, session.snapshot(), name),
+            partial(_step, self._carrier, start, copy(dataset), name, unsaved),
+            partial(self._arrived, start, name),
             key=_KEY,
             title=f"Carrying the objects to {name}",
             failed=self._failed,
@@ -96,7 +103,7 @@ class Carrying:
         workspace, session = self._workspace, self._workspace.session
         self._task = None
         if not (outcome and session and session.state is start.state and not session.painting):
-            self._end("Stopped, since you went on with something else.")
+            self._end(_MOVED_ON)
             return
         opened, arrival = outcome
         self._folder.arrive(name, opened)
@@ -122,7 +129,7 @@ class Carrying:
         self._workspace.warn(str(error))
 
     def _end(self, why: str) -> None:
-        workspace, self._task = self._workspace, None
+        workspace, self._task, self._waiting = self._workspace, None, None
         dataset = workspace.dataset
         told = f"{why} Carried the objects through {counted(len(self._done), 'frame')}.".strip()
         if flagged := [name for name in self._done if dataset and name in dataset.flagged]:
