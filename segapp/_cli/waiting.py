@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from segapp._base import compiling
+from segapp._base import compiling, waits
 from segapp._cli.terminal import is_live, say, show_status
 
 if TYPE_CHECKING:
@@ -52,17 +52,25 @@ def showing_waits() -> Iterator[None]:
         show_status("")
 
 
+def _told(wait: waits.Wait) -> str:
+    far = f"{wait.done} of {wait.total}" if wait.total else f"about {wait.percent} %"
+    return f"{wait.text}: {far}"
+
+
 def _watch(ended: threading.Event) -> None:
     began = time.monotonic()
     logged, last = began - _LOG_EVERY, ""
     while not ended.wait(0.2):
-        now, counts = time.monotonic(), compiling.progress()
-        text = _COMPILING.format(*counts) if counts else _Activity.text
+        now, counts, wait = time.monotonic(), compiling.progress(), waits.current()
+        text = _COMPILING.format(*counts) if counts else _told(wait) if wait else _Activity.text
         if counts:
             _Activity.since = now
         if now - began < _PATIENCE:
             continue
-        is_worth_logging = counts or (_Activity.is_measured and now - _Activity.since >= _PATIENCE)
+        is_measured, since = (
+            (bool(wait.total), wait.began) if wait else (_Activity.is_measured, _Activity.since)
+        )
+        is_worth_logging = counts or (is_measured and now - since >= _PATIENCE)
         if is_live():
             show_status(f"{text} ({now - began:.0f} s)")
         elif is_worth_logging and text != last and now - logged >= _LOG_EVERY:

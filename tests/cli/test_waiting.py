@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from segapp._base import compiling
+from segapp._base import compiling, waits
 from segapp._cli import waiting
 from segapp._cli.terminal import say
 
@@ -49,3 +49,26 @@ def test_a_terminals_status_gives_way_to_messages(monkeypatch):
         say("A note.")
     shown = [line.rpartition("\r\x1b[K")[2] for line in terminal.getvalue().split("\n")]
     assert "Reading a.tif (" in terminal.getvalue() and shown == ["A note.", ""]
+
+
+def test_a_log_hears_how_many_objects_the_model_has_done(monkeypatch):
+    monkeypatch.setattr(sys, "stderr", log := Stream(live=False))
+    with waits.waiting("Outlining", 90) as wait, waits.waiting("Encoding"):
+        wait.done = 16
+        with waiting.showing_waits():
+            assert log.written.wait(30)
+    assert log.getvalue() == "Outlining: 16 of 90\n" and waits.current() is None
+
+
+def test_a_wait_without_steps_goes_by_the_last_of_its_kind(monkeypatch):
+    monkeypatch.setattr(waits, "time", clock := SimpleNamespace(monotonic=lambda: clock.now, now=0))
+    with waits.waiting("Counting sheep"):
+        clock.now = 20
+    with pytest.raises(KeyError), waits.waiting("Counting sheep"):
+        raise KeyError  # One that is cut short teaches nothing.
+    with waits.waiting("Counting sheep") as wait:
+        shown = []
+        for now in (20, 30, 40, 60, 1e6):
+            clock.now = now
+            shown.append(wait.percent)
+    assert shown[:2] == [0, 50] and shown == sorted(set(shown)) and shown[-1] < 100

@@ -7,7 +7,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtGui import QPainter, QPaintEvent
 from PySide6.QtWidgets import QLabel, QProgressBar, QSizePolicy, QStatusBar, QWidget
 
-from segapp._base import compiling
+from segapp._base import compiling, waits
 from segapp._gui.actions.commands import Commands
 from segapp._gui.canvas.stream import Stream
 from segapp._gui.canvas.widget import Canvas
@@ -105,10 +105,12 @@ class StatusBar(QStatusBar):
             return "Getting ready, this once…", *self._kernels
         if not is_ready():
             return "Starting…", 0, 0
+        wait = waits.current()
+        far = (wait.percent, 100) if wait else (0, 0)
         if session and session.solver.solving:
             trace = session.solver.trace
             if not (trace and trace.curve):
-                return "Reading the image…", 0, 0
+                return f"{wait.text if wait else 'Reading the image'}…", *far
             if trace.splitting:
                 return "Telling the objects apart…", *trace.splitting
             doing = (
@@ -116,7 +118,7 @@ class StatusBar(QStatusBar):
             )
             return f"{doing}…", round(950 * _share_done(trace.curve[:])), 1000
         if session and session.solver.encoding:
-            return "The object model is reading the image; colour is used till then…", 0, 0
+            return "The object model is reading the image; colour is used till then…", *far
         return "", 0, 0
 
     def _advice(self) -> str:

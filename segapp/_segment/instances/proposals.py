@@ -10,6 +10,7 @@ from scipy import ndimage
 from skimage import measure
 
 from segapp._base.threads import run_each
+from segapp._base.waits import waiting
 from segapp._segment.image.resample import Mask, Rect, Shape, resized
 from segapp._segment.job import Job
 from segapp._segment.terms.sam.embeddings import embedded
@@ -102,24 +103,31 @@ def best(evidence: Evidence, proposals: list[Proposal]) -> NDArray[np.int32]:
 def asked(job: Job, things: list[Proposal], radius: float) -> list[Proposal]:
     """The model's three readings of a point at the heart of each thing."""
     assert job.request.prior is not None
-    shape, found, done = job.marks.shape, [], 0
+    prior, found = job.request.prior, []
+    with waiting("The object model is outlining the objects", len(things)) as wait:
+        for rect, points in _batches(things, job.marks.shape, radius):
+            if job.request.progress:
+                job.request.progress(wait.done, wait.total)
+            model, embedding = embedded(job.prepared, prior, rect, job.progress.check)
+            job.progress.check()
+            ask = partial(_readings, partial(model.decode, embedding), rect, radius)
+            for readings in run_each(ask, points):
+                found += readings
+            wait.done += len(points)
+    return found
+
+
+def _batches(
+    things: list[Proposal], shape: Shape, radius: float
+) -> Iterator[tuple[Rect, list[tuple[tuple[int, int], int]]]]:
+    """A rectangle to encode, and the heart and the size of some of the things in it."""
     todo = [(_heart(it), max(it.rect.shape)) for it in things]
-    parts = tiles(shape, radius)
-    for tile in parts:
+    for tile in tiles(shape, radius):
         here = [tile.left <= x < tile.right and tile.top <= y < tile.bottom for (x, y), _ in todo]
         points = [each for each, inside in zip(todo, here, strict=True) if inside]
         todo = [each for each, inside in zip(todo, here, strict=True) if not inside]
-        rect = tile.grown(max(tile.shape) / 16, shape)
         for start in range(0, len(points), 16):
-            if job.request.progress:
-                job.request.progress(done, len(things))
-            model, embedding = embedded(job.prepared, job.request.prior, rect, job.progress.check)
-            job.progress.check()
-            ask = partial(_readings, partial(model.decode, embedding), rect, radius)
-            for readings in run_each(ask, points[start : start + 16]):
-                found += readings
-                done += 1
-    return found
+            yield tile.grown(max(tile.shape) / 16, shape), points[start : start + 16]
 
 
 def _heart(it: Proposal) -> tuple[int, int]:

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from segapp._base.waits import waiting
 from segapp._segment.image.cache import Prepared
 from segapp._segment.image.resample import Floats, Rect, resized
 from segapp._segment.terms.sam.model import SIDE, Embedding, Model
@@ -50,7 +51,9 @@ def embedded(
 
 
 def encode_anew(prepared: Prepared, prior: str, rect: Rect, check: Callable[[], None]) -> Embedding:
-    return _model(prior, check).encode(picture(prepared, rect), check)
+    model = _model(prior, check)
+    with waiting("The object model is reading the image"):
+        return model.encode(picture(prepared, rect), check)
 
 
 @contextmanager
