@@ -8,6 +8,7 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from segapp._base.arrays import as_array
 from segapp._base.constraints import Constraint, checked_constraints
 from segapp._base.errors import SegappError
 from segapp._base.limits import check_size
@@ -296,10 +297,7 @@ def _holds_ids(array: NDArray) -> bool:
 
 
 def _sized(given: ArrayLike, name: str, shape: Shape) -> NDArray:
-    try:
-        array = np.asarray(given)
-    except ValueError:
-        array = np.empty(0)
+    array = as_array(given)
     if array.ndim != len(shape):
         axes = "an (H, W)" if len(shape) == 2 else "a (D, H, W)"
         raise SegappError(f"The {name} must be {axes} array; give one number for each pixel.")

@@ -3,6 +3,7 @@
 import zlib
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -57,7 +58,7 @@ def run_mode(job: Job, mode: Mode | None = None) -> Segmentation:
         # A compact object moves its outline to meet a constraint, so first it needs one.
         result = solve(job, mode, energy)
         if all(constraint.holds(result.labels) for constraint in constraints):
-            return _in_ids(job, mode, energy, result)
+            return _segmentation(job, mode, energy, result)
         rect = energy.domain.rect
         fits = job.marks.box is not None and within_rect(constraints, rect, result.labels)
         if not fits and rect != job.prepared.whole.rect:
@@ -73,7 +74,7 @@ def _solved(
     job: Job, mode: Mode, energy: Energy, constraints: list[Constraint], start: Bytes | None = None
 ) -> Segmentation:
     result = solve(job, mode, energy, constraints, start)
-    return _in_ids(job, mode, remembered(job, mode, energy, result.labels), result)
+    return _segmentation(job, mode, remembered(job, mode, energy, result.labels), result)
 
 
 def _at_rest(job: Job) -> Job:
@@ -82,21 +83,22 @@ def _at_rest(job: Job) -> Job:
     return replace(job, request=request, progress=Progress(job.marks, None, None))
 
 
-def _in_ids(job: Job, mode: Mode, energy: Energy, result: Result) -> Segmentation:
+def in_ids(job: Job, result: Result, **private: Any) -> Segmentation:
     """A result by plane, in the caller's ids."""
     marks = job.marks
     labels = looked_up(result.labels, np.array(marks.ids, np.min_scalar_type(max(marks.ids))))
     if marks.excluded is not None:
         labels[marks.excluded] = 0
+    status = "stopped" if job.progress.stopped else result.status
+    outcome = (labels, result.energy, result.bound, status, result._finish_share)
+    return Segmentation(*outcome, _ids=marks.ids, _marked=marks.marked, **private)
+
+
+def _segmentation(job: Job, mode: Mode, energy: Energy, result: Result) -> Segmentation:
     options = energy.domain.rect, energy.smoothness * job.smoothness, energy.weight_floor
-    return Segmentation(
-        labels,
-        result.energy,
-        result.bound,
-        "stopped" if job.progress.stopped else result.status,
-        result._finish_share,
-        _ids=marks.ids,
-        _marked=marks.marked,
+    return in_ids(
+        job,
+        result,
         _memory={**energy.memory, "image": job.prepared.checksum},
         _local=_changed_part(energy, result.labels) if mode.local else None,
         _costs_key=(zlib.crc32(energy.unary.data), zlib.crc32(energy.marks.fixed().data), *options),

@@ -135,3 +135,49 @@ def test_unnamed_pages_are_asked_about_until_there_is_work_on_them(user, tmp_pat
     assert user.workspace.session is not before
     assert user.workspace.session.shown_image.pixels.shape == shape
     assert user.state.work.mask
+
+
+@pytest.mark.parametrize("axis", range(3))
+def test_every_tool_works_in_each_cut(user, stack, axis):
+    user.open(stack)
+    for _ in range(axis):
+        user.key("Z")
+    section = user.workspace.session.section
+    x, y = [(22, 20), (22, 15), (20, 15)][axis]
+
+    def shown(volume):
+        return section.stretched(volume.take(section.index, axis))
+
+    def use(tool, *strokes, button=LEFT):
+        user.command(f"tool.{tool}")
+        for points in strokes:
+            user.drag(points, button)
+        user.settle()
+        assert not user.warning
+        return mask(user)
+
+    assert section.axis == axis
+    boxed = use("box", [(x - 11, y - 11), (x + 11, y + 11)])
+    assert dice(boxed == 1, BALL) > 0.9
+    assert not shown(use("pin", [(x, y - 6)], button=RIGHT))[y - 6, x]
+    assert shown(use("eraser", [(x, y - 6)]))[y - 6, x]
+    parted = shown(use("apart", [(x - 7, y)], [(x + 7, y)]))
+    assert parted[y, x - 7] != parted[y, x + 7]
+    while user.state.work.aparts:
+        user.key("Ctrl+Z")
+    user.settle()
+    user.key("Return")
+
+    use("split", [(x, y - 12), (x, y + 12)])
+    assert len(user.state.objects) == 2
+    use("select", [(x - 5, y)])
+    user.key("Delete")
+    left = mask(user) == 1
+    assert not shown(left)[y, x - 5] and 0.35 < left.sum() / BALL.sum() < 0.65
+
+    user.polygon([(1, 2), (7, 2), (7, 8), (1, 8)])
+    user.settle()
+    drawn = (mask(user) == 1) & ~left
+    assert shown(drawn)[3:7, 2:6].all() and drawn.sum() == drawn.take(section.index, axis).sum()
+    use("ignore", [(x + 14, 3)])
+    assert shown(label_volume(user.workspace.snapshot()).void)[3, x + 14]

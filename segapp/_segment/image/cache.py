@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from segapp._base.arrays import as_array
 from segapp._base.errors import SegappError
 from segapp._base.limits import check_size
 from segapp._base.threads import row_strips, run_each
@@ -166,10 +167,7 @@ class Prepared(Memo):
 
 
 def _as_pixels(image: ArrayLike) -> NDArray:
-    try:
-        pixels = np.asarray(image)
-    except ValueError:
-        pixels = np.empty(0)
+    pixels = as_array(image)
     if pixels.dtype.kind not in "biuf":
         raise SegappError("The image is not an array of numbers; load a file with read_image.")
     if pixels.ndim not in (2, 3) or not pixels.size or pixels[0, 0].size > _MOST_CHANNELS:

@@ -216,7 +216,7 @@ def shrunk_marks(marks: Bytes, shape: Shape) -> Bytes:
         columns = at - rows * marks.shape[1]
         return down[rows + strip[0]], across[columns], part[rows, columns]
 
-    for rows, columns, values in run_each(read, row_strips(*marks.shape, 2**20)):
+    for rows, columns, values in run_each(read, row_strips(len(marks), marks.shape[1], 2**20)):
         out[rows, columns] = values
     return out
 

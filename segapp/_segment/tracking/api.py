@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.ndimage import find_objects
 
+from segapp._base.arrays import as_array
 from segapp._base.errors import SegappError
 from segapp._segment.image.cache import Prepared
 from segapp._segment.tracking.multi_tracker import MultiTracker, Placed
@@ -105,10 +106,7 @@ def surround(ids: NDArray) -> int:
 
 
 def _ids(mask: Result | ArrayLike) -> NDArray:
-    try:
-        given = np.asarray(mask.labels if isinstance(mask, Result) else mask)
-    except ValueError:
-        given = np.empty(0)
+    given = as_array(mask.labels if isinstance(mask, Result) else mask)
     if given.ndim != 2 or not given.size or given.dtype.kind not in "biuf":
         raise SegappError("The mask is not an (H, W) array of ids; give the first frame's labels.")
     if not 0 <= given.min() <= given.max() < 2**32 or (given % 1).any():

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage
 
+from segapp._base.arrays import as_array
 from segapp._base.errors import SegappError
 from segapp._base.limits import check_voxels
 from segapp._segment.image.cache import Prepared
@@ -234,10 +235,7 @@ def _blurred(colours: Floats, sigmas: NDArray) -> Floats:
 
 
 def _as_voxels(volume: ArrayLike) -> NDArray:
-    try:
-        voxels = np.asarray(volume)
-    except ValueError:
-        voxels = np.empty(0)
+    voxels = as_array(volume)
     if voxels.dtype.kind not in "biuf":
         raise SegappError("The volume is not an array of numbers; give read_volume(path).voxels.")
     if voxels.ndim not in (3, 4) or not voxels.size:

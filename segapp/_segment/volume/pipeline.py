@@ -15,7 +15,7 @@ from segapp._base.limits import check_memory
 from segapp._segment.energy import Energy, Mode
 from segapp._segment.image.resample import Bytes, Mask
 from segapp._segment.job import Job, start_job
-from segapp._segment.marks import looked_up
+from segapp._segment.pipeline import in_ids
 from segapp._segment.request import Request
 from segapp._segment.result import IsCancelled, Segmentation
 from segapp._segment.solve.constraints import counted, named_clash
@@ -66,7 +66,6 @@ def run(
     if request.prior is not None:
         model_name(request.prior)
     marks = job.marks
-    table = np.array(marks.ids, np.min_scalar_type(max(marks.ids)))
     memory = request.memory or getattr(request.previous, "_memory", {})
     from_marks = marks.previous is None or bool(memory.get(FROM_MARKS))
 
@@ -83,19 +82,7 @@ def run(
             result = _as_objects(job, from_marks, first[0] if first else None, hear)
     except ClashError as clash:
         raise named_clash(clash, marks) from None
-    labels = looked_up(result.labels, table)
-    if marks.excluded is not None:
-        labels[marks.excluded] = 0
-    return Segmentation(
-        labels,
-        result.energy,
-        result.bound,
-        "stopped" if job.progress.stopped else result.status,
-        result._finish_share,
-        _ids=marks.ids,
-        _marked=marks.marked,
-        _memory={FROM_MARKS: from_marks},
-    )
+    return in_ids(job, result, _memory={FROM_MARKS: from_marks})
 
 
 def _as_objects(
@@ -175,7 +162,7 @@ def _solve(job: Job, slices: Slices, keys: list[Key], from_marks: bool) -> Resul
     fixed = marks.fixed()
     np.copyto(rough, fixed - np.uint8(1), where=fixed != 0)
     del fixed
-    detail = along_boundaries(grid, result.labels, free)
+    detail = along_boundaries(grid, result.labels, free, objects.radius)
     return at_full_size(job, detail, rough, constraints, result.energy)
 
 

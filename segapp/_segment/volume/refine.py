@@ -37,8 +37,10 @@ from segapp.mrf._result import Result
 _BLOCK = 48
 _SLAB_VOXELS = 8_000_000
 _BAND = 2
-# Colour counts by half where two labels differ by this many typical squared changes.
-_NOISE = 28.0
+# Colour counts by half where two labels differ by this many typical squared changes. The first is
+# for objects whose radius is a few cells. A larger one's working answer is smooth and near the
+# truth, and faint colours would only roughen it.
+_NOISE, _AT_RADII = (28, 150), (4, 10)
 _PULL, _COLOUR, _SMOOTHNESS = 6.0, 9.0, 1.5
 
 
@@ -117,7 +119,7 @@ def has_room(box: Box, labels: Bytes, constraints: Sequence[Constraint]) -> bool
     return True
 
 
-def along_boundaries(grid: Grid, rough: Bytes, free: Mask | None) -> Detail:
+def along_boundaries(grid: Grid, rough: Bytes, free: Mask | None, radius: float) -> Detail:
     """Keep the working answer, but let voxels near its boundary choose by colour and edges.
 
     Outside the `free` cells, the previous mask holds.
@@ -130,11 +132,14 @@ def along_boundaries(grid: Grid, rough: Bytes, free: Mask | None) -> Detail:
     def is_open(block: Box) -> bool:
         return bool(rim[grid.cells_in(block)].any())
 
-    term = partial(_near_boundary, grid, rough, free)
+    noise = float(np.interp(radius / grid.spacing.min(), _AT_RADII, _NOISE))
+    term = partial(_near_boundary, grid, rough, free, noise)
     return Detail([term], grid.box, box, grid.spacing.min() / 3, is_open, connected=free is None)
 
 
-def _near_boundary(grid: Grid, rough: Bytes, free: Mask | None, job: Job, energy: Energy) -> Costs:
+def _near_boundary(
+    grid: Grid, rough: Bytes, free: Mask | None, noise: float, job: Job, energy: Energy
+) -> Costs:
     block = grid_of(energy)
     cells = grown(grid.cells_in(block.box), 2 * _BAND, whole_box(grid.shape))
     labels, colours = rough[cells], grid.colours[:, *cells]
@@ -146,7 +151,7 @@ def _near_boundary(grid: Grid, rough: Bytes, free: Mask | None, job: Job, energy
         shares[slot], misfits[slot] = local[0], ((block.colours - local[1:]) ** 2).sum(axis=0)
     near = shares > 0.02
     contrast = (misfits * near).sum(axis=0)
-    misfits *= contrast / (contrast**2 + (_NOISE * block.typical_changes.min()) ** 2)
+    misfits *= contrast / (contrast**2 + (noise * block.typical_changes.min()) ** 2)
     costs = np.full_like(energy.unary, SETTLED)
     costs[present] = np.where(near, _PULL * (1 - shares) + _COLOUR * misfits, SETTLED)
     if free is not None:

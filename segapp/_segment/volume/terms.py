@@ -27,7 +27,7 @@ _INNER_PULL, _OUTER_PULL = 1.7, 0.35
 _SMOOTHNESS = 0.18
 _ON_KEYS = 2.0
 # Above the shape's weight, so that colours decide where they leave no doubt.
-_CAP = 8.0
+_COLOUR, _CAP = 1.5, 8.0
 _RING = 1.2
 _STAY = 0.5
 SETTLED = 30.0
@@ -115,7 +115,7 @@ class Objects:
         least = costs.min(axis=0)
         # A colour that no key has shown, as where slices differ in brightness, says nothing.
         strange = least - np.quantile(least[taught != 0], 0.99) if taught.any() else least
-        return Costs(np.minimum(costs - least, _CAP) * np.exp(-np.maximum(strange, 0)))
+        return Costs(_COLOUR * np.minimum(costs - least, _CAP) * np.exp(-np.maximum(strange, 0)))
 
     def staying(self, job: Job, energy: Energy) -> Costs:
         """The previous mask holds, but near each changed key as far as the keys beside it."""
