@@ -5,7 +5,7 @@ in memory to the neighbour. A volume's slices follow each other as further rows.
 """
 
 from math import prod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -65,7 +65,7 @@ class Grid:
             stack[along(axis, slice(length, None))] = 0
         for given in (self.mass, self.weights, self.costs):
             given[..., shape[-1] :] = 0
-        self._inside = (..., slice(top, top + shape[0]), *map(slice, shape[1:]))
+        self._inside: Any = (..., slice(top, top + shape[0]), *map(slice, shape[1:]))
         self.offsets = np.array(steps) @ np.array(self.mass.strides) // 4
         self.margin = self.top * prod(padded[1:])  # Values before the first pixel
         tile_rows = (size - 2 * self.margin) // stride // TILE_ROWS

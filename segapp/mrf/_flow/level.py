@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -198,7 +199,7 @@ class Level:
         return self.grid.flags[int(self._state[TURN])]
 
     def _run_round(self, depth: int) -> None:
-        in_bands(self.grid, self._awake, depth, lambda *borders: self._sweep(*borders, depth))
+        in_bands(self.grid, self._awake, depth, partial(self._sweep, depth=depth))
         self._sweep((0, STRAIGHT), (0, STRAIGHT), depth, conclude=True)
 
     def _sweep(
@@ -207,8 +208,8 @@ class Level:
         grid = self.grid
         state = (self._state, self._areas, self._moved, self._sums)
         room = (np.empty(grid.planes, np.int64), np.empty(grid.planes * TILE, np.float32))
-        work = (top, bottom, depth, rounds, conclude)
-        sweep(grid.block, grid.flat_flags, grid.layout, *state, *room, *work)
+        arrays = (grid.block, grid.flat_flags, grid.layout, *state, *room)
+        sweep(*arrays, top, bottom, depth, rounds, conclude)
 
     def measure(self) -> Reading:
         """Of the labels as they stand, and the flows."""
@@ -251,7 +252,7 @@ def build_levels(problem: Problem, coarser: bool = True) -> list[Level]:
 def _typical_force(grid: Grid) -> float:
     """The size of a pixel's Σw, or of its costs where those dwarf it."""
     axes = len(grid.shape)
-    sampled = (..., *every(int((grid.size / 500) ** (1 / axes)) | 1, axes))
+    sampled = every(int((grid.size / 500) ** (1 / axes)) | 1, axes)
 
     def typical(values: NDArray) -> float:
         sample = np.abs(values).ravel()
@@ -263,8 +264,8 @@ def _typical_force(grid: Grid) -> float:
         return float(np.minimum(sample, ceiling or np.inf).sum()) / len(sample)
 
     # As many edges end at a pixel as start there.
-    weights = 2 * typical(grid.inside(grid.weights)[sampled].sum(0))
-    costs = typical(grid.inside(grid.costs)[sampled])
+    weights = 2 * typical(grid.inside(grid.weights)[:, *sampled].sum(0))
+    costs = typical(grid.inside(grid.costs)[:, *sampled])
     return max(weights, min(0.05 * costs, 100 * weights or np.inf)) or 1.0
 
 

@@ -12,7 +12,7 @@ A tile whose x is binary, and where nothing moved in or beside it, sleeps: it si
 and counts for the sphere with |a| = ½.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -67,7 +67,7 @@ POWERS, RESPONSE, GROWN = range(3)
 
 TILE = TILE_ROWS * LANES
 # The flows' step times x's. The method converges below ⅔, a third above its authors' limit.
-STRIDE = 0.625
+_STRIDE = 0.625
 _REVIEW_EVERY = 5  # Iterations between tries of the labels that are absent from a tile.
 _LOOK_AHEAD = 8
 _sphere_scale = inlined(sphere_scale)
@@ -77,9 +77,9 @@ class _Iteration(NamedTuple):
     turn: int  # The flags that say which tiles are awake
     review: bool
     last: bool  # Of its round, and so the one whose sums count
-    rho: np.float32
-    pull: np.float32  # z − ρy is pull·a − ρ/2.
-    carry: np.float32  # z/ρ is carry·a.
+    rho: Any  # These three are float32, as the lanes are.
+    pull: Any  # z − ρy is pull·a − ρ/2.
+    carry: Any  # z/ρ is carry·a.
     p: float
 
 
@@ -357,7 +357,7 @@ def sweep(
     """
     layout = read_layout(numbers)
     rows, columns, planes = layout.rows, layout.columns, layout.planes
-    rate = np.float32(STRIDE / state[THETA])
+    rate: Any = np.float32(_STRIDE / state[THETA])
     for _ in range(rounds):
         for front in range(rows + depth * layout.reach):
             rho, last_rho = state[RHO], state[LAST_RHO]
