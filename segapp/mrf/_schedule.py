@@ -42,6 +42,9 @@ class FlowSolve:
         self._tolerance = (5e-3 if settings.finish else 3e-3) / self._effort**3
         self._finish_is_sure = settings.finish and not problem.demands
         self.prices = np.zeros(problem.count)
+        # Of the roundings so far. A region whose share hovers near ½ flips to and fro.
+        self._best: Labels | None = None
+        self._least_energy = np.inf
 
     def run(self, start: Labels | None = None) -> Answer:
         """The answer meets the area limits; with any other demand it is only a guide."""
@@ -63,10 +66,9 @@ class FlowSolve:
                 return answer
         if problem.demands:
             return Answer(self._settle_areas(relaxed))
-        before = level.measure()
-        if before.gap > self._tolerance and self._harden(30) < before.energy:
-            return Answer(level.labels())
-        return Answer(relaxed)
+        if level.measure().gap > self._tolerance:
+            self._harden(30)
+        return Answer(relaxed if self._best is None else self._best)
 
     def _finish(self) -> Answer:
         level, problem = self.finest, self._problem
@@ -103,10 +105,8 @@ class FlowSolve:
             for iterations in _OPENING:
                 self._step(level, self._monitor, iterations, 1, measured=False)
 
-    def _harden(self, count: int) -> float:
-        """Returns the energy of the rounded iterate."""
+    def _harden(self, count: int) -> None:
         self._advance(self.finest, self._monitor, count, _HARDEN_RHO)
-        return self.finest.measure().energy
 
     def _settle_areas(self, relaxed: Labels) -> Labels:
         """Let the sphere decide, and then let the boundaries find their places."""
@@ -156,14 +156,11 @@ class FlowSolve:
         first, last = self._rhos(rhos)
         level.restart(first)
         chunk = max(20, min(_UPDATES_PER_FRAME // level.grid.x.size, count // 6, 60) // 10 * 10)
+        growth, measured = (last / first) ** (1 / count), tolerance is not None
         for done in range(0, count, chunk):
-            growth = (last / first) ** (1 / count)
-            gap = self._step(
-                level, monitor, min(chunk, count - done), growth, tolerance is not None
-            )
-            if level.at_rest or (
-                tolerance is not None and gap <= tolerance and not level.constrained
-            ):
+            gap = self._step(level, monitor, min(chunk, count - done), growth, measured)
+            is_close = tolerance is not None and gap <= tolerance and not level.constrained
+            if is_close or level.at_rest:
                 break
 
     def _step(
@@ -178,6 +175,8 @@ class FlowSolve:
             reading = level.measure()
         if level.cell == 1:
             monitor.raise_bound(reading.bound)
+            if measured and not self._settings.finish and reading.energy <= self._least_energy:
+                self._best, self._least_energy = level.labels(), reading.energy
         planes = level.grid.inside(level.grid.x)
         monitor.report(iterations, reading.energy, planes, level.rounded, level.cell, level.rho)
         return reading.gap

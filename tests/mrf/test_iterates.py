@@ -127,3 +127,19 @@ def test_an_early_end_still_gives_a_valid_answer(form):
         assert meets(result.labels, limits)
         assert result.energy == pytest.approx(peers.energy(unary, weights, result.labels))
         assert result.bound <= result.energy < np.inf
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_without_the_finish_no_late_frame_is_better_than_the_result(seed):
+    rng = np.random.default_rng(seed)
+    unary, weights = rng.normal(0, 0.5, (60, 70, 3)), rng.uniform(0, 0.6, (4, 60, 70))
+    result, frames = frames_of(unary, weights, finish=False)
+    assert result.energy <= min(frame.energy for frame in frames if frame._cell == 1) + 1e-3
+
+
+@pytest.mark.parametrize("labels", [2, 4])
+@pytest.mark.parametrize("finish", [True, False])
+def test_watching_a_solve_does_not_change_its_answer(labels, finish):
+    unary, weights = blobs(4, labels, (90, 120))
+    watched = frames_of(unary, weights, finish=finish)[0]
+    assert np.array_equal(watched.labels, mrf.solve(unary, weights, finish=finish).labels)

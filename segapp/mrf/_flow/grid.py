@@ -25,7 +25,7 @@ Planes = NDArray[np.float32]
 MASS, STEP, LABELS, WEIGHTS = range(4)
 COSTS, X, AHEAD, RADIAL, FLOWS = range(5)
 # The order of `Grid.flags`. Iterations take turns with AWAKE and the one after it.
-AWAKE, PRESENT, UNREVIEWED, UNMEASURED = 0, 2, 3, 4
+AWAKE, PRESENT, UNREVIEWED, UNMEASURED, MOVABLE = 0, 2, 3, 4, 5
 
 
 class Grid:
@@ -75,7 +75,9 @@ class Grid:
         tiles = (tile_rows + 2 * self.reach, stride // LANES + 2)
         # AWAKE: is to be updated. PRESENT: x is not 0 everywhere. In plane 0 for the whole tile,
         # UNREVIEWED: updated since all its labels were last tried, UNMEASURED: or it was measured.
-        self.flags = np.zeros((5, *tiles, planes), np.uint8)
+        # MOVABLE: not all of it is held, so that a new price may move it.
+        self.flags = np.zeros((6, *tiles, planes), np.uint8)
+        self.flags[MOVABLE] = 1
         self.flat_flags = self.flags.reshape(-1)
         sizes = (size, stride, self.margin, self.reach, directions, shared, each, *tiles, planes)
         self.layout = np.array([*sizes, *self.offsets, 0])
@@ -94,7 +96,7 @@ class Grid:
 
     def wake_all(self) -> None:
         """Call after changing the state from outside the kernels."""
-        self.flags.fill(1)
+        self.flags[:MOVABLE] = 1
         self.flags[AWAKE + 1] = 0
 
     def tiles_of(self, mask: NDArray[np.bool_]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from segapp._base.threads import run_each
 from segapp.mrf._flow import pyramid
 from segapp.mrf._flow.bands import STRAIGHT, Border, cuts, in_bands
-from segapp.mrf._flow.grid import AWAKE, FORBIDDEN, UNMEASURED, UNREVIEWED, Grid
+from segapp.mrf._flow.grid import AWAKE, FORBIDDEN, MOVABLE, UNMEASURED, UNREVIEWED, Grid
 from segapp.mrf._flow.measure import measure, round_labels
 from segapp.mrf._flow.multipliers import Multipliers
 from segapp.mrf._flow.sweep import (
@@ -156,10 +156,13 @@ class Level:
             np.copyto(cost, FORBIDDEN, where=pixels & (labels != plane + (len(costs) == 1)))
         if len(costs) == 1:
             np.copyto(costs[0], -FORBIDDEN, where=pixels & (labels == 1))
+        free, movable = np.zeros(self.grid.mass.shape, bool), self.grid.flags[MOVABLE]
+        np.logical_not(pixels, out=self.grid.inside(free))
+        movable[:], movable[self.grid.tiles_of(free)] = 0, 1
         try:
             yield
         finally:
-            costs[:] = before
+            costs[:], movable[:] = before, 1
 
     def iterate(self, count: int, growth: float, p: float) -> None:
         """Run `count` iterations, multiplying ρ by `growth` after each."""

@@ -23,6 +23,7 @@ from segapp.mrf._flow.grid import (
     AHEAD,
     FLOWS,
     MASS,
+    MOVABLE,
     PRESENT,
     RADIAL,
     STEP,
@@ -272,7 +273,8 @@ def _conclude(
     for plane in range(areas.shape[1]):
         changed |= _step_prices(areas, plane, sums[0, GROWN + plane], response)
     for tile in range(0, tile_at(layout, layout.rows, 0) if changed else 0, layout.planes):
-        flags[flag(layout, UNREVIEWED, tile)] = flags[flag(layout, UNMEASURED, tile)] = 1
+        if flags[flag(layout, MOVABLE, tile)]:
+            flags[flag(layout, UNREVIEWED, tile)] = flags[flag(layout, UNMEASURED, tile)] = 1
 
 
 @inlined
