@@ -1,6 +1,7 @@
 """Spreads kernels, which release the GIL, over the machine's cores."""
 
 import os
+import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -15,6 +16,17 @@ CORES = min(
 )
 
 
+class _Thread(threading.local):
+    is_sharing = False  # It works on one of several pieces, which take up the other cores.
+
+
+_thread = _Thread()
+
+
+def free_cores() -> int:
+    return 1 if _thread.is_sharing else CORES
+
+
 @cache
 def _helpers(process: int) -> ThreadPoolExecutor:
     """Kept, since starting a thread takes as long as an iteration. A forked process has none."""
@@ -26,10 +38,10 @@ def run_each(work: Callable[[_Item], _Answer], items: Iterable[_Item]) -> list[_
 
     Cut work into pieces by its size and never by `CORES`, so that answers are the same on
     every machine. The caller works too, and waits for no helper that has not begun, so calls
-    may be nested or come from several threads.
+    may come from several threads. A nested call stays on its own core.
     """
     waiting = list(enumerate(items))[::-1]
-    if CORES == 1 or len(waiting) < 2:
+    if free_cores() == 1 or len(waiting) < 2:
         return [work(item) for _, item in reversed(waiting)]
     answers: dict[int, _Answer] = {}
     errors: dict[int, BaseException] = {}
@@ -41,9 +53,12 @@ def run_each(work: Callable[[_Item], _Answer], items: Iterable[_Item]) -> list[_
             except IndexError:
                 return
             try:
+                _thread.is_sharing = True
                 answers[index] = work(item)
             except BaseException as error:
                 errors[index] = error
+            finally:
+                _thread.is_sharing = False
 
     # A helper's queue keeps what was cancelled, and must not keep the work's arrays with it.
     task, pool = [take_turns], _helpers(os.getpid())

@@ -19,6 +19,13 @@ def test_nested_calls_keep_their_order():
     assert threads.run_each(row, range(20)) == np.outer(range(20), range(5)).tolist()
 
 
+def test_only_shared_work_sees_the_other_cores_as_taken():
+    assert threads.run_each(lambda _: threads.free_cores(), range(3)) == [1, 1, 1]
+    assert (
+        threads.run_each(lambda _: threads.free_cores(), range(1)) == [threads.free_cores()] == [2]
+    )
+
+
 def test_an_error_reaches_the_caller():
     with pytest.raises(ZeroDivisionError):
         threads.run_each(lambda i: 1 / (i - 7), range(20))

@@ -27,10 +27,10 @@ def cuts(grid: Grid, busy: NDArray[np.uint8], passes: int = 1, least_rows: int =
     Those between two others have at least `least_rows`.
     """
     first, stop = grid.tile_rows.start, grid.tile_rows.stop
-    if threads.CORES == 1 or busy.size * passes < 2 * _LEAST_TILES:
+    if (cores := threads.free_cores()) == 1 or busy.size * passes < 2 * _LEAST_TILES:
         return [first, stop]
     work = busy[first:stop].reshape(stop - first, -1).sum(1, dtype=np.int32).cumsum()
-    count, ends = min(threads.CORES, int(work[-1]) * passes // _LEAST_TILES), [first]
+    count, ends = min(cores, int(work[-1]) * passes // _LEAST_TILES), [first]
     for band in range(1, count):
         even = first + int(work.searchsorted(int(work[-1]) * band // count))
         if (end := max(even, ends[-1] + (least_rows if band > 1 else 1))) < stop:
