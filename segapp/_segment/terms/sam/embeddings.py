@@ -77,7 +77,8 @@ def _model(prior: str, check: Callable[[], None]) -> Model:
 
         folder = download(prior, cancelled=cancelled)
         check()
-        model = Model(folder)
+        with waiting("Loading the object model"):
+            model = Model(folder)
         with _shelf_lock:
             _models.clear()
             _models[name] = model
