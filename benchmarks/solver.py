@@ -121,7 +121,7 @@ def plot(problems: list, path: str) -> None:
     axes.axvline(1, color="0.3", linestyle=":", label="PyMaxflow is done")
     axes.set(xscale="log", yscale="log", xlim=times[[0, -1]], ylim=(floor * 0.8, 1e3))
     axes.set(xlabel="Time ÷ PyMaxflow's", ylabel=f"Gap in % (0 drawn at {floor})")
-    axes.legend(frameon=False, loc="upper right")
+    axes.legend(frameon=False, loc="center right")
     figure.savefig(path, dpi=110)
 
 
