@@ -5,7 +5,6 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from segapp._base.arrays import as_array
 from segapp._base.constraints import Constraint
 from segapp._base.errors import SegappError
 from segapp.mrf._lattice import STEPS
@@ -138,7 +137,10 @@ def _check_and_solve(
 
 
 def _numbers(values: ArrayLike, name: str) -> NDArray:
-    array = as_array(values)
-    if array.dtype.kind not in "biuf" or array.shape == (0,):
+    try:
+        array = np.asarray(values)
+    except ValueError:  # Rows of different lengths
+        array = np.asarray(None)
+    if array.dtype.kind not in "biuf":
         raise SegappError(f"The {name} are not an array of real numbers; give a numeric array.")
     return array

@@ -40,7 +40,6 @@ class FlowSolve:
         # Small problems get more iterations and a tighter stop, for next to no time.
         self._effort = settings.effort * float(np.clip(np.sqrt(3e4 / problem.size), 1, 4))
         self._tolerance = (5e-3 if settings.finish else 3e-3) / self._effort**3
-        self._finish_is_sure = settings.finish and not problem.demands
         self.prices = np.zeros(problem.count)
         # Of the roundings so far. A region whose share hovers near ½ flips to and fro.
         self._best: Labels | None = None
@@ -57,18 +56,20 @@ class FlowSolve:
         if problem.spots or problem.covers:
             self._harden(40)
             return Answer(level.labels())
-        if self._finish_is_sure:
-            return self._finish()
+        if not problem.demands:
+            return self._finish() if self._settings.finish else self._best_rounding()
         relaxed = level.labels()
         if self._settings.finish and not self.prices.any():
             answer = self._finish()
             if problem.holds(answer.labels):
                 return answer
-        if problem.demands:
-            return Answer(self._settle_areas(relaxed))
-        if level.measure().gap > self._tolerance:
+        return Answer(self._settle_areas(relaxed))
+
+    def _best_rounding(self) -> Answer:
+        if self.finest.measure().gap > self._tolerance:
             self._harden(30)
-        return Answer(relaxed if self._best is None else self._best)
+        assert self._best is not None
+        return Answer(self._best)
 
     def _finish(self) -> Answer:
         level, problem = self.finest, self._problem
@@ -85,7 +86,7 @@ class FlowSolve:
         counts = _ITERATIONS_BEFORE_FINISH if self._settings.finish else _ITERATIONS
         counts = _ITERATIONS_WITH_CONSTRAINTS if self._problem.demands else counts
         # Before a finish, what is left to iterate at a small gap costs less than measuring it.
-        tolerance = None if self._finish_is_sure else self._tolerance
+        tolerance = None if self._settings.finish and not self._problem.demands else self._tolerance
         for index, level in enumerate(self._levels):
             if index:
                 level.start_from_coarser(self._levels[index - 1])
@@ -175,7 +176,8 @@ class FlowSolve:
             reading = level.measure()
         if level.cell == 1:
             monitor.raise_bound(reading.bound)
-            if measured and not self._settings.finish and reading.energy <= self._least_energy:
+            rounding_decides = not (self._settings.finish or self._problem.demands)
+            if measured and rounding_decides and reading.energy <= self._least_energy:
                 self._best, self._least_energy = level.labels(), reading.energy
         planes = level.grid.inside(level.grid.x)
         monitor.report(iterations, reading.energy, planes, level.rounded, level.cell, level.rho)

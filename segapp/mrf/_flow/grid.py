@@ -99,12 +99,13 @@ class Grid:
         self.flags[:MOVABLE] = 1
         self.flags[AWAKE + 1] = 0
 
-    def tiles_of(self, mask: NDArray[np.bool_]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-        """The rows and columns in `flags` of the tiles that hold any of a padded mask."""
+    def tiles_of(self, mask: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """Which rows and columns of `flags` are tiles that hold any of a padded mask."""
         rows = mask.reshape(-1)[self.margin : -self.margin]
         tiled = rows.reshape(len(self.tile_rows), TILE_ROWS, -1, LANES)
-        row, column = np.nonzero(tiled.any(1).any(-1))
-        return row + self.reach, column + 1
+        tiles = np.zeros(self.flags.shape[1:3], bool)
+        tiles[self.reach : -self.reach, 1:-1] = tiled.any(1).any(-1)
+        return tiles
 
 
 def padded_shape(shape: Shape) -> Shape:

@@ -158,7 +158,7 @@ class Level:
             np.copyto(costs[0], -FORBIDDEN, where=pixels & (labels == 1))
         free, movable = np.zeros(self.grid.mass.shape, bool), self.grid.flags[MOVABLE]
         np.logical_not(pixels, out=self.grid.inside(free))
-        movable[:], movable[self.grid.tiles_of(free)] = 0, 1
+        movable[:] = self.grid.tiles_of(free)[..., None]
         try:
             yield
         finally:
@@ -203,7 +203,7 @@ class Level:
 
     def _run_round(self, depth: int) -> None:
         in_bands(self.grid, self._awake, depth, partial(self._sweep, depth=depth))
-        self._sweep((0, STRAIGHT), (0, STRAIGHT), depth, conclude=True)
+        self._sweep((0, STRAIGHT), (0, STRAIGHT), depth, conclude=True)  # Over no rows
 
     def _sweep(
         self, top: Border, bottom: Border, depth: int, rounds: int = 1, conclude: bool = False

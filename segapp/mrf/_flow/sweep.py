@@ -44,7 +44,6 @@ from segapp.mrf._flow.grid import (
 )
 from segapp.mrf._flow.simd import (
     LANES,
-    Lanes,
     bits_above,
     if_above,
     larger,
@@ -149,44 +148,7 @@ def _project_simplex(values: Planes, count: int, planes: int) -> None:
 
 
 @inlined
-def _new_line(
-    block: Planes, layout: Layout, at: int, own: int, carry: float, free: Lanes
-) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """From x before the box: the new x, Δx, the new a, and what is above 0 where x is unsettled."""
-    size = layout.size
-    new = if_above(load(block, at + STEP * size), 0, smaller(larger(free, 0), 1), 0)
-    change = new - load(block, own + X * size)
-    radial = new - 0.5 + carry * load(block, own + RADIAL * size)
-    return new, change, radial, abs(change) + smaller(new, 1 - new)
-
-
-@inlined
 def _take_step(
-    block: Planes,
-    layout: Layout,
-    plane: int,
-    corner: int,
-    now: _Iteration,
-    values: Planes,
-    first: int,
-) -> tuple[int, bool]:
-    """Store a tile's new x. Returns a bit for each unsettled pixel, and whether the label is
-    present."""
-    size, moved, occupied = layout.size, 0, spread(0)
-    for line in range(TILE_ROWS):
-        at, own = tile_line(layout, corner, line, plane)
-        free = load(values, first + line * LANES)
-        new, change, radial, unrest = _new_line(block, layout, at, own, now.carry, free)
-        store(block, own + X * size, new)
-        store(block, own + AHEAD * size, new + change)
-        store(block, own + RADIAL * size, radial)
-        moved |= bits_above(unrest, 0) << (LANES * line)
-        occupied += new
-    return moved, bits_above(occupied, 0) != 0
-
-
-@inlined
-def _tally(
     block: Planes,
     layout: Layout,
     plane: int,
@@ -196,19 +158,36 @@ def _tally(
     first: int,
     sums: Numbers,
     row: int,
-) -> None:
-    """Add to a row's sums what the tile's step is about to bring."""
-    powers = response = growth = spread(0)
+) -> tuple[int, bool]:
+    """Store a tile's new x, and in a round's last iteration add to the row's sums.
+
+    Returns a bit for each unsettled pixel, and whether the label is present.
+    """
+    size, moved = layout.size, 0
+    squares = response = growth = occupied = spread(0)
     for line in range(TILE_ROWS):
         at, own = tile_line(layout, corner, line, plane)
-        free = load(values, first + line * LANES)
-        _, change, radial, unrest = _new_line(block, layout, at, own, now.carry, free)
-        mass = load(block, at + MASS * layout.size)
-        powers, growth = powers + mass * (4 * radial * radial - 1), growth + mass * change
-        response += if_above(unrest, 0, load(block, at + STEP * layout.size), 0)
-    sums[row, POWERS] += total(powers) if now.p == 2 else 0
-    sums[row, RESPONSE] += total(response)
-    sums[row, GROWN + plane] += total(growth)
+        step = load(block, at + STEP * size)
+        new = smaller(larger(load(values, first + line * LANES), 0), 1)  # The box
+        new = if_above(step, 0, new, 0)
+        change = new - load(block, own + X * size)
+        radial = new - 0.5 + now.carry * load(block, own + RADIAL * size)
+        store(block, own + X * size, new)
+        store(block, own + AHEAD * size, new + change)
+        store(block, own + RADIAL * size, radial)
+        unrest = abs(change) + smaller(new, 1 - new)
+        moved |= bits_above(unrest, 0) << (LANES * line)
+        occupied += new
+        if now.last:
+            mass = load(block, at + MASS * size)
+            squares, growth = squares + mass * (4 * radial * radial - 1), growth + mass * change
+            response += if_above(unrest, 0, step, 0)
+    if now.last:
+        powers = total(squares) if now.p == 2 else _power_sum(block, layout, plane, corner, now.p)
+        sums[row, POWERS] += powers
+        sums[row, RESPONSE] += total(response)
+        sums[row, GROWN + plane] += total(growth)
+    return moved, bits_above(occupied, 0) != 0
 
 
 @inlined
@@ -317,11 +296,9 @@ def _step_shares(
             _project_simplex(values, used, planes)
         for index in range(used):
             plane = members[index]
-            if now.last:
-                _tally(block, layout, plane, corner, now, values, index * TILE, sums, row)
-            bits, present = _take_step(block, layout, plane, corner, now, values, index * TILE)
-            if now.last and now.p != 2:
-                sums[row, POWERS] += _power_sum(block, layout, plane, corner, now.p)
+            bits, present = _take_step(
+                block, layout, plane, corner, now, values, index * TILE, sums, row
+            )
             flags[flag(layout, PRESENT, tile + plane)] = present
             bits |= moved[flag(layout, 0, tile + plane)]
             moved[flag(layout, 0, tile + plane)] = 0

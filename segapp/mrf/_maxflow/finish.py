@@ -34,7 +34,6 @@ from segapp.mrf._monitor import Monitor
 Tiles = NDArray[np.bool_]  # Laid out like one of the grid's flags
 
 _MOST_ROUNDS = 4
-_LEEWAY = 1  # A move may reach this many tiles beyond those that call for it.
 
 
 def finish(level: Level, monitor: Monitor) -> int:
@@ -72,16 +71,12 @@ def _expand_until_still(
         if not due[label].any():
             continue
         poll()
-        free = due[label]
-        for _ in range(_LEEWAY):
-            free = _grown(grid, free)
+        free = _grown(grid, due[label])
         gradient.fill(FORBIDDEN)
         _pose(grid, label, free, move)
         taken = complete_cut(grid, weights, flows, gradient, enlisted, poll)
         np.copyto(grid.labels, label, where=taken)
-        changed = np.zeros_like(unproven)
-        changed[grid.tiles_of(taken)] = True
-        around = _grown(grid, changed)
+        around = _grown(grid, grid.tiles_of(taken))
         due |= around & near
         due[label] = around & ~free  # It may have been held back there.
 

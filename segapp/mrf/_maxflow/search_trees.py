@@ -308,7 +308,7 @@ def _adopt(search: _Search, count: int) -> None:
                     if depth == 0:
                         break
         if best >= 0:
-            search.enlisted[_beside(search, orphan, best & 7)] = True
+            search.enlisted[_beside(search, orphan, best)] = True
             search.parent[orphan] = best
             search.stamp[orphan], search.depth[orphan] = search.cursor[_TIME], best_depth + 1
             continue
