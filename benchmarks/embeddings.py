@@ -19,18 +19,18 @@ def keep_on_disk() -> None:
         embeddings.encode_anew = _stored
 
 
-def path_of(prepared, prior, rect) -> Path:
-    key = repr((model_name(prior), prepared.digest, tuple(map(int, rect))))
+def path_of(cache, prior, rect) -> Path:
+    key = repr((model_name(prior), cache.digest, tuple(map(int, rect))))
     name = hashlib.sha256(key.encode()).hexdigest()[:24]
     return Path(os.environ["SEGAPP_EMBEDDINGS"]) / f"{name}.npz"
 
 
-def _stored(prepared, prior, rect, check) -> Embedding:
-    path = path_of(prepared, prior, rect)
+def _stored(cache, prior, rect, check) -> Embedding:
+    path = path_of(cache, prior, rect)
     if not path.exists():
         path.parent.mkdir(parents=True, exist_ok=True)
         unfinished = path.with_suffix(f".{os.getpid()}.npz")
-        np.savez(unfinished, **_encode(prepared, prior, rect, check)._asdict())
+        np.savez(unfinished, **_encode(cache, prior, rect, check)._asdict())
         unfinished.replace(path)
     with np.load(path) as parts:
         return Embedding(**parts)

@@ -17,7 +17,7 @@ from sklearn.neural_network import MLPClassifier
 from benchmarks import datasets, fit_examples
 from benchmarks.fit_examples import Example, by_region
 from benchmarks.scores import held_out
-from segapp._segment.image.cache import Prepared
+from segapp._segment.image.cache import ImageCache
 from segapp._segment.image.region_graph import RegionGraph
 from segapp._segment.terms.cues import NETWORKS, Cues, log_odds, networks
 
@@ -36,7 +36,7 @@ def fit_boundary() -> list[float]:
     for cases in (datasets.grabcut(), datasets.graz()):
         for case, held in zip(cases, held_out(cases), strict=True):
             if not held:
-                crop = Prepared(case.image).whole
+                crop = ImageCache(case.image).whole
                 graph = RegionGraph(crop.regions, [0] * 7)
                 ends = by_region(crop, case.truth, int(case.truth.max())).argmax(axis=0)[
                     graph.pairs

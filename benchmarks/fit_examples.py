@@ -10,7 +10,7 @@ from PIL import Image
 
 from benchmarks import datasets, users
 from benchmarks.scores import held_out, iou
-from segapp._segment.image.cache import Crop, Prepared
+from segapp._segment.image.cache import Domain, ImageCache
 from segapp._segment.image.resample import Rect, nearest
 from segapp._segment.job import start_job
 from segapp._segment.pipeline import run
@@ -44,7 +44,7 @@ class Example:
         return (both / np.maximum(total - both, 1))[1]
 
 
-def by_region(crop: Crop, planes: np.ndarray, count: int) -> np.ndarray:
+def by_region(crop: Domain, planes: np.ndarray, count: int) -> np.ndarray:
     """`planes` holds plane + 1, and 0 where nothing is scored."""
     index = crop.regions.index
     planes = nearest(planes[crop.rect.slices], index.shape)
@@ -57,11 +57,11 @@ def by_region(crop: Crop, planes: np.ndarray, count: int) -> np.ndarray:
 def stroke_examples() -> Iterator[Example]:
     rng = np.random.default_rng(0)
 
-    def example(group, held, prepared, case, seeds, importance, rect=None):
-        job = start_job(prepared, Request(seeds, None if group == "graz" else 2), None, None)
-        crop = prepared.crop(rect) if rect else prepared.whole
+    def example(group, held, cache, case, seeds, importance, rect=None):
+        job = start_job(cache, Request(seeds, None if group == "graz" else 2), None, None)
+        crop = cache.crop(rect) if rect else cache.whole
         graph, marks = graph_of(job, crop)
-        strokes = with_cut_edges(marks.strokes, crop.rect, prepared.shape)
+        strokes = with_cut_edges(marks.strokes, crop.rect, cache.shape)
         estimate = FromStrokes(graph, strokes, marks.count, marks.has_background, _BORDER_SHARE)
         truth = by_region(
             crop, case.truth if group == "graz" else np.array([0, 2, 1])[case.truth], marks.count
@@ -79,37 +79,35 @@ def stroke_examples() -> Iterator[Example]:
 
     sparse = datasets.grabcut()
     for case, dense, held in zip(sparse, datasets.grabcut("dense"), held_out(sparse), strict=True):
-        prepared = Prepared(case.image)
-        yield example("sparse", held, prepared, case, case.seeds, 2)
-        yield example("dense", held, prepared, case, dense.seeds, 1.5)
-        yield example("one stroke", held, prepared, case, case.seeds * (case.seeds == 1), 0.5)
-        yield example(
-            "other strokes", held, prepared, case, users.strokes(case.truth, rng, False), 1
-        )
-        yield example("one click", held, prepared, case, first_click(case), 0.5)
+        cache = ImageCache(case.image)
+        yield example("sparse", held, cache, case, case.seeds, 2)
+        yield example("dense", held, cache, case, dense.seeds, 1.5)
+        yield example("one stroke", held, cache, case, case.seeds * (case.seeds == 1), 0.5)
+        yield example("other strokes", held, cache, case, users.strokes(case.truth, rng, False), 1)
+        yield example("one click", held, cache, case, first_click(case), 0.5)
     cases = datasets.graz()
     for case, held in zip(cases, held_out(cases), strict=True):
-        yield example("graz", held, Prepared(case.image), case, case.seeds, 1)
+        yield example("graz", held, ImageCache(case.image), case, case.seeds, 1)
     cases = datasets.clutter()
     for case, held in zip(cases, held_out(cases), strict=True):
-        prepared, box = Prepared(case.image), Rect(*case.box)
+        cache, box = ImageCache(case.image), Rect(*case.box)
         near = (
-            box.grown(0.6 * max(box.shape), prepared.shape)
+            box.grown(0.6 * max(box.shape), cache.shape)
             if box.area < 0.03 * case.truth.size
             else None
         )
-        yield example("clutter, one click", held, prepared, case, first_click(case), 0.5)
+        yield example("clutter, one click", held, cache, case, first_click(case), 0.5)
         yield example(
             "clutter, strokes",
             held,
-            prepared,
+            cache,
             case,
             users.strokes(case.truth, rng, False),
             0.4,
             near,
         )
         yield example(
-            "clutter, clicks", held, prepared, case, users.strokes(case.truth, rng, True), 0.3, near
+            "clutter, clicks", held, cache, case, users.strokes(case.truth, rng, True), 0.3, near
         )
 
 
@@ -135,9 +133,9 @@ def box_examples() -> Iterator[Example]:
     rng = np.random.default_rng(0)
 
     def example(group, case, held, label, box, importance):
-        prepared = Prepared(case.image)
-        crop = prepared.crop(around_box(box, prepared.shape))
-        graph, marks = graph_of(start_job(prepared, Request(box=box), None, None), crop)
+        cache = ImageCache(case.image)
+        crop = cache.crop(around_box(box, cache.shape))
+        graph, marks = graph_of(start_job(cache, Request(box=box), None, None), crop)
         truth = by_region(crop, (case.truth > 0) * (1 + (case.truth == label)), 2)
         return Example(
             group,
@@ -201,12 +199,12 @@ def _corrected(
             is_due = case.truth == (job.marks.ids[mark.plane] or background)
             seen.append((self, by_region(crop, free * (1 + is_due.view(np.uint8)), 2)))
 
-    prepared, seeds, last = Prepared(case.image), case.seeds.copy(), None
+    cache, seeds, last = ImageCache(case.image), case.seeds.copy(), None
     if not seeds.any():
         seeds[users.click(seeds > 0, case.truth)[:2]] = 1
     with mock.patch.object(correction, "FromMark", Recorded):
         for _ in range(marks):
-            last = run(prepared, Request(seeds, background, previous=last))
+            last = run(cache, Request(seeds, background, previous=last))
             labels = 2 - last.labels if background else last.labels
             if background and iou(labels == 1, case.truth) >= goal:
                 break

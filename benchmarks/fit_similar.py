@@ -21,7 +21,7 @@ import segapp
 from benchmarks import scenes
 from benchmarks.datasets import Case
 from benchmarks.micrographs import PARTICLES, THIN, cases
-from segapp._segment.image.cache import Prepared
+from segapp._segment.image.cache import ImageCache
 from segapp._segment.image.resample import nearest, shrunk_marks
 from segapp._segment.instances import choosing, splitting
 from segapp._segment.instances.candidates import COMPARED, Candidates
@@ -59,7 +59,7 @@ def fit_appearance() -> None:
         samples, targets = [], []
         for name, case in training(sets):
             marks = read_marks(Request(case.seeds, 2), case.seeds.shape)
-            fitted, planes, _ = model.fit([(Prepared(case.image).whole, marks)], lambda: None)
+            fitted, planes, _ = model.fit([(ImageCache(case.image).whole, marks)], lambda: None)
             odds = fitted.mixtures[0].cost(planes) - fitted.mixtures[1].cost(planes)
             cues = fitted.detectors[1].cues(model.with_odds(planes, odds))
             truth = nearest(case.truth, odds.shape)
@@ -89,7 +89,7 @@ class Sample:
 
 
 def sample_of(name: str, case: Case, mask: np.ndarray) -> Sample:
-    crop, strokes = Prepared(case.image).whole, case.seeds == 1
+    crop, strokes = ImageCache(case.image).whole, case.seeds == 1
     radius = splitting.radius_of(crop, strokes)
     found = splitting.candidates_in(
         crop, mask | (case.seeds == 2) & (case.truth > 0), radius, lambda: None

@@ -18,7 +18,7 @@ from benchmarks.embeddings import keep_on_disk
 from benchmarks.report import print_table, timed
 from benchmarks.scores import boundary_iou, iou
 from benchmarks.users import CLICK_GOAL, click, clicked
-from segapp._segment.image.cache import Prepared
+from segapp._segment.image.cache import ImageCache
 from segapp._segment.image.resample import Rect, evenly, resized
 from segapp._segment.terms.sam import embeddings, weights
 from segapp._segment.terms.sam.model import SIDE, Prompt
@@ -30,7 +30,7 @@ POINTS = ((1, 0), (3, 0), (5, 0), (3, 3), (6, 6))
 
 def embedded(case: datasets.Case) -> tuple:
     whole = Rect.whole(case.truth.shape)
-    return embeddings.embedded(Prepared(case.image), "sam", whole, lambda: None)
+    return embeddings.embedded(ImageCache(case.image), "sam", whole, lambda: None)
 
 
 def sam_alone(case: datasets.Case, seeds: np.ndarray | None, last: np.ndarray | None) -> np.ndarray:
@@ -155,7 +155,7 @@ def speed() -> None:
 
     cases = datasets.clutter()[::16]
     network = Sam2Model.from_pretrained(weights.download()).requires_grad_(False)
-    picture = embeddings.picture(Prepared(cases[0].image), Rect.whole(cases[0].truth.shape))
+    picture = embeddings.picture(ImageCache(cases[0].image), Rect.whole(cases[0].truth.shape))
     model = embedded(cases[0])[0]
     levels, theirs = timed(lambda: network.get_image_embeddings(torch.tensor(picture)[None]))
     encoding = [(timed(lambda: model.encode(picture))[1], theirs)]

@@ -11,7 +11,7 @@ if _TYPE_CHECKING:
     from segapp._io import read_image
     from segapp._io.volumes.reading import read_volume
     from segapp._segment import segment
-    from segapp._segment.tracking.api import track
+    from segapp._segment.propagation.api import track
     from segapp._segment.volume.api import segment_volume
 
 __version__ = "0.1.0"
@@ -38,7 +38,7 @@ _HOMES = {
     "read_volume": "_io.volumes.reading",
     "segment": "_segment",
     "segment_volume": "_segment.volume.api",
-    "track": "_segment.tracking.api",
+    "track": "_segment.propagation.api",
 }
 
 

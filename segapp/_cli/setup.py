@@ -9,7 +9,7 @@ from segapp._cli.waiting import showing_waits
 def compile_kernels() -> None:
     use_spare_core("segapp.mrf._warmup")
     with showing_waits():
-        from segapp._segment.tracking.api import track
+        from segapp._segment.propagation.api import track
         from segapp._segment.warmup import warm_up, warm_up_first_stroke
 
         warm_up_first_stroke()

@@ -53,7 +53,7 @@ class _Clip:
             raise SegappError("The mask is empty; mark the objects of the first frame in it.")
         self.lost: dict[int, list[str]] = {}
 
-        from segapp._segment.tracking.multi_tracker import MultiTracker
+        from segapp._segment.propagation.multi_tracker import MultiTracker
 
         self._tracker = MultiTracker(image.pixels, prior)
         placed = {n: (it.left, it.top, it.pixels) for n, it in self._objects.items()}
@@ -88,7 +88,7 @@ def _objects(marked: Annotation) -> Iterator[Instance]:
         return iter(marked.instances())
     mask = marked.scored_mask()
     if mask.all():
-        from segapp._segment.tracking.api import surround
+        from segapp._segment.propagation.api import surround
 
         say(f"The mask has no 0, so {(background := surround(mask))} is taken as the background.")
         mask = np.where(mask == background, 0, mask)

@@ -81,7 +81,7 @@ def segment(arguments: Namespace) -> None:
     background = next((given for given in backgrounds if given is not None), None)
 
     from segapp._segment.request import Request
-    from segapp._segment.volume.grid import PreparedVolume
+    from segapp._segment.volume.grid import VolumeCache
     from segapp._segment.volume.pipeline import run
 
     options = {name: it for name in _PASSED_ON if (it := getattr(arguments, name)) is not None}
@@ -90,7 +90,7 @@ def segment(arguments: Namespace) -> None:
         options["channels"] = chosen_channels(arguments.channels, StackImage.of(volume))
     request = Request(background=background, constraints=_constraints(arguments, volume), **options)
     doing("Solving the marked slices")
-    mask = run(PreparedVolume(volume.voxels, volume.spacing), request, callback=solving).labels
+    mask = run(VolumeCache(volume.voxels, volume.spacing), request, callback=solving).labels
     known = [it for found in marked.values() for it in found.classes if it.id != background]
     classes = classes_for(
         mask, {it.id: it.name for it in known}, {it.id: it.colour for it in known}

@@ -70,11 +70,11 @@ def make_recipe(
     cancelled: IsCancelled = None,
 ) -> Recipe:
     """The first image's request gives the channels, the smoothness and the object model."""
-    from segapp._segment.image.cache import Prepared
+    from segapp._segment.image.cache import ImageCache
     from segapp._segment.lesson import learn
 
     requests = [replace(it.request, split=rules.split) for it in taught]
-    images = [Prepared(channel_values(it.image)) for it in taught]
+    images = [ImageCache(channel_values(it.image)) for it in taught]
     lesson = learn(list(zip(images, requests, strict=True)), cancelled)
     known, usual = {}, []
     for it in taught:

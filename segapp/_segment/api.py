@@ -80,12 +80,12 @@ def segment(
     >>> int(segment(image, box=(15, 5, 50, 35)).labels.sum())
     500
     """
-    from segapp._segment.image.cache import Prepared
+    from segapp._segment.image.cache import ImageCache
     from segapp._segment.pipeline import run
 
     request = Request(
         seeds, background, box, pins, constraints, mode, previous, prior, smoothness, p, form
     )
     request = replace(request, split=split, channels=channels)
-    earlier = previous._prepared if isinstance(previous, Segmentation) else None
-    return run(Prepared(image, like=earlier), request, callback=callback)
+    earlier = previous._cache if isinstance(previous, Segmentation) else None
+    return run(ImageCache(image, like=earlier), request, callback=callback)

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from segapp._segment.image.cache import Crop
+from segapp._segment.image.cache import Domain
 from segapp._segment.image.edges import WEIGHT_FLOOR
-from segapp._segment.image.resample import Floats, Mask, Rect
+from segapp._segment.image.resample import Bools, Floats, Rect
 from segapp._segment.job import Job
 from segapp._segment.marks import Marks
 
@@ -26,7 +26,7 @@ class Costs:
     smoothness: float | None = None
     weight_floor: float | None = None
     # Besides the marks, pixels whose piece counts as touched.
-    anchors: Mask | None = None
+    anchors: Bools | None = None
     # Costs at full resolution; by default those that redraw the working answer's boundaries.
     detail: Builder | None = None
     # Comes back as `job.memory` when the result is corrected.
@@ -40,17 +40,17 @@ class Energy:
     Outside the domain, labels are those of the previous mask, or else plane 0.
     """
 
-    domain: Crop
+    domain: Domain
     marks: Marks
     unary: Floats
     smoothness: float = 1.0
     weight_floor: float = WEIGHT_FLOOR
-    anchors: Mask | None = None
+    anchors: Bools | None = None
     detail: Builder | None = None
     memory: Mapping[str, object] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, job: Job, domain: Crop, terms: Sequence["Term"]) -> "Energy":
+    def of(cls, job: Job, domain: Domain, terms: Sequence["Term"]) -> "Energy":
         marks = job.marks.cropped(domain.rect).shrunk(domain.shape)
         energy = cls(domain, marks, np.zeros((marks.count, *domain.shape), np.float32))
         for term in terms:
@@ -81,8 +81,8 @@ class Energy:
 Term = Callable[[Job, Energy], Costs]
 
 
-def whole_image(job: Job) -> Crop:
-    return job.prepared.whole
+def whole_image(job: Job) -> Domain:
+    return job.cache.whole
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +90,7 @@ class Mode:
     """A list of terms, where they apply, and the clean-up that follows the solve."""
 
     terms: Sequence[Term]
-    domain: Callable[[Job], Crop] = whole_image
+    domain: Callable[[Job], Domain] = whole_image
     # Each piece of a label must hold one of its marks, or an anchor.
     connected: bool = False
     # Given a previous mask, each changed piece must reach a new or erased mark.

@@ -37,7 +37,7 @@ def _chosen(job: Job) -> tuple[Mode, History]:
     marks = job.marks
     if marks.previous is None:
         return object_mode(job), History(marks.box)
-    small = marks.shrunk(job.prepared.whole.shape)
+    small = marks.shrunk(job.cache.whole.shape)
     history = job.memory.get("history")
     if not isinstance(history, History):
         history = _guessed(marks, small)
@@ -63,7 +63,7 @@ def _afresh(job: Job, small: Marks) -> Mode:
     """As if there were no mask; the clean-up then keeps only the changes that reach a mark."""
     mode, extent = object_mode(job), Rect.around((small.mask > 0) | small.reach)
     rect = mode.domain(job).rect.joined(extent and extent.rescaled(small.shape, job.marks.shape))
-    return replace(mode, domain=lambda job: job.prepared.crop(rect), local=True)
+    return replace(mode, domain=lambda job: job.cache.crop(rect), local=True)
 
 
 def _guessed(marks: Marks, small: Marks) -> History:

@@ -6,7 +6,7 @@ from numbers import Real
 
 from segapp._base.errors import SegappError
 from segapp._base.limits import check_memory
-from segapp._segment.image.cache import Prepared
+from segapp._segment.image.cache import ImageCache
 from segapp._segment.marks import Marks, read_marks
 from segapp._segment.progress import Progress
 from segapp._segment.request import MODES, Request
@@ -19,7 +19,7 @@ from segapp.mrf._settings import Settings
 class Job:
     """What every stage needs. Of the request, they read only the options."""
 
-    prepared: Prepared
+    cache: ImageCache
     marks: Marks
     request: Request
     smoothness: float
@@ -40,15 +40,15 @@ class Job:
 
 
 def start_job(
-    prepared: Prepared, request: Request, callback: Callback | None, cancelled: IsCancelled
+    cache: ImageCache, request: Request, callback: Callback | None, cancelled: IsCancelled
 ) -> Job:
     """Check everything that can be checked before the work begins."""
-    prepared = prepared.only(request.channels)
-    return new_job(prepared, read_marks(request, prepared.shape), request, callback, cancelled)
+    cache = cache.only(request.channels)
+    return new_job(cache, read_marks(request, cache.shape), request, callback, cancelled)
 
 
 def new_job(
-    prepared: Prepared,
+    cache: ImageCache,
     marks: Marks,
     request: Request,
     callback: Callback | None,
@@ -64,11 +64,11 @@ def new_job(
     if callback is not None and not callable(callback):
         raise SegappError("The callback cannot be called; give a function of one frame.")
     settings = Settings(request.p, request.form, natural=request.mode != "gmm")
-    check_room(prepared.shape, 2)
-    prepared.check(cancelled)
+    check_room(cache.shape, 2)
+    cache.check(cancelled)
     progress = Progress(marks, callback, cancelled)
-    memory = _memory(prepared, request)
-    return Job(prepared, marks, request, float(smoothness), settings, progress, memory)
+    memory = _memory(cache, request)
+    return Job(cache, marks, request, float(smoothness), settings, progress, memory)
 
 
 def check_room(shape: tuple[int, ...], labels: int) -> None:
@@ -76,9 +76,9 @@ def check_room(shape: tuple[int, ...], labels: int) -> None:
     check_memory(shape[0] * shape[1] * (6 * (labels + 4) + 8), "Segmenting this image")
 
 
-def _memory(prepared: Prepared, request: Request) -> Mapping[str, object]:
+def _memory(cache: ImageCache, request: Request) -> Mapping[str, object]:
     """Only what was kept for the same pixels."""
     memory = request.memory
     if memory is None and isinstance(request.previous, Segmentation):
         memory = request.previous._memory
-    return memory if memory and memory.get("image") == prepared.checksum else {}
+    return memory if memory and memory.get("image") == cache.checksum else {}

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from segapp._base.errors import SegappError
-from segapp._segment.image.cache import Prepared
+from segapp._segment.image.cache import ImageCache
 from segapp._segment.image.colour import ColourSpace
 from segapp._segment.instances.api import objects_of, with_objects
 from segapp._segment.instances.finding import Finding
@@ -33,7 +33,7 @@ class Lesson:
     options: Request
 
 
-def learn(taught: Sequence[tuple[Prepared, Request]], cancelled: IsCancelled = None) -> Lesson:
+def learn(taught: Sequence[tuple[ImageCache, Request]], cancelled: IsCancelled = None) -> Lesson:
     """The first request gives the options, such as `channels` and `split`."""
     first = taught[0][1]
     options = Request(
@@ -41,7 +41,7 @@ def learn(taught: Sequence[tuple[Prepared, Request]], cancelled: IsCancelled = N
     )
     requests = [replace(request, mode="similar", channels=first.channels) for _, request in taught]
     jobs = [start_job(x, r, None, cancelled) for (x, _), r in zip(taught, requests, strict=True)]
-    space, dtype = jobs[0].prepared.space, jobs[0].prepared.pixels.dtype
+    space, dtype = jobs[0].cache.space, jobs[0].cache.pixels.dtype
     ids = tuple(dict.fromkeys(i for job in jobs for i in job.marks.ids))
     shown, found = [], []
     for job in jobs:
@@ -54,7 +54,7 @@ def learn(taught: Sequence[tuple[Prepared, Request]], cancelled: IsCancelled = N
             found += [(ids.index(job.marks.ids[k]), each) for k, each in examples.items()]
         planes = np.array([0, *(ids.index(i) + 1 for i in job.marks.ids)], np.uint8)
         marks = Marks(ids, looked_up(strokes, planes), excluded=job.marks.excluded)
-        shown.append((_like(job.prepared.pixels, space, dtype).whole, marks))
+        shown.append((_like(job.cache.pixels, space, dtype).whole, marks))
     strokes = shown[0][1].strokes
     if len(np.unique(strokes[strokes > 0])) < 2 and not jobs[0].is_similar:
         raise NeedStrokes("The project shows only one label; paint an object and the background.")
@@ -71,30 +71,30 @@ def apply_lesson(
     cancelled: IsCancelled = None,
 ) -> Segmentation:
     """Find everything in an image that looks like what was marked."""
-    prepared = _like(
-        Prepared(pixels).only(lesson.options.channels).pixels, lesson.space, lesson.dtype
+    cache = _like(
+        ImageCache(pixels).only(lesson.options.channels).pixels, lesson.space, lesson.dtype
     )
-    blank = np.zeros(prepared.shape, np.uint8)
-    marks = Marks(lesson.ids, blank, excluded=read_excluded(excluded, prepared.shape))
-    job = new_job(prepared, marks, lesson.options, None, cancelled)
+    blank = np.zeros(cache.shape, np.uint8)
+    marks = Marks(lesson.ids, blank, excluded=read_excluded(excluded, cache.shape))
+    job = new_job(cache, marks, lesson.options, None, cancelled)
     model = lesson.model
-    planes = planes_of(prepared.whole, marks, model.step, model.expected, None)
+    planes = planes_of(cache.whole, marks, model.step, model.expected, None)
     found = Finding(model, model.costs(planes, marks.count, job.progress.check), lesson.examples)
     result = run_mode(job, found.mode(job))
     return with_objects(job, result, found) if lesson.options.split else result
 
 
-def _like(pixels: ArrayLike, space: ColourSpace, dtype: np.dtype) -> Prepared:
+def _like(pixels: ArrayLike, space: ColourSpace, dtype: np.dtype) -> ImageCache:
     """With the colours of the first image that taught."""
-    prepared = Prepared(pixels)
-    channels, taught = prepared.pixels.shape[2], len(space.low)
+    cache = ImageCache(pixels)
+    channels, taught = cache.pixels.shape[2], len(space.low)
     if channels != taught:
         raise SegappError(
             f"The image has {channels} channel(s) and the strokes were painted on one with "
             f"{taught}; use images of one kind."
         )
-    prepared.once("space", lambda: space.rescaled(dtype, prepared.pixels.dtype))
-    return prepared
+    cache.once("space", lambda: space.rescaled(dtype, cache.pixels.dtype))
+    return cache
 
 
 def _from_mask(labels: np.ndarray, marks: Marks) -> np.ndarray:

@@ -13,7 +13,7 @@ from segapp._base.constraints import Constraint, checked_constraints
 from segapp._base.errors import SegappError
 from segapp._base.limits import check_size
 from segapp._base.threads import run_each
-from segapp._segment.image.resample import Bytes, Mask, Rect, Shape, nearest, shrunk_marks
+from segapp._segment.image.resample import Bools, Bytes, Rect, Shape, nearest, shrunk_marks
 from segapp._segment.request import Request
 from segapp._segment.result import MarksClash, NeedStrokes, Segmentation
 from segapp.mrf._result import Result
@@ -32,11 +32,11 @@ class Marks:
     strokes: Bytes
     pins: Bytes | None = None
     previous: Bytes | None = None
-    excluded: Mask | None = None
+    excluded: Bools | None = None
     box: Rect | None = None
     constraints: tuple[Constraint, ...] = ()
     # Where strokes are new, or marks have been erased, since `previous` was made.
-    changed: Mask | None = None
+    changed: Bools | None = None
     titles: Mapping[int, str] = field(default_factory=dict)
 
     @property
@@ -68,7 +68,7 @@ class Marks:
         return _nonzero(self.painted())
 
     @property
-    def reach(self) -> Mask:
+    def reach(self) -> Bools:
         """The pixels that a changed piece must hold one of."""
         return np.zeros(self.shape, bool) if self.changed is None else self.changed
 
@@ -203,7 +203,7 @@ def _too_few(taught: set[int], pinned: set[int]) -> str:
     return "There are no strokes; paint on the object, or draw a box."
 
 
-def _changed(marks: Marks, request: Request) -> Mask:
+def _changed(marks: Marks, request: Request) -> Bools:
     """Strokes that disagree with the mask are new, and so are those that it was made without."""
     now, strokes, painted = marks.marked, marks.strokes.ravel(), marks.painted().ravel()
     stroked, before = now[strokes[now] != 0], None
@@ -230,7 +230,7 @@ class _Layer:
 
     @classmethod
     def read(
-        cls, given: ArrayLike | None, name: str, shape: Shape, excluded: Mask | None
+        cls, given: ArrayLike | None, name: str, shape: Shape, excluded: Bools | None
     ) -> "_Layer | None":
         if given is None:
             return None
@@ -277,7 +277,7 @@ def _nonzero(array: NDArray) -> NDArray[np.intp]:
     return _where(lambda values: values != 0, array.ravel())
 
 
-def _where(test: Callable[..., Mask], *arrays: NDArray) -> NDArray[np.intp]:
+def _where(test: Callable[..., Bools], *arrays: NDArray) -> NDArray[np.intp]:
     """`np.flatnonzero(test(*arrays))`, in pieces that fit in the processor's cache."""
 
     def search(at: int) -> NDArray[np.intp]:
@@ -318,7 +318,7 @@ def _id(given: object, name: str) -> int | None:
     return int(given)
 
 
-def read_excluded(given: ArrayLike | None, shape: Shape) -> Mask | None:
+def read_excluded(given: ArrayLike | None, shape: Shape) -> Bools | None:
     if given is None:
         return None
     excluded = _sized(given, "excluded region", shape).astype(bool, copy=False)

@@ -10,7 +10,7 @@ import numpy as np
 from segapp._base.constraints import Constraint
 from segapp._base.errors import ClashError
 from segapp._segment.energy import Energy, Mode
-from segapp._segment.image.cache import Prepared
+from segapp._segment.image.cache import ImageCache
 from segapp._segment.image.resample import Bytes, Floats, Rect, nearest
 from segapp._segment.job import Job, start_job
 from segapp._segment.marks import looked_up
@@ -29,14 +29,14 @@ _DEAR = np.float32(8)
 
 
 def run(
-    prepared: Prepared,
+    cache: ImageCache,
     request: Request,
     *,
     callback: Callback | None = None,
     cancelled: IsCancelled = None,
 ) -> Segmentation:
     """Segment a prepared image. Raises `Cancelled` soon after `cancelled()` turns true."""
-    job = start_job(prepared, request, callback, cancelled)
+    job = start_job(cache, request, callback, cancelled)
     result = run_mode(job)
     if not request.split:
         return result
@@ -61,8 +61,8 @@ def run_mode(job: Job, mode: Mode | None = None) -> Segmentation:
             return _segmentation(job, mode, energy, result)
         rect = energy.domain.rect
         fits = job.marks.box is not None and within_rect(constraints, rect, result.labels)
-        if not fits and rect != job.prepared.whole.rect:
-            energy = Energy.of(job, job.prepared.whole, mode.terms)
+        if not fits and rect != job.cache.whole.rect:
+            energy = Energy.of(job, job.cache.whole, mode.terms)
         energy += ramps(job, energy, result.labels)
         mode = replace(mode, local=False, connected=mode.connected and job.marks.previous is None)
         return _solved(job, mode, energy, constraints)
@@ -99,11 +99,11 @@ def _segmentation(job: Job, mode: Mode, energy: Energy, result: Result) -> Segme
     return in_ids(
         job,
         result,
-        _memory={**energy.memory, "image": job.prepared.checksum},
+        _memory={**energy.memory, "image": job.cache.checksum},
         _local=_changed_part(energy, result.labels) if mode.local else None,
         _costs_key=(zlib.crc32(energy.unary.data), zlib.crc32(energy.marks.fixed().data), *options),
         _preview=partial(_whole_costs, _at_rest(job), mode, energy),
-        _prepared=job.prepared,
+        _cache=job.cache,
     )
 
 
@@ -118,7 +118,7 @@ def _changed_part(energy: Energy, labels: Bytes) -> Rect | None:
 
 def _whole_costs(job: Job, mode: Mode, energy: Energy) -> Floats:
     """The costs that were solved, and round them what the same terms say of the rest."""
-    whole, rect = job.prepared.whole, energy.domain.rect
+    whole, rect = job.cache.whole, energy.domain.rect
     if rect == whole.rect:
         return np.minimum(energy.unary, _DEAR)
     costs = Energy.of(job, whole, mode.terms).unary

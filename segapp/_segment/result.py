@@ -12,7 +12,7 @@ from segapp._base.errors import ClashError, SegappError
 from segapp.mrf._result import Frame, Result
 
 if TYPE_CHECKING:
-    from segapp._segment.image.cache import Prepared
+    from segapp._segment.image.cache import ImageCache
 
 IsCancelled = Callable[[], bool] | None
 
@@ -64,7 +64,7 @@ class Segmentation(Result):
     _preview: Callable[[], NDArray[np.float32]] | None = field(default=None, repr=False)
     _instances: NDArray[np.int32] | None = field(default=None, repr=False)
     # Only a cache.
-    _prepared: "Prepared | None" = field(default=None, repr=False)
+    _cache: "ImageCache | None" = field(default=None, repr=False)
 
     @cached_property
     def instances(self) -> NDArray[np.int32]:
@@ -84,4 +84,4 @@ class Segmentation(Result):
 
     def __getstate__(self) -> dict[str, object]:
         """A pickle holds the answer, not the image."""
-        return {**self.__dict__, "_preview": None, "_prepared": None}
+        return {**self.__dict__, "_preview": None, "_cache": None}

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from segapp._base.constraints import Area, Exclusion
-from segapp._segment.image.cache import Prepared
+from segapp._segment.image.cache import ImageCache
 from segapp._segment.image.resample import Bytes
 from segapp._segment.pipeline import run
 from segapp._segment.request import Request
@@ -13,15 +13,15 @@ from segapp._segment.request import Request
 
 def warm_up_first_stroke() -> None:
     image, seeds = _picture()
-    run(Prepared(image), Request(seeds, 1))
+    run(ImageCache(image), Request(seeds, 1))
 
 
 def warm_up(cancelled: Callable[[], bool] = lambda: False) -> None:
     """Take every path, the commonest first."""
-    for prepared, request in _paths():
+    for cache, request in _paths():
         if cancelled():
             return
-        run(prepared, request)
+        run(cache, request)
 
 
 def _picture() -> tuple[Bytes, Bytes]:
@@ -32,21 +32,21 @@ def _picture() -> tuple[Bytes, Bytes]:
     return image, seeds
 
 
-def _paths() -> Iterator[tuple[Prepared, Request]]:
+def _paths() -> Iterator[tuple[ImageCache, Request]]:
     image, seeds = _picture()
     three, apart = seeds.copy(), np.zeros((2, *seeds.shape), bool)
     three[90, 100:120], apart[0, 35, 45], apart[1, 65, 85] = 3, True, True
-    prepared, limits = Prepared(image), (Area(2, max=1500), Exclusion(*apart))
-    first = run(prepared, Request(seeds, 1))
+    cache, limits = ImageCache(image), (Area(2, max=1500), Exclusion(*apart))
+    first = run(cache, Request(seeds, 1))
     seeds.flags.writeable = False  # Read-only arrays are compiled for separately.
-    yield prepared, Request(three, 1, previous=first)
-    yield prepared, Request(box=(30, 20, 100, 80))
-    yield prepared, Request(three, 1, excluded=apart[0], pins=2 * apart[1])
-    yield prepared, Request(seeds, 1, mode="similar")
-    yield prepared, Request(seeds, 1, constraints=limits)
-    yield prepared, Request(three, 1, constraints=limits)
-    yield Prepared(image[..., 0]), Request(seeds, 1, mode="similar")
-    yield prepared, Request(three, 1, previous=first, form="laplacian")
+    yield cache, Request(three, 1, previous=first)
+    yield cache, Request(box=(30, 20, 100, 80))
+    yield cache, Request(three, 1, excluded=apart[0], pins=2 * apart[1])
+    yield cache, Request(seeds, 1, mode="similar")
+    yield cache, Request(seeds, 1, constraints=limits)
+    yield cache, Request(three, 1, constraints=limits)
+    yield ImageCache(image[..., 0]), Request(seeds, 1, mode="similar")
+    yield cache, Request(three, 1, previous=first, form="laplacian")
     large, many = (array.repeat(6, 0).repeat(6, 1) for array in (image, three))
     many[300, 10:120:10] = np.arange(4, 15)  # So many labels are solved in blocks.
-    yield Prepared(large), Request(many, 1)
+    yield ImageCache(large), Request(many, 1)

@@ -12,7 +12,7 @@ from segapp._session.document.patch import Patch
 from segapp._session.document.state import State
 
 if TYPE_CHECKING:
-    from segapp._segment.tracking.multi_tracker import MultiTracker
+    from segapp._segment.propagation.multi_tracker import MultiTracker
 
 # In a state's extras: the digest of each track's object, as it was carried to this frame.
 KEY = "carried"
@@ -48,7 +48,7 @@ class Carrier:
         cancelled: Callable[[], bool],
     ) -> Arrival:
         """From a frame as the user has left it, to the `following` one, which is called `name`."""
-        from segapp._segment.tracking.multi_tracker import MultiTracker
+        from segapp._segment.propagation.multi_tracker import MultiTracker
 
         tracker = self._tracker = self._tracker or MultiTracker(pixels, self.prior)
         here = _by_track(state)

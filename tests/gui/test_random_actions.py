@@ -15,7 +15,7 @@ from scipy import ndimage
 from segapp._cli import main
 from segapp._gui.canvas.shades import shade
 from segapp._io.export import FORMATS
-from segapp._segment.image.cache import Prepared
+from segapp._segment.image.cache import ImageCache
 from segapp._segment.pipeline import run
 from segapp._session.storage.project import load_saved
 from tests.gui.driver import LEFT, MIDDLE, RIGHT, SHIFT, pixels_of
@@ -116,7 +116,7 @@ class Monkey:
         # An edit of the objects starts no solve, though it may change what the last one was asked.
         edited = work.rejected or (user.state.settings.keep_out and user.state.objects)
         if work.start is not None and not (user.state.solve_error or work.is_blank or edited):
-            again = run(Prepared(snapshot.image.pixels), snapshot.request(work.start))
+            again = run(ImageCache(snapshot.image.pixels), snapshot.request(work.start))
             assert (again.labels == work.mask.to_array())[work.drawn.to_array() == 0].all()
             self.masks_checked += 1
         if not user.editor.stream.replaying:

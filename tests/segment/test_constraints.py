@@ -6,7 +6,7 @@ from scipy import ndimage
 import segapp
 from segapp._base.assets import asset_path
 from segapp._base.errors import ClashError
-from segapp._segment.image.cache import Prepared
+from segapp._segment.image.cache import ImageCache
 from segapp._segment.pipeline import run
 from segapp._segment.request import Request
 from tests.segment.pictures import disc, overlap, paint, twins
@@ -102,7 +102,7 @@ def test_the_background_is_limited_by_either_name_and_excluded_pixels_do_not_cou
     excluded = np.zeros(seeds.shape, bool)
     excluded[100:] = True
     request = Request(seeds, 2, constraints=[segapp.Area(label, 17000, 17000)], excluded=excluded)
-    assert (run(Prepared(image), request).labels[:100] == 0).sum() == 17000
+    assert (run(ImageCache(image), request).labels[:100] == 0).sum() == 17000
 
 
 @pytest.mark.parametrize("scale", [1, 5])

@@ -10,7 +10,7 @@ from skimage.morphology import convex_hull_image
 import segapp
 from segapp._base.assets import asset_path
 from segapp._segment.energy import Costs, Mode
-from segapp._segment.image.cache import Prepared
+from segapp._segment.image.cache import ImageCache
 from segapp._segment.job import start_job
 from segapp._segment.pipeline import run, run_mode
 from segapp._segment.request import Request
@@ -22,7 +22,7 @@ def test_terms_add_up_and_the_solve_finds_their_minimum():
     seeds[0, 0], seeds[2, 3] = 1, 2
     parts = rng.normal(size=(2, 2, 3, 4)).astype(np.float32)
     terms = [lambda *_: Costs(parts[0], smoothness=9), lambda *_: Costs(parts[1], smoothness=0)]
-    job = start_job(Prepared(rng.random((3, 4))), Request(seeds), None, None)
+    job = start_job(ImageCache(rng.random((3, 4))), Request(seeds), None, None)
     wanted = np.where(seeds, seeds, parts.sum(axis=0).argmin(axis=0) + 1)
     assert (run_mode(job, Mode(terms)).labels == wanted).all()
 
@@ -66,7 +66,7 @@ def test_a_constraint_adds_to_the_costs():
     worth = np.where(left, np.where(np.arange(120)[:, None] > 56, 60, 1), -5).astype(np.float32)
     mode = Mode([lambda *_: Costs(np.stack([worth, 0 * worth]))], connected=True)
     request = Request(seeds, 2, constraints=[segapp.Area(1, max=left[57:].sum())])
-    labels = run_mode(start_job(Prepared(image), request, None, None), mode).labels
+    labels = run_mode(start_job(ImageCache(image), request, None, None), mode).labels
     assert overlap(labels == 1, left & (worth > 1)) > 0.97
 
 
@@ -91,7 +91,7 @@ def test_messages_use_the_callers_names():
         names = {1: "“cat”", 5: "“dog”"}
         with pytest.raises(segapp.SegappError, match=words):
             run(
-                Prepared(image),
+                ImageCache(image),
                 Request(seeds, 2, constraints=[segapp.Area(label, 0, 3)], names=names),
             )
 

@@ -9,7 +9,7 @@ import segapp
 from benchmarks.datasets import Case
 from benchmarks.micrographs import object_scores
 from benchmarks.scenes import slipped
-from segapp._segment.image.cache import Prepared
+from segapp._segment.image.cache import ImageCache
 from segapp._segment.instances.api import split_objects
 from segapp._segment.missed import object_at
 from segapp._segment.pipeline import run
@@ -61,10 +61,10 @@ def test_a_saved_mask_splits_as_the_solve_does():
     labels = segapp.segment(image, seeds, background=2, mode="similar").labels
     request = Request(seeds, 2, mode="similar")
     assert np.array_equal(
-        split_objects(Prepared(image), request, labels), found(image, seeds).instances
+        split_objects(ImageCache(image), request, labels), found(image, seeds).instances
     )
     with pytest.raises(Cancelled):
-        split_objects(Prepared(image), request, labels, cancelled=lambda: True)
+        split_objects(ImageCache(image), request, labels, cancelled=lambda: True)
 
 
 def test_a_scale_bar_is_no_particle_unless_it_is_pinned_or_counted():
@@ -133,7 +133,7 @@ def test_a_click_finds_one_faint_object_and_leaves_its_neighbour():
     faint = disc(truth.shape, y + 21, x, 11) & ~truth
     image = image + 100.0 * faint
     request = Request(seeds, 2, mode="similar")
-    left, top, pixels = object_at(Prepared(image), request, (x + 2, y + 22), truth)
+    left, top, pixels = object_at(ImageCache(image), request, (x + 2, y + 22), truth)
     added = np.zeros_like(truth)
     added[top : top + len(pixels), left : left + pixels.shape[1]] = pixels
     assert overlap(added, faint) > 0.8
@@ -148,7 +148,7 @@ def test_tiny_and_flat_images_keep_their_strokes(shape, flat):
     seeds[0, 0], seeds[-1, -1] = 1, 2
     result = found(image, seeds)
     assert (result.instances[0, 0], result.instances[-1, -1]) == (1, 0)
-    assert object_at(Prepared(image), Request(), (1, 0), seeds > 0)[2].any()
+    assert object_at(ImageCache(image), Request(), (1, 0), seeds > 0)[2].any()
 
 
 def test_one_stroked_label_is_enough():
@@ -160,13 +160,13 @@ def test_one_stroked_label_is_enough():
 
 def test_the_object_model_outlines_a_pile_with_progress_and_cancel():
     image, seeds, truth = pile()
-    prepared, heard = Prepared(image), []
+    cache, heard = ImageCache(image), []
     request = Request(seeds, 2, mode="similar", split=True, prior="sam")
     request = replace(request, progress=lambda *step: heard.append(step))
     with pytest.raises(Cancelled):
-        run(prepared, request, cancelled=lambda: bool(heard))
-    result = run(prepared, request)
+        run(cache, request, cancelled=lambda: bool(heard))
+    result = run(cache, request)
     assert object_scores(result.instances, truth)[0] > 0.94
     assert (16, 18) in heard
     assert np.array_equal(result.instances > 0, result.labels == 1)
-    assert np.array_equal(split_objects(prepared, request, result.labels), result.instances)
+    assert np.array_equal(split_objects(cache, request, result.labels), result.instances)

@@ -6,7 +6,7 @@ from scipy import ndimage
 from skimage import data
 
 import segapp
-from segapp._segment.image.cache import Prepared
+from segapp._segment.image.cache import ImageCache
 from segapp._segment.pipeline import run
 from segapp._segment.request import Request
 from tests.segment.pictures import disc, overlap, paint, twins
@@ -75,7 +75,7 @@ def test_erasing_a_mark_takes_back_what_it_did_and_no_more(imported, scale):
     second = segment(image, more, first)
     assert second.labels[right].mean() > 0.97
     request = Request(seeds, 2, previous=second.labels, previous_seeds=more, memory=second._memory)
-    erased = run(Prepared(image), request).labels
+    erased = run(ImageCache(image), request).labels
     assert (erased != first.labels).sum() <= 0.002 * right.sum()
     assert imported or (segment(image, seeds, second).labels == erased).all()
 

@@ -5,7 +5,7 @@ import pytest
 
 import segapp
 from segapp import Area
-from segapp._segment.image.cache import Prepared
+from segapp._segment.image.cache import ImageCache
 from segapp._segment.pipeline import run
 from segapp._segment.request import Request
 
@@ -55,11 +55,11 @@ def test_a_pickled_result_still_serves():
 
 
 def test_the_windows_slider_starts_warm_and_a_repeat_starts_afresh():
-    prepared, masks, iterations = Prepared(IMAGE), [], []
+    cache, masks, iterations = ImageCache(IMAGE), [], []
     for most in (3000, 2940, 2940):
         frames = []
         request = Request(SEEDS, 1, constraints=[Area(2, max=most)])
-        masks.append(run(prepared, request, callback=frames.append).labels == 2)
+        masks.append(run(cache, request, callback=frames.append).labels == 2)
         iterations.append(frames[-1].iteration)
     assert iterations[1] < iterations[2] / 5
     assert (masks[2] == limited(2940)[1]).all()

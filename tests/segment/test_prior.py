@@ -9,7 +9,7 @@ from skimage.filters import sobel
 from skimage.segmentation import watershed
 
 import segapp
-from segapp._segment.image.cache import Prepared
+from segapp._segment.image.cache import ImageCache
 from segapp._segment.pipeline import run
 from segapp._segment.request import Request
 from segapp._segment.result import Cancelled
@@ -22,11 +22,11 @@ from tests.segment.pictures import disc, overlap, paint, twins
 @pytest.fixture(scope="module")
 def coffee():
     """Encoded, with a stroke on the rim of the cup and one on the table."""
-    prepared = Prepared(data.coffee())
-    encoder.encode(prepared)
-    seeds = np.zeros(prepared.shape, np.uint8)
+    cache = ImageCache(data.coffee())
+    encoder.encode(cache)
+    seeds = np.zeros(cache.shape, np.uint8)
     seeds[100:270, 288:292], seeds[30:380, 560:564], seeds[330:334, 170:300] = 1, 2, 2
-    return prepared, seeds
+    return cache, seeds
 
 
 def test_a_failed_download_and_a_bad_folder_leave_colour_working(monkeypatch, tmp_path):
@@ -43,18 +43,18 @@ def test_a_failed_download_and_a_bad_folder_leave_colour_working(monkeypatch, tm
 
 
 def test_it_finds_a_whole_cup_and_constraints_still_hold(coffee):
-    prepared, seeds = coffee
-    assert encoder.is_encoded(Prepared(data.coffee()))
-    assert not encoder.is_encoded(Prepared(data.coffee()[::-1]))
-    cup = run(prepared, Request(seeds, 2, prior="sam")).labels
+    cache, seeds = coffee
+    assert encoder.is_encoded(ImageCache(data.coffee()))
+    assert not encoder.is_encoded(ImageCache(data.coffee()[::-1]))
+    cup = run(cache, Request(seeds, 2, prior="sam")).labels
     assert cup[[30, 140, 140, 230], [290, 185, 395, 330]].all()
     assert not cup[[250, 20], [110, 60]].any()
     pins = disc(cup.shape, 30, 30, 9)
     limit = segapp.Area(1, max=cup.sum() // 2)
-    labels = run(prepared, Request(seeds, 2, pins=pins, constraints=[limit], prior="sam")).labels
+    labels = run(cache, Request(seeds, 2, pins=pins, constraints=[limit], prior="sam")).labels
     assert labels.sum() <= limit.max and labels[pins | (seeds == 1)].all()
     seeds = seeds + 3 * disc(cup.shape, 285, 355, 5)  # The spoon's bowl
-    corrected = run(prepared, Request(seeds, 2, previous=cup, prior="sam")).labels
+    corrected = run(cache, Request(seeds, 2, previous=cup, prior="sam")).labels
     assert (corrected[disc(cup.shape, 285, 355, 18)] == 3).all()
     assert (corrected[:, :280] == cup[:, :280]).all()
 
@@ -63,20 +63,20 @@ def test_a_small_object_behind_a_bar_is_cropped_and_keeps_both_pieces(coffee, mo
     shape = (1500, 2000)
     ball, bar = disc(shape, 400, 1500, 70), np.zeros(shape, bool)
     bar[:, 1505:1520] = True
-    prepared = Prepared(paint(shape, (90, 130, 80), (ball, (220, 120, 40)), (bar, (40, 40, 50))))
+    cache = ImageCache(paint(shape, (90, 130, 80), (ball, (220, 120, 40)), (bar, (40, 40, 50))))
     seeds = np.zeros(shape, np.uint8)
     seeds[398:402, 1445:1490], seeds[700:704, 1200:1800] = 1, 2
     request = Request(seeds, 2, prior="sam")
     with pytest.raises(Cancelled):
-        encoder.encode(prepared, cancelled=lambda: True)
-    encoder.encode(prepared)
-    assert encoder.is_encoded(prepared) and not encoder.is_encoded(prepared, "sam", request)
+        encoder.encode(cache, cancelled=lambda: True)
+    encoder.encode(cache)
+    assert encoder.is_encoded(cache) and not encoder.is_encoded(cache, "sam", request)
     monkeypatch.setattr(
         embeddings, "MOST_BYTES", 2.5 * next(iter(embeddings._shelf.values())).bytes
     )
-    found = run(prepared, request).labels == 1
+    found = run(cache, request).labels == 1
     assert ndimage.label(found)[1] == 2 and overlap(found, ball & ~bar) > 0.95
-    assert encoder.is_encoded(prepared, "sam", request) and not encoder.is_encoded(coffee[0])
+    assert encoder.is_encoded(cache, "sam", request) and not encoder.is_encoded(coffee[0])
 
 
 @pytest.fixture(scope="module")
@@ -144,9 +144,9 @@ def test_the_preview_is_what_a_click_gives(coins):
     seeds = np.zeros_like(image)
     seeds[row, column] = 1
     clicked = solved(image, seeds).labels == 1
-    (curve,) = outline_at(Prepared(image), "sam", (column + 0.5, row + 0.5))
+    (curve,) = outline_at(ImageCache(image), "sam", (column + 0.5, row + 0.5))
     assert overlap(polygon2mask(image.shape, curve[:, ::-1] - 0.5), clicked) > 0.93
-    assert outline_at(Prepared(image[::-1]), "sam", (9.5, 9.5)) == []
+    assert outline_at(ImageCache(image[::-1]), "sam", (9.5, 9.5)) == []
 
 
 def test_a_clip_follows_one_of_many_like_things_across_a_jump(coins):

@@ -13,7 +13,7 @@ from skimage import data
 
 import segapp
 from segapp._base.assets import asset_path
-from segapp._segment.image.cache import Prepared
+from segapp._segment.image.cache import ImageCache
 from segapp._segment.image.resample import Rect
 from segapp._segment.result import Cancelled
 from segapp._segment.terms.sam import embeddings, runtime, weights
@@ -26,11 +26,9 @@ WHY = "needs the extra reference"
 
 @pytest.fixture(scope="module")
 def coffee():
-    prepared = Prepared(data.coffee())
-    whole = Rect.whole(prepared.shape)
-    return *embeddings.embedded(prepared, "sam", whole, lambda: None), embeddings.picture(
-        prepared, whole
-    )
+    cache = ImageCache(data.coffee())
+    whole = Rect.whole(cache.shape)
+    return *embeddings.embedded(cache, "sam", whole, lambda: None), embeddings.picture(cache, whole)
 
 
 def test_the_shipped_graphs_are_what_the_script_writes():

@@ -9,7 +9,7 @@ import pytest
 
 import segapp
 from segapp._segment.energy import Costs, Mode
-from segapp._segment.image.cache import Prepared
+from segapp._segment.image.cache import ImageCache
 from segapp._segment.job import start_job
 from segapp._segment.pipeline import run, run_mode
 from segapp._segment.request import Request
@@ -115,7 +115,7 @@ def test_energy_and_bound_are_those_of_the_last_problem_solved(monkeypatch, scal
 
 def test_a_cleaned_up_mask_has_its_own_energy_and_is_not_called_optimal():
     image, seeds, left, right = twins()
-    job = start_job(Prepared(image), Request(seeds, 2), None, None)
+    job = start_job(ImageCache(image), Request(seeds, 2), None, None)
     costs = np.float32([left | right, ~(left | right)])
     result = run_mode(job, Mode([lambda *_: Costs(costs, smoothness=0)], connected=True))
     assert (result.labels == left).all()
@@ -136,21 +136,21 @@ def test_a_callback_stops_the_solve_and_keeps_its_progress(scale):
 def test_cancelling_works_at_every_stage_and_spoils_nothing(mode):
     image, seeds, *_ = twins()
     request, polls = Request(seeds, 2, mode=mode), []
-    wanted = run(Prepared(image), request, cancelled=lambda: bool(polls.append(0))).labels
-    prepared = Prepared(image)
+    wanted = run(ImageCache(image), request, cancelled=lambda: bool(polls.append(0))).labels
+    cache = ImageCache(image)
     for allowed in range(0, len(polls) - 6, 3):
         answers = iter([False] * allowed)
         with pytest.raises(Cancelled):
-            run(prepared, request, cancelled=lambda answers=answers: next(answers, True))
+            run(cache, request, cancelled=lambda answers=answers: next(answers, True))
     assert len(polls) >= 10
-    assert (run(prepared, request).labels == wanted).all()
+    assert (run(cache, request).labels == wanted).all()
 
 
 @MODES
 def test_a_seed_walled_in_by_excluded_pixels(mode):
     image, seeds, left, _ = twins()
     wall = disc(seeds.shape, 60, 55, 22) & ~disc(seeds.shape, 60, 55, 17)
-    labels = run(Prepared(image), Request(seeds, 2, mode=mode, excluded=wall)).labels
+    labels = run(ImageCache(image), Request(seeds, 2, mode=mode, excluded=wall)).labels
     assert not labels[wall].any()
     assert labels[disc(seeds.shape, 60, 55, 16)].all()
     assert labels[left & ~disc(seeds.shape, 60, 55, 22)].any() == (mode == "similar")

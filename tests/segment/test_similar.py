@@ -6,7 +6,7 @@ from scipy import ndimage
 from skimage import data
 
 import segapp
-from segapp._segment.image.cache import Prepared
+from segapp._segment.image.cache import ImageCache
 from segapp._segment.lesson import apply_lesson, learn
 from segapp._segment.request import Request
 from tests.segment.pictures import micrograph, overlap, twins
@@ -60,7 +60,7 @@ def test_a_correction_reaches_everything_like_it():
 
 def test_a_lesson_applies_to_other_images():
     image, seeds, _ = micrograph(500, 100, (4, 9))
-    lesson = pickle.loads(pickle.dumps(learn([(Prepared(image), Request(7 * seeds, 14))])))
+    lesson = pickle.loads(pickle.dumps(learn([(ImageCache(image), Request(7 * seeds, 14))])))
     other, _, truth = micrograph(400, 49, (4, 9), seed=1)
     for exposure in (0.7, 1, 1.4):
         labels = apply_lesson(lesson, (other[::-1] * exposure).astype(np.uint16)).labels
@@ -75,7 +75,7 @@ def test_a_lesson_applies_to_other_images():
 
 def test_a_lesson_from_a_box_and_across_bit_depths():
     image, _, left, right = twins()
-    lesson = learn([(Prepared(image), Request(box=(20, 25, 92, 95)))])
+    lesson = learn([(ImageCache(image), Request(box=(20, 25, 92, 95)))])
     for other in (image, image.astype(np.uint16) * 257, image / 255):
         assert overlap(apply_lesson(lesson, other).labels == 1, left | right) > 0.97
 

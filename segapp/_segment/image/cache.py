@@ -47,7 +47,7 @@ class Memo:
         return kept[1]
 
 
-class Crop(Memo):
+class Domain(Memo):
     """A rectangle of the image, at working size if it has more than `limit` pixels."""
 
     def __init__(
@@ -91,17 +91,17 @@ class Crop(Memo):
         return self.pixels[top::step, left::step]
 
 
-class Prepared(Memo):
+class ImageCache(Memo):
     """Keep one for each open image. The pixels must not change while it lives.
 
     If `like` was made from equal pixels, its work is taken over.
     """
 
-    def __init__(self, image: ArrayLike, like: "Prepared | None" = None) -> None:
+    def __init__(self, image: ArrayLike, like: "ImageCache | None" = None) -> None:
         super().__init__()
         self.pixels = _as_pixels(image)
         self.shape = self.pixels.shape[:2]
-        self._crops: OrderedDict[Rect, Crop] = OrderedDict()
+        self._crops: OrderedDict[Rect, Domain] = OrderedDict()
         self._lock = threading.Lock()
         if like is not None and "checksum" in like._answers and like.checksum == self.checksum:
             self._answers.update(like._answers)
@@ -113,7 +113,7 @@ class Prepared(Memo):
         self.whole.prepare(lambda: stop_if(cancelled))
         _ = self.digest, self.checksum
 
-    def only(self, channels: Sequence[int] | None) -> "Prepared":
+    def only(self, channels: Sequence[int] | None) -> "ImageCache":
         """The image with these channels alone. The last choice is remembered."""
         if channels is None:
             return self
@@ -129,7 +129,7 @@ class Prepared(Memo):
         chosen = sorted(set(chosen))
         if len(chosen) == count:
             return self
-        return self.latest("only", tuple(chosen), lambda: Prepared(self.pixels[..., chosen]))
+        return self.latest("only", tuple(chosen), lambda: ImageCache(self.pixels[..., chosen]))
 
     def check(self, cancelled: IsCancelled = None) -> None:
         """Refuse pixels that are not numbers."""
@@ -151,15 +151,15 @@ class Prepared(Memo):
         return self.once("checksum", lambda: _checksum(self.pixels))
 
     @property
-    def whole(self) -> Crop:
-        return self.once("whole", lambda: Crop(self.pixels, self.space, Rect.whole(self.shape)))
+    def whole(self) -> Domain:
+        return self.once("whole", lambda: Domain(self.pixels, self.space, Rect.whole(self.shape)))
 
-    def crop(self, rect: Rect) -> Crop:
+    def crop(self, rect: Rect) -> Domain:
         if rect == Rect.whole(self.shape):
             return self.whole
         space = self.space
         with self._lock:
-            crop = self._crops.pop(rect, None) or Crop(self.pixels, space, rect)
+            crop = self._crops.pop(rect, None) or Domain(self.pixels, space, rect)
             self._crops[rect] = crop
             while len(self._crops) > _KEPT_CROPS:
                 self._crops.popitem(last=False)

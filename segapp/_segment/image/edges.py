@@ -3,7 +3,7 @@
 import numpy as np
 
 from segapp._base.jit import kernel
-from segapp._segment.image.resample import Floats, Mask
+from segapp._segment.image.resample import Bools, Floats
 
 # Rows and columns to each pixel's east, south, south-east and south-west neighbour.
 STEPS = ((0, 1), (1, 0), (1, 1), (1, -1))
@@ -42,7 +42,7 @@ def edge_weights(steps: Floats, typical: float, floor: float) -> Floats:
     return weights
 
 
-def cut_off(edges: Floats, walls: Mask, value: float) -> None:
+def cut_off(edges: Floats, walls: Bools, value: float) -> None:
     """Set every edge that has an end in `walls` to `value`."""
     edges[:, walls] = value
     edges[0, :, :-1][walls[:, 1:]] = value
@@ -59,7 +59,7 @@ def path_lengths(steps: Floats, per_pixel: float) -> Floats:
     return lengths
 
 
-def geodesic(lengths: Floats, sources: Mask, rounds: int = 2) -> Floats:
+def geodesic(lengths: Floats, sources: Bools, rounds: int = 2) -> Floats:
     """The shortest way to any source, over paths that turn back fewer than 2·`rounds` times."""
     distance = np.where(sources, np.float32(0), np.float32(FAR))
     lengths = np.ascontiguousarray(lengths)

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from segapp._segment.image.cache import Crop
+from segapp._segment.image.cache import Domain
 from segapp._segment.image.resample import Floats, blurred, resized
 
 # Rows and columns of some pixels.
@@ -53,7 +53,7 @@ def curvatures(plane: Floats, sigma: float, along: float = 0) -> list[Floats]:
     return found
 
 
-def colours_at(crop: Crop, rows: NDArray, columns: NDArray, reach: int = 1) -> Floats:
+def colours_at(crop: Domain, rows: NDArray, columns: NDArray, reach: int = 1) -> Floats:
     """(D, n): the mean colour within `reach` of these pixels, which may lie outside."""
     height, width = crop.rect.shape
     down, across = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1, 1)
@@ -61,7 +61,7 @@ def colours_at(crop: Crop, rows: NDArray, columns: NDArray, reach: int = 1) -> F
     return crop.space.convert(pixels).mean(axis=1)
 
 
-def radius_under(crop: Crop, places: Places) -> tuple[float, bool]:
+def radius_under(crop: Domain, places: Places) -> tuple[float, bool]:
     """The radius of the things at these places, and whether only their texture sets them off.
 
     It is how far rays must go, on average, to see half of the change that they soon level off at.

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from segapp._segment.image.cache import Crop
+from segapp._segment.image.cache import Domain
 from segapp._segment.image.features import Places, colours_at
-from segapp._segment.image.resample import Floats, Mask, Shape, cells_of, resized, within
+from segapp._segment.image.resample import Bools, Floats, Shape, cells_of, resized, within
 
 _MOST_BLOCKS = 600
 _ENOUGH = 25
@@ -41,7 +41,7 @@ class Lighting:
 class Survey:
     """Colours at a lattice of pixels, in blocks that are larger than things of this radius."""
 
-    def __init__(self, crop: Crop, excluded: Mask | None, radius: float) -> None:
+    def __init__(self, crop: Domain, excluded: Bools | None, radius: float) -> None:
         self.crop, self.radius, shape, area = crop, radius, crop.rect.shape, crop.rect.area
         self.grid = within(shape, int(np.clip(area / max(200, 2 * radius**2), 1, _MOST_BLOCKS)))
         # A larger image needs more samples to meet enough of its particles.
@@ -204,7 +204,7 @@ def _at(levels: Floats, places: Places, shape: Shape) -> Floats:
     return np.stack([ndimage.map_coordinates(x, cells, order=1, mode="nearest") for x in levels])
 
 
-def _meant(contrasts: Floats, noise: float) -> Mask:
+def _meant(contrasts: Floats, noise: float) -> Bools:
     """A brush is often wider than a particle. If a stroke is partly background and otherwise of
     one plainly different colour, only the latter was meant."""
     sizes = np.linalg.norm(contrasts, axis=0)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from segapp._base.jit import inlined, kernel
-from segapp._segment.image.resample import Floats, Mask, nearest, resized
+from segapp._segment.image.resample import Bools, Floats, nearest, resized
 
 _STRIDE, _RADIUS = 4, 3
 _SMALLEST_SIDE = 12
@@ -42,7 +42,7 @@ def warped(planes: Floats, flow: Floats) -> Floats:
     return np.stack([ndimage.map_coordinates(p, places, order=1, mode="nearest") for p in planes])
 
 
-def affine_motion(flow: Floats, where: Mask) -> Floats:
+def affine_motion(flow: Floats, where: Bools) -> Floats:
     """The affine flow that most of the pixels `where` follow."""
     basis = np.concatenate([np.indices(where.shape, np.float32), np.ones((1, *where.shape), "f4")])
     chosen = np.flatnonzero(where)

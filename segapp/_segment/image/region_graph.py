@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from segapp._base.jit import kernel
-from segapp._segment.image.resample import Floats, Mask, evenly
+from segapp._segment.image.resample import Bools, Floats, evenly
 from segapp._segment.image.superpixels import Regions
 
 _FAR = 1e3
@@ -61,7 +61,7 @@ class RegionGraph:
         steps = values.take(self.pairs[0], axis=1) - values.take(self.pairs[1], axis=1)
         return np.sqrt(np.einsum("de,de->e", steps, steps))
 
-    def without(self, walls: Mask | None) -> "RegionGraph":
+    def without(self, walls: Bools | None) -> "RegionGraph":
         """The graph with the regions that are mostly wall cut out of it."""
         if walls is None:
             return self
@@ -81,7 +81,7 @@ class RegionGraph:
         ends = tuple(np.hstack([self.pairs, self.pairs[::-1]]).astype(np.int32))
         return sparse.csr_array((numbers, ends), (self.regions.count,) * 2)
 
-    def geodesic(self, sources: Mask, lengths: Floats) -> Floats:
+    def geodesic(self, sources: Bools, lengths: Floats) -> Floats:
         """The shortest path from each row of sources. `lengths` is (E,), or (K, E)."""
         links, distances = self._links.astype(float), np.full(sources.shape, _FAR, np.float32)
         lengths = np.broadcast_to(lengths, (len(sources), len(self.lengths)))
@@ -90,7 +90,7 @@ class RegionGraph:
             distances[row] = dijkstra(links, indices=np.flatnonzero(sources[row]), min_only=True)
         return np.minimum(distances, _FAR)
 
-    def nearest(self, sources: Mask, *features: Floats) -> Floats:
+    def nearest(self, sources: Bools, *features: Floats) -> Floats:
         """The distance to each row's most alike source."""
         points = np.concatenate(features)
         picks = (evenly(np.flatnonzero(row), _MOST_SOURCES) for row in sources)

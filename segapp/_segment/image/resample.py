@@ -11,7 +11,7 @@ from segapp._base.threads import row_strips, run_each
 
 Floats = NDArray[np.floating]  # Always float32
 Bytes = NDArray[np.integer]  # Always uint8
-Mask = NDArray[np.bool_]
+Bools = NDArray[np.bool_]
 Shape = tuple[int, ...]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from skimage import measure
 
-from segapp._segment.image.cache import Prepared
+from segapp._segment.image.cache import ImageCache
 from segapp._segment.instances.finding import Finding, finding
 from segapp._segment.instances.necks import split_at_necks
 from segapp._segment.instances.splitting import Examples, split, spread
@@ -20,7 +20,7 @@ Numbers = NDArray[np.int32]
 
 
 def split_objects(
-    prepared: Prepared,
+    cache: ImageCache,
     request: Request,
     labels: NDArray[np.integer],
     *,
@@ -29,7 +29,7 @@ def split_objects(
 ) -> Numbers:
     """The `.instances` of a mask that was solved for this request, and perhaps edited since."""
     try:
-        job = start_job(prepared, replace(request, progress=progress), None, cancelled)
+        job = start_job(cache, replace(request, progress=progress), None, cancelled)
     except NeedStrokes:
         numbers = measure.label(labels, connectivity=2).astype(np.int32)
         split_at_necks(numbers, lambda: stop_if(cancelled))
@@ -68,7 +68,7 @@ def objects_of(
         elif plane in proposed:
             own = spread(proposed[plane], mask, keep)
         elif plane is not None and (plane in examples or strokes.any()):
-            crop, taught = job.prepared.whole, examples.get(plane)
+            crop, taught = job.cache.whole, examples.get(plane)
             own, examples[plane] = split(crop, mask, strokes, slips, keep, taught, check)
         else:
             own = measure.label(mask, connectivity=2).astype(np.int32)

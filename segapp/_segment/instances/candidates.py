@@ -15,7 +15,7 @@ from scipy import ndimage, sparse
 from skimage import measure, segmentation
 
 from segapp._segment.image.features import curvatures, slope, smoothed
-from segapp._segment.image.resample import Floats, Mask
+from segapp._segment.image.resample import Bools, Floats
 
 # How much a seam, a neck and the union's shape count against a merge, in each order.
 _ORDERS = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.5), (0.6, 1.0, 1.5))
@@ -56,7 +56,9 @@ class _Graph:
         return sparse.csgraph.connected_components(self.contacts, directed=False)[1]
 
 
-def candidates(colours: Floats, mask: Mask, radius: float, check: Callable[[], None]) -> Candidates:
+def candidates(
+    colours: Floats, mask: Bools, radius: float, check: Callable[[], None]
+) -> Candidates:
     """`colours` are (D, h, w), and `radius` is about that of the objects."""
     signal = _signal(colours, mask)
     sigma = max(0.8, radius / 12)
@@ -81,7 +83,7 @@ def candidates(colours: Floats, mask: Mask, radius: float, check: Callable[[], N
     return Candidates(fragments.astype(np.int32), members, features, graph.contacts)
 
 
-def _signal(colours: Floats, mask: Mask) -> Floats:
+def _signal(colours: Floats, mask: Bools) -> Floats:
     """About 1 on the objects, and 0 around them."""
     inside = colours[:, mask]
     around = ndimage.maximum_filter(mask, 9) & ~mask
@@ -92,7 +94,7 @@ def _signal(colours: Floats, mask: Mask) -> Floats:
     return np.tensordot(axis, colours, 1) - axis @ outside
 
 
-def _enclosed_specks(mask: Mask) -> Mask:
+def _enclosed_specks(mask: Bools) -> Bools:
     holes = measure.label(~mask, connectivity=1)
     return (np.bincount(holes.ravel()) <= 9)[holes]
 

@@ -9,7 +9,7 @@ from scipy import sparse
 from skimage import measure
 
 from segapp._base.assets import asset_path
-from segapp._segment.image.resample import Floats, Mask
+from segapp._segment.image.resample import Bools, Floats
 from segapp._segment.instances.candidates import COMPARED, Candidates
 
 # One hidden layer, from `benchmarks.fit_similar`.
@@ -41,7 +41,7 @@ def _layers() -> list[Floats]:
     return [np.array(layer, np.float32) for layer in json.loads(RATING_FILE.read_bytes())]
 
 
-def coverage(found: Candidates, strokes: Mask) -> sparse.coo_array:
+def coverage(found: Candidates, strokes: Bools) -> sparse.coo_array:
     """(candidates, strokes): the share of each stroke that lies in each."""
     on = strokes & (found.fragments > 0)
     stroke = np.unique(measure.label(strokes)[on], return_inverse=True)[1]
@@ -51,7 +51,7 @@ def coverage(found: Candidates, strokes: Mask) -> sparse.coo_array:
     return sparse.coo_array(found.members @ parts)
 
 
-def examples(found: Candidates, strokes: Mask) -> Floats:
+def examples(found: Candidates, strokes: Bools) -> Floats:
     """The compared features of each stroke's object: the best candidate that holds most of it."""
     held = coverage(found, strokes)
     # A stroke across several objects is best explained by one of them.
@@ -76,7 +76,7 @@ def picked(found: Candidates, ratings: Floats) -> NDArray[np.int32]:
     return np.array(owners, np.int32)
 
 
-def chosen(found: Candidates, examples: Floats, strokes: Mask, keep: Mask) -> NDArray[np.int32]:
+def chosen(found: Candidates, examples: Floats, strokes: Bools, keep: Bools) -> NDArray[np.int32]:
     """An object's number for each fragment, or 0 if it is part of nothing like the examples."""
     held = coverage(found, strokes)
     ratings = rated(found.features, examples)

@@ -38,7 +38,7 @@ class Finding:
     def proposed(self, job: Job) -> dict[int, NDArray[np.int32]]:
         """Each compact plane's objects, as the object model sees them."""
         key = strokes_key(job.marks), job.request.prior
-        return job.prepared.latest("proposed", key, partial(self._proposed, job))
+        return job.cache.latest("proposed", key, partial(self._proposed, job))
 
     def _proposed(self, job: Job) -> dict[int, NDArray[np.int32]]:
         from segapp._segment.instances.proposals import Evidence, proposed
@@ -55,7 +55,7 @@ class Finding:
             if plane in self.examples or strokes.any():
                 taught, check = self.examples.get(plane), job.progress.check
                 numbers, shown = split(
-                    job.prepared.whole, mask, strokes, slips, strokes, taught, check
+                    job.cache.whole, mask, strokes, slips, strokes, taught, check
                 )
                 evidence = Evidence(mask | slips, numbers, np.bincount(numbers.ravel()), shown.area)
                 found[plane] = proposed(job, evidence, shown.radius)

@@ -11,7 +11,7 @@ from skimage import measure
 
 from segapp._base.threads import run_each
 from segapp._base.waits import waiting
-from segapp._segment.image.resample import Mask, Rect, Shape, resized
+from segapp._segment.image.resample import Bools, Rect, Shape, resized
 from segapp._segment.job import Job
 from segapp._segment.terms.sam.embeddings import embedded
 from segapp._segment.terms.sam.model import GRID, SIDE, Prompt
@@ -30,7 +30,7 @@ class Proposal:
     """`quality` is the IoU that the model expects, or None for an object found without it."""
 
     rect: Rect
-    pixels: Mask
+    pixels: Bools
     quality: float | None = None
     stability: float = 0.0
 
@@ -39,7 +39,7 @@ class Proposal:
 class Evidence:
     """A label's mask, its objects as found without the model, and the stroked ones' area."""
 
-    mask: Mask
+    mask: Bools
     numbers: NDArray[np.int32]
     areas: NDArray
     usual: float
@@ -108,7 +108,7 @@ def asked(job: Job, things: list[Proposal], radius: float) -> list[Proposal]:
         for rect, points in _batches(things, job.marks.shape, radius):
             if job.request.progress:
                 job.request.progress(wait.done, wait.total)
-            model, embedding = embedded(job.prepared, prior, rect, job.progress.check)
+            model, embedding = embedded(job.cache, prior, rect, job.progress.check)
             job.progress.check()
             ask = partial(_readings, partial(model.decode, embedding), rect, radius)
             for readings in run_each(ask, points):
@@ -162,6 +162,6 @@ def _readings(
     return found
 
 
-def _largest(mask: Mask) -> Mask:
+def _largest(mask: Bools) -> Bools:
     parts = ndimage.label(mask, np.ones((3, 3)))[0]
     return parts == np.bincount(parts.ravel())[1:].argmax() + 1

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from scipy import ndimage
 from skimage import measure
 
-from segapp._segment.image.cache import Crop
+from segapp._segment.image.cache import Domain
 from segapp._segment.image.features import radius_under
-from segapp._segment.image.resample import Floats, Mask, evenly, nearest, resized, shrunk_marks
+from segapp._segment.image.resample import Bools, Floats, evenly, nearest, resized, shrunk_marks
 from segapp._segment.instances.candidates import COMPARED, Candidates, candidates
 from segapp._segment.instances.choosing import chosen, examples
 
@@ -31,13 +31,13 @@ class Examples:
         return float(np.pi * self.radius**2 * share)
 
 
-def radius_of(crop: Crop, strokes: Mask) -> float:
+def radius_of(crop: Domain, strokes: Bools) -> float:
     places = np.divmod(evenly(np.flatnonzero(strokes), 1000), strokes.shape[1])
     return max(3.0, radius_under(crop, places)[0])
 
 
 def candidates_in(
-    crop: Crop, mask: Mask, radius: float, check: Callable[[], None]
+    crop: Domain, mask: Bools, radius: float, check: Callable[[], None]
 ) -> Candidates | None:
     """On a reduced grid if the objects are large."""
     step = radius / _RADIUS if radius > 1.3 * _RADIUS else 1
@@ -49,11 +49,11 @@ def candidates_in(
 
 
 def split(
-    crop: Crop,
-    mask: Mask,
-    strokes: Mask,
-    slips: Mask,
-    keep: Mask,
+    crop: Domain,
+    mask: Bools,
+    strokes: Bools,
+    slips: Bools,
+    keep: Bools,
     taught: Examples | None,
     check: Callable[[], None],
 ) -> tuple[NDArray[np.int32], Examples]:
@@ -75,7 +75,7 @@ def split(
     return spread(numbers, mask, keep), taught
 
 
-def spread(numbers: NDArray[np.int32], mask: Mask, keep: Mask) -> NDArray[np.int32]:
+def spread(numbers: NDArray[np.int32], mask: Bools, keep: Bools) -> NDArray[np.int32]:
     """Numbers on the mask, from a grid that may be coarser and objects that may fall short.
 
     Of what is left, a piece with a pixel to `keep` is an object.

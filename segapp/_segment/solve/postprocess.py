@@ -4,11 +4,11 @@ import numpy as np
 from scipy import ndimage
 
 from segapp._segment.energy import Mode
-from segapp._segment.image.resample import Bytes, Mask, nearest
+from segapp._segment.image.resample import Bools, Bytes, nearest
 from segapp._segment.marks import Marks
 
 
-def clean_up(mode: Mode, marks: Marks, anchors: Mask | None, labels: Bytes) -> Bytes:
+def clean_up(mode: Mode, marks: Marks, anchors: Bools | None, labels: Bytes) -> Bytes:
     """`labels` itself if there is nothing to change."""
     if mode.connected:
         held = marks.painted() != 0
@@ -23,7 +23,7 @@ def clean_up(mode: Mode, marks: Marks, anchors: Mask | None, labels: Bytes) -> B
     return labels
 
 
-def touched_pieces(mask: Mask, anchors: Mask) -> Mask:
+def touched_pieces(mask: Bools, anchors: Bools) -> Bools:
     """The pieces of a mask that hold an anchor. Pieces are joined at corners too."""
     kept = np.zeros(mask.shape, bool)
     if (extent := _extent(mask, 0)) is not None:
@@ -35,7 +35,7 @@ def touched_pieces(mask: Mask, anchors: Mask) -> Mask:
     return kept
 
 
-def keep_touched(labels: Bytes, anchors: Mask, walls: Mask | None, background: bool) -> bool:
+def keep_touched(labels: Bytes, anchors: Bools, walls: Bools | None, background: bool) -> bool:
     """Give each piece that holds no anchor to its main neighbour, in place; say if any did.
 
     A `background`, plane 0, needs no anchor.
@@ -65,7 +65,7 @@ def keep_touched(labels: Bytes, anchors: Mask, walls: Mask | None, background: b
     return True
 
 
-def _extent(mask: Mask, margin: int) -> tuple[slice, ...] | None:
+def _extent(mask: Bools, margin: int) -> tuple[slice, ...] | None:
     extent = []
     for axis in range(mask.ndim):
         used = np.flatnonzero(mask.any(tuple(set(range(mask.ndim)) - {axis})))

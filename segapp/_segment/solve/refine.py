@@ -6,12 +6,12 @@ import numpy as np
 
 from segapp._base.threads import run_each
 from segapp._segment.energy import Builder
-from segapp._segment.image.cache import Crop
+from segapp._segment.image.cache import Domain
 from segapp._segment.image.edges import WEIGHT_FLOOR, cut_off, edge_weights, squared_steps
 from segapp._segment.image.resample import (
+    Bools,
     Bytes,
     Floats,
-    Mask,
     Rect,
     blurred,
     cells_of,
@@ -71,13 +71,13 @@ def fix(costs: Floats, fixed: Bytes) -> None:
         np.copyto(cost, 0, where=fixed == plane + 1)
 
 
-def tile_colours(crop: Crop, tile: Rect, margin: int) -> tuple[Floats, tuple[slice, slice]]:
+def tile_colours(crop: Domain, tile: Rect, margin: int) -> tuple[Floats, tuple[slice, slice]]:
     """A tile's colours with a margin, and where the tile lies in them."""
     wider = tile.grown(margin, crop.rect.shape)
     return crop.space.convert(crop.pixels[wider.slices]), tile.moved(-wider.left, -wider.top).slices
 
 
-def typical_step(crop: Crop) -> float:
+def typical_step(crop: Domain) -> float:
     """The mean ‖Δc‖² between neighbours at full resolution, from a sample of rows."""
 
     def measure() -> float:
@@ -87,7 +87,7 @@ def typical_step(crop: Crop) -> float:
     return crop.once("full-size step", measure)
 
 
-def along_boundaries(crop: Crop, marks: Marks, labels: Bytes, smoothness: float) -> Builder:
+def along_boundaries(crop: Domain, marks: Marks, labels: Bytes, smoothness: float) -> Builder:
     """Keep the working answer, but let the pixels near its boundary choose by colour and edges."""
     shape = crop.rect.shape
     typical = typical_step(crop)
@@ -117,7 +117,7 @@ def along_boundaries(crop: Crop, marks: Marks, labels: Bytes, smoothness: float)
     return build
 
 
-def only_near(changed: Mask, build: Builder, marks: Marks, firmly: bool) -> Builder:
+def only_near(changed: Bools, build: Builder, marks: Marks, firmly: bool) -> Builder:
     """Hold the previous mask, pixel for pixel, but near the working cells that `changed`."""
     previous = marks.mask
     free = blurred(changed[None], BAND, passes=1)[0] > 0
@@ -136,7 +136,7 @@ def only_near(changed: Mask, build: Builder, marks: Marks, firmly: bool) -> Buil
     return build_near
 
 
-def _neighbourhood(colours: Floats, own: Mask) -> Floats:
+def _neighbourhood(colours: Floats, own: Bools) -> Floats:
     """A label's share of each cell's surroundings, and its colour nearby, rim aside."""
     inside = own[None].astype(np.float32)
     share = blurred(inside, 1)

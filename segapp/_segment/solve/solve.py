@@ -64,7 +64,7 @@ def solve(
 
 def _energy_beyond(job: Job, energy: Energy) -> float:
     """Outside the domain the previous mask costs nothing, but for the edges that it cuts."""
-    whole, rect, floor = job.prepared.whole, energy.domain.rect, energy.weight_floor
+    whole, rect, floor = job.cache.whole, energy.domain.rect, energy.weight_floor
     if job.marks.previous is None or rect == whole.rect:
         return 0.0
     labels = nearest(job.marks.previous, whole.shape)

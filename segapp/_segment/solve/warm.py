@@ -73,7 +73,7 @@ def _is_near(new: Quota, old: Quota) -> bool:
 
 
 def _shelf(job: Job) -> dict[str, _Kept]:
-    return job.prepared.whole.once("area limits", dict)
+    return job.cache.whole.once("area limits", dict)
 
 
 def _only_quotas(constraints: Sequence[Constraint]) -> list[Quota]:

@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from segapp._segment.energy import Costs, Energy, Mode, shares
-from segapp._segment.image.cache import Crop
+from segapp._segment.image.cache import Domain
 from segapp._segment.image.region_graph import distance_to, log
 from segapp._segment.image.resample import (
+    Bools,
     Bytes,
     Floats,
-    Mask,
     Rect,
     Shape,
     blurred,
@@ -58,7 +58,7 @@ class Mark:
     def __init__(self, job: Job, plane: int, pixels: NDArray) -> None:
         """`pixels` is (2, n): rows and columns."""
         self.plane, self.pixels = plane, pixels
-        shape, labels = job.marks.shape, nearest(job.marks.mask, job.prepared.whole.shape)
+        shape, labels = job.marks.shape, nearest(job.marks.mask, job.cache.whole.shape)
         self.side = np.sqrt(shape[0] * shape[1])
         cell = self.side / np.sqrt(labels.size)
         # A mark is mostly put in the middle of an error, so its depth tells the error's size.
@@ -73,7 +73,7 @@ class Mark:
         self.room = min(bottom, right, shape[0] - top, shape[1] - left)
         self.rect = self.extent.grown(max(_MARGIN * self.depth, 12), shape)
 
-    def on(self, shape: Shape) -> Mask:
+    def on(self, shape: Shape) -> Bools:
         """On a grid of this shape over its rectangle."""
         mask, rect = np.zeros(shape, bool), self.rect
         rows = cells_of(rect.shape[0], shape[0])[self.pixels[0] - rect.top]
@@ -81,7 +81,7 @@ class Mark:
         return mask
 
 
-def _outline(mask: Mask, most: int) -> NDArray:
+def _outline(mask: Bools, most: int) -> NDArray:
     """The centres of at most so many pixels of a mask's rim, (2, n)."""
     inner = mask.copy()
     inner[1:] &= mask[:-1]
@@ -91,7 +91,7 @@ def _outline(mask: Mask, most: int) -> NDArray:
     return _centres(mask & ~inner, most)
 
 
-def _centres(mask: Mask, most: int) -> NDArray:
+def _centres(mask: Bools, most: int) -> NDArray:
     return np.array(np.divmod(evenly(np.flatnonzero(mask), most), mask.shape[1])) + 0.5
 
 
@@ -100,7 +100,7 @@ class FromMark(Estimate):
 
     name = "correction"
 
-    def __init__(self, job: Job, mark: Mark, crop: Crop) -> None:
+    def __init__(self, job: Job, mark: Mark, crop: Domain) -> None:
         graph, marks = graph_of(job, crop)
         regions = graph.regions
         depth = mark.depth * np.sqrt(regions.index.size / crop.rect.area)
@@ -206,12 +206,12 @@ def correction_mode(job: Job, start: Bytes) -> Mode:
     return Mode(terms, partial(_crop, rect), local=True)
 
 
-def _crop(rect: Rect, job: Job) -> Crop:
+def _crop(rect: Rect, job: Job) -> Domain:
     """In a large image, a correction takes no more pixels than it would in a small one."""
-    prepared = job.prepared
-    if not prepared.whole.is_reduced:
-        return prepared.crop(rect)
-    return Crop(prepared.pixels, prepared.space, rect, _MOST_PIXELS)
+    cache = job.cache
+    if not cache.whole.is_reduced:
+        return cache.crop(rect)
+    return Domain(cache.pixels, cache.space, rect, _MOST_PIXELS)
 
 
 def _corrections(start: Bytes, wanted: Sequence[Correction], job: Job, energy: Energy) -> Costs:

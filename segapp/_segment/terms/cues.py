@@ -12,9 +12,9 @@ import numpy as np
 
 from segapp._base.assets import asset_path
 from segapp._segment.energy import shares
-from segapp._segment.image.cache import Crop
+from segapp._segment.image.cache import Domain
 from segapp._segment.image.region_graph import RegionGraph, log
-from segapp._segment.image.resample import Bytes, Floats, Mask, Rect, evenly
+from segapp._segment.image.resample import Bools, Bytes, Floats, Rect, evenly
 from segapp._segment.job import Job
 from segapp._segment.marks import Marks
 from segapp._segment.terms.gmm import Mixture, colour_costs
@@ -46,7 +46,7 @@ def log_odds(network: dict[str, Any], cues: Cues) -> Floats:
     return np.einsum("h,hkn->kn", np.array(network["output"], np.float32), hidden) + network["bias"]
 
 
-def graph_of(job: Job, crop: Crop) -> tuple[RegionGraph, Marks]:
+def graph_of(job: Job, crop: Domain) -> tuple[RegionGraph, Marks]:
     """The crop's graph, and the marks on its grid."""
     crop.prepare(job.progress.check)
     graph = crop.once("graph", lambda: RegionGraph(crop.regions, networks()["boundary"]))
@@ -54,7 +54,7 @@ def graph_of(job: Job, crop: Crop) -> tuple[RegionGraph, Marks]:
     return graph.without(marks.excluded), marks
 
 
-def stroked_regions(graph: RegionGraph, strokes: Bytes, count: int) -> Mask:
+def stroked_regions(graph: RegionGraph, strokes: Bytes, count: int) -> Bools:
     """(K, N): the regions that each label's strokes claim."""
     regions = graph.regions
     marked = np.flatnonzero(strokes != 0)
@@ -65,23 +65,23 @@ def stroked_regions(graph: RegionGraph, strokes: Bytes, count: int) -> Mask:
     return (votes > 0) & ((votes == votes.max(axis=0)) | (votes == votes.max(axis=1)[:, None]))
 
 
-def across_outlines(graph: RegionGraph, sources: Mask) -> Floats:
+def across_outlines(graph: RegionGraph, sources: Bools) -> Floats:
     """The geodesic distance from each row of sources, counting likely outlines crossed."""
     return log(graph.geodesic(sources, np.exp(graph.boundary_odds) + 0.01), 0.3)
 
 
-def detours(graph: RegionGraph, sources: Mask, belief: Floats) -> Floats:
+def detours(graph: RegionGraph, sources: Bools, belief: Floats) -> Floats:
     """The geodesic distance, counting regions crossed that seem to be of other labels."""
     tolls = ((1 - belief) ** 2).take(graph.pairs, axis=1).sum(axis=1)
     return log(graph.geodesic(sources, tolls + 0.1 * np.exp(graph.boundary_odds) + 0.01), 0.3)
 
 
-def unlike(graph: RegionGraph, sources: Mask) -> Floats:
+def unlike(graph: RegionGraph, sources: Bools) -> Floats:
     """The distance in colour and texture to the most alike source."""
     return log(graph.nearest(sources, graph.looks), 3)
 
 
-def distances(graph: RegionGraph, sources: Mask) -> Cues:
+def distances(graph: RegionGraph, sources: Bools) -> Cues:
     """How far each region is from each row of sources."""
     depth, places = len(graph.colours), graph.regions.places
     return {
@@ -92,7 +92,7 @@ def distances(graph: RegionGraph, sources: Mask) -> Cues:
     }
 
 
-def agreement(graph: RegionGraph, sources: Mask, belief: Floats) -> Cues:
+def agreement(graph: RegionGraph, sources: Bools, belief: Floats) -> Cues:
     """How well each region agrees with what is believed of the others, as in GrabCut."""
     samples, fitted = graph.regions.samples, []
     for sure, own in zip((belief > 0.7) & graph.open, sources, strict=True):
@@ -112,7 +112,7 @@ class Estimate:
 
     name: str
 
-    def __init__(self, graph: RegionGraph, sources: Mask, belief: Floats) -> None:
+    def __init__(self, graph: RegionGraph, sources: Bools, belief: Floats) -> None:
         self.graph, self.sources, self.belief = graph, sources, belief
 
     def cues(self) -> Cues:
@@ -139,6 +139,6 @@ class Estimate:
         return costs
 
 
-def smoothness_of(rect: Rect, domain: Crop) -> float:
+def smoothness_of(rect: Rect, domain: Domain) -> float:
     """For things that fill `rect`. Areas grow faster than outlines, so outlines must cost more."""
     return _SMOOTHNESS * float(np.sqrt(rect.area * np.prod(domain.shape) / domain.rect.area))

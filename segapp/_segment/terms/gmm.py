@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from segapp._base.jit import kernel
 from segapp._segment.energy import Costs, Energy, Mode, shares
-from segapp._segment.image.cache import Crop
-from segapp._segment.image.resample import Floats, Mask, evenly
+from segapp._segment.image.cache import Domain
+from segapp._segment.image.resample import Bools, Floats, evenly
 from segapp._segment.job import Job, check_room
 from segapp._segment.marks import Marks
 
@@ -99,7 +99,7 @@ def mixtures(
     return Costs(costs)
 
 
-def _presumed(marks: Marks, plane: int) -> Mask:
+def _presumed(marks: Marks, plane: int) -> Bools:
     """Where a label that has no strokes is taken to be."""
     if marks.previous is not None and (marks.previous == plane).any():
         return marks.previous == plane
@@ -110,16 +110,16 @@ def _presumed(marks: Marks, plane: int) -> Mask:
 
 def gmm_mode(job: Job) -> Mode:
     """The paper's section 5.2: the mixtures alone, in one solve of the image at its own size."""
-    prepared = job.prepared
-    check_room(prepared.shape, 3 * job.marks.count + 8)
+    cache = job.cache
+    check_room(cache.shape, 3 * job.marks.count + 8)
 
     def term(job: Job, energy: Energy) -> Costs:
         return replace(
             mixtures(job, energy, components=5, cap=1e3, em=True), smoothness=_PAPER_SMOOTHNESS
         )
 
-    native = Crop(prepared.pixels, prepared.space, prepared.whole.rect, prepared.whole.rect.area)
-    return Mode([term], lambda _: native if prepared.whole.is_reduced else prepared.whole)
+    native = Domain(cache.pixels, cache.space, cache.whole.rect, cache.whole.rect.area)
+    return Mode([term], lambda _: native if cache.whole.is_reduced else cache.whole)
 
 
 def colour_costs(fitted: list[Mixture | None], colours: Floats, cap: float = _CAP) -> Floats:

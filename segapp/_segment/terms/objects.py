@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from segapp._segment.energy import Costs, Energy, Mode, shares
-from segapp._segment.image.cache import Crop
+from segapp._segment.image.cache import Domain
 from segapp._segment.image.edges import WEIGHT_FLOOR
 from segapp._segment.image.region_graph import RegionGraph
 from segapp._segment.image.resample import Floats, Rect, Shape, blurred, reframed
@@ -28,13 +28,11 @@ _WITH_STROKES = 3.0
 
 def object_mode(job: Job) -> Mode:
     """For a solve afresh."""
-    marks, prepared = job.marks, job.prepared
-    crop = (
-        prepared.whole if marks.box is None else prepared.crop(around_box(marks.box, marks.shape))
-    )
+    marks, cache = job.marks, job.cache
+    crop = cache.whole if marks.box is None else cache.crop(around_box(marks.box, marks.shape))
     costs = _region_costs(job, crop)
     if closer := _closer(crop, marks, costs):
-        crop = prepared.crop(closer)
+        crop = cache.crop(closer)
         costs = _region_costs(job, crop)
     graph, coarse = graph_of(job, crop)
     surround = 0 if marks.has_background else _holder_of_border(graph, costs)
@@ -57,7 +55,7 @@ def object_mode(job: Job) -> Mode:
 
 
 def _regions(
-    crop: Crop, costs: Floats, anchors: NDArray, weight: float, job: Job, energy: Energy
+    crop: Domain, costs: Floats, anchors: NDArray, weight: float, job: Job, energy: Energy
 ) -> Costs:
     """The regions' costs, soft enough at their rims for each pixel's colour to draw the outline."""
     domain, index = energy.domain, crop.regions.index
@@ -72,7 +70,7 @@ def _regions(
     return Costs(unary, weight * smoothness_of(crop.rect, domain), floor, held)
 
 
-def _region_costs(job: Job, crop: Crop) -> Floats:
+def _region_costs(job: Job, crop: Domain) -> Floats:
     """(K, N), from the strokes and the box."""
     graph, marks = graph_of(job, crop)
     check, strokes = job.progress.check, marks.strokes
@@ -122,7 +120,7 @@ def _without_strays(
     return np.where(joined | np.isinf(best), excess, np.maximum(excess, best + SURE))
 
 
-def _closer(crop: Crop, marks: Marks, costs: Floats) -> Rect | None:
+def _closer(crop: Domain, marks: Marks, costs: Floats) -> Rect | None:
     """A rectangle round the objects, if they are too small for the crop's regions to draw."""
     index = crop.regions.index
     if not marks.has_background or marks.box is not None or index.shape == marks.shape:

@@ -9,7 +9,7 @@ from scipy import ndimage
 from segapp._segment.energy import Costs, Energy
 from segapp._segment.image.edges import geodesic, squared_steps
 from segapp._segment.image.optical_flow import affine_motion, optical_flow, warped
-from segapp._segment.image.resample import Floats, Mask, blurred, evenly, resized
+from segapp._segment.image.resample import Bools, Floats, blurred, evenly, resized
 from segapp._segment.job import Job
 from segapp._segment.terms.gmm import Mixture
 
@@ -36,12 +36,12 @@ class LastSeen:
     """An object in the frame before, on a small grid over the rectangle that is searched."""
 
     colours: Floats
-    mask: Mask
+    mask: Bools
     # Counts of background and object by place and colour, with older frames fading.
     counts: Floats
 
     @classmethod
-    def of(cls, colours: Floats, mask: Mask, earlier: "LastSeen | None") -> "LastSeen":
+    def of(cls, colours: Floats, mask: Bools, earlier: "LastSeen | None") -> "LastSeen":
         counts = _bilateral_counts(colours, mask)
         if earlier is not None:
             counts = _FADING * earlier.counts + (1 - _FADING) * counts
@@ -68,7 +68,7 @@ def marked_colours(job: Job, energy: Energy, marked: Mixture) -> Costs:
     return Costs(_as_costs(WEIGHTS["mixtures"] * colour_odds(background, marked, colours)))
 
 
-def fit_mixture(colours: Floats, where: Mask) -> Mixture:
+def fit_mixture(colours: Floats, where: Bools) -> Mixture:
     chosen = np.flatnonzero(where if where.any() else ~where)
     return Mixture.fit(colours.reshape(len(colours), -1)[:, evenly(chosen, 1200)], 7, 2.0)
 
@@ -124,14 +124,14 @@ def _median(values: Floats) -> float:
     return float(np.median(values)) if values.size else 0.0
 
 
-def _signed_distance(mask: Mask) -> Floats:
+def _signed_distance(mask: Bools) -> Floats:
     if mask.all():
         return np.full(mask.shape, max(mask.shape), np.float32)
     distance = ndimage.distance_transform_edt
     return np.where(mask, distance(mask) - 0.5, 0.5 - distance(~mask)).astype(np.float32)
 
 
-def _bilateral_cells(colours: Floats, mask: Mask) -> NDArray[np.intp]:
+def _bilateral_cells(colours: Floats, mask: Bools) -> NDArray[np.intp]:
     """Each pixel's cell by its place within the object and its colour (Märki et al. 2016)."""
     cells = np.zeros(mask.shape, np.intp)
     every = np.arange(mask.shape[0])[:, None], np.arange(mask.shape[1])
@@ -145,7 +145,7 @@ def _bilateral_cells(colours: Floats, mask: Mask) -> NDArray[np.intp]:
     return cells
 
 
-def _bilateral_counts(colours: Floats, mask: Mask) -> Floats:
+def _bilateral_counts(colours: Floats, mask: Bools) -> Floats:
     """(cells, 2), blurred into the neighbouring cells."""
     shape = (_PLACES, _PLACES, *[_COLOUR_CELLS] * min(len(colours), 3))
     labelled = 2 * _bilateral_cells(colours, mask) + mask

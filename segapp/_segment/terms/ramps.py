@@ -9,7 +9,7 @@ import numpy as np
 from segapp._base.constraints.base import Apart
 from segapp._segment.energy import Costs, Energy
 from segapp._segment.image.edges import FAR, cut_off, geodesic, path_lengths, squared_steps
-from segapp._segment.image.resample import Bytes, Floats, Mask, blurred, nearest, shrunk_marks
+from segapp._segment.image.resample import Bools, Bytes, Floats, blurred, nearest, shrunk_marks
 from segapp._segment.job import Job
 from segapp._segment.terms.gmm import mixtures
 
@@ -52,7 +52,7 @@ def ramps(job: Job, energy: Energy, free: Bytes) -> Costs:
     return Costs(costs, anchors=spots, weight_floor=max(energy.weight_floor, _WEIGHT_FLOOR))
 
 
-def _nearness(lengths: Floats, strokes: Mask, own: Mask) -> Floats:
+def _nearness(lengths: Floats, strokes: Bools, own: Bools) -> Floats:
     """Within a label, 1 on its strokes, falling to 0 at the far end."""
     if not (strokes & own).any():
         return np.zeros(own.shape, np.float32)
@@ -68,8 +68,8 @@ def _split(
     lengths: Floats,
     labels: Bytes,
     fixed: Bytes,
-    a: Mask,
-    b: Mask,
+    a: Bools,
+    b: Bools,
 ) -> None:
     """Where two spots share a label, make it dear in all that is geodesically nearer to one.
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from segapp._segment.energy import shares
 from segapp._segment.image.region_graph import RegionGraph, log
-from segapp._segment.image.resample import Bytes, Floats, Mask
+from segapp._segment.image.resample import Bools, Bytes, Floats
 from segapp._segment.terms.cues import Cues, Estimate, agreement, distances, stroked_regions
 
 
@@ -60,7 +60,7 @@ class FromStrokes(Estimate):
         self.widened = self.sources | self._border_where(self.belief > 0.5)
         return costs
 
-    def _border_where(self, plausible: Mask) -> Mask:
+    def _border_where(self, plausible: Bools) -> Bools:
         return self.border & plausible & (self.surround > 0.5)
 
 

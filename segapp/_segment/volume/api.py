@@ -60,13 +60,13 @@ def segment_volume(
     >>> int(segment_volume(volume, seeds, background=2).labels.sum())
     1000
     """
-    from segapp._segment.volume.grid import PreparedVolume
+    from segapp._segment.volume.grid import VolumeCache
     from segapp._segment.volume.pipeline import run
 
     if spacing is None:
         spacing = getattr(volume, "spacing", None)
-    prepared = PreparedVolume(getattr(volume, "voxels", volume), spacing)
+    cache = VolumeCache(getattr(volume, "voxels", volume), spacing)
     request = Request(
         seeds, background, constraints=constraints, mode=mode, previous=previous, prior=prior
     )
-    return run(prepared, request, callback=callback)
+    return run(cache, request, callback=callback)

@@ -13,7 +13,7 @@ from scipy import ndimage
 from segapp._base.arrays import as_array
 from segapp._base.errors import SegappError
 from segapp._base.limits import check_voxels
-from segapp._segment.image.cache import Prepared
+from segapp._segment.image.cache import ImageCache
 from segapp._segment.image.resample import Floats, Shape
 from segapp._segment.marks import Marks
 
@@ -21,7 +21,7 @@ Box = tuple[slice, ...]
 AXES = (0, 1, 2)
 
 
-class PreparedVolume(Prepared):
+class VolumeCache(ImageCache):
     """Its `pixels` are the slices, one below the other. `spacing` is in finest voxel sides."""
 
     def __init__(self, volume: ArrayLike, spacing: Sequence[float] | None = None) -> None:
@@ -31,11 +31,11 @@ class PreparedVolume(Prepared):
         self.voxels = self.pixels.reshape(*self.shape, -1)
         self.spacing = _relative(spacing)
 
-    def only(self, channels: Sequence[int] | None) -> "PreparedVolume":
+    def only(self, channels: Sequence[int] | None) -> "VolumeCache":
         if (sheet := super().only(channels)) is self:
             return self
         voxels = sheet.pixels.reshape(*self.shape, -1)
-        return sheet.once("volume", lambda: PreparedVolume(voxels, self.spacing.tolist()))
+        return sheet.once("volume", lambda: VolumeCache(voxels, self.spacing.tolist()))
 
     def colours_of(self, voxels: NDArray) -> Floats:
         """(d, h, w, C) voxels as (D, d, h, w) coordinates."""
@@ -57,20 +57,20 @@ class Grid:
     """A box of the volume, in cells of `steps` voxels. Lengths are in the volume's spacing."""
 
     def __init__(
-        self, prepared: PreparedVolume, box: Box, most_cells: float = np.inf, blur: float = 0.0
+        self, cache: VolumeCache, box: Box, most_cells: float = np.inf, blur: float = 0.0
     ) -> None:
-        self.prepared, self.box, self._blur = prepared, box, blur
+        self.cache, self.box, self._blur = cache, box, blur
         sides, self.steps = np.array(sides_of(box)), np.ones(3, int)
         while np.prod(-(-sides // self.steps)) > most_cells:
-            coarser = np.where(self.steps < sides, (self.steps + 1) * prepared.spacing, np.inf)
+            coarser = np.where(self.steps < sides, (self.steps + 1) * cache.spacing, np.inf)
             self.steps[coarser <= 1.01 * coarser.min()] += 1
         self.shape = tuple((-(-sides // self.steps)).tolist())
-        self.spacing = prepared.spacing * self.steps
+        self.spacing = cache.spacing * self.steps
         self.is_reduced = bool(self.steps.max() > 1)
 
     @cached_property
     def colours(self) -> Floats:
-        colours = self.prepared.colours_of(self.means(self.prepared.voxels[self.box]))
+        colours = self.cache.colours_of(self.means(self.cache.voxels[self.box]))
         return _blurred(colours, self._blur / self.spacing)
 
     @cached_property

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from segapp._segment.energy import Costs, Energy, Mode
-from segapp._segment.image.resample import Bytes, Floats, Mask, Rect, evenly
+from segapp._segment.image.resample import Bools, Bytes, Floats, Rect, evenly
 from segapp._segment.job import Job
 from segapp._segment.terms.gmm import Mixture, colour_costs
 
@@ -28,7 +28,7 @@ _TO_LOOSEN, _TO_TIGHTEN = 0.25, 1.0
 _SHORT_STROKE, _LONG_STROKE = 0.15, 0.35
 
 
-def is_enclosed(objects: Mask, background: Mask, spacing: NDArray) -> bool:
+def is_enclosed(objects: Bools, background: Bools, spacing: NDArray) -> bool:
     """Whether background strokes lie in at least half of the directions from the objects'.
 
     Half is enough because the image's edge may cut the loop.
@@ -48,7 +48,7 @@ def loop_mode(job: Job, spacing: NDArray, elsewhere: Mapping[int, NDArray]) -> M
     """
     rect = Rect.around(job.marks.strokes)
     assert rect is not None
-    crop = job.prepared.crop(rect.grown(max(rect.shape) / 2, job.marks.shape))
+    crop = job.cache.crop(rect.grown(max(rect.shape) / 2, job.marks.shape))
     cell = spacing * crop.rect.shape / crop.shape
     return Mode(
         [partial(_within_loop, cell / cell.min(), elsewhere)], lambda _: crop, connected=False
@@ -71,7 +71,7 @@ def _within_loop(
     sigmas = np.minimum(_BLUR * loop.depth / spacing, 2)
     colours = ndimage.gaussian_filter(energy.domain.colours, (0, *sigmas))
     taught, among = strokes, loop.nearest_strokes(count)
-    convert, none = job.prepared.space.convert, colours[:, 0, :0]
+    convert, none = job.cache.space.convert, colours[:, 0, :0]
     more = [convert(elsewhere[i][None])[:, 0] if i in elsewhere else none for i in job.marks.ids]
     # The strokes alone teach at first: a loose loop holds much that is not the object.
     for _ in range(2):

@@ -13,7 +13,7 @@ from segapp._base.constraints import Constraint
 from segapp._base.errors import ClashError
 from segapp._base.limits import check_memory
 from segapp._segment.energy import Energy, Mode
-from segapp._segment.image.resample import Bytes, Mask
+from segapp._segment.image.resample import Bools, Bytes
 from segapp._segment.job import Job, start_job
 from segapp._segment.pipeline import in_ids
 from segapp._segment.request import Request
@@ -24,8 +24,14 @@ from segapp._segment.solve.refine import fix
 from segapp._segment.solve.solve import minimised
 from segapp._segment.terms.sam.weights import model_name
 from segapp._segment.volume import grid as boxes
-from segapp._segment.volume.grid import AXES, Box, Grid, PreparedVolume, along, whole_box
-from segapp._segment.volume.keys import Cut, Key, Slices, marked_cuts, surround_of
+from segapp._segment.volume.grid import AXES, Box, Grid, VolumeCache, along, whole_box
+from segapp._segment.volume.keyframes import (
+    Keyframe,
+    Slice,
+    SliceSolver,
+    marked_slices,
+    surround_of,
+)
 from segapp._segment.volume.progress import VolumeProgress
 from segapp._segment.volume.refine import (
     along_boundaries,
@@ -35,7 +41,7 @@ from segapp._segment.volume.refine import (
     weights_of,
 )
 from segapp._segment.volume.shapes import on_grid
-from segapp._segment.volume.terms import Objects, ramps
+from segapp._segment.volume.terms import KeyframeTerms, ramps
 from segapp._segment.volume.voxelwise import is_voxelwise, voxelwise
 from segapp.mrf._result import Callback, Result
 
@@ -50,18 +56,18 @@ SliceListener = Callable[[tuple[int, ...], Bytes], object]
 
 
 def run(
-    prepared: PreparedVolume,
+    cache: VolumeCache,
     request: Request,
     *,
     callback: Callback | None = None,
     cancelled: IsCancelled = None,
-    first: tuple[Cut, SliceListener] | None = None,
+    first: tuple[Slice, SliceListener] | None = None,
 ) -> Segmentation:
     """Raises `Cancelled` soon after `cancelled()` turns true.
 
     The slice `first`, if it has new marks, is solved before all else for its listener.
     """
-    job = start_job(prepared, replace(request, memory=None), callback, cancelled)
+    job = start_job(cache, replace(request, memory=None), callback, cancelled)
     job = replace(job, progress=VolumeProgress(job.marks, callback, cancelled))
     if request.prior is not None:
         model_name(request.prior)
@@ -69,7 +75,7 @@ def run(
     memory = request.memory or getattr(request.previous, "_memory", {})
     from_marks = marks.previous is None or bool(memory.get(FROM_MARKS))
 
-    def hear(key: Key) -> Key:
+    def hear(key: Keyframe) -> Keyframe:
         if first and key.cut == first[0] and (marks.previous is None or key.changed is not None):
             first[1](marks.ids, key.labels)
         return key
@@ -86,13 +92,13 @@ def run(
 
 
 def _as_objects(
-    job: Job, from_marks: bool, first: Cut | None, hear: Callable[[Key], Key]
+    job: Job, from_marks: bool, first: Slice | None, hear: Callable[[Keyframe], Keyframe]
 ) -> Result:
-    prepared, marks = cast(PreparedVolume, job.prepared), job.marks
+    cache, marks = cast(VolumeCache, job.cache), job.marks
     surround = surround_of(marks)
-    slices = Slices(job, prepared, surround)
+    slices = SliceSolver(job, cache, surround)
     # Pins hold their own voxels, and say nothing of their slice.
-    cuts = marked_cuts(marks.strokes, surround, marks.changed)
+    cuts = marked_slices(marks.strokes, surround, marks.changed)
     cuts.sort(key=lambda cut: cut != first)
     if marks.previous is None:
         drawn, dabs = _apart_from_dabs(slices, cuts)
@@ -105,27 +111,27 @@ def _as_objects(
         for cut in drawn:
             cut.of(strokes)[:] = cut.of(marks.strokes)
         early = replace(job, marks=replace(marks, strokes=strokes, constraints=()))
-        slices = Slices(early, prepared, surround)
+        slices = SliceSolver(early, cache, surround)
         result = _solve(early, slices, [*map(hear, slices.first_keys(drawn))], True)
         changed = (marks.strokes != 0) & (marks.strokes != result.labels + np.uint8(1))
         if not (changed.any() or marks.constraints):
             return result
         job = replace(job, marks=replace(marks, previous=result.labels, changed=changed))
-        slices = Slices(job, prepared, surround)
+        slices = SliceSolver(job, cache, surround)
     keys = [*map(hear, slices.next_keys(cuts, from_marks))]
     if not any((key.labels != surround).any() for key in keys):
         areas = np.count_nonzero(job.marks.mask != surround, axis=(1, 2))
-        keys.append(slices.kept(Cut(0, int(areas.argmax()))))
+        keys.append(slices.kept(Slice(0, int(areas.argmax()))))
     return _solve(job, slices, keys, from_marks)
 
 
-def _apart_from_dabs(slices: Slices, cuts: list[Cut]) -> tuple[list[Cut], list[Cut]]:
+def _apart_from_dabs(slices: SliceSolver, cuts: list[Slice]) -> tuple[list[Slice], list[Slice]]:
     """Where loops are drawn, a slice without one holds dabs, unless it ends the objects or
     brings a label of its own."""
     outlined = [cut for cut in cuts if slices.is_outlined(cut)]
     known = {int(mark) for cut in outlined for mark in np.unique(cut.of(slices.marks.strokes))}
 
-    def is_dab(cut: Cut) -> bool:
+    def is_dab(cut: Slice) -> bool:
         if cut in outlined or not known.issuperset(np.unique(cut.of(slices.marks.strokes))):
             return False
         beside = [it.index for it in outlined if it.axis == cut.axis]
@@ -135,9 +141,9 @@ def _apart_from_dabs(slices: Slices, cuts: list[Cut]) -> tuple[list[Cut], list[C
     return [cut for cut in cuts if cut not in dabs], dabs
 
 
-def _solve(job: Job, slices: Slices, keys: list[Key], from_marks: bool) -> Result:
+def _solve(job: Job, slices: SliceSolver, keys: list[Keyframe], from_marks: bool) -> Result:
     """At working size, and then at full size if that is larger."""
-    marks, objects = job.marks, Objects(keys, slices.surround, slices.prepared.spacing)
+    marks, objects = job.marks, KeyframeTerms(keys, slices.surround, slices.cache.spacing)
     labels: Bytes = np.full(marks.shape, slices.surround, np.uint8)
     if marks.previous is not None:
         labels = marks.previous.copy()
@@ -167,10 +173,14 @@ def _solve(job: Job, slices: Slices, keys: list[Key], from_marks: bool) -> Resul
 
 
 def _energy(
-    job: Job, slices: Slices, objects: Objects, labels: Bytes, constraints: Sequence[Constraint]
+    job: Job,
+    slices: SliceSolver,
+    objects: KeyframeTerms,
+    labels: Bytes,
+    constraints: Sequence[Constraint],
 ) -> Energy:
     """Over a box round the marked objects, which grows until it holds what the costs favour."""
-    prepared, marks, whole = slices.prepared, job.marks, whole_box(job.marks.shape)
+    cache, marks, whole = slices.cache, job.marks, whole_box(job.marks.shape)
     terms = [objects.shape, objects.mixtures, *[objects.staying] * (marks.previous is not None)]
     parts = [boxes.box_around((slices.painted != 0) & (slices.painted != objects.surround + 1))]
     for key in objects.keys:
@@ -179,18 +189,18 @@ def _energy(
             axis, index = key.cut
             parts.append((*part[:axis], slice(index, index + 1), *part[axis:]))
     core = boxes.joined([part for part in parts if part] or [whole])
-    margins = _MARGIN * objects.radius / prepared.spacing + 3
+    margins = _MARGIN * objects.radius / cache.spacing + 3
     cells = _WORKING_CELLS * min(1, 8 / marks.count)
     check_memory(math.prod(marks.shape) * 4, "Segmenting this volume")
     while True:
         box, margins = boxes.grown(core, margins, whole), 3 * margins
         if box == whole or has_room(box, labels, constraints):
-            energy = energy_on(job, Grid(prepared, box, cells, _BLUR * objects.radius), terms)
+            energy = energy_on(job, Grid(cache, box, cells, _BLUR * objects.radius), terms)
             if box == whole or not _spills(energy, objects, whole):
                 return energy
 
 
-def _spills(energy: Energy, objects: Objects, whole: Box) -> bool:
+def _spills(energy: Energy, objects: KeyframeTerms, whole: Box) -> bool:
     """Whether a marked piece would reach a side of the box that is not the volume's."""
     small, box = energy.marks, cast(Grid, energy.domain).box
     before = objects.surround if small.previous is None else small.previous
@@ -203,7 +213,7 @@ def _spills(energy: Energy, objects: Objects, whole: Box) -> bool:
     )
 
 
-def _reach(energy: Energy, objects: Objects) -> Mask:
+def _reach(energy: Energy, objects: KeyframeTerms) -> Bools:
     """The cells of the new marks, and of what they changed on their own slices."""
     grid, reach = cast(Grid, energy.domain), energy.marks.reach.copy()
     for key in objects.keys:
@@ -216,7 +226,7 @@ def _at_working_size(
     job: Job,
     mode: Mode,
     energy: Energy,
-    objects: Objects,
+    objects: KeyframeTerms,
     outside: Bytes,
     constraints: Sequence[Constraint],
 ) -> Result:

@@ -15,7 +15,7 @@ from segapp._base.constraints.base import Quota
 from segapp._base.limits import check_memory
 from segapp._base.threads import run_each
 from segapp._segment.energy import Costs, Energy, Term
-from segapp._segment.image.resample import Bytes, Floats, Mask
+from segapp._segment.image.resample import Bools, Bytes, Floats
 from segapp._segment.job import Job
 from segapp._segment.solve.postprocess import keep_touched
 from segapp._segment.solve.refine import fix
@@ -23,7 +23,7 @@ from segapp._segment.solve.solve import minimised
 from segapp._segment.volume.grid import (
     Box,
     Grid,
-    PreparedVolume,
+    VolumeCache,
     box_around,
     grown,
     inside,
@@ -119,7 +119,7 @@ def has_room(box: Box, labels: Bytes, constraints: Sequence[Constraint]) -> bool
     return True
 
 
-def along_boundaries(grid: Grid, rough: Bytes, free: Mask | None, radius: float) -> Detail:
+def along_boundaries(grid: Grid, rough: Bytes, free: Bools | None, radius: float) -> Detail:
     """Keep the working answer, but let voxels near its boundary choose by colour and edges.
 
     Outside the `free` cells, the previous mask holds.
@@ -138,7 +138,7 @@ def along_boundaries(grid: Grid, rough: Bytes, free: Mask | None, radius: float)
 
 
 def _near_boundary(
-    grid: Grid, rough: Bytes, free: Mask | None, noise: float, job: Job, energy: Energy
+    grid: Grid, rough: Bytes, free: Bools | None, noise: float, job: Job, energy: Energy
 ) -> Costs:
     block = grid_of(energy)
     cells = grown(grid.cells_in(block.box), 2 * _BAND, whole_box(grid.shape))
@@ -161,7 +161,7 @@ def _near_boundary(
     return Costs(costs, _SMOOTHNESS, 0.05)
 
 
-def _neighbourhood(colours: Floats, own: Mask) -> Floats:
+def _neighbourhood(colours: Floats, own: Bools) -> Floats:
     """A label's share of each cell's surroundings, and its colour nearby, rim aside."""
     inner = own.astype(np.float32)
     share = ndimage.gaussian_filter(inner, 0.7, truncate=2)[None]
@@ -173,10 +173,8 @@ def _neighbourhood(colours: Floats, own: Mask) -> Floats:
 def _typical_changes(job: Job, detail: Detail) -> Floats:
     """Of a few of the blocks: all must weigh their edges alike."""
     blocks = list(filter(detail.open, blocks_of(detail.box))) or [next(blocks_of(detail.box))]
-    prepared, step = cast(PreparedVolume, job.prepared), -(-len(blocks) // 6)
-    return np.mean(
-        [Grid(prepared, it, blur=detail.blur).typical_changes for it in blocks[::step]], 0
-    )
+    cache, step = cast(VolumeCache, job.cache), -(-len(blocks) // 6)
+    return np.mean([Grid(cache, it, blur=detail.blur).typical_changes for it in blocks[::step]], 0)
 
 
 def _filled(
@@ -191,16 +189,14 @@ def _filled(
     def fill(block: Box) -> None:
         job.progress.check()
         place = inside(block, slab)
-        grid = Grid(
-            cast(PreparedVolume, job.prepared), grown(block, 2, detail.domain), blur=detail.blur
-        )
+        grid = Grid(cast(VolumeCache, job.cache), grown(block, 2, detail.domain), blur=detail.blur)
         if block == grown(block, 0, detail.domain) and detail.open(block):
             energy, inner = energy_on(job, grid, detail.terms), inside(block, grid.box)
             costs[:, *place] = energy.unary[:, *inner]
             weights[:, *place] = weights_of(job, energy, typical)[:, *inner]
         else:
             np.multiply(labels[block] != planes, np.float32(SETTLED), out=costs[:, *place])
-        if (fixed := Grid(grid.prepared, block).marks_of(marks).fixed()).any():
+        if (fixed := Grid(grid.cache, block).marks_of(marks).fixed()).any():
             fix(costs[:, *place], fixed)
 
     run_each(fill, blocks_of(slab))

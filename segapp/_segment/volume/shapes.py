@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from segapp._segment.image.resample import Floats, Mask
+from segapp._segment.image.resample import Bools, Floats
 from segapp._segment.volume.grid import AXES, Grid, across, along
-from segapp._segment.volume.keys import Key
+from segapp._segment.volume.keyframes import Keyframe
 
 # With no mark to end it, an object is expected to reach this many of its radii past its last key.
 _REACH = 2.0
@@ -26,8 +26,8 @@ class Outline:
     """One object on a key slice, in the grid's cells. With an empty `mask` it has ended."""
 
     index: int
-    mask: Mask
-    marked: Mask
+    mask: Bools
+    marked: Bools
     depth: Floats
 
     @property
@@ -35,7 +35,7 @@ class Outline:
         return np.argwhere(self.mask).mean(axis=0)
 
 
-def signed_distance(mask: Mask, spacing: NDArray) -> Floats:
+def signed_distance(mask: Bools, spacing: NDArray) -> Floats:
     """Positive inside."""
     if mask.all() or not mask.any():
         far = np.max(spacing * mask.shape)
@@ -44,7 +44,7 @@ def signed_distance(mask: Mask, spacing: NDArray) -> Floats:
     return (inner - outer - np.where(mask, 0.5, -0.5) * spacing.min()).astype(np.float32)
 
 
-def on_grid(key: Key, grid: Grid, layer: Mask) -> tuple[int, Floats] | None:
+def on_grid(key: Keyframe, grid: Grid, layer: Bools) -> tuple[int, Floats] | None:
     """The key's index in the grid, and the share of each cell that a layer of it covers."""
     axis, index = key.cut
     if not grid.box[axis].start <= index < grid.box[axis].stop:
@@ -54,7 +54,9 @@ def on_grid(key: Key, grid: Grid, layer: Mask) -> tuple[int, Floats] | None:
     return cell, grid.means(part.astype(np.float32), across(axis))
 
 
-def outlines(keys: Sequence[Key], grid: Grid, plane: int, surround: int) -> list[list[Outline]]:
+def outlines(
+    keys: Sequence[Keyframe], grid: Grid, plane: int, surround: int
+) -> list[list[Outline]]:
     """For each axis, in order along it, the keys that say something of one plane."""
     found: list[dict[int, Outline]] = [{} for _ in AXES]
     for key in keys:

@@ -12,10 +12,10 @@ from scipy.sparse.linalg import cg
 
 from segapp._base.constraints.base import Apart
 from segapp._segment.energy import Costs, Energy
-from segapp._segment.image.resample import Bytes, Floats, Mask
+from segapp._segment.image.resample import Bools, Bytes, Floats
 from segapp._segment.job import Job
 from segapp._segment.volume.grid import AXES, Grid, across, along, box_around, grown, whole_box
-from segapp._segment.volume.keys import Key
+from segapp._segment.volume.keyframes import Keyframe
 from segapp._segment.volume.loop import fit_colours
 from segapp._segment.volume.shapes import interpolated, on_grid, outlines, signed_distance
 
@@ -39,10 +39,10 @@ def grid_of(energy: Energy) -> Grid:
 
 
 @dataclass(frozen=True, eq=False)
-class Objects:
+class KeyframeTerms:
     """What the key slices say of the objects."""
 
-    keys: Sequence[Key]
+    keys: Sequence[Keyframe]
     surround: int
     spacing: NDArray
 
@@ -142,7 +142,7 @@ def ramps(job: Job, energy: Energy, free: Bytes, radius: float, surround: int) -
     grid, painted = grid_of(energy), energy.marks.painted()
     costs = np.zeros_like(energy.unary)
 
-    def distance(sources: Mask) -> Floats:
+    def distance(sources: Bools) -> Floats:
         job.progress.check()
         if not sources.any():
             return np.full(grid.shape, 1e3, np.float32)
@@ -172,14 +172,14 @@ def ramps(job: Job, energy: Energy, free: Bytes, radius: float, surround: int) -
     return Costs(costs, anchors=spots)
 
 
-def cut_off(weights: Floats, walls: Mask) -> None:
+def cut_off(weights: Floats, walls: Bools) -> None:
     """Remove every edge that has an end in `walls`."""
     weights[:, walls] = 0
     for axis in AXES:
         weights[axis][along(axis, slice(-1))][walls[along(axis, slice(1, None))]] = 0
 
 
-def _laplacian(grid: Grid, walls: Mask | None) -> sparse.dia_array:
+def _laplacian(grid: Grid, walls: Bools | None) -> sparse.dia_array:
     weights = grid.affinities(0.01)
     weights *= (grid.spacing.min() / grid.spacing).astype(np.float32)[:, None, None, None]
     if walls is not None:

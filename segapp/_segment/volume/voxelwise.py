@@ -8,7 +8,7 @@ from segapp._segment.energy import Costs, Energy
 from segapp._segment.image.resample import evenly
 from segapp._segment.job import Job
 from segapp._segment.terms.gmm import Mixture, colour_costs
-from segapp._segment.volume.grid import Grid, PreparedVolume, whole_box
+from segapp._segment.volume.grid import Grid, VolumeCache, whole_box
 from segapp._segment.volume.refine import Detail
 
 _SAMPLES = 1000
@@ -21,7 +21,7 @@ def is_voxelwise(job: Job) -> bool:
 
 
 def voxelwise(job: Job) -> Detail:
-    prepared, marks = cast(PreparedVolume, job.prepared), job.marks
+    cache, marks = cast(VolumeCache, job.cache), job.marks
     blur, width, cap, smoothness = _SETTINGS[job.request.mode]
     planes = marks.strokes.ravel()[marks.marked]
     fitted: list[Mixture | None] = []
@@ -32,7 +32,7 @@ def voxelwise(job: Job) -> Detail:
             taught = np.linspace(0, marks.strokes.size - 1, _SAMPLES).astype(np.intp)
         places = np.unravel_index(taught, marks.shape)
         fitted.append(
-            Mixture.fit(prepared.colours_at(places, blur), 5, width) if taught.size else None
+            Mixture.fit(cache.colours_at(places, blur), 5, width) if taught.size else None
         )
 
     def mixtures(_: Job, energy: Energy) -> Costs:

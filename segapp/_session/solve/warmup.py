@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from numpy.typing import NDArray
 
 if TYPE_CHECKING:
-    from segapp._segment.image.cache import Prepared
+    from segapp._segment.image.cache import ImageCache
 
 _import_lock = threading.Lock()
 _warm_up_lock = threading.Lock()
@@ -23,16 +23,16 @@ class Subject:
 
     def __init__(self, pixels: NDArray) -> None:
         self._pixels = pixels
-        self._prepared: Prepared | None = None
+        self._prepared: ImageCache | None = None
 
-    def prepared(self, cancelled: Callable[[], bool]) -> "Prepared | None":
+    def prepared(self, cancelled: Callable[[], bool]) -> "ImageCache | None":
         """Waits for the solver to be ready. None if cancelled."""
         if not wait_until_ready(cancelled):
             return None
-        from segapp._segment.image.cache import Prepared
+        from segapp._segment.image.cache import ImageCache
 
         with _warm_up_lock:
-            self._prepared = self._prepared or Prepared(self._pixels)
+            self._prepared = self._prepared or ImageCache(self._pixels)
         return self._prepared
 
     def prepare(self, cancelled: Callable[[], bool]) -> None:

@@ -23,7 +23,7 @@ from segapp._session.solve.warmup import Subject
 from segapp._session.tasks import Task
 
 if TYPE_CHECKING:
-    from segapp._segment.image.cache import Prepared
+    from segapp._segment.image.cache import ImageCache
     from segapp._segment.request import Request
     from segapp._session.volume.section import Section
     from segapp.mrf._result import Frame
@@ -183,7 +183,7 @@ def solve(
     )
 
 
-def _has_prior(prepared: "Prepared", request: "Request", is_volume: bool) -> bool:
+def _has_prior(prepared: "ImageCache", request: "Request", is_volume: bool) -> bool:
     """Whether the object model, if it is wanted, can answer at once."""
     if not request.prior:
         return True
@@ -196,7 +196,7 @@ def _has_prior(prepared: "Prepared", request: "Request", is_volume: bool) -> boo
 
 
 def _told_apart(
-    prepared: "Prepared", snapshot: Snapshot, solution: Solution, trace: Trace, task: Task
+    prepared: "ImageCache", snapshot: Snapshot, solution: Solution, trace: Trace, task: Task
 ) -> NDArray[np.integer]:
     from skimage.measure import label
 

@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from segapp._base.constraints import Area, Exclusion
-from segapp._segment.image.cache import Prepared
+from segapp._segment.image.cache import ImageCache
 from segapp._segment.pipeline import run as run_image
 from segapp._segment.request import Request
 from segapp._segment.result import Segmentation, SegmentFrame
 from segapp._segment.terms.sam.weights import is_downloaded
-from segapp._segment.volume.grid import PreparedVolume
-from segapp._segment.volume.keys import Cut, marked_cuts
+from segapp._segment.volume.grid import VolumeCache
+from segapp._segment.volume.keyframes import Slice, marked_slices
 from segapp._segment.volume.pipeline import FROM_MARKS, run
 from segapp._session.document.labels import BACKGROUND_MARK
 from segapp._session.document.opening import occupied
@@ -31,13 +31,13 @@ _LAYERS = ("seeds", "pins", "previous", "previous_seeds", "excluded")
 
 
 def segmented(
-    snapshot: Snapshot, sheet: Prepared, request: Request, trace: Any, task: Task
+    snapshot: Snapshot, sheet: ImageCache, request: Request, trace: Any, task: Task
 ) -> Segmentation:
     """The trace gets each frame as cut by its `section`, and first of all that slice's answer."""
     sides, work = sides_of(snapshot), snapshot.state.work
     spacing = geometry_of(snapshot).spacing or (1.0, 1.0, 1.0)
     prepared = sheet.latest(
-        "volume", spacing, lambda: PreparedVolume(sheet.pixels.reshape(*sides, -1), spacing)
+        "volume", spacing, lambda: VolumeCache(sheet.pixels.reshape(*sides, -1), spacing)
     )
     layers = {
         name: it.reshape(sides) for name in _LAYERS if (it := getattr(request, name)) is not None
@@ -81,7 +81,7 @@ def segmented(
         request,
         callback=hear,
         cancelled=task.cancelled,
-        first=(Cut(begun.axis, begun.index), answer_first) if begun else None,
+        first=(Slice(begun.axis, begun.index), answer_first) if begun else None,
     )
     return replace(result, labels=result.labels.reshape(snapshot.shape))
 
@@ -101,7 +101,7 @@ def strokes_for_box(
     settings, image = snapshot.state.settings, section.of_array(snapshot.read_image().pixels)
     prior = settings.prior if settings.prior and is_downloaded(settings.prior) else None
     request = Request(box=box, prior=prior, channels=settings.channels or None)
-    found = run_image(Prepared(image), request, cancelled=cancelled).labels > 0
+    found = run_image(ImageCache(image), request, cancelled=cancelled).labels > 0
     if not found.any():
         return None
     depth = ndimage.distance_transform_edt(np.pad(found, 1))[1:-1, 1:-1]
@@ -115,7 +115,7 @@ def survey(snapshot: Snapshot) -> list[tuple[list[int], list[int]]]:
     """For each axis, the slices that were drawn on, and those that hold some of the result."""
     state, sides = snapshot.state, sides_of(snapshot)
     marks = state.work.marks()
-    cuts = marked_cuts(marks.to_array(np.uint8).reshape(sides), 254) if marks else []
+    cuts = marked_slices(marks.to_array(np.uint8).reshape(sides), 254) if marks else []
     held = (occupied(state.objects, marks.rect) | state.open_mask.to_array(bool)).reshape(sides)
     rows = held.any(axis=2)
     covered = rows.any(axis=1), rows.any(axis=0), held.any(axis=(0, 1))

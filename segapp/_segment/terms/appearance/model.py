@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from segapp._segment.image.cache import Crop
+from segapp._segment.image.cache import Domain
 from segapp._segment.image.edges import squared_steps
 from segapp._segment.image.features import Places, colours_at, radius_under, smoothed
 from segapp._segment.image.illumination import Expectation, Survey
-from segapp._segment.image.resample import Floats, Mask, evenly, resized
+from segapp._segment.image.resample import Bools, Floats, evenly, resized
 from segapp._segment.marks import Marks
 from segapp._segment.terms.appearance.detector import Detector, Example, Filtered, discriminant
 from segapp._segment.terms.gmm import Mixture
@@ -62,7 +62,7 @@ class Appearance:
         return costs
 
 
-def fit(taught: Sequence[tuple[Crop, Marks]], check: Check) -> tuple[Appearance, Floats, Kept]:
+def fit(taught: Sequence[tuple[Domain, Marks]], check: Check) -> tuple[Appearance, Floats, Kept]:
     """Learn from images whose marks have the same planes. Also gives the first's `planes_of`."""
     places = [_places(*each) for each in taught]
     (crop, marks), first = taught[0], places[0]
@@ -124,7 +124,7 @@ def fit(taught: Sequence[tuple[Crop, Marks]], check: Check) -> tuple[Appearance,
 
 
 def planes_of(
-    crop: Crop, marks: Marks, step: float, expected: Expectation | None, ground: Places | None
+    crop: Domain, marks: Marks, step: float, expected: Expectation | None, ground: Places | None
 ) -> Floats:
     """Colours in even light, then roughness, which is always taken at full resolution."""
     shape = tuple(max(1, round(side / step)) for side in crop.rect.shape)
@@ -144,7 +144,7 @@ def with_odds(planes: Floats, odds: Floats) -> Floats:
     return np.concatenate([planes, 10 * np.arcsinh(odds.clip(-30, 30) / 2)[None]])
 
 
-def _places(crop: Crop, marks: Marks) -> dict[int, Places]:
+def _places(crop: Domain, marks: Marks) -> dict[int, Places]:
     """A sample of each plane's strokes. Where one plane has them all, the background is guessed."""
     marked, width = np.flatnonzero(marks.strokes != 0), marks.shape[1]
     planes = marks.strokes.ravel()[marked] - 1
@@ -160,7 +160,7 @@ def _places(crop: Crop, marks: Marks) -> dict[int, Places]:
     return places
 
 
-def _on_things(planes: Floats, own: Places, ground: Places, stroke: NDArray) -> tuple[Mask, Mask]:
+def _on_things(planes: Floats, own: Places, ground: Places, stroke: NDArray) -> tuple[Bools, Bools]:
     """Which of the background's places have slipped onto a label's things, and which rule out
     things of another kind: those of a whole `stroke` on something that is unlike the label's.
     """

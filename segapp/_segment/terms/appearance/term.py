@@ -7,7 +7,7 @@ import numpy as np
 
 from segapp._segment.energy import Costs, Energy
 from segapp._segment.image.edges import edge_weights, squared_steps
-from segapp._segment.image.resample import Floats, Mask, Rect, blurred, nearest, resized
+from segapp._segment.image.resample import Bools, Floats, Rect, blurred, nearest, resized
 from segapp._segment.job import Job
 from segapp._segment.marks import Marks
 from segapp._segment.solve.refine import tile_colours, typical_step
@@ -22,10 +22,10 @@ def learnt(job: Job) -> tuple[Appearance, Floats]:
     marks, check = job.marks, job.progress.check
 
     def learn() -> tuple[Appearance, Floats]:
-        model, planes, kept = fit([(job.prepared.whole, marks)], check)
+        model, planes, kept = fit([(job.cache.whole, marks)], check)
         return model, model.costs(planes, marks.count, check, kept)
 
-    return job.prepared.latest("appearance", strokes_key(marks), learn)
+    return job.cache.latest("appearance", strokes_key(marks), learn)
 
 
 def strokes_key(marks: Marks) -> Hashable:
@@ -61,7 +61,7 @@ def appearance(model: Appearance, costs: Floats, job: Job, energy: Energy) -> Co
     return Costs(rough, smoothness, _WEIGHT_FLOOR, detail=build)
 
 
-def slipped(model: Appearance, costs: Floats, marks: Marks) -> Mask:
+def slipped(model: Appearance, costs: Floats, marks: Marks) -> Bools:
     """The background's stroke pixels that look like an object."""
     found = marks.strokes == model.ground + 1
     (rows, columns), (height, width) = np.nonzero(found), marks.shape

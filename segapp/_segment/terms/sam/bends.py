@@ -6,8 +6,8 @@ import numpy as np
 from scipy import ndimage
 
 from segapp._segment.image.resample import (
+    Bools,
     Floats,
-    Mask,
     Rect,
     nearest,
     resized,
@@ -36,7 +36,7 @@ def bends(odds: Floats, rect: Rect, plane: int, strokes: Iterable[Stroke], usual
     return total
 
 
-def depths(mask: Mask, corrections: Mask) -> Floats:
+def depths(mask: Bools, corrections: Bools) -> Floats:
     """How far inside the mask each pixel is, from −3 to 3, in units of the corrections' depth.
 
     People mark the middle of an error, so a mark near the outline asks for little change.

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from segapp._segment.image.resample import Bytes, Mask, Rect, nearest
+from segapp._segment.image.resample import Bools, Bytes, Rect, nearest
 from segapp._segment.marks import Marks
 from segapp._segment.terms.sam.model import MASK_SIDE
 from segapp._segment.terms.sam.readings import Encoded
@@ -91,7 +91,7 @@ def _depth(labels: Bytes, stroke: Stroke, most: float) -> float:
     pixels = stroke.points.astype(int)
     near = Rect(*pixels.min(axis=0), *pixels.max(axis=0) + 1).grown(most, labels.shape)
     step = max(1, max(near.shape) // 128)
-    away: Mask = labels[near.slices][::step, ::step] != stroke.plane
+    away: Bools = labels[near.slices][::step, ::step] != stroke.plane
     if away.all():
         return most
     columns, rows = ((pixels - near[:2]) // step).T

@@ -29,7 +29,7 @@ def last_answer(job: Job) -> LastAnswer | None:
 
 def encoded(job: Job, rect: Rect) -> Encoded:
     check = job.progress.check
-    return Encoded(*embedded(job.prepared, str(job.request.prior), rect, check), rect, check)
+    return Encoded(*embedded(job.cache, str(job.request.prior), rect, check), rect, check)
 
 
 def encoded_rect(job: Job) -> Rect:

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from segapp._base.waits import waiting
-from segapp._segment.image.cache import Prepared
+from segapp._segment.image.cache import ImageCache
 from segapp._segment.image.resample import Floats, Rect, resized
 from segapp._segment.terms.sam.model import SIDE, Embedding, Model
 from segapp._segment.terms.sam.weights import download, model_name
@@ -22,9 +22,9 @@ _shelf_lock = threading.Lock()
 _shelf: OrderedDict[Hashable, Embedding] = OrderedDict()
 
 
-def cached(prepared: Prepared, prior: str, rect: Rect) -> tuple[Model, Embedding] | None:
+def cached(cache: ImageCache, prior: str, rect: Rect) -> tuple[Model, Embedding] | None:
     name = model_name(prior)
-    key = name, prepared.digest, rect
+    key = name, cache.digest, rect
     with _shelf_lock:
         if key not in _shelf or name not in _models:
             return None
@@ -33,27 +33,27 @@ def cached(prepared: Prepared, prior: str, rect: Rect) -> tuple[Model, Embedding
 
 
 def embedded(
-    prepared: Prepared, prior: str, rect: Rect, check: Callable[[], None]
+    cache: ImageCache, prior: str, rect: Rect, check: Callable[[], None]
 ) -> tuple[Model, Embedding]:
-    if found := cached(prepared, prior, rect):
+    if found := cached(cache, prior, rect):
         return found
     with _in_turn(check):
-        if found := cached(prepared, prior, rect):
+        if found := cached(cache, prior, rect):
             return found
         model = _model(prior, check)
         check()
-        embedding = encode_anew(prepared, prior, rect, check)
+        embedding = encode_anew(cache, prior, rect, check)
         with _shelf_lock:
-            _shelf[model_name(prior), prepared.digest, rect] = embedding
+            _shelf[model_name(prior), cache.digest, rect] = embedding
             while len(_shelf) > 1 and sum(kept.bytes for kept in _shelf.values()) > MOST_BYTES:
                 _shelf.popitem(last=False)
     return model, embedding
 
 
-def encode_anew(prepared: Prepared, prior: str, rect: Rect, check: Callable[[], None]) -> Embedding:
+def encode_anew(cache: ImageCache, prior: str, rect: Rect, check: Callable[[], None]) -> Embedding:
     model = _model(prior, check)
     with waiting("The object model is reading the image"):
-        return model.encode(picture(prepared, rect), check)
+        return model.encode(picture(cache, rect), check)
 
 
 @contextmanager
@@ -85,11 +85,11 @@ def _model(prior: str, check: Callable[[], None]) -> Model:
     return _models[name]
 
 
-def picture(prepared: Prepared, rect: Rect) -> Floats:
+def picture(cache: ImageCache, rect: Rect) -> Floats:
     """Red, green and blue from 0 to 1, squeezed into a square as in the model's training."""
     rows, columns = (max(1, size // (2 * SIDE)) for size in rect.shape)
-    pixels = prepared.pixels[rect.slices][::rows, ::columns]
-    space = prepared.space
+    pixels = cache.pixels[rect.slices][::rows, ::columns]
+    space = cache.space
     channels = [0, 1, 2] if pixels.shape[2] >= 3 else [0]
     if pixels.dtype == np.uint8 and space.span.max() > 100:
         values = pixels[..., channels] / np.float32(255)

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import expit
 
 from segapp._segment.energy import Costs, Energy
-from segapp._segment.image.cache import Prepared
-from segapp._segment.image.resample import Floats, Mask, Rect, reframed, resized
+from segapp._segment.image.cache import ImageCache
+from segapp._segment.image.resample import Bools, Floats, Rect, reframed, resized
 from segapp._segment.job import Job
 from segapp._segment.terms.sam.embeddings import embedded
 from segapp._segment.terms.sam.model import ALL_CELLS, GRID, MASK_SIDE, SIDE, Prompt
@@ -28,16 +28,16 @@ _SMOOTHNESS, _WEIGHT_FLOOR = 0.3, 0.1
 class Follower:
     """Starts from the `mask` over `rect` in a `frame`, which is encoded when first needed."""
 
-    def __init__(self, frame: Prepared, prior: str, rect: Rect, mask: Mask) -> None:
+    def __init__(self, frame: ImageCache, prior: str, rect: Rect, mask: Bools) -> None:
         self._prior, self._whole = prior, Rect.whole(frame.shape)
-        self._start: tuple[Prepared, Rect, Mask] | None = frame, rect, mask
+        self._start: tuple[ImageCache, Rect, Bools] | None = frame, rect, mask
         self._memories: deque[Memory] = deque(maxlen=_RECENT)
         self._pointers: deque[Floats] = deque(maxlen=MOST_POINTERS - 1)
         self._age = 0
         self._search = ALL_CELLS
         self._logits = np.full((MASK_SIDE, MASK_SIDE), -SURE, np.float32)
 
-    def look(self, frame: Prepared, check: Callable[[], None]) -> Rect | None:
+    def look(self, frame: ImageCache, check: Callable[[], None]) -> Rect | None:
         """Move on to the next frame, and say where in it the object is, if it is in sight."""
         if self._start:
             self._marked, self._summary = self._learn(*self._start, check)
@@ -72,7 +72,7 @@ class Follower:
         return Costs(np.stack([np.zeros_like(odds), -odds]), _SMOOTHNESS * cell, _WEIGHT_FLOOR)
 
     def _learn(
-        self, frame: Prepared, rect: Rect, mask: Mask, check: Callable[[], None]
+        self, frame: ImageCache, rect: Rect, mask: Bools, check: Callable[[], None]
     ) -> tuple[Memory, Floats]:
         model, image = embedded(frame, self._prior, self._whole, check)
         video = video_model(model.folder)

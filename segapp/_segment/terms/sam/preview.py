@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter
 from skimage.measure import find_contours
 
-from segapp._segment.image.cache import Prepared
+from segapp._segment.image.cache import ImageCache
 from segapp._segment.image.resample import Rect
 from segapp._segment.terms.sam.embeddings import cached
 from segapp._segment.terms.sam.model import MASK_SIDE
@@ -17,10 +17,10 @@ from segapp._segment.terms.sam.things import find
 _SHORTEST = 16
 
 
-def outline_at(prepared: Prepared, prior: str, point: tuple[float, float]) -> list[NDArray]:
+def outline_at(cache: ImageCache, prior: str, point: tuple[float, float]) -> list[NDArray]:
     """Closed curves of (n, 2) x and y. There are none until the image has been encoded."""
-    whole = Rect.whole(prepared.shape)
-    if (found := cached(prepared, prior, whole)) is None:
+    whole = Rect.whole(cache.shape)
+    if (found := cached(cache, prior, whole)) is None:
         return []
     image = Encoded(*found, whole, lambda: None)
     (thing,) = find(image, 1, [Stroke(1, np.array([point]))], None)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from segapp._segment.energy import Costs, Energy, Mode, shares
-from segapp._segment.image.cache import Crop
+from segapp._segment.image.cache import Domain
 from segapp._segment.image.resample import (
     Floats,
     Rect,
@@ -124,13 +124,13 @@ def _by_plane(things: list[Thing]) -> dict[int, Floats]:
     return odds
 
 
-def _domain(answer: Answer, odds: dict[int, Floats], job: Job) -> Crop:
+def _domain(answer: Answer, odds: dict[int, Floats], job: Job) -> Domain:
     """Where a label can change, and enough round it to learn the background's colours."""
     marks, rect = job.marks, answer.image.rect
     if not odds or not marks.has_background or (marks.previous is None and marks.pins is not None):
-        return job.prepared.whole
+        return job.cache.whole
     if marks.box is not None:
-        return job.prepared.crop(marks.box.grown(8 * answer.image.cell, marks.shape))
+        return job.cache.crop(marks.box.grown(8 * answer.image.cell, marks.shape))
     planes = [*odds.values(), *(thing.logits for thing in answer.replaced)]
     extent = Rect.around(np.max(planes, axis=0) > -2) or Rect.whole(_SHAPE)
     extent = extent.rescaled(_SHAPE, rect.shape).moved(rect.left, rect.top)
@@ -138,7 +138,7 @@ def _domain(answer: Answer, odds: dict[int, Floats], job: Job) -> Crop:
         Rect.around(marks.strokes > 1 if marks.previous is None else marks.reach)
     )
     deepest = max((s.depth for thing in answer.things for s in thing.strokes[-1:]), default=0)
-    return job.prepared.crop(extent.grown(6 * answer.image.cell + REACH * deepest, marks.shape))
+    return job.cache.crop(extent.grown(6 * answer.image.cell + REACH * deepest, marks.shape))
 
 
 def _costs(answer: Answer, odds: dict[int, Floats], job: Job, energy: Energy) -> Costs:

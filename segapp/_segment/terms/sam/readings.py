@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import softmax
 
-from segapp._segment.image.resample import Floats, Mask, Rect, evenly
+from segapp._segment.image.resample import Bools, Floats, Rect, evenly
 from segapp._segment.solve.postprocess import touched_pieces
 from segapp._segment.terms.sam.model import MASK_SIDE, Embedding, Model, Prompt
 from segapp._segment.terms.sam.strokes import fractions, spread
@@ -129,7 +129,7 @@ def _merits(
     return merits
 
 
-def _extent(image: Encoded, mask: Mask, points: NDArray) -> NDArray | None:
+def _extent(image: Encoded, mask: Bools, points: NDArray) -> NDArray | None:
     """The corners, in the image, of the mask's pieces that hold any of the points."""
     marked = np.zeros_like(mask)
     marked[image.cells(points)] = True
@@ -143,7 +143,7 @@ def _in_image(image: Encoded, points: NDArray) -> NDArray:
     return points / MASK_SIDE * image.rect.shape[::-1] + image.rect[:2]
 
 
-def _fit(mask: Mask, box: NDArray) -> float:
+def _fit(mask: Bools, box: NDArray) -> float:
     """The IoU of a box with the mask's own."""
     if (extent := Rect.around(mask)) is None:
         return 0.0

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from segapp._segment.image.resample import Floats, Mask, Rect
+from segapp._segment.image.resample import Bools, Floats, Rect
 from segapp._segment.terms.sam.readings import SURE, Encoded, read
 from segapp._segment.terms.sam.strokes import Stroke, points_of, spread
 
@@ -28,7 +28,7 @@ class Thing:
     box: Rect | None = None
 
     @property
-    def mask(self) -> Mask:
+    def mask(self) -> Bools:
         return self.odds > 0
 
     def covers(self, image: Encoded, stroke: Stroke) -> float:
@@ -98,7 +98,7 @@ def revised(image: Encoded, thing: Thing) -> Thing:
     return replace(thing, logits=logits[0])
 
 
-def apart(image: Encoded, stroke: Stroke, others: list[Stroke], mask: Mask) -> Thing | None:
+def apart(image: Encoded, stroke: Stroke, others: list[Stroke], mask: Bools) -> Thing | None:
     """The thing under a stroke, if the model is sure that there is one, clear of a mask."""
     reading = read(image, stroke.points, points_of(others))
     thing = Thing(stroke.plane, reading.logits, [*others, stroke])
@@ -108,7 +108,7 @@ def apart(image: Encoded, stroke: Stroke, others: list[Stroke], mask: Mask) -> T
     return thing if reading.quality > 0.8 and shared < 0.02 * np.count_nonzero(thing.mask) else None
 
 
-def of_mask(plane: int, mask: Mask, strokes: list[Stroke]) -> Thing:
+def of_mask(plane: int, mask: Bools, strokes: list[Stroke]) -> Thing:
     """For a mask that the model did not make."""
     soft = ndimage.uniform_filter(np.where(mask, np.float32(SURE), np.float32(-SURE)), 3)
     return Thing(plane, soft - np.float32(_BIAS), strokes)

@@ -10,8 +10,8 @@ from scipy.ndimage import find_objects
 
 from segapp._base.arrays import as_array
 from segapp._base.errors import SegappError
-from segapp._segment.image.cache import Prepared
-from segapp._segment.tracking.multi_tracker import MultiTracker, Placed
+from segapp._segment.image.cache import ImageCache
+from segapp._segment.propagation.multi_tracker import MultiTracker, Placed
 from segapp.mrf._result import Result
 
 
@@ -64,7 +64,7 @@ def track(
 def _results(frames: Iterator[ArrayLike], ids: NDArray, prior: str | None) -> Iterator[Tracked]:
     if (first := next(frames, None)) is None:
         raise SegappError("There are no frames; give at least the one that the mask belongs to.")
-    if (shape := Prepared(first).shape) != ids.shape:
+    if (shape := ImageCache(first).shape) != ids.shape:
         raise SegappError(
             f"The mask is {ids.shape[1]} × {ids.shape[0]} pixels and the first frame is "
             f"{shape[1]} × {shape[0]}; make it the frames' size."

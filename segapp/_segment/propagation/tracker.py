@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from segapp._segment.energy import Mode, Term
-from segapp._segment.image.cache import Crop, Prepared
+from segapp._segment.image.cache import Domain, ImageCache
 from segapp._segment.image.colour import ColourSpace
-from segapp._segment.image.resample import Mask, Rect, resized, within
+from segapp._segment.image.resample import Bools, Rect, resized, within
 from segapp._segment.job import new_job
 from segapp._segment.marks import Marks
 from segapp._segment.pipeline import run_mode
@@ -33,7 +33,12 @@ class Tracker:
     """Starts from the non-empty `mask` over `rect` in a `frame`."""
 
     def __init__(
-        self, frame: Prepared, space: ColourSpace, rect: Rect, mask: Mask, prior: str | None = None
+        self,
+        frame: ImageCache,
+        space: ColourSpace,
+        rect: Rect,
+        mask: Bools,
+        prior: str | None = None,
     ) -> None:
         self._space, pixels = space, frame.pixels
         self._follower = Follower(frame, prior, rect, mask) if prior else None
@@ -42,17 +47,17 @@ class Tracker:
         self._mixture = fit_mixture(self.seen.colours, self.seen.mask)
         self._marked_odds = self._mean_odds()
 
-    def find(self, frame: Prepared, cancelled: IsCancelled = None) -> Segmentation:
+    def find(self, frame: ImageCache, cancelled: IsCancelled = None) -> Segmentation:
         """The object in the next frame: the labels 0 and 1, over `rect`."""
         if self._follower:
             self.rect = self._follower.look(frame, lambda: stop_if(cancelled)) or self.rect
-        prepared = Prepared(frame.pixels[self.rect.slices])
-        prepared.once("space", lambda: self._space)
+        cache = ImageCache(frame.pixels[self.rect.slices])
+        cache.once("space", lambda: self._space)
         marks = Marks((0, 1), np.zeros(self.rect.shape, np.uint8))
-        job = new_job(prepared, marks, Request(), None, cancelled)
+        job = new_job(cache, marks, Request(), None, cancelled)
         return run_mode(job, Mode(self._terms()))
 
-    def advance(self, pixels: NDArray, mask: Mask) -> bool:
+    def advance(self, pixels: NDArray, mask: Bools) -> bool:
         """Move on to that frame. An object that is gone is sought where it last was.
 
         False if it is gone, has changed its size at a stroke, or lacks the marked colours.
@@ -75,7 +80,7 @@ class Tracker:
         ]
 
     def _remember(
-        self, pixels: NDArray, rect: Rect, mask: Mask, earlier: LastSeen | None
+        self, pixels: NDArray, rect: Rect, mask: Bools, earlier: LastSeen | None
     ) -> tuple[Rect, LastSeen]:
         """The rectangle to search next, and the object in it."""
         own = Rect.around(mask)
@@ -84,7 +89,7 @@ class Tracker:
         search = box.grown(_MARGIN * np.sqrt(box.area) + _LEAST_MARGIN, pixels.shape)
         placed = np.zeros((1, *search.shape), np.float32)
         placed[0, *box.moved(-search.left, -search.top).slices] = mask[own.slices]
-        colours = Crop(pixels, self._space, search).colours
+        colours = Domain(pixels, self._space, search).colours
         colours = resized(colours, within(search.shape, _GRID_PIXELS))
         shares = resized(placed, colours.shape[1:])[0]
         # Something thinner than a cell still leaves a trace.

@@ -8,21 +8,21 @@ from numpy.typing import ArrayLike, NDArray
 
 from segapp._base.errors import SegappError
 from segapp._base.threads import run_each
-from segapp._segment.image.cache import Prepared
-from segapp._segment.image.resample import Mask, Rect, nearest
+from segapp._segment.image.cache import ImageCache
+from segapp._segment.image.resample import Bools, Rect, nearest
+from segapp._segment.propagation.tracker import Tracker
 from segapp._segment.result import IsCancelled, Segmentation
-from segapp._segment.tracking.tracker import Tracker
 
 # The left and top of a mask in its frame, and the mask.
-Placed = tuple[int, int, Mask]
+Placed = tuple[int, int, Bools]
 
 
 @dataclass(frozen=True, eq=False)
-class Sighting:
+class TrackResult:
     """An object in one frame: its `mask` over `rect`, which is `solved`'s less what others won."""
 
     rect: Rect
-    mask: Mask
+    mask: Bools
     solved: Segmentation
     seems_lost: bool
 
@@ -36,11 +36,11 @@ class MultiTracker:
     """For frames like `frame`."""
 
     def __init__(self, frame: ArrayLike, prior: str | None = None) -> None:
-        first = Prepared(frame)
+        first = ImageCache(frame)
         first.check()
         self._kind, self._space, self._prior = _described(first.pixels), first.space, prior
         self._trackers: dict[int, Tracker] = {}
-        self._placed: dict[int, tuple[Rect, Mask]] = {}
+        self._placed: dict[int, tuple[Rect, Bools]] = {}
         self._overlapping: set[int] = set()
 
     def mark(self, frame: ArrayLike, objects: Mapping[int, Placed]) -> None:
@@ -48,7 +48,7 @@ class MultiTracker:
         if not objects:
             return
         # The object model reads it only with the next frame, when the caller's may have changed.
-        marked = Prepared(np.array(frame) if self._prior else frame)
+        marked = ImageCache(np.array(frame) if self._prior else frame)
         for number, (left, top, mask) in objects.items():
             rect = Rect.whole(mask.shape).moved(left, top)
             self._placed[number] = rect, mask
@@ -67,25 +67,25 @@ class MultiTracker:
 
     def follow(
         self, frame: ArrayLike, name: str, cancelled: IsCancelled = None
-    ) -> dict[int, Sighting]:
+    ) -> dict[int, TrackResult]:
         """Find each object in the next frame, which errors call `name`."""
-        prepared = Prepared(frame)
-        if (kind := _described(prepared.pixels)) != self._kind:
+        cache = ImageCache(frame)
+        if (kind := _described(cache.pixels)) != self._kind:
             raise SegappError(
                 f"{name} is {kind}, and the marked frame is {self._kind}; "
                 "give frames that are all alike."
             )
-        prepared.check(cancelled)
-        solved = run_each(lambda it: it.find(prepared, cancelled), self._trackers.values())
+        cache.check(cancelled)
+        solved = run_each(lambda it: it.find(cache, cancelled), self._trackers.values())
         found = dict(zip(self._trackers, solved, strict=True))
-        owners = self._owners(found, prepared.shape)
+        owners = self._owners(found, cache.shape)
 
-        def advance(number: int) -> Sighting:
+        def advance(number: int) -> TrackResult:
             tracker, mask = self._trackers[number], found[number].labels > 0
             rect = tracker.rect
             if number not in self._overlapping:
                 mask &= owners[rect.slices] == number
-            return Sighting(rect, mask, found[number], not tracker.advance(prepared.pixels, mask))
+            return TrackResult(rect, mask, found[number], not tracker.advance(cache.pixels, mask))
 
         seen = dict(zip(found, run_each(advance, found), strict=True))
         self._placed = {number: (it.rect, it.mask) for number, it in seen.items()}

@@ -9,21 +9,21 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from segapp._segment.image.cache import Prepared
-from segapp._segment.image.resample import Bytes, Mask, evenly
+from segapp._segment.image.cache import ImageCache
+from segapp._segment.image.resample import Bools, Bytes, evenly
 from segapp._segment.job import Job, start_job
 from segapp._segment.marks import Marks
 from segapp._segment.modes import mode_for
 from segapp._segment.pipeline import run_mode
 from segapp._segment.request import Request
-from segapp._segment.volume.grid import AXES, PreparedVolume, across, along
+from segapp._segment.volume.grid import AXES, VolumeCache, across, along
 from segapp._segment.volume.loop import is_enclosed, loop_mode
 
 _MOST_SLICES = 128
 _SAMPLE = 100_000
 
 
-class Cut(NamedTuple):
+class Slice(NamedTuple):
     """One slice."""
 
     axis: int
@@ -34,15 +34,15 @@ class Cut(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Key:
+class Keyframe:
     """A slice's `labels`, by plane. It says nothing of the planes that it does not hold, unless
     it holds no object at all: then objects end where it is `marked`."""
 
-    cut: Cut
+    cut: Slice
     labels: Bytes
-    marked: Mask
+    marked: Bools
     # Where a correction has changed it.
-    changed: Mask | None = None
+    changed: Bools | None = None
 
 
 def surround_of(marks: Marks) -> int:
@@ -62,7 +62,7 @@ def surround_of(marks: Marks) -> int:
     return int(np.argmax(spreads))
 
 
-def marked_cuts(painted: Bytes, surround: int, also: Mask | None = None) -> list[Cut]:
+def marked_slices(painted: Bytes, surround: int, also: Bools | None = None) -> list[Slice]:
     """The slices that the marks were drawn on: a greedy cover, of the objects' marks first."""
     marked = np.flatnonzero(painted != 0)
     is_object = painted.ravel()[marked] != surround + 1
@@ -78,49 +78,49 @@ def marked_cuts(painted: Bytes, surround: int, also: Mask | None = None) -> list
 
     # A straight stroke lies in two slices: it was drawn in the one that holds more marks.
     merit = np.sqrt(1 + counts(places_of(marked)))
-    cuts: list[Cut] = []
+    cuts: list[Slice] = []
     for group in groups:
         places, most = places_of(group), len(cuts) + _MOST_SLICES
         for cut in cuts:
             places = places[:, places[cut.axis] != cut.index]
         while places.size and len(cuts) < most:
-            cut = Cut(*divmod(int((counts(places) * merit).argmax()), merit.shape[1]))
+            cut = Slice(*divmod(int((counts(places) * merit).argmax()), merit.shape[1]))
             cuts.append(cut)
             merit[cut.axis] *= 1.5 if len(cuts) == 1 else 1
             places = places[:, places[cut.axis] != cut.index]
     return cuts
 
 
-class Slices:
+class SliceSolver:
     """Solves the slices of one job."""
 
-    def __init__(self, job: Job, prepared: PreparedVolume, surround: int) -> None:
-        self.job, self.prepared, self.surround = job, prepared, surround
+    def __init__(self, job: Job, cache: VolumeCache, surround: int) -> None:
+        self.job, self.cache, self.surround = job, cache, surround
         self.marks = job.marks
         self.painted = job.marks.painted()
 
-    def has_object(self, cut: Cut) -> bool:
+    def has_object(self, cut: Slice) -> bool:
         return bool(self._objects(cut.of(self.marks.strokes)).any())
 
-    def is_outlined(self, cut: Cut, without: Mask | None = None) -> bool:
+    def is_outlined(self, cut: Slice, without: Bools | None = None) -> bool:
         strokes = cut.of(self.marks.strokes)
         strokes = strokes if without is None else strokes * ~without
-        spacing = self.prepared.spacing[across(cut.axis)]
+        spacing = self.cache.spacing[across(cut.axis)]
         return is_enclosed(self._objects(strokes), strokes == self.surround + 1, spacing)
 
-    def kept(self, cut: Cut) -> Key:
+    def kept(self, cut: Slice) -> Keyframe:
         """As the previous mask has it."""
-        return Key(cut, cut.of(self.marks.mask), cut.of(self.painted) != 0)
+        return Keyframe(cut, cut.of(self.marks.mask), cut.of(self.painted) != 0)
 
-    def afresh(self, cut: Cut) -> Key:
+    def afresh(self, cut: Slice) -> Keyframe:
         painted = cut.of(self.painted)
         if self.has_object(cut):
             labels = self._solved(cut, self._request(cut), self.is_outlined(cut))
         else:
             labels = np.where(painted, painted - 1, self.surround).astype(np.uint8)
-        return Key(cut, labels, painted != 0)
+        return Keyframe(cut, labels, painted != 0)
 
-    def corrected(self, cut: Cut) -> Key:
+    def corrected(self, cut: Slice) -> Keyframe:
         kept, changed = self.kept(cut), cut.of(self.marks.reach)
         request = replace(
             self._request(cut),
@@ -131,15 +131,15 @@ class Slices:
         labels[self._carved(kept, changed)] = self.surround
         return replace(kept, labels=labels, changed=changed | (labels != kept.labels))
 
-    def first_keys(self, cuts: list[Cut]) -> Iterator[Key]:
+    def first_keys(self, cuts: list[Slice]) -> Iterator[Keyframe]:
         """Of a run of slices through one thick mark, a few speak for all."""
         marked = {cut for cut in cuts if self.has_object(cut)}
         for cut in cuts:
-            neighbours = {Cut(cut.axis, cut.index + step) for step in (-1, 1)}
+            neighbours = {Slice(cut.axis, cut.index + step) for step in (-1, 1)}
             if not (neighbours <= marked and cut in marked and cut.index % 4):
                 yield self.afresh(cut)
 
-    def next_keys(self, cuts: list[Cut], from_marks: bool) -> Iterator[Key]:
+    def next_keys(self, cuts: list[Slice], from_marks: bool) -> Iterator[Keyframe]:
         """For a correction. A mask that is not `from_marks` changes only near them."""
         for cut in cuts:
             kept, changed = self.kept(cut), cut.of(self.marks.reach)
@@ -159,13 +159,13 @@ class Slices:
                 is_past = bool(beside) and not min(beside) <= cut.index <= max(beside)
                 yield self._without_remnants(key) if is_past else key
 
-    def _carved(self, kept: Key, changed: Mask) -> Mask:
+    def _carved(self, kept: Keyframe, changed: Bools) -> Bools:
         """A background mark in an object takes at least as much round it as it lies deep, since
         a leak has the object's colour and no edge to it."""
         objects, painted = kept.labels != self.surround, kept.cut.of(self.painted)
         if not (wrong := changed & objects & (painted == self.surround + 1)).any():
             return wrong
-        spacing = self.prepared.spacing[across(kept.cut.axis)]
+        spacing = self.cache.spacing[across(kept.cut.axis)]
         depth = ndimage.distance_transform_edt(np.pad(objects, 1), spacing)[1:-1, 1:-1]
         away, nearest = ndimage.distance_transform_edt(~wrong, spacing, return_indices=True)
         carved = objects & (away <= 1.2 * depth[*nearest])
@@ -173,7 +173,7 @@ class Slices:
             carved &= 2 * away < ndimage.distance_transform_edt(~own, spacing)
         return carved
 
-    def _without_remnants(self, key: Key) -> Key:
+    def _without_remnants(self, key: Keyframe) -> Keyframe:
         """Past the objects' marks, background that takes much of a piece means all of it."""
         assert key.changed is not None
         pieces, count = ndimage.label(key.cut.of(self.marks.mask) != self.surround)
@@ -182,14 +182,14 @@ class Slices:
         labels = np.where(gone, np.uint8(self.surround), key.labels)
         return replace(key, labels=labels, changed=key.changed | gone)
 
-    def _beyond(self, key: Key, cuts: list[Cut]) -> Iterator[Cut]:
+    def _beyond(self, key: Keyframe, cuts: list[Slice]) -> Iterator[Slice]:
         """The slices at which a correction ends: it is about as deep as it is wide."""
-        (axis, index), spacing = key.cut, self.prepared.spacing
+        (axis, index), spacing = key.cut, self.cache.spacing
         assert key.changed is not None
         width = ndimage.distance_transform_edt(np.pad(key.changed, 1), spacing[across(axis)]).max()
         depth = round(2 * width / spacing[axis]) + 2
         for end in (index - depth, index + depth):
-            cut = Cut(axis, end)
+            cut = Slice(axis, end)
             if 0 <= end < self.marks.shape[axis] and not (
                 cut in cuts and cut.of(self.marks.reach).any()
             ):
@@ -198,17 +198,17 @@ class Slices:
     @cached_property
     def _stroked(self) -> dict[int, NDArray]:
         """Some of each object's stroked voxels, by plane + 1."""
-        marked, voxels = self.marks.marked, self.prepared.pixels
+        marked, voxels = self.marks.marked, self.cache.pixels
         marks = self.marks.strokes.ravel()[marked]
         return {
             mark: voxels[np.divmod(evenly(marked[marks == mark], 200), voxels.shape[1])]
             for mark in np.unique(marks[self._objects(marks)]).tolist()
         }
 
-    def _objects(self, painted: Bytes) -> Mask:
+    def _objects(self, painted: Bytes) -> Bools:
         return (painted != 0) & (painted != self.surround + 1)
 
-    def _request(self, cut: Cut) -> Request:
+    def _request(self, cut: Slice) -> Request:
         """Its ids are planes + 1."""
         marks = self.marks
         return Request(
@@ -220,10 +220,10 @@ class Slices:
             excluded=None if marks.excluded is None else cut.of(marks.excluded),
         )
 
-    def _solved(self, cut: Cut, request: Request, outlined: bool) -> Bytes:
-        image = Prepared(cut.of(self.prepared.voxels))
+    def _solved(self, cut: Slice, request: Request, outlined: bool) -> Bytes:
+        image = ImageCache(cut.of(self.cache.voxels))
         job = start_job(image, request, None, self.job.progress.poll)
-        spacing = self.prepared.spacing[across(cut.axis)]
+        spacing = self.cache.spacing[across(cut.axis)]
         mode = (
             loop_mode(job, spacing, self._stroked)
             if outlined and not request.prior
