@@ -12,9 +12,9 @@ from scipy import ndimage
 from benchmarks.mattes import blob, brushed, composite, fur, layer, real, rough_mask
 from benchmarks.report import print_table, timed
 from segapp._io.image import SourceImage
-from segapp._jobs.cutout.cut import find_matte
-from segapp._jobs.cutout.finish import cut_out
-from segapp._jobs.cutout.rules import CutoutRules
+from segapp._matting.cut import find_matte
+from segapp._matting.finish import cut_out
+from segapp._matting.rules import CutoutRules
 
 RULES = CutoutRules()
 

@@ -15,8 +15,8 @@ from scipy import ndimage
 
 from benchmarks.mattes import blob, brushed, composite, fur, layer, real, rough_mask
 from segapp._base.assets import asset_path
-from segapp._jobs.cutout.cut import REACH
-from segapp._jobs.cutout.matte import Trimap, edge_depth, evidence, shares
+from segapp._matting.cut import REACH
+from segapp._matting.matte import Trimap, edge_depth, evidence, shares
 
 HIDDEN = 24
 PIXELS_A_CASE = 8000

@@ -8,7 +8,7 @@ from scipy import ndimage
 from skimage import data
 
 from benchmarks.datasets import data_folder
-from segapp._jobs.cutout.matte import edge_depth
+from segapp._matting.matte import edge_depth
 
 
 @dataclass

@@ -17,7 +17,7 @@ from segapp._cli.waiting import doing
 from segapp._jobs.batch import TABLE_NAME, run_batch
 from segapp._jobs.recipe import Taught, make_recipe
 from segapp._jobs.review import PAGE_NAME
-from segapp._jobs.rules import MeasureRules
+from segapp._measure.rules import MeasureRules
 
 if TYPE_CHECKING:
     from segapp._session.document.snapshot import Snapshot

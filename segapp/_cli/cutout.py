@@ -13,10 +13,10 @@ from segapp._io.annotation import Annotation
 from segapp._io.image import read_image
 from segapp._io.importing import read_annotation
 from segapp._io.wording import some
-from segapp._jobs.cutout.cut import find_matte
-from segapp._jobs.cutout.files import SUFFIXES, save_cutout
-from segapp._jobs.cutout.finish import cut_out, presented
-from segapp._jobs.cutout.rules import CutoutRules
+from segapp._matting.cut import find_matte
+from segapp._matting.files import SUFFIXES, save_cutout
+from segapp._matting.finish import cut_out, presented
+from segapp._matting.rules import CutoutRules
 
 
 def run(arguments: Namespace) -> None:

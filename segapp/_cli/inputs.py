@@ -13,7 +13,7 @@ from segapp._io.class_list import ClassList
 from segapp._io.image import read_image
 from segapp._io.importing import read_annotation, under_list
 from segapp._io.importing.catalogue import Ids
-from segapp._jobs.rules import Kept
+from segapp._measure.rules import Kept
 
 if TYPE_CHECKING:
     from segapp._session.document.snapshot import Snapshot

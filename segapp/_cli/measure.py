@@ -10,9 +10,9 @@ from segapp._cli.inputs import check_output, labelled_image, open_project, with_
 from segapp._cli.terminal import say, show
 from segapp._io.annotation import Annotation
 from segapp._io.wording import counted
-from segapp._jobs.measure import measure, split_bare
-from segapp._jobs.rules import MeasureRules
-from segapp._jobs.table import write_objects, write_table
+from segapp._measure.measure import measure, split_bare
+from segapp._measure.rules import MeasureRules
+from segapp._measure.table import write_objects, write_table
 
 if TYPE_CHECKING:
     from segapp._session.document.snapshot import Snapshot

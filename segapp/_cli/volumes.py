@@ -21,7 +21,7 @@ from segapp._io.volumes.labels import LabelVolume, is_label_volume, read_label_v
 from segapp._io.volumes.reading import is_nifti, read_volume
 from segapp._io.volumes.volume import StackImage, Volume
 from segapp._io.wording import counted
-from segapp._jobs.rules import MeasureRules
+from segapp._measure.rules import MeasureRules
 
 if TYPE_CHECKING:
     from segapp._session.document.snapshot import Snapshot
@@ -102,7 +102,7 @@ def segment(arguments: Namespace) -> None:
 
 
 def measure(arguments: Namespace, project: "Snapshot | None") -> None:
-    from segapp._jobs.measure_volume import measure_volume, write_volume_table
+    from segapp._measure.measure_volume import measure_volume, write_volume_table
 
     inputs = (arguments.source, arguments.image, project.image_path if project else None)
     check_output(arguments.output, (".csv", ".txt"), *inputs)

@@ -1,1 +1,1 @@
-"""What people do with a mask: measure it, apply its lesson to a folder, cut the photo out."""
+"""Batches: applies what some images taught to a folder of others."""

@@ -19,10 +19,10 @@ from segapp._io.folder import images_among
 from segapp._io.image import IMAGE_SUFFIXES, PageChoiceError, read_image
 from segapp._io.note import note_record
 from segapp._io.wording import counted
-from segapp._jobs.measure import Row
 from segapp._jobs.recipe import Recipe
 from segapp._jobs.review import DONE_FOLDER, Result, Traits, overlay_bytes, write_review
-from segapp._jobs.table import objects_tiff, table_text
+from segapp._measure.measure import Row
+from segapp._measure.table import objects_tiff, table_text
 
 TABLE_NAME = "measurements.csv"
 # One solve already uses every core in its kernels; a second fills the gaps between them.

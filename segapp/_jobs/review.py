@@ -18,7 +18,7 @@ from segapp._io.channels import channel_values
 from segapp._io.image import SourceImage, decode, full_scale
 from segapp._io.pixel_size import convert
 from segapp._io.wording import counted
-from segapp._jobs.table import as_text
+from segapp._measure.table import as_text
 
 DONE_FOLDER = ".segapp-batch"
 PAGE_NAME = "review.html"

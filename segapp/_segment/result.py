@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from segapp._base.cancel import Cancelled as Cancelled
 from segapp._base.errors import ClashError, SegappError
 from segapp.mrf._result import Frame, Result
 
@@ -15,10 +16,6 @@ if TYPE_CHECKING:
     from segapp._segment.image.cache import ImageCache
 
 IsCancelled = Callable[[], bool] | None
-
-
-class Cancelled(Exception):
-    """The caller no longer wants the answer."""
 
 
 class NeedStrokes(SegappError):

@@ -9,7 +9,7 @@ from segapp._io.project import SUFFIX
 from segapp._jobs.batch import Outcome, Place, run_batch
 from segapp._jobs.recipe import Recipe, Taught, make_recipe
 from segapp._jobs.review import Result
-from segapp._jobs.rules import MeasureRules
+from segapp._measure.rules import MeasureRules
 from segapp._session.document import edits
 from segapp._session.document.snapshot import Snapshot
 from segapp._session.document.state import Settings

@@ -9,10 +9,10 @@ from PIL import Image
 
 from segapp._jobs.batch import run_batch
 from segapp._jobs.recipe import Taught, make_recipe
-from segapp._jobs.rules import MeasureRules
+from segapp._measure.rules import MeasureRules
 from segapp._session.output import finished
 from segapp._session.storage.project import load_saved, save_snapshot
-from tests.jobs.particles import CENTRES, discs, micrograph, painted_project, read_csv
+from tests.measure.particles import CENTRES, discs, micrograph, painted_project, read_csv
 
 BATCH = "batch a.tif.segapp set -o out"
 TABLE = Path("out/measurements.csv")

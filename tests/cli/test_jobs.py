@@ -10,7 +10,7 @@ from scipy import ndimage
 from segapp import read_image
 from segapp._io.export import FORMATS
 from segapp._session.storage.project import load_saved
-from tests.jobs.particles import discs, micrograph, painted_project, read_csv
+from tests.measure.particles import discs, micrograph, painted_project, read_csv
 
 BATCH = "batch a.tif.segapp set -o out"
 

@@ -3,7 +3,7 @@ import pytest
 import tifffile
 from PIL import Image
 
-from tests.jobs.particles import SHAPE, discs
+from tests.measure.particles import SHAPE, discs
 
 LINE = "segment two.tif --seeds seeds.png --background 2 --mode similar -o mask.png"
 

@@ -11,7 +11,7 @@ from PIL import Image
 import segapp as library
 from segapp._io.annotation import LabelClass
 from segapp._io.labels import write_seeds
-from tests.jobs.particles import SHAPE, discs
+from tests.measure.particles import SHAPE, discs
 
 LEFT, RIGHT = discs((45, 60, 25)), discs((120, 60, 20))
 PIXELS = np.where((LEFT | RIGHT)[..., None], (200, 50, 50), (60, 130, 70))
@@ -155,7 +155,7 @@ def test_commands_need_no_display_and_import_no_qt():
     assert done.returncode == 0, done.stderr[-500:]
     assert "segapp._io" in done.stderr
     assert "PySide6" not in done.stderr
-    assert "segapp._jobs.cutout" not in done.stderr
+    assert "segapp._matting" not in done.stderr
     assert in_new_process("-m", "segapp", "--version").stdout.split()[1] == library.__version__
 
 

@@ -14,7 +14,7 @@ from segapp._gui.dialogs.export import ExportDialog
 from segapp._gui.jobs.batch import BatchDialog
 from tests.gui.driver import pixels_of
 from tests.gui.scenes import LEFT_DISC, ON_GROUND, ON_LEFT, ON_RIGHT, RIGHT_DISC, iou, two_discs
-from tests.jobs.particles import CENTRES, micrograph, read_csv
+from tests.measure.particles import CENTRES, micrograph, read_csv
 
 
 @pytest.fixture

@@ -20,10 +20,10 @@ from segapp._gui.widgets import choice, column, form, icon_button, note, quietly
 from segapp._io.atomic import check_not_input
 from segapp._io.encode import picture_bytes
 from segapp._io.image import IMAGE_SUFFIXES, SourceImage
-from segapp._jobs.cutout.cut import REACH, Matte, find_matte
-from segapp._jobs.cutout.files import SUFFIXES, in_srgb, save_cutout
-from segapp._jobs.cutout.finish import cut_out, presented
-from segapp._jobs.cutout.rules import MOST_CHANGE, CutoutRules, colour_named
+from segapp._matting.cut import REACH, Matte, find_matte
+from segapp._matting.files import SUFFIXES, in_srgb, save_cutout
+from segapp._matting.finish import cut_out, presented
+from segapp._matting.rules import MOST_CHANGE, CutoutRules, colour_named
 from segapp._session.document.snapshot import Snapshot
 from segapp._session.output import finished
 from segapp._session.tasks import Task

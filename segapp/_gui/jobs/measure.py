@@ -23,9 +23,9 @@ from segapp._gui.jobs.review import Review
 from segapp._gui.jobs.scale import Scale
 from segapp._gui.widgets import column, form, icon_button, note, quietly, row
 from segapp._io.atomic import check_not_input
-from segapp._jobs.measure import Measurement, measure
-from segapp._jobs.rules import MeasureRules
-from segapp._jobs.table import write_objects, write_table
+from segapp._measure.measure import Measurement, measure
+from segapp._measure.rules import MeasureRules
+from segapp._measure.table import write_objects, write_table
 from segapp._session.document.raster import Rect
 from segapp._session.document.snapshot import Snapshot
 from segapp._session.document.state import State

@@ -10,7 +10,7 @@ from PySide6.QtGui import QColor, QPainter, QPainterPath, QPen
 from segapp._gui.canvas.gestures import PathTool, polyline, trace
 from segapp._gui.canvas.picture import as_image, pack
 from segapp._gui.canvas.view import View
-from segapp._jobs.cutout.cut import refine_region
+from segapp._matting.cut import refine_region
 from segapp._session.document.shapes import Point
 
 _TINT, _OPACITY = (255, 60, 200), 0.35

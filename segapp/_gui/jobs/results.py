@@ -7,7 +7,7 @@ from segapp._gui.jobs.histogram import Histogram
 from segapp._gui.jobs.table import ObjectTable, short
 from segapp._gui.widgets import column, row
 from segapp._io.wording import counted
-from segapp._jobs.measure import Measurement
+from segapp._measure.measure import Measurement
 
 _MOST_LABELS_LISTED = 4
 

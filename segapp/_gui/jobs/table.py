@@ -17,7 +17,7 @@ from PySide6.QtCore import (
 )
 from PySide6.QtWidgets import QSizePolicy, QTableView
 
-from segapp._jobs.measure import Row
+from segapp._measure.measure import Row
 
 _Index = QModelIndex | QPersistentModelIndex
 _ROOT = QModelIndex()

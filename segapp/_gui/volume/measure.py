@@ -22,13 +22,13 @@ from segapp._io.atomic import check_not_input
 from segapp._io.channels import channel_names, channel_values
 from segapp._io.volumes.labels import write_object_numbers
 from segapp._io.volumes.volume import parse_spacing
-from segapp._jobs.measure_volume import (
+from segapp._measure.measure_volume import (
     VolumeMeasurement,
     VolumeRow,
     measure_volume,
     write_volume_table,
 )
-from segapp._jobs.rules import MeasureRules
+from segapp._measure.rules import MeasureRules
 from segapp._session.document.snapshot import Snapshot
 from segapp._session.tasks import Task
 from segapp._session.volume.output import label_volume

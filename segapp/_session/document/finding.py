@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from segapp._io.annotation import numbered_objects
-from segapp._jobs.rules import MeasureRules
+from segapp._measure.rules import MeasureRules
 from segapp._session.document.objects import Object, Objects
 from segapp._session.document.opening import occupied
 from segapp._session.document.raster import slices

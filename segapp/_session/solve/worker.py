@@ -200,7 +200,7 @@ def _told_apart(
 ) -> NDArray[np.integer]:
     from skimage.measure import label
 
-    from segapp._jobs.rules import MeasureRules
+    from segapp._measure.rules import MeasureRules
     from segapp._segment.instances.api import split_objects
 
     if snapshot.source.is_volume:

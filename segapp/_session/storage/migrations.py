@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from segapp._io.annotation import Annotation, Instance, numbered_objects
-from segapp._jobs.rules import MeasureRules
+from segapp._measure.rules import MeasureRules
 from segapp._session.document.finding import uncounted
 from segapp._session.document.labels import label_of
 from segapp._session.document.objects import Object, Status
@@ -119,7 +119,7 @@ def _split(numbers: NDArray[np.int32], rules: MeasureRules) -> tuple[NDArray, ND
     """As Measure splits them, and the pixels of those that a stroke has split."""
     from skimage.measure import label
 
-    from segapp._jobs.split import split_along
+    from segapp._measure.split import split_along
     from segapp._segment.instances.necks import split_at_necks
 
     if rules.cuts or rules.split:

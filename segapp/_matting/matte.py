@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from segapp._base.assets import asset_path
-from segapp._jobs.cutout.colours import Floats, LocalColours, project
-from segapp._jobs.cutout.laplacian import Laplacian
+from segapp._matting.colours import Floats, LocalColours, project
+from segapp._matting.laplacian import Laplacian
 
 Mask = NDArray[np.bool_]
 Palette = tuple[LocalColours, LocalColours]  # The object's, and the background's.

@@ -9,7 +9,7 @@ from pathlib import Path
 from segapp._io.atomic import write_bytes
 from segapp._io.note import note_record
 from segapp._io.pixel_size import convert
-from segapp._jobs.measure import Measurement, Row
+from segapp._measure.measure import Measurement, Row
 
 _LENGTHS = ("perimeter", "equivalent_diameter", "feret_diameter")
 _MORE_LENGTHS = ("min_feret_diameter", "length", "width")

@@ -7,13 +7,13 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from segapp._base.cancel import IsCancelled, checker
 from segapp._io.annotation import Annotation, Instance, numbered_objects
 from segapp._io.channels import channel_names, channel_values
 from segapp._io.pixel_size import PixelSize
 from segapp._io.wording import counted
-from segapp._jobs.cancel import IsCancelled, checker
-from segapp._jobs.rules import MeasureRules
-from segapp._jobs.sizes import sizes_of
+from segapp._measure.rules import MeasureRules
+from segapp._measure.sizes import sizes_of
 
 
 @dataclass(frozen=True)

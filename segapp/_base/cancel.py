@@ -5,13 +5,15 @@ from collections.abc import Callable
 IsCancelled = Callable[[], bool] | None
 
 
+class Cancelled(Exception):
+    """The caller no longer wants the answer."""
+
+
 def checker(cancelled: IsCancelled) -> Callable[[], None]:
     """A function to call between steps, which raises once the job is no longer wanted."""
 
     def check() -> None:
         if cancelled is not None and cancelled():
-            from segapp._segment.result import Cancelled  # Slow, and the panels import this file.
-
             raise Cancelled
 
     return check

@@ -12,10 +12,10 @@ from segapp._base.threads import run_each
 from segapp._io.channels import is_composite
 from segapp._io.display import flatten, to_8_bits, to_display
 from segapp._io.image import SourceImage, full_scale, read_image
-from segapp._jobs.cutout.cut import Bytes, Matte, Tile, bounds, photo_part, tiles
-from segapp._jobs.cutout.files import in_srgb
-from segapp._jobs.cutout.matte import Palette
-from segapp._jobs.cutout.rules import MOST_CHANGE, CutoutRules, colour_named
+from segapp._matting.cut import Bytes, Matte, Tile, bounds, photo_part, tiles
+from segapp._matting.files import in_srgb
+from segapp._matting.matte import Palette
+from segapp._matting.rules import MOST_CHANGE, CutoutRules, colour_named
 
 
 def cut_out(image: SourceImage, matte: Matte, rules: CutoutRules) -> SourceImage:

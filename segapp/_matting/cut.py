@@ -11,15 +11,15 @@ from numpy.typing import NDArray
 from PIL import Image, ImageDraw
 from scipy import ndimage
 
+from segapp._base.cancel import IsCancelled, checker
 from segapp._base.errors import SegappError
 from segapp._base.threads import row_strips, run_each
 from segapp._io.channels import is_composite
 from segapp._io.display import auto_limits, colour_channels, to_8_bits, to_display
 from segapp._io.image import SourceImage
-from segapp._jobs.cancel import IsCancelled, checker
-from segapp._jobs.cutout.colours import Floats, project, resized
-from segapp._jobs.cutout.matte import CLEAR, Mask, Palette, Trimap, estimate, pure_palette
-from segapp._jobs.cutout.rules import CutoutRules
+from segapp._matting.colours import Floats, project, resized
+from segapp._matting.matte import CLEAR, Mask, Palette, Trimap, estimate, pure_palette
+from segapp._matting.rules import CutoutRules
 
 Box = tuple[slice, slice]
 Bytes = NDArray[np.uint8]

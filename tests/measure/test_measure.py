@@ -11,11 +11,11 @@ from segapp import SegappError
 from segapp._io.annotation import Annotation, Instance, LabelClass, numbered_objects
 from segapp._io.image import SourceImage
 from segapp._io.pixel_size import PixelSize, parse_length
-from segapp._jobs.measure import measure
-from segapp._jobs.rules import MeasureRules
-from segapp._jobs.split import split_along
-from segapp._jobs.table import table_text
-from tests.jobs.particles import SHAPE, discs
+from segapp._measure.measure import measure
+from segapp._measure.rules import MeasureRules
+from segapp._measure.split import split_along
+from segapp._measure.table import table_text
+from tests.measure.particles import SHAPE, discs
 
 CLASSES = [LabelClass(1, "=SUM(A1)", (0, 0, 0)), LabelClass(2, 'pore, "big"', (0, 0, 0))]
 

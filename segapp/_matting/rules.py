@@ -6,7 +6,7 @@ from typing import Any
 
 from PIL import ImageColor
 
-from segapp._jobs.rules import Kept
+from segapp._measure.rules import Kept
 
 MOST_CHANGE = 200  # Pixels of feathering, growing or shrinking.
 

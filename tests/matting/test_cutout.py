@@ -7,11 +7,11 @@ from benchmarks.cutout import cut, error_ratio
 from benchmarks.mattes import blob, brushed, composite, fur, layer, real, rough_mask
 from segapp import SegappError
 from segapp._io.image import SourceImage
-from segapp._jobs.cutout.cut import refine_region
-from segapp._jobs.cutout.files import in_srgb, save_cutout
-from segapp._jobs.cutout.finish import presented
-from segapp._jobs.cutout.laplacian import Laplacian
-from segapp._jobs.cutout.rules import CutoutRules
+from segapp._matting.cut import refine_region
+from segapp._matting.files import in_srgb, save_cutout
+from segapp._matting.finish import presented
+from segapp._matting.laplacian import Laplacian
+from segapp._matting.rules import CutoutRules
 from tests.io.test_image import swapped_profile
 
 SHAPE = (150, 180)
@@ -35,7 +35,7 @@ def test_a_large_object_gets_its_edge_at_full_size():
 
 
 def test_fine_fur_survives_the_smaller_copy(monkeypatch):
-    monkeypatch.setattr("segapp._jobs.cutout.cut._WORKING_SIDE", 40)
+    monkeypatch.setattr("segapp._matting.cut._WORKING_SIDE", 40)
     alpha = fur(SHAPE, 20, 250)
     assert error_ratio(alpha, scene(alpha, "chelsea")) <= 0.5
 

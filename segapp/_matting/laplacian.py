@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
-from segapp._jobs.cutout.colours import Floats
+from segapp._matting.colours import Floats
 
 _EPSILON = 1e-6
 _CHUNK = 2**13  # Pixels whose windows fit in the processor's cache.

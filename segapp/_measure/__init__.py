@@ -1,0 +1,1 @@
+"""Measures objects, and keeps the results as a table."""
