@@ -1,0 +1,30 @@
+"""The arguments of `segapp export`."""
+
+import argparse
+from pathlib import Path
+
+from segapp._cli.arguments import shared, values
+
+SUMMARY = "write a project, a labelled folder or a mask in another format"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    from segapp._io.export import FORMATS
+
+    add = parser.add_argument
+    add("source", type=Path, metavar="PROJECT|FOLDER|MASK")
+    add("--format", required=True, type=str.lower, choices=[*FORMATS, "nifti"])
+    shared.add_out(parser, "OUT", "a file, or a folder for binary, voc, yolo and most whole sets")
+    add("--image", type=Path, help="the image that the mask belongs to")
+    add("--classes", type=Path, metavar="NAMES.txt", help="the class list, with its ids")
+    shared.add_annotations(parser)
+    add(
+        "--val",
+        type=values.share,
+        metavar="20%",
+        help="the share of a folder's images for validation",
+    )
+    add("--polygons", action="store_true", help="write polygons in coco and labelme")
+    shared.add_pixel_size(parser)
+    shared.add_page(parser)
+    shared.add_stack(parser)
