@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from segapp._networks.sam.model import Embedding
+from segapp._networks.sam.weights import model_name
 from segapp._segment.terms.sam import embeddings
-from segapp._segment.terms.sam.model import Embedding
-from segapp._segment.terms.sam.weights import model_name
 
 _encode = embeddings.encode_anew
 

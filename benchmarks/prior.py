@@ -18,10 +18,11 @@ from benchmarks.embeddings import keep_on_disk
 from benchmarks.report import print_table, timed
 from benchmarks.scores import boundary_iou, iou
 from benchmarks.users import CLICK_GOAL, click, clicked
+from segapp._networks.sam import weights
+from segapp._networks.sam.model import SIDE, Prompt
 from segapp._segment.image.cache import ImageCache
 from segapp._segment.image.resample import Rect, evenly, resized
-from segapp._segment.terms.sam import embeddings, weights
-from segapp._segment.terms.sam.model import SIDE, Prompt
+from segapp._segment.terms.sam import embeddings
 from segapp._segment.terms.sam.strokes import spread
 
 # Object and background points of each prompt.

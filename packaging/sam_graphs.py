@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from onnx import ModelProto, TensorProto, helper, numpy_helper
 
-from segapp._segment.terms.sam.variants import VARIANTS, Backbone
+from segapp._networks.sam.variants import VARIANTS, Backbone
 
 FOLDER = Path(__file__).resolve().parents[1] / "assets" / "sam"
 WIDTH = 256  # Of the decoder's tokens and cells

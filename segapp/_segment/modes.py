@@ -9,7 +9,7 @@ def mode_for(job: Job) -> Mode:
     """A mode's terms are imported when it is first used, which shortens the start."""
     request = job.request
     if request.prior is not None:
-        from segapp._segment.terms.sam.weights import model_name
+        from segapp._networks.sam.weights import model_name
 
         model_name(request.prior)
     if request.mode == "gmm":

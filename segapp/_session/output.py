@@ -32,7 +32,7 @@ def finished(snapshot: Snapshot) -> Snapshot:
 
 def _without_missing_model(snapshot: Snapshot) -> Snapshot:
     """Nothing is downloaded unasked."""
-    from segapp._segment.terms.sam.weights import is_downloaded
+    from segapp._networks.sam.weights import is_downloaded
 
     state = snapshot.state
     if not state.settings.prior or is_downloaded(state.settings.prior):

@@ -244,7 +244,7 @@ class VolumeSession(Session):
 
 
 def _check_prior(prior: str, _: Task) -> None:
-    from segapp._segment.terms.sam.weights import is_downloaded
+    from segapp._networks.sam.weights import is_downloaded
 
     if not is_downloaded(prior):
         raise SegappError("The object model is not on this computer; switch it on to download it.")

@@ -9,9 +9,10 @@ from PySide6.QtCore import QEvent, QPointF
 from PySide6.QtWidgets import QApplication
 
 from segapp import SegappError
+from segapp._networks.sam import weights
 from segapp._segment import pipeline
 from segapp._segment.result import Cancelled
-from segapp._segment.terms.sam import encoder, preview, weights
+from segapp._segment.terms.sam import encoder, preview
 from tests.gui.scenes import ON_LEFT, ON_RIGHT, two_discs
 
 

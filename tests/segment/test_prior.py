@@ -9,12 +9,13 @@ from skimage.filters import sobel
 from skimage.segmentation import watershed
 
 import segapp
+from segapp._networks.sam import weights
+from segapp._networks.sam.model import Model
 from segapp._segment.image.cache import ImageCache
 from segapp._segment.pipeline import run
 from segapp._segment.request import Request
 from segapp._segment.result import Cancelled
-from segapp._segment.terms.sam import embeddings, encoder, weights
-from segapp._segment.terms.sam.model import Model
+from segapp._segment.terms.sam import embeddings, encoder
 from segapp._segment.terms.sam.preview import outline_at
 from tests.segment.pictures import disc, overlap, paint, twins
 

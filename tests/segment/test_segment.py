@@ -190,7 +190,7 @@ def test_a_result_pickles_without_its_image():
 
 def test_light_modules_stay_light():
     code = (
-        "import sys, segapp._segment.terms.sam.weights;"
+        "import sys, segapp._networks.sam.weights;"
         "assert not {'onnxruntime', 'numba', 'sklearn'} & set(sys.modules);"
         "import segapp._segment.terms.sam.encoder; assert 'onnxruntime' not in sys.modules"
     )

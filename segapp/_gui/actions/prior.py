@@ -102,18 +102,18 @@ def download_terms(missing: int) -> str:
 
 
 def bytes_missing(prior: str, task: Task) -> int:
-    from segapp._segment.terms.sam import weights
+    from segapp._networks.sam import weights
 
     return 0 if weights.is_downloaded(prior) else weights.download_size(prior)
 
 
 def _is_downloaded(prior: str, _: Task) -> bool:
-    from segapp._segment.terms.sam import weights
+    from segapp._networks.sam import weights
 
     return weights.is_downloaded(prior)
 
 
 def _download(prior: str, task: Task) -> None:
-    from segapp._segment.terms.sam import weights
+    from segapp._networks.sam import weights
 
     weights.download(prior, task.progress, task.cancelled)

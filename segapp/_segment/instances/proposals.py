@@ -11,10 +11,10 @@ from skimage import measure
 
 from segapp._base.threads import run_each
 from segapp._base.waits import waiting
+from segapp._networks.sam.model import GRID, SIDE, Prompt
 from segapp._segment.image.resample import Bools, Rect, Shape, resized
 from segapp._segment.job import Job
 from segapp._segment.terms.sam.embeddings import embedded
-from segapp._segment.terms.sam.model import GRID, SIDE, Prompt
 
 # In the model's picture, an object's radius should be at least this.
 _RADIUS = 8
@@ -145,7 +145,7 @@ def _readings(
     near = Rect(x, y, x + 1, y + 1).grown(max(extent, 3 * radius), rect.shape)
     cells = near.rescaled(rect.shape, (GRID, GRID)).grown(4, (GRID, GRID))
     point = (np.array([[x, y]]) + 0.5) / rect.shape[::-1]
-    masks = decode(Prompt(point), within=cells)
+    masks = decode(Prompt(point), within=cells.slices)
     # The cells' edges lie between pixels, so they are drawn in their place on the whole grid.
     logits = np.full((3, 4 * GRID, 4 * GRID), -20, np.float32)
     logits[:, *Rect(*(4 * side for side in cells)).slices] = masks.logits([1, 2, 3])

@@ -55,7 +55,7 @@ def track(
     if isinstance(frames, str | bytes | PathLike) or not isinstance(frames, Iterable):
         raise SegappError("The frames are not images; give arrays, such as read_image's pixels.")
     if prior is not None:
-        from segapp._segment.terms.sam.weights import model_name
+        from segapp._networks.sam.weights import model_name
 
         model_name(prior)
     return _results(iter(frames), _ids(mask), prior)

@@ -12,6 +12,7 @@ from scipy import ndimage
 from segapp._base.constraints import Constraint
 from segapp._base.errors import ClashError
 from segapp._base.limits import check_memory
+from segapp._networks.sam.weights import model_name
 from segapp._segment.energy import Energy, Mode
 from segapp._segment.image.resample import Bools, Bytes
 from segapp._segment.job import Job, start_job
@@ -22,7 +23,6 @@ from segapp._segment.solve.constraints import counted, named_clash
 from segapp._segment.solve.postprocess import clean_up, keep_touched, touched_pieces
 from segapp._segment.solve.refine import fix
 from segapp._segment.solve.solve import minimised
-from segapp._segment.terms.sam.weights import model_name
 from segapp._segment.volume import grid as boxes
 from segapp._segment.volume.grid import AXES, Box, Grid, VolumeCache, along, whole_box
 from segapp._segment.volume.keyframes import (

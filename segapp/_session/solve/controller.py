@@ -139,8 +139,8 @@ def encode_for_prior(subject: Subject, prior: str, snapshot: Snapshot | None, ta
     """With a snapshot, the crop around a small object is encoded too. Never downloads."""
     if not (prepared := subject.prepared(task.cancelled)):
         return
+    from segapp._networks.sam.weights import is_downloaded
     from segapp._segment.terms.sam.encoder import encode
-    from segapp._segment.terms.sam.weights import is_downloaded
 
     if not is_downloaded(prior):
         raise SegappError("The object model is not on this computer; switch it on to download it.")

@@ -187,8 +187,8 @@ def _has_prior(prepared: "ImageCache", request: "Request", is_volume: bool) -> b
     """Whether the object model, if it is wanted, can answer at once."""
     if not request.prior:
         return True
+    from segapp._networks.sam.weights import is_downloaded
     from segapp._segment.terms.sam.encoder import is_encoded
-    from segapp._segment.terms.sam.weights import is_downloaded
 
     return (
         is_downloaded(request.prior) if is_volume else is_encoded(prepared, request.prior, request)

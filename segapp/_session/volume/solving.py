@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from segapp._base.constraints import Area, Exclusion
+from segapp._networks.sam.weights import is_downloaded
 from segapp._segment.image.cache import ImageCache
 from segapp._segment.pipeline import run as run_image
 from segapp._segment.request import Request
 from segapp._segment.result import Segmentation, SegmentFrame
-from segapp._segment.terms.sam.weights import is_downloaded
 from segapp._segment.volume.grid import VolumeCache
 from segapp._segment.volume.keyframes import Slice, marked_slices
 from segapp._segment.volume.pipeline import FROM_MARKS, run

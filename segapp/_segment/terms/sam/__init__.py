@@ -1,1 +1,1 @@
-"""The object model, Segment Anything 2. Only `runtime` imports onnxruntime."""
+"""Cost terms made from the object model, Segment Anything 2."""

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
+from segapp._networks.sam.model import MASK_SIDE
 from segapp._segment.image.resample import Bools, Bytes, Rect, nearest
 from segapp._segment.marks import Marks
-from segapp._segment.terms.sam.model import MASK_SIDE
 from segapp._segment.terms.sam.readings import Encoded
 from segapp._segment.terms.sam.strokes import Stroke, strokes_of
 from segapp._segment.terms.sam.things import Thing, apart, of_mask, revised

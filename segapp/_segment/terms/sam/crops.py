@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from segapp._networks.sam.model import MASK_SIDE, SIDE
 from segapp._segment.image.resample import Rect, Shape, within
 from segapp._segment.job import Job
 from segapp._segment.terms.sam.embeddings import embedded
-from segapp._segment.terms.sam.model import MASK_SIDE, SIDE
 from segapp._segment.terms.sam.readings import Encoded
 from segapp._segment.terms.sam.strokes import strokes_of
 from segapp._segment.terms.sam.things import Thing, find

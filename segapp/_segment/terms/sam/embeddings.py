@@ -8,10 +8,10 @@ from contextlib import contextmanager
 import numpy as np
 
 from segapp._base.waits import waiting
+from segapp._networks.sam.model import SIDE, Embedding, Model
+from segapp._networks.sam.weights import download, model_name
 from segapp._segment.image.cache import ImageCache
 from segapp._segment.image.resample import Floats, Rect, resized
-from segapp._segment.terms.sam.model import SIDE, Embedding, Model
-from segapp._segment.terms.sam.weights import download, model_name
 
 MOST_BYTES = 256 * 2**20
 

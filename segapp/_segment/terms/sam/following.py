@@ -6,19 +6,20 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import expit
 
+from segapp._networks.sam.model import GRID, MASK_SIDE, SIDE, Prompt
+from segapp._networks.sam.video import MARKED, MOST_POINTERS, Memory, video_model
 from segapp._segment.energy import Costs, Energy
 from segapp._segment.image.cache import ImageCache
 from segapp._segment.image.resample import Bools, Floats, Rect, reframed, resized
 from segapp._segment.job import Job
 from segapp._segment.terms.sam.embeddings import embedded
-from segapp._segment.terms.sam.model import ALL_CELLS, GRID, MASK_SIDE, SIDE, Prompt
 from segapp._segment.terms.sam.readings import SURE
-from segapp._segment.terms.sam.video import MARKED, MOST_POINTERS, Memory, video_model
 
 # Attention costs the product of the cells that look and those that are looked at. So besides the
 # marked frame only this many are kept, and of those only the cells that will be searched next.
 # With fewer than that, the model takes the look-alikes that it has no memory of for the object.
 _RECENT = 2
+ALL_CELLS = Rect(0, 0, GRID, GRID)
 # The search reaches this share of the object's size beyond it, and some cells more.
 _SEARCH, _LEAST_SEARCH = 0.25, 10
 _BIAS = 0.3
@@ -47,8 +48,8 @@ class Follower:
         bare = video.bare(image)
         memories = [(MARKED, self._marked), *enumerate(self._memories, start=1)]
         pointers = [(self._age + 1, self._summary), *enumerate(self._pointers, start=1)]
-        recalled = video.recall(bare, cells, memories, pointers, check)
-        masks = model.decode(image._replace(cells=recalled), Prompt(), cells)
+        recalled = video.recall(bare, cells.slices, memories, pointers, check)
+        masks = model.decode(image._replace(cells=recalled), Prompt(), cells.slices)
         in_sight, summaries = video.pointers(masks.tokens)
         best = 1 + int(masks.quality[1:].argmax())
         self._age += 1
@@ -60,7 +61,7 @@ class Follower:
             return None
         kept = self._search = _around(extent.rescaled(self._logits.shape, ALL_CELLS.shape))
         shares = expit(resized(self._logits[None], (SIDE, SIDE), _scaled(kept, 16))[0])
-        self._memories.appendleft(video.remember(bare, kept, shares))
+        self._memories.appendleft(video.remember(bare, kept.slices, shares))
         self._pointers.appendleft(summaries[best])
         return extent.grown(2, self._logits.shape).rescaled(self._logits.shape, frame.shape)
 
@@ -81,7 +82,7 @@ class Follower:
         masks = model.decode(image._replace(cells=bare), Prompt(mask=video.mask_prompt(shares)))
         extent = (Rect.around(mask) or rect).moved(rect.left, rect.top)
         self._search = _around(extent.rescaled(frame.shape, ALL_CELLS.shape))
-        return video.remember(bare, ALL_CELLS, shares), video.pointers(masks.tokens)[1][0]
+        return video.remember(bare, ALL_CELLS.slices, shares), video.pointers(masks.tokens)[1][0]
 
 
 def _around(cells: Rect) -> Rect:

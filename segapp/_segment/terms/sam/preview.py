@@ -5,10 +5,10 @@ from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter
 from skimage.measure import find_contours
 
+from segapp._networks.sam.model import MASK_SIDE
 from segapp._segment.image.cache import ImageCache
 from segapp._segment.image.resample import Rect
 from segapp._segment.terms.sam.embeddings import cached
-from segapp._segment.terms.sam.model import MASK_SIDE
 from segapp._segment.terms.sam.readings import SURE, Encoded
 from segapp._segment.terms.sam.strokes import Stroke
 from segapp._segment.terms.sam.things import find

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 from scipy import ndimage
 
+from segapp._networks.sam.model import MASK_SIDE
 from segapp._segment.energy import Costs, Energy, Mode, shares
 from segapp._segment.image.cache import Domain
 from segapp._segment.image.resample import (
@@ -19,7 +20,6 @@ from segapp._segment.terms.objects import object_mode
 from segapp._segment.terms.sam.bends import REACH, bends, depths
 from segapp._segment.terms.sam.corrections import corrected, things_in_mask
 from segapp._segment.terms.sam.crops import LastAnswer, encoded, encoded_rect, last_answer
-from segapp._segment.terms.sam.model import MASK_SIDE
 from segapp._segment.terms.sam.readings import SURE, Encoded
 from segapp._segment.terms.sam.strokes import fractions, strokes_of
 from segapp._segment.terms.sam.things import Thing, find

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import softmax
 
+from segapp._networks.sam.model import MASK_SIDE, Embedding, Model, Prompt
 from segapp._segment.image.resample import Bools, Floats, Rect, evenly
 from segapp._segment.solve.postprocess import touched_pieces
-from segapp._segment.terms.sam.model import MASK_SIDE, Embedding, Model, Prompt
 from segapp._segment.terms.sam.strokes import fractions, spread
 
 SURE = 8.0

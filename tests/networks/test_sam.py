@@ -13,13 +13,15 @@ from skimage import data
 
 import segapp
 from segapp._base.assets import asset_path
+from segapp._networks import runtime
+from segapp._networks.sam import weights
+from segapp._networks.sam.model import Model, Prompt
+from segapp._networks.sam.variants import VARIANTS, variant_of
+from segapp._networks.sam.video import VideoModel
 from segapp._segment.image.cache import ImageCache
 from segapp._segment.image.resample import Rect
 from segapp._segment.result import Cancelled
-from segapp._segment.terms.sam import embeddings, runtime, weights
-from segapp._segment.terms.sam.model import Model, Prompt
-from segapp._segment.terms.sam.variants import VARIANTS, variant_of
-from segapp._segment.terms.sam.video import VideoModel
+from segapp._segment.terms.sam import embeddings
 
 WHY = "needs the extra reference"
 
@@ -187,7 +189,7 @@ def test_the_memory_for_clips_agrees_with_transformers():
     import torch
 
     network = transformers.Sam2VideoModel.from_pretrained(weights.download()).requires_grad_(False)
-    video, cells = VideoModel(weights.download()), Rect(5, 20, 17, 29)
+    video, cells = VideoModel(weights.download()), np.s_[20:29, 5:17]
     random = np.random.default_rng(0)
     features = random.normal(0, 0.3, (64 * 64, 256)).astype(np.float32)
     mask = random.uniform(size=(9, 12)).astype(np.float32).repeat(16, 0).repeat(16, 1)
@@ -212,11 +214,11 @@ def test_the_memory_for_clips_agrees_with_transformers():
     aged = places(network.memory_encoder.position_encoding)
     aged = aged + network.memory_temporal_positional_encoding[1]
     attention = network.memory_attention
-    attention.position_ids = attention.position_ids.reshape(64, 64, 2)[cells.slices].flatten(0, 1)
+    attention.position_ids = attention.position_ids.reshape(64, 64, 2)[cells].flatten(0, 1)
     located = places(network.vision_encoder.neck.position_encoding)
     seen = attention(
         rows(planes), torch.cat([wanted, summary]), located, torch.cat([aged, timed]), 4
     )
     found = video.recall(features, cells, [(2, memory)], [(3, pointer[0].numpy())], lambda: None)
-    found = found.reshape(64, 64, -1)[cells.slices]
+    found = found.reshape(64, 64, -1)[cells]
     assert np.allclose(found, seen.reshape(found.shape), atol=1e-3)

@@ -7,8 +7,8 @@ import pytest
 from huggingface_hub import constants
 
 import segapp
+from segapp._networks.sam import weights
 from segapp._segment.result import Cancelled
-from segapp._segment.terms.sam import weights
 
 PRIOR, PIECE, PIECES = "sam:some/model", 2**16, 400
 

@@ -12,13 +12,15 @@ from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter, minimum_filter
 
 from segapp._base.errors import SegappError
-from segapp._segment.image.resample import Floats, Rect
-from segapp._segment.terms.sam.variants import variant_of
+from segapp._networks.sam.variants import variant_of
 
 SIDE = 1024  # Of the picture that the encoder sees
 GRID = 64  # Cells along each side of an embedding
 MASK_SIDE = 4 * GRID
-ALL_CELLS = Rect(0, 0, GRID, GRID)
+
+Floats = NDArray[np.floating]  # Always float32
+Cells = tuple[slice, slice]  # Rows and columns of an embedding's grid
+ALL_CELLS = slice(0, GRID), slice(0, GRID)
 
 _DOUBT = 4.0
 _MEAN = np.array([0.485, 0.456, 0.406], np.float32)[:, None, None]
@@ -50,7 +52,7 @@ class Prompt:
 
 class Model:
     def __init__(self, folder: Path) -> None:
-        from segapp._segment.terms.sam.runtime import LargeNetwork, Network, read_weights
+        from segapp._networks.runtime import LargeNetwork, Network, read_weights
 
         self.folder = folder
         try:
@@ -75,13 +77,13 @@ class Model:
         """`picture` is (3, SIDE, SIDE), from 0 to 1. It takes seconds, unless `check` raises."""
         return Embedding(*self._encoder.run(check, pixels=((picture - _MEAN) / _SPREAD)[None]))
 
-    def decode(self, image: Embedding, prompt: Prompt, within: Rect = ALL_CELLS) -> "Masks":
+    def decode(self, image: Embedding, prompt: Prompt, within: Cells = ALL_CELLS) -> "Masks":
         """Any number of threads may decode at once.
 
         `within` shows the model only those cells, which is quicker in proportion. The prompt is
         still given across the whole picture.
         """
-        cells = np.arange(GRID**2).reshape(GRID, GRID)[within.slices]
+        cells = np.arange(GRID**2).reshape(GRID, GRID)[within]
         rows = slice(None) if within == ALL_CELLS else cells.ravel()
         if prompt.mask is None:
             mask = np.zeros((cells.size, 16), np.float32)
@@ -99,7 +101,7 @@ class Model:
         pointed = np.zeros((GRID, GRID), bool)
         columns, lines = np.clip(prompt.inside * GRID, 0, GRID - 1).astype(int).T
         pointed[lines, columns] = True
-        pointed = pointed[within.slices]
+        pointed = pointed[within]
         return Masks(quality[0], tokens, self, image, cells, states, filters, pointed)
 
     def _tokens(self, prompt: Prompt) -> Floats:

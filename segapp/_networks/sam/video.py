@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from segapp._base.errors import SegappError
-from segapp._segment.image.resample import Floats, Rect
-from segapp._segment.terms.sam.model import GRID, SIDE, Embedding
+from segapp._networks.sam.model import GRID, SIDE, Cells, Embedding, Floats
 
 MOST_POINTERS = 16
 # The age at which the model is told of a marked frame, however long ago that was.
@@ -20,13 +19,13 @@ MARKED = 7
 class Memory(NamedTuple):
     """One frame's object, over a rectangle of cells."""
 
-    cells: Rect
+    cells: Cells
     features: Floats  # (n, 64)
 
 
 class VideoModel:
     def __init__(self, folder: Path) -> None:
-        from segapp._segment.terms.sam.runtime import LargeNetwork, Network, read_weights
+        from segapp._networks.runtime import LargeNetwork, Network, read_weights
 
         try:
             weights = read_weights(folder / "model.safetensors")
@@ -59,18 +58,18 @@ class VideoModel:
         score, pointers = self._pointer(tokens=tokens)
         return bool(score.item() > 0), pointers
 
-    def remember(self, features: Floats, cells: Rect, mask: Floats) -> Memory:
+    def remember(self, features: Floats, cells: Cells, mask: Floats) -> Memory:
         """From `bare` features, and a mask's shares over those cells at 16 pixels a cell."""
         (memory,) = self._encoder(
             mask=(20 * mask - 10)[None, ..., None],
-            features=np.ascontiguousarray(features.reshape(1, GRID, GRID, -1)[:, *cells.slices]),
+            features=np.ascontiguousarray(features.reshape(1, GRID, GRID, -1)[:, *cells]),
         )
         return Memory(cells, memory)
 
     def recall(
         self,
         features: Floats,
-        cells: Rect,
+        cells: Cells,
         memories: Sequence[tuple[int, Memory]],
         pointers: Sequence[tuple[int, Floats]],
         check: Callable[[], None],
@@ -88,13 +87,13 @@ class VideoModel:
         grid = features.reshape(GRID, GRID, -1).copy()
         (seen,) = self._attention.run(
             check,
-            features=grid[cells.slices].reshape(cells.area, -1) + 0.1 * _places(cells, 256),
+            features=grid[cells].reshape(-1, 256) + 0.1 * _places(cells, 256),
             angles=_angles(cells),
             memory=_joined(*(memory.features for _, memory in memories), summaries),
             places=_joined(*places, timed.repeat(4, axis=0)),
             memory_angles=_joined(*angles, np.zeros((len(summaries), 128))),
         )
-        grid[cells.slices] = seen.reshape(*cells.shape, -1)
+        grid[cells] = seen.reshape(grid[cells].shape)
         return grid.reshape(features.shape)
 
 
@@ -109,18 +108,18 @@ def _periods(count: int) -> NDArray:
     return 10_000 ** (np.arange(count) // 2 * 2 / count)
 
 
-def _rows_and_columns(cells: Rect) -> NDArray:
-    return np.mgrid[cells.slices].reshape(2, -1).T
+def _rows_and_columns(cells: Cells) -> NDArray:
+    return np.mgrid[cells].reshape(2, -1).T
 
 
-def _places(cells: Rect, width: int) -> Floats:
+def _places(cells: Cells, width: int) -> Floats:
     """Sines and cosines in turn, of each cell's row and then of its column."""
     turns = (np.arange(GRID)[:, None] + 1) / GRID * 2 * np.pi / _periods(width // 2)
     waves = np.sin(turns + np.arange(width // 2) % 2 * np.pi / 2).astype(np.float32)
-    return waves[_rows_and_columns(cells)].reshape(cells.area, width)
+    return waves[_rows_and_columns(cells)].reshape(-1, width)
 
 
-def _angles(cells: Rect) -> Floats:
+def _angles(cells: Cells) -> Floats:
     """By which each pair of features is turned: for the cell's column, and then for its row."""
     angles = _rows_and_columns(cells)[:, ::-1, None] / _periods(128)[::2]
-    return angles.reshape(cells.area, -1).astype(np.float32)
+    return angles.reshape(len(angles), -1).astype(np.float32)

@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from segapp._base.cancel import IsCancelled, checker
 from segapp._base.errors import SegappError
-from segapp._segment.result import IsCancelled, stop_if
 
 _DEFAULT = "facebook/sam2.1-hiera-tiny"
 _DEFAULT_BYTES = 155_908_064
@@ -76,11 +76,11 @@ def download(
             outcome.set_exception(error)
 
     # A stalled connection holds its thread until it times out, and cancelling must not wait.
-    stop_if(cancelled)
+    checker(cancelled)()
     threading.Thread(target=fetch, name="download", daemon=True).start()
     try:
         while wait([outcome], 0.02).not_done:
-            stop_if(cancelled)
+            checker(cancelled)()
     finally:
         abandoned.set()
     if (error := outcome.exception()) is not None:
@@ -123,12 +123,12 @@ def _reporter(progress: Callable[[int, int], object] | None, cancelled: IsCancel
 
     class Reporter(tqdm):
         def __init__(self, *args: Any, **options: Any) -> None:
-            stop_if(cancelled)
+            checker(cancelled)()
             self.done = options.get("initial", 0)
             super().__init__(total=options.get("total"), disable=True)
 
         def update(self, n: float | None = 1) -> None:
-            stop_if(cancelled)
+            checker(cancelled)()
             self.done += n or 0
             if progress is not None and (self.total or 0) > _CHUNK_BYTES:  # Not for the config
                 progress(int(self.done), int(self.total or 0))

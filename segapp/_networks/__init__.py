@@ -1,0 +1,1 @@
+"""Pretrained networks: their downloads, and running them. Only `runtime` imports onnxruntime."""
