@@ -28,7 +28,8 @@ from segapp._io.split import subset_in, subset_named
 
 # Where an image has annotations of several kinds, the first of these reads it.
 _READERS = (json_files, cvat, imagej, yolo, masks)
-_CLASS_LISTS = ("labelmap.txt", "labels.txt", "classes.txt", "class_names.txt", "classes.csv")
+_CLASS_LISTS = ["labelmap.txt", "labels.txt", "classes.txt", "class_names.txt", "classes.csv"]
+_CLASS_LISTS += ["_classes.csv", "class_dict.csv", "dataset.json"]  # Roboflow, CamVid and nnU-Net.
 
 
 def read_catalogue(path: Path, request: Request) -> Catalogue:

@@ -12,7 +12,7 @@ import numpy as np
 
 from segapp._base.errors import SegappError
 from segapp._io.annotation import Annotation, Instance, classes_for
-from segapp._io.class_list import numbered_names
+from segapp._io.class_rows import numbered_names
 from segapp._io.classes import LARGEST_ID
 from segapp._io.folder import stem_of, suffix_of
 from segapp._io.importing.catalogue import Catalogue, Entry, Request, Shape
