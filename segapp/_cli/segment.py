@@ -22,7 +22,7 @@ from segapp._io.image import read_image
 from segapp._io.importing import read_annotation
 from segapp._io.labels import LabelImage, Role, read_labels
 from segapp._io.note import note_record
-from segapp._io.palette import Colour
+from segapp._model.palette import Colour
 
 _FORMATS = {".png": "png", ".tif": "tiff", ".tiff": "tiff", ".npy": "npy"}
 _PASSED_ON = ("box", "mode", "prior", "smoothness", "p", "form", "split")

@@ -10,7 +10,7 @@ from PySide6.QtWidgets import QAbstractButton
 
 from segapp._base.assets import asset_path
 from segapp._gui.theme import colours
-from segapp._io.palette import Colour
+from segapp._model.palette import Colour
 
 ICON_SIDE = 20
 _SVG = (

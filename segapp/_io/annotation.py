@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from segapp._base.errors import SegappError
 from segapp._io.image import SourceImage, read_image
-from segapp._io.palette import Colour, class_colour
 from segapp._io.pixel_size import PixelSize
+from segapp._model.palette import Colour, class_colour
 
 Source = Mapping[str, Any]
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from segapp._base.errors import SegappError
 from segapp._io.decoded import Channel
 from segapp._io.image import SourceImage
-from segapp._io.palette import Colour, hex_colour
+from segapp._model.palette import Colour, hex_colour
 
 KEY = "channels"  # Among a project's extras.
 _RED, _GREEN, _BLUE, _WHITE = (255, 0, 0), (0, 255, 0), (0, 0, 255), (255, 255, 255)

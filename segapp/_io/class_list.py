@@ -9,8 +9,8 @@ from segapp._base.limits import MAX_LABELS
 from segapp._io.annotation import LabelClass
 from segapp._io.atomic import PathLike
 from segapp._io.class_rows import IGNORE_NAME, Row, Table, read_table
-from segapp._io.palette import Colour
 from segapp._io.wording import some
+from segapp._model.palette import Colour
 
 CLASS_LIST_SUFFIXES = (
     ".txt",

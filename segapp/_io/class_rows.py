@@ -14,9 +14,9 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from segapp._base.errors import SegappError
-from segapp._io.palette import Colour
 from segapp._io.reading import PartError, parse_json, parse_yaml, parsing, read_text, whole_number
 from segapp._io.wording import some
+from segapp._model.palette import Colour
 
 IGNORE_NAME = "__ignore__"  # LabelMe's name for void.
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from itertools import count
 
 from segapp._io.annotation import Annotation, LabelClass
-from segapp._io.palette import class_colour, distinct_colours
 from segapp._io.wording import some
+from segapp._model.palette import class_colour, distinct_colours
 
 LARGEST_ID = 65534
 

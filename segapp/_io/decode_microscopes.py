@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from segapp._base.errors import SegappError
 from segapp._io.decoded import Channel, Decoded, check_unpacked_size, choose_page
-from segapp._io.palette import Colour
 from segapp._io.pixel_size import PixelSize, from_metres
+from segapp._model.palette import Colour
 
 _LEICA_COLOURS: dict[str, Colour] = {
     "Red": (255, 0, 0),

@@ -15,7 +15,7 @@ from segapp._base.threads import row_strips
 from segapp._io.atomic import PathLike
 from segapp._io.channels import channel_colours, channel_values, is_composite
 from segapp._io.image import SourceImage, decode, full_scale, source_image
-from segapp._io.palette import Colour
+from segapp._model.palette import Colour
 
 Limits = tuple[float, float]
 

@@ -12,8 +12,8 @@ from PIL import Image, PngImagePlugin
 from segapp._base.errors import SegappError
 from segapp._io.annotation import compact
 from segapp._io.decoded import NOTE_KEY
-from segapp._io.palette import Colour, class_colour
 from segapp._io.pixel_size import PixelSize, convert
+from segapp._model.palette import Colour, class_colour
 
 
 def picture_bytes(picture: NDArray | Image.Image, kind: str = "PNG", **options: Any) -> bytes:

@@ -17,7 +17,9 @@ from segapp._io.decoded import Decoded, check_unpacked_size
 from segapp._io.display import to_8_bits
 from segapp._io.image import PageChoiceError, decode, full_scale
 from segapp._io.note import Note, note_record, parse_note
-from segapp._io.palette import (
+from segapp._io.pixel_size import PixelSize
+from segapp._io.reading import open_input
+from segapp._model.palette import (
     BACKGROUND_STROKE,
     VOID,
     VOID_COLOUR,
@@ -26,8 +28,6 @@ from segapp._io.palette import (
     hex_colour,
     voc_colour,
 )
-from segapp._io.pixel_size import PixelSize
-from segapp._io.reading import open_input
 
 Role = Literal["seeds", "pins", "mask"]
 # "deep" is values in an image of more than 8 bits, and "greys" is values in three equal channels.

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from segapp._io.annotation import Instance, LabelClass
-from segapp._io.palette import Colour
 from segapp._io.pixel_size import PixelSize, size_record
+from segapp._model.palette import Colour
 
 
 @dataclass(frozen=True)

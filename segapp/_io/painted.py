@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from segapp._base.errors import SegappError
-from segapp._io.palette import Colour
+from segapp._model.palette import Colour
 
 _FAINT = 40  # Weaker marks than this are noise, in a picture that has blends at all.
 _MOST_SOFT_INKS = 24

@@ -5,8 +5,8 @@ from typing import Any
 from xml.etree import ElementTree
 
 from segapp._io.decoded import Channel
-from segapp._io.palette import Colour
 from segapp._io.pixel_size import PixelSize, convert, from_metres
+from segapp._model.palette import Colour
 
 _ZEISS_SCREEN_WIDTH = 1024
 

@@ -8,7 +8,7 @@ from skimage import data
 from segapp import SegappError
 from segapp._io.annotation import LabelClass
 from segapp._io.labels import read_labels, write_seeds
-from segapp._io.palette import class_colour, voc_colour
+from segapp._model.palette import class_colour, voc_colour
 
 SIZE = (160, 120)
 STROKES = [[(10, 20), (70, 35), (140, 15)], [(20, 100), (90, 60)], [(120, 50), (130, 110)]]

@@ -10,7 +10,7 @@ import pytest
 
 from segapp import SegappError
 from segapp._io.annotation import Annotation, LabelClass
-from segapp._io.palette import class_colour
+from segapp._model.palette import class_colour
 from segapp._session.dataset import Dataset
 from segapp._session.dataset_export import labelled_set
 from segapp._session.document.labels import FIRST_LABELS, merge_classes, with_classes

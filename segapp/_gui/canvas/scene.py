@@ -13,7 +13,7 @@ from segapp._gui.canvas.picture import Packed, Picture, as_image, pack, pixels_u
 from segapp._gui.canvas.shades import SHADES, shades
 from segapp._gui.canvas.view import View
 from segapp._gui.theme import colours
-from segapp._io.palette import VOID_COLOUR
+from segapp._model.palette import VOID_COLOUR
 from segapp._session.document.labels import Labels, mark_of
 from segapp._session.document.objects import STATUSES, Objects
 from segapp._session.document.patch import Patch

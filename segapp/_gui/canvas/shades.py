@@ -3,7 +3,7 @@
 import colorsys
 from functools import lru_cache
 
-from segapp._io.palette import Colour, class_colour
+from segapp._model.palette import Colour, class_colour
 from segapp._session.document.labels import Label, Labels
 
 # Turns of hue and steps of lightness, so ordered that close numbers look far apart.

@@ -9,7 +9,7 @@ from PySide6.QtWidgets import QColorDialog, QHeaderView, QTreeWidget, QTreeWidge
 from segapp._gui.icons import icon, swatch
 from segapp._gui.widgets import quietly
 from segapp._io.display import ChannelLook
-from segapp._io.palette import Colour
+from segapp._model.palette import Colour
 
 EYE, COLOUR, NAME, USED = range(4)
 _TIPS = ("Show or hide it (V)", "Change its colour (C)", "Double-click to rename it (F2)", "")

@@ -12,7 +12,7 @@ from segapp._gui.widgets import column, form, icon_button, note, quietly, row, s
 from segapp._io import channels
 from segapp._io.display import ChannelLook, composite
 from segapp._io.image import SourceImage
-from segapp._io.palette import Colour
+from segapp._model.palette import Colour
 from segapp._session.tasks import Task
 
 _STEPS = 1000

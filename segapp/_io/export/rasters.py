@@ -12,7 +12,7 @@ from segapp._io.display import flatten, to_display
 from segapp._io.encode import label_png, label_tiff, picture_bytes
 from segapp._io.export.writer import Entry, Files, Writer, safe_name, with_void
 from segapp._io.note import note_record
-from segapp._io.palette import VOID, VOID_COLOUR
+from segapp._model.palette import VOID, VOID_COLOUR
 
 
 class _Ids(Writer):

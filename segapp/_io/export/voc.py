@@ -21,7 +21,7 @@ from segapp._io.export.writer import (
 from segapp._io.folder import stem_of
 from segapp._io.importing.yolo import UNUSED
 from segapp._io.note import note_record
-from segapp._io.palette import VOID, VOID_COLOUR, voc_colour
+from segapp._model.palette import VOID, VOID_COLOUR, voc_colour
 
 _OBJECT_COLOURS = {i: voc_colour(i) for i in range(256)}  # 255 is the colour of void.
 _UNLISTABLE = re.compile(r"[\ud800-\udfff]|^[#\s]|\s$")

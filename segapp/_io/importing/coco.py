@@ -18,10 +18,10 @@ from segapp._io.decoded import NOTE_KEY
 from segapp._io.importing.catalogue import Entry, Shape
 from segapp._io.note import Note, parse_note
 from segapp._io.original import with_original
-from segapp._io.palette import class_colour, distinct_colours
 from segapp._io.polygons import joined, points_near
 from segapp._io.reading import PartError, a_list, parsing, value_of, whole_number
 from segapp._io.wording import counted
+from segapp._model.palette import class_colour, distinct_colours
 
 Record = Mapping[str, Any]
 

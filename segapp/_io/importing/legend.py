@@ -23,8 +23,8 @@ from segapp._io.class_list import IGNORED, ClassList
 from segapp._io.classes import is_nameless
 from segapp._io.importing.catalogue import Ids
 from segapp._io.labels import INK_REACH, LabelImage, number_colours
-from segapp._io.palette import VOID, VOID_COLOUR, Colour, hex_colour
 from segapp._io.wording import some
+from segapp._model.palette import VOID, VOID_COLOUR, Colour, hex_colour
 
 Kind = Literal["classes", "objects", "white", "colours"]
 _BLACK, _WHITE = (0, 0, 0), (255, 255, 255)

@@ -20,12 +20,12 @@ from segapp._io.encode import label_tiff
 from segapp._io.export.writer import with_void
 from segapp._io.importing.legend import void_among
 from segapp._io.note import Note, note_record, parse_note
-from segapp._io.palette import VOID
 from segapp._io.pixel_size import PixelSize
 from segapp._io.reading import open_input
 from segapp._io.volumes.reading import NIFTI_SUFFIXES, read_stack, third_axis
 from segapp._io.volumes.volume import Axis, Geometry, Volume
 from segapp._io.wording import counted
+from segapp._model.palette import VOID
 
 # The first suffix of each format is the usual one.
 FORMATS = {"tiff": (".tif", ".tiff"), "nifti": NIFTI_SUFFIXES[::-1], "npy": (".npy",)}

@@ -9,7 +9,7 @@ from segapp._base.limits import MAX_LABELS
 from segapp._io.annotation import LabelClass
 from segapp._io.class_list import ClassList
 from segapp._io.classes import join_classes
-from segapp._io.palette import BACKGROUND_STROKE, Colour, class_colour, distinct_colours
+from segapp._model.palette import BACKGROUND_STROKE, Colour, class_colour, distinct_colours
 
 BACKGROUND = 0
 # Among marks 0 is unmarked, so the background's are stored as the one id that no class can have.

@@ -1,0 +1,1 @@
+"""The document as immutable values, for any number of axes: no files, no threads and no Qt."""

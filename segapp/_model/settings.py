@@ -1,0 +1,16 @@
+"""The choices that a solve is made with."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class SolveSettings:
+    """The first five are `segment()`'s arguments of those names."""
+
+    mode: str = "object"
+    smoothness: float = 1.0
+    p: float = 2.0
+    form: str = "flow"
+    prior: str | None = None
+    keep_out: bool = False  # New objects stay out of those that are there.
+    channels: tuple[int, ...] = ()  # Those to segment on, from 0. With none, all are.
