@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from segapp._base.errors import SegappError
+from segapp._base.pixel_size import PixelSize
 from segapp._io.image import SourceImage, read_image
-from segapp._io.pixel_size import PixelSize
 from segapp._model.palette import Colour, class_colour
 
 Source = Mapping[str, Any]

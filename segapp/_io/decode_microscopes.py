@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from segapp._base.errors import SegappError
+from segapp._base.pixel_size import PixelSize, from_metres
 from segapp._io.decoded import Channel, Decoded, check_unpacked_size, choose_page
-from segapp._io.pixel_size import PixelSize, from_metres
 from segapp._model.palette import Colour
 
 _LEICA_COLOURS: dict[str, Colour] = {

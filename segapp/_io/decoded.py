@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from segapp._base.errors import SegappError
 from segapp._base.limits import check_memory, check_size
-from segapp._io.pixel_size import PixelSize
+from segapp._base.pixel_size import PixelSize
 from segapp._model.palette import Colour
 
 # The key under which exported PNGs and TIFFs describe their ids, as JSON.

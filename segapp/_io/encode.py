@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from PIL import Image, PngImagePlugin
 
 from segapp._base.errors import SegappError
+from segapp._base.pixel_size import PixelSize, convert
 from segapp._io.annotation import compact
 from segapp._io.decoded import NOTE_KEY
-from segapp._io.pixel_size import PixelSize, convert
 from segapp._model.palette import Colour, class_colour
 
 

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from segapp._base.errors import SegappError
 from segapp._base.limits import MAX_PIXELS
+from segapp._base.pixel_size import PixelSize
 from segapp._io.atomic import PathLike
 from segapp._io.decoded import Channel, Decoded, PageChoiceError, upright
-from segapp._io.pixel_size import PixelSize
 from segapp._io.reading import open_input
 
 __all__ = ["IMAGE_SUFFIXES", "PageChoiceError", "SourceImage", "decode", "read_image"]

@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from segapp._base.errors import SegappError
+from segapp._base.pixel_size import PixelSize
 from segapp._io.annotation import LabelClass, check_same_size, compact, present_ids
 from segapp._io.atomic import PathLike, write_bytes
 from segapp._io.decoded import Decoded, check_unpacked_size
 from segapp._io.display import to_8_bits
 from segapp._io.image import PageChoiceError, decode, full_scale
 from segapp._io.note import Note, note_record, parse_note
-from segapp._io.pixel_size import PixelSize
 from segapp._io.reading import open_input
 from segapp._model.palette import (
     BACKGROUND_STROKE,

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
+from segapp._base.pixel_size import PixelSize, size_record
 from segapp._io.annotation import Instance, LabelClass
-from segapp._io.pixel_size import PixelSize, size_record
 from segapp._model.palette import Colour
 
 

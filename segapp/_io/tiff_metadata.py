@@ -4,8 +4,8 @@ import re
 from typing import Any
 from xml.etree import ElementTree
 
+from segapp._base.pixel_size import PixelSize, convert, from_metres
 from segapp._io.decoded import Channel
-from segapp._io.pixel_size import PixelSize, convert, from_metres
 from segapp._model.palette import Colour
 
 _ZEISS_SCREEN_WIDTH = 1024

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from segapp._base.cancel import IsCancelled
+from segapp._base.pixel_size import PixelSize
 from segapp._io.annotation import Annotation, Instance, LabelClass, numbered_objects
 from segapp._io.channels import channel_values
 from segapp._io.image import SourceImage
-from segapp._io.pixel_size import PixelSize
 from segapp._jobs.review import Traits
 from segapp._measure.measure import Measurement, measure, rectangles
 from segapp._measure.rules import MeasureRules

@@ -12,11 +12,11 @@ from urllib.parse import quote
 import numpy as np
 from numpy.typing import NDArray
 
+from segapp._base.pixel_size import convert
 from segapp._io.annotation import Annotation, LabelClass, numbered_objects
 from segapp._io.atomic import write_bytes
 from segapp._io.channels import channel_values
 from segapp._io.image import SourceImage, decode, full_scale
-from segapp._io.pixel_size import convert
 from segapp._io.wording import counted
 from segapp._measure.table import as_text
 

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from segapp._base.cancel import IsCancelled, checker
+from segapp._base.pixel_size import PixelSize
 from segapp._io.annotation import Annotation, Instance, numbered_objects
 from segapp._io.channels import channel_names, channel_values
-from segapp._io.pixel_size import PixelSize
 from segapp._io.wording import counted
 from segapp._measure.rules import MeasureRules
 from segapp._measure.sizes import sizes_of

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from itertools import repeat
 from pathlib import Path
 
+from segapp._base.pixel_size import convert
 from segapp._io.atomic import write_bytes
 from segapp._io.note import note_record
-from segapp._io.pixel_size import convert
 from segapp._measure.measure import Measurement, Row
 
 _LENGTHS = ("perimeter", "equivalent_diameter", "feret_diameter")

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from segapp._base.errors import SegappError
-from segapp._io.pixel_size import PixelSize
+from segapp._base.pixel_size import PixelSize
 from segapp._measure.rules import MeasureRules
 from segapp._session.document import by_hand, edits, opening
 from segapp._session.document.labels import BACKGROUND, Labels, mark_of

@@ -9,7 +9,7 @@ import tifffile
 from PIL import Image
 
 from segapp import read_image
-from segapp._io.pixel_size import convert, parse_length
+from segapp._base.pixel_size import convert, parse_length
 from tests.cli.sets import areas_in, box, categories_in, coco, labelme, photo, save, stripes, write
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning:pycocotools")

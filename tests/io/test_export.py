@@ -16,11 +16,11 @@ from pycocotools.coco import COCO
 from scipy import ndimage
 
 from segapp import SegappError, read_image
+from segapp._base.pixel_size import PixelSize
 from segapp._io import rle
 from segapp._io.annotation import Annotation, Instance, LabelClass, classes_for, numbered_objects
 from segapp._io.export import FORMATS, LabelledSet, SetItem, export_one, export_set, unique_stems
 from segapp._io.importing import read_annotation
-from segapp._io.pixel_size import PixelSize
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning:pycocotools")
 

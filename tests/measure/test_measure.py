@@ -8,9 +8,9 @@ from scipy import ndimage
 from skimage.measure import label, regionprops
 
 from segapp import SegappError
+from segapp._base.pixel_size import PixelSize, parse_length
 from segapp._io.annotation import Annotation, Instance, LabelClass, numbered_objects
 from segapp._io.image import SourceImage
-from segapp._io.pixel_size import PixelSize, parse_length
 from segapp._measure.measure import measure
 from segapp._measure.rules import MeasureRules
 from segapp._measure.split import split_along

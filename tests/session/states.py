@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from segapp._io.pixel_size import PixelSize
+from segapp._base.pixel_size import PixelSize
 from segapp._session.document.labels import BACKGROUND_MARK, FIRST_LABELS, Label
 from segapp._session.document.objects import Object
 from segapp._session.document.patch import Patch

@@ -5,7 +5,7 @@ import math
 import re
 
 from segapp._base.errors import SegappError
-from segapp._io.pixel_size import PixelSize, parse_length
+from segapp._base.pixel_size import PixelSize, parse_length
 from segapp._io.split import parse_share
 
 

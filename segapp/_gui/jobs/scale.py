@@ -6,11 +6,11 @@ from PySide6.QtGui import QPainter
 from PySide6.QtWidgets import QApplication, QLabel, QLineEdit, QWidget
 
 from segapp._base.errors import SegappError
+from segapp._base.pixel_size import UNITS, PixelSize, convert, parse_length
 from segapp._gui.canvas.gestures import LineTool, polyline, trace
 from segapp._gui.canvas.view import View
 from segapp._gui.jobs.panel import JobPanel, button, named
 from segapp._gui.widgets import choice, column, note, quietly, row
-from segapp._io.pixel_size import UNITS, PixelSize, convert, parse_length
 from segapp._session.document.shapes import Point
 
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from segapp._base.errors import SegappError
 from segapp._base.limits import check_voxels
+from segapp._base.pixel_size import PixelSize
 from segapp._io.annotation import LabelClass, classes_for, compact, present_ids
 from segapp._io.atomic import write_bytes
 from segapp._io.class_list import ClassList
@@ -20,7 +21,6 @@ from segapp._io.encode import label_tiff
 from segapp._io.export.writer import with_void
 from segapp._io.importing.legend import void_among
 from segapp._io.note import Note, note_record, parse_note
-from segapp._io.pixel_size import PixelSize
 from segapp._io.reading import open_input
 from segapp._io.volumes.reading import NIFTI_SUFFIXES, read_stack, third_axis
 from segapp._io.volumes.volume import Axis, Geometry, Volume

@@ -16,9 +16,9 @@ from numpy.typing import NDArray
 
 from segapp._base.errors import SegappError
 from segapp._base.limits import check_memory, check_voxels
+from segapp._base.pixel_size import convert
 from segapp._io.decoded import NOTE_KEY
 from segapp._io.image import decoding
-from segapp._io.pixel_size import convert
 from segapp._io.reading import open_input
 from segapp._io.volumes.volume import Axis, AxisChoiceError, Geometry, Volume
 

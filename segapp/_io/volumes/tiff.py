@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from segapp._base.errors import SegappError
 from segapp._base.limits import check_memory, check_voxels
+from segapp._base.pixel_size import PixelSize, convert
 from segapp._io.decode_tiff import Pages
 from segapp._io.decoded import Decoded
 from segapp._io.image import decoding, made_upright, source_image
-from segapp._io.pixel_size import PixelSize, convert
 from segapp._io.reading import open_input
 from segapp._io.volumes.volume import Axis, AxisChoiceError, Geometry, Volume
 

@@ -9,8 +9,8 @@ from typing import Any, Literal
 from numpy.typing import NDArray
 
 from segapp._base.errors import SegappError
+from segapp._base.pixel_size import PixelSize, parse_length
 from segapp._io.image import SourceImage
-from segapp._io.pixel_size import PixelSize, parse_length
 
 Axis = Literal["depth", "time", "channels"]
 Spacing = tuple[float, float, float]

@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 
 from segapp._base.constraints import Area, Constraint, Exclusion, Span
 from segapp._base.errors import SegappError
+from segapp._base.pixel_size import PixelSize
 from segapp._io import channels
 from segapp._io.annotation import Annotation, Instance, LabelClass
 from segapp._io.image import SourceImage, read_image
-from segapp._io.pixel_size import PixelSize
 from segapp._io.project import VERSION
 from segapp._io.volumes.reading import read_volume
 from segapp._io.volumes.volume import Axis, Geometry, StackImage

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from segapp._io.pixel_size import PixelSize
+from segapp._base.pixel_size import PixelSize
 from segapp._session.document.labels import FIRST_LABELS, Label, Labels
 from segapp._session.document.objects import STATUSES, Object, Objects
 from segapp._session.document.raster import Raster, Rect, Shape

@@ -6,7 +6,7 @@ from pathlib import Path, PureWindowsPath
 
 from segapp._base.errors import SegappError
 from segapp._base.limits import check_size
-from segapp._io.pixel_size import size_record
+from segapp._base.pixel_size import size_record
 from segapp._io.project import damaged, is_project, read_project, write_project
 from segapp._io.volumes.volume import Geometry
 from segapp._session.document.snapshot import Snapshot, Source, Stack

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from segapp._base.limits import MAX_LABELS, check_memory
-from segapp._io.pixel_size import PixelSize, size_record
+from segapp._base.pixel_size import PixelSize, size_record
 from segapp._io.project import decode_ids, encode_png
 from segapp._model.palette import hex_colour
 from segapp._session.document.labels import BACKGROUND, BACKGROUND_MARK, Label, Labels, label_of
