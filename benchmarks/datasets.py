@@ -2,6 +2,7 @@
 
 import csv
 import os
+from contextlib import redirect_stdout
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -60,6 +61,54 @@ def graz() -> list[Case]:
         )
         for path in sorted((folder / "seeds").iterdir())
     ]
+
+
+def scribbles() -> list[Case]:
+    """34 mostly cluttered photos with people's strokes. Nothing is fitted on them."""
+    folder = data_folder("scribbles")
+    return [
+        _object_case(
+            path.stem,
+            _read(path, "RGB"),
+            _read(folder / "truth" / f"{path.stem}.png", "L"),
+            _read(folder / "seeds" / f"{path.stem}.png", "L"),
+        )
+        for path in sorted((folder / "images").iterdir())
+    ]
+
+
+def coco_objects() -> list[Case]:
+    """Every object of 25 COCO photos but for the crowds, with its tight box and no strokes."""
+    from pycocotools.coco import COCO
+
+    folder, cases = data_folder("coco"), []
+    with redirect_stdout(None):
+        coco = COCO(next(folder.rglob("*.json")))
+    for number, entry in coco.imgs.items():
+        image = _read(next(folder.rglob(entry["file_name"])), "RGB")
+        for obj in coco.imgToAnns[number]:
+            if not obj["iscrowd"] and (mask := coco.annToMask(obj)).any():
+                cases.append(_object_case(f"{number}_{obj['id']}", image, 2 - mask))
+    return cases
+
+
+def folder_objects(name: str) -> list[Case]:
+    """Every object of one of `folders`, with its tight box and no strokes."""
+    folder, cases = data_folder("folders") / name, []
+    for path in sorted((folder / "images").iterdir()):
+        image, numbers = _read(path, "RGB"), _read(folder / "objects" / f"{path.stem}.png", "I")
+        for number in np.unique(numbers[numbers > 0]):
+            truth = 2 - (numbers == number).astype(np.uint8)
+            cases.append(_object_case(f"{path.stem}_{number}", image, truth))
+    return cases
+
+
+def _object_case(
+    name: str, image: np.ndarray, truth: np.ndarray, seeds: np.ndarray | None = None
+) -> Case:
+    corners = np.argwhere(truth == 1)[:, ::-1]
+    box = (*corners.min(axis=0).tolist(), *(corners.max(axis=0) + 1).tolist())
+    return Case(name, image, np.zeros_like(truth) if seeds is None else seeds, truth, box)
 
 
 def clutter() -> list[Case]:

@@ -93,6 +93,79 @@ def strokes(truth: np.ndarray, rng: np.random.Generator, clicks: bool) -> np.nda
     return seeds
 
 
+def sketch(image: np.ndarray, truth: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Strokes as people draw them: one along the object's middle, and two or three round it.
+
+    Of a few possible lines, people take one that crosses many colours.
+    """
+    step = int(np.clip(np.sqrt(np.count_nonzero(truth == 1)) / 40, 1, 3))
+    inside = (truth == 1)[::step, ::step]
+    depth = ndimage.distance_transform_edt(np.pad(inside, 1))[1:-1, 1:-1]
+    gap, size = ndimage.distance_transform_edt(~inside), np.sqrt(inside.sum())
+    seeds = np.zeros_like(truth)
+
+    def places(odds: np.ndarray, count: int) -> np.ndarray:
+        picks = rng.choice(odds.size, count, p=(odds / odds.sum()).ravel())
+        return np.transpose(np.unravel_index(picks, odds.shape))
+
+    def paint(label: int, allowed: np.ndarray, lines: list) -> tuple:
+        def merit(line: tuple) -> float:
+            return len(line[0]) * (image[::step, ::step][line].std(axis=0).mean() + 10)
+
+        line = max((line for line in lines if allowed[line].all()), key=merit)
+        rows, columns = draw.line(*(step * axis[end] for end in (0, -1) for axis in line))
+        for down, across in np.ndindex(step, step):
+            pixels = np.clip([rows + down, columns + across], 0, np.c_[list(truth.shape)] - 1)
+            seeds[*pixels] = np.where(truth[*pixels] == label, label, seeds[*pixels])
+        return line
+
+    core = depth >= 0.3 * depth.max()
+    starts, ends = places(core * depth**3, 8), places(core * depth**2, 8)
+    pairs = [(starts[0], starts[0]), *zip(starts, ends, strict=True)]
+    paint(1, depth >= 0.15 * depth.max(), [draw.line(*a, *b) for a, b in pairs])
+    distance = rng.uniform(0.1, 0.35) * size + rng.uniform(0, 0.06) * np.sqrt(inside.size)
+    odds = (gap / distance) ** 2 * np.exp(-2 * gap / distance) * (gap > 2)
+    grid = np.indices(inside.shape)
+    for _ in range(rng.choice([2, 3, 3]) if odds.any() else 0):
+        (middle,) = places(odds, 1)
+        half = rng.uniform(0.15, 0.4) * size + 0.03 * np.sqrt(inside.size)
+        arms = [half * np.array([np.sin(a), np.cos(a)]) for a in rng.uniform(0, np.pi, 4)]
+        lines = [
+            draw.line(
+                *np.clip([middle - arm, middle + arm], 0, np.array(gap.shape) - 1)
+                .astype(int)
+                .ravel()
+            )
+            for arm in [*arms, arms[0] / 2, arms[1] / 2, 0]
+        ]
+        paint(2, gap >= gap[*middle] / 2, lines)
+        # The next stroke goes on another side.
+        apart = np.hypot(*(grid - middle[:, None, None]))
+        odds = odds * (np.minimum(apart / (size + distance), 1.5) ** 4 + 1e-9)
+    return seeds
+
+
+def line_in_error(labels: np.ndarray, truth: np.ndarray) -> tuple[np.ndarray, int] | None:
+    """As `dab`, but a line 3 pixels wide along the largest error, through its deepest point."""
+    if (found := dab(labels, truth, 0)) is None:
+        return None
+    centre, label = found
+    pieces = ndimage.label((truth == label) & (labels != label))[0]
+    piece = pieces == pieces[centre].max()
+    middle, steps = np.argwhere(centre)[0], np.arange(max(truth.shape))[:, None]
+
+    def ray(angle: float) -> np.ndarray:
+        points = np.rint(middle + steps * [np.sin(angle), np.cos(angle)]).astype(int)
+        points = points[((points >= 0) & (points < truth.shape)).all(axis=1)]
+        return points[: int(0.8 * np.append(piece[*points.T], False).argmin()) + 1]
+
+    angles = np.linspace(0, np.pi, 12, endpoint=False)
+    points = max((np.concatenate([ray(a), ray(a + np.pi)]) for a in angles), key=len)
+    line = np.zeros_like(piece)
+    line[*points.T] = True
+    return ndimage.binary_dilation(line) & piece, label
+
+
 def any_mark(labels: np.ndarray, truth: np.ndarray, rng: np.random.Generator) -> tuple | None:
     """As `dab`, but one time in three it is a stroke or a click anywhere in the error."""
     found = dab(labels, truth, rng.choice([2, 4, 4]))
