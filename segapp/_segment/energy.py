@@ -1,36 +1,35 @@
 """The one energy: a sum of cost terms over a domain, plus a weight for each edge that is cut."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from segapp._segment.correction_state import CorrectionState
 from segapp._segment.image.cache import Domain
 from segapp._segment.image.edges import WEIGHT_FLOOR
 from segapp._segment.image.resample import Bools, Floats, Rect
 from segapp._segment.job import Job
 from segapp._segment.marks import Marks
 
-# Fills the (K, h, w) costs and (4, h, w) weights, both zeroed, of one full-size tile of a domain.
-Builder = Callable[[Rect, Floats, Floats], None]
+# Gives a term's (K, *tile.shape) costs at full resolution, for one tile of its domain.
+Detail = Callable[[Rect], Floats]
 
 
 @dataclass(frozen=True, eq=False)
 class Costs:
-    """What one term adds. Of the terms that set an option, the last one wins."""
+    """What one term adds to the energy. The order in which terms are added does not matter."""
 
     # (K, *domain.shape): −log odds, in effect. Only the differences between labels matter.
     unary: Floats | None = None
-    # The weight of an edge between pixels of one colour, and the share of it that even the
-    # sharpest edge costs.
-    smoothness: float | None = None
-    weight_floor: float | None = None
+    # Adds to the weight of an edge between pixels of one colour.
+    smoothness: float = 0.0
+    # Even the sharpest edge costs at least this share of that weight. The highest floor holds.
+    weight_floor: float = WEIGHT_FLOOR
     # Besides the marks, pixels whose piece counts as touched.
     anchors: Bools | None = None
-    # Costs at full resolution; by default those that redraw the working answer's boundaries.
-    detail: Builder | None = None
-    # Comes back as `job.memory` when the result is corrected.
-    memory: Mapping[str, object] = field(default_factory=dict)
+    # If no term has costs at full resolution, the working answer's boundaries are redrawn there.
+    detail: Detail | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,11 +42,10 @@ class Energy:
     domain: Domain
     marks: Marks
     unary: Floats
-    smoothness: float = 1.0
+    smoothness: float = 0.0
     weight_floor: float = WEIGHT_FLOOR
     anchors: Bools | None = None
-    detail: Builder | None = None
-    memory: Mapping[str, object] = field(default_factory=dict)
+    details: tuple[Detail, ...] = ()
 
     @classmethod
     def of(cls, job: Job, domain: Domain, terms: Sequence["Term"]) -> "Energy":
@@ -69,11 +67,10 @@ class Energy:
             self.domain,
             self.marks,
             unary,
-            self.smoothness if costs.smoothness is None else costs.smoothness,
-            self.weight_floor if costs.weight_floor is None else costs.weight_floor,
+            self.smoothness + costs.smoothness,
+            max(self.weight_floor, costs.weight_floor),
             np.logical_or.reduce(anchors) if anchors else None,
-            costs.detail or self.detail,
-            {**self.memory, **costs.memory},
+            self.details if costs.detail is None else (*self.details, costs.detail),
         )
 
 
@@ -95,6 +92,8 @@ class Mode:
     connected: bool = False
     # Given a previous mask, each changed piece must reach a new or erased mark.
     local: bool = False
+    # Comes back as `job.correction` when the result is corrected.
+    correction: CorrectionState = field(default_factory=CorrectionState)
 
 
 def shares(costs: Floats) -> Floats:

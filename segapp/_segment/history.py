@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from segapp._segment.energy import Costs, Mode, whole_image
+from segapp._segment.correction_state import CorrectionState
+from segapp._segment.energy import Mode, whole_image
 from segapp._segment.image.resample import Bytes, Rect
 from segapp._segment.job import Job
 from segapp._segment.marks import Marks, looked_up
@@ -19,7 +20,7 @@ _SHORTEST = 0.04
 
 
 class History(NamedTuple):
-    """How a mask was made. It is kept in the result's memory."""
+    """How a mask was made. It is kept in the result's correction state."""
 
     box: Rect | None
     # Whether it owes anything to the order of its marks.
@@ -30,7 +31,7 @@ class History(NamedTuple):
 
 def marked_mode(job: Job) -> Mode:
     mode, history = _chosen(job)
-    return replace(mode, terms=[*mode.terms, lambda *_: Costs(memory={"history": history})])
+    return replace(mode, correction=CorrectionState(history=history))
 
 
 def _chosen(job: Job) -> tuple[Mode, History]:
@@ -38,9 +39,7 @@ def _chosen(job: Job) -> tuple[Mode, History]:
     if marks.previous is None:
         return object_mode(job), History(marks.box)
     small = marks.shrunk(job.cache.whole.shape)
-    history = job.memory.get("history")
-    if not isinstance(history, History):
-        history = _guessed(marks, small)
+    history = job.correction.history or _guessed(marks, small)
     if marks.box is not None and marks.box != history.box:
         return object_mode(job), History(marks.box)
     history, has_erased = history._replace(box=marks.box), marks.has_erased

@@ -1,11 +1,11 @@
 """One segmentation's checked inputs."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
 
 from segapp._base.errors import SegappError
 from segapp._base.limits import check_memory
+from segapp._segment.correction_state import CorrectionState
 from segapp._segment.image.cache import ImageCache
 from segapp._segment.marks import Marks, read_marks
 from segapp._segment.progress import Progress
@@ -25,8 +25,8 @@ class Job:
     smoothness: float
     settings: Settings
     progress: Progress
-    # What the terms kept when they made the previous mask.
-    memory: Mapping[str, object]
+    # How the previous mask was made.
+    correction: CorrectionState
 
     @property
     def is_similar(self) -> bool:
@@ -67,8 +67,8 @@ def new_job(
     check_room(cache.shape, 2)
     cache.check(cancelled)
     progress = Progress(marks, callback, cancelled)
-    memory = _memory(cache, request)
-    return Job(cache, marks, request, float(smoothness), settings, progress, memory)
+    correction = _correction(cache, request)
+    return Job(cache, marks, request, float(smoothness), settings, progress, correction)
 
 
 def check_room(shape: tuple[int, ...], labels: int) -> None:
@@ -76,9 +76,10 @@ def check_room(shape: tuple[int, ...], labels: int) -> None:
     check_memory(shape[0] * shape[1] * (6 * (labels + 4) + 8), "Segmenting this image")
 
 
-def _memory(cache: ImageCache, request: Request) -> Mapping[str, object]:
-    """Only what was kept for the same pixels."""
-    memory = request.memory
-    if memory is None and isinstance(request.previous, Segmentation):
-        memory = request.previous._memory
-    return memory if memory and memory.get("image") == cache.checksum else {}
+def _correction(cache: ImageCache, request: Request) -> CorrectionState:
+    """The request's correction state, unless it was kept for other pixels."""
+    state = request.correction
+    if state is None and isinstance(request.previous, Segmentation):
+        state = request.previous._correction
+    is_valid = state is not None and (state.image is None or state.image == cache.checksum)
+    return state if state and is_valid else CorrectionState()

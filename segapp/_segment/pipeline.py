@@ -74,12 +74,14 @@ def _solved(
     job: Job, mode: Mode, energy: Energy, constraints: list[Constraint], start: Bytes | None = None
 ) -> Segmentation:
     result = solve(job, mode, energy, constraints, start)
-    return _segmentation(job, mode, remembered(job, mode, energy, result.labels), result)
+    return _segmentation(job, remembered(job, mode, energy, result.labels), energy, result)
 
 
 def _at_rest(job: Job) -> Job:
     """The job as a result may keep it: with no callback, and no hold on earlier results."""
-    request = replace(job.request, previous=None, previous_seeds=None, memory=None, progress=None)
+    request = replace(
+        job.request, previous=None, previous_seeds=None, correction=None, progress=None
+    )
     return replace(job, request=request, progress=Progress(job.marks, None, None))
 
 
@@ -99,7 +101,7 @@ def _segmentation(job: Job, mode: Mode, energy: Energy, result: Result) -> Segme
     return in_ids(
         job,
         result,
-        _memory={**energy.memory, "image": job.cache.checksum},
+        _correction=replace(mode.correction, image=job.cache.checksum),
         _local=_changed_part(energy, result.labels) if mode.local else None,
         _costs_key=(zlib.crc32(energy.unary.data), zlib.crc32(energy.marks.fixed().data), *options),
         _preview=partial(_whole_costs, _at_rest(job), mode, energy),

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from numpy.typing import ArrayLike
 
 from segapp._base.constraints import Constraint
+from segapp._segment.correction_state import CorrectionState
 from segapp.mrf._result import Result
 
 MODES = ("object", "similar", "gmm")
@@ -32,8 +33,8 @@ class Request:
     box_label: int | None = None
     # The strokes and pins that `previous` was solved from, so that new and erased ones are known.
     previous_seeds: ArrayLike | None = None
-    # The `_memory` of the result that `previous` came from.
-    memory: Mapping[str, object] | None = None
+    # The `_correction` of the result that `previous` came from.
+    correction: CorrectionState | None = None
     # What messages call each id.
     names: Mapping[int, str] | None = None
     split: bool = False

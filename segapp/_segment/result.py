@@ -1,6 +1,6 @@
 """What a segmentation hands back or raises."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from segapp._base.cancel import Cancelled as Cancelled
 from segapp._base.errors import ClashError, SegappError
+from segapp._segment.correction_state import CorrectionState
 from segapp.mrf._result import Frame, Result
 
 if TYPE_CHECKING:
@@ -53,7 +54,7 @@ class Segmentation(Result):
     _ids: tuple[int, ...] = field(default=(), repr=False)
     # The flat indices of the strokes and pins, and what the terms want to hear again.
     _marked: NDArray[np.intp] | None = field(default=None, repr=False)
-    _memory: Mapping[str, object] = field(default_factory=dict, repr=False)
+    _correction: CorrectionState = field(default_factory=CorrectionState, repr=False)
     # Left, top, right and bottom of all that a correction changed; None after a solve afresh.
     _local: tuple[int, int, int, int] | None = field(default=None, repr=False)
     # Equal for two results that minimised the same costs.

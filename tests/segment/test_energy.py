@@ -21,7 +21,7 @@ def test_terms_add_up_and_the_solve_finds_their_minimum():
     rng, seeds = np.random.default_rng(0), np.zeros((3, 4), np.uint8)
     seeds[0, 0], seeds[2, 3] = 1, 2
     parts = rng.normal(size=(2, 2, 3, 4)).astype(np.float32)
-    terms = [lambda *_: Costs(parts[0], smoothness=9), lambda *_: Costs(parts[1], smoothness=0)]
+    terms = [lambda *_: Costs(parts[0]), lambda *_: Costs(parts[1])]
     job = start_job(ImageCache(rng.random((3, 4))), Request(seeds), None, None)
     wanted = np.where(seeds, seeds, parts.sum(axis=0).argmin(axis=0) + 1)
     assert (run_mode(job, Mode(terms)).labels == wanted).all()
@@ -64,7 +64,7 @@ def test_a_constraint_adds_to_the_costs():
     image, seeds, left, _ = twins()
     # A term knows that the lower half matters more; the image shows no sign of it.
     worth = np.where(left, np.where(np.arange(120)[:, None] > 56, 60, 1), -5).astype(np.float32)
-    mode = Mode([lambda *_: Costs(np.stack([worth, 0 * worth]))], connected=True)
+    mode = Mode([lambda *_: Costs(np.stack([worth, 0 * worth]), 1.0)], connected=True)
     request = Request(seeds, 2, constraints=[segapp.Area(1, max=left[57:].sum())])
     labels = run_mode(start_job(ImageCache(image), request, None, None), mode).labels
     assert overlap(labels == 1, left & (worth > 1)) > 0.97

@@ -74,7 +74,9 @@ def test_erasing_a_mark_takes_back_what_it_did_and_no_more(imported, scale):
     more = seeds + disc(left.shape, 60 * scale, 145 * scale, 2 * scale)
     second = segment(image, more, first)
     assert second.labels[right].mean() > 0.97
-    request = Request(seeds, 2, previous=second.labels, previous_seeds=more, memory=second._memory)
+    request = Request(
+        seeds, 2, previous=second.labels, previous_seeds=more, correction=second._correction
+    )
     erased = run(ImageCache(image), request).labels
     assert (erased != first.labels).sum() <= 0.002 * right.sum()
     assert imported or (segment(image, seeds, second).labels == erased).all()

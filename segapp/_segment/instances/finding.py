@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from segapp._segment.energy import Costs, Energy, Mode
 from segapp._segment.image.features import smoothed
-from segapp._segment.image.resample import Floats, Rect, resized
+from segapp._segment.image.resample import Floats, resized
 from segapp._segment.instances.splitting import Examples, split
 from segapp._segment.job import Job
 from segapp._segment.terms.appearance.model import Appearance
@@ -65,16 +65,12 @@ class Finding:
         unary = np.zeros((job.marks.count, *job.marks.shape), np.float32)
         for plane, numbers in self.proposed(job).items():
             unary[plane] = np.where(numbers > 0, -_PULL, _PULL)
-        smoothness = min(energy.smoothness, 1)
-
-        def build(tile: Rect, costs: Floats, weights: Floats) -> None:
-            assert energy.detail is not None
-            energy.detail(tile, costs, weights)
-            costs += unary[:, *tile.slices]
-            costs -= costs.min(axis=0)
-            weights *= np.float32(smoothness / energy.smoothness)
-
-        return Costs(resized(unary, energy.domain.shape), smoothness, detail=build)
+        # The model's outlines are smooth already, so it takes back any smoothness above 1.
+        return Costs(
+            resized(unary, energy.domain.shape),
+            min(1 - energy.smoothness, 0),
+            detail=lambda tile: unary[:, *tile.slices],
+        )
 
 
 def finding(job: Job) -> Finding:

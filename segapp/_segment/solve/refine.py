@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from segapp._base.threads import run_each
-from segapp._segment.energy import Builder
+from segapp._segment.energy import Energy
 from segapp._segment.image.cache import Domain
 from segapp._segment.image.edges import WEIGHT_FLOOR, cut_off, edge_weights, squared_steps
 from segapp._segment.image.resample import (
@@ -32,6 +32,9 @@ _PULL = 3.0
 _COLOUR = 3.0
 _STIFFNESS = 6.0
 BAND = 2
+
+# Fills the (K, h, w) costs and (4, h, w) weights, both zeroed, of one full-size tile of a domain.
+Builder = Callable[[Rect, Floats, Floats], None]
 
 
 def full_size_costs(
@@ -85,6 +88,21 @@ def typical_step(crop: Domain) -> float:
         return float(squared_steps(crop.space.convert(rows))[0].mean()) + 1e-3
 
     return crop.once("full-size step", measure)
+
+
+def from_details(energy: Energy, smoothness: float) -> Builder:
+    """The sum of the terms' own costs at full resolution."""
+    domain = energy.domain
+
+    def build(tile: Rect, costs: Floats, weights: Floats) -> None:
+        colours, inner = tile_colours(domain, tile, 1)
+        edges = edge_weights(squared_steps(colours), typical_step(domain), energy.weight_floor)
+        weights[:] = np.float32(energy.smoothness * smoothness) * edges[:, *inner]
+        for detail in energy.details:
+            costs += detail(tile)
+        costs -= costs.min(axis=0)
+
+    return build
 
 
 def along_boundaries(crop: Domain, marks: Marks, labels: Bytes, smoothness: float) -> Builder:

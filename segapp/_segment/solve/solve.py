@@ -15,7 +15,14 @@ from segapp._segment.image.resample import Bytes, Floats, Rect, nearest
 from segapp._segment.job import Job
 from segapp._segment.solve.constraints import within_rect
 from segapp._segment.solve.postprocess import clean_up
-from segapp._segment.solve.refine import BAND, along_boundaries, fix, full_size_costs, only_near
+from segapp._segment.solve.refine import (
+    BAND,
+    along_boundaries,
+    fix,
+    from_details,
+    full_size_costs,
+    only_near,
+)
 from segapp.mrf._problem import Problem
 from segapp.mrf._result import Callback, Result
 from segapp.mrf._solve import minimise
@@ -90,8 +97,11 @@ def _refined(
     """The rectangle that holds the working answer's new boundaries, and its labels."""
     crop, small = energy.domain, energy.marks
     marks, part = job.marks.cropped(crop.rect), Rect.whole(crop.rect.shape)
-    detail = energy.detail or along_boundaries(crop, small, rough.labels, job.smoothness)
-    if energy.detail is None and small.previous is not None:
+    if energy.details:
+        detail = from_details(energy, job.smoothness)
+    else:
+        detail = along_boundaries(crop, small, rough.labels, job.smoothness)
+    if not energy.details and small.previous is not None:
         changed = (rough.labels != small.previous) | marks.shrunk(small.shape).reach
         detail = only_near(changed, detail, marks, firmly=not constraints)
         if not constraints:

@@ -1,6 +1,6 @@
 """Keeps the energy of a solve under area limits, so that moving a limit need not build it again.
 
-The image holds the latest such energy, and a result's memory only a few numbers that refer to it.
+The image holds the latest such energy, and a result only a few numbers that refer to it.
 """
 
 import zlib
@@ -21,7 +21,7 @@ from segapp._segment.marks import Marks
 _NEAR = 0.05  # A limit that moves by no more than this share only nudges the boundaries.
 
 
-class _Receipt(NamedTuple):
+class Receipt(NamedTuple):
     energy: int  # Tells it from any other
     answer: int
     quotas: list[Quota]
@@ -32,20 +32,20 @@ class _Kept(NamedTuple):
     marks: Marks
     mode: Mode
     energy: Energy
-    receipt: _Receipt
+    receipt: Receipt
     labels: Bytes
 
 
-def remembered(job: Job, mode: Mode, energy: Energy, labels: Bytes) -> Energy:
-    """The energy, with what `recalled` needs in its memory. `labels` are its answer."""
+def remembered(job: Job, mode: Mode, energy: Energy, labels: Bytes) -> Mode:
+    """Keep an energy and its answer, and give the mode a receipt for `recalled`."""
     quotas = _only_quotas(job.marks.constraints)
     if not quotas or job.progress.stopped:
-        return energy
+        return mode
     kept = _shelf(job).get("latest")
     token = kept.receipt.energy if kept and kept.energy is energy else uuid4().int
-    receipt = _Receipt(token, _checksum(labels), quotas)
+    receipt = Receipt(token, _checksum(labels), quotas)
     _shelf(job)["latest"] = _Kept(_inputs(job), job.marks, mode, energy, receipt, labels)
-    return replace(energy, memory={**energy.memory, "area limits": receipt})
+    return replace(mode, correction=replace(mode.correction, area_limits=receipt))
 
 
 def recalled(job: Job) -> tuple[Job, Mode, Energy, Bytes | None] | None:
@@ -55,8 +55,8 @@ def recalled(job: Job) -> tuple[Job, Mode, Energy, Bytes | None] | None:
     quotas = _only_quotas(marks.constraints)
     if not quotas or kept is None or kept.inputs != _inputs(job):
         return None
-    previous, receipt = _checksum(marks.previous), job.memory.get("area limits")
-    if isinstance(receipt, _Receipt) and receipt[:2] == (kept.receipt.energy, previous):
+    previous, receipt = _checksum(marks.previous), job.correction.area_limits
+    if receipt and receipt[:2] == (kept.receipt.energy, previous):
         start, before = marks.previous, receipt.quotas
     elif previous == _checksum(kept.marks.previous):
         start, before = kept.labels, kept.receipt.quotas

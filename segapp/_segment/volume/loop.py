@@ -66,7 +66,7 @@ def _within_loop(
 ) -> Costs:
     strokes, count = energy.marks.strokes, energy.marks.count
     if not ((strokes == 1).any() and (strokes > 1).any()):  # Lost at working size.
-        return Costs(np.zeros_like(energy.unary))
+        return Costs(smoothness=1.0)
     loop = _Loop(strokes, spacing)
     sigmas = np.minimum(_BLUR * loop.depth / spacing, 2)
     colours = ndimage.gaussian_filter(energy.domain.colours, (0, *sigmas))

@@ -13,6 +13,7 @@ from segapp._base.constraints import Constraint
 from segapp._base.errors import ClashError
 from segapp._base.limits import check_memory
 from segapp._networks.sam.weights import model_name
+from segapp._segment.correction_state import CorrectionState
 from segapp._segment.energy import Energy, Mode
 from segapp._segment.image.resample import Bools, Bytes
 from segapp._segment.job import Job, start_job
@@ -48,8 +49,6 @@ from segapp.mrf._result import Callback, Result
 _WORKING_CELLS = 400_000
 # In radii of the objects.
 _MARGIN, _BLUR = 4.0, 0.07
-# In `memory`: the mask came from marks alone, so they may redraw all of it.
-FROM_MARKS = "from marks"
 
 # Is given the id of each plane, and a slice's planes.
 SliceListener = Callable[[tuple[int, ...], Bytes], object]
@@ -67,13 +66,12 @@ def run(
 
     The slice `first`, if it has new marks, is solved before all else for its listener.
     """
-    job = start_job(cache, replace(request, memory=None), callback, cancelled)
+    job = start_job(cache, request, callback, cancelled)
     job = replace(job, progress=VolumeProgress(job.marks, callback, cancelled))
     if request.prior is not None:
         model_name(request.prior)
     marks = job.marks
-    memory = request.memory or getattr(request.previous, "_memory", {})
-    from_marks = marks.previous is None or bool(memory.get(FROM_MARKS))
+    from_marks = marks.previous is None or job.correction.from_marks
 
     def hear(key: Keyframe) -> Keyframe:
         if first and key.cut == first[0] and (marks.previous is None or key.changed is not None):
@@ -88,7 +86,7 @@ def run(
             result = _as_objects(job, from_marks, first[0] if first else None, hear)
     except ClashError as clash:
         raise named_clash(clash, marks) from None
-    return in_ids(job, result, _memory={FROM_MARKS: from_marks})
+    return in_ids(job, result, _correction=CorrectionState(from_marks=from_marks))
 
 
 def _as_objects(

@@ -192,7 +192,7 @@ class Snapshot:
             mode="object" if settings.mode == "similar" and not many else settings.mode,
             previous=self.marks(start.mask) if start.mask else None,
             previous_seeds=self.marks(seen) if start.mask and seen else None,
-            memory=start.memory,
+            correction=start.memory,
             prior=settings.prior,
             channels=settings.channels or None,
             smoothness=settings.smoothness,

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
+from segapp._segment.correction_state import CorrectionState
 from segapp._session.document.labels import BACKGROUND_MARK
 from segapp._session.document.patch import Patch
 from segapp._session.document.raster import Raster, Rect, Shape
@@ -33,7 +34,7 @@ class Start:
 
     mask: Raster
     seen: Raster | None = None
-    memory: Mapping[str, object] | None = None
+    memory: CorrectionState | None = None
     constrained: bool = False  # Constraints may have shaped the mask.
 
 
@@ -55,7 +56,7 @@ class Work:
     aparts: tuple[tuple[Spot, Spot], ...] = ()
     found: bool = False  # The mask is in the list, as found objects, and is not shown itself.
     # What the solve asked to be told again, and where it began, with which it can be shown again.
-    memory: Mapping[str, object] | None = field(default=None, compare=False)
+    memory: CorrectionState | None = field(default=None, compare=False)
     start: Start | None = field(default=None, compare=False)
 
     @staticmethod

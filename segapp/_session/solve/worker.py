@@ -1,7 +1,7 @@
 """One solve, on a worker thread: a snapshot goes in, frames stream out, a mask comes back."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from segapp._base.errors import ClashError, SegappError
+from segapp._segment.correction_state import CorrectionState
 from segapp._session.document.finding import finds_objects, with_found
 from segapp._session.document.labels import BACKGROUND_MARK, label_of
 from segapp._session.document.objects import Object
@@ -83,7 +84,7 @@ class Solution:
     ids: tuple[int, ...]  # The class of each plane of the costs; background is 0.
     costs: Callable[[], NDArray[np.float32]]
     lacks_prior: bool  # The object model was wanted, but has not seen the image yet.
-    memory: Mapping[str, object]
+    memory: CorrectionState
     local: Rect | None = None  # All that a correction changed.
     costs_key: object = None  # Equal for solves that minimised the same costs.
 
@@ -177,7 +178,7 @@ def solve(
         result._ids,
         lambda: without_labels._costs,
         lacks_prior,
-        result._memory,
+        result._correction,
         result._local,
         result._costs_key,
     )
@@ -252,7 +253,7 @@ def _unsolved(snapshot: Snapshot) -> State:
 
 
 def _with_mask(
-    state: State, mask: Raster, memory: Mapping[str, object] | None, start: Start | None
+    state: State, mask: Raster, memory: CorrectionState | None, start: Start | None
 ) -> State:
     work = state.work
     mask = mask.overlaid(work.drawn).remapped({BACKGROUND_MARK: 0})

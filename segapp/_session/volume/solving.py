@@ -10,13 +10,14 @@ from scipy import ndimage
 
 from segapp._base.constraints import Area, Exclusion
 from segapp._networks.sam.weights import is_downloaded
+from segapp._segment.correction_state import CorrectionState
 from segapp._segment.image.cache import ImageCache
 from segapp._segment.pipeline import run as run_image
 from segapp._segment.request import Request
 from segapp._segment.result import Segmentation, SegmentFrame
 from segapp._segment.volume.grid import VolumeCache
 from segapp._segment.volume.keyframes import Slice, marked_slices
-from segapp._segment.volume.pipeline import FROM_MARKS, run
+from segapp._segment.volume.pipeline import run
 from segapp._session.document.labels import BACKGROUND_MARK
 from segapp._session.document.opening import occupied
 from segapp._session.document.raster import Raster, Rect
@@ -43,10 +44,11 @@ def segmented(
         name: it.reshape(sides) for name in _LAYERS if (it := getattr(request, name)) is not None
     }
     aparts = (Exclusion(*(_spot(it, sides, spacing) for it in pair)) for pair in work.aparts)
+    from_marks = not work.base and (not request.correction or request.correction.from_marks)
     request = replace(
         request,
         constraints=[*(it for it in request.constraints if isinstance(it, Area)), *aparts],
-        memory={FROM_MARKS: not work.base and (request.memory or {}).get(FROM_MARKS, True)},
+        correction=CorrectionState(from_marks=from_marks),
         **layers,
     )
     begun: Section | None = trace.section

@@ -6,11 +6,9 @@ from collections.abc import Hashable
 import numpy as np
 
 from segapp._segment.energy import Costs, Energy
-from segapp._segment.image.edges import edge_weights, squared_steps
 from segapp._segment.image.resample import Bools, Floats, Rect, blurred, nearest, resized
 from segapp._segment.job import Job
 from segapp._segment.marks import Marks
-from segapp._segment.solve.refine import tile_colours, typical_step
 from segapp._segment.terms.appearance.model import Appearance, fit
 
 _WEIGHT_FLOOR = 0.3
@@ -44,21 +42,18 @@ def appearance(model: Appearance, costs: Floats, job: Job, energy: Energy) -> Co
     slips = slipped(model, costs, marks)[None].astype(np.float32)
     slips = blurred(slips, 1, passes=1) * np.float32(7 * smoothness * job.smoothness)
 
-    def build(tile: Rect, unary: Floats, weights: Floats) -> None:
-        colours, inner = tile_colours(crop, tile, 1)
-        edges = edge_weights(squared_steps(colours), typical_step(crop), _WEIGHT_FLOOR)
-        weights[:] = np.float32(smoothness * job.smoothness) * edges[:, *inner]
-        unary[:] = resized(costs, marks.shape, tile)
+    def detail(tile: Rect) -> Floats:
+        unary = resized(costs, marks.shape, tile).copy()
         unary[model.ground] += slips[0, *tile.slices]
-        unary -= unary.min(axis=0)
         if allowed is not None:
             unary += allowed[:, marks.mask[tile.slices]]
+        return unary
 
     rough = resized(costs, crop.shape).copy()
     rough[model.ground] += resized(slips, crop.shape)[0]
     if allowed is not None:
         rough += allowed[:, nearest(marks.mask, crop.shape)]
-    return Costs(rough, smoothness, _WEIGHT_FLOOR, detail=build)
+    return Costs(rough, smoothness, _WEIGHT_FLOOR, detail=detail)
 
 
 def slipped(model: Appearance, costs: Floats, marks: Marks) -> Bools:

@@ -23,8 +23,8 @@ class LastAnswer(NamedTuple):
 
 
 def last_answer(job: Job) -> LastAnswer | None:
-    last = job.memory.get("prior")
-    return last if isinstance(last, LastAnswer) and last.prior == job.request.prior else None
+    last = job.correction.prior
+    return last if last and last.prior == job.request.prior else None
 
 
 def encoded(job: Job, rect: Rect) -> Encoded:

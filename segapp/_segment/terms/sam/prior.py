@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from segapp._networks.sam.model import MASK_SIDE
+from segapp._segment.correction_state import CorrectionState
 from segapp._segment.energy import Costs, Energy, Mode, shares
 from segapp._segment.image.cache import Domain
 from segapp._segment.image.resample import (
@@ -59,11 +60,13 @@ def prior_mode(job: Job) -> Mode | None:
     local = marks.previous is not None and not (
         answer.is_own and marks.has_background and answer.things and not marks.has_erased
     )
+    last = LastAnswer(job.request.prior, marks.ids, image.rect, [*answer.kept, *answer.things])
     return Mode(
         [partial(_costs, answer, odds), partial(mixtures, weight=_COLOUR)],
         partial(_domain, answer, odds),
         connected=not local,
         local=local,
+        correction=CorrectionState(prior=last if answer.is_own else None),
     )
 
 
@@ -176,11 +179,9 @@ def _costs(answer: Answer, odds: dict[int, Floats], job: Job, energy: Energy) ->
     unary /= 1 if marks.has_background else 2
     for plane, belief in answer.beliefs.items():
         unary[plane] -= _BELIEF * placed(np.log(belief + np.float32(0.01)))
-    last = LastAnswer(job.request.prior, marks.ids, image.rect, [*answer.kept, *answer.things])
     return Costs(
         unary,
         _SMOOTHNESS * image.cell * domain.shape[0] / domain.rect.shape[0],
         _WEIGHT_FLOOR,
         anchors,
-        memory={"prior": last} if answer.is_own else {},
     )
