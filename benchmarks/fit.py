@@ -1,8 +1,8 @@
-"""Fits every number in `assets/cue-networks.json`, on the two thirds that are not held out.
+"""Fits every number in `assets/region-classifiers.json`, on the two thirds that are not held out.
 
 `python -m benchmarks.fit` takes about five minutes. Give it any of `boundary`, `strokes`, `box` and
 `correction` to fit only those; each builds on the ones before it. With `ablate` it writes nothing,
-and prints the held-out loss without each kind of cue.
+and prints the held-out loss without each kind of feature.
 """
 
 import json
@@ -19,20 +19,20 @@ from benchmarks.fit_examples import Example, by_region
 from benchmarks.scores import held_out
 from segapp._segment.image.cache import ImageCache
 from segapp._segment.image.region_graph import RegionGraph
-from segapp._segment.terms.cues import NETWORKS, Cues, log_odds, networks
+from segapp._segment.terms.regions import NETWORKS, Features, log_odds, networks
 
 SAMPLES, DECAY, EPOCHS = 150, 7e-4, 15
 UNITS = {"strokes": 8, "box": 12, "correction": 12}
 ROUNDS = {"strokes": 2, "box": 3}
 # Until there is a network, a mark takes a disc about as wide as it is deep.
-DISC = {"cues": {"distance from mark": [-9, 9, -1]}, "biases": [0.5], "output": [5], "bias": 0}
+DISC = {"features": {"distance from mark": [-9, 9, -1]}, "biases": [0.5], "output": [5], "bias": 0}
 
-Samples = tuple[np.ndarray, np.ndarray]  # Cues (n, F), and whether the label is right (n,)
+Samples = tuple[np.ndarray, np.ndarray]  # Features (n, F), and whether the label is right (n,)
 
 
 def fit_boundary() -> list[float]:
     """A logistic regression of whether two neighbouring regions have different labels."""
-    cues, answers = [], []
+    features, answers = [], []
     for cases in (datasets.grabcut(), datasets.graz()):
         for case, held in zip(cases, held_out(cases), strict=True):
             if not held:
@@ -43,17 +43,17 @@ def fit_boundary() -> list[float]:
                 ]
                 # A background holds outlines of its own, which the truth does not show.
                 known = (ends == 0).any(axis=0) if case.box else np.ones(ends.shape[1], bool)
-                cues.append(graph.boundary_cues()[:, known].T)
+                features.append(graph.boundary_features()[:, known].T)
                 answers.append((ends[0] != ends[1])[known])
     # Outlines are rare, and missing one does more harm than seeing one too many.
     model = LogisticRegression(class_weight={False: 1, True: 5})
-    model.fit(np.concatenate(cues), np.concatenate(answers))
+    model.fit(np.concatenate(features), np.concatenate(answers))
     return np.append(model.coef_, model.intercept_).astype(float).round(2).tolist()
 
 
-def sampled(example: Example, cues: Cues, rng: np.random.Generator) -> Samples:
+def sampled(example: Example, features: Features, rng: np.random.Generator) -> Samples:
     """Pixels, drawn by the harm that getting them wrong would do."""
-    stacked = np.array(np.broadcast_arrays(*cues.values()), np.float32)
+    stacked = np.array(np.broadcast_arrays(*features.values()), np.float32)
     harm = example.harm * ~example.estimate.sources.any(axis=0) * example.truth.any(axis=0) + 1e-12
     count = int(SAMPLES * example.importance * min(harm.sum(), 8) ** 0.5)
     regions = rng.choice(len(harm), count, p=harm / harm.sum())
@@ -86,7 +86,7 @@ def trained(names: list[str], x: np.ndarray, y: np.ndarray, units: int) -> dict:
             model.set_params(learning_rate_init=rate, max_iter=epochs).fit((x - mean) / scale, y)
     table = np.column_stack([low, high, model.coefs_[0] / scale[:, None]]).astype(float).round(3)
     return {
-        "cues": dict(zip(names, table.tolist(), strict=True)),
+        "features": dict(zip(names, table.tolist(), strict=True)),
         "biases": (model.intercepts_[0] - mean @ table[:, 2:]).round(3).tolist(),
         "output": model.coefs_[1][:, 0].astype(float).round(3).tolist(),
         "bias": round(float(model.intercepts_[1][0]), 3),
@@ -99,7 +99,7 @@ def fitted(part: str, names: list[str], samples: list[tuple[bool, Samples]]) -> 
         for wanted in (False, True)
     )
     kinds = dict.fromkeys(re.sub(r" of rival$| (from )?(rest|mark|label)$", "", n) for n in names)
-    for kind in [*(kinds if "ablate" in sys.argv else ()), "no cue"]:
+    for kind in [*(kinds if "ablate" in sys.argv else ()), "no feature"]:
         kept = [i for i, name in enumerate(names) if not name.startswith(kind)]
         network = trained([names[i] for i in kept], x[:, kept], y, UNITS[part])
         odds = log_odds(network, dict(zip(names, held_x.T[:, None], strict=True)))[0]
@@ -108,10 +108,10 @@ def fitted(part: str, names: list[str], samples: list[tuple[bool, Samples]]) -> 
     return network
 
 
-def best_lean(network: dict, examples: list[Example], cues: list[Cues]) -> float:
+def best_lean(network: dict, examples: list[Example], features: list[Features]) -> float:
     """IoU is highest if doubtful regions lean to the object."""
     leans, scores = (0.0, 0.25, 0.5, 0.75), np.zeros(4)
-    for example, each in list(zip(examples, cues, strict=True))[::2]:
+    for example, each in list(zip(examples, features, strict=True))[::2]:
         if not example.held:
             odds = log_odds(network, each)
             for i, lean in enumerate(leans):
@@ -123,13 +123,15 @@ def best_lean(network: dict, examples: list[Example], cues: list[Cues]) -> float
 def fit_rounds(part: str, examples: list[Example]) -> list[dict]:
     rng, found = np.random.default_rng(0), []
     for _ in range(ROUNDS[part]):
-        cues = [example.estimate.cues() for example in examples]
-        samples = [(e.held, sampled(e, each, rng)) for e, each in zip(examples, cues, strict=True)]
-        found.append(fitted(part, list(cues[0]), samples))
+        features = [example.estimate.features() for example in examples]
+        samples = [
+            (e.held, sampled(e, each, rng)) for e, each in zip(examples, features, strict=True)
+        ]
+        found.append(fitted(part, list(features[0]), samples))
         if part == "box" and len(found) == ROUNDS[part]:
-            found[-1]["bias"] += best_lean(found[-1], examples, cues)
+            found[-1]["bias"] += best_lean(found[-1], examples, features)
         scores: dict[str, tuple[list, list]] = {}
-        for example, each in zip(examples, cues, strict=True):
+        for example, each in zip(examples, features, strict=True):
             example.estimate.update(log_odds(found[-1], each))
             scores.setdefault(example.group, ([], []))[int(example.held)].append(example.score())
         for group, (seen, held) in scores.items():
@@ -143,9 +145,9 @@ def fit_correction() -> list[dict]:
     networks()["correction"] = [DISC]
     for share in (4, 1):
         for example in fit_examples.correction_examples(rng, share):
-            cues = example.estimate.cues()
-            samples.append((example.held, sampled(example, cues, rng)))
-        networks()["correction"] = [fitted("correction", list(cues), samples)]
+            features = example.estimate.features()
+            samples.append((example.held, sampled(example, features, rng)))
+        networks()["correction"] = [fitted("correction", list(features), samples)]
     return networks()["correction"]
 
 

@@ -17,8 +17,8 @@ from segapp._segment.pipeline import run
 from segapp._segment.request import Request
 from segapp._segment.terms import correction
 from segapp._segment.terms.box import FromBox, around_box
-from segapp._segment.terms.cues import Estimate, graph_of
 from segapp._segment.terms.objects import with_cut_edges
+from segapp._segment.terms.regions import Estimate, graph_of
 from segapp._segment.terms.scribbles import FromStrokes
 
 # Stricter than in use, so that the network trusts the border that the background claims.
@@ -182,7 +182,7 @@ def correction_examples(rng: np.random.Generator, share: int) -> Iterator[Exampl
         for case, held in list(zip(cases, held_out(cases), strict=True))[:: step * share]:
             for estimate, truth in _corrected(case, marks, goal, rng if varied else None):
                 # What is far from the mark is seldom in doubt.
-                far = np.exp(estimate.cues()["distance from mark"][0])
+                far = np.exp(estimate.features()["distance from mark"][0])
                 harm = truth.sum(axis=0) / (4 + far**2) + 1e-9
                 yield Example(group, held, estimate, truth, harm / harm.sum())
 

@@ -21,7 +21,7 @@ from segapp._segment.result import IsCancelled, Segmentation
 from segapp._segment.solve.constraints import counted, named_clash, within_rect
 from segapp._segment.solve.solve import solve
 from segapp._segment.solve.warm import recalled, remembered
-from segapp._segment.terms.ramps import ramps
+from segapp._segment.terms.distance_prior import distance_prior
 from segapp.mrf._result import Callback, Result
 
 # The most that the costs view tells apart.
@@ -63,7 +63,7 @@ def run_mode(job: Job, mode: Mode | None = None) -> Segmentation:
         fits = job.marks.box is not None and within_rect(constraints, rect, result.labels)
         if not fits and rect != job.cache.whole.rect:
             energy = Energy.of(job, job.cache.whole, mode.terms)
-        energy += ramps(job, energy, result.labels)
+        energy += distance_prior(job, energy, result.labels)
         mode = replace(mode, local=False, connected=mode.connected and job.marks.previous is None)
         return _solved(job, mode, energy, constraints)
     except ClashError as clash:

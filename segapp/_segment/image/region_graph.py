@@ -34,9 +34,9 @@ class RegionGraph:
         self.looks = np.concatenate([self.colours, self.flat[len(self.colours) :]])
         # The log-odds that each pair lies across an object's outline.
         weights = np.array(boundary_weights, np.float32)
-        self.boundary_odds = np.einsum("f,fe", weights[:-1], self.boundary_cues()) + weights[-1]
+        self.boundary_odds = np.einsum("f,fe", weights[:-1], self.boundary_features()) + weights[-1]
 
-    def boundary_cues(self) -> Floats:
+    def boundary_features(self) -> Floats:
         regions, depth = self.regions, len(self.colours)
         lightness, hues = regions.colours[:1], regions.colours[1:]
         hue_steps = log(self._steps(hues), 0.5)
@@ -47,7 +47,7 @@ class RegionGraph:
             around += np.bincount(ends, around[self.pairs[::-1].ravel()], regions.count)
             around /= degrees + 1
         typical = self._steps(self.colours).sum() / max(len(self.lengths), 1)
-        cues = [
+        features = [
             log(self._steps(self.flat[:depth]), 0.5),
             log(self._steps(self.flat[depth:]), 0.3),
             log(regions.contrasts, 1),
@@ -55,7 +55,7 @@ class RegionGraph:
             around[self.pairs].min(axis=0),
             np.full(len(self.lengths), np.log(max(typical, 1))),
         ]
-        return np.array(cues, np.float32)
+        return np.array(features, np.float32)
 
     def _steps(self, values: Floats) -> Floats:
         steps = values.take(self.pairs[0], axis=1) - values.take(self.pairs[1], axis=1)

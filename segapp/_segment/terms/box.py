@@ -6,7 +6,7 @@ from scipy.special import expit
 
 from segapp._segment.image.region_graph import RegionGraph
 from segapp._segment.image.resample import Bytes, Floats, Rect, Shape, nearest
-from segapp._segment.terms.cues import Cues, Estimate, agreement, distances, stroked_regions
+from segapp._segment.terms.regions import Estimate, Features, agreement, distances, stroked_regions
 
 _MARGIN = 0.22
 _CELLS = 24
@@ -40,27 +40,29 @@ class FromBox(Estimate):
         ellipse = np.where(sources.any(axis=0), sources[1], expit(10 * (0.9 - radius)))
         super().__init__(graph, sources, np.array([1 - ellipse, ellipse], np.float32))
         outer = distances(graph, np.stack([self.outside, rim]))
-        self.fixed: Cues = {
+        self.fixed: Features = {
             "radius": radius[None],
             "square": square,
             "edge": 1 - np.abs(self.across).min(axis=0),
         }
-        for name, cue in outer.items():
-            self.fixed[f"{name} from outside"] = cue[0]
-            self.fixed[f"{name} from rim, in excess"] = cue[1] - cue[1, self.inside].mean()
-            # A box holds an object however faint, so what counts is a cue's excess over its mean.
-            self.fixed[f"{name} from outside, in excess"] = cue[0] - cue[0, self.inside].mean()
+        for name, feature in outer.items():
+            self.fixed[f"{name} from outside"] = feature[0]
+            self.fixed[f"{name} from rim, in excess"] = feature[1] - feature[1, self.inside].mean()
+            # The object may be faint, so a feature counts by its excess over its mean.
+            self.fixed[f"{name} from outside, in excess"] = (
+                feature[0] - feature[0, self.inside].mean()
+            )
 
-    def cues(self) -> Cues:
+    def features(self) -> Features:
         belief = self.belief[1]
         core = self.inside & (belief >= np.quantile(belief[self.inside], 0.85))
         both = agreement(self.graph, np.stack([self.outside, core | self.sources[1]]), self.belief)
-        cues = {name: cue[1] for name, cue in both.items()}
-        cues |= {f"{name} of rival": cue[0] for name, cue in both.items()}
-        cues["separation"] = np.abs(both["colour"][0] - both["colour"][1]).mean()
-        return self.fixed | cues | self._shape(belief)
+        features = {name: feature[1] for name, feature in both.items()}
+        features |= {f"{name} of rival": feature[0] for name, feature in both.items()}
+        features["separation"] = np.abs(both["colour"][0] - both["colour"][1]).mean()
+        return self.fixed | features | self._shape(belief)
 
-    def _shape(self, belief: Floats) -> Cues:
+    def _shape(self, belief: Floats) -> Features:
         """An object reaches every side of its box, and tends to be solid."""
         cells = np.clip((self.across + 1) * _CELLS / 2, 0, _CELLS - 1).astype(np.intp)
         grid = belief[self.under_cells]

@@ -25,10 +25,11 @@ from segapp._segment.image.resample import (
 )
 from segapp._segment.job import Job
 from segapp._segment.solve.postprocess import touched_pieces
-from segapp._segment.terms.cues import (
+from segapp._segment.terms.gmm import mixtures
+from segapp._segment.terms.regions import (
     SURE,
-    Cues,
     Estimate,
+    Features,
     across_outlines,
     detours,
     graph_of,
@@ -36,7 +37,6 @@ from segapp._segment.terms.cues import (
     stroked_regions,
     unlike,
 )
-from segapp._segment.terms.gmm import mixtures
 
 _MOST_GROUPS = 12
 _MOST_PIXELS = 60_000
@@ -124,9 +124,12 @@ class FromMark(Estimate):
         geodesic, look = across_outlines(graph, rows), unlike(graph, rows[:3])
         super().__init__(graph, np.stack([rivals, touched]), shares(3 * look[:2]))
         detour = detours(graph, rows[:2], self.belief)
-        self._cues: Cues = {
-            **{f"geodesic from {row}": cue for row, cue in zip(_ROWS, geodesic, strict=True)},
-            **{f"unlike {row}": cue for row, cue in zip(_ROWS, look, strict=False)},
+        self._features: Features = {
+            **{
+                f"geodesic from {row}": feature
+                for row, feature in zip(_ROWS, geodesic, strict=True)
+            },
+            **{f"unlike {row}": feature for row, feature in zip(_ROWS, look, strict=False)},
             "detour from rest": detour[0],
             "detour from mark": detour[1],
             "distance from mark": log(from_mark[None], 0.3),
@@ -148,11 +151,11 @@ class FromMark(Estimate):
         for name, width in (("label nearby", 0.5), ("label around", 1.2)):
             sigma = width * depth / 4
             around = ndimage.gaussian_filter(coarse, sigma, mode="nearest", truncate=2.5)
-            self._cues[name] = around[*(places / 4).astype(int)]
-            self._cues[f"mark's {name}"] = self._cues[name][touched].mean()
+            self._features[name] = around[*(places / 4).astype(int)]
+            self._features[f"mark's {name}"] = self._features[name][touched].mean()
 
-    def cues(self) -> Cues:
-        return self._cues
+    def features(self) -> Features:
+        return self._features
 
 
 def _wrong_marks(job: Job) -> Iterator[Mark]:

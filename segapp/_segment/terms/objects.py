@@ -14,8 +14,8 @@ from segapp._segment.job import Job
 from segapp._segment.marks import Marks
 from segapp._segment.solve.postprocess import touched_pieces
 from segapp._segment.terms.box import FromBox, around_box
-from segapp._segment.terms.cues import SURE, graph_of, smoothness_of
 from segapp._segment.terms.gmm import mixtures
+from segapp._segment.terms.regions import SURE, graph_of, smoothness_of
 from segapp._segment.terms.scribbles import FromStrokes
 
 # Objects that fill less of the image than this are judged again from closer up.

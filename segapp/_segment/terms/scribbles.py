@@ -5,7 +5,7 @@ import numpy as np
 from segapp._segment.energy import shares
 from segapp._segment.image.region_graph import RegionGraph, log
 from segapp._segment.image.resample import Bools, Bytes, Floats
-from segapp._segment.terms.cues import Cues, Estimate, agreement, distances, stroked_regions
+from segapp._segment.terms.regions import Estimate, Features, agreement, distances, stroked_regions
 
 
 class FromStrokes(Estimate):
@@ -26,7 +26,7 @@ class FromStrokes(Estimate):
         self.border = graph.border & ~sources.any(axis=0)
         self.from_strokes = distances(graph, sources)
         from_border = distances(graph, self.border[None])
-        self.from_border = {f"{name} from border": cue for name, cue in from_border.items()}
+        self.from_border = {f"{name} from border": feature for name, feature in from_border.items()}
         nearby = log(graph.nearest(sources, graph.flat, 30 * places), 2)
         # A label that surrounds the others is seldom stroked all over, but it holds the border.
         self.surround = np.zeros((count, 1), np.float32)
@@ -44,15 +44,15 @@ class FromStrokes(Estimate):
         belief = shares(3 * log(graph.nearest(self.widened, graph.looks, 40 * places), 3))
         super().__init__(graph, sources, belief)
 
-    def cues(self) -> Cues:
+    def features(self) -> Features:
         wide = distances(self.graph, self.widened)
         own = {
             **self.from_strokes,
-            **{f"{name} with border": cue for name, cue in wide.items()},
+            **{f"{name} with border": feature for name, feature in wide.items()},
             **agreement(self.graph, self.widened, self.belief),
             "surround": -self.surround,
         }
-        rivals = {f"{name} of rival": _least_of_others(cue) for name, cue in own.items()}
+        rivals = {f"{name} of rival": _least_of_others(feature) for name, feature in own.items()}
         return own | rivals | self.from_border
 
     def update(self, odds: Floats) -> Floats:
@@ -64,8 +64,8 @@ class FromStrokes(Estimate):
         return self.border & plausible & (self.surround > 0.5)
 
 
-def _least_of_others(cue: Floats) -> Floats:
-    if len(cue) <= 2:
-        return cue[::-1]
-    least, second = np.partition(cue, 1, axis=0)[:2]
-    return np.where(cue == least, second, least)
+def _least_of_others(feature: Floats) -> Floats:
+    if len(feature) <= 2:
+        return feature[::-1]
+    least, second = np.partition(feature, 1, axis=0)[:2]
+    return np.where(feature == least, second, least)

@@ -1,4 +1,4 @@
-"""Decides which thing each new stroke is about, and asks the model about those alone."""
+"""Decides which instance each new stroke is about, and asks the model about those alone."""
 
 from dataclasses import replace
 
@@ -8,20 +8,20 @@ from scipy import ndimage
 from segapp._networks.sam.model import MASK_SIDE
 from segapp._segment.image.resample import Bools, Bytes, Rect, nearest
 from segapp._segment.marks import Marks
+from segapp._segment.terms.sam.instances import Instance, apart, of_mask, revised
 from segapp._segment.terms.sam.readings import Encoded
 from segapp._segment.terms.sam.strokes import Stroke, strokes_of
-from segapp._segment.terms.sam.things import Thing, apart, of_mask, revised
 
-# In logits' cells from its label: a stroke that starts no new thing, and the most that counts.
+# In logits' cells from its label: a stroke that starts no new instance, and the most that counts.
 _SHALLOW, _DEEPEST = 3, 12
 
 
 def corrected(
-    image: Encoded, marks: Marks, things: list[Thing]
-) -> tuple[list[Thing], list[Thing], list[Thing]]:
-    """The things that stay, and the others as they were and as they are."""
+    image: Encoded, marks: Marks, instances: list[Instance]
+) -> tuple[list[Instance], list[Instance], list[Instance]]:
+    """The instances that stay, and the others as they were and as they are."""
     previous = on_grid(image, marks)
-    things, before, moved = list(things), list(things), set()
+    instances, before, moved = list(instances), list(instances), set()
     everything = strokes_of(marks, image.rect)
     for stroke in strokes_of(marks, image.rect, only_new=True):
         columns, rows = stroke.points.astype(int).T
@@ -29,32 +29,32 @@ def corrected(
         if wrong := (held != stroke.plane).any():
             depth = _depth(marks.mask, stroke, _DEEPEST * image.cell)
             stroke = replace(stroke, depth=depth, is_shallow=depth <= _SHALLOW * image.cell)
-        for i, thing in enumerate(things):
-            if thing.plane != stroke.plane:
-                things[i] = replace(thing, strokes=[*thing.strokes, stroke])
+        for i, instance in enumerate(instances):
+            if instance.plane != stroke.plane:
+                instances[i] = replace(instance, strokes=[*instance.strokes, stroke])
         for plane in set(held.tolist()) - {stroke.plane}:
-            moved |= _under(image, things, plane, stroke)
+            moved |= _under(image, instances, plane, stroke)
         if stroke.plane == 0 and marks.has_background:
             continue
-        own = [i for i, thing in enumerate(things) if thing.plane == stroke.plane]
-        taken = np.any([previous == stroke.plane, *(things[i].mask for i in own)], axis=0)
+        own = [i for i, instance in enumerate(instances) if instance.plane == stroke.plane]
+        taken = np.any([previous == stroke.plane, *(instances[i].mask for i in own)], axis=0)
         if not own or (wrong and not stroke.is_shallow and marks.box is None):
             others = [s for s in everything if s.plane != stroke.plane]
             if new := apart(image, stroke, others, taken & bool(own)):
-                things.append(new)
+                instances.append(new)
                 continue
-        i = min(own, key=lambda i: _distance(image, things[i], stroke))
-        things[i] = replace(things[i], strokes=[*things[i].strokes, stroke])
+        i = min(own, key=lambda i: _distance(image, instances[i], stroke))
+        instances[i] = replace(instances[i], strokes=[*instances[i].strokes, stroke])
         moved |= {i} if wrong else set()
-    kept = [thing for i, thing in enumerate(things[: len(before)]) if i not in moved]
-    after = [revised(image, things[i]) for i in sorted(moved)]
-    after += [t for i, t in enumerate(things) if i >= len(before) and i not in moved]
-    return kept, [thing for i, thing in enumerate(before) if i in moved], after
+    kept = [instance for i, instance in enumerate(instances[: len(before)]) if i not in moved]
+    after = [revised(image, instances[i]) for i in sorted(moved)]
+    after += [t for i, t in enumerate(instances) if i >= len(before) and i not in moved]
+    return kept, [instance for i, instance in enumerate(before) if i in moved], after
 
 
-def things_in_mask(image: Encoded, marks: Marks) -> list[Thing]:
-    """Of each label, the pieces nearest to new strokes, and then the rest as one thing."""
-    previous, things = on_grid(image, marks), []
+def instances_in_mask(image: Encoded, marks: Marks) -> list[Instance]:
+    """Of each label, the pieces nearest to new strokes, and then the rest as one instance."""
+    previous, instances = on_grid(image, marks), []
     new = strokes_of(marks, image.rect, only_new=True)
     old = strokes_of(replace(marks, strokes=marks.strokes * ~marks.reach), image.rect)
     for plane in range(marks.has_background, marks.count):
@@ -65,23 +65,23 @@ def things_in_mask(image: Encoded, marks: Marks) -> list[Thing]:
         near = np.isin(pieces, [n for s in new for n in closest[image.cells(s.points)]])
         for part in filter(np.any, (near, mask & ~near)):
             strokes = [s for s in old if s.plane != plane or part[image.cells(s.points)].any()]
-            things.append(of_mask(plane, part, strokes))
-    return things
+            instances.append(of_mask(plane, part, strokes))
+    return instances
 
 
 def on_grid(image: Encoded, marks: Marks) -> Bytes:
     return nearest(marks.mask[image.rect.slices], (MASK_SIDE, MASK_SIDE))
 
 
-def _under(image: Encoded, things: list[Thing], plane: int, stroke: Stroke) -> set[int]:
-    """A label's things that a stroke lies on, or else the nearest."""
-    own = [i for i, thing in enumerate(things) if thing.plane == plane]
-    covered = {i for i in own if things[i].covers(image, stroke)}
-    return covered or set(sorted(own, key=lambda i: _distance(image, things[i], stroke))[:1])
+def _under(image: Encoded, instances: list[Instance], plane: int, stroke: Stroke) -> set[int]:
+    """A label's instances that a stroke lies on, or else the nearest."""
+    own = [i for i, instance in enumerate(instances) if instance.plane == plane]
+    covered = {i for i in own if instances[i].covers(image, stroke)}
+    return covered or set(sorted(own, key=lambda i: _distance(image, instances[i], stroke))[:1])
 
 
-def _distance(image: Encoded, thing: Thing, stroke: Stroke) -> float:
-    cells = np.argwhere(thing.mask)[::4]
+def _distance(image: Encoded, instance: Instance, stroke: Stroke) -> float:
+    cells = np.argwhere(instance.mask)[::4]
     middle = np.mean(image.cells(stroke.points), axis=1)
     return float(np.hypot(*(cells - middle).T).min(initial=2 * MASK_SIDE))
 

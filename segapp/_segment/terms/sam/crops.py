@@ -8,9 +8,9 @@ from segapp._networks.sam.model import MASK_SIDE, SIDE
 from segapp._segment.image.resample import Rect, Shape, within
 from segapp._segment.job import Job
 from segapp._segment.terms.sam.embeddings import embedded
+from segapp._segment.terms.sam.instances import Instance, find
 from segapp._segment.terms.sam.readings import Encoded
 from segapp._segment.terms.sam.strokes import strokes_of
-from segapp._segment.terms.sam.things import Thing, find
 
 
 class LastAnswer(NamedTuple):
@@ -19,7 +19,7 @@ class LastAnswer(NamedTuple):
     prior: str | None
     ids: tuple[int, ...]
     rect: Rect
-    things: list[Thing]
+    instances: list[Instance]
 
 
 def last_answer(job: Job) -> LastAnswer | None:
@@ -53,8 +53,8 @@ def encoded_rect(job: Job) -> Rect:
     if small.previous is None and _crop_round(extent, marks.shape) != whole:
         image, strokes = encoded(job, whole), strokes_of(marks, whole)
         for plane in range(1, marks.count):
-            for thing in find(image, plane, strokes, None):
-                if seen := Rect.around(thing.logits > 1):
+            for instance in find(image, plane, strokes, None):
+                if seen := Rect.around(instance.logits > 1):
                     extent = extent.joined(seen.rescaled((MASK_SIDE, MASK_SIDE), marks.shape))
     return _crop_round(extent, marks.shape)
 

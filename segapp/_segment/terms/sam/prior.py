@@ -18,12 +18,12 @@ from segapp._segment.image.resample import (
 from segapp._segment.job import Job
 from segapp._segment.terms.gmm import mixtures
 from segapp._segment.terms.objects import object_mode
-from segapp._segment.terms.sam.bends import REACH, bends, depths
-from segapp._segment.terms.sam.corrections import corrected, things_in_mask
+from segapp._segment.terms.sam.corrections import corrected, instances_in_mask
 from segapp._segment.terms.sam.crops import LastAnswer, encoded, encoded_rect, last_answer
+from segapp._segment.terms.sam.instances import Instance, find
+from segapp._segment.terms.sam.logit_correction import REACH, depths, logit_correction
 from segapp._segment.terms.sam.readings import SURE, Encoded
 from segapp._segment.terms.sam.strokes import fractions, strokes_of
-from segapp._segment.terms.sam.things import Thing, find
 
 _SHAPE = MASK_SIDE, MASK_SIDE
 # Beside the model's log-odds: the weights of each pixel's colour, of the costs without the model,
@@ -37,12 +37,12 @@ _WHOLE = 0.9
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """What the model says now. The `kept` things stay as the previous mask has them."""
+    """What the model says now. The `kept` instances stay as the previous mask has them."""
 
     image: Encoded
-    things: list[Thing]
-    kept: list[Thing]
-    replaced: list[Thing]
+    instances: list[Instance]
+    kept: list[Instance]
+    replaced: list[Instance]
     # Whether the previous mask, if any, is the model's own, and so is its to redraw.
     is_own: bool
     # Each label's probability without the model, where that helps to choose among its masks.
@@ -56,11 +56,11 @@ def prior_mode(job: Job) -> Mode | None:
         return None
     image = encoded(job, encoded_rect(job))
     answer = _answer(job, image, _remembered(job, image))
-    odds = _by_plane(answer.things)
+    odds = _by_plane(answer.instances)
     local = marks.previous is not None and not (
-        answer.is_own and marks.has_background and answer.things and not marks.has_erased
+        answer.is_own and marks.has_background and answer.instances and not marks.has_erased
     )
-    last = LastAnswer(job.request.prior, marks.ids, image.rect, [*answer.kept, *answer.things])
+    last = LastAnswer(job.request.prior, marks.ids, image.rect, [*answer.kept, *answer.instances])
     return Mode(
         [partial(_costs, answer, odds), partial(mixtures, weight=_COLOUR)],
         partial(_domain, answer, odds),
@@ -70,7 +70,7 @@ def prior_mode(job: Job) -> Mode | None:
     )
 
 
-def _answer(job: Job, image: Encoded, things: list[Thing]) -> Answer:
+def _answer(job: Job, image: Encoded, instances: list[Instance]) -> Answer:
     marks = job.marks
     if marks.previous is None or not marks.previous.any() or marks.has_erased:
         strokes, found = strokes_of(marks, image.rect), []
@@ -83,9 +83,9 @@ def _answer(job: Job, image: Encoded, things: list[Thing]) -> Answer:
         for plane in range(marks.has_background, marks.count):
             box = marks.box if boxed == {plane} else None
             found += find(image, plane, strokes, box, beliefs.get(plane))
-        return Answer(image, found, [], things, True, beliefs)
-    kept, before, after = corrected(image, marks, things or things_in_mask(image, marks))
-    return Answer(image, after, kept, before, bool(things), {})
+        return Answer(image, found, [], instances, True, beliefs)
+    kept, before, after = corrected(image, marks, instances or instances_in_mask(image, marks))
+    return Answer(image, after, kept, before, bool(instances), {})
 
 
 def _beliefs(job: Job, image: Encoded) -> dict[int, Floats]:
@@ -99,31 +99,31 @@ def _beliefs(job: Job, image: Encoded) -> dict[int, Floats]:
     }
 
 
-def _remembered(job: Job, image: Encoded) -> list[Thing]:
-    """The things of the previous mask if the model made it, on this job's planes and rectangle."""
+def _remembered(job: Job, image: Encoded) -> list[Instance]:
+    """The last answer's instances, moved to this job's planes and encoded rectangle."""
     if job.marks.previous is None or (last := last_answer(job)) is None:
         return []
     planes = {old: job.marks.planes_of.get(given) for old, given in enumerate(last.ids)}
 
-    def moved(thing: Thing, plane: int) -> Thing:
+    def moved(instance: Instance, plane: int) -> Instance:
         strokes = [
             replace(stroke, plane=now)
-            for stroke in thing.strokes
+            for stroke in instance.strokes
             if (now := planes[stroke.plane]) is not None
             and (abs(fractions(stroke.points, image.rect) - 0.5) < 0.5).all()
         ]
-        logits = reframed(thing.logits, last.rect, image.rect, _SHAPE, -SURE)
-        return Thing(plane, logits, strokes, thing.box)
+        logits = reframed(instance.logits, last.rect, image.rect, _SHAPE, -SURE)
+        return Instance(plane, logits, strokes, instance.box)
 
     if (last.ids, last.rect) == (job.marks.ids, image.rect):
-        return last.things
-    return [moved(it, plane) for it in last.things if (plane := planes[it.plane]) is not None]
+        return last.instances
+    return [moved(old, plane) for old in last.instances if (plane := planes[old.plane]) is not None]
 
 
-def _by_plane(things: list[Thing]) -> dict[int, Floats]:
+def _by_plane(instances: list[Instance]) -> dict[int, Floats]:
     odds: dict[int, Floats] = {}
-    for thing in things:
-        odds[thing.plane] = np.maximum(thing.odds, odds.get(thing.plane, -np.inf))
+    for instance in instances:
+        odds[instance.plane] = np.maximum(instance.odds, odds.get(instance.plane, -np.inf))
     return odds
 
 
@@ -134,13 +134,15 @@ def _domain(answer: Answer, odds: dict[int, Floats], job: Job) -> Domain:
         return job.cache.whole
     if marks.box is not None:
         return job.cache.crop(marks.box.grown(8 * answer.image.cell, marks.shape))
-    planes = [*odds.values(), *(thing.logits for thing in answer.replaced)]
+    planes = [*odds.values(), *(instance.logits for instance in answer.replaced)]
     extent = Rect.around(np.max(planes, axis=0) > -2) or Rect.whole(_SHAPE)
     extent = extent.rescaled(_SHAPE, rect.shape).moved(rect.left, rect.top)
     extent = extent.joined(
         Rect.around(marks.strokes > 1 if marks.previous is None else marks.reach)
     )
-    deepest = max((s.depth for thing in answer.things for s in thing.strokes[-1:]), default=0)
+    deepest = max(
+        (s.depth for instance in answer.instances for s in instance.strokes[-1:]), default=0
+    )
     return job.cache.crop(extent.grown(6 * answer.image.cell + REACH * deepest, marks.shape))
 
 
@@ -161,8 +163,8 @@ def _costs(answer: Answer, odds: dict[int, Floats], job: Job, energy: Energy) ->
             held = marks.previous == plane
             if plane in replaced:
                 belief += _STAY * depths(held, marks.reach)
-        strokes = {s: None for it in answer.things if it.plane == plane for s in it.strokes}
-        belief += bends(belief, domain.rect, plane, strokes, 2 * image.cell)
+        strokes = {s: None for obj in answer.instances if obj.plane == plane for s in obj.strokes}
+        belief += logit_correction(belief, domain.rect, plane, strokes, 2 * image.cell)
         if marks.previous is not None:
             if not odds and not replaced:
                 # Nothing is asked, so these costs only matter to a constraint.

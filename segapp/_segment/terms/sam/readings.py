@@ -1,4 +1,4 @@
-"""Asks the model about one thing, and blends the masks that agree best with its marks.
+"""Asks the model about one instance, and blends the masks that agree best with its marks.
 
 A prompt is ambiguous, and the mask that the model rates best is often a part. So each of a few
 prompts gives four masks, which are rated here.
@@ -61,19 +61,19 @@ class Encoded:
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
+class MaskPrediction:
     logits: Floats
     quality: float  # The IoU that the model expects
 
 
-def read(
+def predict(
     image: Encoded,
     wanted: NDArray,
     unwanted: NDArray,
     box: Rect | None = None,
     belief: Floats | None = None,
-) -> Reading:
-    """The thing that covers the `wanted` points and fills the box, but none of the `unwanted`.
+) -> MaskPrediction:
+    """The instance that covers the `wanted` points and fills the box, but none of the `unwanted`.
 
     `belief` is its probability by colour, on the logits' grid.
     """
@@ -97,7 +97,7 @@ def read(
     merits = _merits(image, logits, quality, wanted, unwanted, corners, belief)
     votes = softmax(merits if box is None else merits / _BOX_SOFTNESS)
     blend = np.tensordot(votes.astype(np.float32), np.clip(logits, -SURE, SURE), 1)
-    return Reading(blend, float(votes @ quality))
+    return MaskPrediction(blend, float(votes @ quality))
 
 
 def _merits(

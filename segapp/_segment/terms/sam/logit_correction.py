@@ -22,7 +22,9 @@ from segapp._segment.terms.sam.strokes import Stroke, fractions
 _FIRM, _HEIGHT, REACH = 2.5, 1.7, 2.0
 
 
-def bends(odds: Floats, rect: Rect, plane: int, strokes: Iterable[Stroke], usual: float) -> Floats:
+def logit_correction(
+    odds: Floats, rect: Rect, plane: int, strokes: Iterable[Stroke], usual: float
+) -> Floats:
     """What to add to a label's `odds` over a rectangle. First strokes count as `usual` deep."""
     total, scale = np.zeros_like(odds), len(odds) / rect.shape[0]
     for stroke in strokes:

@@ -1,4 +1,4 @@
-"""Cues about each region, and the small fitted networks that weigh them into log-odds.
+"""Features about each region, and the small fitted networks that weigh them into log-odds.
 
 Distances are taken in logarithms, so that a network can compare them by subtracting.
 """
@@ -20,9 +20,9 @@ from segapp._segment.marks import Marks
 from segapp._segment.terms.gmm import Mixture, colour_costs
 
 # Each can be broadcast to (rows, N), with a row for each label that is judged.
-Cues = dict[str, Any]
+Features = dict[str, Any]
 
-NETWORKS = asset_path("cue-networks.json")
+NETWORKS = asset_path("region-classifiers.json")
 _CERTAIN = 6.0
 SURE = 5.0
 _SMOOTHNESS = 0.022
@@ -35,10 +35,12 @@ def networks() -> dict[str, Any]:
     return json.loads(NETWORKS.read_text("utf-8"))
 
 
-def log_odds(network: dict[str, Any], cues: Cues) -> Floats:
-    """One hidden layer of tanh units. Cues are clipped to the range that it was fitted on."""
-    inputs = np.array(np.broadcast_arrays(*(cues[name] for name in network["cues"])), np.float32)
-    table = np.array(list(network["cues"].values()), np.float32)
+def log_odds(network: dict[str, Any], features: Features) -> Floats:
+    """One hidden layer of tanh units. Features are clipped to the range that it was fitted on."""
+    inputs = np.array(
+        np.broadcast_arrays(*(features[name] for name in network["features"])), np.float32
+    )
+    table = np.array(list(network["features"].values()), np.float32)
     inputs = np.clip(inputs, table[:, 0, None, None], table[:, 1, None, None])
     # Not a matrix product: on so little work, BLAS's threads only wait for each other.
     hidden = np.einsum("fh,fkn->hkn", table[:, 2:], inputs)
@@ -81,7 +83,7 @@ def unlike(graph: RegionGraph, sources: Bools) -> Floats:
     return log(graph.nearest(sources, graph.looks), 3)
 
 
-def distances(graph: RegionGraph, sources: Bools) -> Cues:
+def distances(graph: RegionGraph, sources: Bools) -> Features:
     """How far each region is from each row of sources."""
     depth, places = len(graph.colours), graph.regions.places
     return {
@@ -92,7 +94,7 @@ def distances(graph: RegionGraph, sources: Bools) -> Cues:
     }
 
 
-def agreement(graph: RegionGraph, sources: Bools, belief: Floats) -> Cues:
+def agreement(graph: RegionGraph, sources: Bools, belief: Floats) -> Features:
     """How well each region agrees with what is believed of the others, as in GrabCut."""
     samples, fitted = graph.regions.samples, []
     for sure, own in zip((belief > 0.7) & graph.open, sources, strict=True):
@@ -108,14 +110,14 @@ def agreement(graph: RegionGraph, sources: Bools, belief: Floats) -> Cues:
 
 
 class Estimate:
-    """Each region's costs, found in rounds: the belief of one round gives the cues of the next."""
+    """Each region's costs, found in rounds: one round's belief gives the next one's features."""
 
     name: str
 
     def __init__(self, graph: RegionGraph, sources: Bools, belief: Floats) -> None:
         self.graph, self.sources, self.belief = graph, sources, belief
 
-    def cues(self) -> Cues:
+    def features(self) -> Features:
         raise NotImplementedError
 
     def update(self, odds: Floats) -> Floats:
@@ -135,7 +137,7 @@ class Estimate:
     def costs(self, check: Callable[[], None]) -> Floats:
         for network in networks()[self.name]:
             check()
-            costs = self.update(log_odds(network, self.cues()))
+            costs = self.update(log_odds(network, self.features()))
         return costs
 
 

@@ -20,8 +20,8 @@ _SPLIT = 8.0
 _WEIGHT_FLOOR = 0.15
 
 
-def ramps(job: Job, energy: Energy, free: Bytes) -> Costs:
-    """`free` is the whole image's answer without constraints."""
+def distance_prior(job: Job, energy: Energy, free: Bytes) -> Costs:
+    """The term that joins the energy if `free`, the unconstrained answer, breaks a constraint."""
     crop, marks = energy.domain, energy.marks
     labels, fixed = nearest(free[crop.rect.slices], crop.shape), marks.fixed()
     steps = squared_steps(blurred(crop.colours, 1, passes=1))
