@@ -25,7 +25,9 @@ def path_of(cache, prior, rect) -> Path:
     return Path(os.environ["SEGAPP_EMBEDDINGS"]) / f"{name}.npz"
 
 
-def _stored(cache, prior, rect, check) -> Embedding:
+def _stored(cache, prior, rect, check, side=1024) -> Embedding:
+    if side != 1024:
+        return _encode(cache, prior, rect, check, side)
     path = path_of(cache, prior, rect)
     if not path.exists():
         path.parent.mkdir(parents=True, exist_ok=True)

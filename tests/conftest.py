@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+# Tests of the cache on disk switch it on, in a folder of their own.
+os.environ.setdefault("SEGAPP_CACHE_MB", "0")
 
 
 @pytest.fixture(scope="session")

@@ -20,19 +20,20 @@ import onnxruntime
 onnxruntime.disable_telemetry_events()
 
 CPU = "CPUExecutionProvider"
+_CORE_ML = "CoreMLExecutionProvider"
 _GPUS: dict[str, dict[str, str]] = {
     "CUDAExecutionProvider": {},
     "MIGraphXExecutionProvider": {},
     "ROCMExecutionProvider": {},
     "DmlExecutionProvider": {},
-    "CoreMLExecutionProvider": {"ModelFormat": "MLProgram", "MLComputeUnits": "CPUAndGPU"},
+    _CORE_ML: {"ModelFormat": "MLProgram", "MLComputeUnits": "CPUAndGPU"},
 }
 # Two threads on one of Apple's GPUs abort the process.
 _gpu = threading.Lock()
 
 
 def read_weights(path: Path) -> dict[str, NDArray]:
-    """In single precision, however they were saved."""
+    """Read a safetensors file as single-precision arrays, however they were saved."""
 
     def numbers(data: bytes, dtype: str) -> NDArray:
         if dtype == "BF16":  # The upper half of a single; numpy has no such type.
@@ -46,18 +47,28 @@ def read_weights(path: Path) -> dict[str, NDArray]:
 
 
 class Network:
-    """A graph on the CPU, which any number of threads may call."""
+    """A graph on the CPU, which any number of threads may call.
+
+    Its session opens at the first call, because that takes time and holds a copy of the weights.
+    """
 
     def __init__(self, name: str, weights: Mapping[str, NDArray]) -> None:
-        self._graph = asset_path(f"sam/{name}.onnx").read_bytes()
+        self._graph = asset_path(f"networks/{name}.onnx").read_bytes()
         # A graph holds the names of the weights that it needs. The others are refused.
         self._weights = {
             key: value for key, value in weights.items() if key.encode() in self._graph
         }
-        self._session = self._open()
+        self._opened: onnxruntime.InferenceSession | None = None
+        self._opening = threading.Lock()
 
     def __call__(self, **inputs: NDArray) -> list[NDArray]:
-        return self._session.run(None, inputs)
+        return self.session().run(None, inputs)
+
+    def session(self) -> onnxruntime.InferenceSession:
+        """Raises whatever onnxruntime does, if the weights do not fit the graph."""
+        with self._opening:
+            self._opened = self._opened or self._open()
+            return self._opened
 
     def _open(self, provider: str = CPU) -> onnxruntime.InferenceSession:
         options = onnxruntime.SessionOptions()
@@ -74,13 +85,10 @@ class Network:
 
 
 class LargeNetwork(Network):
-    """A graph that takes seconds, so it can be cancelled, and runs on a GPU if one works."""
+    """A graph that takes seconds, so it can be cancelled, and runs on a GPU if one is wanted."""
 
     def _open(self, provider: str | None = None) -> onnxruntime.InferenceSession:
-        available = (
-            [] if os.environ.get("SEGAPP_SAM_CPU") else onnxruntime.get_available_providers()
-        )
-        for gpu in [name for name in _GPUS if name in available and provider is None]:
+        for gpu in _wanted_gpus() if provider is None else ():
             try:
                 with _gpu:
                     return super()._open(gpu)
@@ -89,7 +97,7 @@ class LargeNetwork(Network):
         return super()._open()
 
     def run(self, check: Callable[[], None], **inputs: NDArray) -> list[NDArray]:
-        """`check` is called meanwhile, and ends the run by raising."""
+        """Run the graph. `check` is called meanwhile, and ends the run by raising."""
         options = onnxruntime.RunOptions()
         options.log_severity_level = 4
         options.add_run_config_entry("memory.enable_memory_arena_shrinkage", "cpu:0")
@@ -103,15 +111,29 @@ class LargeNetwork(Network):
         return running.result()
 
     def _run(self, inputs: dict[str, NDArray], options: onnxruntime.RunOptions) -> list[NDArray]:
-        if self._session.get_providers()[0] != CPU:
+        if self.session().get_providers()[0] != CPU:
             try:
                 with _gpu:
-                    return self._session.run(None, inputs, options)
+                    return self.session().run(None, inputs, options)
             except Exception:  # Such as too little memory on the GPU
                 if options.terminate:
                     raise
-                self._session = self._open(CPU)
-        return self._session.run(None, inputs, options)
+                self._opened = self._open(CPU)
+        return self.session().run(None, inputs, options)
+
+
+def _wanted_gpus() -> list[str]:
+    """The GPU providers to try.
+
+    Whoever installs a GPU build of onnxruntime wants it used. CoreML is in the ordinary build for
+    every Mac, so it must be asked for.
+    """
+    if os.environ.get("SEGAPP_SAM_CPU"):
+        return []
+    available = set(onnxruntime.get_available_providers())
+    if not os.environ.get("SEGAPP_COREML"):
+        available.discard(_CORE_ML)
+    return [name for name in _GPUS if name in available]
 
 
 def _threads() -> int:

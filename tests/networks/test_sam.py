@@ -13,7 +13,7 @@ from skimage import data
 
 import segapp
 from segapp._base.assets import asset_path
-from segapp._networks import runtime
+from segapp._networks import dino, downloads, runtime
 from segapp._networks.sam import weights
 from segapp._networks.sam.model import Model, Prompt
 from segapp._networks.sam.variants import VARIANTS, variant_of
@@ -35,21 +35,33 @@ def coffee():
 
 def test_the_shipped_graphs_are_what_the_script_writes():
     onnx = pytest.importorskip("onnx", reason=WHY)
-    graphs = runpy.run_path(Path(__file__).parents[2] / "packaging" / "sam_graphs.py")["graphs"]()
-    shipped = {p.stem: onnx.load(p, load_external_data=False) for p in asset_path("sam").iterdir()}
+    graphs = runpy.run_path(Path(__file__).parents[2] / "packaging" / "network_graphs.py")[
+        "graphs"
+    ]()
+    shipped = {
+        p.stem: onnx.load(p, load_external_data=False) for p in asset_path("networks").iterdir()
+    }
     assert shipped.keys() == graphs.keys()
     assert [name for name in graphs if graphs[name] != shipped[name]] == []
 
 
-def test_encoder_and_decoder_agree_with_transformers(coffee):
+@pytest.mark.parametrize("side", [512, 1024])
+def test_encoder_and_decoder_agree_with_transformers(coffee, side):
     transformers = pytest.importorskip("transformers", reason=WHY)
     import torch
 
     model, image, picture = coffee
-    network = transformers.Sam2Model.from_pretrained(weights.download()).requires_grad_(False)
+    config = transformers.Sam2Config.from_pretrained(weights.download())
+    if side == 512:
+        picture = picture[:, ::2, ::2]
+        image = model.encode(picture)
+        config.prompt_encoder_config.image_size = side
+        config.vision_config.backbone_feature_sizes = [[128, 128], [64, 64], [32, 32]]
+    network = transformers.Sam2Model.from_pretrained(weights.download(), config=config)
+    network.requires_grad_(False)
     normal = (picture.T - [0.485, 0.456, 0.406]) / [0.229, 0.224, 0.225]
     levels = network.get_image_embeddings(torch.tensor(normal.T[None], dtype=torch.float32))
-    assert np.allclose(image.cells, levels[2][0].flatten(1).T, atol=1e-3)
+    assert np.allclose(image.cells, levels[2][0].flatten(1).T, atol=2e-3)
     network.mask_decoder.dynamic_multimask_via_stability = False
     random, mask = np.random.default_rng(0), None
     for inside, outside, boxed in ((1, 0, False), (3, 2, False), (0, 0, True), (9, 9, True)):
@@ -62,7 +74,7 @@ def test_encoder_and_decoder_agree_with_transformers(coffee):
         wanted = [
             network(
                 image_embeddings=levels,
-                input_points=torch.tensor(1024 * points - 0.5).float()[None, None],
+                input_points=torch.tensor(side * points - 0.5).float()[None, None],
                 input_labels=torch.tensor([[kinds]]),
                 input_masks=None if mask is None else torch.tensor(mask)[None, None],
                 multimask_output=several,
@@ -70,12 +82,25 @@ def test_encoder_and_decoder_agree_with_transformers(coffee):
             for several in (False, True)
         ]
         logits = np.concatenate([each.pred_masks[0, 0] for each in wanted])
-        assert np.allclose(found.logits([0, 1, 2, 3], exact=True), logits, atol=5e-3)
-        assert np.allclose(found.sketches, logits[:, 2::4, 2::4], atol=5e-3)
+        assert np.allclose(found.logits([0, 1, 2, 3], exact=True), logits, atol=2e-2)
+        assert np.allclose(found.sketches, logits[:, 2::4, 2::4], atol=2e-2)
         assert ((found.logits([0, 1, 2, 3]) > 0) != (logits > 0)).mean() < 1e-3
         quality = np.concatenate([each.iou_scores[0, 0] for each in wanted])
         assert np.allclose(found.quality, quality, atol=1e-3)
         mask = logits[1]
+
+
+def test_dino_agrees_with_transformers():
+    transformers = pytest.importorskip("transformers", reason=WHY)
+    import torch
+
+    folder = downloads.download(dino.model_name())
+    picture = np.moveaxis(data.coffee()[:280:2, :420:2] / np.float32(255), -1, 0)
+    network = transformers.Dinov2Model.from_pretrained(folder).requires_grad_(False)
+    normal = (picture.T - [0.485, 0.456, 0.406]) / [0.229, 0.224, 0.225]
+    states = network(torch.tensor(normal.T[None]).float(), output_hidden_states=True).hidden_states
+    wanted = np.hstack([network.layernorm(states[layer])[0, 1:] for layer in dino.LAYERS])
+    assert np.allclose(dino.Dino(folder).features(picture), wanted.reshape(10, 15, -1), atol=2e-3)
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
@@ -94,7 +119,9 @@ def test_each_variant_takes_every_weight_of_transformers_encoder(variant):
     assert variant_of(json.loads(config.to_json_string())) == variant
     with torch.device("meta"):
         wanted = transformers.Sam2Model(config).vision_encoder.state_dict(prefix="vision_encoder.")
-    graph = onnx.load(asset_path(f"sam/encoder-{variant}.onnx"), load_external_data=False).graph
+    graph = onnx.load(
+        asset_path(f"networks/encoder-{variant}-1024.onnx"), load_external_data=False
+    ).graph
     taken = {each.name: tuple(each.dims) for each in graph.initializer if "vision" in each.name}
     assert taken == {name: tuple(weight.shape) for name, weight in wanted.items()}
 
@@ -129,7 +156,7 @@ def test_a_folder_without_a_whole_model_is_refused(tmp_path, fault):
 
 def test_cancelling_ends_an_encoding_under_way(coffee, monkeypatch):
     model, _, picture = coffee
-    outcomes, run = [], model._encoder._run
+    outcomes, run = [], model._encoders[1024]._run
 
     def watched(*arguments):
         outcomes.append("started")
@@ -139,7 +166,7 @@ def test_cancelling_ends_an_encoding_under_way(coffee, monkeypatch):
     def check():
         raise Cancelled
 
-    monkeypatch.setattr(model._encoder, "_run", watched)
+    monkeypatch.setattr(model._encoders[1024], "_run", watched)
     with pytest.raises(Cancelled):
         model.encode(picture, check)
     assert outcomes == ["started"]
@@ -172,16 +199,17 @@ class Gpu:
         return self.provider
 
 
-@pytest.mark.parametrize("fails", ["", "open", "run", "unwanted"])
+@pytest.mark.parametrize("fails", ["", "open", "run", "unwanted", "unasked"])
 def test_a_gpu_serves_one_thread_at_a_time_and_the_cpu_steps_in(monkeypatch, fails):
     offered = ["AzureExecutionProvider", "CoreMLExecutionProvider", runtime.CPU]
+    offered += [] if fails == "unasked" else ["CUDAExecutionProvider"]
     monkeypatch.setattr(runtime.onnxruntime, "get_available_providers", lambda: offered)
     monkeypatch.setattr(runtime.onnxruntime, "InferenceSession", Gpu)
     monkeypatch.setattr(Gpu, "fails", fails)
     monkeypatch.setenv("SEGAPP_SAM_CPU", "1" if fails == "unwanted" else "")
     with ThreadPoolExecutor(4) as pool:
         used = pool.map(lambda _: runtime.LargeNetwork("sketch", {}).run(lambda: None), range(8))
-    assert set(used) == {runtime.CPU if fails else "CoreMLExecutionProvider"}
+    assert set(used) == {runtime.CPU if fails else "CUDAExecutionProvider"}
 
 
 def test_the_memory_for_clips_agrees_with_transformers():

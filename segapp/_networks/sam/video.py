@@ -1,5 +1,6 @@
 """SAM 2's memory for clips: what an object looked like, and a frame's cells in that light."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from pathlib import Path
@@ -9,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from segapp._base.errors import SegappError
-from segapp._networks.sam.model import GRID, SIDE, Cells, Embedding, Floats
+from segapp._networks.pictures import Floats
+from segapp._networks.sam.model import Cells, Embedding
 
 MOST_POINTERS = 16
 # The age at which the model is told of a marked frame, however long ago that was.
@@ -32,6 +34,7 @@ class VideoModel:
             self._pointer = Network("pointer", weights)
             self._encoder = Network("memory-encoder", weights)
             self._attention = LargeNetwork("memory-attention", weights)
+            self._pointer.session()
             self._no_memory = weights["no_memory_embedding"][0]
             self._ages = weights["memory_temporal_positional_encoding"].reshape(-1, 64)
             self._timing, self._shrinking = (
@@ -49,9 +52,9 @@ class VideoModel:
         return image.cells - self._no_memory
 
     def mask_prompt(self, mask: Floats) -> Floats:
-        """For the decoder, from (SIDE, SIDE) shares."""
+        """For the decoder, from a mask's shares at the size of the encoded picture."""
         kernel, bias = self._shrinking
-        return np.einsum("yixj,ij->yx", mask.reshape(SIDE // 4, 4, -1, 4), kernel[0, 0]) + bias
+        return np.einsum("yixj,ij->yx", mask.reshape(len(mask) // 4, 4, -1, 4), kernel[0, 0]) + bias
 
     def pointers(self, tokens: Floats) -> tuple[bool, Floats]:
         """Whether the object is in sight, and a (256,) summary of it by each of the four masks."""
@@ -62,7 +65,7 @@ class VideoModel:
         """From `bare` features, and a mask's shares over those cells at 16 pixels a cell."""
         (memory,) = self._encoder(
             mask=(20 * mask - 10)[None, ..., None],
-            features=np.ascontiguousarray(features.reshape(1, GRID, GRID, -1)[:, *cells]),
+            features=np.ascontiguousarray(_square(features)[None, *cells]),
         )
         return Memory(cells, memory)
 
@@ -82,12 +85,13 @@ class VideoModel:
         matrix, bias = self._timing
         timed = np.concatenate([np.sin(ages), np.cos(ages)], axis=1) @ matrix.T + bias
         summaries = np.reshape([pointer for _, pointer in pointers], (-1, 64))
-        places = [_places(memory.cells, 64) + self._ages[age - 1] for age, memory in memories]
+        grid = _square(features).copy()
+        side = len(grid)
+        places = [_places(memory.cells, side, 64) + self._ages[age - 1] for age, memory in memories]
         angles = [_angles(memory.cells) for _, memory in memories]
-        grid = features.reshape(GRID, GRID, -1).copy()
         (seen,) = self._attention.run(
             check,
-            features=grid[cells].reshape(-1, 256) + 0.1 * _places(cells, 256),
+            features=grid[cells].reshape(-1, 256) + 0.1 * _places(cells, side, 256),
             angles=_angles(cells),
             memory=_joined(*(memory.features for _, memory in memories), summaries),
             places=_joined(*places, timed.repeat(4, axis=0)),
@@ -98,6 +102,11 @@ class VideoModel:
 
 
 video_model = lru_cache(maxsize=1)(VideoModel)
+
+
+def _square(features: Floats) -> Floats:
+    side = math.isqrt(len(features))
+    return features.reshape(side, side, -1)
 
 
 def _joined(*rows: NDArray) -> Floats:
@@ -112,9 +121,9 @@ def _rows_and_columns(cells: Cells) -> NDArray:
     return np.mgrid[cells].reshape(2, -1).T
 
 
-def _places(cells: Cells, width: int) -> Floats:
+def _places(cells: Cells, grid: int, width: int) -> Floats:
     """Sines and cosines in turn, of each cell's row and then of its column."""
-    turns = (np.arange(GRID)[:, None] + 1) / GRID * 2 * np.pi / _periods(width // 2)
+    turns = (np.arange(grid)[:, None] + 1) / grid * 2 * np.pi / _periods(width // 2)
     waves = np.sin(turns + np.arange(width // 2) % 2 * np.pi / 2).astype(np.float32)
     return waves[_rows_and_columns(cells)].reshape(-1, width)
 

@@ -1,6 +1,6 @@
-"""Write Segment Anything 2 as ONNX graphs without weights, into `assets/sam`.
+"""Write Segment Anything 2 and DINOv2 as ONNX graphs without weights, into `assets/networks`.
 
-python packaging/sam_graphs.py
+python packaging/network_graphs.py
 
 Each weight is an external initializer under its name in the official `model.safetensors`.
 Whatever is computed from weights alone, onnxruntime folds into a constant when it loads them.
@@ -12,12 +12,14 @@ from pathlib import Path
 import numpy as np
 from onnx import ModelProto, TensorProto, helper, numpy_helper
 
+from segapp._networks import dino
+from segapp._networks.sam.model import QUICK_SIDE, SIDE
 from segapp._networks.sam.variants import VARIANTS, Backbone
 
-FOLDER = Path(__file__).resolve().parents[1] / "assets" / "sam"
+FOLDER = Path(__file__).resolve().parents[1] / "assets" / "networks"
 WIDTH = 256  # Of the decoder's tokens and cells
 HEADS = 8
-STRIPS = 8
+STRIP = 8192  # Tokens of the encoder's first stage that fit in the CPU's cache
 
 
 class Graph:
@@ -98,16 +100,16 @@ class Graph:
         )
 
 
-def encoder(backbone: Backbone) -> ModelProto:
-    """From normalised pixels to features at three scales, each grouped by the 64×64 cells."""
+def encoder(backbone: Backbone, side: int) -> ModelProto:
+    """From normalised pixels to features at three scales, each grouped by cells of 16×16 pixels."""
     g, widths = Graph(), backbone.embed_dim_per_stage
     # The first two stages look only within small windows. In strips they stay in the CPU's cache.
-    x, size = patches(g, backbone), 256**2 // STRIPS
-    strips = [g.rows(x, i * size, (i + 1) * size) for i in range(STRIPS)]
-    first = [hiera_stage(g, strip, backbone, 0, STRIPS) for strip in strips]
-    second = [hiera_stage(g, strip, backbone, 1, STRIPS) for strip in first]
-    third = hiera_stage(g, g.op("Concat", *second, axis=0), backbone, 2)
-    fourth = hiera_stage(g, third, backbone, 3)
+    x, count, grid = patches(g, backbone, side), (side // 4) ** 2 // STRIP, side // 16
+    strips = [g.rows(x, i * STRIP, (i + 1) * STRIP) for i in range(count)]
+    first = [hiera_stage(g, strip, backbone, side, 0, count) for strip in strips]
+    second = [hiera_stage(g, strip, backbone, side, 1, count) for strip in first]
+    third = hiera_stage(g, g.op("Concat", *second, axis=0), backbone, side, 2)
+    fourth = hiera_stage(g, third, backbone, side, 3)
 
     def lateral(stage: int) -> tuple[str, str]:
         return g.layer(f"vision_encoder.neck.convs.{3 - stage}", widths[stage], WIDTH, 1, 1)
@@ -121,40 +123,42 @@ def encoder(backbone: Backbone) -> ModelProto:
         return g.op("Concat", *(g.affine(strip, matrix, bias) for strip in strips), axis=0)
 
     top = g.add(g.affine(fourth, *lateral(3)), g.weight("no_memory_embedding", 1, 1, WIDTH))
-    cells = g.reshape(g.affine(third, *lateral(2)), 32, 2, 32, 2, WIDTH)
-    cells = g.add(cells, g.reshape(top, 32, 1, 32, 1, WIDTH))
+    cells = g.reshape(g.affine(third, *lateral(2)), grid // 2, 2, grid // 2, 2, WIDTH)
+    cells = g.add(cells, g.reshape(top, grid // 2, 1, grid // 2, 1, WIDTH))
     return g.model(
         cells=g.reshape(cells, -1, WIDTH),
-        halves=g.permute(narrowed(second, 1, 64), [64, 2, 64, -1], [0, 2, 1, 3], 4096, 4, 64),
+        halves=g.permute(narrowed(second, 1, 64), [grid, 2, grid, -1], [0, 2, 1, 3], -1, 4, 64),
         quarters=g.permute(
-            narrowed(first, 0, 32), [64, 2, 2, 64, 2, -1], [0, 3, 1, 4, 2, 5], 4096, 4, 4, 32
+            narrowed(first, 0, 32), [grid, 2, 2, grid, 2, -1], [0, 3, 1, 4, 2, 5], -1, 4, 4, 32
         ),
     )
 
 
-def patches(g: Graph, backbone: Backbone) -> str:
+def patches(g: Graph, backbone: Backbone, side: int) -> str:
     name, width = "vision_encoder.backbone", backbone.embed_dim_per_stage[0]
     window = backbone.window_size_per_stage[0]
     kernel = g.weight(f"{name}.patch_embed.projection.weight", width, 3, 7, 7)
     bias = g.weight(f"{name}.patch_embed.projection.bias", width)
     x = g.op(
-        "Conv", g.input("pixels", 1, 3, 1024, 1024), kernel, bias, strides=[4, 4], pads=[3] * 4
+        "Conv", g.input("pixels", 1, 3, side, side), kernel, bias, strides=[4, 4], pads=[3] * 4
     )
     size = backbone.window_positional_embedding_background_size
     coarse = g.weight(f"{name}.pos_embed", 1, width, *size)
     fine = g.weight(f"{name}.pos_embed_window", 1, width, window, window)
     places = g.add(
-        g.op("Resize", coarse, "", "", [1, width, 256, 256], mode="cubic"),
-        g.op("Tile", fine, [1, 1, 256 // window, 256 // window]),
+        g.op("Resize", coarse, "", "", [1, width, side // 4, side // 4], mode="cubic"),
+        g.op("Tile", fine, [1, 1, side // 4 // window, side // 4 // window]),
     )
     return g.permute(g.add(x, places), [width, -1], [1, 0], -1, width)
 
 
-def hiera_stage(g: Graph, x: str, backbone: Backbone, stage: int, strips: int = 1) -> str:
+def hiera_stage(
+    g: Graph, x: str, backbone: Backbone, pixels: int, stage: int, strips: int = 1
+) -> str:
     for block in range(backbone.blocks_per_stage[stage]):
         index = sum(backbone.blocks_per_stage[:stage]) + block
         before = stage - 1 if stage and not block else stage
-        side = 256 >> before
+        side = pixels // 4 >> before
         is_global = index in backbone.global_attention_blocks
         x = hiera_block(
             g,
@@ -424,8 +428,51 @@ def memory_attention() -> ModelProto:
     return g.model(cells=g.norm(x, "memory_attention.layer_norm", WIDTH, 1e-5))
 
 
+def dinov2() -> ModelProto:
+    """From normalised pixels to each patch's features in some layers, after the final norm."""
+    g, width, name = Graph(), dino.WIDTH, "embeddings.patch_embeddings.projection"
+    kernel = g.weight(f"{name}.weight", width, 3, dino.PATCH, dino.PATCH)
+    x = g.input("pixels", 1, 3, "H", "W")
+    x = g.op("Conv", x, kernel, g.weight(f"{name}.bias", width), strides=[dino.PATCH] * 2)
+    places = g.reshape(g.weight("embeddings.position_embeddings", 1, 1 + 37**2, width), -1, width)
+    learnt = g.permute(g.rows(places, 1, 1 + 37**2), [-1, width], [1, 0], 1, width, 37, 37)
+    x = g.add(x, g.op("Resize", learnt, "", "", g.op("Shape", x), mode="cubic"))
+    first = g.reshape(g.weight("embeddings.cls_token", 1, 1, width), 1, width)
+    x = g.permute(x, [width, -1], [1, 0], -1, width)
+    x, kept = g.op("Concat", g.add(first, g.rows(places, 0, 1)), x, axis=0), []
+
+    def scaled(x: str, name: str, inputs: int, scale: str) -> str:
+        """A linear layer with the layer scale folded into it."""
+        matrix, bias = g.layer(name, inputs, width)
+        scale = g.weight(f"{scale}.lambda1", width)
+        return g.affine(x, g.op("Mul", matrix, g.reshape(scale, -1, 1)), g.op("Mul", bias, scale))
+
+    for depth in range(max(dino.LAYERS)):
+        layer = f"encoder.layer.{depth}"
+        y = g.norm(x, f"{layer}.norm1", width)
+        parts = [
+            g.reshape(
+                g.linear(y, f"{layer}.attention.attention.{part}", width, width), 1, -1, width
+            )
+            for part in ("query", "key", "value")
+        ]
+        y = g.reshape(g.attention(*parts, 6), -1, width)
+        x = g.add(x, scaled(y, f"{layer}.attention.output.dense", width, f"{layer}.layer_scale1"))
+        y = g.linear(g.norm(x, f"{layer}.norm2", width), f"{layer}.mlp.fc1", width, 4 * width)
+        x = g.add(
+            x, scaled(g.op("Gelu", y), f"{layer}.mlp.fc2", 4 * width, f"{layer}.layer_scale2")
+        )
+        if depth + 1 in dino.LAYERS:
+            kept.append(g.norm(g.rows(x, 1, 2**31), "layernorm", width))
+    return g.model(features=g.op("Concat", *kept, axis=1))
+
+
 def graphs() -> dict[str, ModelProto]:
-    encoders = {f"encoder-{name}": encoder(backbone) for name, backbone in VARIANTS.items()}
+    encoders = {
+        f"encoder-{name}-{side}": encoder(backbone, side)
+        for name, backbone in VARIANTS.items()
+        for side in (QUICK_SIDE, SIDE)
+    }
     return {
         **encoders,
         "decoder": decoder(),
@@ -434,6 +481,7 @@ def graphs() -> dict[str, ModelProto]:
         "pointer": pointer(),
         "memory-encoder": memory_encoder(),
         "memory-attention": memory_attention(),
+        "dino": dinov2(),
     }
 
 
