@@ -1,4 +1,7 @@
-"""Long waits deep in the engine, for the window and the terminal to show."""
+"""The one way to report progress: long work opens a `Wait`, at any depth of the program.
+
+The window's status line and the terminal's bar read the current one on a timer.
+"""
 
 import time
 from collections.abc import Iterator
@@ -19,6 +22,10 @@ class Wait:
     done: int = 0
     began: float = field(default_factory=lambda: time.monotonic())
 
+    def report(self, done: int, total: int) -> None:
+        """Record how far the work is. It serves as a `progress` callback."""
+        self.done, self.total = done, total
+
     @property
     def percent(self) -> int:
         if self.total:
@@ -30,6 +37,7 @@ class Wait:
 
 @contextmanager
 def waiting(text: str, total: int = 0) -> Iterator[Wait]:
+    """Show `text` while the block runs, which may count its steps up to `total`."""
     _open.append(wait := Wait(text, total))
     try:
         yield wait

@@ -12,8 +12,8 @@ from segapp._base.errors import SegappError
 from segapp._cli.channels import chosen_channels
 from segapp._cli.inputs import open_project, with_flags
 from segapp._cli.measure import under_flags
-from segapp._cli.terminal import ProgressBar, show
-from segapp._cli.waiting import doing
+from segapp._cli.terminal import say, show
+from segapp._cli.waiting import doing, progress
 from segapp._jobs.batch import TABLE_NAME, run_batch
 from segapp._jobs.recipe import Taught, make_recipe
 from segapp._jobs.review import PAGE_NAME
@@ -51,13 +51,19 @@ def run(arguments: Namespace) -> None:
     )
     size = arguments.pixel_size or recipe.pixel_size
     recipe = replace(recipe, pixel_size=size, page=arguments.page)
-    with _cluster(arguments.scheduler) as threads:
+    with _cluster(arguments.scheduler) as threads, progress("Images") as advance:
+
+        def report(done: int, total: int, line: str) -> None:
+            advance(done, total)
+            if line:
+                say(line)
+
         outcome = run_batch(
             recipe,
             arguments.folder,
             arguments.output,
             jobs=arguments.jobs or threads,
-            progress=ProgressBar("Images"),
+            progress=report,
             protect=[it.image_path for it in projects],
         )
     show(f"Wrote {arguments.output / TABLE_NAME}: {outcome}")

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from segapp._base.errors import SegappError
 from segapp._cli.inputs import check_output, open_project, with_flags
-from segapp._cli.terminal import ProgressBar, say, show
+from segapp._cli.terminal import say, show
+from segapp._cli.waiting import progress
 from segapp._io.annotation import Annotation
 from segapp._io.image import read_image
 from segapp._io.importing import read_annotation
@@ -38,8 +39,9 @@ def run(arguments: Namespace) -> None:
     uncertain = None
     if arguments.region:
         uncertain = _not_zero(read_annotation(arguments.region, image.pixels.shape, image_path))
-    progress = ProgressBar("Finding the soft edge")
-    cutout = cut_out(image, find_matte(image, inside, rules, uncertain, None, progress), rules)
+    with progress("Finding the soft edge") as report:
+        matte = find_matte(image, inside, rules, uncertain, None, report)
+    cutout = cut_out(image, matte, rules)
     if lost := save_cutout(arguments.output, presented(cutout, rules)):
         say(f"{lost} --background chooses another.")
     show(f"Wrote {arguments.output}")

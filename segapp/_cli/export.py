@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 from segapp._base.errors import SegappError
 from segapp._cli import volumes
 from segapp._cli.inputs import check_output, labelled_image, open_project
-from segapp._cli.terminal import ProgressBar, say, show
+from segapp._cli.terminal import say, show
+from segapp._cli.waiting import progress
 from segapp._io.annotation import classes_for
 from segapp._io.class_list import ClassList, read_class_list
 from segapp._io.export import Report, export_one, export_set
@@ -109,11 +110,12 @@ def _whole_set(arguments: Namespace, classes: ClassList | None) -> Report:
     dataset = dataset.opened(origin, classes)
     if dataset.catalogue.entries:
         say(dataset.summary)
-    return export_set(
-        labelled_set(dataset, {}),
-        arguments.format,
-        arguments.output,
-        polygons=arguments.polygons,
-        val=arguments.val,
-        progress=ProgressBar("Exporting"),
-    )
+    with progress("Exporting") as advance:
+        return export_set(
+            labelled_set(dataset, {}),
+            arguments.format,
+            arguments.output,
+            polygons=arguments.polygons,
+            val=arguments.val,
+            progress=advance,
+        )

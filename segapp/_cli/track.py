@@ -8,7 +8,8 @@ from functools import partial
 import numpy as np
 
 from segapp._base.errors import SegappError
-from segapp._cli.terminal import ProgressBar, say, show
+from segapp._cli.terminal import say, show
+from segapp._cli.waiting import progress
 from segapp._io.annotation import Annotation, Instance, numbered_objects
 from segapp._io.clips import Frame, list_frames
 from segapp._io.export import LabelledSet, SetItem, export_set
@@ -28,12 +29,13 @@ def run(arguments: Namespace) -> None:
     clip = _Clip(first, frames[0], marked, arguments.prior)
     items = [SetItem(it.name, partial(clip.annotation, it)) for it in frames]
     inputs = list({arguments.mask, *(it.path for it in frames)})
-    report = export_set(
-        LabelledSet(items, marked.classes, inputs),
-        arguments.format,
-        arguments.output,
-        progress=ProgressBar("Tracking"),
-    )
+    with progress("Tracking") as advance:
+        report = export_set(
+            LabelledSet(items, marked.classes, inputs),
+            arguments.format,
+            arguments.output,
+            progress=advance,
+        )
     for note in report.notes:
         say(note)
     for number, names in clip.lost.items():

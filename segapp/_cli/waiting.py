@@ -3,12 +3,12 @@
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from segapp._base import compiling, waits
-from segapp._cli.terminal import is_live, say, show_status
+from segapp._cli.terminal import draw_bar, is_live, remove_bar, say
 
 if TYPE_CHECKING:
     from segapp.mrf._result import Frame
@@ -24,6 +24,7 @@ class _Activity:
 
 
 def doing(text: str, is_measured: bool = False) -> None:
+    """Name the command's present step, which is shown while no wait is open."""
     if is_measured and not _Activity.is_measured:
         _Activity.since = time.monotonic()
     _Activity.text, _Activity.is_measured = text, is_measured
@@ -37,7 +38,17 @@ def solving(frame: "Frame") -> None:
 
 
 @contextmanager
+def progress(title: str) -> Iterator[Callable[[int, int], None]]:
+    """A command's main job, which reports (done, total). Its last count stays in the log."""
+    with waits.waiting(title) as wait:
+        yield wait.report
+    if wait.total:
+        say(_told(wait))
+
+
+@contextmanager
 def showing_waits() -> Iterator[None]:
+    """Watch the waits from a thread: on a terminal with a bar, and in a log with a few lines."""
     doing("Working")
     ended = threading.Event()
     watcher = threading.Thread(target=_watch, args=(ended,), daemon=True)
@@ -49,11 +60,11 @@ def showing_waits() -> Iterator[None]:
         ended.set()
         if watcher.is_alive():
             watcher.join()
-        show_status("")
+        remove_bar()
 
 
 def _told(wait: waits.Wait) -> str:
-    far = f"{wait.done} of {wait.total}" if wait.total else f"about {wait.percent} %"
+    far = f"{wait.done}/{wait.total}" if wait.total else f"about {wait.percent} %"
     return f"{wait.text}: {far}"
 
 
@@ -71,8 +82,10 @@ def _watch(ended: threading.Event) -> None:
             (bool(wait.total), wait.began) if wait else (_Activity.is_measured, _Activity.since)
         )
         is_worth_logging = counts or (is_measured and now - since >= _PATIENCE)
-        if is_live():
-            show_status(f"{text} ({now - began:.0f} s)")
+        if is_live() and wait and wait.total and not counts:
+            draw_bar(wait.text, wait.done, wait.total)
+        elif is_live():
+            draw_bar(text)
         elif is_worth_logging and text != last and now - logged >= _LOG_EVERY:
             say(text)
             logged, last = now, text

@@ -159,7 +159,7 @@ def test_an_interrupted_batch_keeps_what_it_did(segapp, folder, monkeypatch):
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr("segapp._cli.terminal.ProgressBar.__call__", interrupt)
+        patch.setattr("segapp._base.waits.Wait.report", interrupt)
         segapp(f"{BATCH} --jobs 1", fails=True)
     assert not Path("out/measurements.csv").exists()
     assert "2 done earlier" in segapp(BATCH)

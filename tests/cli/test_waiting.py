@@ -47,8 +47,8 @@ def test_a_terminals_status_gives_way_to_messages(monkeypatch):
         waiting.doing("Reading a.tif")
         assert terminal.written.wait(30)
         say("A note.")
-    shown = [line.rpartition("\r\x1b[K")[2] for line in terminal.getvalue().split("\n")]
-    assert "Reading a.tif (" in terminal.getvalue() and shown == ["A note.", ""]
+    shown = [line.rpartition("\r")[2] for line in terminal.getvalue().split("\n")]
+    assert "Reading a.tif [" in terminal.getvalue() and shown == ["A note.", ""]
 
 
 def test_a_log_hears_how_many_objects_the_model_has_done(monkeypatch):
@@ -57,7 +57,7 @@ def test_a_log_hears_how_many_objects_the_model_has_done(monkeypatch):
         wait.done = 16
         with waiting.showing_waits():
             assert log.written.wait(30)
-    assert log.getvalue() == "Outlining: 16 of 90\n" and waits.current() is None
+    assert log.getvalue() == "Outlining: 16/90\n" and waits.current() is None
 
 
 def test_a_wait_without_steps_goes_by_the_last_of_its_kind(monkeypatch):
