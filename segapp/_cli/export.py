@@ -47,9 +47,9 @@ def run(arguments: Namespace) -> None:
 def _is_labelled_clip(path: Path) -> bool:
     if not (path.parent / WORK_FOLDER).is_dir():
         return False
-    from segapp._session.clip import has_clip_work
+    from segapp._session.dataset import has_index
 
-    return has_clip_work(path)
+    return has_index(path)
 
 
 def _one_image(
@@ -92,7 +92,6 @@ def _one_image(
 
 
 def _whole_set(arguments: Namespace, classes: ClassList | None) -> Report:
-    from segapp._session.clip import ClipFile
     from segapp._session.dataset import Dataset
     from segapp._session.dataset_export import labelled_set
     from segapp._session.origin import Origin
@@ -105,7 +104,7 @@ def _whole_set(arguments: Namespace, classes: ClassList | None) -> Report:
             )
     for note in recover(arguments.source):
         say(note)
-    dataset = (Dataset if arguments.source.is_dir() else ClipFile)(arguments.source)
+    dataset = Dataset(arguments.source)
     origin = Origin.named(arguments.annotations, arguments.ids, dataset.origin)
     dataset = dataset.opened(origin, classes)
     if dataset.catalogue.entries:

@@ -36,7 +36,7 @@ def open_project(path: Path) -> "Snapshot | None":
         say(note)
     snapshot = load_saved(path)
     if dataset := Dataset.holding(path):
-        snapshot = replace(snapshot, state=dataset.adopt(snapshot.state))
+        snapshot = dataset.adopt_saved(snapshot, path.absolute())
     return finished(snapshot)
 
 

@@ -39,6 +39,7 @@ class Workspace(QObject):
     edited = Signal()  # Any change of the state.
     result_changed = Signal()
     folder_changed = Signal()
+    wrote = Signal(object)  # The path of a picture that was exported.
     chosen = Signal()  # Another label or brush size.
     ticked = Signal()  # Background work may have moved on.
     notified = Signal(str)

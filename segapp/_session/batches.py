@@ -91,12 +91,10 @@ def load_result(
     result: Result, taught: Snapshot, projects: Mapping[Place, Path], unsaved: Unsaved
 ) -> Loaded:
     """The user's own work on the image, or else the batch's objects, saved once they are edited."""
-    work_folder = result.path.parent / WORK_FOLDER
     if project := projects.get((result.path, result.page)):
         loaded = load_project(project, unsaved)
     else:
-        place = work_folder if work_folder.is_dir() else None
-        loaded = load_image(result.path, result.page, unsaved, place)
+        loaded = load_image(result.path, result.page, unsaved)
     snapshot, model = loaded.snapshot, taught.state
     if is_whole(snapshot) or not snapshot.state.is_blank:
         return loaded

@@ -1,25 +1,25 @@
-"""A folder of images that share one class list, each with a project of its own."""
+"""A set of images that share one class list, each with a project of its own."""
 
 import os
 import re
-from collections.abc import Callable, Iterable, Sequence
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal, get_args
 
 from segapp._base.errors import SegappError
 from segapp._io.annotation import Annotation
 from segapp._io.class_list import ClassList
 from segapp._io.classes import under_classes
-from segapp._io.folder import images_among, in_natural_order, list_files, outside_exports
 from segapp._io.image import PageChoiceError
 from segapp._io.importing.catalogue import Catalogue, Request
 from segapp._io.importing.coco import without_ids
 from segapp._io.names import WORK_FOLDER
-from segapp._io.project import SUFFIX, read_project
+from segapp._io.project import SUFFIX, is_project
 from segapp._io.split import subset_in
 from segapp._io.wording import counted, some
 from segapp._session.carrying import next_track_of
@@ -30,75 +30,84 @@ from segapp._session.document.labels import (
     classes_of,
     with_classes,
 )
+from segapp._session.document.snapshot import Snapshot
 from segapp._session.document.state import State
+from segapp._session.members import Members, work_folder_for
 from segapp._session.origin import Origin, joined_origin, outside, read_origin
-from segapp._session.storage.index import INDEX, Index, read_index, write_index
-from segapp._session.storage.loading import Loaded, Unsaved, imported_state, load_image
-from segapp._session.storage.paths import (
-    newest_copy,
-    numbered,
-    spare_path,
-    work_folder_of,
+from segapp._session.set_classes import SetClasses
+from segapp._session.storage.index import Index, Proposed, read_index, write_index
+from segapp._session.storage.loading import (
+    Loaded,
+    Unsaved,
+    imported_state,
+    load_image,
+    load_stack,
+    stack_axis,
+    stack_project,
 )
-from segapp._session.storage.schema import MALFORMED, read_labels
+from segapp._session.storage.paths import newest_copy, stamp_of
+from segapp._session.storage.places import (
+    INDEX,
+    clip_folder,
+    index_of,
+    latest_at,
+    places_of,
+)
+from segapp._session.storage.project import load_saved
 
-Status = Literal["new", "in progress", "done"]
+Status = Literal["new", "proposed", "in progress", "done"]
+STATUSES: tuple[Status, ...] = get_args(Status)
 Progress = Callable[[int, int], object]
-_SAVE_SECONDS = 5  # Files that are saved together reach the disk within this time.
+_SAVE_NS = 5 * 10**9  # Files that are saved together reach the disk within this time.
 # Photos are numbered in sequence too, but under other names, such as IMG_0042.jpg.
 _FRAME_NAME = re.compile(r"(|.*frame[-_ ]?|(?:.*[-_ ])?t)(\d+)\.\w+", re.IGNORECASE)
 
 
 class Dataset:
-    """Opening lists names and reads no image, so it is quick for any number of them.
+    """A folder of images, a video or a time series. Opening one reads no image.
 
-    Projects follow the class list when they are next loaded. A deleted class's id is `retired`
-    and never used again, so deleting and renaming touch one file however many images there are.
-    Changes replace attributes and never alter them, so a shallow copy is safe on any thread.
+    All that the images share is in the `index`. Changes replace attributes and never alter them,
+    so a shallow copy is safe on any thread.
     """
 
-    def __init__(self, folder: Path) -> None:
-        """Without the annotations that it starts from: see `opened`."""
-        folder = Path(os.path.abspath(folder))  # noqa: PTH100
-        files = outside_exports(list_files(folder))
-        self._open(folder, folder, folder / WORK_FOLDER, files, images_among(files))
-
-    def _open(
-        self, path: Path, folder: Path, work_folder: Path, files: list[str], images: list[str]
-    ) -> None:
-        self.path = path  # What the user opened.
-        self.folder, self.work_folder, self.index_path = folder, work_folder, work_folder / INDEX
-        subfolders = {name.rpartition("/")[0] for name in (*files, *images, "")}
-        self.started = frozenset(name for it in subfolders for name in self._projects_in(it))
-        # What has been labelled is an image, even if it is named like a mask.
-        if mistaken := self.started.intersection(files).difference(images):
-            images = in_natural_order([*images, *mistaken])
-        self.files, self._images = files, images
+    def __init__(self, path: Path) -> None:
+        """Open the set without the annotations that it starts from: `opened` reads those."""
+        self.path = Path(os.path.abspath(path))  # noqa: PTH100 (links stay as the user gave them)
+        self._members = members = Members.of(self.path)
+        self.folder, self.work_folder = members.folder, members.work_folder
+        self.index_path, self.files = self.work_folder / INDEX, members.files
+        self.started = members.started
+        saved = newest_copy(self.index_path)
+        self.index = read_index(saved, self.folder) if saved else Index()
+        self.is_labelled = bool(saved)  # Whether it has an index, or is about to.
+        self._related = dict(_readable(members.related))
+        outputs = self.index.outputs - self.started
+        self._images = [name for name in members.images if name not in outputs]
         self.names: Sequence[str] = self._images
         if not self.names:
             raise SegappError(f"{self.folder} holds no images; choose a folder that does.")
-        saved = newest_copy(self.index_path)
-        index = read_index(saved, self.folder) if saved else Index()
-        self.labels, self.retired, self.done = index.labels, index.retired, index.done
-        self.origin, self.next_track, self.flagged = index.origin, index.next_track, index.flagged
-        self.current = index.current if index.current in self.names else self.names[0]
+        self.current = self.index.current if self.index.current in self.names else self.names[0]
         self.catalogue = Catalogue()
         self.is_newly_imported = False
         self.notes: Sequence[str] = ()  # What was skipped or guessed in opening it.
-        self.recover_classes(saved.stat().st_mtime - _SAVE_SECONDS if saved else 0)
+        self._join_related()
+        is_current = saved and self.index.version == Index().version
+        self.recover((stamp_of(saved) or 0) - _SAVE_NS if saved and is_current else 0)
 
     @classmethod
-    def holding(cls, project: Path) -> "Dataset | None":
-        """The folder that `project` belongs to, with the project's image as the current one."""
-        project = Path(os.path.abspath(project))  # noqa: PTH100
-        work_folder = work_folder_of(project)
-        if not (work_folder and newest_copy(work_folder / INDEX)):
-            return None
-        with suppress(SegappError):
-            dataset = cls(work_folder.parent)
-            if name := dataset.image_of(project, {}):
-                dataset.current = name
-                return dataset
+    def holding(cls, path: Path, page: int | None = None) -> "Dataset | None":
+        """The labelled set that an image or a project belongs to, with that image as `current`."""
+        path = Path(os.path.abspath(path))  # noqa: PTH100
+        for root in _sets_around(path, page):
+            with suppress(SegappError):
+                dataset = cls(root)
+                name = (
+                    dataset.image_of(path, {}) if is_project(path) else dataset.name_of(path, page)
+                )
+                # A folder far above holds only those images of which it knows something.
+                if name and (dataset.folder == path.parent or dataset._knows(name)):
+                    dataset.current = name
+                    return dataset
         return None
 
     def opened(
@@ -109,7 +118,7 @@ class Dataset:
     ) -> "Dataset":
         """A copy with its annotations read: `origin`, or those that it has or finds. Slow.
 
-        `classes` is the class list, for a folder that has none yet.
+        `classes` is the class list, for a set that has none yet.
         """
         own = copy(self)
         own.notes, own.is_newly_imported = (), False
@@ -118,7 +127,8 @@ class Dataset:
                 raise SegappError(
                     f"{self.folder.name} has a class list of its own; change it in the window."
                 )
-            own.labels, own.notes = with_classes(FIRST_LABELS[:1], classes.classes), classes.notes
+            own._start_classes(with_classes(FIRST_LABELS[:1], classes.classes))
+            own.notes = classes.notes
         if origin and not origin.is_like(self.origin):
             own._import(origin, classes, progress)
             own.is_newly_imported = True
@@ -136,14 +146,40 @@ class Dataset:
             ]
         return own
 
+    # What the set is
+
+    @property
+    def labels(self) -> Labels:
+        return self.index.classes.labels
+
+    @property
+    def retired(self) -> frozenset[int]:
+        return self.index.classes.retired
+
+    @property
+    def done(self) -> frozenset[str]:
+        return self.index.done
+
+    @property
+    def flagged(self) -> frozenset[str]:
+        return self.index.flagged
+
+    @property
+    def proposed(self) -> Mapping[str, Proposed]:
+        return self.index.proposed
+
+    @property
+    def origin(self) -> Origin | None:
+        return self.index.origin
+
     @property
     def has_classes(self) -> bool:
-        """Whether the class list is more than the one that every folder starts with."""
+        """Whether the class list is more than the one that every set starts with."""
         return bool(self.labels != FIRST_LABELS or self.started or self.retired)
 
     @property
     def summary(self) -> str:
-        """Of the annotations that it starts from."""
+        """A sentence on the annotations that it starts from."""
         found = self.catalogue
         images = f"{len(found.entries):,} of {counted(len(self.names), 'image')}"
         classes = counted(len(found.classes), "class")
@@ -151,62 +187,93 @@ class Dataset:
 
     @property
     def is_clip(self) -> bool:
-        """Whether objects have been carried in it, or its images are numbered as frames are."""
+        """Whether it is one file's frames, has tracks, or has images numbered as frames are."""
+        if self._members.frames or self.index.next_track > 1:
+            return True
         parts = [_FRAME_NAME.fullmatch(name) for name in self.names[:5]]
-        starts = {it and (it[1], int(it[2]) - at) for at, it in enumerate(parts)}
-        return self.next_track > 1 or (len(parts) > 1 and len(starts) == 1 and None not in starts)
+        starts = {part and (part[1], int(part[2]) - at) for at, part in enumerate(parts)}
+        return len(parts) > 1 and len(starts) == 1 and None not in starts
 
     def place(self, name: str) -> tuple[Path, int | None]:
         """An image's file, and its page if that is fixed."""
-        return self.folder / name, None
+        return self._members.place(name)
+
+    def name_of(self, image: Path, page: int | None = None) -> str | None:
+        """What the set calls an image, or a page of one. None if it does not hold it."""
+        if frames := self._members.frames:
+            found = (name for name in frames if self.place(name) == (image, page))
+            return next(found, None)
+        if page not in (None, 1) or not image.is_relative_to(self.folder):
+            return None
+        name = image.relative_to(self.folder).as_posix()
+        return name if name in self.names else None
 
     def frames_after(self) -> list[str]:
-        """Those that follow the current image, in its subfolder."""
+        """The images that follow the current one in its subfolder."""
         subfolder = self.current.rpartition("/")[0]
         later = self.names[self.names.index(self.current) + 1 :]
-        return [it for it in later if it.rpartition("/")[0] == subfolder]
+        return [name for name in later if name.rpartition("/")[0] == subfolder]
 
     def status(self, name: str) -> Status:
-        return "done" if name in self.done else "in progress" if name in self.started else "new"
-
-    def listed(self, status: str) -> list[str]:
-        """The names of a status, or "all". The current one stays, even once it has another."""
-        return [
-            it
-            for it in self.names
-            if status == "all" or self.status(it) == status or it == self.current
-        ]
-
-    def neighbour(self, by: int, status: str) -> str | None:
-        at = self.names.index(self.current)
-        onward = self.names[at + 1 :] if by > 0 else self.names[:at][::-1]
-        return next((it for it in onward if status in ("all", self.status(it))), None)
+        if name in self.done:
+            return "done"
+        if name not in self.started:
+            return "new"
+        return "proposed" if name in self.proposed else "in progress"
 
     def subsets(self) -> dict[str, str | None]:
         """The part of a split that each image is in, by its folder or by its annotations."""
         told = {name: entry.subset for name, entry in self.catalogue.entries.items()}
         told |= self.catalogue.subsets
-        return {it: subset_in(it.split("/")[:-1]) or told.get(it) for it in self.names}
+        return {name: subset_in(name.split("/")[:-1]) or told.get(name) for name in self.names}
+
+    # Changing what the images share
+
+    def update(self, **changes: Any) -> None:
+        """Change fields of the index. It stays the same value if they are as they were."""
+        if any(getattr(self.index, key) != value for key, value in changes.items()):
+            self.index = replace(self.index, **changes)
 
     def set_done(self, name: str, done: bool) -> None:
-        self.done = self.done | {name} if done else self.done - {name}
+        self.update(
+            done=self.done | {name} if done else self.done - {name},
+            marked_at={**self.index.marked_at, name: round(time.time(), 3)},
+        )
 
-    def set_flagged(self, name: str, flagged: bool) -> None:
-        self.flagged = self.flagged | {name} if flagged else self.flagged - {name}
+    def set_flagged(self, names: Iterable[str], flagged: bool) -> None:
+        self.update(
+            flagged=self.flagged.union(names) if flagged else self.flagged.difference(names)
+        )
 
-    def note_tracks(self, state: State) -> bool:
-        """True if the folder's own file must be saved."""
-        before, self.next_track = self.next_track, max(self.next_track, next_track_of(state))
-        return self.next_track != before
+    def set_labels(self, labels: Labels) -> None:
+        self.update(classes=self.index.classes.changed_to(labels))
 
-    def follow(self, name: str, labels: Labels, has_project: bool) -> bool:
-        """Take note of an edit to an image. True if the folder's own file must be saved."""
-        is_news = labels != self.labels or (has_project and name not in self.started)
-        if is_news:
-            known = self.retired | {label.id for label in self.labels}
-            self.labels, self.retired = labels, known - {label.id for label in labels}
-            self.started |= {name} if has_project else set()
-        return is_news
+    def note_work(self, states: Mapping[str, State], proposed: Proposed | None = None) -> None:
+        """Take note that these images now have projects. `proposed` comes from a model's run."""
+        if not self.started.issuperset(states):
+            self.started = self.started.union(states)
+        untouched = {
+            name: proposed or self.proposed.get(name, Proposed())
+            for name, state in states.items()
+            if is_untouched(state, was_proposed=bool(proposed) or name in self.proposed)
+        }
+        if untouched or not self.proposed.keys().isdisjoint(states):
+            rest = {name: entry for name, entry in self.proposed.items() if name not in states}
+            self.update(proposed=rest | untouched)
+        self.update(next_track=max([self.index.next_track, *map(next_track_of, states.values())]))
+
+    def note_output(self, path: Path) -> None:
+        """Keep a picture that segapp saves among the images from being listed as one of them."""
+        if path.is_relative_to(self.folder) and not self._members.frames:
+            name = path.relative_to(self.folder).as_posix()
+            if name not in self.names:
+                self.update(outputs=self.index.outputs | {name})
+
+    def index_writer(self) -> Callable[[Path], None]:
+        """A function that writes the index, as it is now, at the path that it is given."""
+        return partial(write_index, replace(self.index, current=self.current), self.folder)
+
+    # Reading an image's work
 
     def load(self, name: str, unsaved: Unsaved) -> Loaded:
         """An image with its work, or else with the annotations that it starts from."""
@@ -216,20 +283,25 @@ class Dataset:
         try:
             found = self.imported(name, loaded.snapshot.shape)
             state = replace(imported_state(found), labels=with_classes(self.labels, found.classes))
+            state = self.adopt(state)
         except SegappError as error:
             return replace(loaded, warning=str(error))
         warning = " ".join(filter(None, [loaded.warning, *found.notes])) or None
         return replace(loaded, snapshot=replace(loaded.snapshot, state=state), warning=warning)
 
     def load_image(self, name: str, unsaved: Unsaved) -> Loaded:
-        path, page = self.place(name)
-        project = self.work_folder / (name + SUFFIX)
-        load = partial(load_image, path, unsaved=unsaved, project=project)
-        try:
-            return load(page)
-        except PageChoiceError as error:
-            warning = f"This is page 1 of {error.count}; open {name} by itself for another."
-            return replace(load(1), warning=warning)
+        """An image with its work, under the class list."""
+        loaded = self._read(name, unsaved)
+        return replace(loaded, snapshot=self.adopt_saved(loaded.snapshot, loaded.project))
+
+    def saved(self, name: str, unsaved: Unsaved | None = None) -> Snapshot | None:
+        """An image's work under the class list, if it has any. The image is not read."""
+        unsaved = unsaved or {}
+        if name not in self.started or not (project := self.project_of(name, unsaved)):
+            return None
+        snapshot = unsaved.get(project) or load_saved(project)
+        source = replace(snapshot.source, path=self.place(name)[0])
+        return self.adopt_saved(replace(snapshot, source=source), project)
 
     def imported(self, name: str, shape: Sequence[int]) -> Annotation:
         """What the annotations hold for an image, under the class list."""
@@ -237,55 +309,131 @@ class Dataset:
         found = self.catalogue.entries[name].read(shape)
         return under_classes(found, classes_of(self.labels), self.origin.class_ids, self.retired)
 
+    def home_of(self, name: str) -> Path:
+        """Where work goes that is begun on an image of this set."""
+        return self.work_folder / (name + SUFFIX)
+
     def project_of(self, name: str, unsaved: Unsaved) -> Path | None:
-        """The image's last project."""
-        last = None
-        for project in numbered(self.work_folder / (name + SUFFIX)):
-            if project not in unsaved and not newest_copy(project):
-                break
-            last = project
-        return last
+        """The project that holds an image's work, if there is one."""
+        path, page = self.place(name)
+        if (project := next(self._projects_of(name, unsaved), None)) or page:
+            return project
+        stacks = (latest_at(stack_project(path, axis), unsaved) for axis in ("depth", "channels"))
+        return next(filter(None, stacks), None)
+
+    def versions_of(self, name: str, unsaved: Unsaved) -> list[Path]:
+        """All the projects of an image, from the one in use. Older releases could leave several."""
+        return [*self._projects_of(name, unsaved)] if name in self._members.in_several else []
 
     def image_of(self, project: Path, unsaved: Unsaved) -> str | None:
-        if not project.is_relative_to(self.work_folder):
-            return None
-        within = project.relative_to(self.work_folder).as_posix()
-        near = (it for it in self.names if within.startswith(it))
-        return next((it for it in near if self.project_of(it, unsaved) == project), None)
+        """The image whose work a project holds, if it is one of this set's."""
+        near = (name for name in self.started if project.name.startswith(name.rpartition("/")[2]))
+        return next((name for name in near if self.project_of(name, unsaved) == project), None)
 
-    def adopt(self, state: State) -> State:
-        """A loaded state under the class list, which gains any class that only the state has."""
+    def adopt(self, state: State, by_id: bool = False) -> State:
+        """A state under the class list, which gains any class that only the state has."""
+        classes, state = self.index.classes.adopting(state, by_id)
+        self.update(classes=classes)
         # A new object must not take the number of a track that may yet be carried here.
-        state = replace(state, objects=state.objects.numbering_from(self.next_track))
-        if state.is_blank:
-            return replace(state, labels=self.labels)
-        self._gain(state.labels)
-        return state.with_labels(self.labels)
+        objects = state.objects.numbering_from(self.index.next_track)
+        return state if objects is state.objects else replace(state, objects=objects)
 
-    def recover_classes(self, since: float = 0) -> None:
-        """The app may have been killed between saving a project and saving the class list."""
-        saved = {}
-        for name in self.started:
-            with suppress(OSError):
-                saved[name] = os.stat(f"{self.work_folder}/{name}{SUFFIX}").st_mtime  # noqa: PTH116
-        recent = (name for name in saved if saved[name] >= since)
-        for name in sorted(recent, key=saved.__getitem__, reverse=True):
-            with suppress(OSError, *MALFORMED):  # Said when it is loaded.
-                project = self.project_of(name, {})
-                if written := project and newest_copy(project):
-                    self._gain(read_labels(read_project(written)[0]["labels"]))
+    def adopt_saved(self, snapshot: Snapshot, project: Path) -> Snapshot:
+        """A project's snapshot under the class list, by way of the list that it was saved under."""
+        state, own = snapshot.state, self.index.classes
+        followed = self._list_followed(snapshot, project)
+        if followed and followed is not own:
+            _, state = followed.adopting(state, by_id=True)
+        state = self.adopt(state, by_id=followed is own)
+        return replace(snapshot, state=state)
 
-    def index_writer(self) -> Callable[[Path], None]:
-        """Writes the folder's own file, as it is now."""
-        index = Index(self.labels, self.retired, self.done, self.origin, self.current)
-        index = replace(index, next_track=self.next_track, flagged=self.flagged)
-        return partial(write_index, index, self.folder)
+    def recover(self, since: int = 0, unsaved: Unsaved | None = None) -> None:
+        """Bring the index up to date with the projects that were written after `since`.
 
-    def _gain(self, labels: Labels) -> None:
-        if self.labels == FIRST_LABELS and not self.retired:
-            self.labels = labels
-        known = self.retired | {label.id for label in self.labels}
-        self.labels += tuple(label for label in labels if label.id not in known)
+        They may have been begun outside this set, or saved just before the app was killed.
+        """
+        # With no list of its own yet, it takes that of the work that there is.
+        is_fresh = not self.is_labelled and self.labels == FIRST_LABELS
+        if is_fresh:
+            self._start_classes(FIRST_LABELS[:1])
+        states, unsaved = {}, unsaved or {}
+        for name, project in self._written_since(since, unsaved):
+            with suppress(SegappError):  # It is said when the image is opened.
+                saved = unsaved.get(project) or load_saved(project)
+                states[name] = self.adopt_saved(saved, project).state
+            if len(states) == 256:
+                self.note_work(states)
+                states = {}
+        self.note_work(states)
+        if is_fresh and len(self.labels) == 1:
+            self._start_classes(FIRST_LABELS)
+
+    def _projects_of(self, name: str, unsaved: Unsaved) -> Iterator[Path]:
+        path, page = self.place(name)
+        places = places_of(path, page or 1, self.home_of(name))
+        return filter(None, (latest_at(place, unsaved) for place in places))
+
+    def _written_since(self, since: int, unsaved: Unsaved) -> list[tuple[str, Path]]:
+        """The set's own projects come first, so that their classes keep their ids."""
+        own: list[tuple[str, Path]] = []
+        others: list[tuple[str, Path]] = []
+        for name in filter(self.started.__contains__, self._images):
+            with suppress(OSError):  # The usual case, without pathlib's cost.
+                if os.stat(f"{self.work_folder}/{name}{SUFFIX}").st_mtime_ns < since:  # noqa: PTH116
+                    continue
+            project = self.project_of(name, unsaved)
+            if project and (stamp_of(newest_copy(project) or project) or 0) >= since:
+                (own if index_of(project) == self.index_path else others).append((name, project))
+        return own + others
+
+    def _read(self, name: str, unsaved: Unsaved) -> Loaded:
+        path, page = self.place(name)
+        load = partial(load_image, path, unsaved=unsaved, home=self.home_of(name))
+        try:
+            return load(page)
+        except PageChoiceError as error:
+            first, count = load(1), error.count
+        if first.is_new and name not in self.catalogue.entries:
+            with suppress(SegappError):
+                if axis := stack_axis(path, unsaved):
+                    return load_stack(path, axis, unsaved)
+        warning = f"This is page 1 of {count}; open {name} by itself for another."
+        return replace(first, warning=warning)
+
+    def _list_followed(self, snapshot: Snapshot, project: Path) -> SetClasses | None:
+        """The class list whose ids a project has, if that is a set's."""
+        holder = index_of(project)
+        indexes = {**self._related, self.index_path: self.index}
+        if holder and holder not in indexes:
+            indexes |= _readable([holder])
+        # Before version 3, a project followed the set in whose work folder it lay.
+        return indexes[holder].classes if holder in indexes and snapshot.version < 3 else None
+
+    def _join_related(self) -> None:
+        """Take from the sets around and within this one what they know of its images."""
+        done, marked_at = set(self.done), dict(self.index.marked_at)
+        for path, index in self._related.items():
+            if self._members.frames:
+                break
+            root = path.parent.parent
+            names = set(self.names)
+            for theirs in index.done | index.marked_at.keys():
+                name = Path(os.path.relpath(root / theirs, self.folder)).as_posix()
+                when = index.marked_at.get(theirs, 0)
+                if name in names and when > marked_at.get(name, -1):
+                    marked_at[name] = when
+                    done.add(name) if theirs in index.done else done.discard(name)
+            self.update(next_track=max(self.index.next_track, index.next_track))
+        self.update(done=frozenset(done), marked_at=marked_at)
+
+    def _knows(self, name: str) -> bool:
+        project = self.project_of(name, {})
+        has_annotations = self.origin is not None
+        return bool(name in self.done or has_annotations or (project and index_of(project)))
+
+    def _start_classes(self, labels: Labels) -> None:
+        """Replace the list of a set that has had no use for it, so that no id is retired."""
+        self.update(classes=replace(self.index.classes, labels=labels))
 
     def _import(self, origin: Origin, classes: ClassList | None, progress: Progress | None) -> None:
         self.names = outside(self._images, self.folder, origin.path)
@@ -300,15 +448,42 @@ class Dataset:
             return
         if classes:
             found.source = dict(without_ids(found.source))
-        self.origin, joined = joined_origin(origin, found, classes_of(labels), self.retired)
+        origin, joined = joined_origin(origin, found, classes_of(labels), self.retired)
+        self.update(origin=origin)
         if joined.classes:
-            self.labels = with_classes(labels, joined.classes)
+            self._start_classes(with_classes(labels, joined.classes))
         self.catalogue, self.notes = found, [*self.notes, *found.notes, *joined.notes]
 
-    def _projects_in(self, subfolder: str) -> Iterable[str]:
-        place = self.work_folder / subfolder
-        for folder in (place, spare_path(place / INDEX).parent):
-            with suppress(OSError):
-                for name in os.listdir(folder):  # noqa: PTH208 (ten times quicker than iterdir)
-                    if name.endswith(SUFFIX):
-                        yield f"{subfolder}/{name.removesuffix(SUFFIX)}".lstrip("/")
+
+def is_untouched(state: State, was_proposed: bool = False) -> bool:
+    """Whether all that an image has was proposed by a model or from an imported box.
+
+    With no object, that is so only if it `was_proposed`: a model has looked and found nothing.
+    """
+    return was_proposed and state.is_blank
+
+
+def has_index(path: Path) -> bool:
+    """Whether a folder or a file has been labelled as a set."""
+    return newest_copy(work_folder_for(path) / INDEX) is not None
+
+
+def _sets_around(path: Path, page: int | None) -> list[Path]:
+    """The labelled sets that may hold an image or a project, from the nearest."""
+    if index := index_of(path):
+        work_folder = index.parent
+        is_clip = work_folder.name != WORK_FOLDER
+        roots = [work_folder.parents[1] / work_folder.name if is_clip else work_folder.parent]
+        return roots if newest_copy(index) else []
+    if is_project(path):
+        return []
+    clips = [path] if page and newest_copy(clip_folder(path) / INDEX) else []
+    return [*clips, *filter(has_index, path.parents)]
+
+
+def _readable(paths: Iterable[Path]) -> Iterable[tuple[Path, Index]]:
+    """Another set's damaged index does not keep this one from opening."""
+    for path in paths:
+        if saved := newest_copy(path):
+            with suppress(SegappError):
+                yield path, read_index(saved, path.parent.parent)

@@ -1,5 +1,6 @@
-"""A labelled folder as the exporters take it."""
+"""A labelled set as the exporters take it."""
 
+from collections.abc import Collection
 from copy import copy
 from dataclasses import replace
 from functools import partial
@@ -11,17 +12,25 @@ from segapp._io.export import LabelledSet, SetItem
 from segapp._io.folder import list_files
 from segapp._io.importing.coco import under_ids
 from segapp._io.project import SUFFIX
-from segapp._io.wording import some
-from segapp._session.dataset import Dataset
+from segapp._io.wording import counted, some
+from segapp._session.dataset import Dataset, Status
 from segapp._session.document.labels import classes_of
-from segapp._session.document.snapshot import Snapshot
 from segapp._session.output import finished
 from segapp._session.storage.loading import Unsaved
-from segapp._session.storage.project import load_saved
+from segapp._session.storage.places import is_set_aside
+
+# "new" stands for the images that have only imported annotations.
+USUAL_STATUSES: tuple[Status, ...] = ("new", "in progress", "done")
 
 
-def labelled_set(dataset: Dataset, unsaved: Unsaved) -> LabelledSet:
-    """An image is labelled if it has work or imported annotations, or was marked done."""
+def labelled_set(
+    dataset: Dataset, unsaved: Unsaved, statuses: Collection[Status] | None = None
+) -> LabelledSet:
+    """The images that have work or imported annotations, or were marked done.
+
+    Only those of `statuses` count. By default those are all but "proposed", which nobody has
+    checked yet.
+    """
     dataset, found = copy(dataset), dataset.catalogue
     if not (dataset.started or dataset.done or found.entries):
         if dataset.origin and dataset.notes:
@@ -30,11 +39,26 @@ def labelled_set(dataset: Dataset, unsaved: Unsaved) -> LabelledSet:
             f"No image in {dataset.path} is labelled yet; label some first, or name their "
             "annotations with --from."
         )
-    dataset.recover_classes()
+    dataset.recover(unsaved=unsaved)
+    wanted = USUAL_STATUSES if statuses is None else statuses
+    labelled = dataset.started | dataset.done | found.entries.keys()
+    passed = {
+        name for name in dataset.names if name in labelled and dataset.status(name) not in wanted
+    }
+    notes = [*dataset.notes, *_passed_over(dataset, passed), *_left_behind(dataset, unsaved)]
+    if labelled.intersection(dataset.names) == passed and passed:
+        raise SegappError(
+            f"Every labelled image in {dataset.path.name} is "
+            f"{' or '.join(sorted({dataset.status(name) for name in passed}))}; confirm some, or "
+            "choose that status for the export."
+        )
     subsets = dataset.subsets()
     items = [
-        SetItem(it, partial(_annotation, dataset, it, unsaved), subsets.get(it))
-        for it in dataset.names
+        # The others stay in the list, since a split is drawn from all the images.
+        SetItem(name, partial(annotation_of, dataset, name, unsaved), subsets.get(name))
+        if name not in passed
+        else SetItem(name, lambda: None, subsets.get(name))
+        for name in dataset.names
     ]
     inputs = {entry.file for name, entry in found.entries.items() if name not in dataset.started}
     inputs |= {dataset.place(name)[0] for name in dataset.names}
@@ -42,21 +66,20 @@ def labelled_set(dataset: Dataset, unsaved: Unsaved) -> LabelledSet:
     if origin := dataset.origin:
         inputs |= {origin.path} if origin.path else set()
         ids = {old: origin.class_ids[key] for old, key in class_keys(found.classes).items()}
-    source = under_ids(
-        found.source, {old: it for old, it in ids.items() if it not in dataset.retired}
-    )
-    notes = [*dataset.notes, *_left_behind(dataset)]
-    if doubtful := [it for it in dataset.names if it in dataset.flagged]:
-        notes.append(f"A carried object seems lost, and was not corrected, in {some(doubtful)}.")
+    kept = {old: new for old, new in ids.items() if new not in dataset.retired}
+    if flagged := [name for name in dataset.names if name in dataset.flagged - passed]:
+        why = "A carried object seems lost, and was not corrected, in"
+        notes.append(f"{why if dataset.is_clip else 'Flagged for rework:'} {some(flagged)}.")
+    source = under_ids(found.source, kept)
     return LabelledSet(items, classes_of(dataset.labels), list(inputs), source, notes)
 
 
-def _annotation(dataset: Dataset, name: str, unsaved: Unsaved) -> Annotation | None:
-    is_expected = name in dataset.done or name in dataset.catalogue.entries
-    if name in dataset.started and (project := dataset.project_of(name, unsaved)):
-        saved = unsaved.get(project) or load_saved(project)
-        source = replace(saved.source, path=dataset.place(name)[0])
-        snapshot = finished(Snapshot(source, copy(dataset).adopt(saved.state), saved.image))
+def annotation_of(dataset: Dataset, name: str, unsaved: Unsaved) -> Annotation | None:
+    """What an export holds for one image. None if it is not labelled."""
+    dataset = copy(dataset)
+    is_expected = dataset.status(name) in ("done", "proposed") or name in dataset.catalogue.entries
+    if saved := dataset.saved(name, unsaved):
+        snapshot = finished(saved)
         state = snapshot.state
         return snapshot.annotation() if state.has_result or state.ignore or is_expected else None
     if not is_expected:
@@ -74,19 +97,33 @@ def _annotation(dataset: Dataset, name: str, unsaved: Unsaved) -> Annotation | N
     )
 
 
-def _left_behind(dataset: Dataset) -> list[str]:
-    """Work that the user may think is part of the set."""
-    names, files = set(dataset.names), set(dataset.files)
+def _passed_over(dataset: Dataset, passed: Collection[str]) -> list[str]:
+    """A note for each status whose images are left out."""
+    notes = []
+    for status in ("proposed", "in progress", "done", "new"):
+        if names := [n for n in dataset.names if n in passed and dataset.status(n) == status]:
+            shown = "Imported" if status == "new" else status.capitalize()
+            notes.append(
+                f"Left out {counted(len(names), 'image')} with the status {shown}: {some(names)}."
+            )
+    return notes
+
+
+def _left_behind(dataset: Dataset, unsaved: Unsaved) -> list[str]:
+    """Notes on work that the user may think is part of the export."""
+    names = set(dataset.names)
     work = list_files(dataset.work_folder) if dataset.work_folder.is_dir() else []
-    projects = (it.removesuffix(SUFFIX) for it in work if it.endswith(SUFFIX))
-    gone = [it for it in projects if it not in names and it.rpartition(" (")[0] not in names]
-    gone = [it for it in gone if not (dataset.folder / it).parent.is_file()]  # A video's frames.
-    beside = [it for it in dataset.names if it not in dataset.started and f"{it}{SUFFIX}" in files]
-    subfolders = sorted({it.rpartition("/")[0] for it in names} - {""})
-    own = [it for it in subfolders if (dataset.folder / it / dataset.work_folder.name).is_dir()]
+    projects = (name.removesuffix(SUFFIX) for name in work if name.endswith(SUFFIX))
+    gone = [
+        name
+        for name in projects
+        if not (name in names or name.rpartition(" (")[0] in names or is_set_aside(name))
+        and not (dataset.folder / name).parent.is_file()  # A video's frames.
+    ]
+    twice = [name for name in dataset.names if len(dataset.versions_of(name, unsaved)) > 1]
     told = {
         "Labelled, but no longer in the folder, and left out": gone,
-        "Labelled by themselves and not as part of the folder, so that work is left out": beside,
-        "Labelled as folders of their own, so that work is left out": own,
+        "These have two versions of their work, and the set's own is used until you choose in the "
+        "window": twice,
     }
     return [f"{text}: {some(items)}." for text, items in told.items() if items]

@@ -42,7 +42,7 @@ def exported(folder):
     return {name: [names[i] for i in sorted(it.class_ids())] for name, it in found if it}
 
 
-def test_version_1_s_rough_masks_stay_classes_and_are_saved_as_version_2(tmp_path):
+def test_version_1_s_rough_masks_stay_classes_and_are_saved_in_today_s_version(tmp_path):
     folder = shutil.copytree(SAMPLES / "version-1/set", tmp_path / "set")
     index = folder / "segapp-work/dataset.json"
     write(index, json.loads(index.read_text()) | {"rough_masks": "../rough"})
@@ -60,7 +60,7 @@ def test_version_1_s_rough_masks_stay_classes_and_are_saved_as_version_2(tmp_pat
     }
     before.index_writer()(index)
     after = Dataset(folder).opened()
-    assert json.loads(index.read_text())["version"] == 2
+    assert json.loads(index.read_text())["version"] == 3
     for name in ("labels", "retired", "done", "current"):
         assert getattr(after, name) == getattr(before, name)
     assert after.catalogue.entries.keys() == {"d.png"}
@@ -84,7 +84,7 @@ def test_a_class_that_only_a_project_has_is_not_lost(tmp_path, has_index):
     labels = with_classes(FIRST_LABELS[:1], [LabelClass.of(1, "cat"), LabelClass.of(2, "dog")])
     label(dataset, "sub/a.png", labels)
     if has_index:
-        dataset.follow("sub/a.png", labels[:2], True)
+        dataset.set_labels(labels[:2])
         dataset.index_writer()(dataset.index_path)
     assert Dataset(tmp_path).labels == labels
     assert exported(tmp_path) == {"sub/a.png": ["dog"]}
@@ -95,7 +95,7 @@ def test_imported_classes_follow_renaming_and_deleting(tmp_path):
     write(tmp_path / "a.json", labelme("a.png", "cat", "dog", "emu"))
     dataset = Dataset(tmp_path).opened()
     ground, cat, _, emu = dataset.labels
-    dataset.follow("a.png", (ground, replace(cat, name="emu"), replace(emu, name="ostrich")), False)
+    dataset.set_labels((ground, replace(cat, name="emu"), replace(emu, name="ostrich")))
     dataset.work_folder.mkdir()
     dataset.index_writer()(dataset.index_path)
     photo(tmp_path / "b.png")
@@ -124,7 +124,7 @@ def test_work_outranks_annotations_and_changed_or_missing_images_are_reported(tm
         ("[" * 100_000, "nested"),
         ('{"format": "segapp data set",\n,', "line 2"),
         ('{"format": "segapp data set", "version": 2}', "“labels”"),
-        ('{"format": "segapp data set", "version": 3}', "newer"),
+        ('{"format": "segapp data set", "version": 4}', "newer"),
     ],
 )
 def test_a_damaged_index_is_named(tmp_path, text, cause):

@@ -82,7 +82,7 @@ class Carrying:
             return
         self._waiting = None
         session.change(
-            "Number the tracks", partial(carrying.with_tracks, next_track=dataset.next_track)
+            "Number the tracks", partial(carrying.with_tracks, next_track=dataset.index.next_track)
         )
         prior = session.state.settings.prior
         if not self._carrier or self._reached is not session or self._carrier.prior != prior:

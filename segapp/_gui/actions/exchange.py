@@ -205,6 +205,7 @@ class Exchange:
         return folder / (name + ending)
 
     def _exported(self, out: Path, report: Report) -> None:
+        self._workspace.wrote.emit(out)
         what = counted(report.count, "image") if report.count > 1 or report.skipped else "the mask"
         skipped = f", and skipped {report.skipped:,}" * bool(report.skipped)
         self._workspace.notify(f"Exported {what} to {out}{skipped}.")

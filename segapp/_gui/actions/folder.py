@@ -3,12 +3,14 @@
 from copy import copy
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 from PySide6.QtWidgets import QWidget
 
 from segapp._base.errors import SegappError
 from segapp._gui.actions.commands import Commands
 from segapp._gui.dialogs.notes import tell
+from segapp._gui.dialogs.versions import offer_versions
 from segapp._gui.opened import Opened
 from segapp._gui.workspace import Workspace
 from segapp._session.dataset import Dataset
@@ -34,6 +36,7 @@ class Folder:
         commands.on("next", partial(self.step, 1))
         commands.on("done", self._mark_done, lambda: workspace.session)
         workspace.edited.connect(self._edited)
+        workspace.wrote.connect(self._note_output)
         workspace.ticked.connect(self._encode_ahead)
 
     @property
@@ -42,11 +45,21 @@ class Folder:
         return self._workspace.dataset
 
     def listed(self) -> list[str]:
-        return self._dataset.listed(self.filter)
+        """The names that pass the filter. The current one stays, even once it no longer does."""
+        dataset = self._dataset
+        return [name for name in dataset.names if name == dataset.current or self._passes(name)]
+
+    def neighbour(self, by: int) -> str | None:
+        names = self._dataset.names
+        at = names.index(self._dataset.current)
+        return next(filter(self._passes, names[at + 1 :] if by > 0 else names[:at][::-1]), None)
+
+    def _passes(self, name: str) -> bool:
+        return self.filter in ("all", self._dataset.status(name))
 
     def open(self, dataset: Dataset) -> None:
         workspace = self._workspace
-        if not workspace.autosave.claim(dataset.work_folder):
+        if not workspace.autosave.claim(dataset.index_path):
             workspace.warn(f"{dataset.path.name} is open in another window; go on in that one.")
             return
         self.close()
@@ -70,7 +83,7 @@ class Folder:
             self._workspace.cancel(key)
 
     def step(self, by: int) -> None:
-        if name := self._dataset.neighbour(by, self.filter):
+        if name := self.neighbour(by):
             self.go_to(name)
         else:
             self._workspace.notify(
@@ -98,7 +111,7 @@ class Folder:
 
     def flag(self, name: str, flagged: bool) -> None:
         if flagged != (name in self._dataset.flagged):
-            self._dataset.set_flagged(name, flagged)
+            self._dataset.set_flagged([name], flagged)
             self._save_index()
 
     def set_filter(self, status: str) -> None:
@@ -144,13 +157,20 @@ class Folder:
         if self._untold and dataset.catalogue.entries:
             workspace.notify(dataset.summary)
         tell(self._window, workspace, [*notes, *dataset.notes] if self._untold else notes)
+        if opened and opened.loaded.versions and not notes:
+            offer_versions(self._window, workspace, opened.loaded.versions, self._read_again)
         self._untold = False
         self._look_ahead()
 
+    def _read_again(self) -> None:
+        self._shown = None
+        self._workspace.show(None)
+        self.go_to(self._dataset.current)
+
     def _look_ahead(self) -> None:
-        workspace, following = self._workspace, self._dataset.neighbour(1, self.filter)
+        workspace, following = self._workspace, self.neighbour(1)
         self._following = following
-        near = (following, self._dataset.neighbour(-1, self.filter))
+        near = (following, self.neighbour(-1))
         self._ready = {name: it for name, it in self._ready.items() if name in near}
         if following in self._ready:
             subject = self._ready[following].subject
@@ -179,7 +199,11 @@ class Folder:
         if not (workspace.dataset and workspace.session and name and before):
             return
         dataset, self._seen = workspace.dataset, (state := workspace.session.state)
-        if dataset.follow(name, state.labels, workspace.has_project) | dataset.note_tracks(state):
+        known = dataset.index, dataset.started
+        dataset.set_labels(state.labels)
+        if workspace.has_project and state is not before:
+            dataset.note_work({name: state})
+        if dataset.index is not known[0] or dataset.started is not known[1]:
             self._save_index()
         if state.result != before.result:
             self.flag(name, False)
@@ -189,12 +213,19 @@ class Folder:
             self.go_to(dataset.current)
             self._look_ahead()
 
+    def _note_output(self, path: Path) -> None:
+        if dataset := self._workspace.dataset:
+            before = dataset.index
+            dataset.note_output(path.absolute())
+            if dataset.index is not before:
+                self._save_index()
+
     def _mark_done(self) -> None:
         """Or, if it is done, no longer."""
         assert self._shown is not None
         was_done = self._shown in self._dataset.done
         self._dataset.set_done(self._shown, not was_done)
-        self._dataset.set_flagged(self._shown, False)
+        self._dataset.set_flagged([self._shown], False)
         self._save_index()
         if was_done:
             self._workspace.notify(f"{self._shown} is no longer marked done.")
@@ -203,7 +234,8 @@ class Folder:
 
     def _save_index(self, only_if_begun: bool = False) -> None:
         dataset = self._dataset
-        if dataset.started or dataset.done or dataset.is_newly_imported or not only_if_begun:
+        if dataset.is_labelled or dataset.is_newly_imported or not only_if_begun:
+            dataset.is_labelled = True
             self._workspace.autosave.note(dataset.index_path, dataset.index_writer())
         self._workspace.folder_changed.emit()
 

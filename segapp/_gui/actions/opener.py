@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from threading import Event
 
 import numpy as np
 from PySide6.QtCore import QMimeData
@@ -16,6 +17,7 @@ from segapp._gui.actions.commands import Commands
 from segapp._gui.actions.folder import Folder
 from segapp._gui.dialogs.files import choose_folder, file_filter, open_path, save_path
 from segapp._gui.dialogs.pages import PagesDialog
+from segapp._gui.dialogs.versions import offer_versions
 from segapp._gui.opened import Opened
 from segapp._gui.workspace import Offer, Workspace
 from segapp._io.decode_video import VIDEO_SUFFIXES
@@ -23,8 +25,7 @@ from segapp._io.image import IMAGE_SUFFIXES, PageChoiceError
 from segapp._io.project import SUFFIX, is_project
 from segapp._io.volumes.reading import NIFTI_SUFFIXES, third_axis
 from segapp._io.volumes.volume import Axis, AxisChoiceError
-from segapp._session.clip import ClipFile, has_clip_work
-from segapp._session.dataset import Dataset
+from segapp._session.dataset import Dataset, has_index
 from segapp._session.origin import Origin
 from segapp._session.storage import own_images
 from segapp._session.storage.loading import (
@@ -34,11 +35,14 @@ from segapp._session.storage.loading import (
     load_image,
     load_project,
     load_stack,
-    stack_project,
+    stack_axis,
 )
-from segapp._session.storage.paths import newest_copy, unused
+from segapp._session.storage.paths import unused
+from segapp._session.storage.places import beside, index_of
 from segapp._session.storage.recovery import copies_of, recover
 from segapp._session.tasks import Task
+
+_SAVE_SECONDS = 2.0
 
 
 class _NoVolumeError(SegappError):
@@ -76,14 +80,14 @@ class Opener:
         """An image, a project, or a folder, whose annotations may be those of `origin`."""
         path = Path(os.path.abspath(path))  # noqa: PTH100
         unsaved, shown = self._workspace.autosave.snapshots(), self._workspace.dataset
-        if shown and (name := shown.image_of(path, unsaved)):
+        if shown and (name := shown.image_of(path, unsaved) or _plain_name(shown, path, page)):
             self._folder.go_to(name)
         elif not (shown and shown.path == path):
             self.load(path.name, partial(_load_any, path, page, origin, unsaved), path)
 
     def open_clip(self, path: Path) -> None:
         """A file whose pages are times."""
-        self.load(path.name, lambda _: ClipFile(path))
+        self.load(path.name, lambda _: Dataset(path))
 
     def open_stack(self, path: Path, axis: Axis) -> None:
         unsaved = self._workspace.autosave.snapshots()
@@ -109,8 +113,9 @@ class Opener:
         self, name: str, load: Callable[[Task], Loaded | Dataset], path: Path | None = None
     ) -> None:
         self._folder.stop_loading()
+        self._workspace.autosave.hurry()
         self._workspace.tasks.run(
-            partial(_made_ready, load),
+            partial(_made_ready, load, self._workspace.autosave.settled),
             self._show,
             key="open",
             title=f"Opening {name}",
@@ -123,8 +128,11 @@ class Opener:
             self._folder.open(opened)
             return
         loaded, warning = opened.loaded, opened.loaded.warning
-        if not workspace.autosave.claim_project(loaded.project):
-            copy = workspace.autosave.claim_copy(loaded.project)
+        if not workspace.autosave.claim(loaded.project):
+            source = loaded.snapshot.source
+            copy = workspace.autosave.claim_copy(
+                beside(source.path, source.page) if index_of(loaded.project) else loaded.project
+            )
             warning = (
                 f"{loaded.project.name} is open in another window, so changes made here are "
                 f"saved as {copy.name}."
@@ -142,6 +150,9 @@ class Opener:
         if warning:
             offer = Offer("Relink…", self._relink_open_project) if loaded.image_changed else None
             workspace.warn(warning, offer)
+        elif loaded.versions:
+            reopen = partial(self.open, loaded.snapshot.image_path, loaded.snapshot.page)
+            offer_versions(self._window, workspace, loaded.versions, reopen)
         else:
             offering = partial(self._offer_copy, loaded.project)
             workspace.tasks.run(lambda _: copies_of(loaded.project), offering)
@@ -250,7 +261,7 @@ class Opener:
             return
         if not is_project(path):
             path = unused(path.with_name(path.name + SUFFIX))
-        if not workspace.autosave.claim_project(path):
+        if not workspace.autosave.claim(path):
             raise SegappError(f"{path.name} is open in another window; choose another name.")
         session = workspace.live
         if workspace.autosave.trouble:
@@ -279,31 +290,30 @@ class Opener:
 def _load_any(
     path: Path, page: int | None, origin: Origin | None, unsaved: Unsaved, task: Task
 ) -> Loaded | Dataset:
-    """One of a folder's projects opens with its folder, whose class list it shares."""
+    """An image or a project of a labelled set opens with that set, whose class list it shares."""
     notes = recover(path)
-    if page is None and (path.suffix.lower() in VIDEO_SUFFIXES or has_clip_work(path)):
-        return ClipFile(path)
-    if clip := ClipFile.holding(path):
-        return clip
-    if dataset := Dataset(path) if os.path.isdir(path) else Dataset.holding(path):  # noqa: PTH112
+    is_video = path.suffix.lower() in VIDEO_SUFFIXES
+    if os.path.isdir(path):  # noqa: PTH112
+        return Dataset(path).opened(origin, progress=task.progress)
+    if page is None and (is_video or has_index(path)):
+        return Dataset(path).opened(progress=task.progress)
+    pages = None if page or is_project(path) else third_axis(path)
+    if not pages and (dataset := Dataset.holding(path, page)):
         return dataset.opened(origin, progress=task.progress)
     if is_project(path):
         loaded = load_project(path, unsaved)
-    elif page is None and (axis := third_axis(path)) == "time" and not _answer(path, unsaved):
-        return ClipFile(path)
-    elif page is None and axis and ((answer := _answer(path, unsaved)) or axis == "depth"):
-        loaded = _load_whole(path, answer, unsaved)
+    elif pages and (axis := stack_axis(path, unsaved)):
+        loaded = _load_whole(path, axis, unsaved)
+    elif pages == "time":
+        return Dataset(path)
     else:
         loaded = load_image(path, page, unsaved)
     return replace(loaded, warning=" ".join(filter(None, [loaded.warning, *notes])) or None)
 
 
-def _answer(path: Path, unsaved: Unsaved) -> Axis | None:
-    """What a file's pages were said to be when it was last worked on."""
-    for axis in ("depth", "channels"):
-        if (project := stack_project(path, axis)) in unsaved or newest_copy(project):
-            return axis
-    return None
+def _plain_name(dataset: Dataset, path: Path, page: int | None) -> str | None:
+    """An image's name in the set, unless it is a file that may hold more than the set shows."""
+    return None if page is None and _is_tiff(path) else dataset.name_of(path, page)
 
 
 def _load_whole(path: Path, axis: Axis | None, unsaved: Unsaved) -> Loaded:
@@ -319,8 +329,11 @@ def _is_tiff(path: Path) -> bool:
     return path.suffix.lower() in (".tif", ".tiff", ".lsm")
 
 
-def _made_ready(load: Callable[[Task], Loaded | Dataset], task: Task) -> Opened | Dataset:
+def _made_ready(
+    load: Callable[[Task], Loaded | Dataset], saved: Event, task: Task
+) -> Opened | Dataset:
     import filelock  # noqa: F401 (too slow to import on the window's thread, which needs it next)
 
+    saved.wait(_SAVE_SECONDS)  # What is opened may share its work with what was open.
     loaded = load(task)
     return loaded if isinstance(loaded, Dataset) else Opened.of(loaded)

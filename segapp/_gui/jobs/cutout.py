@@ -255,6 +255,7 @@ class CutoutPanel(JobPanel):
                 check()
                 return save_cutout(path, cutout)
 
+            workspace.wrote.emit(path)
             self._deliver("Saving", write, lambda lost: workspace.notify(f"Saved {path}. {lost}"))
 
     def _copy(self) -> None:

@@ -1,61 +1,94 @@
-"""A labelled folder's own file, dataset.json. docs/project.md is its manual."""
+"""A set's index, dataset.json: all that its images share. docs/project.md is its manual."""
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, NamedTuple, get_args
 
 from segapp._io.atomic import write_bytes
 from segapp._io.importing.catalogue import Ids
 from segapp._io.project import check_version
 from segapp._io.reading import a_list, parse_json, parsing, read_text, value_of
-from segapp._session.document.labels import FIRST_LABELS, Labels
 from segapp._session.origin import Origin
+from segapp._session.set_classes import SetClasses
 from segapp._session.storage.project import portable_path
 from segapp._session.storage.schema import labels_record, read_labels
 
-INDEX = "dataset.json"
-_KIND, _VERSION = "segapp data set", 2
+_KIND, _VERSION = "segapp data set", 3
+
+
+class Proposed(NamedTuple):
+    """How unsure a model was of an image, from 0 to 1, and a digest that names that model."""
+
+    doubt: float = 0.0
+    model: str = ""
 
 
 @dataclass(frozen=True)
 class Index:
-    labels: Labels = FIRST_LABELS
-    retired: frozenset[int] = frozenset()
+    """Images are named by their paths within the set."""
+
+    classes: SetClasses = field(default_factory=SetClasses)
     done: frozenset[str] = frozenset()
+    # When Done was last set or taken back. Of nested sets that share an image, the later one holds.
+    marked_at: Mapping[str, float] = field(default_factory=dict)
+    proposed: Mapping[str, Proposed] = field(default_factory=dict)  # No person has touched these.
+    flagged: frozenset[str] = frozenset()  # For a second look, as where a track seems lost.
+    outputs: frozenset[str] = frozenset()  # Pictures that segapp saved among the images.
     origin: Origin | None = None
     current: str = ""
-    # Of a clip: the first id that no track has, and the frames where an object seems lost.
-    next_track: int = 1
-    flagged: frozenset[str] = frozenset()
+    next_track: int = 1  # The first id that no track has.
+    proposes: bool = False  # The window's switch for proposals.
+    rules: tuple[Mapping[str, Any], ...] = ()  # Records of the measuring rules for every image.
+    version: int = field(default=_VERSION, compare=False)  # Of the file that it was read from.
 
 
 def read_index(path: Path, folder: Path) -> Index:
+    """Read an index of any version. `folder` holds the images."""
     record = parse_json(path, read_text(path, []))
     check_version(path, record, _KIND, _VERSION)
     with parsing(path, "the top level"):
         if record["version"] == 1:
             record = _from_version_1(record)
-        return Index(
+        if record["version"] <= 2:
+            record = _from_version_2(record)
+        classes = SetClasses(
             value_of(record, "labels", read_labels),
-            value_of(record, "retired_ids", lambda it: frozenset(map(int, a_list(it)))),
-            value_of(record, "done", lambda it: frozenset(map(str, a_list(it)))),
-            value_of(record, "annotations", lambda it: _origin(it, folder) if it else None),
-            str(record["current"]),
-            int(record.get("next_track", 1)),
-            frozenset(map(str, a_list(record.get("flagged", [])))),
+            value_of(record, "retired_ids", lambda ids: frozenset(map(int, a_list(ids)))),
+            value_of(record, "aliases", _aliases),
+            str(record["class_list"]),
+        )
+        return Index(
+            classes=classes,
+            done=value_of(record, "done", _names),
+            marked_at=value_of(record, "marked_at", _times),
+            proposed=value_of(record, "proposed", _proposed),
+            flagged=value_of(record, "flagged", _names),
+            outputs=value_of(record, "outputs", _names),
+            origin=value_of(record, "annotations", lambda kept: _origin(kept, folder)),
+            current=str(record["current"]),
+            next_track=value_of(record, "next_track", int),
+            proposes=bool(record["proposes"]),
+            rules=value_of(record, "rules", lambda rules: tuple(map(dict, a_list(rules)))),
+            version=record["version"],
         )
 
 
 def write_index(index: Index, folder: Path, path: Path) -> None:
-    origin = index.origin
+    classes, origin = index.classes, index.origin
     record = {
         "format": _KIND,
         "version": _VERSION,
-        "labels": labels_record(index.labels),
-        "retired_ids": sorted(index.retired),
+        "class_list": classes.key,
+        "labels": labels_record(classes.labels),
+        "retired_ids": sorted(classes.retired),
+        "aliases": [[*key, class_id] for key, class_id in classes.aliases.items()],
         "done": sorted(index.done),
+        "marked_at": index.marked_at,
+        "proposed": {name: entry._asdict() for name, entry in index.proposed.items()},
+        "flagged": sorted(index.flagged),
+        "outputs": sorted(index.outputs),
         "annotations": origin
         and {
             "path": origin.path and portable_path(origin.path, folder),
@@ -66,17 +99,37 @@ def write_index(index: Index, folder: Path, path: Path) -> None:
         },
         "current": index.current,
         "next_track": index.next_track,
-        "flagged": sorted(index.flagged),
+        "proposes": index.proposes,
+        "rules": index.rules,
     }
     write_bytes(path, json.dumps(record, indent=1).encode())
 
 
-def _origin(record: Mapping[str, Any], folder: Path) -> Origin:
-    places = [folder / it for it in (record["path"], record["absolute_path"]) if it]
+def _names(record: Any) -> frozenset[str]:
+    return frozenset(map(str, a_list(record)))
+
+
+def _times(record: Any) -> dict[str, float]:
+    return {name: float(time) for name, time in dict(record).items()}
+
+
+def _aliases(record: Any) -> dict[tuple[int, str], int]:
+    return {(int(old), str(name)): int(new) for old, name, new in a_list(record)}
+
+
+def _proposed(record: Any) -> dict[str, Proposed]:
+    entries = dict(record).items()
+    return {name: Proposed(float(entry["doubt"]), str(entry["model"])) for name, entry in entries}
+
+
+def _origin(record: Mapping[str, Any] | None, folder: Path) -> Origin | None:
+    if not record:
+        return None
+    places = [folder / path for path in (record["path"], record["absolute_path"]) if path]
     if record["ids"] not in get_args(Ids):
         raise ValueError(record["ids"])
     return Origin(
-        next((it for it in [*filter(Path.exists, places), *places]), None),
+        next(iter([*filter(Path.exists, places), *places]), None),
         record["ids"],
         {str(key): int(class_id) for key, class_id in record["class_ids"].items()},
         record["legend"] and dict(record["legend"]),
@@ -84,7 +137,7 @@ def _origin(record: Mapping[str, Any], folder: Path) -> Origin:
 
 
 def _from_version_1(record: Mapping[str, Any]) -> dict[str, Any]:
-    """It knew a folder of rough masks, in which ids are always classes."""
+    """Version 1 knew a folder of rough masks, in which ids are always classes."""
     masks = record["rough_masks"]
     origin: dict[str, Any] = {
         "path": masks,
@@ -94,3 +147,17 @@ def _from_version_1(record: Mapping[str, Any]) -> dict[str, Any]:
         "legend": None,
     }
     return {**record, "annotations": origin if masks else None}
+
+
+def _from_version_2(record: Mapping[str, Any]) -> dict[str, Any]:
+    """Version 3 only adds keys. A version 2 file may also lack the two of a clip."""
+    added = {
+        "class_list": SetClasses().key,
+        "aliases": [],
+        "marked_at": {},
+        "proposed": {},
+        "outputs": [],
+        "proposes": False,
+        "rules": [],
+    }
+    return {"next_track": 1, "flagged": [], **record, **added}

@@ -1,5 +1,6 @@
 """Turns a path into an image with its saved work. All of this runs on a worker thread."""
 
+import os
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -8,14 +9,15 @@ from segapp._base.errors import SegappError
 from segapp._io.annotation import Annotation, LabelClass, classes_for
 from segapp._io.image import SourceImage, read_image
 from segapp._io.project import SUFFIX
-from segapp._io.volumes.reading import read_volume
+from segapp._io.volumes.reading import read_volume, third_axis
 from segapp._io.volumes.volume import Axis, StackImage, Volume
 from segapp._session.document import edits
 from segapp._session.document.labels import BACKGROUND_MARK, Labels, merge_classes, unless_unused
 from segapp._session.document.raster import Raster
 from segapp._session.document.snapshot import Snapshot, Source, Stack
 from segapp._session.document.state import State
-from segapp._session.storage.paths import file_digest, newest_copy, numbered
+from segapp._session.storage.paths import file_digest, numbered, stamp_of
+from segapp._session.storage.places import beside, is_saved, latest_at, places_of
 from segapp._session.storage.project import load_saved
 
 # Projects that are newer in memory than on the disk.
@@ -38,16 +40,19 @@ class Loaded:
     image_changed: bool = False
     is_new: bool = False
     relinked: bool = False
+    versions: tuple[Path, ...] = ()  # Other projects that hold work on the same image.
+    stamp: int | None = None  # When the project that was read had been written.
 
 
-def load_image(
-    path: Path, page: int | None, unsaved: Unsaved, project: Path | None = None
-) -> Loaded:
-    """An image, with the project that lies beside it or at `project`, if there is one."""
+def load_image(path: Path, page: int | None, unsaved: Unsaved, home: Path | None = None) -> Loaded:
+    """An image with its work, wherever that lies. New work goes to `home`, or beside the image."""
     image = read_image(path, page)
-    source = _source(path, image)
-    name = path.name + (f".page{image.page}" if image.page and image.page > 1 else "") + SUFFIX
-    return _with_project(source, image, project or path.with_name(name), unsaved)
+    places = places_of(Path(os.path.abspath(path)), image.page, home)  # noqa: PTH100
+    found = [place for place in places if is_saved(place, unsaved)]
+    place = found[0] if found else home or beside(path, image.page)
+    loaded = _with_project(_source(path, image), image, place, unsaved)
+    versions = tuple(latest_at(other, unsaved) or other for other in found[1:])
+    return replace(loaded, versions=versions)
 
 
 def load_stack(path: Path, axis: Axis | None, unsaved: Unsaved) -> Loaded:
@@ -64,14 +69,24 @@ def stack_project(path: Path, axis: Axis | None) -> Path:
     return path.with_name(f"{path.name}.{'channels' if axis == 'channels' else 'volume'}{SUFFIX}")
 
 
+def stack_axis(path: Path, unsaved: Unsaved) -> Axis | None:
+    """How a file's pages are opened whole: as when it was last worked on, or as it says itself."""
+    for axis in ("depth", "channels"):
+        if is_saved(stack_project(path, axis), unsaved):
+            return axis
+    return "depth" if third_axis(path) == "depth" else None
+
+
 def _with_project(source: Source, image: SourceImage, usual: Path, unsaved: Unsaved) -> Loaded:
     warning = None
     # A project that cannot be used is never written over: the next free name is taken.
     for project in numbered(usual):
-        if project not in unsaved and not newest_copy(project):
+        if not is_saved(project, unsaved):
             break
         try:
-            return _joined(unsaved.get(project) or load_saved(project), source, image, project)
+            stamp = stamp_of(project)
+            saved = unsaved.get(project) or load_saved(project)
+            return replace(_joined(saved, source, image, project), stamp=stamp)
         except SegappError as error:
             warning = f"{error} New work goes to another file."
     height, width = image.pixels.shape[:2]
@@ -157,6 +172,5 @@ def _joined(saved: Snapshot, source: Source, image: SourceImage, project: Path) 
         )
     changed = source.sha256 != saved.source.sha256
     warning = f"{name} has changed since this work was saved; check it, or relink the original."
-    return Loaded(
-        Snapshot(source, saved.state, image), project, warning if changed else None, changed
-    )
+    snapshot = Snapshot(source, saved.state, image, version=saved.version)
+    return Loaded(snapshot, project, warning if changed else None, changed)

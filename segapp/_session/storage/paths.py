@@ -71,8 +71,8 @@ def make_spare_folder(folder: Path) -> Path:
 
 
 def work_folder_of(path: Path) -> Path | None:
-    """If it is one of a labelled folder's files."""
-    return next((it for it in path.parents if it.name == WORK_FOLDER), None)
+    """The work folder of a set that `path` lies in, if any."""
+    return next((folder for folder in path.parents if folder.name == WORK_FOLDER), None)
 
 
 def newest_copy(path: Path) -> Path | None:
@@ -84,6 +84,14 @@ def newest_copy(path: Path) -> Path | None:
         except OSError:
             continue
     return max(written, key=written.__getitem__, default=None)
+
+
+def stamp_of(path: Path) -> int | None:
+    """When the file was last written, in nanoseconds. None if there is no such file."""
+    try:
+        return path.stat().st_mtime_ns
+    except OSError:
+        return None
 
 
 def numbered(path: Path) -> Iterator[Path]:
