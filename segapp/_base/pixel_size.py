@@ -52,7 +52,15 @@ def parse_length(text: str, unit: str | None = None) -> PixelSize:
         raise SegappError(f"“{text}” is not a length; write one such as 0.65 um or 12 nm.")
     if re.fullmatch(r"[1-9]\d{0,2},\d{3}", parts[1]):
         raise SegappError(f"The comma in {parts[1]} could mean two things; use a point or none.")
-    return PixelSize(float(parts[1].replace(",", ".")), unit=parts[2] or unit or "")
+    size = PixelSize(float(parts[1].replace(",", ".")), unit=parts[2] or unit or "")
+    if not is_length(size.x):
+        raise SegappError(f"{parts[1]} is too large or too small for a size; check the number.")
+    return size
+
+
+def is_length(value: float) -> bool:
+    """Whether a number can be a pixel's side. Past these bounds, volumes and moments overflow."""
+    return 1e-12 <= value <= 1e12
 
 
 def from_metres(x: float, y: float | None = None) -> PixelSize | None:

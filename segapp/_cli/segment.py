@@ -92,7 +92,7 @@ def run(arguments: Namespace) -> None:
 
         objects = numbered_objects(result.instances, mask)
         record = note_record(listed, pixel_size=image.pixel_size, objects=objects)
-        write_bytes(arguments.objects, label_tiff(result.instances, image.pixel_size, record))
+        write_bytes(arguments.objects, label_tiff(result.instances, image.geometry, record))
 
 
 def _read_marks(

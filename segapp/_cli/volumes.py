@@ -16,10 +16,11 @@ from segapp._cli.waiting import doing, solving
 from segapp._io.annotation import classes_for
 from segapp._io.atomic import check_not_input, make_folder
 from segapp._io.class_list import ClassList, read_class_list
+from segapp._io.image import SourceImage
 from segapp._io.volumes import labels as files
 from segapp._io.volumes.labels import LabelVolume, is_label_volume, read_label_volume
-from segapp._io.volumes.reading import is_nifti, read_volume
-from segapp._io.volumes.volume import StackImage, Volume
+from segapp._io.volumes.reading import is_scan, read_volume
+from segapp._io.volumes.volume import StackImage
 from segapp._io.wording import counted
 from segapp._measure.rules import MeasureRules
 
@@ -50,7 +51,7 @@ def is_meant(arguments: Namespace, project: "Snapshot | None" = None) -> bool:
         marks = filter(None, (arguments.seeds, arguments.pins, arguments.previous))
         is_stack = is_label_volume(arguments.image)
         meant = bool(arguments.axis) or (
-            is_stack and (is_nifti(arguments.image) or any(map(is_label_volume, marks)))
+            is_stack and (is_scan(arguments.image) or any(map(is_label_volume, marks)))
         )
     else:
         meant = bool(arguments.axis) or is_label_volume(arguments.source)
@@ -155,7 +156,7 @@ def export(arguments: Namespace, project: "Snapshot | None") -> None:
     show(f"Wrote {out}")
 
 
-def _read(arguments: Namespace, path: Path) -> Volume:
+def _read(arguments: Namespace, path: Path) -> SourceImage:
     doing(f"Reading {path.name}")
     volume = read_volume(path, axis=arguments.axis)
     for note in volume.notes:
@@ -165,7 +166,7 @@ def _read(arguments: Namespace, path: Path) -> Volume:
 
 def _labelled(
     arguments: Namespace, project: "Snapshot | None", with_voxels: bool, known: Collection[int] = ()
-) -> tuple[LabelVolume, Volume | None]:
+) -> tuple[LabelVolume, SourceImage | None]:
     volume = _read(arguments, arguments.image) if arguments.image else None
     if project:
         from segapp._session.volume.output import label_volume, volume_of
@@ -183,7 +184,7 @@ def _labelled(
     return replace(labels, geometry=labels.geometry.overruled(arguments.spacing)), volume
 
 
-def _constraints(arguments: Namespace, volume: Volume) -> list[Constraint]:
+def _constraints(arguments: Namespace, volume: SourceImage) -> list[Constraint]:
     def voxels(limit: str | None) -> float | None:
         if limit and limit.endswith("%"):
             return round(float(limit[:-1]) / 100 * math.prod(volume.voxels.shape[:3]))

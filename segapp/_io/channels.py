@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from segapp._base.errors import SegappError
@@ -18,13 +17,12 @@ _CYAN, _MAGENTA, _YELLOW = (0, 255, 255), (255, 0, 255), (255, 255, 0)
 
 
 def channel_values(image: SourceImage) -> NDArray:
-    """(H, W, C) without alpha. Grey that is stored as RGB is one channel."""
-    pixels = np.atleast_3d(image.pixels)
-    return pixels[..., : channel_count(image)]
+    """The pixels with a last axis for the channels. Grey that is stored as RGB is one channel."""
+    return image.samples[..., : channel_count(image)]
 
 
 def channel_count(image: SourceImage) -> int:
-    stored = np.atleast_3d(image.pixels).shape[2] - image.has_alpha
+    stored = image.samples.shape[-1]
     return 1 if len(image.channels) < 2 and image.is_grey else stored
 
 
@@ -38,7 +36,7 @@ def channel_names(image: SourceImage) -> list[str]:
     count = channel_count(image)
     if not is_composite(image) and not image.channels:
         return ["Grey"] if count == 1 else ["Red", "Green", "Blue"]
-    given = [(it.name or "").strip() for it in image.channels] or [""] * count
+    given = [(channel.name or "").strip() for channel in image.channels] or [""] * count
     names: list[str] = []
     for number, name in enumerate(given, start=1):
         name = name or (f"Channel {number}" if count > 1 else "Grey")
@@ -54,7 +52,7 @@ def channel_colours(image: SourceImage) -> list[Colour]:
     usual = {1: [_WHITE], 2: [_GREEN, _MAGENTA]}.get(
         count, [_RED, _GREEN, _BLUE, _WHITE, _CYAN, _MAGENTA, _YELLOW]
     )
-    given = [it.colour for it in image.channels] or [None] * count
+    given = [channel.colour for channel in image.channels] or [None] * count
     return [colour or usual[place % len(usual)] for place, colour in enumerate(given)]
 
 
@@ -67,7 +65,7 @@ def as_described(image: SourceImage, extras: Mapping[str, Any]) -> SourceImage:
     if not (records := extras.get(KEY)):
         return image
     try:
-        channels = tuple(Channel(str(it["name"]), _colour(it["colour"])) for it in records)
+        channels = tuple(Channel(str(own["name"]), _colour(own["colour"])) for own in records)
     except (KeyError, TypeError, ValueError):
         raise SegappError("The project's channel names are damaged; set them again.") from None
     return replace(image, channels=channels) if len(channels) == channel_count(image) else image

@@ -1,7 +1,7 @@
 """What a decoder hands over, and the checks that every decoder makes."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +10,17 @@ from numpy.typing import NDArray
 from segapp._base.errors import SegappError
 from segapp._base.limits import check_memory, check_size
 from segapp._base.pixel_size import PixelSize
+from segapp._model.geometry import Geometry
 from segapp._model.palette import Colour
 
 # The key under which exported PNGs and TIFFs describe their ids, as JSON.
 NOTE_KEY = "segapp"
 _MAX_BYTES = 8 * 10**9
+
+# A page's index, from 0, on each of its file's named axes, such as "scene", "time" and "depth".
+Place = dict[str, int]
+# The letters that tifffile and the microscopes' readers give to those axes.
+AXIS_NAMES = {"Z": "depth", "T": "time", "P": "position", "R": "tile", "M": "tile"}
 
 
 class PageChoiceError(SegappError):
@@ -42,21 +48,46 @@ class Decoded:
     has_alpha: bool = False
     orientation: int = 1
     icc: bytes | None = None
-    pixel_size: PixelSize | None = None
+    geometry: Geometry = field(default_factory=Geometry)
     page: int | None = None
     lossy: bool = False
     note: str | None = None
     channels: Sequence[Channel] = ()
     # The palette is a lookup table, such as ImageJ's: the samples are the measured values.
     palette_is_for_display: bool = False
+    # tifffile marks the last of four channels as alpha, whatever they hold.
+    alpha_in_doubt: bool = False
+    slice_distance: float | None = None  # To the next slice of its stack, in the geometry's unit.
+    no_data: float | None = None  # The value of pixels that hold no measurement.
+    notes: list[str] = field(default_factory=list)  # What was assumed, for the user to see.
+
+    @property
+    def pixel_size(self) -> PixelSize | None:
+        return self.geometry.pixel_size
 
 
-def choose_page(path: Path, page: int | None, count: int) -> int:
-    """The index of the page to read."""
+@dataclass
+class Pages:
+    """The pictures of an open file: where each lies on the file's axes, and how to `read` it."""
+
+    path: Path
+    places: list[Place]
+    read: Callable[[int], Decoded]
+    files: Sequence[str] = ()  # Of a folder, each page's file.
+    scenes: Mapping[int, str] = field(default_factory=dict)  # Their names.
+    # The volume of a file whose slices did not become its pages, given what the user calls them.
+    unnamed_array: Callable[[str | None], NDArray | None] = lambda axis: None
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+
+def choose_page(path: Path, page: int | None, count: int, hint: str = "") -> int:
+    """The index of the page to read. `hint` ends the message that asks for one."""
     if page is None and count > 1:
         raise PageChoiceError(
             f"{path} has {count} pages; choose one with --page (in Python, page=), "
-            f"from 1 to {count}.",
+            f"from 1 to {count}{hint}.",
             count,
         )
     if page is not None and not (isinstance(page, int | np.integer) and 1 <= page <= count):

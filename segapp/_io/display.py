@@ -31,34 +31,36 @@ class ChannelLook:
 
 
 def colour_channels(image: SourceImage) -> NDArray:
-    """(H, W, C) without alpha."""
-    pixels = np.atleast_3d(image.pixels)
-    return pixels[..., :-1] if image.has_alpha else pixels
+    """The pixels with a last axis for the channels, without alpha."""
+    return image.samples
 
 
 def value_range(image: SourceImage) -> Limits:
     """The span that a contrast control should cover."""
-    values = colour_channels(image)
+    values = image.samples
     if values.dtype == np.uint8:
         return (0.0, 255.0)
+    if image.gaps is not None:
+        values = values[~image.gaps]
     if values.dtype.kind == "f":
         values = values[np.isfinite(values)]
     return _apart(values.min(), values.max()) if values.size else (0.0, 1.0)
 
 
 def auto_limits(image: SourceImage) -> Limits:
-    """The values to show as black and white, ignoring a few hot or dead pixels."""
-    values = colour_channels(image)
+    """The values to show as black and white, ignoring gaps and a few hot or dead pixels."""
+    values = image.samples
     if values.dtype == np.uint8:
         return (0.0, 255.0)
-    step = max(1, math.isqrt(values.shape[0] * values.shape[1] // 250_000))
-    sample = values[::step, ::step]
+    step = max(1, int((math.prod(image.shape) / 250_000) ** (1 / len(image.shape))))
+    some = (slice(None, None, step),) * len(image.shape)
+    sample = values[some] if image.gaps is None else values[some][~image.gaps[some]]
     sample = sample[np.isfinite(sample)]
     if not sample.size:
         return (0.0, 1.0)
     low, high = np.percentile(sample, [0.05, 99.95])
     full = full_scale(values)
-    if values.shape[2] == 3 and low >= 0 and full / 2 <= high <= full:
+    if values.shape[-1] == 3 and low >= 0 and full / 2 <= high <= full:
         return (0.0, float(full))  # A well-exposed photo stays as it was developed.
     return (float(low), float(high)) if high > low else value_range(image)
 
@@ -69,9 +71,11 @@ def to_display(
     """(H, W, 3) sRGB of every `step`-th pixel, or (H, W, 4) if the image has alpha."""
     if is_composite(image):
         looks = channel_looks(image)
-        return composite(image, [replace(it, limits=limits or it.limits) for it in looks], step)
+        return composite(
+            image, [replace(look, limits=limits or look.limits) for look in looks], step
+        )
     limits = _apart(*(limits or auto_limits(image)))
-    values = colour_channels(image)[::step, ::step]
+    values = image.samples[::step, ::step]
     height, width, count = values.shape
     transform = _to_srgb(image.icc, count == 1) if image.icc and count in (1, 3) else None
     shown = np.empty((height, width, 3 + image.has_alpha), np.uint8)
@@ -91,7 +95,10 @@ def channel_looks(image: SourceImage) -> tuple[ChannelLook, ...]:
     if not is_composite(image):
         limits, span = auto_limits(image), value_range(image)
         return tuple(ChannelLook(colour, limits, span) for colour in colours)
-    planes = map(SourceImage, np.moveaxis(channel_values(image), -1, 0))
+    planes = (
+        SourceImage(values, is_volume=image.is_volume, no_data=image.no_data)
+        for values in np.moveaxis(channel_values(image), -1, 0)
+    )
     return tuple(
         ChannelLook(colour, auto_limits(plane), value_range(plane))
         for colour, plane in zip(colours, planes, strict=True)
@@ -100,7 +107,7 @@ def channel_looks(image: SourceImage) -> tuple[ChannelLook, ...]:
 
 def composite(image: SourceImage, looks: Sequence[ChannelLook], step: int = 1) -> NDArray[np.uint8]:
     """As `to_display`, with the channels added up in their colours."""
-    usual = [replace(looks[0], colour=it, visible=True) for it in channel_colours(image)]
+    usual = [replace(looks[0], colour=colour, visible=True) for colour in channel_colours(image)]
     if not is_composite(image) and list(looks) == usual:  # Only so does a profile apply.
         return to_display(image, looks[0].limits, step)
     values = channel_values(image)[::step, ::step]
@@ -117,6 +124,9 @@ def composite(image: SourceImage, looks: Sequence[ChannelLook], step: int = 1) -
 
 
 def _with_alpha(shown: NDArray[np.uint8], image: SourceImage, step: int) -> NDArray[np.uint8]:
+    """Add the alpha channel, and paint gaps black."""
+    if image.gaps is not None:
+        shown[image.gaps[::step, ::step]] = 0
     if image.has_alpha:
         shown[..., 3] = to_8_bits(image.pixels[::step, ::step, -1], (0, full_scale(image.pixels)))
     return shown

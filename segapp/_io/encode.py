@@ -13,6 +13,8 @@ from segapp._base.errors import SegappError
 from segapp._base.pixel_size import PixelSize, convert
 from segapp._io.annotation import compact
 from segapp._io.decoded import NOTE_KEY
+from segapp._io.geotiff import map_tags
+from segapp._model.geometry import Geometry
 from segapp._model.palette import Colour, class_colour
 
 
@@ -48,18 +50,19 @@ def label_png(
 
 def label_tiff(
     ids: NDArray[np.integer],
-    size: PixelSize | None,
+    geometry: Geometry,
     note: Mapping[str, Any] | None = None,
-    depth: float | None = None,
 ) -> bytes:
-    """8, 16 or 32 bits as the ids need, calibrated in the way that Fiji reads.
+    """The ids of an image or a volume as a TIFF, in 8, 16 or 32 bits as they need.
 
-    (D, H, W) ids are a stack, whose slices are `depth` apart.
+    It is calibrated in the way that Fiji reads, and keeps its image's place on a map.
     """
     import tifffile
 
     ids = compact(ids)
-    metadata: dict[str, Any] = {"spacing": depth} if depth else {}
+    spacing = geometry.spacing
+    size = spacing and PixelSize(spacing[-1], spacing[-2], geometry.unit or "pixel")
+    metadata: dict[str, Any] = {"spacing": spacing[0]} if spacing and len(spacing) == 3 else {}
     options: dict[str, Any] = {"compression": "zlib", "photometric": "minisblack"}
     if size:
         size, scale = _as_fraction(size)
@@ -76,6 +79,8 @@ def label_tiff(
         lines = ["ImageJ=1.11a", *(f"{key}={value}" for key, value in metadata.items()), ""]
         options |= {"description": "\n".join(lines), "metadata": None}
         options["extratags"] = tifffile.imagej_metadata_tag(info, "<")
+    if geometry.map:
+        options["extratags"] = [*options.get("extratags", ()), *map_tags(geometry.map)]
     file = io.BytesIO()
     tifffile.imwrite(file, ids, **options)
     return file.getvalue()

@@ -1,8 +1,8 @@
-"""The one way in which images are read."""
+"""The type of all images and volumes in memory, and the one way in which images are read."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import BinaryIO
@@ -11,11 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from segapp._base.errors import SegappError
-from segapp._base.limits import MAX_PIXELS
 from segapp._base.pixel_size import PixelSize
 from segapp._io.atomic import PathLike
-from segapp._io.decoded import Channel, Decoded, PageChoiceError, upright
+from segapp._io.decoded import Channel, Decoded, PageChoiceError, Pages, choose_page, upright
+from segapp._io.formats import SCAN_FORMATS, Format, decoding, format_of
 from segapp._io.reading import open_input
+from segapp._model.geometry import Geometry
 
 __all__ = ["IMAGE_SUFFIXES", "PageChoiceError", "SourceImage", "decode", "read_image"]
 
@@ -23,50 +24,109 @@ IMAGE_SUFFIXES = frozenset(
     {".png", ".jpg", ".jpeg", ".jpe", ".jfif", ".tif", ".tiff", ".webp", ".avif", ".bmp", ".gif"}
     | {".pbm", ".pgm", ".ppm", ".heic", ".heif", ".czi", ".nd2", ".lif", ".lsm", ".svs"}
 )
-TIFF_HEADS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-_HEIC_BRANDS = (b"heic", b"heix", b"heim", b"heis", b"hevc", b"mif1", b"msf1")
-_ND2_HEAD = b"\xda\xce\xbe\x0a"
-# Formats that segapp only recognises: where their signature lies, what it is, and their name.
-_FOREIGN = (
-    (128, b"DICM", "a DICOM file"),
-    (0, b"\0\0\0\x03", "a Gatan DM3 file"),
-    (0, b"\0\0\0\x04", "a Gatan DM4 file"),
-    (208, b"MAP ", "an MRC file"),
-    (0, b"\x89HDF", "an HDF5 file, as Imaris and ilastik write"),
-    (0, b"\xd0\xcf\x11\xe0", "a compound file, such as Olympus's OIB or Zeiss's ZVI"),
-    (0, b"\0\0\0\x0cjP  ", "a JPEG 2000 file, or an early ND2"),
-    (0, b"8BPS", "a Photoshop file"),
-    (0, b"gimp xcf", "a GIMP file"),
-    (0, b"\x93NUMPY", "a NumPy file, such as Cellpose's _seg.npy"),
-    (0, b"%PDF", "a PDF"),
-)
-_FOREIGN_SUFFIXES = {".dcm": "a DICOM file", ".dm3": "a Gatan DM3 file", ".dm4": "a Gatan DM4 file"}
-_MICROSCOPES = {".czi": "a Zeiss CZI file", ".nd2": "a Nikon ND2 file", ".lif": "a Leica LIF file"}
+PAGED_FORMATS = ("tiff", "czi", "nd2", "lif")
+_FEW_PAGES = 16
 
 
 @dataclass(frozen=True, eq=False)
 class SourceImage:
-    """`pixels`, (H, W) or (H, W, C), upright and at full depth, and their `pixel_size` if known."""
+    """An image or a volume as it was read: upright, and at its full bit depth.
 
-    pixels: NDArray
-    pixel_size: PixelSize | None = None
+    `pixels` is (H, W), or (D, H, W) if it `is_volume`, with a last axis for any channels. `notes`
+    say what was assumed in reading it.
+    """
+
+    pixels: NDArray = field(repr=False)
+    geometry: Geometry = field(default_factory=Geometry)
     icc: bytes | None = field(default=None, repr=False)
     has_alpha: bool = False
+    # Which of its file's pages it is, or for a volume which of its volumes, if there are several.
     page: int | None = None
     # One for each channel but alpha, or none where the file does not describe them.
     channels: tuple[Channel, ...] = ()
     # The (256, 3) colours in which the file asks for its one channel to be shown.
     lookup_table: NDArray[np.uint8] | None = field(default=None, repr=False)
+    is_volume: bool = False
+    notes: tuple[str, ...] = ()
+    no_data: float | None = None  # The value that marks `gaps`.
+    # For a file of ids: an exported mask's description of them, the step of the stored values if
+    # they are scaled, and the header's key-value pairs.
+    _note: str | None = field(default=None, repr=False)
+    _step: float | None = field(default=None, repr=False)
+    _fields: Mapping[str, str] = field(default_factory=dict, repr=False)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """(H, W) or (D, H, W), without the channels."""
+        return self.pixels.shape[: 3 if self.is_volume else 2]
+
+    @property
+    def samples(self) -> NDArray:
+        """The pixels with a last axis for the channels, even if there is one, and without alpha."""
+        values = self.pixels if self.pixels.ndim > len(self.shape) else self.pixels[..., None]
+        return values[..., :-1] if self.has_alpha else values
+
+    @property
+    def voxels(self) -> NDArray:
+        """A volume's `pixels`."""
+        if not self.is_volume:
+            raise AttributeError("An image has pixels and no voxels; use read_volume for a stack.")
+        return self.pixels
+
+    @property
+    def pixel_size(self) -> PixelSize | None:
+        return self.geometry.pixel_size
+
+    @property
+    def spacing(self) -> tuple[float, ...] | None:
+        return self.geometry.spacing
+
+    @property
+    def unit(self) -> str | None:
+        return self.geometry.unit
 
     @cached_property
     def is_grey(self) -> bool:
         """One channel, even if it is stored three times as RGB or in a palette."""
-        values = np.atleast_3d(self.pixels)
-        count = values.shape[2] - self.has_alpha
-        if count != 3:
-            return count == 1
+        values = self.samples
+        if values.shape[-1] != 3:
+            return values.shape[-1] == 1
         # A sample settles most colour photos at once.
-        return all((it[..., 1:3] == it[..., :1]).all() for it in (values[::16, ::16], values))
+        return all((part[..., 1:] == part[..., :1]).all() for part in (values[::16, ::16], values))
+
+    @cached_property
+    def gaps(self) -> NDArray[np.bool_] | None:
+        """The pixels that hold no measurement, as in a GeoTIFF, or None if there are none.
+
+        A pixel is a gap if all its channels have the file's no-data value, or if any is NaN.
+        """
+        if self.no_data is None:
+            return None
+        values = self.samples
+        with np.errstate(over="ignore"):
+            gaps = (values == self.no_data).all(axis=-1) | np.isnan(values).any(axis=-1)
+        return gaps if gaps.any() else None
+
+    @cached_property
+    def without_gaps(self) -> NDArray:
+        """The pixels with each gap filled from the nearest measured one, so that it is no edge."""
+        if self.gaps is None:
+            return self.pixels
+        if self.gaps.all():
+            return np.zeros_like(self.pixels)
+        from scipy.ndimage import distance_transform_edt
+
+        nearest = distance_transform_edt(self.gaps, return_distances=False, return_indices=True)
+        return self.pixels[tuple(nearest)]
+
+    def cut(self, axis: int, index: int) -> "SourceImage":
+        """One slice of a volume as an image, which shares its pixels."""
+        pixels = self.pixels[(slice(None),) * axis + (index,)]
+        image = replace(
+            self, pixels=pixels, geometry=self.geometry.cut(axis, index), is_volume=False
+        )
+        image.__dict__["is_grey"] = self.is_grey  # A blank slice has its volume's channels.
+        return image
 
 
 def read_image(path: PathLike, page: int | None = None) -> SourceImage:
@@ -75,7 +135,7 @@ def read_image(path: PathLike, page: int | None = None) -> SourceImage:
     Parameters
     ----------
     path
-        A PNG, JPEG, TIFF, WebP, AVIF, BMP, GIF or Netpbm file; HEIC with the `heic` extra;
+        A PNG, JPEG, TIFF, WebP, AVIF, BMP, GIF, Netpbm or DICOM file; HEIC with the `heic` extra;
         CZI, ND2 and LIF with the `microscopes` extra; a video with the `video` extra.
     page
         Which page of a multi-page file, counted from 1. Such a file needs it.
@@ -85,11 +145,13 @@ def read_image(path: PathLike, page: int | None = None) -> SourceImage:
     `.pixels` is (H, W) for grey and (H, W, C) otherwise. Palettes and CMYK become RGB, and alpha
     is the last channel unless it is opaque everywhere. The lookup table of an ImageJ or OME file
     changes no value. `.pixel_size` is None, or a float with `.x`, `.y` and `.unit`.
+    `.notes` say what was assumed.
     """
     return source_image(decode(Path(path), page))
 
 
 def source_image(decoded: Decoded) -> SourceImage:
+    """Apply the palette, and drop an alpha channel that is opaque everywhere."""
     pixels, has_alpha = decoded.samples, decoded.has_alpha
     table = None
     if decoded.palette is not None and decoded.palette_is_for_display:
@@ -104,8 +166,22 @@ def source_image(decoded: Decoded) -> SourceImage:
     pixels = np.ascontiguousarray(pixels, kind)
     count = np.atleast_3d(pixels).shape[2] - has_alpha
     channels = tuple(decoded.channels) if len(decoded.channels) == count else ()
+    notes = list(decoded.notes)
+    if has_alpha and decoded.alpha_in_doubt:
+        notes.append(
+            "The image's last channel is marked as alpha, and was taken for transparency; to "
+            "measure it, read the file as channels (--axis channels)."
+        )
     return SourceImage(
-        pixels, decoded.pixel_size, decoded.icc, has_alpha, decoded.page, channels, table
+        pixels,
+        decoded.geometry,
+        decoded.icc,
+        has_alpha,
+        decoded.page,
+        channels,
+        table,
+        notes=tuple(notes),
+        no_data=decoded.no_data,
     )
 
 
@@ -116,85 +192,58 @@ def full_scale(pixels: NDArray) -> float:
 
 def decode(path: Path, page: int | None = None, at_least: int | None = None) -> Decoded:
     """Upright samples, with a palette's indices kept. The content decides the format."""
+    kind = format_of(path)
+    if kind in SCAN_FORMATS:
+        raise SegappError(
+            f"{path} is a volume and has no pages; give seeds or a mask of its whole shape "
+            "(in Python, use read_volume)."
+        )
+    if kind in PAGED_FORMATS:
+        with open_pages(path) as pages:
+            is_unnamed = len(pages) <= _FEW_PAGES and not any(pages.places)
+            hint = ", or say what they are with --axis depth or --axis channels" * is_unnamed
+            index = choose_page(path, page, len(pages), hint)
+            decoded = made_upright(pages.read(index), path)
+            return replace(decoded, page=index + 1 if len(pages) > 1 else None)
     with open_input(path) as file, decoding(path):
-        return made_upright(_decode_by_content(file, path, page, at_least), path)
+        return made_upright(_decode_picture(file, path, kind, page, at_least), path)
 
 
 @contextmanager
-def decoding(path: Path) -> Iterator[None]:
-    """Turns a decoder's failure into a message."""
-    from PIL import Image, UnidentifiedImageError
+def open_pages(path: Path) -> Iterator[Pages]:
+    """Open a file of one of the `PAGED_FORMATS`."""
+    from segapp._io import decode_microscopes, decode_tiff
 
-    try:
-        yield
-    except SegappError:
-        raise
-    except UnidentifiedImageError:
-        if path.name.lower().endswith((".nii", ".nii.gz")):
-            raise SegappError(
-                f"{path} is a volume and has no pages; give seeds or a mask of its whole shape "
-                "(in Python, use read_volume)."
-            ) from None
-        if kind := _foreign_format(path):
-            raise SegappError(
-                f"{path} is {kind}, which segapp does not read; save it as TIFF or PNG, "
-                "for example with Fiji or the program that made it."
-            ) from None
-        raise SegappError(
-            f"{path} is not an image, or its start is damaged; "
-            "use a PNG, JPEG, TIFF, WebP, AVIF, BMP or GIF file."
-        ) from None
-    except (Image.DecompressionBombError, Image.DecompressionBombWarning, MemoryError):
-        raise SegappError(
-            f"{path} is too large to open (the limit is {MAX_PIXELS // 10**6} megapixels); "
-            "crop it or scale it down."
-        ) from None
-    except Exception as error:  # Decoders fail in many ways, and all mean the same to a user.
-        if kind := _MICROSCOPES.get(path.suffix.lower()):  # Their readers lack some variants.
-            raise SegappError(
-                f"{path} is {kind} that cannot be read, being damaged or of a rare kind; "
-                "save it as TIFF, for example with Fiji or the program that made it."
-            ) from error
-        raise SegappError(
-            f"{path} is damaged, truncated or in a rare encoding; copy or save it again."
-        ) from error
+    opener = decode_microscopes.OPENERS.get(format_of(path) or "", decode_tiff.open_pages)
+    with decoding(path), opener(path) as pages:
+        yield pages
 
 
 def made_upright(decoded: Decoded, path: Path) -> Decoded:
+    """Check the samples, and apply their EXIF orientation."""
     if decoded.samples.size == 0 or decoded.samples.dtype.kind not in "iuf":
         raise SegappError(f"{path} holds no real-valued pixels; save it as an ordinary image.")
-    decoded.samples = upright(decoded.samples, decoded.orientation)
-    if (size := decoded.pixel_size) and 5 <= decoded.orientation <= 8:
-        decoded.pixel_size = PixelSize(size.y, size.x, size.unit)
-    return decoded
+    geometry = decoded.geometry
+    if decoded.orientation in range(2, 9):
+        spacing = geometry.spacing and geometry.spacing[:: -1 if decoded.orientation >= 5 else 1]
+        geometry = Geometry(spacing, geometry.unit)  # A map's place is that of the stored pixels.
+    samples = upright(decoded.samples, decoded.orientation)
+    return replace(decoded, samples=samples, geometry=geometry, orientation=1)
 
 
-def _decode_by_content(
-    file: BinaryIO, path: Path, page: int | None, at_least: int | None
+def _decode_picture(
+    file: BinaryIO, path: Path, kind: Format | None, page: int | None, at_least: int | None
 ) -> Decoded:
-    from segapp._io import decode_microscopes, decode_pillow, decode_video
+    from segapp._io import decode_pillow, decode_video
 
+    if kind == "heic":
+        return decode_pillow.decode_heic(file, path)
+    if kind == "dicom":
+        from segapp._io import dicom
+
+        return dicom.decode(path, page)
     head = file.read(48)
     file.seek(0)
-    if head.startswith(TIFF_HEADS):
-        from segapp._io import decode_tiff
-
-        return decode_tiff.decode(file, path, page)
-    if head[4:8] == b"ftyp" and head[8:12] in _HEIC_BRANDS and b"avif" not in head:
-        return decode_pillow.decode_heic(file, path)
     if container := decode_video.container_of(head):
         return decode_video.decode(path, container, page)
-    if head.startswith(b"ZISRAWFILE"):
-        return decode_microscopes.decode_czi(path, page)
-    if head.startswith(_ND2_HEAD):
-        return decode_microscopes.decode_nd2(path, page)
-    if head.startswith(b"\x70\0\0\0") and head[8:9] == b"\x2a":
-        return decode_microscopes.decode_lif(path, page)
     return decode_pillow.decode(file, path, page, at_least)
-
-
-def _foreign_format(path: Path) -> str | None:
-    with open_input(path) as file:
-        head = file.read(256)
-    known = (name for at, signature, name in _FOREIGN if head.startswith(signature, at))
-    return next(known, _FOREIGN_SUFFIXES.get(path.suffix.lower()))

@@ -4,7 +4,7 @@ import re
 from typing import Any
 from xml.etree import ElementTree
 
-from segapp._base.pixel_size import PixelSize, convert, from_metres
+from segapp._base.pixel_size import PixelSize, convert, from_metres, is_length
 from segapp._io.decoded import Channel
 from segapp._model.palette import Colour
 
@@ -49,6 +49,26 @@ def pixel_size(tiff: Any, page: Any, ome: ElementTree.Element | None) -> PixelSi
     if tiff.is_svs:
         return _aperio_size(tiff.pages.first, page)
     return None
+
+
+def slice_distance(
+    tiff: Any, ome: ElementTree.Element | None, size: PixelSize | None
+) -> float | None:
+    """The distance between a stack's slices, in the unit of `size`, or in pixels without one."""
+    distance: float | None = None
+    if ome is not None and size:
+        given, unit = float(ome.attrib["PhysicalSizeZ"]), ome.get("PhysicalSizeZUnit", "µm")
+        distance = convert(given, unit, size.unit)
+    elif tiff.is_lsm and size:
+        distance = convert(tiff.lsm_metadata["VoxelSizeZ"], "m", size.unit)
+    elif tiff.is_imagej and size:
+        # ImageJ leaves the spacing out when it is exactly 1.
+        distance = abs(float(tiff.imagej_metadata.get("spacing", 1)))
+        distance = convert(distance, tiff.imagej_metadata.get("zunit", size.unit), size.unit)
+    elif tiff.is_imagej:
+        pixels, length = tiff.pages.first.tags.valueof("XResolution", (1, 1))
+        distance = abs(float(tiff.imagej_metadata["spacing"])) * pixels / (length or 1)
+    return distance if distance and is_length(distance) else None
 
 
 def channels(tiff: Any, ome: ElementTree.Element | None, indices: list[int]) -> list[Channel]:

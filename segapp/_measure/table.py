@@ -10,6 +10,7 @@ from segapp._base.pixel_size import convert
 from segapp._io.atomic import write_bytes
 from segapp._io.note import note_record
 from segapp._measure.measure import Measurement, Row
+from segapp._model.geometry import Geometry
 
 _LENGTHS = ("perimeter", "equivalent_diameter", "feret_diameter")
 _MORE_LENGTHS = ("min_feret_diameter", "length", "width")
@@ -29,7 +30,7 @@ def objects_tiff(measurement: Measurement) -> bytes:
 
     found, size = measurement.annotation, measurement.pixel_size
     note = note_record(found.classes, pixel_size=size, objects=found.objects)
-    return label_tiff(measurement.objects, size, note)
+    return label_tiff(measurement.objects, Geometry.of_pixel_size(size), note)
 
 
 def table_text(

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from segapp._base.errors import SegappError
 from segapp._io.image import SourceImage
-from segapp._io.volumes.volume import Geometry
+from segapp._model.geometry import Geometry
 from segapp._session.document import by_hand, edits, opening
 from segapp._session.document.labels import BACKGROUND, Labels
 from segapp._session.document.objects import Object

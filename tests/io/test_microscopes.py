@@ -189,7 +189,7 @@ def test_lif_by_its_layout(tmp_path):
         (b"ZISRAWFILE", "Zeiss CZI file, which needs the extra microscopes"),
         (b"\xda\xce\xbe\x0a", "Nikon ND2 file, which needs the extra microscopes"),
         (b"\x70\0\0\0\0\0\0\0\x2a", "Leica LIF file, which needs the extra microscopes"),
-        (bytes(128) + b"DICM", "DICOM file, which segapp does not read; save it as TIFF"),
+        (bytes(128) + b"DICM", "is a DICOM file"),
         (b"\0\0\0\x04", "Gatan DM4 file"),
     ],
 )

@@ -15,6 +15,7 @@ from segapp._measure.measure import measure
 from segapp._measure.rules import MeasureRules
 from segapp._measure.split import split_along
 from segapp._measure.table import table_text
+from segapp._model.geometry import Geometry
 from tests.measure.particles import SHAPE, discs
 
 CLASSES = [LabelClass(1, "=SUM(A1)", (0, 0, 0)), LabelClass(2, 'pore, "big"', (0, 0, 0))]
@@ -30,7 +31,7 @@ def test_rows_agree_with_scikit_image():
     field = ndimage.gaussian_filter(random.normal(size=SHAPE), 3)
     mask = np.uint8(np.digitize(field / field.std(), [0.7, 1.5]))
     pixels = random.integers(0, 60_000, SHAPE, np.uint16)
-    image = SourceImage(pixels, PixelSize(0.25))
+    image = SourceImage(pixels, Geometry((0.25, 0.25), "µm"))
     found = measure(Annotation(mask, CLASSES, image=image), MeasureRules())
     regions = regionprops(label(mask), pixels, spacing=0.25)
     assert len(regions) > 10

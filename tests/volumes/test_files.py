@@ -129,7 +129,7 @@ def test_a_file_that_is_cut_short_is_refused(tmp_path, name):
 
 def test_several_volumes_in_one_file_are_refused(tmp_path):
     both = np.stack([VOXELS, VOXELS + 1])
-    with pytest.raises(SegappError, match="several times"):
+    with pytest.raises(SegappError, match=r"holds 2 volumes.*2 for “time 2”"):
         read_volume(imagej(tmp_path / "a.tif", both, "TZYX"))
     with pytest.raises(SegappError, match="--axis channels"):
         read_volume(nifti(tmp_path / "a.nii", both))

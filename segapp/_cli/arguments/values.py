@@ -10,7 +10,7 @@ from segapp._io.split import parse_share
 
 
 def spacing(text: str) -> object:
-    from segapp._io.volumes.volume import parse_spacing
+    from segapp._model.geometry import parse_spacing
 
     try:
         return parse_spacing(text)

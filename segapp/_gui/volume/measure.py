@@ -21,7 +21,6 @@ from segapp._gui.widgets import column, form, note, quietly, row
 from segapp._io.atomic import check_not_input
 from segapp._io.channels import channel_names, channel_values
 from segapp._io.volumes.labels import write_object_numbers
-from segapp._io.volumes.volume import parse_spacing
 from segapp._measure.measure_volume import (
     VolumeMeasurement,
     VolumeRow,
@@ -29,6 +28,7 @@ from segapp._measure.measure_volume import (
     write_volume_table,
 )
 from segapp._measure.rules import MeasureRules
+from segapp._model.geometry import parse_spacing
 from segapp._session.document.snapshot import Snapshot
 from segapp._session.tasks import Task
 from segapp._session.volume.output import label_volume

@@ -12,6 +12,7 @@ from segapp._io.display import flatten, to_display
 from segapp._io.encode import label_png, label_tiff, picture_bytes
 from segapp._io.export.writer import Entry, Files, Writer, safe_name, with_void
 from segapp._io.note import note_record
+from segapp._model.geometry import Geometry
 from segapp._model.palette import VOID, VOID_COLOUR
 
 
@@ -34,7 +35,10 @@ class Png(_Ids):
 class Tiff(_Ids):
     def add(self, entry: Entry) -> Files:
         ids, note = self.ids_and_note(entry)
-        yield f"{entry.stem}.tif", label_tiff(ids, entry.annotation.pixel_size, note)
+        yield (
+            f"{entry.stem}.tif",
+            label_tiff(ids, Geometry.of_pixel_size(entry.annotation.pixel_size), note),
+        )
 
 
 class Npy(_Ids):
@@ -50,7 +54,12 @@ class Objects(Writer):
         self.flattening(entry, apart=True, tracks=True, has_void=False)
         objects = [it for it in annotation.instances() if not it.crowd]
         note = note_record(self.classes, pixel_size=annotation.pixel_size, objects=objects)
-        yield f"{entry.stem}.tif", label_tiff(annotation.object_map(), annotation.pixel_size, note)
+        yield (
+            f"{entry.stem}.tif",
+            label_tiff(
+                annotation.object_map(), Geometry.of_pixel_size(annotation.pixel_size), note
+            ),
+        )
 
 
 class Binary(Writer):

@@ -12,19 +12,20 @@ from numpy.typing import NDArray
 
 from segapp._base.errors import SegappError
 from segapp._base.limits import check_voxels
-from segapp._base.pixel_size import PixelSize
 from segapp._io.annotation import LabelClass, classes_for, compact, present_ids
 from segapp._io.atomic import write_bytes
 from segapp._io.class_list import ClassList
 from segapp._io.classes import join_classes
 from segapp._io.encode import label_tiff
 from segapp._io.export.writer import with_void
+from segapp._io.image import SourceImage
 from segapp._io.importing.legend import void_among
 from segapp._io.note import Note, note_record, parse_note
 from segapp._io.reading import open_input
 from segapp._io.volumes.reading import NIFTI_SUFFIXES, read_stack, third_axis
-from segapp._io.volumes.volume import Axis, Geometry, Volume
+from segapp._io.volumes.volume import Axis
 from segapp._io.wording import counted
+from segapp._model.geometry import Geometry
 from segapp._model.palette import VOID
 
 # The first suffix of each format is the usual one.
@@ -90,7 +91,7 @@ def is_label_volume(path: Path) -> bool:
 
 def read_label_volume(
     path: Path,
-    on: Volume | None = None,
+    on: SourceImage | None = None,
     axis: Axis | None = None,
     mask_of: Collection[int] | None = None,
 ) -> LabelVolume:
@@ -103,9 +104,9 @@ def read_label_volume(
         if mapped.ndim != 3:
             raise SegappError(f"{path} is not a (D, H, W) array; save one id for each voxel.")
         check_voxels(*mapped.shape)
-        found = Volume(np.array(mapped))
+        found = SourceImage(np.array(mapped), is_volume=True)
     else:
-        found = read_stack(path, "depth" if on else axis, on.geometry if on else Geometry())
+        found = read_stack(path, "depth" if on else axis, ids=True, on=on)
     values, void, notes = found.voxels, None, found.notes
     note = parse_note(found._note)
     if not note and mask_of is not None and (value := _void_value(values, mask_of)):
@@ -219,11 +220,8 @@ def _write(
         file = io.BytesIO()
         np.save(file, ids, allow_pickle=False)
         data = file.getvalue()
-    elif geometry.spacing:
-        z, y, x = geometry.spacing
-        data = label_tiff(ids, PixelSize(x, y, geometry.unit or "pixel"), note, z)
     else:
-        data = label_tiff(ids, None, note)
+        data = label_tiff(ids, geometry, note)
     write_bytes(path, data)
 
 

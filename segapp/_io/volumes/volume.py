@@ -1,109 +1,100 @@
-"""A volume, where its voxels lie, and what a file's third axis can be."""
+"""What all readers of volumes share: choosing one of several, and checking its voxels."""
 
-import base64
-import re
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
 from numpy.typing import NDArray
 
 from segapp._base.errors import SegappError
-from segapp._base.pixel_size import PixelSize, parse_length
+from segapp._io.decoded import PageChoiceError, Place
 from segapp._io.image import SourceImage
+from segapp._model.geometry import Geometry
 
 Axis = Literal["depth", "time", "channels"]
-Spacing = tuple[float, float, float]
-_NUMBER = r"\d*\.?\d+(?:[eE][-+]?\d+)?"
 
 
 class AxisChoiceError(SegappError):
     """The file's third axis is not known to be depth, and the caller has not said what it is."""
 
 
-@dataclass(frozen=True)
-class Geometry:
-    """`spacing` is (z, y, x). Without a `unit`, only its proportions are known."""
+class VolumeChoiceError(PageChoiceError):
+    """There are several volumes, which `names` describe, and none was chosen."""
 
-    spacing: Spacing | None = None
-    unit: str | None = None
-    nifti_header: bytes | None = field(default=None, repr=False)
-
-    @staticmethod
-    def of(record: Mapping[str, Any]) -> "Geometry":
-        try:
-            spacing, header = record["spacing"], record.get("nifti_header")
-            z, y, x = (PixelSize(side).x for side in spacing or (1, 1, 1))
-            unit = record["unit"] and str(record["unit"])
-            return Geometry(
-                (z, y, x) if spacing else None, unit, header and base64.b64decode(header)
-            )
-        except (TypeError, ValueError, LookupError, AttributeError):
-            raise SegappError("The project's voxel size is damaged; open a copy of it.") from None
-
-    def record(self) -> dict[str, Any]:
-        """The form that goes into JSON."""
-        header = self.nifti_header and base64.b64encode(self.nifti_header).decode()
-        spacing = self.spacing and list(self.spacing)
-        return {"spacing": spacing, "unit": self.unit, "nifti_header": header}
-
-    @property
-    def pixel_size(self) -> PixelSize | None:
-        if self.spacing is None or self.unit is None:
-            return None
-        return PixelSize(self.spacing[2], self.spacing[1], self.unit)
-
-    def overruled(self, by: "Geometry | None") -> "Geometry":
-        """With the spacing that the user has given, if any."""
-        return replace(self, spacing=by.spacing, unit=by.unit) if by else self
-
-    def __str__(self) -> str:
-        sides = " × ".join(f"{side:.5g}" for side in reversed(self.spacing or (1, 1, 1)))
-        return f"{sides} {self.unit or 'px'}"
+    def __init__(self, message: str, names: Sequence[str] = ()) -> None:
+        super().__init__(message, len(names))
+        self.names = names
 
 
-def parse_spacing(text: str) -> Geometry:
-    """As people type it: "50,4.6,4.6nm" or "2 0.5 0.5 um", from z to x."""
-    parts = re.fullmatch(
-        rf"\s*({_NUMBER})[,;\s]+({_NUMBER})[,;\s]+({_NUMBER})\s*([^\W\d]*)\s*", text
+def choose_volume(path: Path, names: Sequence[str], page: int | None) -> int | None:
+    """The index of the volume numbered `page`, or None if there is only one."""
+    count = len(names)
+    if page is None and count > 1:
+        listed = [f"{number} for “{name}”" for number, name in enumerate(names, start=1)]
+        listed = listed if count <= 12 else [*listed[:3], "…", listed[-1]]
+        flags = "--page" if path.is_dir() else "--axis depth and --page"
+        raise VolumeChoiceError(
+            f"{path} holds {count} volumes; choose one with {flags} (in Python, page=): "
+            f"{', '.join(listed)}.",
+            names,
+        )
+    if page is not None and not (isinstance(page, int | np.integer) and 1 <= page <= count):
+        choice = f"choose one from 1 to {count}" if count > 1 else "it holds only one"
+        raise SegappError(f"{path} has no volume {page}; {choice}.")
+    return int(page) - 1 if page and count > 1 else None
+
+
+def chosen_volume(path: Path, count: int, axis: Axis | None, page: int | None) -> int | None:
+    """The index to read on a fourth axis that has no name, or None to read all of it."""
+    if count > 1 and axis == "channels":
+        return None
+    if count > 1 and page is None:
+        raise AxisChoiceError(
+            f"{path} holds {count} volumes, which could be times or channels; choose one with "
+            '--page, or give --axis channels (in Python, page= or axis="channels").'
+        )
+    return choose_volume(path, [""] * count, page)
+
+
+def describe(place: Place, scenes: Mapping[int, str]) -> str:
+    """A place on a file's axes in words, such as "well B2, time 3"."""
+    return ", ".join(
+        scenes[index] if axis == "scene" and scenes.get(index) else f"{axis} {index + 1}"
+        for axis, index in place.items()
     )
-    if not parts:
-        raise SegappError(f"“{text}” is not a spacing; write z, y and x, such as 2,0.5,0.5um.")
-    z, y, x = (parse_length(side + (parts[4] or "m")) for side in parts.groups()[:3])
-    return Geometry((z.x, y.x, x.x), x.unit if parts[4] else None)
 
 
-@dataclass(frozen=True, eq=False)
-class Volume:
-    """`voxels`, (D, H, W) or (D, H, W, C), their (z, y, x) `spacing` if known, and its `unit`."""
-
-    voxels: NDArray = field(repr=False)
-    geometry: Geometry = Geometry()
-    notes: tuple[str, ...] = ()  # What was assumed in reading it, for the user to see.
-    # The description of its ids that an exported mask carries.
-    _note: str | None = field(default=None, repr=False)
-    # A page, for how the file names and colours its channels.
-    _page: SourceImage | None = field(default=None, repr=False)
-
-    @property
-    def spacing(self) -> Spacing | None:
-        return self.geometry.spacing
-
-    @property
-    def unit(self) -> str | None:
-        return self.geometry.unit
+def volume_of(
+    path: Path,
+    values: NDArray,
+    geometry: Geometry,
+    notes: Sequence[str] = (),
+    index: int | None = None,
+) -> SourceImage:
+    """A volume from (D, H, W, C) values in any memory layout. `index` is from `choose_volume`."""
+    if values.dtype.kind not in "iuf" or not values.size:
+        raise SegappError(f"{path} holds no real-valued voxels; save their magnitudes.")
+    values = values[..., 0] if values.shape[3] == 1 else values
+    voxels = np.require(values, values.dtype.newbyteorder("="), ["C", "W", "E"])
+    page = None if index is None else index + 1
+    return SourceImage(voxels, geometry, page=page, is_volume=True, notes=tuple(notes))
 
 
 @dataclass(frozen=True, eq=False)
 class StackImage(SourceImage):
     """A `volume` as one tall image: its slices, one below the other."""
 
-    volume: Volume = field(kw_only=True)
+    volume: SourceImage = field(kw_only=True)
 
     @staticmethod
-    def of(volume: Volume) -> "StackImage":
-        pixels, page = volume.voxels.reshape(-1, *volume.voxels.shape[2:]), volume._page
-        looks: dict[str, Any] = {}
-        if page:
-            looks = {"icc": page.icc, "channels": page.channels, "lookup_table": page.lookup_table}
-        return StackImage(pixels, volume.geometry.pixel_size, **looks, volume=volume)
+    def of(volume: SourceImage) -> "StackImage":
+        same = {part.name: getattr(volume, part.name) for part in fields(volume)}
+        pixels = volume.pixels.reshape(-1, *volume.pixels.shape[2:])
+        changed: dict[str, Any] = {
+            "pixels": pixels,
+            "is_volume": False,
+            "geometry": volume.geometry.cut(0),
+        }
+        return StackImage(**same | changed, volume=volume)

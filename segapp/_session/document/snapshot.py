@@ -19,7 +19,8 @@ from segapp._io.annotation import Annotation, Instance, LabelClass
 from segapp._io.image import SourceImage, read_image
 from segapp._io.project import VERSION
 from segapp._io.volumes.reading import read_volume
-from segapp._io.volumes.volume import Axis, Geometry, StackImage
+from segapp._io.volumes.volume import Axis, StackImage
+from segapp._model.geometry import Geometry
 from segapp._session.document.finding import finds_objects
 from segapp._session.document.labels import BACKGROUND, BACKGROUND_MARK, classes_of
 from segapp._session.document.opening import occupied, open_objects

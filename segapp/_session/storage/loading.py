@@ -10,7 +10,7 @@ from segapp._io.annotation import Annotation, LabelClass, classes_for
 from segapp._io.image import SourceImage, read_image
 from segapp._io.project import SUFFIX
 from segapp._io.volumes.reading import read_volume, third_axis
-from segapp._io.volumes.volume import Axis, StackImage, Volume
+from segapp._io.volumes.volume import Axis, StackImage
 from segapp._session.document import edits
 from segapp._session.document.labels import BACKGROUND_MARK, Labels, merge_classes, unless_unused
 from segapp._session.document.raster import Raster
@@ -108,7 +108,7 @@ def load_project(project: Path, unsaved: Unsaved, relinked: Path | None = None) 
 
 
 def read_strokes(
-    path: Path, state: State, retired: Collection[int], unused: bool, on: Volume | None = None
+    path: Path, state: State, retired: Collection[int], unused: bool, on: SourceImage | None = None
 ) -> tuple[Labels, Raster, str]:
     """A seeds file's strokes, the labels that they need, and what was guessed about the file."""
     from segapp._io.labels import LabelImage, read_labels

@@ -8,7 +8,7 @@ from segapp._base.errors import SegappError
 from segapp._base.limits import check_size
 from segapp._base.pixel_size import size_record
 from segapp._io.project import damaged, is_project, read_project, write_project
-from segapp._io.volumes.volume import Geometry
+from segapp._model.geometry import Geometry
 from segapp._session.document.snapshot import Snapshot, Source, Stack
 from segapp._session.storage.migrations import read_state
 from segapp._session.storage.paths import newest_copy

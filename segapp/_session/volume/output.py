@@ -6,8 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from segapp._base.errors import SegappError
+from segapp._io.image import SourceImage
 from segapp._io.volumes.labels import LabelVolume, VolumeObject, connected_objects
-from segapp._io.volumes.volume import Geometry, StackImage, Volume
+from segapp._io.volumes.volume import StackImage
+from segapp._model.geometry import Geometry
 from segapp._session.document import edits
 from segapp._session.document.labels import BACKGROUND_MARK
 from segapp._session.document.objects import Object
@@ -33,7 +35,7 @@ def geometry_of(snapshot: Snapshot) -> Geometry:
     return snapshot.source.stack.geometry.overruled(Geometry.of(typed) if typed else None)
 
 
-def volume_of(snapshot: Snapshot) -> Volume:
+def volume_of(snapshot: Snapshot) -> SourceImage:
     image = snapshot.read_image()
     assert isinstance(image, StackImage)
     return replace(image.volume, geometry=geometry_of(snapshot))
