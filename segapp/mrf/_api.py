@@ -36,8 +36,9 @@ def solve(
         The returned labels meet all of them exactly, even when the solve is stopped.
     p : float
         The sphere's norm, from 0.1 to 100.
-    form : "flow" or "laplacian"
-        The tight form with one flow per edge, or the paper's own.
+    form : "flow", "laplacian" or "printed"
+        The tight form with one flow per edge; the paper's own, reweighted from coarse to fine; or
+        the paper's iteration as printed, which ends far above the minimum under strong smoothing.
     finish : bool
         Whether to end the flow form with an exact search of the undecided pixels.
     max_iterations : int, optional
@@ -73,6 +74,8 @@ def solve_volume(
     weights: ArrayLike,
     *,
     constraints: Iterable[Constraint] | None = (),
+    p: float = 2.0,
+    form: str = "flow",
     callback: Callback | None = None,
 ) -> Result:
     """The same as `solve`, for a volume whose voxels have six neighbours.
@@ -86,6 +89,10 @@ def solve_volume(
         are ignored.
     constraints : list of Area, Exclusion and Span
         They hold exactly. Areas count voxels, and spots are (D, H, W) masks.
+    p : float
+        As for `solve`.
+    form : "flow" or "laplacian"
+        As for `solve`.
     callback : function, optional
         As for `solve`; `relaxed` is (D, H, W, K).
 
@@ -105,7 +112,7 @@ def solve_volume(
     >>> solve_volume(unary, np.ones((3, 3, 1, 1))).labels.ravel().tolist()
     [0, 0, 0]
     """
-    return _check_and_solve(3, unary, weights, constraints, Settings(), callback)
+    return _check_and_solve(3, unary, weights, constraints, Settings(p, form), callback)
 
 
 def _check_and_solve(

@@ -164,6 +164,16 @@ class Problem:
         return run_each(checked, strips(self.shape))
 
 
+def energy_unit(problem: Problem) -> float:
+    """A power of two, so that dividing by it is exact, that brings the data within float32."""
+    size = problem.heaviest
+    if not size:
+        sampled = (slice(None, None, 1 + length // 32) for length in problem.shape)
+        sample = np.abs(problem.costs[:, *sampled])
+        size = float(sample[sample < np.inf].max()) or 1.0
+    return float(2.0 ** np.ceil(np.log2(size)))
+
+
 def _heaviest(weights: NDArray) -> float:
     """Read as unsigned integers, floats keep their order, and negative ones and NaN come last."""
     heaviest = weights.view(f"u{weights.itemsize}").max(initial=0).view(weights.dtype)

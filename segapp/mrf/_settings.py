@@ -7,7 +7,7 @@ import numpy as np
 
 from segapp._base.errors import SegappError
 
-FORMS = ("flow", "laplacian")
+FORMS = ("flow", "laplacian", "printed")
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Settings:
         if not (isinstance(self.p, Real) and 0.1 <= self.p <= 100):
             raise SegappError(f"p is {self.p!r}; give a number from 0.1 to 100, such as 2.")
         if not (isinstance(self.form, str) and self.form in FORMS):
-            raise SegappError(f"There is no form {self.form!r}; choose 'flow' or 'laplacian'.")
+            raise SegappError(f"There is no form {self.form!r}; choose 'flow', 'laplacian' or 'printed'.")
         limit = self.max_iterations
         if limit is not None and not (isinstance(limit, int | np.integer) and limit > 0):
             raise SegappError(f"max_iterations is {limit!r}; give a whole number above 0, or None.")

@@ -76,7 +76,7 @@ def _run(problem: Problem, settings: Settings, monitor: Monitor, start: Labels |
     """One ADMM. Its answer meets the area limits; with any other demand it is only a guide."""
     if problem.count == 1:
         return Answer(np.zeros(problem.shape, np.uint8))
-    if settings.form == "laplacian":
+    if settings.form != "flow":
         from segapp.mrf._laplacian.run import solve_laplacian  # Loads scipy and lpbox.
 
         return solve_laplacian(problem, settings, monitor, start)

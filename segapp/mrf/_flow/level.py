@@ -35,7 +35,7 @@ from segapp.mrf._flow.sweep import (
     sweep,
 )
 from segapp.mrf._lattice import every
-from segapp.mrf._problem import Labels, Problem
+from segapp.mrf._problem import Labels, Problem, energy_unit
 
 _THETA = 0.8
 _WEIGHT_FLOOR = 0.02  # Added to Σw, as a share of the typical force
@@ -236,7 +236,7 @@ class Level:
 
 def build_levels(problem: Problem, coarser: bool = True) -> list[Level]:
     """The levels from coarsest to finest."""
-    unit = _unit(problem)
+    unit = energy_unit(problem)
     grid, cell, offset = pyramid.load_grid(problem, unit), 1, problem.floor
     levels = []
     while True:
@@ -270,13 +270,3 @@ def _typical_force(grid: Grid) -> float:
     weights = 2 * typical(grid.inside(grid.weights)[:, *sampled].sum(0))
     costs = typical(grid.inside(grid.costs)[:, *sampled])
     return max(weights, min(0.05 * costs, 100 * weights or np.inf)) or 1.0
-
-
-def _unit(problem: Problem) -> float:
-    """A power of two, so that dividing by it is exact, that brings the data within float32."""
-    size = problem.heaviest
-    if not size:
-        sampled = (slice(None, None, 1 + length // 32) for length in problem.shape)
-        sample = np.abs(problem.costs[:, *sampled])
-        size = float(sample[sample < np.inf].max()) or 1.0
-    return float(2.0 ** np.ceil(np.log2(size)))

@@ -1,1 +1,1 @@
-"""The paper's own form."""
+"""The paper's own form, x'Lx + b'x: reweighted from coarse to fine, or as printed."""

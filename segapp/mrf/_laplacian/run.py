@@ -1,88 +1,85 @@
-"""Runs the paper's form with the same frames, limits and repair as the flow form."""
+"""Runs either Laplacian iteration with the same frames, limits and repair as the flow form."""
 
-from functools import partial
+from collections.abc import Iterator
+from typing import Protocol
 
 import numpy as np
-from scipy import sparse
+from numpy.typing import NDArray
 
-from segapp._base.errors import SegappError
-from segapp.lpbox._iteration import Schedule
 from segapp.mrf._constraints.repair import meet_areas
-from segapp.mrf._flow.grid import Planes
-from segapp.mrf._laplacian.program import iterate_laplacian
+from segapp.mrf._laplacian.printed import iterate_printed
+from segapp.mrf._laplacian.reweighted import iterate_reweighted
 from segapp.mrf._monitor import Monitor
 from segapp.mrf._problem import Labels, Problem
 from segapp.mrf._result import Answer
 from segapp.mrf._settings import Settings
 
-_MOST_PAIRS = 2000  # For one exclusion. The sides are made exact afterwards.
-_UPDATES_PER_FRAME = 1_000_000
+_STEPS_PER_FRAME = 10
+_OPENING_STEPS = 40  # Most happens in these, so frames begin at one a step and then thin out.
+# A run has not settled if it ends this far above its best, as a share of the energy above the floor.
+_DRIFT = 0.05
+
+
+class Iterate(Protocol):
+    """The shares after one step. Nothing is worked out until it is asked for."""
+
+    @property
+    def rho(self) -> float:
+        """The sphere's penalty, in the units of the costs."""
+
+    @property
+    def in_time(self) -> bool:
+        """False once the iterations have run out."""
+
+    def energy(self) -> float:
+        """The energy of `labels()`."""
+
+    def planes(self) -> NDArray[np.float32]:
+        """Each pixel's shares, (K, *shape). With two labels there is only label 1's plane."""
+
+    def labels(self) -> Labels:
+        """Each pixel's largest share, in a new array."""
 
 
 def solve_laplacian(
     problem: Problem, settings: Settings, monitor: Monitor, start: Labels | None
 ) -> Answer:
-    if len(problem.weights) != 4:  # Its matrix is that of 8 neighbours in a plane.
-        raise SegappError("The Laplacian form is for images; choose the flow form for a volume.")
-    costs = (problem.costs - problem.costs.min(0)).astype(np.float32)
-    weights = problem.weights.astype(np.float32)
-    weights[1:, -1] = weights[[0, 2], :, -1] = weights[3, :, 0] = 0
-    rows, limits = _inequalities(problem)
-    iterates = iterate_laplacian(
-        costs, weights, p=settings.p, rows=rows, limits=limits, start=start
-    )
-    chunk = int(np.clip(_UPDATES_PER_FRAME / costs.size, 2, 10))
+    """The best rounding of any frame. It meets the area limits; with any other demand it is only
+    a guide. The reweighted form needs no `start`."""
+    iterates: Iterator[Iterate]
+    if settings.form == "printed":
+        iterates = iterate_printed(problem, settings.p, start)
+    else:
+        iterates = iterate_reweighted(problem, settings, monitor.poll)
+    best: Iterate | None = None  # Among those that meet every demand
+    least = np.inf
+    for count, last in _frames(iterates, monitor):
+        energy = last.energy()
+        if energy <= least and (not problem.demands or problem.holds(last.labels())):
+            best, least = last, energy
+        planes = last.planes() if monitor.callback else np.zeros(0, np.float32)
+        if_stopped = last if best is None or problem.demands else best
+        monitor.report(count, energy, planes, if_stopped.labels, rho=last.rho)
 
-    def report(count: int, x: Planes, rho: float) -> None:
-        labels = _rounded(problem, x)
-        monitor.report(count, problem.energy(labels), x, partial(np.asarray, labels), rho=rho)
+    labels = last.labels()
+    if problem.spots or problem.covers:
+        return Answer(labels)
+    if problem.has_quotas:
+        meet_areas(problem, labels, monitor.poll)
+        energy = problem.energy(labels)
+    settled = last.in_time and energy - least <= _DRIFT * abs(least - problem.floor)
+    return Answer(best.labels() if best and least < energy else labels, settled=settled)
 
-    pending = done = 0
-    for done, (x, rho) in enumerate(iterates, start=1):
+
+def _frames(iterates: Iterator[Iterate], monitor: Monitor) -> Iterator[tuple[int, Iterate]]:
+    """Every few iterates and the last, each with the number of steps since the one before."""
+    pending = 0
+    for done, iterate in enumerate(iterates, start=1):
         pending += 1
-        if done == 1 or pending >= monitor.allowance(chunk):
-            report(pending, x, rho)
+        monitor.poll()
+        due = 1 + (_STEPS_PER_FRAME - 1) * min(done, _OPENING_STEPS) // _OPENING_STEPS
+        if pending >= monitor.allowance(due):
+            yield pending, iterate
             pending = 0
     if pending:
-        report(pending, x, rho)
-    labels = _rounded(problem, x)
-    if not (problem.spots or problem.covers):
-        meet_areas(problem, labels, monitor.poll)
-    return Answer(labels, settled=done < Schedule.most_iterations)
-
-
-def _rounded(problem: Problem, x: Planes) -> Labels:
-    return problem.permitted(x[0] > 0.5 if len(x) < problem.count else x.argmax(0))
-
-
-def _inequalities(problem: Problem) -> tuple[sparse.csr_array | None, np.ndarray | None]:
-    """The constraints as rows · x ≤ limits, with x indexed label · pixels + pixel."""
-    pixels = problem.size
-    blocks, limits = [], []
-
-    def add(columns: np.ndarray, sign: int, limit: float) -> None:
-        count, length = columns.shape
-        entries = (
-            np.full(columns.size, float(sign)),
-            columns.ravel(),
-            length * np.arange(count + 1),
-        )
-        blocks.append(sparse.csr_array(entries, shape=(count, problem.count * pixels)))
-        limits.extend([sign * float(limit)] * count)
-
-    for label in range(problem.count):
-        if problem.least[label] > 0:
-            add(label * pixels + np.arange(pixels)[None], -1, problem.least[label])
-        if problem.most[label] < pixels:
-            add(label * pixels + np.arange(pixels)[None], 1, problem.most[label])
-        for a, b in problem.spots:
-            if len(a) * len(b) <= _MOST_PAIRS:
-                pairs = np.stack(np.meshgrid(a, b), -1).reshape(-1, 2)
-            else:
-                along = np.linspace(0, 1, min(max(len(a), len(b)), _MOST_PAIRS), endpoint=False)
-                pairs = np.stack([spot[(along * len(spot)).astype(int)] for spot in (a, b)], 1)
-            add(label * pixels + pairs, 1, 1)
-    for cover in problem.covers:
-        box = np.arange(pixels).reshape(problem.shape)[cover.box]
-        add(cover.label * pixels + np.moveaxis(box, cover.axis, 0), -1, 1)
-    return (sparse.vstack(blocks, format="csr"), np.array(limits)) if blocks else (None, None)
+        yield pending, iterate

@@ -1,15 +1,16 @@
-"""The paper's own form, its equation 24: x'Lx + d'x with the grid's Laplacian L.
+"""The paper's equation 24 as printed: x'Lx + d'x with the grid's Laplacian L.
 
 It runs on `segapp.lpbox`'s iteration. With two labels, label 0's plane is 1 minus label 1's and
 is left out; with more, each pixel is projected onto the simplex of its allowed labels.
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
+from segapp._base.errors import SegappError
 from segapp._base.jit import kernel
 from segapp._base.limits import check_memory
 from segapp.lpbox._iteration import Iteration, Run, Schedule
@@ -17,6 +18,8 @@ from segapp.lpbox._projections import project_box, project_simplices
 from segapp.lpbox._quadratic import Quadratic
 from segapp.lpbox._rows import Rows, unit_rows
 from segapp.lpbox._vectors import Vector
+from segapp.mrf._laplacian.rows import inequalities
+from segapp.mrf._problem import Labels, Problem
 
 Planes = NDArray[np.float32]
 
@@ -31,29 +34,42 @@ _MOST_VARIABLES_FOR_TRIALS = 4096
 _BYTES_PER_VARIABLE = 64
 
 
-def iterate_laplacian(
-    costs: Planes,
-    weights: Planes,
-    *,
-    p: float,
-    rows: sparse.sparray | sparse.spmatrix | None,
-    limits: NDArray[np.floating] | None,
-    start: NDArray[np.integer] | None,
-) -> Iterator[tuple[Planes, float]]:
-    """Yield each iterate's box projection y₁, in a new array, and its ρ in the costs' units.
+@dataclass(frozen=True, eq=False)
+class GridIterate:
+    """The shares of the pixels after one step."""
 
-    `costs` is (K, H, W) and `weights` (4, H, W), 0 where an edge leaves the image. The
-    constraints are `rows @ x <= limits`, over the K planes laid end to end. With two labels
-    the iterate is the one plane of label 1.
-    """
-    labels, height, width = costs.shape
-    shape = (1 if labels == 2 else labels, height, width)
-    check_memory(_BYTES_PER_VARIABLE * np.prod(shape, dtype=float), "The Laplacian form")
+    problem: Problem
+    shares: Planes
+    rho: float
+    in_time: bool
+
+    def energy(self) -> float:
+        return self.problem.energy(self.labels())
+
+    def planes(self) -> Planes:
+        return self.shares
+
+    def labels(self) -> Labels:
+        shares = self.shares
+        return self.problem.permitted(shares[0] > 0.5 if len(shares) == 1 else shares.argmax(0))
+
+
+def iterate_printed(problem: Problem, p: float, start: Labels | None) -> Iterator[GridIterate]:
+    """Yield each iterate's box projection y₁, from `start` or from each pixel's cheapest label."""
+    if len(problem.shape) != 2:  # Its matrix is that of 8 neighbours in a plane.
+        raise SegappError(
+            "The form as printed is for images; choose the Laplacian or the flow form for a volume."
+        )
+    labels, shape = problem.count, (1 if problem.count == 2 else problem.count, *problem.shape)
+    check_memory(_BYTES_PER_VARIABLE * np.prod(shape, dtype=float), "The form as printed")
+    costs = (problem.costs - problem.costs.min(0)).astype(np.float32)
+    weights = problem.weights.astype(np.float32)
+    weights[1:, -1] = weights[[0, 2], :, -1] = weights[3, :, 0] = 0
     project = _projection(np.isinf(costs))
-    start = costs.argmin(axis=0) if start is None else start
-    x = (start == np.arange(labels)[-shape[0] :, None, None]).astype(np.float32).ravel()
+    first = costs.argmin(axis=0) if start is None else start
+    x = (first == np.arange(labels)[-shape[0] :, None, None]).astype(np.float32).ravel()
     project(x)
-    constraints = _rows(rows, limits, labels)
+    constraints = _rows(problem)
 
     def final_energy(firmness: float) -> float:
         objective, _ = _energy(costs, weights, firmness)
@@ -68,8 +84,9 @@ def iterate_laplacian(
         firmness = min(_FIRMNESS, key=final_energy)
     objective, scale = _energy(costs, weights, firmness)
     iteration = Iteration(objective, x, p=p, rows=constraints, project=project)
-    for rho in Run(iteration, _SCHEDULE):
-        yield iteration.y1.reshape(shape).copy(), rho * scale
+    for done, rho in enumerate(Run(iteration, _SCHEDULE), start=1):
+        shares = iteration.y1.reshape(shape).copy()
+        yield GridIterate(problem, shares, rho * scale, done < _SCHEDULE.most_iterations)
 
 
 def _energy(costs: Planes, weights: Planes, firmness: float) -> tuple[Quadratic, float]:
@@ -126,20 +143,12 @@ def _projection(forbidden: NDArray[np.bool_]) -> Callable[[Vector], None]:
     return onto_simplices
 
 
-def _rows(
-    matrix: sparse.sparray | sparse.spmatrix | None,
-    limits: NDArray[np.floating] | None,
-    labels: int,
-) -> Rows | None:
-    if matrix is None or limits is None or not len(limits):
+def _rows(problem: Problem) -> Rows | None:
+    if not problem.demands:
         return None
-    rows = sparse.csr_array(matrix, dtype=np.float32)
-    upper = np.asarray(limits, np.float64)
-    if labels == 2:
-        pixels = rows.shape[1] // 2
-        upper = upper - rows[:, :pixels].astype(np.float64).sum(axis=1)
-        rows = rows[:, pixels:] - rows[:, :pixels]
-    return unit_rows(rows, np.full(len(upper), -np.inf), upper, _ROW_LENGTH)
+    rows = inequalities(problem, np.arange(problem.size).reshape(problem.shape))
+    lower = np.full(len(rows.limits), -np.inf)
+    return unit_rows(rows.matrix.astype(np.float32), lower, rows.limits, _ROW_LENGTH)
 
 
 @kernel
