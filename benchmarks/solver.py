@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
+from itertools import product
 
 import numpy as np
 from scipy import ndimage
@@ -60,6 +61,21 @@ def cameraman() -> list[list[str]]:
     ]
 
 
+def laplacian() -> list[list[str]]:
+    """The reweighted form on photos that nothing was tuned on, and the form as printed."""
+    problems = [peers.reference_energy(case) for case in datasets.scribbles()]
+    runs = {f"Laplacian form, p = {p}": {"form": "laplacian", "p": p} for p in (2, 0.5, 1, 10)}
+    runs["As printed, p = 2"] = {"form": "printed"}
+    return [
+        summary(work, compare(problems, peers.min_cut, 1, **options))
+        for work, options in runs.items()
+    ]
+
+
+def many_labels() -> list[datasets.Case]:
+    return [case for case in datasets.graz() if len(np.unique(case.seeds)) > 3]
+
+
 PARTS = {
     "two": lambda: on_cases("Two labels", datasets.grabcut(), peers.min_cut, 2),
     "unfinished": lambda: on_cases(
@@ -72,16 +88,12 @@ PARTS = {
         1,
         finish=False,
     ),
-    "laplacian": lambda: on_cases(
-        "Laplacian form", datasets.grabcut(), peers.min_cut, 1, form="laplacian"
+    "laplacian": laplacian,
+    "laplacian-many": lambda: on_cases(
+        "Laplacian form, 3 to 7 labels", many_labels(), peers.alpha_expansion, 1, form="laplacian"
     ),
     "cameraman": cameraman,
-    "many": lambda: on_cases(
-        "3 to 7 labels",
-        [case for case in datasets.graz() if len(np.unique(case.seeds)) > 3],
-        peers.alpha_expansion,
-        1,
-    ),
+    "many": lambda: on_cases("3 to 7 labels", many_labels(), peers.alpha_expansion, 1),
 }
 
 
@@ -107,6 +119,7 @@ def plot(problems: list, path: str) -> None:
         "Flow form with the finish": ({}, "#0072b2"),
         "Flow form alone": ({"finish": False}, "#56b4e9"),
         "Laplacian form": ({"form": "laplacian"}, "#d55e00"),
+        "As printed": ({"form": "printed"}, "#cc79a7"),
     }
     for name, (options, colour) in runs.items():
         curves = []
@@ -131,8 +144,9 @@ def main() -> None:
     parser.add_argument("--plot", metavar="FILE")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")  # Strokes of one colour give a mixture little to fit.
-    for labels in (2, 3):  # Compile
-        mrf.solve(np.random.default_rng(0).random((64, 64, labels)), np.ones((4, 64, 64)))
+    for labels, form in product((2, 3), ("flow", "laplacian", "printed")):  # Compile
+        unary = np.random.default_rng(0).random((64, 64, labels))
+        mrf.solve(unary, np.ones((4, 64, 64)), form=form)
     if arguments.plot:
         plot([peers.reference_energy(case) for case in datasets.grabcut()], arguments.plot)
     else:

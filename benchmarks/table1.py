@@ -1,4 +1,4 @@
-"""The paper's Table 1: the Laplacian form on the cameraman, beside min-cut and two relaxations.
+"""The paper's Table 1: the form as printed on the cameraman, beside min-cut and two relaxations.
 
 At 5·10⁶ pixels only min-cut and p = 2 are run, unless `--full` is given.
 """
@@ -50,7 +50,7 @@ def onto_sphere(x: np.ndarray) -> np.ndarray:
 
 
 def admm(p: float, unary: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    return mrf.solve(unary, weights, form="laplacian", p=p).labels
+    return mrf.solve(unary, weights, form="printed", p=p).labels
 
 
 METHODS = {

@@ -46,7 +46,6 @@ def _paths() -> Iterator[tuple[ImageCache, Request]]:
     yield cache, Request(seeds, 1, constraints=limits)
     yield cache, Request(three, 1, constraints=limits)
     yield ImageCache(image[..., 0]), Request(seeds, 1, mode="similar")
-    yield cache, Request(three, 1, previous=first, form="laplacian")
     large, many = (array.repeat(6, 0).repeat(6, 1) for array in (image, three))
     many[300, 10:120:10] = np.arange(4, 15)  # So many labels are solved in blocks.
     yield ImageCache(large), Request(many, 1)

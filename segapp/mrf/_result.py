@@ -12,6 +12,14 @@ Status = Literal["optimal", "converged", "limit", "stopped"]
 _DECIDED = 0.99
 
 
+@dataclass(frozen=True)
+class Gap:
+    """How far a solve ended above its bound, as a share of that bound above the least costs."""
+
+    share: float
+    is_exact: bool  # Whether the bound is proven to be the minimum itself
+
+
 @dataclass(frozen=True, eq=False)
 class Result:
     """`labels` (H, W), their `energy`, a lower `bound` on any allowed labeling's, and `status`."""
@@ -21,6 +29,7 @@ class Result:
     bound: float
     status: Status
     _finish_share: float = field(default=0.0, repr=False)
+    _gap: Gap | None = field(default=None, repr=False)  # None if the bound says nothing
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,7 +21,7 @@ from segapp.mrf._constraints.repair import meet_areas
 from segapp.mrf._flow.grid import grid_bytes
 from segapp.mrf._monitor import Halt, Monitor
 from segapp.mrf._problem import Labels, Problem
-from segapp.mrf._result import Answer, Callback, Result, Status
+from segapp.mrf._result import Answer, Callback, Gap, Result, Status
 from segapp.mrf._schedule import FlowSolve
 from segapp.mrf._settings import Settings
 
@@ -43,6 +43,11 @@ def minimise(
     limit = settings.max_iterations or np.inf
     monitor = Monitor(problem.shape, problem.floor, callback, cancelled, limit)
     status: Status
+    is_proven = False
+    if settings.prove and settings.form != "flow":
+        proof = minimise(problem, replace(settings, form="flow"), start, cancelled=cancelled)
+        monitor.raise_bound(proof.bound)
+        is_proven = proof.status == "optimal"
     try:
         answer = _search(problem, settings, monitor, start)
         status = "converged" if answer.settled else "limit"
@@ -56,7 +61,10 @@ def minimise(
     if status == "converged" and _within(_PROVEN, problem, energy, monitor.bound):
         status = "optimal"
     share = answer.finish_pixels / answer.labels.size
-    return Result(answer.labels, energy, float(min(monitor.bound, energy)), status, share)
+    bound, gap = float(min(monitor.bound, energy)), None
+    if bound > problem.floor:
+        gap = Gap((energy - bound) / (bound - problem.floor), is_proven or status == "optimal")
+    return Result(answer.labels, energy, bound, status, share, gap)
 
 
 def _within(gap: float, problem: Problem, energy: float, bound: float) -> bool:

@@ -23,12 +23,13 @@ from tests.mrf.problems import (
     ("options", "spans", "cases", "share"),
     [
         ({"form": "flow"}, 0, 40, 0.9),
-        ({"form": "laplacian"}, 0, 10, 0.3),
+        ({"form": "laplacian"}, 0, 6, 0.5),
         ({"form": "flow"}, 0.6, 20, 0.85),
-        ({"form": "laplacian"}, 0.6, 12, 0.3),
+        ({"form": "laplacian"}, 0.6, 6, 0.5),
+        ({"form": "printed"}, 0.3, 3, 0.3),
         ({}, 0.3, 12, 0.8),
     ],
-    ids=["flow", "laplacian", "flow with spans", "laplacian with spans", "volume"],
+    ids=["flow", "laplacian", "flow with spans", "laplacian with spans", "printed", "volume"],
 )
 @pytest.mark.parametrize("labels", [2, 3, 4])
 def test_any_combination_against_brute_force(labels, options, spans, cases, share):

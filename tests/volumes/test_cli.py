@@ -127,8 +127,8 @@ def test_a_class_list_matches_named_classes_by_name(run, tmp_path):
         assert [it["name"] for it in rows("a.csv")] == ["liver"]
 
 
-def test_the_laplacian_form_is_refused(run):
-    line = "segment a.tif --seeds seeds.tif --background 2 --form laplacian -o mask.tif"
+def test_the_form_as_printed_is_refused(run):
+    line = "segment a.tif --seeds seeds.tif --background 2 --form printed -o mask.tif"
     assert "is for images" in run(line, code=1)
 
 

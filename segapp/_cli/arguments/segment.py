@@ -62,7 +62,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--prior", metavar="sam", help="add the object model: sam, or sam:NAME_OR_FOLDER")
     add("--smoothness", type=values.number, metavar="S", help="how much an edge costs (default: 1)")
     add("--p", type=values.number, metavar="P", help="the norm of the solver's sphere (default: 2)")
-    add("--form", choices=("flow", "laplacian"), help="the solver's form (default: flow)")
+    add(
+        "--form", choices=("flow", "laplacian", "printed"), help="the solver's form (default: flow)"
+    )
     add("--split", action="store_true", help="part touching objects, as the stroked ones teach")
     add("--objects", type=Path, metavar="OBJECTS.tif", help="also save the numbered objects")
     shared.add_channels(parser)

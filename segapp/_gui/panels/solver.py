@@ -15,7 +15,7 @@ from segapp._session.document.state import Settings
 from segapp._session.solve.worker import Solution, Step, Trace
 
 _STEPS_PER_TENFOLD = 20
-_FORMS = {"flow": "Flow (fast)", "laplacian": "Laplacian (paper)"}
+_FORMS = {"flow": "Flow (fast)", "laplacian": "Laplacian (paper)", "printed": "As printed"}
 _VIEWS = {"overlay": "The mask", "relaxed": "Relaxed solution", "costs": "Unary costs"}
 _STAGES = {"constrained": "to meet the constraints", "full size": "to refine at full size"}
 

@@ -133,7 +133,7 @@ def _group(
             continue
         best, partner = np.float32(0), node
         for edge in range(starts[node], starts[node + 1]):
-            other = np.int64(neighbours[edge])
+            other = neighbours[edge]
             share = 1 / np.sqrt(sizes[other]) * (0.7 if groups[other] < nodes else 1.0)
             if weights[edge] * share <= best:
                 continue

@@ -19,7 +19,7 @@ from scipy import sparse
 
 from segapp.lpbox._projections import project_simplices, sphere_scale
 from segapp.mrf._laplacian import pcg
-from segapp.mrf._laplacian.graph import Floats, Graph, Indices
+from segapp.mrf._laplacian.graph import Floats, Graph
 from segapp.mrf._laplacian.rows import Inequalities
 from segapp.mrf._problem import cheapest
 
@@ -126,7 +126,7 @@ class Iteration:
 
     def _onto_sphere(self, point: Floats) -> Floats:
         """Rescale `point` about ½ until Σ mᵢ|2yᵢ − 1|ᵖ = Σ mᵢ, as on every binary point."""
-        offsets, p = point - 0.5, self._p
+        offsets, p = point - np.float32(0.5), self._p
         lengths = np.abs(offsets)
         if (peak := float(lengths.max())) < _TINY:
             return point
@@ -134,7 +134,8 @@ class Iteration:
         powers = np.maximum(lengths / peak, _TINY ** (1 / max(p, 1))) ** p
         summed, whole = float((powers * self._mass).sum()), len(point) * float(self._mass.sum())
         factor = sphere_scale(summed, whole, p) / (2 * peak)
-        return 0.5 + (min(factor, _MOST_STRETCH) if p < 1 else factor) * offsets
+        offsets *= min(factor, _MOST_STRETCH) if p < 1 else factor
+        return offsets + np.float32(0.5)
 
 
 def _typical_force(degrees: Floats, excess: Floats) -> float:

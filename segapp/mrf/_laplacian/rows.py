@@ -47,10 +47,8 @@ def inequalities(problem: Problem, nodes: NDArray[np.integer]) -> Inequalities:
         for members in pairs:
             add(label, members, np.ones(2), 1)
     for cover in problem.covers:
-        members, counted = (
-            np.moveaxis(array[cover.box], cover.axis, 0)
-            for array in (nodes, counted_pixels(cover, problem.shape))
-        )
+        members = np.moveaxis(nodes[cover.box], cover.axis, 0)
+        counted = np.moveaxis(counted_pixels(cover, problem.shape)[cover.box], cover.axis, 0)
         add(cover.label, members, -1.0 * counted, -1)
     matrix, upper = sparse.vstack(blocks, format="csr"), np.array(limits)
     if problem.count == 2:

@@ -16,7 +16,7 @@ from segapp.mrf._settings import Settings
 
 _STEPS_PER_FRAME = 10
 _OPENING_STEPS = 40  # Most happens in these, so frames begin at one a step and then thin out.
-# A run has not settled if it ends this far above its best, as a share of the energy above the floor.
+# A run has not settled if it ends this far above its best, as a share of that above the floor.
 _DRIFT = 0.05
 
 

@@ -1,11 +1,12 @@
-"""The grid's Laplacian form, which runs on the general iteration."""
+"""The Laplacian form as printed, which runs on the general iteration."""
 
 import numpy as np
 import pytest
-from scipy import sparse
 
 from benchmarks import datasets, peers
-from segapp.mrf._laplacian.program import _energy, iterate_laplacian
+from segapp import Area
+from segapp.mrf._laplacian.printed import _energy, iterate_printed
+from segapp.mrf._problem import Problem
 
 
 def random_grid(labels, height, width, seed=0):
@@ -15,9 +16,9 @@ def random_grid(labels, height, width, seed=0):
     return costs, random.random((4, height, width), np.float32) * inside
 
 
-def iterates(costs, weights, p=2, rows=None, limits=None):
-    steps = iterate_laplacian(costs, weights, p=p, rows=rows, limits=limits, start=None)
-    return [np.concatenate([1 - x, x]) if len(costs) == 2 else x for x, _ in steps]
+def iterates(costs, weights, p=2, constraints=()):
+    steps = [step.shares for step in iterate_printed(Problem(costs, weights, constraints), p, None)]
+    return [np.concatenate([1 - x, x]) if len(costs) == 2 else x for x in steps]
 
 
 @pytest.mark.parametrize("labels", [2, 3])
@@ -62,9 +63,7 @@ def test_p_changes_the_iterates():
 @pytest.mark.parametrize("area", [40, 330])
 def test_an_exact_area_is_met_inside_the_iteration(labels, area):
     costs, weights = random_grid(labels, 20, 20)
-    label_0 = np.arange(costs.size) < 400
-    rows = sparse.csr_matrix(np.array([1.0, -1.0])[:, None] * label_0)
-    shares = iterates(costs, weights, rows=rows, limits=np.array([area, -area]))[-1]
+    shares = iterates(costs, weights, constraints=[Area(0, area, area)])[-1]
     assert abs(np.sum(shares.argmax(axis=0) == 0) - area) <= 2
 
 
