@@ -10,7 +10,8 @@ from PIL import Image
 
 from benchmarks import datasets, users
 from benchmarks.scores import held_out, iou
-from segapp._segment.image.cache import Domain, ImageCache
+from segapp._segment.image.cache import ImageCache
+from segapp._segment.image.domain import Domain
 from segapp._segment.image.resample import Rect, nearest
 from segapp._segment.job import start_job
 from segapp._segment.pipeline import run

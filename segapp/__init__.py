@@ -11,8 +11,8 @@ if _TYPE_CHECKING:
     from segapp._io import read_image
     from segapp._io.volumes.reading import read_volume
     from segapp._segment import segment
+    from segapp._segment.api import segment_volume
     from segapp._segment.propagation.api import track
-    from segapp._segment.volume.api import segment_volume
 
 __version__ = "0.1.0"
 __all__ = [
@@ -37,7 +37,7 @@ _HOMES = {
     "read_image": "_io",
     "read_volume": "_io.volumes.reading",
     "segment": "_segment",
-    "segment_volume": "_segment.volume.api",
+    "segment_volume": "_segment.api",
     "track": "_segment.propagation.api",
 }
 

@@ -81,9 +81,9 @@ def segment(arguments: Namespace) -> None:
     backgrounds = (arguments.background, *(found.background for found in marked.values()))
     background = next((given for given in backgrounds if given is not None), None)
 
+    from segapp._segment.image.cache import ImageCache
+    from segapp._segment.pipeline import run
     from segapp._segment.request import Request
-    from segapp._segment.volume.grid import VolumeCache
-    from segapp._segment.volume.pipeline import run
 
     options = {name: it for name in _PASSED_ON if (it := getattr(arguments, name)) is not None}
     options |= {role: found.ids for role, found in marked.items()}
@@ -91,7 +91,9 @@ def segment(arguments: Namespace) -> None:
         options["channels"] = chosen_channels(arguments.channels, StackImage.of(volume))
     request = Request(background=background, constraints=_constraints(arguments, volume), **options)
     doing("Solving the marked slices")
-    mask = run(VolumeCache(volume.voxels, volume.spacing), request, callback=solving).labels
+    mask = run(
+        ImageCache.of_volume(volume.voxels, volume.spacing), request, callback=solving
+    ).labels
     known = [it for found in marked.values() for it in found.classes if it.id != background]
     classes = classes_for(
         mask, {it.id: it.name for it in known}, {it.id: it.colour for it in known}

@@ -2,18 +2,19 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from segapp._segment.correction_state import CorrectionState
-from segapp._segment.image.cache import Domain
+from segapp._segment.image.domain import Domain
 from segapp._segment.image.edges import WEIGHT_FLOOR
-from segapp._segment.image.resample import Bools, Floats, Rect
+from segapp._segment.image.resample import Bools, Bytes, Floats
 from segapp._segment.job import Job
 from segapp._segment.marks import Marks
 
-# Gives a term's (K, *tile.shape) costs at full resolution, for one tile of its domain.
-Detail = Callable[[Rect], Floats]
+# Gives a term's (K, *tile.shape) costs for a full-resolution `tile` of its domain.
+Detail = Callable[[Domain], Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +37,7 @@ class Costs:
 class Energy:
     """The terms' sum. `marks` are the job's, on the domain's grid.
 
-    Outside the domain, labels are those of the previous mask, or else plane 0.
+    Outside the domain, labels are those of the previous mask, or else the mode's `surround`.
     """
 
     domain: Domain
@@ -49,7 +50,7 @@ class Energy:
 
     @classmethod
     def of(cls, job: Job, domain: Domain, terms: Sequence["Term"]) -> "Energy":
-        marks = job.marks.cropped(domain.rect).shrunk(domain.shape)
+        marks = job.marks.cropped(domain.box).shrunk(domain.shape)
         energy = cls(domain, marks, np.zeros((marks.count, *domain.shape), np.float32))
         for term in terms:
             job.progress.check()
@@ -82,6 +83,21 @@ def whole_image(job: Job) -> Domain:
     return job.cache.whole
 
 
+class Refinement(NamedTuple):
+    """The costs by which a working answer's boundaries are redrawn at full resolution."""
+
+    # The weights of the working answer, of each pixel's colour, and of the edges.
+    pull: float = 3.0
+    colour: float = 3.0
+    stiffness: float = 6.0
+    weight_floor: float = WEIGHT_FLOOR
+    # Colour counts by half where two labels differ by this many typical squared steps.
+    faint: float = 0.0
+    # In working cells: the blur of the colours, and how far a boundary may move.
+    blur: float = 0.0
+    band: int = 2
+
+
 @dataclass(frozen=True, eq=False)
 class Mode:
     """A list of terms, where they apply, and the clean-up that follows the solve."""
@@ -94,6 +110,28 @@ class Mode:
     local: bool = False
     # Comes back as `job.correction` when the result is corrected.
     correction: CorrectionState = field(default_factory=CorrectionState)
+    # The plane outside the domain, where there is no previous mask.
+    surround: int = 0
+    refinement: Refinement = field(default_factory=Refinement)
+    # Gives a larger domain if an energy's is too small for its objects or for the constraints.
+    wider: Callable[[Job, Energy], Domain | None] | None = None
+    # Given the answer without constraints, the costs that let it meet them by moving its outline.
+    # By default, those of an image's geodesic distances.
+    distance_prior: Callable[[Job, Energy, Bytes], Costs] | None = None
+
+    def energy(self, job: Job) -> Energy:
+        """The sum of the terms."""
+        energy = Energy.of(job, self.domain(job), self.terms)
+        while self.wider and (domain := self.wider(job, energy)):
+            energy = Energy.of(job, domain, self.terms)
+        return energy
+
+    def labels_before(self, job: Job) -> Bytes:
+        """A new array of the labels that hold wherever the solve does not reach."""
+        if job.marks.previous is not None:
+            return job.marks.previous.copy()
+        labels = np.zeros(job.marks.shape, np.uint8)
+        return labels + np.uint8(self.surround) if self.surround else labels
 
 
 def shares(costs: Floats) -> Floats:

@@ -13,12 +13,18 @@ from segapp._base.constraints import Constraint, checked_constraints
 from segapp._base.errors import SegappError
 from segapp._base.limits import check_size
 from segapp._base.threads import run_each
+from segapp._model.box import Box
+from segapp._segment.boxes import rescaled
 from segapp._segment.image.resample import Bools, Bytes, Rect, Shape, nearest, shrunk_marks
 from segapp._segment.request import Request
 from segapp._segment.result import MarksClash, NeedStrokes, Segmentation
 from segapp.mrf._result import Result
 
 _PIECE = 2**20
+_BOX_WORDS = {
+    2: ("four", "left, top, right, bottom", "right past left and bottom below top"),
+    3: ("six", "left, top, first, right, bottom, last", "each of the last three the larger"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,11 +39,17 @@ class Marks:
     pins: Bytes | None = None
     previous: Bytes | None = None
     excluded: Bools | None = None
-    box: Rect | None = None
+    # The box that the objects lie in.
+    bounds: Box | None = None
     constraints: tuple[Constraint, ...] = ()
     # Where strokes are new, or marks have been erased, since `previous` was made.
     changed: Bools | None = None
     titles: Mapping[int, str] = field(default_factory=dict)
+
+    @property
+    def box(self) -> Rect | None:
+        """`bounds`, for the terms that work on images alone."""
+        return None if self.bounds is None else Rect(*self.bounds.rect)
 
     @property
     def count(self) -> int:
@@ -46,7 +58,7 @@ class Marks:
     @property
     def has_background(self) -> bool:
         """Whether plane 0 is one: what lies outside a box is, whatever its id."""
-        return self.ids[0] == 0 or self.box is not None
+        return self.ids[0] == 0 or self.bounds is not None
 
     @property
     def names(self) -> list[str]:
@@ -91,26 +103,26 @@ class Marks:
     def fixed(self) -> Bytes:
         """Plane + 1 wherever the answer is given, 0 elsewhere. Excluded pixels take plane 0."""
         fixed = np.zeros(self.shape, np.uint8)
-        if self.box is not None:
+        if self.bounds is not None:
             fixed[:] = 1
-            fixed[self.box.slices] = 0
+            fixed[self.bounds.slices] = 0
         np.maximum(fixed, self.painted(), out=fixed)
         if self.excluded is not None:
             fixed[self.excluded] = 1
         return fixed
 
-    def cropped(self, rect: Rect) -> "Marks":
-        """The marks in a rectangle, without the constraints."""
-        box = self.box
-        if box is not None:
-            moved = np.array(box.moved(-rect.left, -rect.top))
-            box = Rect(*np.clip(moved, 0, rect.shape[::-1] * 2).tolist())
+    def cropped(self, part: Box | Rect) -> "Marks":
+        """The marks in a part of the grid, without the constraints."""
+        part, bounds = part if isinstance(part, Box) else Box.of_rect(part), self.bounds
+        if bounds is not None:
+            corners = np.clip(np.subtract(bounds, part.start), 0, part.shape).tolist()
+            bounds = Box(*map(tuple, corners))
         layers = {
-            name: layer[rect.slices]
+            name: layer[part.slices]
             for name in ("strokes", "pins", "previous", "excluded", "changed")
             if (layer := getattr(self, name)) is not None
         }
-        return replace(self, box=box, constraints=(), **layers)
+        return replace(self, bounds=bounds, constraints=(), **layers)
 
     def shrunk(self, shape: Shape) -> "Marks":
         """The marks on a coarser grid, without the constraints."""
@@ -124,7 +136,7 @@ class Marks:
             pins,
             None if self.previous is None else nearest(self.previous, shape),
             None if self.excluded is None else nearest(self.excluded, shape) & (strokes == 0),
-            None if self.box is None else self.box.rescaled(self.shape, shape),
+            None if self.bounds is None else rescaled(self.bounds, self.shape, shape),
             (),
             None if self.changed is None else shrunk_marks(self.changed.view(np.uint8), shape) > 0,
         )
@@ -325,19 +337,25 @@ def read_excluded(given: ArrayLike | None, shape: Shape) -> Bools | None:
     return excluded if excluded.any() else None
 
 
-def _box(given: object, shape: Shape) -> Rect | None:
+def _box(given: object, shape: Shape) -> Box | None:
+    """From the start and then the stop along x, y and, in a volume, z."""
     if given is None:
         return None
+    ndim = len(shape)
+    count, names, order = _BOX_WORDS[ndim]
     sides = (
         list(given) if isinstance(given, tuple | list | np.ndarray) and np.iterable(given) else []
     )
-    if len(sides) != 4 or not all(isinstance(s, Real) and np.isfinite(float(s)) for s in sides):
-        raise SegappError(f"The box {given!r} is not four numbers; give left, top, right, bottom.")
-    box = Rect(*(round(float(side)) for side in sides)).grown(0, shape)
-    if min(box.shape) <= 0:
+    if len(sides) != 2 * ndim or not all(
+        isinstance(s, Real) and np.isfinite(float(s)) for s in sides
+    ):
+        raise SegappError(f"The box {given!r} is not {count} numbers; give {names}.")
+    whole = tuple(round(float(side)) for side in sides)
+    box = Box(whole[:ndim][::-1], whole[ndim:][::-1]).overlap(Box.of_shape(shape))
+    if not box:
         raise SegappError(
-            f"The box {', '.join(map(str, sides))} holds no pixel of the {shape[1]}×{shape[0]} "
-            "image; give left, top, right, bottom, with right past left and bottom below top."
+            f"The box {', '.join(map(str, sides))} holds no pixel of the "
+            f"{'×'.join(map(str, shape[::-1]))} image; give {names}, with {order}."
         )
     return box
 
@@ -361,11 +379,14 @@ def _constraints(request: Request, planes: dict[int, int], shape: Shape) -> tupl
     return tuple(constraints)
 
 
-def _outside(layer: NDArray, box: Rect) -> set[int]:
+def _outside(layer: NDArray, box: Box) -> set[int]:
     """The non-zero values that occur outside a box."""
-    rows = layer[box.top : box.bottom]
-    parts = layer[: box.top], layer[box.bottom :], rows[:, : box.left], rows[:, box.right :]
-    return {int(value) for part in parts for value in np.unique(part[part != 0])}
+    found: set[int] = set()
+    for axis, (start, stop) in enumerate(zip(*box, strict=True)):
+        for beyond in (slice(start), slice(stop, None)):
+            part = layer[*box.slices[:axis], beyond]
+            found.update(map(int, np.unique(part[part != 0])))
+    return found
 
 
 def _check_agreement(marks: Marks) -> None:
@@ -376,11 +397,11 @@ def _check_agreement(marks: Marks) -> None:
                 "Pins and strokes give different labels to the same pixels; erase one of them.",
                 kinds=("pins", "strokes"),
             )
-    if marks.box is None:
+    if marks.bounds is None:
         return
     for kind, layer in (("strokes", marks.strokes), ("pins", marks.pins)):
         if layer is not None:
-            plane = max(_outside(layer, marks.box), default=0) - 1
+            plane = max(_outside(layer, marks.bounds), default=0) - 1
             if plane > 0:
                 raise MarksClash(
                     f"Some {kind} of {marks.names[plane]} lie outside the box; "

@@ -8,10 +8,6 @@ from segapp._segment.terms.gmm import gmm_mode
 def mode_for(job: Job) -> Mode:
     """A mode's terms are imported when it is first used, which shortens the start."""
     request = job.request
-    if request.prior is not None:
-        from segapp._networks.sam.weights import model_name
-
-        model_name(request.prior)
     if request.mode == "gmm":
         return gmm_mode(job)
     if job.is_similar:

@@ -14,11 +14,11 @@ MODES = ("object", "similar", "gmm")
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """The arguments of `segment`, and some that only the app uses."""
+    """The arguments of `segment` and `segment_volume`, and some that only the app uses."""
 
     seeds: ArrayLike | None = None
     background: int | None = None
-    box: tuple[int, int, int, int] | None = None
+    box: Sequence[int] | None = None
     pins: ArrayLike | None = None
     constraints: Iterable[Constraint] = ()
     mode: str = "object"

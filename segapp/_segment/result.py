@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 
 from segapp._base.cancel import Cancelled as Cancelled
 from segapp._base.errors import ClashError, SegappError
+from segapp._model.box import Box
+from segapp._model.regions import label_pieces
 from segapp._segment.correction_state import CorrectionState
 from segapp.mrf._result import Frame, Result
 
@@ -55,8 +57,8 @@ class Segmentation(Result):
     # The flat indices of the strokes and pins, and what the terms want to hear again.
     _marked: NDArray[np.intp] | None = field(default=None, repr=False)
     _correction: CorrectionState = field(default_factory=CorrectionState, repr=False)
-    # Left, top, right and bottom of all that a correction changed; None after a solve afresh.
-    _local: tuple[int, int, int, int] | None = field(default=None, repr=False)
+    # The box round all that a correction changed; None after a solve afresh.
+    _local: Box | None = field(default=None, repr=False)
     # Equal for two results that minimised the same costs.
     _costs_key: Hashable = field(default=None, repr=False)
     _preview: Callable[[], NDArray[np.float32]] | None = field(default=None, repr=False)
@@ -66,12 +68,10 @@ class Segmentation(Result):
 
     @cached_property
     def instances(self) -> NDArray[np.int32]:
-        """(H, W) object numbers, from 1 in reading order; without `split`, the labels' pieces."""
-        from skimage.measure import label
-
+        """Object numbers, from 1 in reading order; without `split`, the labels' pieces."""
         if self._instances is not None:
             return self._instances
-        return label(self.labels, connectivity=2).astype(np.int32)
+        return label_pieces(self.labels).astype(np.int32)
 
     @property
     def _costs(self) -> NDArray[np.float32]:

@@ -60,7 +60,7 @@ def test_denoising_a_step_moves_each_side_by_weight_over_size():
 def test_geodesic_sweeps_reach_dijkstras_answer():
     lengths, index = noise(4, 9, 11) + 0.1, np.arange(99).reshape(9, 11)
     links = np.zeros((99, 99))
-    for direction, (down, across) in enumerate(edges.STEPS):
+    for direction, (down, across) in enumerate(edges.STEPS[2]):
         for y, x in np.ndindex(9 - down, 11):
             if 0 <= x + across < 11:
                 links[index[y, x], index[y + down, x + across]] = lengths[direction, y, x]

@@ -106,7 +106,9 @@ def test_energy_and_bound_are_those_of_the_last_problem_solved(monkeypatch, scal
     result = segapp.segment(image, seeds, background=2, callback=frames.append)
     earlier = sum(answer.energy for _, answer in solved[:-1])
     assert len(solved) == (1 if scale == 1 else 2)
-    assert result.energy == pytest.approx(earlier + solved[-1][0].energy(result.labels))
+    problem, last = solved[-1]  # At full size, only the box round the object is solved.
+    assert result.labels.sum() == last.labels.sum()
+    assert result.energy == pytest.approx(earlier + problem.energy(last.labels))
     assert all(frame.bound <= result.energy * (1 + 1e-6) for frame in frames)
     assert (np.diff([frame.iteration for frame in frames]) > 0).all()
     assert frames[0].relaxed.shape == (*seeds.shape, 2)

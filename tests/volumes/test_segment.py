@@ -5,7 +5,8 @@ import pytest
 from scipy import ndimage
 
 from segapp import Area, Exclusion, SegappError, Span, read_volume, segment_volume
-from segapp._segment.volume import pipeline, refine
+from segapp._segment.solve import refine, solve
+from segapp._segment.volume import modes
 from tests.volumes.shapes import SHAPE, ball, dice, noisy, outlined
 
 BALL = ball()
@@ -17,9 +18,9 @@ SEEDS = outlined(BALL, (0, 14))
 def size(request, monkeypatch):
     """A small volume takes the path of a large one: a coarser grid, then blocks in slabs."""
     if request.param == "reduced":
-        monkeypatch.setattr(pipeline, "_WORKING_CELLS", 8000)
-        monkeypatch.setattr(refine, "_SLAB_VOXELS", 6000)
-        monkeypatch.setattr(refine, "_BLOCK", 12)
+        monkeypatch.setattr(modes, "_WORKING_CELLS", 8000)
+        monkeypatch.setattr(solve, "_SLAB_VOXELS", 6000)
+        monkeypatch.setitem(refine._TILE, 3, 12)
 
 
 def seeds_of(kind):
@@ -58,7 +59,7 @@ def test_any_marks_give_the_whole_object(kind):
 
 @pytest.mark.parametrize("cells", [25_000, 400_000])
 def test_a_winding_tube_is_followed_far_from_its_mark_and_a_twin_is_left(monkeypatch, cells):
-    monkeypatch.setattr(pipeline, "_WORKING_CELLS", cells)
+    monkeypatch.setattr(modes, "_WORKING_CELLS", cells)
     z, y, x = np.indices((90, 40, 44))
     tube = np.hypot(y - 14 - 6 * np.sin(z / 9), x - 14 - 6 * np.cos(z / 9)) < 4
     twin = np.hypot(y - 33, x - 36) < 4
@@ -67,6 +68,27 @@ def test_a_winding_tube_is_followed_far_from_its_mark_and_a_twin_is_left(monkeyp
     for mode in ("similar", "gmm"):
         found = segment_volume(volume, seeds, background=2, mode=mode).labels
         assert dice(found == 1, tube | twin) > 0.95
+
+
+@pytest.mark.usefixtures("size")
+@pytest.mark.parametrize("mode", ["object", "gmm"])
+def test_a_box_alone_finds_what_is_in_it(mode):
+    twin = ball((5, 6, 6), 4)
+    rows = np.argwhere(BALL)
+    box = (*(rows.min(axis=0) - 2)[::-1], *(rows.max(axis=0) + 3)[::-1])
+    labels = segment_volume(noisy(BALL | twin), box=box, mode=mode).labels
+    assert dice(labels == 1, BALL) > 0.95
+
+
+@pytest.mark.usefixtures("size")
+def test_pins_hold_their_voxels_and_other_channels_are_ignored():
+    pins = 2 * ball((10, 20, 22), 1)
+    noise = np.random.default_rng(1).random(SHAPE) * 50
+    both = np.stack([noise, VOLUME], axis=-1)
+    labels = segment_volume(both, SEEDS, background=2, pins=pins, channels=[1]).labels
+    assert np.array_equal(labels, segment_volume(VOLUME, SEEDS, background=2, pins=pins).labels)
+    assert not labels[pins > 0].any()
+    assert dice(labels == 1, BALL) > 0.96
 
 
 def test_a_slanting_object_is_joined_where_colour_says_nothing():
@@ -184,6 +206,9 @@ def test_frames_stream_and_a_stop_keeps_the_constraints():
         ({"seeds": SEEDS % 2, "background": None}, "only one label"),
         ({"spacing": (1, 0, 1)}, "three positive numbers"),
         ({"spacing": (1, 1)}, "three positive numbers"),
+        ({"box": (0, 0, 9, 9)}, "six numbers"),
+        ({"box": (0, 0, 0, 9, 9, 9)}, "outside the box"),
+        ({"p": 0}, "p is 0"),
         ({"mode": "all"}, "unknown"),
         ({"prior": "magic"}, "prior"),
         ({"constraints": [Area(1, max=3)]}, "area limit"),
@@ -198,7 +223,7 @@ def test_bad_input_is_refused(changes, words):
 @pytest.mark.parametrize("seed", range(25))
 def test_any_request_keeps_its_marks_and_limits(seed, monkeypatch):
     random = np.random.default_rng(seed)
-    monkeypatch.setattr(pipeline, "_WORKING_CELLS", random.choice([30, 10**6]))
+    monkeypatch.setattr(modes, "_WORKING_CELLS", random.choice([30, 10**6]))
     shape = tuple(random.choice([1, 2, 5, 9, 14], 3))
     volume = random.random(shape + (2,) * (seed % 2)) * (seed % 7 > 0)
     seeds = random.integers(1, 4, shape) * (random.random(shape) < random.choice([0.03, 0.4]))

@@ -1,123 +1,76 @@
-"""An image with the work that no stroke changes, each piece done when first needed."""
+"""An image or a volume with the work that no stroke changes, each piece done when first needed."""
 
 import hashlib
+import math
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Hashable, Sequence
-from typing import Any, TypeVar
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from segapp._base.arrays import as_array
 from segapp._base.errors import SegappError
-from segapp._base.limits import check_size
+from segapp._base.limits import check_size, check_voxels
 from segapp._base.threads import row_strips, run_each
+from segapp._model.box import Box
 from segapp._segment.image.colour import ColourSpace
-from segapp._segment.image.edges import squared_steps
-from segapp._segment.image.resample import Floats, Rect, resized, within
-from segapp._segment.image.superpixels import Regions
+from segapp._segment.image.domain import NATIVE_PIXELS, Domain
+from segapp._segment.image.resample import Rect
+from segapp._segment.memo import Memo
 from segapp._segment.result import IsCancelled, stop_if
 
-_Value = TypeVar("_Value")
-
-# Up to this size an image is solved as it is. A larger one is first solved at `_WORKING_PIXELS`.
-NATIVE_PIXELS = 420_000
-_WORKING_PIXELS = 250_000
 _MOST_CHANNELS = 256
 _KEPT_CROPS = 3
 
 
-class Memo:
-    """Remembers answers. Two threads may both compute one, but neither ever waits."""
-
-    def __init__(self) -> None:
-        self._answers: dict[Hashable, Any] = {}
-
-    def once(self, key: Hashable, compute: Callable[[], _Value]) -> _Value:
-        if key not in self._answers:
-            self._answers[key] = compute()
-        return self._answers[key]
-
-    def latest(self, name: str, key: Hashable, compute: Callable[[], _Value]) -> _Value:
-        """Remembers only the answer for the last key."""
-        kept = self._answers.get(name)
-        if kept is None or kept[0] != key:
-            kept = self._answers[name] = key, compute()
-        return kept[1]
-
-
-class Domain(Memo):
-    """A rectangle of the image, at working size if it has more than `limit` pixels."""
-
-    def __init__(
-        self, pixels: NDArray, space: ColourSpace, rect: Rect, limit: int = NATIVE_PIXELS
-    ) -> None:
-        super().__init__()
-        self.pixels = pixels[rect.slices]
-        self.space = space
-        self.rect = rect
-        self.is_reduced = rect.area > limit
-        working = min(limit, _WORKING_PIXELS)
-        self.shape = within(rect.shape, working) if self.is_reduced else rect.shape
-
-    @property
-    def colours(self) -> Floats:
-        return self.once("colours", lambda: resized(self.space.convert(self.thinned()), self.shape))
-
-    @property
-    def steps(self) -> Floats:
-        """‖Δc‖² along each edge."""
-        return self.once("steps", lambda: squared_steps(self.colours))
-
-    @property
-    def typical_step(self) -> float:
-        return self.once("typical", lambda: float(self.steps[:2].mean()) + 1e-3)
-
-    @property
-    def regions(self) -> Regions:
-        return self.once("regions", lambda: Regions.of(self.colours))
-
-    def prepare(self, check: Callable[[], None]) -> None:
-        for piece in ("colours", "typical_step", "regions"):
-            check()
-            getattr(self, piece)
-        check()
-
-    def thinned(self, per_cell: float = 1.6) -> NDArray:
-        """The pixels, skipping all but a few for each cell, so that size hardly costs time."""
-        step = max(1, int(np.sqrt(self.rect.area / np.prod(self.shape)) / per_cell))
-        top, left = (min(step // 2, size - 1) for size in self.rect.shape)
-        return self.pixels[top::step, left::step]
-
-
 class ImageCache(Memo):
-    """Keep one for each open image. The pixels must not change while it lives.
+    """Keep one for each open image or volume. The pixels must not change while it lives.
 
-    If `like` was made from equal pixels, its work is taken over.
+    `pixels` have their channels last. `spacing` is in units of a voxel's shortest side, and makes
+    the pixels a volume. If `like` was made from equal pixels, its work is taken over.
     """
 
-    def __init__(self, image: ArrayLike, like: "ImageCache | None" = None) -> None:
+    def __init__(
+        self, image: ArrayLike, like: "ImageCache | None" = None, spacing: NDArray | None = None
+    ) -> None:
         super().__init__()
-        self.pixels = _as_pixels(image)
-        self.shape = self.pixels.shape[:2]
-        self._crops: OrderedDict[Rect, Domain] = OrderedDict()
+        self.pixels = _as_pixels(image, 2 if spacing is None else 3)
+        self.shape = self.pixels.shape[:-1]
+        self.spacing = np.ones(2) if spacing is None else spacing
+        self._crops: OrderedDict[Box, Domain] = OrderedDict()
         self._lock = threading.Lock()
-        if like is not None and "checksum" in like._answers and like.checksum == self.checksum:
+        if like is not None and "checksum" in like._answers and self._equals(like):
             self._answers.update(like._answers)
             self._crops.update(like._crops)
+
+    @classmethod
+    def of_volume(
+        cls,
+        voxels: ArrayLike,
+        spacing: Sequence[float] | None = None,
+        like: "ImageCache | None" = None,
+    ) -> "ImageCache":
+        """`spacing` is a voxel's (z, y, x) in any unit."""
+        return cls(voxels, like, _relative(spacing))
+
+    @property
+    def is_volume(self) -> bool:
+        return len(self.shape) == 3
 
     def prepare(self, cancelled: IsCancelled = None) -> None:
         """Do now what the first solve would otherwise have to."""
         self.check(cancelled)
-        self.whole.prepare(lambda: stop_if(cancelled))
-        _ = self.digest, self.checksum
+        _ = self.checksum
+        if not self.is_volume:
+            self.whole.prepare(lambda: stop_if(cancelled))
+            _ = self.digest
 
     def only(self, channels: Sequence[int] | None) -> "ImageCache":
         """The image with these channels alone. The last choice is remembered."""
         if channels is None:
             return self
-        count = self.pixels.shape[2]
+        count = self.pixels.shape[-1]
         chosen = np.atleast_1d(np.array(channels, object)).tolist()
         if not chosen or not all(
             isinstance(c, int | np.integer) and 0 <= c < count for c in chosen
@@ -129,7 +82,10 @@ class ImageCache(Memo):
         chosen = sorted(set(chosen))
         if len(chosen) == count:
             return self
-        return self.latest("only", tuple(chosen), lambda: ImageCache(self.pixels[..., chosen]))
+        spacing = self.spacing if self.is_volume else None
+        return self.latest(
+            "only", tuple(chosen), lambda: ImageCache(self.pixels[..., chosen], spacing=spacing)
+        )
 
     def check(self, cancelled: IsCancelled = None) -> None:
         """Refuse pixels that are not numbers."""
@@ -138,7 +94,9 @@ class ImageCache(Memo):
 
     @property
     def space(self) -> ColourSpace:
-        return self.once("space", lambda: ColourSpace.of(self.pixels))
+        return self.once(
+            "space", lambda: ColourSpace.of(self.pixels.reshape(-1, *self.pixels.shape[-2:]))
+        )
 
     @property
     def digest(self) -> Hashable:
@@ -152,37 +110,69 @@ class ImageCache(Memo):
 
     @property
     def whole(self) -> Domain:
-        return self.once("whole", lambda: Domain(self.pixels, self.space, Rect.whole(self.shape)))
+        return self.once("whole", lambda: self.domain(Box.of_shape(self.shape)))
+
+    def domain(self, box: Box, limit: float = NATIVE_PIXELS, blur: float = 0.0) -> Domain:
+        """A new domain over a box, with at most about `limit` cells."""
+        return Domain(self.pixels, self.space, box, limit, self.spacing, blur)
 
     def crop(self, rect: Rect) -> Domain:
-        if rect == Rect.whole(self.shape):
+        """The domain over a rectangle of an image. The last few are remembered."""
+        box = Box.of_rect(rect)
+        if box.shape == self.shape:
             return self.whole
-        space = self.space
+        new = self.domain(box)
         with self._lock:
-            crop = self._crops.pop(rect, None) or Domain(self.pixels, space, rect)
-            self._crops[rect] = crop
+            crop = self._crops[box] = self._crops.pop(box, new)
             while len(self._crops) > _KEPT_CROPS:
                 self._crops.popitem(last=False)
         return crop
 
+    def _equals(self, other: "ImageCache") -> bool:
+        return other.checksum == self.checksum and np.array_equal(other.spacing, self.spacing)
 
-def _as_pixels(image: ArrayLike) -> NDArray:
+
+def _as_pixels(image: ArrayLike, ndim: int) -> NDArray:
+    """Check an image or a volume, and give it an axis of channels."""
     pixels = as_array(image)
+    name, axes = ("image", "H, W") if ndim == 2 else ("volume", "D, H, W")
     if pixels.dtype.kind not in "biuf":
-        raise SegappError("The image is not an array of numbers; load a file with read_image.")
-    if pixels.ndim not in (2, 3) or not pixels.size or pixels[0, 0].size > _MOST_CHANNELS:
+        raise SegappError(f"The {name} is not an array of numbers; load a file with read_{name}.")
+    channels = math.prod(pixels.shape[ndim:])
+    if pixels.ndim not in (ndim, ndim + 1) or not pixels.size or channels > _MOST_CHANNELS:
         raise SegappError(
-            f"The image has the shape {pixels.shape}; give a non-empty (H, W) or (H, W, C) array "
-            f"with at most {_MOST_CHANNELS} channels."
+            f"The {name} has the shape {pixels.shape}; give a non-empty ({axes}) or ({axes}, C) "
+            f"array with at most {_MOST_CHANNELS} channels."
         )
-    check_size(*pixels.shape[:2])
+    if ndim == 2:
+        check_size(*pixels.shape[:2])
+    else:
+        check_voxels(*pixels.shape[:3])
     if pixels.dtype == bool:
         pixels = pixels.view(np.uint8)
-    return pixels.reshape(*pixels.shape[:2], -1) if pixels.ndim == 2 else pixels
+    return pixels[..., None] if pixels.ndim == ndim else pixels
+
+
+def _relative(spacing: Sequence[float] | None) -> NDArray[np.float64]:
+    """A voxel's sides, in units of the shortest."""
+    try:
+        sides = np.array((1, 1, 1) if spacing is None else spacing, float)
+    except (TypeError, ValueError):
+        sides = np.empty(0)
+    if sides.shape != (3,) or not all(0 < side < math.inf for side in sides):
+        raise SegappError(
+            f"The spacing {spacing!r} is not three positive numbers; give a voxel's (z, y, x)."
+        )
+    # Rounded, so that the same proportions in another unit give the same mask.
+    return np.round(np.minimum(sides / sides.min(), 1e4), 6)
+
+
+def _strips(pixels: NDArray) -> list[tuple[int, int]]:
+    return row_strips(len(pixels), math.prod(pixels.shape[1:-1]))
 
 
 def _check_finite(pixels: NDArray, cancelled: IsCancelled) -> None:
-    for top, bottom in row_strips(*pixels.shape[:2]):
+    for top, bottom in _strips(pixels):
         stop_if(cancelled)
         if not np.isfinite(pixels[top:bottom]).all():
             raise SegappError("The image has NaN or infinite pixels; replace them with numbers.")
@@ -197,12 +187,12 @@ def _checksum(pixels: NDArray) -> Hashable:
         words = data[:end].view(np.uint64).reshape(-1, 509)
         return b"".join(part.tobytes() for part in (words.sum(0), words.sum(1), data[end:]))
 
-    digest = hashlib.sha256(b"".join(run_each(sums, row_strips(*pixels.shape[:2]))))
+    digest = hashlib.sha256(b"".join(run_each(sums, _strips(pixels))))
     return pixels.shape, pixels.dtype.str, digest.digest()
 
 
 def _digest(pixels: NDArray) -> Hashable:
     digest = hashlib.sha256()
-    for top, bottom in row_strips(*pixels.shape[:2]):
+    for top, bottom in _strips(pixels):
         digest.update(np.ascontiguousarray(pixels[top:bottom]).data)
     return pixels.shape, pixels.dtype.str, digest.digest()

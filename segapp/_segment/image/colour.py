@@ -46,8 +46,8 @@ class ColourSpace:
         return cls(low, span, _mixing(sample, low, span).astype(np.float32))
 
     def convert(self, pixels: NDArray) -> Floats:
-        """(h, w, C) pixels as (D, h, w) coordinates."""
-        height, width, channels = pixels.shape
+        """(..., C) pixels as (D, ...) coordinates."""
+        *shape, channels = pixels.shape
         if pixels.dtype == np.uint8:
             values, low, scale = pixels.astype(np.float32, order="C"), self.low, 1 / self.span
         else:  # In double precision: the range may be tiny beside the values.
@@ -55,9 +55,9 @@ class ColourSpace:
             low, scale = np.zeros(channels), np.ones(channels)
         matrix = (self.matrix * scale).astype(np.float32, order="C")
         offset = (-matrix @ low).astype(np.float32)
-        out = np.empty((len(matrix), height * width), np.float32)
+        out = np.empty((len(matrix), pixels.size // channels), np.float32)
         _mix(values.reshape(-1, channels), matrix, offset, out)
-        return out.reshape(-1, height, width)
+        return out.reshape(len(out), *shape)
 
     def rescaled(self, old: np.dtype, new: np.dtype) -> "ColourSpace":
         """For the same scene stored with another bit depth."""

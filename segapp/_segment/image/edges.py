@@ -1,21 +1,27 @@
 """What it costs to cut between two pixels, and to walk from one to another."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from segapp._base.jit import kernel
 from segapp._segment.image.resample import Bools, Floats
+from segapp.mrf._lattice import STEPS, edges
 
-# Rows and columns to each pixel's east, south, south-east and south-west neighbour.
-STEPS = ((0, 1), (1, 0), (1, 1), (1, -1))
 WEIGHT_FLOOR = 0.02
 FAR = 1e9
 
 
 def squared_steps(colours: Floats) -> Floats:
-    """‖Δc‖² along each edge, (4, h, w); 0 where the edge leaves the image."""
-    steps = np.zeros((4, *colours.shape[1:]), np.float32)
+    """‖Δc‖² along each edge, (4, h, w) or (3, d, h, w); 0 where the edge leaves the grid."""
+    shape = colours.shape[1:]
+    steps = np.zeros((len(STEPS[len(shape)]), *shape), np.float32)
+    if len(shape) == 3:
+        for axis, near, far in edges(shape):
+            for plane in colours:
+                steps[axis][near] += np.square(plane[far] - plane[near])
+        return steps
     colours = np.ascontiguousarray(colours, np.float32)
-    for (down, across), out in zip(STEPS, steps, strict=True):
+    for (down, across), out in zip(STEPS[2], steps, strict=True):
         _add_squares(colours, down, across, out)
     return steps
 
@@ -42,13 +48,25 @@ def edge_weights(steps: Floats, typical: float, floor: float) -> Floats:
     return weights
 
 
-def cut_off(edges: Floats, walls: Bools, value: float) -> None:
-    """Set every edge that has an end in `walls` to `value`."""
-    edges[:, walls] = value
-    edges[0, :, :-1][walls[:, 1:]] = value
-    edges[1, :-1][walls[1:]] = value
-    edges[2, :-1, :-1][walls[1:, 1:]] = value
-    edges[3, :-1, 1:][walls[1:, :-1]] = value
+def face_weights(steps: Floats, typical: Floats, floor: float, spacing: NDArray) -> Floats:
+    """A volume's `edge_weights`, with a `typical` step for each axis, times each face's area."""
+    weights = np.exp(steps * (np.float32(-1.2) / typical)[:, None, None, None])
+    weights += np.float32(floor)
+    weights *= flat_weights(spacing)
+    return weights
+
+
+def flat_weights(spacing: NDArray) -> Floats:
+    """The weight of each direction's edges within one colour, to broadcast over a grid."""
+    weights = np.sqrt([1, 1, 0.5, 0.5]) if len(spacing) == 2 else spacing.min() / spacing
+    return weights.astype(np.float32).reshape(-1, *[1] * len(spacing))
+
+
+def cut_off(weights: Floats, excluded: Bools, value: float) -> None:
+    """Set every edge that has an end in `excluded` to `value`."""
+    weights[:, excluded] = value
+    for direction, near, far in edges(excluded.shape):
+        weights[direction][near][excluded[far]] = value
 
 
 def path_lengths(steps: Floats, per_pixel: float) -> Floats:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from segapp._segment.image.cache import Domain
+from segapp._segment.image.domain import Domain
 from segapp._segment.image.resample import Floats, blurred, resized
 
 # Rows and columns of some pixels.

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from segapp._segment.image.cache import Domain
+from segapp._segment.image.domain import Domain
 from segapp._segment.image.features import Places, colours_at
 from segapp._segment.image.resample import Bools, Floats, Shape, cells_of, resized, within
 

@@ -1,5 +1,6 @@
 """Rectangles of an image, and moving arrays between resolutions."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -8,6 +9,8 @@ from numpy.typing import NDArray
 
 from segapp._base.jit import kernel
 from segapp._base.threads import row_strips, run_each
+from segapp._model.box import Box
+from segapp._segment.boxes import along
 
 Floats = NDArray[np.floating]  # Always float32
 Bytes = NDArray[np.integer]  # Always uint8
@@ -16,7 +19,7 @@ Shape = tuple[int, ...]
 
 
 class Rect(NamedTuple):
-    """A rectangle; `right` and `bottom` are exclusive."""
+    """A rectangle, for the terms that work on images alone. `right` and `bottom` are exclusive."""
 
     left: int
     top: int
@@ -96,27 +99,52 @@ def evenly(indices: NDArray, most: int) -> NDArray:
     return indices[((np.arange(most) + jitter) * (len(indices) / most)).astype(np.intp)]
 
 
-def nearest(array: NDArray, shape: Shape) -> NDArray:
-    """Resample the last two axes by picking."""
-    if array.shape[-2:] == tuple(shape):
-        return array
-    rows = array[..., cells_of(shape[0], array.shape[-2]), :]
-    return rows.take(cells_of(shape[1], array.shape[-1]), axis=-1)
+def picked(array: NDArray, places: Sequence[NDArray]) -> NDArray:
+    """The values at the crossings of these indices into the last axes, clipped to the array."""
+    # The axis that shrinks most goes first, so that the others have least to copy.
+    axes = sorted(range(-len(places), 0), key=lambda at: len(places[at]) / array.shape[at])
+    for axis in axes:
+        indices = np.minimum(places[axis], array.shape[axis] - 1)
+        array = array[along(array.ndim + axis, indices)]
+    return np.ascontiguousarray(array)
 
 
-def resized(planes: Floats, shape: Shape, rect: Rect | None = None) -> Floats:
-    """(D, h, w) planes at another size: averaged if smaller, interpolated if larger.
+def nearest(array: NDArray, shape: Shape, part: Box | None = None) -> NDArray:
+    """Resample the last axes to `shape` by picking. With a `part`, only that is computed."""
+    old, spans = array.shape[-len(shape) :], (part or Box.of_shape(shape)).slices
+    if old == tuple(shape):
+        return array if part is None else array[..., *spans]
+    return picked(
+        array, [cells_of(*sizes)[span] for *sizes, span in zip(shape, old, spans, strict=True)]
+    )
 
-    With a `rect`, only that part of the answer is computed.
+
+def resized(planes: Floats, shape: Shape, part: Box | Rect | None = None) -> Floats:
+    """(D, ...) planes at another size: averaged if smaller, interpolated if larger.
+
+    With a `part`, only that part of the answer is computed.
     """
-    rows, columns = (rect or Rect.whole(shape)).slices
+    spans = (Box.of_shape(shape) if part is None else part).slices
     if planes.shape[1:] == tuple(shape):
-        return np.ascontiguousarray(planes[:, rows, columns])
-    down = _taps(planes.shape[1], shape[0], rows.start, rows.stop)
-    across = _taps(planes.shape[2], shape[1], columns.start, columns.stop)
+        return np.ascontiguousarray(planes[:, *spans])
+    if len(shape) == 3:
+        return _resized_volume(planes, shape, spans)
+    down, across = map(_taps_of, planes.shape[1:], shape, spans)
     out = np.zeros((len(planes), down[0].shape[1], across[0].shape[1]), np.float32)
     line = np.empty(planes.shape[2], np.float32)
     _filter(np.ascontiguousarray(planes, np.float32), *down, *across, line, out)
+    return out
+
+
+def _resized_volume(planes: Floats, shape: Shape, spans: Sequence[slice]) -> Floats:
+    """Resize the slices that are needed, and then mix them along the first axis."""
+    sources, weights = _taps_of(planes.shape[1], shape[0], spans[0])
+    first, needed = sources.min(), planes[:, sources.min() : sources.max() + 1]
+    slices = resized(needed.reshape(-1, *needed.shape[2:]), shape[1:], Box.of_slices(spans[1:]))
+    slices = slices.reshape(*needed.shape[:2], *slices.shape[1:])
+    out = np.zeros((len(planes), sources.shape[1], *slices.shape[2:]), np.float32)
+    for source, weight in zip(sources, weights, strict=True):
+        out += slices[:, source - first] * weight[:, None, None]
     return out
 
 
@@ -133,6 +161,10 @@ def reframed(plane: Floats, source: Rect, target: Rect, shape: Shape, beyond: fl
             plane[None], place.shape, common.moved(-place.left, -place.top)
         )[0]
     return out
+
+
+def _taps_of(old: int, new: int, span: slice) -> tuple[NDArray[np.uint32], Floats]:
+    return _taps(old, new, span.start, span.stop)
 
 
 @lru_cache(256)
@@ -170,11 +202,18 @@ def _filter(
 
 
 def blurred(planes: NDArray, radius: int, passes: int = 2) -> Floats:
-    """Box-filter (D, h, w) planes; two passes are near enough to a Gaussian.
+    """Box-filter (D, h, w) or (D, d, h, w) planes; two passes are near enough to a Gaussian.
 
     scipy's filter is slower at small radii, and its running sums leave zeros inexact.
     """
     planes = np.ascontiguousarray(planes, np.float32)
+    if planes.ndim == 4:
+        depth, height, width = planes.shape[1:]
+        planes = blurred(planes.reshape(-1, height, width), radius, passes).reshape(planes.shape)
+        shifts = np.arange(-radius, radius + 1)[:, None]
+        for _ in range(passes):
+            planes = planes[:, (np.arange(depth) + shifts).clip(0, depth - 1)].mean(axis=1)
+        return planes
     padded = np.empty(planes.shape[2] + 2 * radius, np.float32)
     for _ in range(passes if radius else 0):
         source, planes = planes, np.zeros(planes.shape, np.float32)
@@ -207,17 +246,16 @@ def shrunk_marks(marks: Bytes, shape: Shape) -> Bytes:
     if marks.shape == tuple(shape):
         return marks
     out = np.zeros(shape, np.uint8)
-    down, across = (cells_of(size, cells) for size, cells in zip(marks.shape, shape, strict=True))
+    tables = list(map(cells_of, marks.shape, shape))
 
-    def read(strip: tuple[int, int]) -> tuple[NDArray, NDArray, NDArray]:
+    def read(strip: tuple[int, int]) -> tuple[tuple[NDArray, ...], NDArray]:
         part = marks[slice(*strip)]
-        at = np.flatnonzero(part != 0)
-        rows = at // marks.shape[1]
-        columns = at - rows * marks.shape[1]
-        return down[rows + strip[0]], across[columns], part[rows, columns]
+        places = np.unravel_index(np.flatnonzero(part != 0), part.shape)
+        own = [tables[0][strip[0] :], *tables[1:]]
+        return tuple(map(np.take, own, places)), part[places]
 
-    for rows, columns, values in run_each(read, row_strips(len(marks), marks.shape[1], 2**20)):
-        out[rows, columns] = values
+    for cells, values in run_each(read, row_strips(len(marks), marks[0].size, 2**20)):
+        out[cells] = values
     return out
 
 

@@ -69,7 +69,7 @@ class Finding:
         return Costs(
             resized(unary, energy.domain.shape),
             min(1 - energy.smoothness, 0),
-            detail=lambda tile: unary[:, *tile.slices],
+            detail=lambda tile: unary[:, *tile.box.slices],
         )
 
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 from skimage import measure
 
-from segapp._segment.image.cache import Domain
+from segapp._segment.image.domain import Domain
 from segapp._segment.image.features import radius_under
 from segapp._segment.image.resample import Bools, Floats, evenly, nearest, resized, shrunk_marks
 from segapp._segment.instances.candidates import COMPARED, Candidates, candidates

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from segapp._segment.energy import Mode, Term
-from segapp._segment.image.cache import Domain, ImageCache
+from segapp._segment.image.cache import ImageCache
 from segapp._segment.image.colour import ColourSpace
+from segapp._segment.image.domain import Domain
 from segapp._segment.image.resample import Bools, Rect, resized, within
 from segapp._segment.job import new_job
 from segapp._segment.marks import Marks

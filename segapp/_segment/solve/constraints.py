@@ -6,8 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from segapp._base.constraints import Constraint
+from segapp._base.constraints.base import Quota
 from segapp._base.errors import ClashError
-from segapp._segment.image.resample import Bytes, Rect
+from segapp._model.box import Box
+from segapp._segment.image.resample import Bytes
 from segapp._segment.marks import Marks
 from segapp._segment.result import MarksClash
 from segapp._segment.solve.refine import fix
@@ -27,14 +29,26 @@ def counted(marks: Marks) -> list[Constraint]:
     return constraints
 
 
-def within_rect(
-    constraints: Sequence[Constraint], rect: Rect, labels: Bytes
+def within_box(
+    constraints: Sequence[Constraint], box: Box, labels: Bytes
 ) -> list[Constraint] | None:
-    """For a solve of `rect`, outside which `labels` stay; None if any cannot be put that way."""
-    if rect.shape == labels.shape:
+    """For a solve of `box`, outside which `labels` stay; None if any cannot be put that way."""
+    if box.shape == labels.shape:
         return list(constraints)
-    cropped = [inner for c in constraints if (inner := c.cropped(rect.slices, labels)) is not None]
+    cropped = [inner for c in constraints if (inner := c.cropped(box.slices, labels)) is not None]
     return cropped if len(cropped) == len(constraints) else None
+
+
+def has_room(box: Box, labels: Bytes, constraints: Sequence[Constraint]) -> bool:
+    """Whether the constraints can be met in a box, and area limits by changing little of it."""
+    if (cropped := within_box(constraints, box, labels)) is None:
+        return False
+    for demand in (demand for constraint in cropped for demand in constraint.demands()):
+        if isinstance(demand, Quota):
+            had = np.count_nonzero(labels[box.slices] == demand.label)
+            if max(demand.least - had, had - demand.most) > box.size / 5:
+                return False
+    return True
 
 
 def named_clash(clash: ClashError, marks: Marks) -> MarksClash:
@@ -54,7 +68,7 @@ def named_clash(clash: ClashError, marks: Marks) -> MarksClash:
         return None
 
     clashing = [constraints[position] for position in clash.positions]
-    absent = {"strokes": np.zeros(marks.shape, np.uint8), "pins": None, "box": None}
+    absent = {"strokes": np.zeros(marks.shape, np.uint8), "pins": None, "bounds": None}
     kinds, needed = [], marks
     for kind, nothing in absent.items():
         if getattr(marks, kind) is not None:
@@ -62,7 +76,7 @@ def named_clash(clash: ClashError, marks: Marks) -> MarksClash:
             if clash_among(fewer, clashing):
                 needed = fewer
             else:
-                kinds.append(kind)
+                kinds.append("box" if kind == "bounds" else kind)
     words = [f"the {kind}" for kind in kinds]
     if (
         not kinds

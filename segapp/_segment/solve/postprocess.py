@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
+from segapp._segment.boxes import box_around, padded
 from segapp._segment.energy import Mode
 from segapp._segment.image.resample import Bools, Bytes, nearest
 from segapp._segment.marks import Marks
@@ -26,7 +27,8 @@ def clean_up(mode: Mode, marks: Marks, anchors: Bools | None, labels: Bytes) -> 
 def touched_pieces(mask: Bools, anchors: Bools) -> Bools:
     """The pieces of a mask that hold an anchor. Pieces are joined at corners too."""
     kept = np.zeros(mask.shape, bool)
-    if (extent := _extent(mask, 0)) is not None:
+    if box := box_around(mask):
+        extent = box.slices
         pieces, count = ndimage.label(mask[extent], np.ones((3,) * mask.ndim))
         touched = np.zeros(count + 1, bool)
         touched[pieces[anchors[extent]]] = True
@@ -47,11 +49,12 @@ def keep_touched(labels: Bytes, anchors: Bools, walls: Bools | None, background:
             if walls is not None:
                 own &= ~walls[extent]
             stray[extent] |= own & ~touched_pieces(own, anchors[extent])
-    if (extent := _extent(stray, 1)) is None:
+    if (box := box_around(stray)) is None:
         return False
     if background and labels.max() == 1:
         labels[stray] = 0
         return True
+    extent = padded(box, 1, labels.shape).slices
     labels, stray = labels[extent], stray[extent]
     kept = ~stray if walls is None else ~stray & ~walls[extent]
     around = np.ones((3,) * labels.ndim, bool)
@@ -63,13 +66,3 @@ def keep_touched(labels: Bytes, anchors: Bools, walls: Bools | None, background:
         if contacts.size or background:
             labels[near][piece] = np.bincount(contacts, minlength=1).argmax()
     return True
-
-
-def _extent(mask: Bools, margin: int) -> tuple[slice, ...] | None:
-    extent = []
-    for axis in range(mask.ndim):
-        used = np.flatnonzero(mask.any(tuple(set(range(mask.ndim)) - {axis})))
-        if not used.size:
-            return None
-        extent.append(slice(max(used[0] - margin, 0), used[-1] + 1 + margin))
-    return tuple(extent)

@@ -1,67 +1,58 @@
-"""Costs at full resolution for an image that was first solved at working size."""
+"""Costs at full resolution for a domain that was first solved at working size."""
 
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from segapp._base.threads import run_each
-from segapp._segment.energy import Energy
-from segapp._segment.image.cache import Domain
-from segapp._segment.image.edges import WEIGHT_FLOOR, cut_off, edge_weights, squared_steps
-from segapp._segment.image.resample import (
-    Bools,
-    Bytes,
-    Floats,
-    Rect,
-    blurred,
-    cells_of,
-    cheapest,
-    resized,
-)
+from segapp._model.box import Box
+from segapp._segment.boxes import padded, rescaled, tiles
+from segapp._segment.energy import Energy, Refinement
+from segapp._segment.image.domain import Domain, smoothed
+from segapp._segment.image.edges import cut_off, flat_weights, squared_steps
+from segapp._segment.image.resample import Bools, Bytes, Floats, blurred, cheapest, nearest, resized
 from segapp._segment.job import check_room
 from segapp._segment.marks import Marks
+from segapp.mrf._lattice import STEPS
 from segapp.mrf._problem import Labels
 from segapp.mrf._tiled import TiledCosts
 
-_TILE = 192
-_FEW_LABELS = 8  # With more, most are far from any one tile, and share its costs.
+# The side of a tile, by the number of axes.
+_TILE = {2: 192, 3: 48}
+_FEW_LABELS = 8  # With more, most are far from any one tile of an image, and share its costs.
 # The cost of leaving the working answer far from its boundary. It is finite so that
 # constraints can always be met.
-_SETTLED = 30.0
-_PULL = 3.0
-_COLOUR = 3.0
-_STIFFNESS = 6.0
-BAND = 2
+SETTLED = 30.0
+# The radius, in working cells, over which a label's colours are averaged.
+_NEARBY = 2
 
-# Fills the (K, h, w) costs and (4, h, w) weights, both zeroed, of one full-size tile of a domain.
-Builder = Callable[[Rect, Floats, Floats], None]
+# Fills the costs and the edge weights, both zeroed, of one full-size tile of a domain.
+Builder = Callable[[Box, Floats, Floats], None]
 
 
 def full_size_costs(
-    marks: Marks, part: Rect, build: Builder, check: Callable[[], None]
+    marks: Marks, part: Box, build: Builder, check: Callable[[], None]
 ) -> tuple[Floats | TiledCosts, Floats, Labels]:
-    """Costs, weights and a labeling to start from, for a part of the domain."""
-    height, width = part.shape
-    shape, tiled = (marks.count, height, width), marks.count > _FEW_LABELS
-    check_room(part.shape, _FEW_LABELS if tiled else marks.count)
-    costs = TiledCosts(shape, _TILE) if tiled else np.empty(shape, np.float32)
-    weights = np.zeros((4, height, width), np.float32)
-    start = np.empty((height, width), np.uint8)
+    """Costs, weights and a labeling to start from, for a part of the domain that `marks` cover."""
+    side, shape = _TILE[part.ndim], (marks.count, *part.shape)
+    is_tiled = part.ndim == 2 and marks.count > _FEW_LABELS
+    check_room(part.shape, _FEW_LABELS if is_tiled else marks.count)
+    costs = TiledCosts(shape, side) if is_tiled else np.empty(shape, np.float32)
+    weights = np.zeros((len(STEPS[part.ndim]), *part.shape), np.float32)
+    start = np.empty(part.shape, np.uint8)
 
-    def fill(top: int) -> None:
-        for left in range(0, width, _TILE):
-            check()
-            tile = Rect(left, top, min(left + _TILE, width), min(top + _TILE, height))
-            tile_costs = np.zeros((marks.count, *tile.shape), np.float32)
-            in_domain = tile.moved(part.left, part.top)
-            build(in_domain, tile_costs, weights[:, *tile.slices])
-            fixed = marks.cropped(in_domain).fixed()
-            if fixed.any():
-                fix(tile_costs, fixed)
-            start[tile.slices] = cheapest(tile_costs)
-            costs[:, *tile.slices] = tile_costs
+    def fill(tile: Box) -> None:
+        check()
+        place, tile_costs = tile.within(part), np.zeros((marks.count, *tile.shape), np.float32)
+        build(tile, tile_costs, weights[:, *place])
+        fixed = marks.cropped(tile).fixed()
+        if fixed.any():
+            fix(tile_costs, fixed)
+        start[place] = cheapest(tile_costs)
+        costs[:, *place] = tile_costs
 
-    run_each(fill, range(0, height, _TILE))
+    run_each(fill, tiles(part, (side,) * part.ndim))
     if marks.excluded is not None:
         cut_off(weights, marks.excluded[part.slices], 0)
     return costs, weights, start
@@ -74,76 +65,65 @@ def fix(costs: Floats, fixed: Bytes) -> None:
         np.copyto(cost, 0, where=fixed == plane + 1)
 
 
-def tile_colours(crop: Domain, tile: Rect, margin: int) -> tuple[Floats, tuple[slice, slice]]:
-    """A tile's colours with a margin, and where the tile lies in them."""
-    wider = tile.grown(margin, crop.rect.shape)
-    return crop.space.convert(crop.pixels[wider.slices]), tile.moved(-wider.left, -wider.top).slices
-
-
-def typical_step(crop: Domain) -> float:
-    """The mean ‖Δc‖² between neighbours at full resolution, from a sample of rows."""
-
-    def measure() -> float:
-        rows = crop.pixels[:: max(1, crop.rect.area // 100_000)]
-        return float(squared_steps(crop.space.convert(rows))[0].mean()) + 1e-3
-
-    return crop.once("full-size step", measure)
-
-
 def from_details(energy: Energy, smoothness: float) -> Builder:
     """The sum of the terms' own costs at full resolution."""
     domain = energy.domain
+    typical = _typical_steps(domain, Box.of_shape(domain.box.shape), domain.blur)
 
-    def build(tile: Rect, costs: Floats, weights: Floats) -> None:
-        colours, inner = tile_colours(domain, tile, 1)
-        edges = edge_weights(squared_steps(colours), typical_step(domain), energy.weight_floor)
-        weights[:] = np.float32(energy.smoothness * smoothness) * edges[:, *inner]
+    def build(box: Box, costs: Floats, weights: Floats) -> None:
+        tile = domain.tile(box, domain.blur)
+        inner = box.within(tile.box)
+        edges = tile.edge_weights(energy.weight_floor, typical)[:, *inner]
+        weights[:] = np.float32(energy.smoothness * smoothness) * edges
         for detail in energy.details:
-            costs += detail(tile)
+            costs += detail(tile)[:, *inner]
         costs -= costs.min(axis=0)
 
     return build
 
 
-def along_boundaries(crop: Domain, marks: Marks, labels: Bytes, smoothness: float) -> Builder:
-    """Keep the working answer, but let the pixels near its boundary choose by colour and edges."""
-    shape = crop.rect.shape
-    typical = typical_step(crop)
-    stiffness = np.float32(_STIFFNESS * smoothness)
+def along_boundaries(
+    domain: Domain, part: Box, labels: Bytes, how: Refinement, smoothness: float
+) -> Builder:
+    """Keep the working `labels`, but let pixels near their boundary choose by colour and edges."""
+    shape, grid = domain.box.shape, domain.shape
+    blur = how.blur * domain.spacing.min()
+    typical = _typical_steps(domain, part, blur)
+    stiffness = np.float32(how.stiffness * smoothness)
+    flat = stiffness * flat_weights(domain.spacing * grid / shape)
 
-    def build(tile: Rect, costs: Floats, weights: Floats) -> None:
-        cells = tile.rescaled(shape, crop.shape)
-        present = np.flatnonzero(np.bincount(labels[cells.grown(BAND, crop.shape).slices].ravel()))
-        for plane in np.setdiff1d(np.arange(marks.count), present, assume_unique=True):
-            costs[plane] = _SETTLED
+    def build(box: Box, costs: Floats, weights: Floats) -> None:
+        cells = rescaled(box, shape, grid)
+        present = np.flatnonzero(np.bincount(labels[padded(cells, 2, grid).slices].ravel()))
+        for plane in np.setdiff1d(np.arange(len(costs)), present, assume_unique=True):
+            costs[plane] = SETTLED
         if len(present) == 1:
-            weights[:2], weights[2:] = stiffness, stiffness / np.sqrt(2)
+            weights[:] = flat
             return
-        colours, inner = tile_colours(crop, tile, 1)
-        weights[:] = (
-            stiffness * edge_weights(squared_steps(colours), typical, WEIGHT_FLOOR)[:, *inner]
-        )
-        context = cells.grown(4 * BAND, crop.shape)
-        fields = np.zeros((len(crop.colours) + 1, *crop.shape), np.float32)
-        local = np.empty((len(present), len(fields), *tile.shape), np.float32)
+        tile = domain.tile(box, blur)
+        inner = box.within(tile.box)
+        weights[:] = stiffness * tile.edge_weights(how.weight_floor, typical)[:, *inner]
+        context = padded(cells, (_NEARBY + 2) * how.band, grid).slices
+        fields = np.zeros((len(domain.colours) + 1, *grid), np.float32)
+        local = np.empty((len(present), len(fields), *box.shape), np.float32)
         for slot, plane in enumerate(present):
-            own = labels[context.slices] == plane
-            fields[:, *context.slices] = _neighbourhood(crop.colours[:, *context.slices], own)
-            local[slot] = resized(fields, shape, tile)
-        costs[present] = _boundary_costs(np.ascontiguousarray(colours[:, *inner]), local, typical)
+            own = labels[context] == plane
+            fields[:, *context] = _neighbourhood(domain.colours[:, *context], own, domain.spacing)
+            local[slot] = resized(fields, shape, box)
+        colours = np.ascontiguousarray(tile.colours[:, *inner])
+        costs[present] = _boundary_costs(colours, local, typical.min(), how)
 
     return build
 
 
-def only_near(changed: Bools, build: Builder, marks: Marks, firmly: bool) -> Builder:
+def only_near(changed: Bools, band: int, build: Builder, marks: Marks, firmly: bool) -> Builder:
     """Hold the previous mask, pixel for pixel, but near the working cells that `changed`."""
     previous = marks.mask
-    free = blurred(changed[None], BAND, passes=1)[0] > 0
-    rows, columns = (cells_of(size, n) for size, n in zip(marks.shape, free.shape, strict=True))
-    price = np.float32(np.inf if firmly else 3 * _SETTLED)
+    free = blurred(changed[None], band, passes=1)[0] > 0
+    price = np.float32(np.inf if firmly else 3 * SETTLED)
 
-    def build_near(tile: Rect, costs: Floats, weights: Floats) -> None:
-        held = ~free[rows[tile.slices[0]]].take(columns[tile.slices[1]], axis=1)
+    def build_near(tile: Box, costs: Floats, weights: Floats) -> None:
+        held = ~nearest(free, marks.shape, tile)
         if not held.all():
             build(tile, costs, weights)
         for plane, cost in enumerate(costs):
@@ -154,19 +134,39 @@ def only_near(changed: Bools, build: Builder, marks: Marks, firmly: bool) -> Bui
     return build_near
 
 
-def _neighbourhood(colours: Floats, own: Bools) -> Floats:
+def _typical_steps(domain: Domain, part: Box, blur: float) -> Floats:
+    """`Domain.typical_steps` at full resolution, from a sample. All tiles must share one."""
+    if part.ndim == 2:
+
+        def of_some_rows() -> Floats:
+            rows = domain.pixels[:: max(1, domain.box.size // 100_000)]
+            return np.atleast_1d(squared_steps(domain.space.convert(rows))[0].mean() + 1e-3)
+
+        return domain.once("full-size step", of_some_rows)
+    every = list(tiles(part, (_TILE[3],) * 3))
+    sample = [domain.tile(box, blur) for box in every[:: -(-len(every) // 7)]]
+    sizes = [tile.box.size for tile in sample]
+    return np.average([tile.typical_steps for tile in sample], 0, sizes).astype(np.float32)
+
+
+def _neighbourhood(colours: Floats, own: Bools, spacing: NDArray) -> Floats:
     """A label's share of each cell's surroundings, and its colour nearby, rim aside."""
     inside = own[None].astype(np.float32)
-    share = blurred(inside, 1)
+    if own.ndim == 2:
+        share, passes = blurred(inside, 1), 2
+    else:  # A voxel has more neighbours, and those in thick slices say less of it.
+        share, passes = smoothed(inside, 0.7 * np.sqrt(spacing.min() / spacing)), 1
     trust = inside * share**8
-    sums = blurred(np.concatenate([trust, trust * colours]), BAND)
+    sums = blurred(np.concatenate([trust, trust * colours]), _NEARBY, passes)
     return np.concatenate([share, sums[1:] / (sums[0] + np.float32(1e-20))])
 
 
-def _boundary_costs(colours: Floats, local: Floats, noise: float) -> Floats:
-    """`local` is (labels, 1 + D, h, w): each label's share, then its colour."""
+def _boundary_costs(colours: Floats, local: Floats, noise: float, how: Refinement) -> Floats:
+    """`local` is (labels, 1 + D, ...): each label's share, then its colour."""
     share, gaps = local[:, 0], local[:, 1:] - colours
-    misfits = np.einsum("kdhw,kdhw->khw", gaps, gaps)
+    misfits = np.einsum("kd...,kd...->k...", gaps, gaps)
     near = share > 0.01
     total = np.float32(2 * noise) + (misfits * near).sum(axis=0)
-    return np.where(near, _PULL * (1 - share) + _COLOUR * misfits / total, _SETTLED)
+    if how.faint:
+        total += np.float32(how.faint * noise) ** 2 / total
+    return np.where(near, how.pull * (1 - share) + how.colour * misfits / total, SETTLED)

@@ -86,7 +86,7 @@ def _only_quotas(constraints: Sequence[Constraint]) -> list[Quota]:
 def _inputs(job: Job) -> Hashable:
     marks, request = job.marks, job.request
     layers = tuple(_checksum(layer) for layer in (marks.strokes, marks.pins, marks.excluded))
-    return layers, marks.ids, marks.box, request.mode, request.prior, job.smoothness
+    return layers, marks.ids, marks.bounds, request.mode, request.prior, job.smoothness
 
 
 def _checksum(layer: np.ndarray | None) -> int:

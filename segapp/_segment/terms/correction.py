@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from segapp._segment.energy import Costs, Energy, Mode, shares
-from segapp._segment.image.cache import Domain
+from segapp._segment.image.domain import Domain
 from segapp._segment.image.region_graph import distance_to, log
 from segapp._segment.image.resample import (
     Bools,

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from segapp._base.jit import kernel
 from segapp._segment.energy import Costs, Energy, Mode, shares
-from segapp._segment.image.cache import Domain
+from segapp._segment.image.domain import Domain
 from segapp._segment.image.resample import Bools, Floats, evenly
 from segapp._segment.job import Job, check_room
 from segapp._segment.marks import Marks

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from segapp._segment.energy import Costs, Energy, Mode, shares
-from segapp._segment.image.cache import Domain
+from segapp._segment.image.domain import Domain
 from segapp._segment.image.edges import WEIGHT_FLOOR
 from segapp._segment.image.region_graph import RegionGraph
 from segapp._segment.image.resample import Floats, Rect, Shape, blurred, reframed

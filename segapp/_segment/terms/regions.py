@@ -12,7 +12,7 @@ import numpy as np
 
 from segapp._base.assets import asset_path
 from segapp._segment.energy import shares
-from segapp._segment.image.cache import Domain
+from segapp._segment.image.domain import Domain
 from segapp._segment.image.region_graph import RegionGraph, log
 from segapp._segment.image.resample import Bools, Bytes, Floats, Rect, evenly
 from segapp._segment.job import Job

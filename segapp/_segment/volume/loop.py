@@ -105,7 +105,9 @@ class _Loop:
         self.depth = float(from_loop[objects].max())
         # Neither a dab at the outline nor one in the middle tells how loosely the loop is drawn.
         self._gap = float(np.clip(from_loop[objects].min(), 0.3 * self.depth, 0.75 * self.depth))
-        spans = [np.hypot(*np.ptp(np.argwhere(it), axis=0) * spacing) + 1 for it in (objects, loop)]
+        spans = [
+            np.hypot(*np.ptp(np.argwhere(part), axis=0) * spacing) + 1 for part in (objects, loop)
+        ]
         self._firmness = np.interp(spans[0] / spans[1], (_SHORT_STROKE, _LONG_STROKE), (0, 1))
         self._margin = _GAP * self._gap + _FROM_STROKES * np.minimum(
             self._from_strokes, _FAR * self.depth

@@ -1,4 +1,4 @@
-"""An object's shape between and beyond its key slices, as a signed distance within each slice."""
+"""An object's shape between and beyond its keyframes, as a signed distance within each slice."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from segapp._segment.image.resample import Bools, Floats
-from segapp._segment.volume.grid import AXES, Grid, across, along
-from segapp._segment.volume.keyframes import Keyframe
+from segapp._segment.boxes import along
+from segapp._segment.image.domain import Domain
+from segapp._segment.image.resample import Bools, Floats, cells_of, resized
+from segapp._segment.volume.keyframes import AXES, Keyframe, across
 
 # With no mark to end it, an object is expected to reach this many of its radii past its last key.
 _REACH = 2.0
@@ -23,7 +24,7 @@ _DRIFT = 0.6
 
 @dataclass(frozen=True, eq=False)
 class Outline:
-    """One object on a key slice, in the grid's cells. With an empty `mask` it has ended."""
+    """One object on a keyframe, in the grid's cells. With an empty `mask` it has ended."""
 
     index: int
     mask: Bools
@@ -36,52 +37,53 @@ class Outline:
 
 
 def signed_distance(mask: Bools, spacing: NDArray) -> Floats:
-    """Positive inside."""
+    """The distance to a mask's outline, positive inside."""
     if mask.all() or not mask.any():
         far = np.max(spacing * mask.shape)
         return np.full(mask.shape, far if mask.any() else -far, np.float32)
-    inner, outer = (ndimage.distance_transform_edt(it, spacing) for it in (mask, ~mask))
+    inner, outer = (ndimage.distance_transform_edt(side, spacing) for side in (mask, ~mask))
     return (inner - outer - np.where(mask, 0.5, -0.5) * spacing.min()).astype(np.float32)
 
 
-def on_grid(key: Keyframe, grid: Grid, layer: Bools) -> tuple[int, Floats] | None:
-    """The key's index in the grid, and the share of each cell that a layer of it covers."""
-    axis, index = key.cut
-    if not grid.box[axis].start <= index < grid.box[axis].stop:
+def on_grid(key: Keyframe, domain: Domain, layer: Bools) -> tuple[int, Floats] | None:
+    """A keyframe's index in the grid, and the share of each cell that a layer of it covers."""
+    (axis, index), box = key.where, domain.box
+    if not box.start[axis] <= index < box.stop[axis]:
         return None
-    part = layer[tuple(grid.box[other] for other in across(axis))]
-    cell = int((index - grid.box[axis].start) // grid.steps[axis])
-    return cell, grid.means(part.astype(np.float32), across(axis))
+    part = layer[*(box.slices[other] for other in across(axis))]
+    cell = cells_of(box.shape[axis], domain.shape[axis])[index - box.start[axis]]
+    shape = tuple(domain.shape[other] for other in across(axis))
+    return int(cell), resized(part[None].astype(np.float32), shape)[0]
 
 
 def outlines(
-    keys: Sequence[Keyframe], grid: Grid, plane: int, surround: int
+    keys: Sequence[Keyframe], domain: Domain, plane: int, surround: int
 ) -> list[list[Outline]]:
     """For each axis, in order along it, the keys that say something of one plane."""
     found: list[dict[int, Outline]] = [{} for _ in AXES]
     for key in keys:
-        own, axis = key.labels == plane, key.cut.axis
+        own, axis = key.labels == plane, key.where.axis
         lost = key.changed is not None and not own.any() and key.marked.any()
         ended = lost or (key.labels == surround).all()
-        share, marked = on_grid(key, grid, own), on_grid(key, grid, key.marked)
+        share, marked = on_grid(key, domain, own), on_grid(key, domain, key.marked)
         if share and marked and (share[1].any() or (ended and key.marked.any())):
             mask = share[1] >= max(min(0.5, share[1].max()), 1e-6)
             if share[0] in found[axis]:
                 mask |= found[axis][share[0]].mask
-            depth = signed_distance(mask, grid.spacing[across(axis)])
+            depth = signed_distance(mask, domain.spacing[across(axis)])
             found[axis][share[0]] = Outline(share[0], mask, marked[1] > 0, depth)
     return [[each[index] for index in sorted(each)] for each in found]
 
 
-def interpolated(by_axis: list[list[Outline]], grid: Grid) -> tuple[Floats, Floats] | None:
+def interpolated(by_axis: list[list[Outline]], domain: Domain) -> tuple[Floats, Floats] | None:
     """The signed distance, and how far it can be trusted. The nearest key's axis counts most."""
-    sums = np.zeros((3, *grid.shape), np.float32)
+    sums = np.zeros((3, *domain.shape), np.float32)
     for axis, keys in enumerate(by_axis):
         if held := [key.index for key in keys if key.mask.any()]:
-            away = np.abs(np.arange(grid.shape[axis])[:, None] - held).min(axis=1)
-            weights = 1 / (away * grid.spacing[axis] + grid.spacing.min()) ** 2
+            away = np.abs(np.arange(domain.shape[axis])[:, None] - held).min(axis=1)
+            weights = 1 / (away * domain.spacing[axis] + domain.spacing.min()) ** 2
             for index, weight in enumerate(weights.astype(np.float32)):
-                depth, trust = _between(keys, index, grid.spacing[axis])
+                depth, trust = _between(keys, index, domain.spacing[axis])
                 for total, value in zip(sums, (depth, trust, 1), strict=True):
                     total[along(axis, index)] += weight * value
     return (sums[0] / sums[2], sums[1] / sums[2]) if sums[2].any() else None
@@ -125,7 +127,11 @@ def _are_joined(low: Outline, high: Outline, keys: list[Outline], step: float) -
 def _cap(key: Outline, keys: list[Outline], index: int, step: float) -> tuple[Floats, float]:
     """The shape past its last key: it tapers off, towards the slice that ends it if any."""
     radius, way = float(key.depth.max()), int(np.sign(index - key.index))
-    ahead = [it for it in keys[::way] if (it.index - key.index) * way > 0 and not it.mask.any()]
+    ahead = [
+        other
+        for other in keys[::way]
+        if (other.index - key.index) * way > 0 and not other.mask.any()
+    ]
     for end in ahead:
         length = abs(end.index - key.index)
         near = end.marked & (key.depth > -radius - 1.5 * length * step)
@@ -134,7 +140,9 @@ def _cap(key: Outline, keys: list[Outline], index: int, step: float) -> tuple[Fl
             shift = 0.5 * min(share, 1) * (np.argwhere(near).mean(axis=0) - key.centre)
             return _moved(key.depth, shift) - np.float32(_TAPER * radius * share**2), 1.0
     share = abs(index - key.index) * step / max(_REACH * radius, 3 * step)
-    behind = [it for it in keys[::-way] if (it.index - key.index) * way < 0 and it.mask.any()]
+    behind = [
+        other for other in keys[::-way] if (other.index - key.index) * way < 0 and other.mask.any()
+    ]
     depth = key.depth
     pair = [*behind[:1], key][::way]
     if behind and _are_joined(pair[0], pair[1], keys, step):

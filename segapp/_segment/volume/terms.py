@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,11 +10,15 @@ from scipy import ndimage, sparse
 from scipy.sparse.linalg import cg
 
 from segapp._base.constraints.base import Apart
-from segapp._segment.energy import Costs, Energy
-from segapp._segment.image.resample import Bools, Bytes, Floats
+from segapp._model.box import Box
+from segapp._segment.boxes import along, box_around, padded, relative, rescaled
+from segapp._segment.energy import Costs, Energy, Term
+from segapp._segment.image.domain import Domain
+from segapp._segment.image.edges import cut_off, flat_weights
+from segapp._segment.image.resample import Bools, Bytes, Floats, nearest, shrunk_marks
 from segapp._segment.job import Job
-from segapp._segment.volume.grid import AXES, Grid, across, along, box_around, grown, whole_box
-from segapp._segment.volume.keyframes import Keyframe
+from segapp._segment.solve.refine import SETTLED
+from segapp._segment.volume.keyframes import AXES, Keyframe, across
 from segapp._segment.volume.loop import fit_colours
 from segapp._segment.volume.shapes import interpolated, on_grid, outlines, signed_distance
 
@@ -30,46 +33,52 @@ _ON_KEYS = 2.0
 _COLOUR, _CAP = 1.5, 8.0
 _RING = 1.2
 _STAY = 0.5
-SETTLED = 30.0
 _GROW, _HOLD, _SPLIT = 10.0, 6.0, 20.0
-
-
-def grid_of(energy: Energy) -> Grid:
-    return cast(Grid, energy.domain)
 
 
 @dataclass(frozen=True, eq=False)
 class KeyframeTerms:
-    """What the key slices say of the objects."""
+    """The terms that a volume's keyframes give its objects."""
 
-    keys: Sequence[Keyframe]
+    keyframes: Sequence[Keyframe]
     surround: int
     spacing: NDArray
 
     @cached_property
     def radius(self) -> float:
+        """That of the largest disc in each keyframe's objects, on average."""
         radii = []
-        for key in self.keys:
+        for key in self.keyframes:
             if box := box_around(mask := key.labels != self.surround):
-                mask = mask[grown(box, 1, whole_box(mask.shape))]
-                radii.append(signed_distance(mask, self.spacing[across(key.cut.axis)]).max())
+                mask = mask[padded(box, 1, mask.shape).slices]
+                radii.append(signed_distance(mask, self.spacing[across(key.where.axis)]).max())
         return max(float(np.mean(radii or 0)), 1.5)
+
+    def terms(self, job: Job) -> list[Term]:
+        terms: list[Term] = [self.shape, self.mixtures]
+        if job.marks.previous is not None:
+            terms.append(self.staying)
+        return terms if job.marks.has_background else [*terms, self.surround_anchors]
+
+    def surround_anchors(self, job: Job, energy: Energy) -> Costs:
+        """Objects cut the surround up, so its pieces need no marks."""
+        return Costs(anchors=energy.unary.argmin(axis=0) == self.surround)
 
     def shape(self, job: Job, energy: Energy) -> Costs:
         """Each object's interpolated shape, drawn to the edges by a random walker."""
-        grid, painted = grid_of(energy), energy.marks.painted()
-        walker = _laplacian(grid, energy.marks.excluded)
+        domain, painted = energy.domain, energy.marks.painted()
+        walker = _laplacian(domain, energy.marks.excluded)
         costs = np.zeros_like(energy.unary)
-        anchors = np.zeros(grid.shape, bool)
+        anchors = np.zeros(domain.shape, bool)
         for plane in set(range(len(costs))) - {self.surround}:
             job.progress.check()
-            by_axis = outlines(self.keys, grid, plane, self.surround)
-            if not (shape := interpolated(by_axis, grid)):
+            by_axis = outlines(self.keyframes, domain, plane, self.surround)
+            if not (shape := interpolated(by_axis, domain)):
                 costs[plane] = SETTLED
                 continue
             depth, trust = shape
-            held = [(axis, it) for axis in AXES for it in by_axis[axis] if it.mask.any()]
-            radius = float(np.mean([it.depth.max() for _, it in held]))
+            held = [(axis, one) for axis in AXES for one in by_axis[axis] if one.mask.any()]
+            radius = float(np.mean([outline.depth.max() for _, outline in held]))
             guess = np.where(depth > 0, 1, -trust).astype(np.float32)
             pull = np.where(depth > 0, _INNER_PULL, -_OUTER_PULL) * depth / radius
             pull = pull.clip(1e-3, 1).astype(np.float32)
@@ -80,38 +89,41 @@ class KeyframeTerms:
                 anchors[at] |= outline.mask
             marked = painted != 0
             guess[marked], pull[marked] = np.where(painted[marked] == plane + 1, 1, -1), 20
-            spread = np.float32(_DIFFUSION * (radius / grid.spacing.min()) ** 2)
+            spread = np.float32(_DIFFUSION * (radius / domain.spacing.min()) ** 2)
             costs[plane] -= _WALKED * _walked(walker * spread, pull, guess)
             costs[plane] -= _PLAIN * np.clip(depth * np.float32(3 / radius), -1, 1) * trust
-        smoothness = _SMOOTHNESS * self.radius / grid.spacing.min()
+        smoothness = _SMOOTHNESS * self.radius / domain.spacing.min()
         return Costs(costs, smoothness, anchors=anchors)
 
     def mixtures(self, job: Job, energy: Energy) -> Costs:
         """Each label's mixture, from its strokes and its part of the keys near the objects."""
-        grid, marks = grid_of(energy), energy.marks
-        taught = np.zeros(grid.shape, np.uint8)
-        for key in self.keys:
-            if objects := on_grid(key, grid, key.labels != self.surround):
-                at, spacing = along(key.cut.axis, objects[0]), grid.spacing[across(key.cut.axis)]
+        domain, marks = energy.domain, energy.marks
+        taught = np.zeros(domain.shape, np.uint8)
+        for key in self.keyframes:
+            if objects := on_grid(key, domain, key.labels != self.surround):
+                at, spacing = (
+                    along(key.where.axis, objects[0]),
+                    domain.spacing[across(key.where.axis)],
+                )
                 near = (
                     signed_distance(objects[1] > 0, spacing) > -_RING * self.radius - spacing.max()
                 )
                 near &= objects[1].any()
                 # What a correction took away is the best example of what is no object.
-                if key.changed is not None and (changed := on_grid(key, grid, key.changed)):
+                if key.changed is not None and (changed := on_grid(key, domain, key.changed)):
                     near |= changed[1] > 0
                 for plane in np.unique(key.labels).tolist():
-                    share = on_grid(key, grid, key.labels == plane)
+                    share = on_grid(key, domain, key.labels == plane)
                     assert share is not None
                     taught[at][near & (share[1] > 0.5)] = plane + 1
         for unfit in (marks.pins, marks.excluded):
             taught = taught if unfit is None else taught * (unfit == 0)
         taught = np.where(marks.strokes, marks.strokes, taught)
-        fitted = [fit_colours(grid.colours[:, taught == k + 1]) for k in range(marks.count)]
+        fitted = [fit_colours(domain.colours[:, taught == k + 1]) for k in range(marks.count)]
         costs = np.full_like(energy.unary, 1e30)
         for plane, mixture in enumerate(fitted):
             if mixture is not None:
-                costs[plane] = mixture.cost(grid.colours)
+                costs[plane] = mixture.cost(domain.colours)
         least = costs.min(axis=0)
         # A colour that no key has shown, as where slices differ in brightness, says nothing.
         strange = least - np.quantile(least[taught != 0], 0.99) if taught.any() else least
@@ -119,75 +131,74 @@ class KeyframeTerms:
 
     def staying(self, job: Job, energy: Energy) -> Costs:
         """The previous mask holds, but near each changed key as far as the keys beside it."""
-        grid, volume = grid_of(energy), whole_box(job.marks.shape)
-        price = np.full(grid.shape, SETTLED, np.float32)
-        for key in self.keys:
-            if key.changed is not None and (changed := box_around(key.changed)):
-                axis, index = key.cut
-                others = [it.cut.index for it in self.keys if it.cut.axis == axis]
+        domain, shape = energy.domain, job.marks.shape
+        price = np.full(domain.shape, SETTLED, np.float32)
+        for key in self.keyframes:
+            if key.changed is not None and (changed := key.box_of(key.changed)):
+                axis, index = key.where
+                others = [one.where.index for one in self.keyframes if one.where.axis == axis]
                 low = max((at + 1 for at in others if at < index), default=0)
-                high = min((at for at in others if at > index), default=volume[axis].stop)
+                high = min((at for at in others if at > index), default=shape[axis])
                 margins = max(index - low, high - index) * self.spacing[axis] / self.spacing
-                zone = [*changed]
-                zone.insert(axis, slice(index, index + 1))
-                zone = [*grown(tuple(zone), margins, volume)]
-                zone[axis] = slice(low, high)
-                price[grid.cells_in(tuple(zone))] = _STAY
+                spans = [*padded(changed, margins, shape).slices]
+                spans[axis] = slice(low, high)
+                if zone := Box.of_slices(spans).overlap(domain.box):
+                    cells = rescaled(relative(zone, domain.box), domain.box.shape, domain.shape)
+                    price[cells.slices] = _STAY
         planes = np.arange(energy.marks.count, dtype=np.uint8)[:, None, None, None]
         return Costs((energy.marks.mask != planes) * price)
 
+    def distance_prior(self, job: Job, energy: Energy, labels: Bytes) -> Costs:
+        """Costs that let the whole volume's `labels` meet constraints by moving their surfaces."""
+        domain, painted = energy.domain, energy.marks.painted()
+        costs, radius = np.zeros_like(energy.unary), self.radius
+        free = nearest(labels[domain.box.slices], domain.shape)
 
-def ramps(job: Job, energy: Energy, free: Bytes, radius: float, surround: int) -> Costs:
-    """Costs that let the `free` answer meet constraints by moving its surface, in one piece."""
-    grid, painted = grid_of(energy), energy.marks.painted()
-    costs = np.zeros_like(energy.unary)
+        def distance(sources: Bools) -> Floats:
+            job.progress.check()
+            if not sources.any():
+                return np.full(domain.shape, 1e3, np.float32)
+            return (ndimage.distance_transform_edt(~sources, domain.spacing) / radius).astype(
+                np.float32
+            )
 
-    def distance(sources: Bools) -> Floats:
-        job.progress.check()
-        if not sources.any():
-            return np.full(grid.shape, 1e3, np.float32)
-        return (ndimage.distance_transform_edt(~sources, grid.spacing) / radius).astype(np.float32)
-
-    for plane in range(len(costs)):
-        own = free == plane
-        costs[plane] += _GROW * np.log1p(distance(own))
-        if plane != surround and (painted == plane + 1).any():
-            costs += _HOLD * own * np.exp(-distance(painted == plane + 1))
-    np.put_along_axis(costs, free[None].astype(np.intp), 0, axis=0)
-    spots = np.zeros(grid.shape, bool)
-    for demand in (each for it in job.marks.constraints for each in it.demands()):
-        if isinstance(demand, Apart):
-            a, b = map(grid.scattered, demand)
-            spots |= a | b
-            shared, other = (np.bincount(free[spot], minlength=1).argmax() for spot in (a, b))
-            if shared == other:
-                # The spot farther from the label's strokes leaves, with all that is nearer to it.
-                from_strokes = distance(painted == shared + 1)
-                a, b = (a, b) if from_strokes[a].min() > from_strokes[b].min() else (b, a)
-                leaving, kept = distance(a), np.minimum(distance(b), from_strokes)
-                lean = np.clip(4 * (kept - leaving) / (kept + leaving + 1e-3), 0, 1)
-                unary = energy.unary + costs
-                lead = np.delete(unary, shared, axis=0).min(axis=0) - unary[shared]
-                costs[shared] += (lean > 0) * np.maximum(lead, 0) + _SPLIT * lean
-    return Costs(costs, anchors=spots)
-
-
-def cut_off(weights: Floats, walls: Bools) -> None:
-    """Remove every edge that has an end in `walls`."""
-    weights[:, walls] = 0
-    for axis in AXES:
-        weights[axis][along(axis, slice(-1))][walls[along(axis, slice(1, None))]] = 0
+        for plane in range(len(costs)):
+            own = free == plane
+            costs[plane] += _GROW * np.log1p(distance(own))
+            if plane != self.surround and (painted == plane + 1).any():
+                costs += _HOLD * own * np.exp(-distance(painted == plane + 1))
+        np.put_along_axis(costs, free[None].astype(np.intp), 0, axis=0)
+        spots = np.zeros(domain.shape, bool)
+        for demand in (each for given in job.marks.constraints for each in given.demands()):
+            if isinstance(demand, Apart):
+                a, b = (
+                    shrunk_marks(spot[domain.box.slices].view(np.uint8), domain.shape) > 0
+                    for spot in demand
+                )
+                spots |= a | b
+                shared, other = (np.bincount(free[spot], minlength=1).argmax() for spot in (a, b))
+                if shared == other:
+                    # The spot farther from the label's strokes leaves, with all that is near it.
+                    from_strokes = distance(painted == shared + 1)
+                    a, b = (a, b) if from_strokes[a].min() > from_strokes[b].min() else (b, a)
+                    leaving, kept = distance(a), np.minimum(distance(b), from_strokes)
+                    lean = np.clip(4 * (kept - leaving) / (kept + leaving + 1e-3), 0, 1)
+                    unary = energy.unary + costs
+                    lead = np.delete(unary, shared, axis=0).min(axis=0) - unary[shared]
+                    costs[shared] += (lean > 0) * np.maximum(lead, 0) + _SPLIT * lean
+        return Costs(costs, anchors=spots)
 
 
-def _laplacian(grid: Grid, walls: Bools | None) -> sparse.dia_array:
-    weights = grid.affinities(0.01)
-    weights *= (grid.spacing.min() / grid.spacing).astype(np.float32)[:, None, None, None]
-    if walls is not None:
-        cut_off(weights, walls)
+def _laplacian(domain: Domain, excluded: Bools | None) -> sparse.dia_array:
+    """The graph Laplacian of a grid, whose edges are weak across changes of colour."""
+    weights = domain.edge_weights(0.01)
+    weights *= flat_weights(domain.spacing)
+    if excluded is not None:
+        cut_off(weights, excluded, 0)
     bands, offsets = [np.zeros(weights[0].size, np.float32)], [0]
-    for axis in (axis for axis in AXES if grid.shape[axis] > 1):
+    for axis in (axis for axis in AXES if domain.shape[axis] > 1):
         weights[axis][along(axis, -1)] = 0
-        stride, onward = int(np.prod(grid.shape[axis + 1 :])), weights[axis].ravel()
+        stride, onward = int(np.prod(domain.shape[axis + 1 :])), weights[axis].ravel()
         back = np.roll(onward, stride)
         bands[0] += onward + back
         bands += [-onward, -back]

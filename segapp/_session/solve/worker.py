@@ -179,7 +179,7 @@ def solve(
         lambda: without_labels._costs,
         lacks_prior,
         result._correction,
-        result._local,
+        None if result._local is None else result._local.rect,
         result._costs_key,
     )
 

@@ -12,12 +12,11 @@ from segapp._base.constraints import Area, Exclusion
 from segapp._networks.sam.weights import is_downloaded
 from segapp._segment.correction_state import CorrectionState
 from segapp._segment.image.cache import ImageCache
-from segapp._segment.pipeline import run as run_image
+from segapp._segment.pipeline import run
+from segapp._segment.progress import ViewedSlice
 from segapp._segment.request import Request
 from segapp._segment.result import Segmentation, SegmentFrame
-from segapp._segment.volume.grid import VolumeCache
-from segapp._segment.volume.keyframes import Slice, marked_slices
-from segapp._segment.volume.pipeline import run
+from segapp._segment.volume.keyframes import marked_slices
 from segapp._session.document.labels import BACKGROUND_MARK
 from segapp._session.document.opening import occupied
 from segapp._session.document.raster import Raster, Rect
@@ -38,7 +37,7 @@ def segmented(
     sides, work = sides_of(snapshot), snapshot.state.work
     spacing = geometry_of(snapshot).spacing or (1.0, 1.0, 1.0)
     prepared = sheet.latest(
-        "volume", spacing, lambda: VolumeCache(sheet.pixels.reshape(*sides, -1), spacing)
+        "volume", spacing, lambda: ImageCache.of_volume(sheet.pixels.reshape(*sides, -1), spacing)
     )
     layers = {
         name: it.reshape(sides) for name in _LAYERS if (it := getattr(request, name)) is not None
@@ -54,12 +53,10 @@ def segmented(
     begun: Section | None = trace.section
     answers: dict[Section | None, SegmentFrame] = {}
 
-    def answer_first(ids: tuple[int, ...], labels: NDArray) -> None:
+    def answer_first(frame: SegmentFrame) -> None:
         assert begun is not None
-        planes = np.stack([begun.stretched(labels == k) for k in range(len(ids))]).astype(
-            np.float32
-        )
-        answers[begun] = SegmentFrame(0, 0, 0, planes, 1, begun.shape, _ids=ids)
+        planes = np.stack([begun.stretched(plane) for plane in frame._planes])
+        answers[begun] = SegmentFrame(0, 0, 0, planes, 1, begun.shape, _ids=frame._ids)
         if trace.section == begun:
             trace.latest = answers[begun]
 
@@ -67,7 +64,7 @@ def segmented(
         if not (section := trace.section):
             return False
         first = None if request.constraints else answers.get(section)
-        planes = first._planes if first else frame.planes_on(section.axis, section.index)
+        planes = first._planes if first else frame.on_slice(section.axis, section.index)._planes
         planes = planes if first else np.stack([section.stretched(plane) for plane in planes])
         figures = frame.iteration, frame.energy, frame.bound
         return bool(
@@ -83,7 +80,7 @@ def segmented(
         request,
         callback=hear,
         cancelled=task.cancelled,
-        first=(Slice(begun.axis, begun.index), answer_first) if begun else None,
+        viewed=ViewedSlice(begun.axis, begun.index, answer_first) if begun else None,
     )
     return replace(result, labels=result.labels.reshape(snapshot.shape))
 
@@ -103,7 +100,7 @@ def strokes_for_box(
     settings, image = snapshot.state.settings, section.of_array(snapshot.read_image().pixels)
     prior = settings.prior if settings.prior and is_downloaded(settings.prior) else None
     request = Request(box=box, prior=prior, channels=settings.channels or None)
-    found = run_image(ImageCache(image), request, cancelled=cancelled).labels > 0
+    found = run(ImageCache(image), request, cancelled=cancelled).labels > 0
     if not found.any():
         return None
     depth = ndimage.distance_transform_edt(np.pad(found, 1))[1:-1, 1:-1]

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from segapp._segment.image.cache import Domain
+from segapp._segment.image.domain import Domain
 from segapp._segment.image.edges import squared_steps
 from segapp._segment.image.features import Places, colours_at, radius_under, smoothed
 from segapp._segment.image.illumination import Expectation, Survey

@@ -6,7 +6,8 @@ from collections.abc import Hashable
 import numpy as np
 
 from segapp._segment.energy import Costs, Energy
-from segapp._segment.image.resample import Bools, Floats, Rect, blurred, nearest, resized
+from segapp._segment.image.domain import Domain
+from segapp._segment.image.resample import Bools, Floats, blurred, nearest, resized
 from segapp._segment.job import Job
 from segapp._segment.marks import Marks
 from segapp._segment.terms.appearance.model import Appearance, fit
@@ -42,11 +43,11 @@ def appearance(model: Appearance, costs: Floats, job: Job, energy: Energy) -> Co
     slips = slipped(model, costs, marks)[None].astype(np.float32)
     slips = blurred(slips, 1, passes=1) * np.float32(7 * smoothness * job.smoothness)
 
-    def detail(tile: Rect) -> Floats:
-        unary = resized(costs, marks.shape, tile).copy()
-        unary[model.ground] += slips[0, *tile.slices]
+    def detail(tile: Domain) -> Floats:
+        unary = resized(costs, marks.shape, tile.box).copy()
+        unary[model.ground] += slips[0][tile.box.slices]
         if allowed is not None:
-            unary += allowed[:, marks.mask[tile.slices]]
+            unary += allowed[:, marks.mask[tile.box.slices]]
         return unary
 
     rough = resized(costs, crop.shape).copy()

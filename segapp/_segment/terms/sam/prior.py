@@ -9,7 +9,7 @@ from scipy import ndimage
 from segapp._networks.sam.model import MASK_SIDE
 from segapp._segment.correction_state import CorrectionState
 from segapp._segment.energy import Costs, Energy, Mode, shares
-from segapp._segment.image.cache import Domain
+from segapp._segment.image.domain import Domain
 from segapp._segment.image.resample import (
     Floats,
     Rect,
