@@ -14,7 +14,7 @@ from segapp._cli.channels import chosen_channels
 from segapp._cli.inputs import check_output
 from segapp._cli.terminal import say
 from segapp._cli.waiting import doing, solving
-from segapp._io.annotation import Annotation, LabelClass, classes_for, numbered_objects, present_ids
+from segapp._io.annotation import Annotation, LabelClass, classes_for
 from segapp._io.atomic import write_bytes
 from segapp._io.class_list import ClassList
 from segapp._io.export import export_one
@@ -23,6 +23,7 @@ from segapp._io.importing import read_annotation
 from segapp._io.labels import LabelImage, Role, read_labels
 from segapp._io.note import note_record
 from segapp._model.palette import Colour
+from segapp._model.regions import numbered_objects, present_ids
 
 _FORMATS = {".png": "png", ".tif": "tiff", ".tiff": "tiff", ".npy": "npy"}
 _PASSED_ON = ("box", "mode", "prior", "smoothness", "p", "form", "split")

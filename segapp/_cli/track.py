@@ -4,18 +4,22 @@ from argparse import Namespace
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import count
 
 import numpy as np
 
 from segapp._base.errors import SegappError
 from segapp._cli.terminal import say, show
 from segapp._cli.waiting import progress
-from segapp._io.annotation import Annotation, Instance, numbered_objects
+from segapp._io.annotation import Annotation
 from segapp._io.clips import Frame, list_frames
 from segapp._io.export import LabelledSet, SetItem, export_set
 from segapp._io.image import SourceImage, read_image
 from segapp._io.importing import read_annotation
 from segapp._io.wording import counted, some
+from segapp._model.mask import Mask
+from segapp._model.object import Object
+from segapp._model.regions import numbered_objects
 
 
 def run(arguments: Namespace) -> None:
@@ -50,7 +54,7 @@ class _Clip:
         self, image: SourceImage, first: Frame, marked: Annotation, prior: str | None
     ) -> None:
         self._first, self._marked = first, marked
-        self._objects = {it.number: replace(it, track=it.number) for it in _objects(marked)}
+        self._objects = {obj.number: obj for obj in _tracked(list(_objects(marked)))}
         if not self._objects:
             raise SegappError("The mask is empty; mark the objects of the first frame in it.")
         self.lost: dict[int, list[str]] = {}
@@ -58,7 +62,7 @@ class _Clip:
         from segapp._segment.propagation.multi_tracker import MultiTracker
 
         self._tracker = MultiTracker(image.pixels, prior)
-        placed = {n: (it.left, it.top, it.pixels) for n, it in self._objects.items()}
+        placed = {n: (*obj.box.rect[:2], obj.mask.pixels()) for n, obj in self._objects.items()}
         self._tracker.mark(image.pixels, placed)
 
     def annotation(self, frame: Frame) -> Annotation:
@@ -71,8 +75,8 @@ class _Clip:
                     self.lost.setdefault(number, []).append(frame.name)
                 if placed := seen.cropped():
                     left, top, pixels = placed
-                    marked = self._objects[number]
-                    objects.append(replace(marked, left=left, top=top, pixels=pixels, source={}))
+                    if mask := Mask.of(pixels, (top, left)):
+                        objects.append(replace(self._objects[number].reshaped(mask), source=None))
         return Annotation.of_objects(
             image.pixels.shape[:2],
             objects,
@@ -84,7 +88,17 @@ class _Clip:
         )
 
 
-def _objects(marked: Annotation) -> Iterator[Instance]:
+def _tracked(objects: list[Object]) -> Iterator[Object]:
+    """Each with the track that it came with, or else with its number if that is free."""
+    taken = {obj.track for obj in objects if obj.track is not None}
+    free = count(max([0, *taken, *(obj.number for obj in objects)]) + 1)
+    for obj in objects:
+        if obj.track is None:
+            obj = replace(obj, track=next(free) if obj.number in taken else obj.number)
+        yield obj
+
+
+def _objects(marked: Annotation) -> Iterator[Object]:
     """As for `segapp.track`, each id of a plain mask is one object, however many its pieces."""
     if marked.objects:
         return iter(marked.instances())

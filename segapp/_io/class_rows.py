@@ -19,6 +19,7 @@ from segapp._io.wording import some
 from segapp._model.palette import Colour
 
 IGNORE_NAME = "__ignore__"  # LabelMe's name for void.
+IDS_COMMENT = "# ids:"  # In a label map, it gives each line's id where that is not its place.
 
 # Headings and keys, in lower case and with letters only. The first that a file has is taken.
 _KINDS = ("class", "label", "category", "segment", "structure")
@@ -47,8 +48,9 @@ _COLOUR_TABLE = re.compile(
 )
 _NUMBERED = re.compile(r"(\d{1,9})([:.)]\s+|\s*[:=]|\s)\s*(.+)")
 _NUMBER = re.compile(r"-?\d{1,10}(\.0*)?")
+_ANY_NUMBER = re.compile(r"-?\d{1,10}(\.\d*)?([eE][-+]?0?\d)?")  # As a spreadsheet may spell it.
 _HEX = re.compile(r"#[0-9a-fA-F]{6}")
-_NO_NAME = re.compile(rf"|{_NUMBER.pattern}|{_HEX.pattern}")
+_NO_NAME = re.compile(rf"|{_ANY_NUMBER.pattern}|{_HEX.pattern}")
 _LONGEST_LINE = 1000  # The patterns take a time that grows with its square.
 
 
@@ -188,8 +190,19 @@ def _by_line(path: Path, text: str) -> Table:
     if max(map(len, bare), default=0) <= _LONGEST_LINE and (
         table := _label_table(path, bare) or _colour_list(path, bare)
     ):
-        return table
+        return _with_commented_ids(table, text)
     return _csv_table(path, lines) or Table(_plain(lines))
+
+
+def _with_commented_ids(table: Table, text: str) -> Table:
+    """The comment is stale, and passed over, if classes have been added or removed since."""
+    comment = re.search(rf"^{IDS_COMMENT}((?: \d{{1,10}})+)\s*$", text, re.M)
+    ids = [int(word) for word in comment[1].split()] if comment else []
+    if table.rows[-1].name == "ignored":
+        ids.append(-1)
+    if not comment or len(ids) != len(table.rows):
+        return table
+    return Table([row._replace(number=i) for row, i in zip(table.rows, ids, strict=True)])
 
 
 def _label_table(path: Path, lines: Sequence[str]) -> Table | None:
@@ -296,18 +309,20 @@ def _headed(path: Path, heads: list[str], body: list[list[str]]) -> Table:
     column = min(names, key=lambda i: all(_NO_NAME.fullmatch(cells[i]) for cells in body))
     body = [cells for cells in body if cells[column]]
     columns = [heads.index(head) for head in _ID_HEADS if head in heads]
-    numeric = (i for i in columns if any(_NUMBER.fullmatch(cells[i]) for cells in body))
+    numeric = (i for i in columns if any(_ANY_NUMBER.fullmatch(cells[i]) for cells in body))
     ids = next((i for i in numeric if i != column), None)
     rgb = next((parts for parts in _RGB_HEADS if {*parts} <= {*heads}), [])
     rows = []
     for cells in body:
-        if ids is not None and not _NUMBER.fullmatch(cells[ids]):
+        if ids is not None and not _is_whole(cells[ids]):
             raise SegappError(
                 f"In {path}, “{cells[column]}” has no whole number as its id; give it one."
             )
         rest = ["" if i == ids else cell for i, cell in enumerate(cells)]
-        colour = _colour([cells[heads.index(part)] for part in rgb])
-        colour = colour or _colour(rest[column + 1 :]) or _colour(rest)
+        if rgb:
+            colour = _colour([cells[heads.index(part)] for part in rgb])
+        else:
+            colour = _colour(rest[column + 1 :]) or _colour(rest)
         rows.append(Row(cells[column], None if ids is None else whole_number(cells[ids]), colour))
     return Table(rows, "mask values" if ids is not None and heads[ids] in _VALUE_HEADS else "ids")
 
@@ -320,6 +335,10 @@ def _unheaded(cells: list[str], column: int) -> Row:
     return Row(cells[column], whole_number(numbers[0]) if has_id else None, colour)
 
 
+def _is_whole(cell: str) -> bool:
+    return bool(_ANY_NUMBER.fullmatch(cell)) and float(cell).is_integer()
+
+
 def _head(cell: str) -> str:
     """A heading as it is compared: "Label Value" and "label_value" are the same."""
     return re.sub(r"[\s_.#-]", "", cell.lower())
@@ -327,7 +346,7 @@ def _head(cell: str) -> str:
 
 def _colour(cells: list[str]) -> Colour | None:
     """From three numbers, or a cell such as #ff8000."""
-    parts = [whole_number(cell) for cell in cells if _NUMBER.fullmatch(cell)]
+    parts = [whole_number(cell) for cell in cells if _is_whole(cell)]
     for cell in filter(_HEX.fullmatch, cells):
         parts = list(bytes.fromhex(cell[1:]))
     is_colour = len(parts) == 3 and all(0 <= part < 256 for part in parts)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from segapp._base.errors import SegappError
 from segapp._base.pixel_size import PixelSize
-from segapp._io.annotation import LabelClass, check_same_size, compact, present_ids
+from segapp._io.annotation import LabelClass, check_same_size, compact
 from segapp._io.atomic import PathLike, write_bytes
 from segapp._io.decoded import Decoded, check_unpacked_size
 from segapp._io.display import to_8_bits
@@ -28,6 +28,7 @@ from segapp._model.palette import (
     hex_colour,
     voc_colour,
 )
+from segapp._model.regions import present_ids
 
 Role = Literal["seeds", "pins", "mask"]
 # "deep" is values in an image of more than 8 bits, and "greys" is values in three equal channels.

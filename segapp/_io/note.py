@@ -6,18 +6,22 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from segapp._base.pixel_size import PixelSize, size_record
-from segapp._io.annotation import Instance, LabelClass
+from segapp._io.annotation import LabelClass
+from segapp._model.object import Object
 from segapp._model.palette import Colour
 
 
 @dataclass(frozen=True)
 class Note:
+    """The names and colours of a file's ids, and which of them are background and void."""
+
     names: dict[int, str] = field(default_factory=dict)
     colours: dict[int, Colour] = field(default_factory=dict)
     background: int | None = None
     void: int | None = None
     pixel_size: PixelSize | None = None
     objects: dict[int, tuple[int, int | None]] | None = None  # Each number's class and track.
+    attributes: dict[int, dict[str, Any]] = field(default_factory=dict)  # By object number.
 
 
 def note_record(
@@ -26,9 +30,9 @@ def note_record(
     background: int | None = None,
     void: int | None = None,
     pixel_size: PixelSize | None = None,
-    objects: Iterable[Instance] | None = None,
+    objects: Iterable[Object] | None = None,
 ) -> dict[str, Any]:
-    """With `objects`, the file's ids are their numbers and not classes."""
+    """A note as JSON. With `objects`, the file's ids are their numbers and not classes."""
     record = {
         "version": 1,
         "classes": [{"id": int(c.id), "name": c.name, "colour": list(c.colour)} for c in classes],
@@ -37,7 +41,10 @@ def note_record(
         "pixel_size": pixel_size and size_record(pixel_size),
     }
     if objects is not None:
-        record["objects"] = [[it.number, it.class_id, it.track] for it in objects]
+        objects = list(objects)
+        record["objects"] = [[obj.number, obj.class_id, obj.track] for obj in objects]
+        if attributes := {obj.number: dict(obj.attributes) for obj in objects if obj.attributes}:
+            record["attributes"] = attributes
     return record
 
 
@@ -55,6 +62,7 @@ def parse_note(record: Any) -> Note | None:
             {int(n): (int(c), track and int(track)) for n, c, track in record["objects"]}
             if "objects" in record
             else None,
+            {int(number): dict(given) for number, given in record.get("attributes", {}).items()},
         )
     except (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError):
         return None

@@ -1,25 +1,35 @@
 """Keeps a file's own record of an object, so that one that is not edited goes out as it came."""
 
 import hashlib
+import struct
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from segapp._io.annotation import Instance
+from segapp._model.mask import Mask
+from segapp._model.object import Object
 
 
-def with_original(instance: Instance, shape: Sequence[int], kind: str, record: Any) -> Instance:
-    return replace(instance, source={kind: record, "digest": _digest(instance, shape)})
+def original(mask: Mask, shape: Sequence[int], kind: str, record: Any) -> dict[str, Any]:
+    """The `Object.source` of an object that `record`, of the format `kind`, gave this mask."""
+    return {kind: record, "digest": _digest(mask, shape)}
 
 
-def is_unedited(instance: Instance, shape: Sequence[int], kind: str) -> bool:
-    """Whether it has the very pixels that `instance.source[kind]` describes."""
-    return kind in instance.source and instance.source.get("digest") == _digest(instance, shape)
+def source_of(obj: Object, kind: str, default: Any = None) -> Any:
+    """The record that it came with, if it came from the format `kind`."""
+    return (obj.source or {}).get(kind, default)
 
 
-def _digest(instance: Instance, shape: Sequence[int]) -> str:
-    place = np.array([*shape[:2], instance.left, instance.top, *instance.pixels.shape], "<i8")
-    data = place.tobytes() + np.packbits(instance.pixels).tobytes()
+def is_unedited(obj: Object, shape: Sequence[int], kind: str = "digest") -> bool:
+    """Whether it has the very pixels that it came with, from the format `kind` or from any."""
+    source = obj.source or {}
+    return kind in source and source.get("digest") == _digest(obj.mask, shape)
+
+
+def _digest(mask: Mask, shape: Sequence[int]) -> str:
+    """Projects hold these, so the bytes that are hashed must stay as they are."""
+    top, left = mask.box.start[-2:]
+    place = struct.pack("<6q", *shape[-2:], left, top, *mask.box.shape[-2:])
+    data = place + np.packbits(mask.pixels()).tobytes()
     return hashlib.blake2b(data, digest_size=8).hexdigest()

@@ -3,14 +3,16 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from segapp._io.annotation import Instance
 from segapp._io.polygons import ranges
 from segapp._io.reading import PartError
+from segapp._model.mask import Mask
 
 
-def run_lengths(instance: Instance, height: int, width: int) -> list[int]:
-    columns, rows = np.nonzero(np.diff(instance.pixels.T, axis=1, prepend=False, append=False))
-    places = (columns + instance.left) * height + rows + instance.top
+def run_lengths(mask: Mask, height: int, width: int) -> list[int]:
+    """The runs of a mask in an image of this size."""
+    top, left = mask.box.start
+    columns, rows = np.nonzero(np.diff(mask.pixels().T, axis=1, prepend=False, append=False))
+    places = (columns + left) * height + rows + top
     # A run that ends at the foot of a column and goes on at the top of the next is one run.
     places, times = np.unique(places, return_counts=True)
     places = places[(times == 1) & (places < height * width)]
@@ -31,6 +33,7 @@ def compress(counts: list[int]) -> str:
 
 
 def decompress(text: str) -> list[int]:
+    """The counts that `compress` made `text` of."""
     counts: list[int] = []
     value = shift = 0
     for character in text:
@@ -46,20 +49,22 @@ def decompress(text: str) -> list[int]:
     return counts
 
 
-def from_switches(places: NDArray[np.integer], height: int) -> tuple[int, NDArray[np.bool_]]:
-    """The first column and the (H, w) pixels of a mask that switches on or off at `places`."""
+def from_switches(places: NDArray[np.integer], height: int) -> Mask | None:
+    """The mask that switches on or off at `places`, which count down the columns."""
     if not len(places):
-        return 0, np.zeros((height, 0), bool)
+        return None
     left, right = int(places.min()) // height, -(-int(places.max()) // height)
     switches = np.zeros((right - left) * height + 1, bool)
     np.logical_xor.at(switches, places - left * height, True)
-    return left, np.logical_xor.accumulate(switches[:-1]).reshape(-1, height).T
+    return Mask.of(np.logical_xor.accumulate(switches[:-1]).reshape(-1, height).T, (0, left))
 
 
-def run_switches(counts: list[int], height: int, width: int) -> NDArray[np.integer]:
-    if min(counts) < 0 or sum(counts) != height * width:
+def decoded(counts: str | list[int], height: int, width: int) -> Mask | None:
+    """The mask of compressed or plain run lengths."""
+    runs = decompress(counts) if isinstance(counts, str) else counts
+    if min(runs) < 0 or sum(runs) != height * width:
         raise PartError("the runs do not cover the image")
-    return np.cumsum(counts)[: len(counts) // 2 * 2]
+    return from_switches(np.cumsum(runs)[: len(runs) // 2 * 2], height)
 
 
 def polygon_switches(points: NDArray, height: int, width: int) -> NDArray[np.integer]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from segapp._base.errors import SegappError
 from segapp._base.threads import CORES
-from segapp._io.annotation import Annotation, Instance, check_same_size
+from segapp._io.annotation import Annotation, check_same_size
 from segapp._io.atomic import check_not_input, make_folder, write_bytes
 from segapp._io.export import unique_stems
 from segapp._io.folder import images_among
@@ -23,6 +23,7 @@ from segapp._jobs.recipe import Recipe
 from segapp._jobs.review import DONE_FOLDER, Result, Traits, overlay_bytes, write_review
 from segapp._measure.measure import Row
 from segapp._measure.table import objects_tiff, table_text
+from segapp._model.object import Object
 
 TABLE_NAME = "measurements.csv"
 # One solve already uses every core in its kernels; a second fills the gaps between them.
@@ -161,7 +162,7 @@ def _process(
     place: int,
     path: Path,
     page: int | None,
-    given: tuple[tuple[int, int], Sequence[Instance]] | None,
+    given: tuple[tuple[int, int], Sequence[Object]] | None,
 ) -> tuple[int, tuple[_Done, list[bytes]] | str | int]:
     """An image's results and files, why it was skipped, or its count of pages. Writes nothing."""
     from segapp._io.encode import label_png

@@ -9,12 +9,14 @@ import numpy as np
 
 from segapp._base.cancel import IsCancelled
 from segapp._base.pixel_size import PixelSize
-from segapp._io.annotation import Annotation, Instance, LabelClass, numbered_objects
+from segapp._io.annotation import Annotation, LabelClass
 from segapp._io.channels import channel_values
 from segapp._io.image import SourceImage
 from segapp._jobs.review import Traits
 from segapp._measure.measure import Measurement, measure, rectangles
 from segapp._measure.rules import MeasureRules
+from segapp._model.object import Object
+from segapp._model.regions import numbered_objects
 
 if TYPE_CHECKING:
     from segapp._segment.lesson import Lesson
@@ -41,14 +43,14 @@ class Recipe:
     pixel_size: PixelSize | None
     # Of each image that taught: its traits, and its objects by the digest of its pixels.
     usual: tuple[Traits, ...]
-    known: Mapping[str, tuple[Instance, ...]]
+    known: Mapping[str, tuple[Object, ...]]
     page: int | None = None
 
-    def measured(self, image: SourceImage, given: Sequence[Instance] | None = None) -> Measurement:
+    def measured(self, image: SourceImage, given: Sequence[Object] | None = None) -> Measurement:
         """Of the `given` objects, or else of those that are found."""
         from segapp._segment.lesson import apply_lesson
 
-        shape = image.pixels.shape
+        shape = image.pixels.shape[:2]
         objects = self.known.get(_digest(image)) if given is None else given
         if objects is None:
             excluded = rectangles(shape, self.left_out) if self.left_out else None
@@ -83,7 +85,7 @@ def make_recipe(
         objects = tuple(it.shown.instances()) if it.shown is not None and whole else ()
         if objects:
             known[_digest(it.image)] = objects
-        usual.append(Traits.of(it.image, [each.area for each in objects]))
+        usual.append(Traits.of(it.image, [each.mask.area for each in objects]))
     # A file's own calibration belongs to that one image.
     drawn = None if pixel_size == taught[0].image.pixel_size else pixel_size
     return Recipe(lesson, tuple(classes), rules, tuple(left_out), drawn, tuple(usual), known)

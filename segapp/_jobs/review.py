@@ -13,12 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from segapp._base.pixel_size import convert
-from segapp._io.annotation import Annotation, LabelClass, numbered_objects
+from segapp._io.annotation import Annotation, LabelClass
 from segapp._io.atomic import write_bytes
 from segapp._io.channels import channel_values
 from segapp._io.image import SourceImage, decode, full_scale
 from segapp._io.wording import counted
 from segapp._measure.table import as_text
+from segapp._model.regions import numbered_objects
 
 DONE_FOLDER = ".segapp-batch"
 PAGE_NAME = "review.html"

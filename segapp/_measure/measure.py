@@ -9,11 +9,13 @@ from numpy.typing import NDArray
 
 from segapp._base.cancel import IsCancelled, checker
 from segapp._base.pixel_size import PixelSize
-from segapp._io.annotation import Annotation, Instance, numbered_objects
+from segapp._io.annotation import Annotation, cut_out
 from segapp._io.channels import channel_names, channel_values
 from segapp._io.wording import counted
 from segapp._measure.rules import MeasureRules
 from segapp._measure.sizes import sizes_of
+from segapp._model.object import Object
+from segapp._model.regions import numbered_objects
 
 
 @dataclass(frozen=True)
@@ -89,7 +91,7 @@ class Measurement:
     crowds: int
 
     @cached_property
-    def objects(self) -> NDArray[np.int32]:
+    def objects(self) -> NDArray[np.integer]:
         """Each row's number at that object's pixels."""
         return self.annotation.object_map()
 
@@ -125,9 +127,9 @@ def measure(
     rim = maximum_filter(outside, 3) if outside.any() else outside.copy()
     rim[[0, -1]] = rim[:, [0, -1]] = True
 
-    def counts(it: Instance) -> bool:
-        on_border = rules.drop_border and rim[it.window][it.pixels].any()
-        return it.area >= rules.min_area and not on_border
+    def counts(it: Object) -> bool:
+        on_border = rules.drop_border and rim[it.box.slices][it.mask.pixels()].any()
+        return it.mask.area >= rules.min_area and not on_border
 
     listed = list(_within(replace(annotation, painted=annotation.painted * 0), outside))
     regions = _regions(np.where(outside, 0, annotation.painted), rules, cancelled)
@@ -178,20 +180,15 @@ def rectangles(shape: Sequence[int], boxes: Iterable[Sequence[int]]) -> NDArray[
     return inside
 
 
-def _within(annotation: Annotation, outside: NDArray[np.bool_]) -> Iterator[Instance]:
+def _within(annotation: Annotation, outside: NDArray[np.bool_]) -> Iterator[Object]:
     """A crowd is no one object, so it has no size."""
-    for it in annotation.instances() if annotation.objects else ():
-        hidden = outside[it.window] & it.pixels
-        rest = (
-            replace(it, pixels=it.pixels & ~hidden).cropped(outside.shape) if hidden.any() else it
-        )
-        if rest and not it.crowd:
-            yield rest
+    listed = annotation.instances() if annotation.objects else ()
+    return (obj for obj in cut_out(listed, outside) if not obj.crowd)
 
 
 def _regions(
     mask: NDArray[np.integer], rules: MeasureRules, cancelled: IsCancelled
-) -> list[Instance]:
+) -> list[Object]:
     if not mask.any():
         return []
     from skimage.measure import label
@@ -204,30 +201,32 @@ def _regions(
     return _in_reading_order(numbered_objects(numbers, mask))
 
 
-def _in_reading_order(objects: list[Instance]) -> list[Instance]:
-    return sorted(objects, key=lambda it: (it.top, it.left + it.pixels[0].argmax()))
+def _in_reading_order(objects: list[Object]) -> list[Object]:
+    return sorted(
+        objects, key=lambda it: (it.box.start[0], it.box.start[1] + it.mask.pixels()[0].argmax())
+    )
 
 
 def _row(
-    it: Instance, name: str, size: PixelSize | None, values: NDArray, rim: NDArray[np.bool_]
+    it: Object, name: str, size: PixelSize | None, values: NDArray, rim: NDArray[np.bool_]
 ) -> Row:
     x, y = (size.x, size.y) if size else (1.0, 1.0)
-    sizes, area = sizes_of(it.pixels, y / x), it.area * x * y
-    rows, columns = np.nonzero(it.pixels)
+    sizes, area = sizes_of(it.mask.pixels(), y / x), it.mask.area * x * y
+    rows, columns = np.nonzero(it.mask.pixels())
     return Row(
         it.class_id,
         it.number,
         name,
-        it.area,
+        it.mask.area,
         size.unit if size else "px",
         area,
         sizes.perimeter * x,
         float(np.sqrt(4 * area / np.pi)),
         sizes.feret_diameter * x,
-        values[it.window][it.pixels].mean(axis=0, dtype=np.float64).tolist(),
-        float(columns.mean() + it.left),
-        float(rows.mean() + it.top),
-        bool(rim[it.window][it.pixels].any()),
+        values[it.box.slices][it.mask.pixels()].mean(axis=0, dtype=np.float64).tolist(),
+        float(columns.mean() + it.box.start[1]),
+        float(rows.mean() + it.box.start[0]),
+        bool(rim[it.box.slices][it.mask.pixels()].any()),
         sizes.circularity,
         sizes.aspect_ratio,
         sizes.min_feret_diameter * x,

@@ -82,7 +82,8 @@ def test_coco_keeps_all_that_it_came_with(segapp, ids):
     write("in.json", document | {"info": {"year": 2020}})
     for name in "abc":
         photo(f"set/{name}.jpg")
-    assert "a box alone or no pixel" in segapp(f"export set --from in.json {TO_COCO}")
+    said = segapp(f"export set --from in.json {TO_COCO}")
+    assert "no pixel in the image" in said and "no outline" in said
     before, after = COCO("in.json"), COCO("out.json")
     assert (after.imgs, after.cats, after.dataset["info"]) == (
         before.imgs,
@@ -93,7 +94,7 @@ def test_coco_keeps_all_that_it_came_with(segapp, ids):
     assert all(after.anns[i].items() >= record.items() for i, record in before.anns.items())
 
 
-@pytest.mark.parametrize("key", sorted(FORMATS.keys() - {"overlay"}))
+@pytest.mark.parametrize("key", sorted(FORMATS.keys() - {"overlay", "yolo-boxes"}))
 def test_every_format_is_read_back(segapp, key):
     labelled()
     out = f"there{FORMATS[key].set_suffix}"
@@ -111,10 +112,10 @@ def test_every_format_is_read_back(segapp, key):
             assert np.array_equal(flat(after[name]), flat(objects))
     if key in ("voc", "cvat", "objects"):  # Cut in two by the object above, it is still one.
         assert len(after["day/a.jpg"]) == 2
-    assert key == "cvat" or categories_in().items() <= CATEGORIES.items()
+    assert categories_in().items() <= CATEGORIES.items()
 
 
-@pytest.mark.parametrize("key", sorted(FORMATS.keys() - {"overlay", "npy"}))
+@pytest.mark.parametrize("key", sorted(FORMATS.keys() - {"overlay", "npy", "yolo-boxes"}))
 def test_one_image_s_export_is_read_back(segapp, key):
     labelled({"a.jpg": [(17, blob(3))]})
     out = f"there{FORMATS[key].suffix}"

@@ -38,7 +38,7 @@ class User:
         found = {}
         for it in self.workspace.snapshot().annotation().instances():
             found[it.number] = np.zeros(self.state.shape, bool)
-            found[it.number][it.window] = it.pixels
+            found[it.number][it.box.slices] = it.mask.pixels()
         return found
 
     @property

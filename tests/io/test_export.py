@@ -18,9 +18,11 @@ from scipy import ndimage
 from segapp import SegappError, read_image
 from segapp._base.pixel_size import PixelSize
 from segapp._io import rle
-from segapp._io.annotation import Annotation, Instance, LabelClass, classes_for, numbered_objects
+from segapp._io.annotation import Annotation, LabelClass, classes_for
 from segapp._io.export import FORMATS, LabelledSet, SetItem, export_one, export_set, unique_stems
 from segapp._io.importing import read_annotation
+from segapp._model.mask import Mask
+from segapp._model.regions import numbered_objects
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning:pycocotools")
 
@@ -76,12 +78,7 @@ def yolo_mask(path, shape):
 
 
 def test_runs_go_down_the_columns():
-    assert rle.run_lengths(Instance(1, 0, 0, np.bool_([[0, 1, 1], [0, 0, 1]])), 2, 3) == [
-        2,
-        1,
-        1,
-        2,
-    ]
+    assert rle.run_lengths(Mask.of(np.bool_([[0, 1, 1], [0, 0, 1]])), 2, 3) == [2, 1, 1, 2]
 
 
 @pytest.mark.parametrize("polygons", [False, True])

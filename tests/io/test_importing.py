@@ -186,8 +186,8 @@ def test_what_is_no_class_list_is_refused(tmp_path, content):
 def test_a_polygon_has_the_pixels_whose_centres_it_holds(seed):
     points = np.random.default_rng(seed).uniform(-5, 45, (7, 2)).round(1)
     expected = grid_points_in_poly(SHAPE, points[:, ::-1] - 0.5)
-    found, pixels = fill([points], SHAPE, 1), np.zeros(SHAPE, bool)
-    pixels[found.window] = found.pixels
+    found, pixels = fill([points], SHAPE), np.zeros(SHAPE, bool)
+    pixels[found.box.slices] = found.pixels()
     assert (pixels >= expected).all() and (pixels > expected).sum() <= 2  # Those on the outline.
 
 

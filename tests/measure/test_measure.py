@@ -9,13 +9,16 @@ from skimage.measure import label, regionprops
 
 from segapp import SegappError
 from segapp._base.pixel_size import PixelSize, parse_length
-from segapp._io.annotation import Annotation, Instance, LabelClass, numbered_objects
+from segapp._io.annotation import Annotation, LabelClass
 from segapp._io.image import SourceImage
 from segapp._measure.measure import measure
 from segapp._measure.rules import MeasureRules
 from segapp._measure.split import split_along
 from segapp._measure.table import table_text
 from segapp._model.geometry import Geometry
+from segapp._model.mask import Mask
+from segapp._model.object import Object
+from segapp._model.regions import numbered_objects
 from tests.measure.particles import SHAPE, discs
 
 CLASSES = [LabelClass(1, "=SUM(A1)", (0, 0, 0)), LabelClass(2, 'pore, "big"', (0, 0, 0))]
@@ -178,10 +181,10 @@ def test_the_summary_gives_percentiles_of_the_diameter():
 
 
 def test_listed_objects_are_measured_whole_under_their_numbers():
-    below = Instance(1, 0, 0, np.array([[True, True, True, False, True]]), 7)
+    below = Object(7, 1, Mask.of(np.array([[True, True, True, False, True]])))
     objects = [
         below,
-        Instance(2, 1, 0, np.ones((1, 2), bool), 3),
+        Object(3, 2, Mask.of(np.ones((1, 2), bool), (0, 1))),
         replace(below, crowd=True, number=9),
     ]
     found = measure(Annotation.of_objects((1, 5), objects, CLASSES), MeasureRules(split=True))

@@ -33,6 +33,7 @@ _ABOUT = {
     "voc": "A folder with class masks, object masks and the label map.",
     "coco": "One file that keeps every pixel of every object, with overlaps, holes and crowds.",
     "yolo": "A folder with one outline for each object, and data.yaml.",
+    "yolo-boxes": "A folder with one box for each object, and data.yaml, to train a detector.",
     "labelme": "Each object as a shape that LabelMe can edit.",
     "cvat": "A zip for CVAT's Segmentation mask importer.",
 }
@@ -128,7 +129,7 @@ class ExportDialog(QDialog):
                 "The same images are set aside each time, however they are relabelled."
             )
         else:
-            needs_one = self.key in ("yolo", "voc")
+            needs_one = self.key in ("yolo", "yolo-boxes", "voc")
             self._split.setText(
                 "Validation would use the training images."
                 if needs_one

@@ -42,6 +42,7 @@ FORMATS = {
         Format("voc", "Pascal VOC", "", "", "voc.Voc"),
         Format("coco", "COCO JSON", ".json", ".json", "coco.Coco"),
         Format("yolo", "YOLO segmentation", "", "", "yolo.Yolo"),
+        Format("yolo-boxes", "YOLO boxes", "", "", "yolo.YoloBoxes"),
         Format("labelme", "LabelMe JSON", ".json", "", "labelme.LabelMe"),
         Format("cvat", "CVAT zip", ".zip", ".zip", "voc.Cvat"),
         Format("imagej", "ImageJ ROIs (RoiSet.zip)", ".zip", "", "imagej.ImageJ"),
@@ -108,7 +109,10 @@ def export_one(
     unlisted = annotation.class_ids() - {label.id for label in annotation.classes}
     classes = [*annotation.classes, *map(LabelClass.of, unlisted)]
     writer = _writer(key, Job(classes, out, False, polygons, annotation.source.get("set", {})))
-    destination, entry = Destination(out, suffix, key, stem), Entry(annotation, name, stem)
+    destination, entry = (
+        Destination(out, suffix, key, stem),
+        writer.prepared(Entry(annotation, name, stem)),
+    )
     for path in (annotation.image_path, *protect):
         destination.protect(path)
     with destination.open() as put:
@@ -117,7 +121,7 @@ def export_one(
         writer.added(entry)
         for file in writer.finish():
             put(*file)
-    notes = [*annotation.notes, *writer.notes, *destination.notes]
+    notes = [*entry.annotation.notes, *writer.notes, *destination.notes]
     return Report(destination.files, notes, count=1)
 
 
@@ -131,8 +135,8 @@ def export_set(
     progress: Progress | None = None,
 ) -> Report:
     """An image that cannot be read is skipped, with a note. `val` is a share for validation."""
-    from segapp._io.export.destination import Destination
-    from segapp._io.export.writer import Entry, Job
+    from segapp._io.export.destination import Destination, check_names
+    from segapp._io.export.writer import Entry, Job, check_utf8
 
     out, suffix, items = Path(out), FORMATS[key].set_suffix, labelled.items
     if suffix and out.is_dir():
@@ -157,15 +161,20 @@ def export_set(
                         continue
                     if strays := annotation.class_ids() - writer.colours.keys():
                         raise SegappError(f"Its class {min(strays)} is not in the class list.")
-                    entry = Entry(annotation, item.name, stem, subsets.get(item.name))
+                    if subsets:
+                        check_utf8(item.name)
+                    entry = writer.prepared(
+                        Entry(annotation, item.name, stem, subsets.get(item.name))
+                    )
                     files = list(writer.add(entry))
+                    check_names(name for name, _ in files)
                 except SegappError as error:
                     tally.skipped.append(f"Skipped {item.name}: {error}")
                     continue
                 for file in files:
                     put(*file)
                 writer.added(entry)
-                tally.add(item.name, annotation.notes)
+                tally.add(item.name, entry.annotation.notes)
                 destination.protect(annotation.image_path)
             if not tally.count:
                 raise SegappError([*tally.skipped, "No image is labelled; label one first."][0])

@@ -4,29 +4,43 @@ import json
 import os
 from collections.abc import Iterable, Mapping
 from itertools import count
-from typing import Any
+from typing import Any, NamedTuple
 
 from segapp._io import rle
-from segapp._io.annotation import Instance
+from segapp._io.annotation import is_bare_box
 from segapp._io.decoded import NOTE_KEY
-from segapp._io.export.outline import corner_polygons
+from segapp._io.export.outline import corner_polygons, drawn_polygon
 from segapp._io.export.writer import Entry, Files, Job, Writer
+from segapp._io.importing.coco import is_track_id
 from segapp._io.note import note_record
-from segapp._io.original import is_unedited
+from segapp._io.original import is_unedited, source_of
 from segapp._io.reading import whole_number
 from segapp._io.split import SUBSETS
+from segapp._io.wording import counted
+from segapp._model.mask import Mask
+from segapp._model.object import Object
 
 Record = dict[str, Any]
 
 
+class _Image(NamedTuple):
+    """One image's part of the file. Each annotation is an id, and the rest as text to save room."""
+
+    record: Record
+    subset: str | None
+    annotations: list[tuple[Any, str]]
+
+
 class Coco(Writer):
+    holds_boxes = holds_attributes = True
+
     def __init__(self, job: Job) -> None:
         super().__init__(job)
         self._source = job.source.get("coco", {})
         self._categories, self._category_ids = self._listed()
-        # Each image with its subset and its annotations, which are kept as text to save room.
-        self._images: list[tuple[Record, str | None, list[tuple[Any, bool, str]]]] = []
+        self._images: list[_Image] = []
         self._traced = False
+        self._boxes = self._redrawn = 0
 
     def add(self, entry: Entry) -> Files:
         annotation = entry.annotation
@@ -36,20 +50,19 @@ class Coco(Writer):
         image |= {"width": width, "height": height}
         if size := annotation.pixel_size:
             image[NOTE_KEY] = note_record((), pixel_size=size)
-        # COCO lists an image's crowds last.
-        objects = sorted(
-            self.whole_objects(entry, crowds=True, tracks=True), key=lambda it: it.crowd
-        )
-        records = [self._record(it, height, width) for it in objects]
+        objects = self.whole_objects(entry, crowds=True, tracks=True)
+        objects.sort(key=lambda obj: obj.crowd)  # COCO lists an image's crowds last.
+        records = [self._record(obj, height, width) for obj in objects]
         for name, record in source.get("unseen", ()):
             if (category := self._category_of(name, record)) is not None:
                 records.append(record | {"category_id": category})
-        # An object that was copied from another image has no right to its id.
-        claims = [
-            (it.pop("id", None), str(it.pop("image_id", "")) == str(image["id"])) for it in records
-        ]
-        texts = [(*claim, json.dumps(it)) for claim, it in zip(claims, records, strict=True)]
-        self._images.append((image, entry.subset, texts))
+        texts = []
+        for record in records:
+            wanted = record.pop("id", None)
+            # An object that was copied from another image has no right to its id.
+            is_own = str(record.pop("image_id", "")) == str(image["id"])
+            texts.append((wanted if is_own else None, json.dumps(record)))
+        self._images.append(_Image(image, entry.subset, texts))
         return iter(())
 
     def finish(self) -> Files:
@@ -58,33 +71,41 @@ class Coco(Writer):
                 "Polygons follow pixel corners and bridge holes, so pycocotools reads them with an "
                 "error of 0 pixels; a reader that also draws the outline adds about half a pixel."
             )
-        image_ids = _distinct(
-            [it[0]["id"] for it in self._images], self._source.get("last_image_id", 0)
-        )
-        wanted = [number if is_own else None for it in self._images for number, is_own, _ in it[2]]
-        ids = iter(_distinct(wanted, self._source.get("last_id", 0)))
-        written = []
-        for (image, subset, texts), image_id in zip(self._images, image_ids, strict=True):
-            heads = (json.dumps({"id": next(ids), "image_id": image_id})[:-1] for _ in texts)
-            records = [f"{head}, {it[2][1:]}" for it, head in zip(texts, heads, strict=True)]
-            written.append((image | {"id": image_id}, subset, records))
-        if any(
-            new != old[0]["id"] is not None
-            for new, old in zip(image_ids, self._images, strict=True)
-        ):
+        if self._boxes:
+            self.say(
+                f"Written with no outline, as none is known yet: {counted(self._boxes, 'box')}."
+            )
+        if self._redrawn:
+            self.say(
+                "Polygons that were drawn or edited keep their corners, from which pycocotools "
+                f"fills {counted(self._redrawn, 'pixel')} differently."
+            )
+        wanted = [image.record["id"] for image in self._images]
+        image_ids = _distinct(wanted, self._source.get("last_image_id", 0))
+        if any(old not in (None, new) for old, new in zip(wanted, image_ids, strict=True)):
             self.say("Some images came with the same id, and the later ones have new ids.")
-        yield self.job.out.name, self._document(written)
+        wanted = [number for image in self._images for number, _ in image.annotations]
+        ids = iter(_distinct(wanted, self._source.get("last_id", 0)))
+        for image, image_id in zip(self._images, image_ids, strict=True):
+            image.record["id"] = image_id
+            image.annotations[:] = [(next(ids), text) for _, text in image.annotations]
+        yield self.job.out.name, self._document(self._images)
         for subset in SUBSETS:
             path = self.job.out.with_stem(f"{self.job.out.stem}_{subset}")
-            if self.needs_lists and (part := [it for it in written if it[1] == subset]):
+            part = [image for image in self._images if image.subset == subset]
+            if self.needs_lists and part:
                 yield path.name, self._document(part)
             elif self.job.whole_set and os.path.isfile(path):  # noqa: PTH113 (never raises)
                 self.say(f"{path.name} is not from this export, and is left as it is.")
 
-    def _document(self, written: list[tuple[Record, str | None, list[str]]]) -> bytes:
+    def _document(self, images: list[_Image]) -> bytes:
         head = {"info": {}, "licenses": [], **self._source.get("rest", {})}
-        head |= {"images": [it[0] for it in written], "categories": self._categories}
-        records = ", ".join(record for it in written for record in it[2])
+        head |= {"images": [image.record for image in images], "categories": self._categories}
+        records = ", ".join(
+            f"{json.dumps({'id': number, 'image_id': image.record['id']})[:-1]}, {text[1:]}"
+            for image in images
+            for number, text in image.annotations
+        )
         # ASCII, since pycocotools reads in whatever encoding the system has.
         return f'{json.dumps(head)[:-1]}, "annotations": [{records}]}}'.encode()
 
@@ -103,7 +124,7 @@ class Coco(Writer):
             if record and (record.get("name") == label.name or record.get("name") not in names):
                 records[label.id] = record | {"name": label.name}
         passing = [record for listed, record in given if listed is None]
-        taken = {whole_number(it["id"]) for it in [*records.values(), *passing]}
+        taken = {whole_number(record["id"]) for record in [*records.values(), *passing]}
         for label in self.classes:
             if label.id not in records:
                 like = by_name.get(label.name, (0, {"supercategory": ""}))[1]
@@ -112,62 +133,84 @@ class Coco(Writer):
                     self.say(f"“{label.name}” is category {number}, as the file had a {label.id}.")
                 taken.add(number)
                 records[label.id] = {"id": number, "name": label.name} | like | {"id": number}
-        listed = sorted([*records.values(), *passing], key=lambda it: float(it["id"]))
-        return listed, {class_id: it["id"] for class_id, it in records.items()}
+        listed = sorted([*records.values(), *passing], key=lambda record: float(record["id"]))
+        return listed, {class_id: record["id"] for class_id, record in records.items()}
 
     def _category_of(self, name: str, record: Record) -> Any:
         """Of an annotation that is no object: by its name, or by its id if that was renamed."""
-        ids = [it["id"] for it in self._categories if it.get("name") == name]
-        ids = ids or [it["id"] for it in self._categories if it["id"] == record["category_id"]]
-        return record["category_id"] if record["category_id"] in ids else next(iter(ids), None)
+        own, listed = record["category_id"], self._categories
+        ids = [category["id"] for category in listed if category.get("name") == name]
+        ids = ids or [category["id"] for category in listed if category["id"] == own]
+        return own if own in ids else next(iter(ids), None)
 
-    def _record(self, instance: Instance, height: int, width: int) -> Record:
-        given: Mapping[str, Any] = instance.source.get("coco", {})
-        polygons = self.job.polygons and not instance.crowd
-        measured = {
-            "area": instance.area,
-            "bbox": [instance.left, instance.top, *instance.pixels.shape[::-1]],
-        }
+    def _record(self, obj: Object, height: int, width: int) -> Record:
+        given: Mapping[str, Any] = source_of(obj, "coco", {})
+        polygons = self.job.polygons and not obj.crowd
+        left, top, right, bottom = obj.box.rect
+        measured = {"area": obj.mask.area, "bbox": [left, top, right - left, bottom - top]}
         outline = given.get("segmentation")
         is_fit = (isinstance(outline, dict) and not polygons) or _are_polygons(outline)
-        if is_fit and is_unedited(instance, (height, width), "coco"):
+        if is_bare_box(obj):
+            self._boxes += 1
+            is_own = is_unedited(obj, (height, width), "coco")
+            record = measured | dict(given) if is_own else {**given, "segmentation": []} | measured
+        elif is_fit and is_unedited(obj, (height, width), "coco"):
             record = measured | dict(given)
         else:
-            self._traced |= polygons
-            record = {
-                **given,
-                "segmentation": _outline(instance, height, width, polygons),
-            } | measured
-        record |= {
-            "category_id": self._category_ids[instance.class_id],
-            "iscrowd": int(instance.crowd),
-        }
-        attributes = given.get("attributes")
-        is_told = isinstance(attributes, dict) and attributes.get("track_id") == instance.track
-        if instance.track is not None and not is_told:
-            record["track_id"] = instance.track
-        return record
+            outline = self._outline(obj, height, width, polygons)
+            record = {**given, "segmentation": outline} | measured
+        record |= {"category_id": self._category_ids[obj.class_id], "iscrowd": int(obj.crowd)}
+        if obj.score is not None:
+            record["score"] = round(obj.score, 4)
+        return _with_attributes(record, obj)
+
+    def _outline(self, obj: Object, height: int, width: int, polygons: bool) -> object:
+        # An imported polygon stays one when its corners are moved.
+        keeps_corners = polygons or (obj.source and not obj.crowd)
+        if keeps_corners and (corners := drawn_polygon(obj, (height, width))) is not None:
+            corners = corners.round(2)
+            filled = rle.from_switches(rle.polygon_switches(corners, height, width), height)
+            self._redrawn += _differing(obj.mask, filled)
+            return [corners.ravel().tolist()]
+        if polygons:
+            self._traced = True
+            return [polygon.ravel().tolist() for polygon in corner_polygons(obj.mask)]
+        counts = rle.compress(rle.run_lengths(obj.mask, height, width))
+        return {"size": [height, width], "counts": counts}
+
+
+def _with_attributes(record: Record, obj: Object) -> Record:
+    """With the object's attributes, and its track both where TAO and where CVAT reads it."""
+    given = record.get("attributes")
+    attributes = {**(given if isinstance(given, dict) else {}), **(obj.attributes or {})}
+    for holder in (record, attributes):
+        if obj.track is None and is_track_id(holder.get("track_id")):
+            del holder["track_id"]
+    if obj.track is not None:
+        if "track_id" not in attributes:
+            attributes["keyframe"] = True  # Without it CVAT makes a shape, and no track.
+        record["track_id"] = attributes["track_id"] = obj.track
+    if attributes or isinstance(given, dict):
+        record["attributes"] = attributes
+    return record
 
 
 def _are_polygons(outline: object) -> bool:
-    """As pycocotools wants them."""
-    return isinstance(outline, list) and all(
-        isinstance(it, list) and len(it) >= 6 for it in outline
-    )
+    """Whether it is a list of polygons, as pycocotools wants them."""
+    if not (isinstance(outline, list) and outline):
+        return False
+    return all(isinstance(polygon, list) and len(polygon) >= 6 for polygon in outline)
 
 
-def _outline(instance: Instance, height: int, width: int, polygons: bool) -> object:
-    if polygons:
-        return [polygon.ravel().tolist() for polygon in corner_polygons(instance)]
-    counts = rle.compress(rle.run_lengths(instance, height, width))
-    return {"size": [height, width], "counts": counts}
+def _differing(mask: Mask, other: Mask | None) -> int:
+    return mask.area + other.area - 2 * mask.shared_with(other) if other else mask.area
 
 
 def _distinct(wanted: Iterable[Any], last: int) -> list[Any]:
     """Each id for the first that wants it. The rest get new ones, after `last` and all others."""
-    wanted = [it if isinstance(it, int | str | float) else None for it in wanted]
+    wanted = [number if isinstance(number, int | str | float) else None for number in wanted]
     unused = set(wanted) - {None}
-    free = count(max([last, *(it for it in unused if isinstance(it, int))]) + 1)
+    free = count(max([last, *(number for number in unused if isinstance(number, int))]) + 1)
     ids = []
     for number in wanted:
         ids.append(number if number in unused else next(free))

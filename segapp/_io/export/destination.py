@@ -1,10 +1,11 @@
 """Where an export goes: a file, a zip or a folder, which changes only once all is written."""
 
 import json
+import os
 import shutil
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from segapp._io.folder import list_files, suffix_of
 from segapp._io.names import MANIFEST
 from segapp._io.wording import counted, some
 
+_LONGEST_NAME = 255  # In bytes.
 Put = Callable[[str, bytes], object]
 # For each file that exports wrote into a folder: its format, whose it is, and its checksum.
 _Manifest = dict[str, tuple[str, str, int]]
@@ -134,6 +136,16 @@ class Destination:
         ]
         if others:
             self.notes.append(f"Not from this export, and left in {self.out}: {some(others)}.")
+
+
+def check_names(names: Iterable[str]) -> None:
+    """Refuse an image whose files would have longer names than disks allow."""
+    parts = (part for name in names for part in name.split("/"))
+    if (excess := max((len(os.fsencode(part)) for part in parts), default=0) - _LONGEST_NAME) > 0:
+        raise SegappError(
+            "Its name is too long for this format's files; "
+            f"shorten it by {counted(excess, 'letter')}."
+        )
 
 
 def _kind(name: str) -> tuple[str, str]:

@@ -7,18 +7,20 @@ import zipfile
 import numpy as np
 from roifile import ROI_OPTIONS, ROI_TYPE, ImagejRoi
 
-from segapp._io.annotation import Instance, LabelClass
+from segapp._io.annotation import LabelClass
 from segapp._io.export.outline import corner_rings
 from segapp._io.export.writer import Entry, Files, Writer, safe_name
-
-_MOVE, _LINE, _CLOSE = 0, 1, 4  # The steps of a java.awt path.
+from segapp._io.importing.roi_shapes import CLOSE, LINE, MOVE
+from segapp._model.object import Object
 
 
 class ImageJ(Writer):
+    holds_attributes = True
+
     def add(self, entry: Entry) -> Files:
         classes = {label.id: label for label in self.classes}
-        objects = sorted(self.whole_objects(entry, tracks=True), key=lambda it: it.number)
-        rois = [_roi(it, classes[it.class_id], entry.annotation.page) for it in objects]
+        objects = sorted(self.whole_objects(entry, tracks=True), key=lambda obj: obj.number)
+        rois = [_roi(obj, classes[obj.class_id], entry.annotation.page) for obj in objects]
         files = [(f"{roi.name}.roi", roi.tobytes()) for roi in rois]
         if not self.job.whole_set:
             yield from files
@@ -30,30 +32,30 @@ class ImageJ(Writer):
         yield f"{entry.stem}_RoiSet.zip", data.getvalue()
 
 
-def _roi(instance: Instance, label: LabelClass, page: int | None) -> ImagejRoi:
-    """Along the pixels' edges, so that ImageJ measures the very pixels."""
-    rings = corner_rings(instance)
+def _roi(obj: Object, label: LabelClass, page: int | None) -> ImagejRoi:
+    """An ROI along the pixels' edges, so that ImageJ measures the very pixels."""
+    rings = corner_rings(obj.mask)
     if len(rings) == 1:
         roi = ImagejRoi.frompoints(rings[0])
         roi.roitype = ROI_TYPE.TRACED
         roi.options &= ROI_OPTIONS.SUB_PIXEL_RESOLUTION
     else:
-        steps = [np.c_[[_MOVE] + [_LINE] * (len(ring) - 1), ring].ravel() for ring in rings]
-        path = np.concatenate([np.append(it, _CLOSE) for it in steps]).astype(np.float32)
+        steps = [np.c_[[MOVE] + [LINE] * (len(ring) - 1), ring].ravel() for ring in rings]
+        path = np.concatenate([np.append(step, CLOSE) for step in steps]).astype(np.float32)
         roi = ImagejRoi(roitype=ROI_TYPE.RECT, multi_coordinates=path, shape_roi_size=len(path))
-    rows, columns = instance.window
-    roi.top, roi.bottom, roi.left, roi.right = rows.start, rows.stop, columns.start, columns.stop
-    roi.name = f"{instance.number:04}-{safe_name(label.name)}"
+    roi.left, roi.top, roi.right, roi.bottom = obj.box.rect
+    roi.name = f"{obj.number:04}-{safe_name(label.name)}"
     roi.stroke_color = bytes([255, *label.colour])
     roi.group = label.id if label.id <= 255 else 0
     roi.position = page or 0
     # roifile miscounts the length of characters past U+FFFF.
-    roi.name = "".join(it if it <= "\uffff" else "_" for it in roi.name)
+    roi.name = "".join(letter if letter <= "\uffff" else "_" for letter in roi.name)
     told = {
-        "object": instance.number,
+        "object": obj.number,
         "class": json.dumps(label.name),
         "class id": label.id,
-        "track": instance.track,
+        "track": obj.track,
+        "attributes": json.dumps(dict(obj.attributes)) if obj.attributes else None,
     }
     roi.props = "".join(f"{key}: {value}\n" for key, value in told.items() if value is not None)
     return roi

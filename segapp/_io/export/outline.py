@@ -1,36 +1,55 @@
 """Polygons round an object, with holes and parts joined by bridges of no width."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from segapp._io.annotation import Instance
+from segapp._io.original import is_unedited
+from segapp._io.polygons import fill
+from segapp._model.mask import Mask
+from segapp._model.object import Object
 
 
-def corner_polygons(instance: Instance) -> list[NDArray[np.int64]]:
+def drawn_polygon(obj: Object, shape: Sequence[int]) -> NDArray[np.float64] | None:
+    """The (N, 2) corners that a person drew or moved, if they still outline the object.
+
+    The corners of an unedited import do not count: other formats would fill them differently.
+    """
+    if len(obj.corners) < 3 or is_unedited(obj, shape):
+        return None
+    corners = np.array(obj.corners, float)
+    perimeter = np.hypot(*(corners - np.roll(corners, 1, axis=0)).T).sum()
+    if not (filled := fill([corners], shape)):
+        return None
+    differing = filled.area + obj.mask.area - 2 * filled.shared_with(obj.mask)
+    return corners if differing <= perimeter else None
+
+
+def corner_polygons(mask: Mask) -> list[NDArray[np.int64]]:
     """One (N, 2) polygon of x, y for each part, along the pixels' edges: it has their very area."""
-    rings = _Rings(instance.pixels)
+    rings = _Rings(mask.pixels())
     corners = rings.corners()
-    return [_placed(rings.walk(part, corners), instance) for part in rings.parts]
+    return [_placed(rings.walk(part, corners), mask) for part in rings.parts]
 
 
-def corner_rings(instance: Instance) -> list[NDArray[np.int64]]:
+def corner_rings(mask: Mask) -> list[NDArray[np.int64]]:
     """The same for each part and each hole by itself, with no bridges."""
-    return [_placed(ring, instance) for ring in _Rings(instance.pixels).corners()]
+    return [_placed(ring, mask) for ring in _Rings(mask.pixels()).corners()]
 
 
-def centre_polygon(instance: Instance) -> NDArray[np.int64]:
+def centre_polygon(mask: Mask) -> NDArray[np.int64]:
     """One (N, 2) polygon of x, y through the object's outermost pixels."""
-    rings = _Rings(instance.pixels)
+    rings = _Rings(mask.pixels())
     centres = []
     for cracks in rings.cracks:
         before, after = np.floor(cracks).astype(np.int64), np.ceil(cracks).astype(np.int64)
         inside = rings.padded[before[:, 0], before[:, 1]]
         centres.append(np.where(inside[:, None], before, after) - 1)
     rings.join_parts()
-    return _placed(rings.walk(rings.parts[0], centres), instance)
+    return _placed(rings.walk(rings.parts[0], centres), mask)
 
 
 @dataclass
@@ -41,14 +60,14 @@ class PolygonError:
     wrong: int = 0
     area: float = 0
 
-    def add(self, instance: Instance, polygon: NDArray[np.int64]) -> None:
+    def add(self, mask: Mask, polygon: NDArray[np.int64]) -> None:
         from PIL import Image, ImageDraw
 
-        drawn = Image.new("1", instance.pixels.shape[::-1])
-        local = polygon - (instance.left, instance.top)
+        drawn = Image.new("1", list(mask.box.shape[::-1]))
+        local = polygon - mask.box.start[::-1]
         ImageDraw.Draw(drawn).polygon(local.ravel().tolist(), fill=1, outline=1)
-        self.pixels += int(instance.pixels.sum())
-        self.wrong += int((np.asarray(drawn) != instance.pixels).sum())
+        self.pixels += mask.area
+        self.wrong += int((np.asarray(drawn) != mask.pixels()).sum())
         x, y = local.T
         self.area += abs(x @ np.roll(y, 1) - y @ np.roll(x, 1)) / 2
 
@@ -89,7 +108,9 @@ class _Rings:
             self._bridges[parent].append((place, ring, top))
 
     def corners(self) -> list[NDArray[np.int64]]:
-        return [np.floor((it + np.roll(it, 1, axis=0)) / 2).astype(np.int64) for it in self.cracks]
+        return [
+            np.floor((ring + np.roll(ring, 1, axis=0)) / 2).astype(np.int64) for ring in self.cracks
+        ]
 
     def join_parts(self) -> None:
         """Hang each part on the nearest of those before it."""
@@ -125,7 +146,7 @@ class _Rings:
         return np.concatenate(path)
 
 
-def _placed(path: NDArray[np.int64], instance: Instance) -> NDArray[np.int64]:
+def _placed(path: NDArray[np.int64], mask: Mask) -> NDArray[np.int64]:
     """x, y in the image, without the points at which the path goes straight on."""
     moves = (path != np.roll(path, 1, axis=0)).any(axis=1)
     path = path[moves] if moves.any() else path[:1]
@@ -133,4 +154,4 @@ def _placed(path: NDArray[np.int64], instance: Instance) -> NDArray[np.int64]:
     path = path[turns] if turns.any() else path
     # Readers want three points, even of a dot or a line.
     path = np.concatenate([path, path[[-1] * max(0, 3 - len(path))]])
-    return path[:, ::-1] + (instance.left, instance.top)
+    return path[:, ::-1] + mask.box.start[::-1]

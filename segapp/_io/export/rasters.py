@@ -10,13 +10,23 @@ from numpy.typing import NDArray
 from segapp._base.threads import row_strips
 from segapp._io.display import flatten, to_display
 from segapp._io.encode import label_png, label_tiff, picture_bytes
-from segapp._io.export.writer import Entry, Files, Writer, safe_name, with_void
+from segapp._io.export.writer import (
+    Entry,
+    Files,
+    Writer,
+    any_touch,
+    place_map,
+    safe_name,
+    with_void,
+)
 from segapp._io.note import note_record
 from segapp._model.geometry import Geometry
 from segapp._model.palette import VOID, VOID_COLOUR
 
 
 class _Ids(Writer):
+    """A mask of class ids."""
+
     def ids_and_note(self, entry: Entry) -> tuple[NDArray, dict[str, Any]]:
         annotation = entry.annotation
         ids, void = with_void(annotation.mask, annotation.ignored(), self.largest_id)
@@ -49,10 +59,14 @@ class Npy(_Ids):
 
 
 class Objects(Writer):
+    """A label image in which each object has its number."""
+
+    holds_attributes = True
+
     def add(self, entry: Entry) -> Files:
         annotation = entry.annotation
         self.flattening(entry, apart=True, tracks=True, has_void=False)
-        objects = [it for it in annotation.instances() if not it.crowd]
+        objects = [obj for obj in annotation.instances() if not obj.crowd]
         note = note_record(self.classes, pixel_size=annotation.pixel_size, objects=objects)
         yield (
             f"{entry.stem}.tif",
@@ -63,6 +77,8 @@ class Objects(Writer):
 
 
 class Binary(Writer):
+    """A black and white picture for each class."""
+
     def add(self, entry: Entry) -> Files:
         annotation = entry.annotation
         # Painted regions need not be found one by one.
@@ -71,18 +87,28 @@ class Binary(Writer):
         )
         bare = replace(annotation, painted=np.zeros(annotation.shape, np.uint8))
         objects = self.whole_objects(replace(entry, annotation=bare))
+        is_merged = False
         for label in self.classes:
             mask = painted == label.id
-            for it in objects:
-                if it.class_id == label.id:
-                    mask[it.window] |= it.pixels
-            name = f"{label.id}_{safe_name(label.name)}"
+            if own := [obj for obj in objects if obj.class_id == label.id]:
+                places = place_map(own, annotation.shape)
+                mask |= places > 0
+                overlap = sum(obj.mask.area for obj in own) > int(np.count_nonzero(places))
+                is_merged = is_merged or overlap or any_touch(places, mask)
+            if (spelt := safe_name(label.name)) != label.name:
+                self.say(f"A file's name cannot hold “{label.name}”, and has “{spelt}”.")
+            name = f"{label.id}_{spelt}"
             # A folder for each class cannot collide, whatever the images are called.
             path = f"{name}/{entry.stem}.png" if self.job.whole_set else f"{entry.stem}_{name}.png"
             yield path, picture_bytes(mask * np.uint8(255))
+        self.lose("merged", entry, is_merged)
 
 
 class Overlay(Writer):
+    """The image with each object tinted and outlined."""
+
+    holds_attributes = holds_tags = True  # Nobody expects them of a picture.
+
     def add(self, entry: Entry) -> Files:
         mask = entry.annotation.scored_mask()
         regions = entry.annotation.object_map() if entry.annotation.objects else mask

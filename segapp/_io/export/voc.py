@@ -1,33 +1,41 @@
 """Pascal VOC's segmentation layout, and the zip of it that CVAT takes."""
 
 import re
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from segapp._base.errors import SegappError
-from segapp._io.annotation import Annotation, LabelClass, compact, present_ids
+from segapp._io.annotation import Annotation, LabelClass, compact
+from segapp._io.class_rows import IDS_COMMENT
 from segapp._io.encode import label_png, picture_bytes
 from segapp._io.export.writer import (
     Entry,
     Files,
     Writer,
+    check_utf8,
     has_image,
     lines,
     training_image,
     with_void,
 )
 from segapp._io.folder import stem_of
+from segapp._io.image import IMAGE_SUFFIXES
 from segapp._io.importing.yolo import UNUSED
+from segapp._io.names import frame_name
 from segapp._io.note import note_record
 from segapp._model.palette import VOID, VOID_COLOUR, voc_colour
+from segapp._model.regions import present_ids
 
 _OBJECT_COLOURS = {i: voc_colour(i) for i in range(256)}  # 255 is the colour of void.
 _UNLISTABLE = re.compile(r"[\ud800-\udfff]|^[#\s]|\s$")
 
 
 class Voc(Writer):
+    """A mask of classes and one of objects for each image, and a label map."""
+
     _holds_void, _has_void = True, False
 
     @cached_property
@@ -59,11 +67,12 @@ class Voc(Writer):
         annotation = entry.annotation
         if entry.stem.splitlines() != [entry.stem]:
             raise SegappError(f"VOC cannot list {entry.name}, as it is not one line; rename it.")
+        check_utf8(entry.stem)
         files = [
             *self._image(entry),
             (f"SegmentationClass/{entry.stem}.png", self._class_png(annotation)),
         ]
-        if objects := self._object_png(annotation):
+        if objects := self._object_png(annotation, self._object_numbers(entry)):
             files.append((f"SegmentationObject/{entry.stem}.png", objects))
         self.flattening(entry, apart=True, has_void=self._holds_void)
         return iter(files)
@@ -72,6 +81,9 @@ class Voc(Writer):
         rows = [("background", (0, 0, 0)), *((c.name, c.colour) for c in self._listed)]
         rows += [("ignored", VOID_COLOUR)] * self._has_void
         texts = ["{}:{},{},{}::".format(name, *colour) for name, colour in rows]
+        ids = [0, *(label.id for label in self._listed)]
+        if ids != list(range(len(ids))):  # Other readers number the classes by their lines.
+            texts.append(f"{IDS_COMMENT} {' '.join(map(str, ids))}")
         yield "labelmap.txt", lines(["# label:color_rgb:parts:actions", *texts])
         for subset, stems in self._lists().items():
             yield f"ImageSets/Segmentation/{subset}.txt", lines(stems)
@@ -106,19 +118,35 @@ class Voc(Writer):
         colours = {VOID: VOID_COLOUR} | {label.id: label.colour for label in self._listed}
         return label_png(ids, colours, note, wide=self.largest_id >= VOID)
 
-    def _object_png(self, annotation: Annotation) -> bytes | None:
-        numbers = _object_numbers(annotation)
+    def _object_png(self, annotation: Annotation, numbers: NDArray[np.integer]) -> bytes | None:
         count = int(numbers.max())
         if count >= VOID:
             self.say("Object masks with more than 254 objects are 16-bit; void is 65,535 there.")
         ids, _ = with_void(numbers, annotation.ignored(), count)
         return label_png(ids, _OBJECT_COLOURS, wide=count >= VOID)
 
+    def _object_numbers(self, entry: Entry) -> NDArray[np.integer]:
+        """The objects' own numbers where they fit in a byte, and otherwise 1, 2, 3 in order."""
+        numbers = entry.annotation.object_map()
+        if numbers.max() < VOID or (present := present_ids(numbers))[-1] == len(present):
+            return numbers
+        self.lose("numbers", entry, 1)
+        return np.searchsorted([0, *present], numbers)
+
 
 class Cvat(Voc):
     """CVAT goes by colour, has the images already, and refuses a label that its task lacks."""
 
     _holds_void = False
+
+    def prepared(self, entry: Entry) -> Entry:
+        """CVAT matches a video's frames by name, and counts them from 0."""
+        path, page = entry.annotation.image_path, entry.annotation.page
+        is_video = path and path.suffix.lower() not in IMAGE_SUFFIXES
+        if page and (is_video or entry.name == frame_name(page)):
+            name = frame_name(page - 1)
+            entry = replace(entry, name=name, stem=stem_of(name))
+        return super().prepared(entry)
 
     def add(self, entry: Entry) -> Files:
         if _UNLISTABLE.search(entry.stem):
@@ -150,8 +178,8 @@ class Cvat(Voc):
             return label_png(places, dict(enumerate(colours)))
         return picture_bytes(np.array(colours, np.uint8)[places])
 
-    def _object_png(self, annotation: Annotation) -> bytes | None:
-        numbers, mask = _object_numbers(annotation), annotation.scored_mask()
+    def _object_png(self, annotation: Annotation, numbers: NDArray[np.integer]) -> bytes | None:
+        mask = annotation.scored_mask()
         if numbers.max() > VOID:
             self.say(
                 f"CVAT reads at most {VOID} objects in an image, so those past that are one object "
@@ -162,9 +190,3 @@ class Cvat(Voc):
                 return None
             numbers = np.where(numbers > kept, kept + 1 + np.searchsorted(classes, mask), numbers)
         return label_png(numbers, _OBJECT_COLOURS)
-
-
-def _object_numbers(annotation: Annotation) -> NDArray[np.integer]:
-    """The objects' own numbers where they fit in a byte, and otherwise 1, 2, 3 in their order."""
-    numbers = annotation.object_map()
-    return numbers if numbers.max() < VOID else np.searchsorted([0, *present_ids(numbers)], numbers)

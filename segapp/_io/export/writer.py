@@ -4,16 +4,19 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from segapp._io.annotation import Annotation, Instance, LabelClass, Source, compact
+from segapp._base.errors import SegappError
+from segapp._io.annotation import Annotation, LabelClass, Source, compact, cut_out, paint
 from segapp._io.display import flatten, to_display
 from segapp._io.encode import picture_bytes
 from segapp._io.split import SUBSETS, subset_in
 from segapp._io.wording import counted, some
+from segapp._model.object import Object
 
 # A path within the export, with forward slashes, and what the file holds.
 Files = Iterator[tuple[str, bytes]]
@@ -30,12 +33,15 @@ _LOSSES = {
     "crowds": ("crowd", "This format has no crowds and no void, and lacks {}"),
     "void": ("ignored pixel", "This format has no void, and has background for {}"),
     "tracks": ("object", "This format has no place for the track ids of {}"),
+    "attributes": ("object", "This format has no place for the attributes of {}"),
+    "tags": ("image", "This format has no place for the tags of {}"),
+    "numbers": ("image", "This format cannot hold the objects' numbers, and has others in {}"),
 }
 
 
 @dataclass(frozen=True)
 class Job:
-    """`source` is what the set that was imported says of itself."""
+    """What is to be written. `source` is what the set that was imported says of itself."""
 
     classes: Sequence[LabelClass]
     out: Path
@@ -58,6 +64,10 @@ class Entry:
 class Writer:
     """Yields the files of each image in turn, then those of the whole set."""
 
+    holds_boxes = False  # Whether a box that has no mask yet can be written as it is.
+    holds_attributes = False
+    holds_tags = False  # Those of a whole image.
+
     def __init__(self, job: Job):
         self.job = job
         self.classes = sorted(job.classes, key=lambda label: label.id)
@@ -67,21 +77,36 @@ class Writer:
         self.needs_lists = False  # Whether the split is more than the images' own folders show.
         self._notes: dict[str, None] = {}
         self._lost: dict[str, Counter[str]] = {kind: Counter() for kind in _LOSSES}
+        self._lost_attributes: dict[str, None] = {}
 
     def place(self, name: str, subset: str | None) -> str:
         """An image's path in this format's layout."""
         return name
 
+    def prepared(self, entry: Entry) -> Entry:
+        """An image as this format takes it. Raises a `SegappError` if it cannot."""
+        if self.holds_boxes:
+            return entry
+        return replace(entry, annotation=entry.annotation.without_boxes())
+
     def add(self, entry: Entry) -> Files:
+        """The files of one image."""
         raise NotImplementedError
 
     def finish(self) -> Files:
+        """The files of the whole set."""
         return self.subset_lists("") if self.needs_lists else iter(())
 
     def added(self, entry: Entry) -> None:
         """Called once all of an image's files are made."""
         self.subsets.setdefault(entry.subset or "", []).append(entry.stem)
         self.needs_lists |= entry.subset not in (None, subset_in(entry.name.split("/")[:-1]))
+        if not self.holds_tags:
+            self.lose("tags", entry, bool(entry.annotation.source.get("tags")))
+        for obj in () if self.holds_attributes else entry.annotation.objects:
+            given = [key for key, value in (obj.attributes or {}).items() if value]
+            self.lose("attributes", entry, bool(given))
+            self._lost_attributes |= dict.fromkeys(given)
 
     def subset_lists(self, folder: str) -> Files:
         for subset in SUBSETS:
@@ -94,10 +119,12 @@ class Writer:
         for kind, (noun, text) in _LOSSES.items():
             if lost := self._lost[kind]:
                 where = f" ({some(lost)})" * self.job.whole_set
-                notes.append(f"{text.format(counted(lost.total(), noun))}{where}.")
+                which = f": {some(self._lost_attributes)}" * (kind == "attributes")
+                notes.append(f"{text.format(counted(lost.total(), noun))}{where}{which}.")
         return [*notes, *self._notes]
 
     def say(self, note: str) -> None:
+        """Add a note, once."""
         self._notes[note] = None
 
     def say_no_split(self) -> None:
@@ -107,22 +134,22 @@ class Writer:
         self.say(f"No image is set aside, so validation would use the training images{fix}.")
 
     def lose(self, kind: str, entry: Entry, count: int | np.integer) -> None:
+        """Count what the format cannot hold, of a `kind` in `_LOSSES`."""
         if count:
             self._lost[kind][entry.name] += int(count)
 
     def whole_objects(
         self, entry: Entry, crowds: bool = False, tracks: bool = False
-    ) -> list[Instance]:
-        """For a format that lists objects and has no void, and `crowds` and `tracks` if so."""
+    ) -> list[Object]:
+        """The objects, for a format that has no void, and has `crowds` and `tracks` if so."""
         annotation = entry.annotation
-        objects = [it for it in annotation.instances() if crowds or not it.crowd]
+        objects = [obj for obj in annotation.instances() if crowds or not obj.crowd]
         self.lose("crowds", entry, len(annotation.instances()) - len(objects))
-        self.lose("tracks", entry, 0 if tracks else sum(it.track is not None for it in objects))
+        self.lose("tracks", entry, 0 if tracks else sum(obj.track is not None for obj in objects))
         if (void := annotation.void) is None:
             return objects
         self.lose("void", entry, np.count_nonzero(void))
-        cut = (replace(it, pixels=it.pixels & ~void[it.window]) for it in objects)
-        return [rest for it in cut if (rest := it.cropped(annotation.shape))]
+        return cut_out(objects, void)
 
     def flattening(
         self, entry: Entry, apart: bool = False, tracks: bool = False, has_void: bool = True
@@ -133,31 +160,51 @@ class Writer:
             self.lose("void", entry, np.count_nonzero(annotation.void))
         if not annotation.objects:
             return
-        places = np.zeros(annotation.shape, np.min_scalar_type(len(annotation.objects)))
-        for place, it in enumerate(annotation.objects, start=1):
-            places[it.window][it.pixels] = place
-        for place, it in enumerate(annotation.objects, start=1):
-            self.lose("void crowds" if has_void else "crowds", entry, it.crowd)
+        places = place_map(annotation.objects, annotation.shape)
+        for place, obj in enumerate(annotation.objects, start=1):
+            self.lose("void crowds" if has_void else "crowds", entry, obj.crowd)
             # A plain mask's ids are its tracks, as `track` reads them.
-            self.lose("tracks", entry, not tracks and it.track not in (None, it.class_id))
-            if not it.crowd:
-                shown = np.count_nonzero(places[it.window] == place)
-                self.lose("covered", entry, it.area - shown)
+            self.lose("tracks", entry, not tracks and obj.track not in (None, obj.class_id))
+            if not obj.crowd:
+                shown = np.count_nonzero(places[obj.box.slices] == place)
+                self.lose("covered", entry, obj.mask.area - shown)
                 self.lose("hidden", entry, not shown)
         self.lose("covered", entry, np.count_nonzero(annotation.painted[places > 0]))
         if not apart:
-            self.lose("merged", entry, _touch(places, annotation.scored_mask()))
+            self.lose("merged", entry, any_touch(places, annotation.scored_mask()))
 
 
-def _touch(places: NDArray, mask: NDArray) -> bool:
-    return any(
-        ((places[a] != places[b]) & (mask[a] == mask[b]) & (mask[a] > 0)).any()
-        for a, b in ((np.s_[1:], np.s_[:-1]), (np.s_[:, 1:], np.s_[:, :-1]))
-    )
+def place_map(objects: Sequence[Object], shape: Sequence[int]) -> NDArray[np.integer]:
+    """The place in the list, from 1, of the object that is on top at each pixel."""
+    places = np.zeros(shape, np.min_scalar_type(len(objects)))
+    for place, obj in enumerate(objects, start=1):
+        paint(places, obj, place)
+    return places
+
+
+def any_touch(places: NDArray, classes: NDArray) -> bool:
+    """Whether two objects of one class are neighbours, so that a class mask joins them."""
+    for offset in product((-1, 0, 1), repeat=places.ndim):
+        if offset <= (0,) * places.ndim:  # Each pair of neighbours once.
+            continue
+        here = tuple(slice(step > 0, -1 if step < 0 else None) for step in offset)
+        there = tuple(slice(step < 0, -1 if step > 0 else None) for step in offset)
+        differ = places[here] != places[there]
+        ids = classes[here][differ]
+        if ((ids == classes[there][differ]) & (ids > 0)).any():
+            return True
+    return False
 
 
 def lines(texts: Sequence[str]) -> bytes:
-    return "".join(f"{it}\n" for it in texts).encode(errors="surrogateescape")
+    """A text file with a line for each."""
+    return "".join(f"{text}\n" for text in texts).encode(errors="surrogateescape")
+
+
+def check_utf8(name: str) -> None:
+    """Refuse an image whose name a list of images could not hold."""
+    if re.search(r"[\ud800-\udfff]", name):
+        raise SegappError("Its name is not UTF-8, which a list of images needs; rename it.")
 
 
 def with_void(ids: NDArray, void: NDArray | None, largest: int) -> tuple[NDArray, int | None]:
@@ -199,4 +246,5 @@ def training_image(annotation: Annotation, kind: str) -> bytes:
 
 
 def has_image(annotation: Annotation) -> bool:
+    """Whether its image is at hand or can be read."""
     return annotation.image is not None or annotation.image_path is not None

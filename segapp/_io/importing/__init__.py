@@ -28,18 +28,21 @@ def read_annotation(
     classes: ClassList | None = None,
     ids: Ids = "classes",
     retired: Collection[int] = (),
+    boxes: bool = False,
 ) -> Annotation:
     """One image's annotation. `shape` is the image's; without it, the file must be a mask.
 
     The white of a black and white mask becomes class 1, unless `keep_ids`. With `classes`, the
-    annotation is under that list, and takes none of its `retired` ids.
+    annotation is under that list, and takes none of its `retired` ids. Unless `boxes` are wanted,
+    those that have no outline are left out.
     """
     path, image = Path(path), image_path or Path("image")
     request = Request(image.parent, [image.name], classes or ClassList(), ids, whole_set=False)
     if path.is_dir() or path.suffix.lower() in _SHAPE_SUFFIXES or is_json(path):
         if shape is None:
             raise SegappError(f"{path} holds shapes, which need their image; name it with --image.")
-        found = _one_of_set(path, shape, request)
+        found = _one_of_set(path, tuple(shape[:2]), request)
+        found = found if boxes else found.without_boxes(str(path))
     else:
         found = read_mask(path, shape, request, keep_ids)
     return replace(under_list(found, request.classes, retired), image_path=image_path)
@@ -50,11 +53,11 @@ def under_list(
 ) -> Annotation:
     """With the list's classes, and any of its own that the list lacks."""
     used = annotation.class_ids()
-    own = [it for it in annotation.classes if it.id in used or not listed.classes]
+    own = [label for label in annotation.classes if label.id in used or not listed.classes]
     joined = join_classes(listed.classes, own, retired, largest=2**32)
     return replace(
         annotation.with_class_ids(joined.ids),
-        classes=sorted(joined.classes, key=lambda it: it.id),
+        classes=sorted(joined.classes, key=lambda label: label.id),
         notes=list(dict.fromkeys([*listed.notes, *annotation.notes, *joined.notes])),
     )
 

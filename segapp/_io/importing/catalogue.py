@@ -44,6 +44,8 @@ class Request:
     own_classes: Callable[[], ClassList] = ClassList
     legend: Mapping[str, Any] | None = None
     progress: Callable[[int, int], object] | None = None
+    # For images that are pages of one file, such as a video: the page of each name, from 1.
+    pages: Mapping[str, int] = field(default_factory=dict)
 
     def has_image(self, stem: str) -> bool:
         """Whether an image in any subfolder goes by the last part of `stem`."""
@@ -51,9 +53,10 @@ class Request:
 
     @cached_property
     def _spellings(self) -> set[str]:
-        return {it.casefold() for name in self.names for it in spellings(name)}
+        return {word.casefold() for name in self.names for word in spellings(name)}
 
     def step(self, done: int, total: int) -> None:
+        """Report progress, and stop if it is cancelled."""
         if self.progress and self.progress(done, total):
             raise SegappError("Reading the annotations was cancelled.")
 
@@ -66,9 +69,12 @@ class Entry:
     file: Path
     read: Callable[[Shape], Annotation]
     subset: str | None = None
+    frame: int | None = None  # Its frame's number, where that and no name says which image it is.
 
     @classmethod
     def failing(cls, name: str, file: Path, message: str) -> "Entry":
+        """An entry that gives this error when it is read."""
+
         def fail(_: Shape) -> Annotation:
             raise SegappError(message)
 
@@ -90,6 +96,9 @@ class Catalogue:
     source: dict[str, Any] = field(default_factory=dict)
     legend: Mapping[str, Any] | None = None
     subsets: dict[str, str | None] = field(default_factory=dict)  # Of listed images with no entry.
+    subset_lists: dict[Path, str] = field(
+        default_factory=dict
+    )  # Files that list a subset's images.
 
     def read(self, name: str, shape: Shape) -> Annotation:
         """An image's annotation, under `classes`."""
@@ -97,9 +106,11 @@ class Catalogue:
         return under_classes(self.entries[name].read(shape), self.classes, ids)
 
     def add_classes(self, classes: Sequence[LabelClass]) -> None:
-        """Those that it lacks by name, under their own ids where those are free."""
+        """Add those that it lacks by name, under their own ids where those are free."""
         known, keys = {*class_keys(self.classes).values()}, class_keys(classes)
-        new = [it for it in classes if keys[it.id] not in known]
-        taken = {it.id for it in self.classes}
-        free = count(max([0, *taken, *(it.id for it in new)]) + 1)
-        self.classes += [replace(it, id=next(free)) if it.id in taken else it for it in new]
+        new = [label for label in classes if keys[label.id] not in known]
+        taken = {label.id for label in self.classes}
+        free = count(max([0, *taken, *(label.id for label in new)]) + 1)
+        self.classes += [
+            replace(label, id=next(free)) if label.id in taken else label for label in new
+        ]

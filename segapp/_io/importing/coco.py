@@ -3,27 +3,34 @@
 import marshal
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from segapp._base.errors import SegappError
 from segapp._base.limits import MAX_LABELS
 from segapp._io import rle
-from segapp._io.annotation import Annotation, Instance, LabelClass, check_same_size
+from segapp._io.annotation import Annotation, LabelClass, check_same_size
 from segapp._io.classes import LARGEST_ID
 from segapp._io.decoded import NOTE_KEY
 from segapp._io.importing.catalogue import Entry, Shape
 from segapp._io.note import Note, parse_note
-from segapp._io.original import with_original
-from segapp._io.polygons import joined, points_near
+from segapp._io.original import original
+from segapp._io.polygons import as_corners, box_around, points_near
 from segapp._io.reading import PartError, a_list, parsing, value_of, whole_number
 from segapp._io.wording import counted
+from segapp._model.box import Box
+from segapp._model.mask import Mask, joined
+from segapp._model.object import MAX_NUMBER, Object
 from segapp._model.palette import class_colour, distinct_colours
+from segapp._model.shapes import Point
 
 Record = Mapping[str, Any]
+_TRACK_KEYS = ("track_id", "keyframe")  # Among CVAT's attributes, but not the object's own.
 
 
 def pack(record: dict[str, Any]) -> object:
@@ -39,7 +46,7 @@ def pack(record: dict[str, Any]) -> object:
 
 @dataclass
 class CocoFile:
-    """`source` has the categories, each under the class id that it has here, and the rest."""
+    """What one file holds. `source` has the categories, each under its class id, and the rest."""
 
     entries: list[Entry]
     classes: list[LabelClass]
@@ -48,7 +55,7 @@ class CocoFile:
 
 
 def read_coco(path: Path, document: Record) -> CocoFile:
-    """From a document that was parsed with `pack`."""
+    """The entries and classes of a document that was parsed with `pack`."""
     with parsing(path, "the top level"):
         images, records = (value_of(document, key, a_list) for key in ("images", "annotations"))
         listed = value_of(document, "categories", a_list) if document.get("categories") else []
@@ -65,8 +72,8 @@ def read_coco(path: Path, document: Record) -> CocoFile:
     with parsing(path, "an annotation"):
         uses = Counter(
             {
-                value_of({"category_id": it}, "category_id", whole_number): n
-                for it, n in spellings.items()
+                value_of({"category_id": spelling}, "category_id", whole_number): times
+                for spelling, times in spellings.items()
             }
         )
     used = set(uses)
@@ -83,9 +90,9 @@ def read_coco(path: Path, document: Record) -> CocoFile:
     categories |= {number: {"id": number} for number in used - categories.keys()}
     ids = _class_ids(path, categories, used, notes)
     # The commonest classes get the colours that stand out most.
-    ranked = sorted(ids, key=lambda it: -uses[it])[:MAX_LABELS]
+    ranked = sorted(ids, key=lambda category: -uses[category])[:MAX_LABELS]
     colours = dict(
-        zip(ranked, distinct_colours((class_colour(ids[it]) for it in ranked), ()), strict=True)
+        zip(ranked, distinct_colours((class_colour(ids[old]) for old in ranked), ()), strict=True)
     )
     classes = [
         LabelClass.of(new, str(categories[old].get("name") or ""), colours.get(old))
@@ -107,7 +114,9 @@ def read_coco(path: Path, document: Record) -> CocoFile:
     source = {
         "categories": [[ids.get(number), record] for number, record in categories.items()],
         "last_id": last_id,
-        "last_image_id": max((it["id"] for it in images if isinstance(it["id"], int)), default=0),
+        "last_image_id": max(
+            (image["id"] for image in images if isinstance(image["id"], int)), default=0
+        ),
         "rest": {
             k: v for k, v in document.items() if k not in ("images", "annotations", "categories")
         },
@@ -148,14 +157,14 @@ def _class_ids(
 ) -> dict[int, int]:
     """The class id of each category that becomes a class. The others only pass through."""
     shift = int(0 in used)
-    kept = [it for it in sorted(categories) if it > 0 or it in used]
+    kept = [old for old in sorted(categories) if old > 0 or old in used]
     if len(kept) >= MAX_LABELS:
         kept = sorted(used)
         notes.append(
             f"Of the {len(categories):,} categories in {path.name}, only those in use are listed."
         )
-    ids = {it: it + shift for it in kept if 0 < it + shift <= LARGEST_ID}
-    taken = {it + shift for it in categories}
+    ids = {old: old + shift for old in kept if 0 < old + shift <= LARGEST_ID}
+    taken = {old + shift for old in categories}
     free = (number for number in count(1) if number not in taken)
     if shift:
         notes.append(
@@ -167,7 +176,7 @@ def _class_ids(
             f"Categories of {path.name} with ids outside 0 to {LARGEST_ID:,} have other class ids; "
             "COCO exports keep the file's."
         )
-    return {it: ids.get(it) or next(free) for it in kept}
+    return {old: ids.get(old) or next(free) for old in kept}
 
 
 def _annotation(
@@ -184,37 +193,27 @@ def _annotation(
             for key, given in zip(("height", "width"), shape, strict=False)
         ]
     check_same_size(f"The annotation in {path}", size, shape)
-    objects: list[Instance] = []
+    objects: list[Object] = []
     unseen: list[list[Any]] = []
     for record in map(marshal.loads, packed):
         with parsing(path, f"the annotation {record.get('id', 'without an id')}"):
             class_id = ids[whole_number(record["category_id"])]
-            parts = record.get("segmentation") and value_of(
-                record, "segmentation", partial(_parts, shape)
-            )
-            if not parts:
-                unseen.append([next(it.name for it in classes if it.id == class_id), record])
-                continue
-            crowd = bool(record.get("iscrowd") and value_of(record, "iscrowd", whole_number))
-            found = replace(
-                joined(parts),
-                class_id=class_id,
-                number=len(objects) + 1,
-                crowd=crowd,
-                track=_track(record),
-            )
-            objects.append(with_original(found, shape, "coco", record))
-    if unseen and not any(record.get("segmentation") for _, record in unseen) and not objects:
-        raise SegappError(
-            f"{path} has boxes and no outlines for this image; export it with segmentations."
-        )
+            if obj := _object(record, len(objects) + 1, class_id, shape):
+                objects.append(obj)
+            else:
+                unseen.append(
+                    [next(label.name for label in classes if label.id == class_id), record]
+                )
+    shapeless = all(not (record.get("segmentation") or record.get("bbox")) for _, record in unseen)
+    if unseen and shapeless and not objects:
+        raise SegappError(f"{path} has neither outlines nor boxes for this image; export it again.")
     notes = [
-        f"{path.name} has {counted(len(unseen), 'annotation')} here with a box alone or no pixel, "
+        f"{path.name} has {counted(len(unseen), 'annotation')} here with no pixel in the image, "
         "which only COCO exports keep."
     ]
     return Annotation.of_objects(
         shape,
-        sorted(objects, key=lambda it: not it.crowd),  # A crowd lies behind those picked out of it.
+        sorted(objects, key=lambda obj: not obj.crowd),  # A crowd lies behind those picked from it.
         classes,
         pixel_size=(parse_note(image.get(NOTE_KEY)) or Note()).pixel_size,
         notes=notes * bool(unseen),
@@ -222,26 +221,61 @@ def _annotation(
     )
 
 
+def _object(record: dict[str, Any], number: int, class_id: int, shape: Shape) -> Object | None:
+    """From its outline, or else from its box. None if neither has a pixel in the image."""
+    crowd = bool(record.get("iscrowd") and value_of(record, "iscrowd", whole_number))
+    rest: dict[str, Any] = {"crowd": crowd, "track": _track(record)}
+    if isinstance(attributes := record.get("attributes"), dict):
+        # They move to the object, so that one that is deleted there does not come back.
+        own = {key: attributes.pop(key) for key in list(attributes) if key not in _TRACK_KEYS}
+        rest["attributes"] = own or None
+    parts, corners = [], ()
+    if record.get("segmentation"):
+        parts, corners = value_of(record, "segmentation", partial(_parts, shape))
+    if masks := [mask for mask in parts if mask]:
+        mask = masks[0] if len(masks) == 1 else joined(masks)
+        source = original(mask, shape, "coco", record)
+        return Object(number, class_id, mask, source=source, corners=corners, **rest)
+    if (
+        parts
+        or not record.get("bbox")
+        or not (box := value_of(record, "bbox", partial(_box, shape)))
+    ):
+        return None
+    source = original(Mask.of_box(box), shape, "coco", record)
+    return Object.of_box(number, class_id, box, tuple(shape), source=source, **rest)
+
+
+def is_track_id(value: Any) -> bool:
+    """Whether it is a whole number from 0, as 7, 7.0 or "7". Trackers write -1 for none."""
+    digits = str(value).removesuffix(".0")
+    return digits.isdecimal() and len(digits) <= 10 and int(digits) <= MAX_NUMBER
+
+
 def _track(record: Record) -> int | None:
-    """At the top level as in TAO, or among the attributes as in CVAT."""
+    """At the top level as in TAO or COCO-VID, or among the attributes as in CVAT."""
     attributes = record.get("attributes")
-    track = record.get(
-        "track_id", attributes.get("track_id") if isinstance(attributes, dict) else None
-    )
-    return track if isinstance(track, int) else None
+    inner = attributes.get("track_id") if isinstance(attributes, dict) else None
+    given = (record.get("track_id"), inner, record.get("instance_id"))
+    return next((whole_number(value) for value in given if is_track_id(value)), None)
 
 
-def _parts(shape: Shape, outline: Any) -> list[Instance]:
-    height, width = shape[:2]
+def _box(shape: Shape, bbox: Any) -> Box | None:
+    corner, size = points_near(a_list(bbox), shape)
+    return box_around(np.array([corner, corner + size]), shape)
+
+
+def _parts(shape: Shape, outline: Any) -> tuple[list[Mask | None], tuple[Point, ...]]:
+    """The pixels of each polygon or of the runs, and the corners if there is one polygon."""
+    height, width = shape
     if isinstance(outline, dict):
         counts = outline["counts"]
         if list(outline["size"]) != [height, width]:
             raise PartError("the runs are of another size than the image")
-        counts = rle.decompress(counts) if isinstance(counts, str) else map(whole_number, counts)
-        switches = [rle.run_switches(list(counts), height, width)]
-    else:
-        polygons = outline if isinstance(a_list(outline)[0], list) else [outline]
-        points = (points_near(it, shape) for it in polygons)
-        switches = [rle.polygon_switches(it, height, width) for it in points if len(it) >= 3]
-    columns = (rle.from_switches(it, height) for it in switches)
-    return [it for left, pixels in columns if (it := Instance(0, left, 0, pixels).cropped(shape))]
+        counts = counts if isinstance(counts, str) else list(map(whole_number, counts))
+        return [rle.decoded(counts, height, width)], ()
+    listed = outline if isinstance(a_list(outline)[0], list) else [outline]
+    polygons = [points for given in listed if len(points := points_near(given, shape)) >= 3]
+    switches = (rle.polygon_switches(points, height, width) for points in polygons)
+    corners = as_corners(polygons[0]) if len(polygons) == 1 else ()
+    return [rle.from_switches(places, height) for places in switches], corners

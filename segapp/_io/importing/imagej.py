@@ -11,31 +11,34 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from segapp._base.errors import SegappError
-from segapp._base.limits import check_memory
-from segapp._io.annotation import Annotation, Instance, LabelClass
+from segapp._io.annotation import Annotation, LabelClass
 from segapp._io.folder import stem_of, suffix_of
+from segapp._io.importing.archive import check_unpacked
 from segapp._io.importing.catalogue import Catalogue, Entry, Request, Shape
+from segapp._io.importing.coco import is_track_id
 from segapp._io.importing.matching import match
-from segapp._io.polygons import ellipse, fill, points_near, rectangle
-from segapp._io.reading import open_input, parsing
+from segapp._io.importing.roi_shapes import roi_mask
+from segapp._io.reading import open_input, parsing, whole_number
 from segapp._io.wording import counted
+from segapp._model.mask import Mask
+from segapp._model.object import Object
 
 if TYPE_CHECKING:
     from roifile import ImagejRoi
 
 _ENDING = re.compile(r"[-_. ]?(?:roiset|rois?)$", re.I)
-_AREAS = ("POLYGON", "RECT", "OVAL", "FREEHAND", "TRACED")
+_OWN_PROPERTIES = ("", "class", "class id", "attributes")
 
 
 def catalogue(root: Path, files: Sequence[str], request: Request) -> Catalogue:
     found = Catalogue(["ImageJ ROIs"])
-    sets = [it for it in files if suffix_of(it) in (".zip", ".roi") and holds_rois(root / it)]
+    sets = [
+        name for name in files if suffix_of(name) in (".zip", ".roi") and holds_rois(root / name)
+    ]
     entries = [
-        Entry(_ENDING.sub("", stem_of(it)), root / it, partial(_annotation, root / it))
-        for it in sets
+        Entry(_ENDING.sub("", stem_of(name)), root / name, partial(_annotation, root / name))
+        for name in sets
     ]
     found.entries = match(entries, request, found.notes)
     for place, entry in enumerate(found.entries.values()):
@@ -46,9 +49,10 @@ def catalogue(root: Path, files: Sequence[str], request: Request) -> Catalogue:
 
 
 def holds_rois(path: Path) -> bool:
+    """Whether it is an ROI or a zip of them, or is damaged and named like one."""
     with suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
         names = archive.namelist()
-        return not names or any(suffix_of(it) == ".roi" for it in names)
+        return not names or any(suffix_of(name) == ".roi" for name in names)
     return path.suffix.lower() == ".roi" or bool(_ENDING.search(path.stem))
 
 
@@ -61,12 +65,12 @@ def _rois(path: Path) -> list["ImagejRoi"]:
                 return [ImagejRoi.frombytes(file.read())]
             with zipfile.ZipFile(file) as archive:
                 parts = [
-                    it
-                    for it in archive.infolist()
-                    if suffix_of(it.filename) == ".roi" and "__MACOSX" not in it.filename
+                    part
+                    for part in archive.infolist()
+                    if suffix_of(part.filename) == ".roi" and "__MACOSX" not in part.filename
                 ]
-                check_memory(4 * sum(it.file_size for it in parts), f"Reading {path.name}")
-                return [ImagejRoi.frombytes(archive.read(it)) for it in parts]
+                check_unpacked(path, parts)
+                return [ImagejRoi.frombytes(archive.read(part)) for part in parts]
         except SegappError:
             raise
         except (
@@ -84,23 +88,22 @@ def _rois(path: Path) -> list["ImagejRoi"]:
 
 def _class(roi: "ImagejRoi") -> LabelClass:
     """ImageJ's groups are classes. Those of segapp's exports have names as well."""
-    told = _properties(roi)
-    class_id = int(told["class id"]) if told.get("class id", "").isdecimal() else roi.group
-    if class_id and told.get("class", "").startswith('"'):
+    given = _properties(roi)
+    class_id = int(given["class id"]) if given.get("class id", "").isdecimal() else roi.group
+    if class_id and given.get("class", "").startswith('"'):
         _, red, green, blue = roi.stroke_color
         with suppress(ValueError):
-            return LabelClass.of(class_id, json.loads(told["class"]), (red, green, blue))
+            return LabelClass.of(class_id, json.loads(given["class"]), (red, green, blue))
     return LabelClass.of(class_id) if class_id else LabelClass.of(1, "Object")
 
 
 def _classes(rois: Sequence["ImagejRoi"]) -> list[LabelClass]:
-    """An ungrouped ROI is not of group 1."""
+    """The classes of some ROIs. An ungrouped one is not of group 1."""
     listed = Catalogue()
-    for label in sorted({_class(it) for it in rois}, key=lambda it: (it.name == "Object", it.id)):
-        clash = label.name == "Object" and any(it.id == 1 for it in listed.classes)
-        listed.add_classes(
-            [replace(label, id=max(it.id for it in listed.classes) + 1) if clash else label]
-        )
+    for label in sorted({*map(_class, rois)}, key=lambda label: (label.name == "Object", label.id)):
+        taken = [other.id for other in listed.classes]
+        clash = label.name == "Object" and 1 in taken
+        listed.add_classes([replace(label, id=max(taken) + 1) if clash else label])
     return listed.classes
 
 
@@ -109,37 +112,48 @@ def _properties(roi: "ImagejRoi") -> dict[str, str]:
 
 
 def _annotation(path: Path, shape: Shape) -> Annotation:
+    notes: list[str] = []
     rois = _rois(path)
     classes = _classes(rois)
-    ids = {it.name: it.id for it in classes}
-    objects: list[Instance] = []
+    ids = {label.name: label.id for label in classes}
+    rois = _on_page(rois, None, path, notes)
+    objects: list[Object] = []
     for roi in rois:
         with parsing(path, f"the ROI “{roi.name}”"):
-            rings = [points_near(it, shape) for it in _rings(roi) if len(it) > 2]
-        if found := rings and fill(rings, shape, ids[_class(roi).name]):
-            told = {key: int(value) for key, value in _properties(roi).items() if value.isdecimal()}
-            objects.append(replace(found, number=told.get("object", 0), track=told.get("track")))
-    if len({it.number for it in objects} - {0}) < len(objects):
-        objects = [replace(it, number=number) for number, it in enumerate(objects, start=1)]
-    notes = []
+            if mask := roi_mask(roi, shape):
+                objects.append(_object(roi, ids[_class(roi).name], mask))
+    if len({obj.number for obj in objects} - {0}) < len(objects):
+        objects = [replace(obj, number=number) for number, obj in enumerate(objects, start=1)]
     if lost := len(rois) - len(objects):
         notes.append(f"Left out of {path.name}: {counted(lost, 'ROI')} with no area in the image.")
-    if len({(it.position, it.z_position, it.t_position) for it in rois} - {(0, 0, 0)}) > 1:
-        notes.append(f"The ROIs of {path.name} are from several slices, and all lie on this one.")
     return Annotation.of_objects(shape, objects, classes, notes=notes)
 
 
-def _rings(roi: "ImagejRoi") -> list[np.ndarray]:
-    if roi.roitype.name not in _AREAS or roi.subtype.name in ("TEXT", "IMAGE"):
-        return []
-    if roi.composite or roi.roitype.name not in ("RECT", "OVAL"):
-        try:
-            return list(roi.coordinates(multi=True))
-        except RuntimeError:  # roifile does not follow curves.
-            return []
-    left, top, right, bottom = roi.left, roi.top, roi.right, roi.bottom
-    if roi.roitype.name == "RECT":
-        return [rectangle(left, top, right, bottom)]
-    return [
-        ellipse(((left + right) / 2, (top + bottom) / 2), ((right - left) / 2, (bottom - top) / 2))
-    ]
+def _object(roi: "ImagejRoi", class_id: int, mask: Mask) -> Object:
+    """With the number, the track and the attributes that its properties give, if any."""
+    given = _properties(roi)
+    number, track = (given.pop(key, "") for key in ("object", "track"))
+    attributes = {key: value for key, value in given.items() if key not in _OWN_PROPERTIES}
+    with suppress(ValueError, TypeError, RecursionError):
+        attributes |= json.loads(given.get("attributes", "{}"))
+    return Object(
+        whole_number(number) if is_track_id(number) else 0,
+        class_id,
+        mask,
+        track=whole_number(track) if is_track_id(track) else None,
+        attributes=attributes or None,
+    )
+
+
+def _on_page(
+    rois: list["ImagejRoi"], page: int | None, path: Path, notes: list[str]
+) -> list["ImagejRoi"]:
+    """The ROIs that ImageJ shows on a page: its own, and those that have no position."""
+    positions = {_position(roi) for roi in rois} - {(0, 0, 0)}
+    if len(positions) > 1:
+        notes.append(f"The ROIs of {path.name} are from several slices, and all lie on this one.")
+    return rois
+
+
+def _position(roi: "ImagejRoi") -> tuple[int, int, int]:
+    return roi.position, roi.z_position, roi.t_position

@@ -8,12 +8,13 @@ from functools import partial
 from pathlib import Path
 
 from segapp._base.errors import SegappError
-from segapp._io.annotation import Annotation, LabelClass, connected_objects, present_ids
+from segapp._io.annotation import Annotation, LabelClass
 from segapp._io.folder import MASK_ENDING, stem_of
 from segapp._io.importing.catalogue import Catalogue, Entry, Request, Shape
 from segapp._io.importing.matching import match, telling_folders
 from segapp._io.labels import read_labels
 from segapp._io.split import subset_named
+from segapp._model.regions import connected_objects, present_ids
 
 # By image, the file of each class.
 _Layers = dict[str, dict[LabelClass, str]]
@@ -26,14 +27,19 @@ def catalogue(root: Path, masks: Sequence[str], request: Request) -> Catalogue |
     if not (layers := _by_folder(masks, request) or _by_ending(masks, request)):
         return None
     found, entries = Catalogue(["a mask for each class"]), []
+    labels = sorted(
+        {label for files in layers.values() for label in files},
+        key=lambda label: (label.id, label.name),
+    )
+    # Two classes may share a name in the files, as a/b and a_b do, if one image has both.
+    is_one_list = any(len(files) == len(labels) for files in layers.values())
+    for group in [labels] if is_one_list else [[label] for label in labels]:
+        found.add_classes(group)
     for stem, files in layers.items():
-        paths = {label: root / files[label] for label in sorted(files, key=lambda it: it.id)}
-        entries.append(Entry(stem, root / min(files.values()), partial(_annotation, paths)))
+        paths = {label: root / files[label] for label in labels if label in files}
+        read = partial(_annotation, paths, labels if is_one_list else list(paths))
+        entries.append(Entry(stem, root / min(files.values()), read))
     found.entries = match(entries, request, found.notes)
-    for label in sorted(
-        {it for files in layers.values() for it in files}, key=lambda it: (it.id, it.name)
-    ):
-        found.add_classes([label])
     return found
 
 
@@ -42,15 +48,15 @@ def _by_folder(masks: Sequence[str], request: Request) -> _Layers:
     tops = sorted({top for top, _, _ in parts})
     of_images = {
         request.folder.name,
-        *(it for name in request.names for it in name.split("/")[:-1]),
+        *(part for name in request.names for part in name.split("/")[:-1]),
     }
     if not all(rest for _, rest, _ in parts) or any(
-        it in of_images or subset_named(it) or not telling_folders(it) for it in tops
+        top in of_images or subset_named(top) or not telling_folders(top) for top in tops
     ):
         return {}
     numbered = [found for top in tops if (found := _NUMBERED.fullmatch(top))]
     if len(numbered) == len(tops):
-        classes = {it[0]: LabelClass.of(int(it[1]), it[2]) for it in numbered}
+        classes = {top[0]: LabelClass.of(int(top[1]), top[2]) for top in numbered}
     elif len({rest for _, rest, _ in parts}) < len(parts):  # Some image is in several of them.
         classes = {top: LabelClass.of(number, top) for number, top in enumerate(tops, start=1)}
     else:
@@ -65,7 +71,7 @@ def _by_ending(masks: Sequence[str], request: Request) -> _Layers:
     layers: _Layers = defaultdict(dict)
     for name in masks:
         stem = stem_of(name)
-        endings = (it for it in _ENDING.finditer(stem) if request.has_image(stem[: it.start()]))
+        endings = (end for end in _ENDING.finditer(stem) if request.has_image(stem[: end.start()]))
         is_plain = request.has_image(stem) or request.has_image(MASK_ENDING.sub("", stem))
         if is_plain or not (ending := next(endings, None)):
             return {}
@@ -73,7 +79,9 @@ def _by_ending(masks: Sequence[str], request: Request) -> _Layers:
     return layers
 
 
-def _annotation(paths: Mapping[LabelClass, Path], shape: Shape) -> Annotation:
+def _annotation(
+    paths: Mapping[LabelClass, Path], classes: Sequence[LabelClass], shape: Shape
+) -> Annotation:
     objects = []
     for label, path in paths.items():
         ids = read_labels(path, shape, "mask").ids
@@ -82,6 +90,6 @@ def _annotation(paths: Mapping[LabelClass, Path], shape: Shape) -> Annotation:
                 f"{path} is named as the mask of one class, but has several ids; "
                 "name one folder of masks alone."
             )
-        objects += [replace(it, class_id=label.id) for it in connected_objects(ids)]
-    numbered = (replace(it, number=number) for number, it in enumerate(objects, start=1))
-    return Annotation.of_objects(shape, numbered, list(paths))
+        objects += [replace(obj, class_id=label.id) for obj in connected_objects(ids)]
+    numbered = (replace(obj, number=number) for number, obj in enumerate(objects, start=1))
+    return Annotation.of_objects(shape, numbered, classes)

@@ -16,8 +16,6 @@ from segapp._io.annotation import (
     LabelClass,
     classes_for,
     compact,
-    numbered_objects,
-    present_ids,
 )
 from segapp._io.class_list import IGNORED, ClassList
 from segapp._io.classes import is_nameless
@@ -25,6 +23,7 @@ from segapp._io.importing.catalogue import Ids
 from segapp._io.labels import INK_REACH, LabelImage, number_colours
 from segapp._io.wording import some
 from segapp._model.palette import VOID, VOID_COLOUR, Colour, hex_colour
+from segapp._model.regions import label_pieces, numbered_objects, present_ids
 
 Kind = Literal["classes", "objects", "white", "colours"]
 _BLACK, _WHITE = (0, 0, 0), (255, 255, 255)
@@ -49,9 +48,7 @@ class Survey:
     def of(cls, path: Path, found: LabelImage, count_pieces: bool) -> "Survey":
         ids, pieces = present_ids(found.ids), 0
         if count_pieces and not found.note and len(ids) > 1:
-            from skimage.measure import label
-
-            pieces = label(found.ids, connectivity=2, return_num=True)[1]
+            pieces = int(label_pieces(found.ids).max())
         void = None if found.void is None else np.ones((1, 1), bool)
         return cls(path, replace(found, ids=np.zeros((1, 1), np.uint8), void=void), ids, pieces)
 
@@ -78,10 +75,11 @@ class Legend:
             classes = classes_for(
                 np.array([0, *(it[0] for it in note.objects.values())]), note.names, note.colours
             )
-            told = (
-                (it, *note.objects.get(it.number, (1, None))) for it in numbered_objects(ids, 1)
-            )
-            objects = [replace(it, class_id=class_id, track=track) for it, class_id, track in told]
+            objects = []
+            for obj in numbered_objects(ids, 1):
+                class_id, track = note.objects.get(obj.number, (1, None))
+                attributes = note.attributes.get(obj.number)
+                objects.append(replace(obj, class_id=class_id, track=track, attributes=attributes))
             return Annotation.of_objects(ids.shape, objects, classes, **rest)
         if self.kind == "objects" and not note:
             objects = numbered_objects(ids, self.classes[0].id)

@@ -10,16 +10,14 @@ import numpy as np
 
 from segapp._base.errors import SegappError
 from segapp._base.limits import MAX_LABELS
-from segapp._io.annotation import (
-    Annotation,
-    numbered_objects,
-)
+from segapp._io.annotation import Annotation
 from segapp._io.folder import stem_of, suffix_of
 from segapp._io.importing import layers
 from segapp._io.importing.catalogue import Catalogue, Entry, Request, Shape
 from segapp._io.importing.legend import Legend, Survey, decide
 from segapp._io.importing.matching import match
 from segapp._io.labels import read_labels
+from segapp._model.regions import numbered_objects
 
 MASK_SUFFIXES = (".png", ".tif", ".tiff", ".npy", ".bmp", ".gif", ".webp", ".jpg")
 _TITLES = {"objects": "object label images", "white": "black and white masks"}

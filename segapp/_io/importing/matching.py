@@ -15,6 +15,7 @@ from segapp._io.folder import (
 )
 from segapp._io.image import IMAGE_SUFFIXES
 from segapp._io.importing.catalogue import Entry, Request, spellings
+from segapp._io.importing.frames import match_frames
 from segapp._io.split import subset_in, subset_named
 from segapp._io.wording import some
 
@@ -23,10 +24,17 @@ _SAY_NOTHING = IMAGE_FOLDERS | MASK_FOLDERS | VOC_FOLDERS | {"", ".", ".."}
 _SAME_PLACE = 1000
 
 
-def match(entries: Sequence[Entry], request: Request, notes: list[str]) -> dict[str, Entry]:
-    """Each image's entry. Of equally good ones, the first is taken."""
+def match(
+    entries: Sequence[Entry], request: Request, notes: list[str], first_frame: int | None = None
+) -> dict[str, Entry]:
+    """Each image's entry. Of equally good ones, the first is taken.
+
+    `first_frame` is the number from which the format counts a video's frames, if that is known.
+    """
     if not entries:
         return {}
+    if (frames := match_frames(entries, request, notes, first_frame)) is not None:
+        return frames
     images = _Images(request)
     if request.alone and len(entries) == 1 and not request.whole_set:  # Named for this very image.
         (name,), stated = request.names, entries[0].name
@@ -35,7 +43,7 @@ def match(entries: Sequence[Entry], request: Request, notes: list[str]) -> dict[
         return {name: entries[0]}
     found = {entry: images.best(entry.name) for entry in entries}
     # If folders agree for some, then cam2/a.png is not for cam1/a.jpg. If for none, they moved.
-    strict = any(it[2] and _folders(entry.name) for entry, it in found.items())
+    strict = any(agrees and _folders(entry.name) for entry, (_, _, agrees) in found.items())
     claims = defaultdict(list)
     strays, unclear, moved = [], [], []
     for entry, (names, rank, agrees) in found.items():
@@ -44,7 +52,7 @@ def match(entries: Sequence[Entry], request: Request, notes: list[str]) -> dict[
         elif len({name.rpartition("/")[0] for name in names}) > 1:
             unclear.append(entry.name)
         else:
-            moved += [f"{entry.name} to {it}" for it in names if not agrees and _folders(it)]
+            moved += [f"{entry.name} to {name}" for name in names if not agrees and _folders(name)]
             for name in names:
                 claims[name].append(((*rank, -len(names)), entry))
     chosen, rivals = {}, []
@@ -52,7 +60,8 @@ def match(entries: Sequence[Entry], request: Request, notes: list[str]) -> dict[
         best = max(rank for rank, _ in claimed)
         first, *equals = (entry for rank, entry in claimed if rank == best)
         chosen[name] = first
-        if other := next((it for it in equals if _folders(it.name) != _folders(first.name)), None):
+        elsewhere = (entry for entry in equals if _folders(entry.name) != _folders(first.name))
+        if other := next(elsewhere, None):
             both = f"{first.name} and {other.name} both fit {name}"
             chosen[name] = Entry.failing(name, first.file, f"{both}; use one subfolder alone.")
         elif equals:
@@ -71,12 +80,14 @@ def match(entries: Sequence[Entry], request: Request, notes: list[str]) -> dict[
 
 
 class _Images:
+    """The images of a request, indexed by what their annotations may be called."""
+
     def __init__(self, request: Request) -> None:
         self._above = _folders(f"{request.folder.absolute().as_posix()}/")
         self._named: dict[str, list[str]] = defaultdict(list)
         self._tails: dict[str, dict[Folders, list[str]]] = {}
         for name in request.names:
-            for key in {_folded(it) for it in spellings(name)}:
+            for key in set(map(_folded, spellings(name))):
                 self._named[key].append(name)
 
     def best(self, path: str) -> tuple[list[str], tuple[int, int], bool]:
@@ -91,14 +102,15 @@ class _Images:
             names = tails.get(("/", *folders))
             rank = (_SAME_PLACE if names else depth, -place)
             names = names or tails[_tail(folders, depth)]
-            names = [it for it in names if word in spellings(it)] or names
+            names = [name for name in names if word in spellings(name)] or names
             subset = subset_in(folders)
             if subset and depth < len(folders):
-                names = [it for it in names if self._subset_of(it) in (None, subset)]
+                names = [name for name in names if self._subset_of(name) in (None, subset)]
             return (
                 names,
                 rank,
-                depth == len(folders) or depth >= max([1, *(len(_folders(it)) for it in names)]),
+                depth == len(folders)
+                or depth >= max([1, *(len(_folders(name)) for name in names)]),
             )
         return [], (0, 0), False
 
@@ -128,9 +140,9 @@ def _folders(path: str) -> Folders:
 
 @lru_cache(4096)
 def telling_folders(path: str) -> Folders:
-    """Those that tell images apart: `train` does, while `images` and `labels` do not."""
+    """The folders that tell images apart: `train` does, while `images` and `labels` do not."""
     return tuple(
-        subset_named(it) or it for it in _folded(path).split("/") if it not in _SAY_NOTHING
+        subset_named(part) or part for part in _folded(path).split("/") if part not in _SAY_NOTHING
     )
 
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from segapp._base.errors import SegappError
 from segapp._base.limits import check_voxels
-from segapp._io.annotation import LabelClass, classes_for, compact, present_ids
+from segapp._io.annotation import LabelClass, classes_for, compact
 from segapp._io.atomic import write_bytes
 from segapp._io.class_list import ClassList
 from segapp._io.classes import join_classes
@@ -27,6 +27,7 @@ from segapp._io.volumes.volume import Axis
 from segapp._io.wording import counted
 from segapp._model.geometry import Geometry
 from segapp._model.palette import VOID
+from segapp._model.regions import present_ids
 
 # The first suffix of each format is the usual one.
 FORMATS = {"tiff": (".tif", ".tiff"), "nifti": NIFTI_SUFFIXES[::-1], "npy": (".npy",)}

@@ -7,8 +7,8 @@ from itertools import count
 import numpy as np
 from numpy.typing import NDArray
 
-from segapp._io.annotation import numbered_objects
 from segapp._measure.rules import MeasureRules
+from segapp._model.regions import numbered_objects
 from segapp._session.document.objects import Object, Objects
 from segapp._session.document.opening import occupied
 from segapp._session.document.raster import slices

@@ -9,7 +9,9 @@ from typing import Any, Literal, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from segapp._io.annotation import Instance
+from segapp._model.box import Box
+from segapp._model.mask import Mask
+from segapp._model.object import Object as Instance
 from segapp._session.document.patch import Patch
 from segapp._session.document.raster import Ids, NumberRaster, Rect, Shape, overlap, slices, union
 from segapp._session.document.shapes import Point
@@ -44,17 +46,14 @@ class Object:
 
     @staticmethod
     def of(it: Instance) -> "Object":
-        patch = Patch.of(it.pixels, it.left, it.top)
-        assert patch is not None
+        patch = Patch(it.box.rect, it.mask.area, it.mask.bits)
         rest: dict[str, Any] = {"crowd": it.crowd, "track": it.track, "source": it.source or None}
         return Object(it.number, it.class_id, patch, **rest)
 
     def instance(self) -> Instance:
-        left, top = self.patch.rect[:2]
-        pixels, source = self.patch.pixels(), self.source or {}
-        return Instance(
-            self.class_id, left, top, pixels, self.number, self.crowd, self.track, source
-        )
+        mask = Mask(Box.of_rect(self.patch.rect), self.patch.area, self.patch.bits)
+        rest: dict[str, Any] = {"crowd": self.crowd, "track": self.track, "source": self.source}
+        return Instance(self.number, self.class_id, mask, corners=self.corners, **rest)
 
     @property
     def is_drawn(self) -> bool:

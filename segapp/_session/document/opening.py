@@ -7,7 +7,7 @@ from itertools import count
 import numpy as np
 from numpy.typing import NDArray
 
-from segapp._io.annotation import connected_objects
+from segapp._model.regions import connected_objects
 from segapp._session.document.labels import BACKGROUND_MARK
 from segapp._session.document.objects import Object, Objects
 from segapp._session.document.patch import Patch
@@ -91,8 +91,8 @@ def open_objects(state: State, whole: bool) -> tuple[list[Object], list[int]]:
             if patch := Patch.of(rest == class_id, *area[:2]):
                 objects.append(Object(next(fresh), class_id, patch, work.of_class(class_id)))
     else:
-        for it in connected_objects(rest):
-            piece = replace(it, number=next(fresh), left=it.left + area[0], top=it.top + area[1])
+        for it in connected_objects(rest, (area[1], area[0])):
+            piece = replace(it, number=next(fresh))
             objects.append(new := Object.of(piece))
             if whole:
                 objects[-1] = new.reshaped(new.patch, work)

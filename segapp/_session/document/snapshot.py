@@ -15,12 +15,13 @@ from segapp._base.constraints import Area, Constraint, Exclusion, Span
 from segapp._base.errors import SegappError
 from segapp._base.pixel_size import PixelSize
 from segapp._io import channels
-from segapp._io.annotation import Annotation, Instance, LabelClass
+from segapp._io.annotation import Annotation, LabelClass, cut_out
 from segapp._io.image import SourceImage, read_image
 from segapp._io.project import VERSION
 from segapp._io.volumes.reading import read_volume
 from segapp._io.volumes.volume import Axis, StackImage
 from segapp._model.geometry import Geometry
+from segapp._model.object import Object
 from segapp._session.document.finding import finds_objects
 from segapp._session.document.labels import BACKGROUND, BACKGROUND_MARK, classes_of
 from segapp._session.document.opening import occupied, open_objects
@@ -232,20 +233,14 @@ class Snapshot:
                 "use measure or export, or label one page."
             )
 
-    def _instances(self, void: NDArray[np.bool_] | None) -> Iterator[Instance]:
+    def _instances(self, void: NDArray[np.bool_] | None) -> Iterator[Object]:
         objects = self.state.objects
         opened, gone = open_objects(self.state, whole=False)
         listed = {it.number: it for it in (*objects, *opened)}
         for number in gone:
             del listed[number]
-        for it in listed.values():
-            found = it.instance()
-            if void is None or not void[found.window].any():
-                yield found
-            elif rest := replace(found, pixels=found.pixels & ~void[found.window]).cropped(
-                self.shape
-            ):
-                yield rest
+        found = [it.instance() for it in listed.values()]
+        return iter(found if void is None else cut_out(found, void))
 
     def _excluded(self, raster: Raster) -> NDArray[np.bool_] | None:
         for rect in self.left_out:

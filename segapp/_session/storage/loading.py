@@ -137,7 +137,7 @@ def imported_state(annotation: Annotation) -> State:
     """A state whose objects are the annotation's, under the annotation's own classes."""
     if max(annotation.class_ids(), default=0) >= BACKGROUND_MARK:
         raise SegappError(f"The mask has ids above {BACKGROUND_MARK - 1:,}; renumber its classes.")
-    state = edits.imported(State.blank(annotation.shape), annotation)
+    state = edits.imported(State.blank((annotation.shape[0], annotation.shape[1])), annotation)
     return replace(state, pixel_size=annotation.pixel_size)
 
 

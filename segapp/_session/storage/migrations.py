@@ -6,8 +6,10 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from segapp._io.annotation import Annotation, Instance, numbered_objects
+from segapp._io.annotation import Annotation
 from segapp._measure.rules import MeasureRules
+from segapp._model.object import Object as Instance
+from segapp._model.regions import numbered_objects
 from segapp._session.document.finding import uncounted
 from segapp._session.document.labels import label_of
 from segapp._session.document.objects import Object, Status
@@ -151,7 +153,7 @@ def _objects(
         elif (work := accepted[place - 1]).mask.counts[it.class_id] == it.patch.area:
             yield replace(it, marks=work.of_class(it.class_id) if work.has_marks else None)
         else:
-            strokes = work.marks().to_array(area=it.patch.rect)[instance.pixels]
+            strokes = work.marks().to_array(area=it.patch.rect)[instance.mask.pixels()]
             yield it.reshaped(it.patch, work) if strokes.any() else it
 
 
@@ -161,7 +163,7 @@ def _in_row_order(
     """Each with its first pixel, numbered in reading order, and last those that Measure drops."""
     dropped, found = uncounted(state, numbers), []
     for it in numbered_objects(numbers, classes):
-        first = (it.top, it.left + int(it.pixels[0].argmax()))
+        first = (it.box.start[0], it.box.start[1] + int(it.mask.pixels()[0].argmax()))
         found.append((bool(dropped[numbers[first]]), first, it))
     found.sort(key=lambda entry: entry[:2])
     for number, (_, first, it) in enumerate(found, start=1):
