@@ -16,6 +16,7 @@ from segapp._io.atomic import PathLike
 from segapp._io.decoded import Channel, Decoded, PageChoiceError, Pages, choose_page, upright
 from segapp._io.formats import SCAN_FORMATS, Format, decoding, format_of
 from segapp._io.reading import open_input
+from segapp._io.video.container import is_video
 from segapp._model.geometry import Geometry
 
 __all__ = ["IMAGE_SUFFIXES", "PageChoiceError", "SourceImage", "decode", "read_image"]
@@ -234,7 +235,7 @@ def made_upright(decoded: Decoded, path: Path) -> Decoded:
 def _decode_picture(
     file: BinaryIO, path: Path, kind: Format | None, page: int | None, at_least: int | None
 ) -> Decoded:
-    from segapp._io import decode_pillow, decode_video
+    from segapp._io import decode_pillow
 
     if kind == "heic":
         return decode_pillow.decode_heic(file, path)
@@ -242,8 +243,8 @@ def _decode_picture(
         from segapp._io import dicom
 
         return dicom.decode(path, page)
-    head = file.read(48)
-    file.seek(0)
-    if container := decode_video.container_of(head):
-        return decode_video.decode(path, container, page)
+    if is_video(path):
+        from segapp._io.video import reading
+
+        return reading.decode(path, page)
     return decode_pillow.decode(file, path, page, at_least)

@@ -20,9 +20,9 @@ from segapp._gui.dialogs.pages import PagesDialog
 from segapp._gui.dialogs.versions import offer_versions
 from segapp._gui.opened import Opened
 from segapp._gui.workspace import Offer, Workspace
-from segapp._io.decode_video import VIDEO_SUFFIXES
 from segapp._io.image import IMAGE_SUFFIXES, PageChoiceError
 from segapp._io.project import SUFFIX, is_project
+from segapp._io.video.container import VIDEO_SUFFIXES
 from segapp._io.volumes.reading import NIFTI_SUFFIXES, third_axis
 from segapp._io.volumes.volume import Axis, AxisChoiceError
 from segapp._session.dataset import Dataset, has_index

@@ -1,0 +1,1 @@
+"""Videos, through PyAV: an optional extra, since its FFmpeg is GPL."""
