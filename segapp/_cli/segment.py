@@ -24,12 +24,15 @@ from segapp._io.labels import LabelImage, Role, read_labels
 from segapp._io.note import note_record
 from segapp._model.palette import Colour
 from segapp._model.regions import numbered_objects, present_ids
+from segapp._segment.request import UNUSED_PRIOR
 
 _FORMATS = {".png": "png", ".tif": "tiff", ".tiff": "tiff", ".npy": "npy"}
 _PASSED_ON = ("box", "mode", "prior", "smoothness", "p", "form", "split")
 
 
 def run(arguments: Namespace) -> None:
+    if arguments.mode == "gmm" and arguments.prior:
+        say(UNUSED_PRIOR)
     if volumes.is_meant(arguments):
         return volumes.segment(arguments)
     out: Path = arguments.output

@@ -1,12 +1,13 @@
 """The public functions for an image and for a volume."""
 
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
 from segapp._base.constraints import Constraint
-from segapp._segment.request import Request
+from segapp._segment.request import UNUSED_PRIOR, Request
 from segapp._segment.result import Segmentation
 from segapp.mrf._result import Callback, Result
 
@@ -83,6 +84,7 @@ def segment(
     from segapp._segment.image.cache import ImageCache
     from segapp._segment.pipeline import run
 
+    _warn_of_unused(mode, prior)
     request = Request(
         seeds, background, box, pins, constraints, mode, previous, prior, smoothness, p, form
     )
@@ -160,6 +162,7 @@ def segment_volume(
     from segapp._segment.image.cache import ImageCache
     from segapp._segment.pipeline import run
 
+    _warn_of_unused(mode, prior)
     if spacing is None:
         spacing = getattr(volume, "spacing", None)
     request = Request(
@@ -169,3 +172,8 @@ def segment_volume(
     earlier = previous._cache if isinstance(previous, Segmentation) else None
     cache = ImageCache.of_volume(getattr(volume, "voxels", volume), spacing, like=earlier)
     return run(cache, request, callback=callback)
+
+
+def _warn_of_unused(mode: str, prior: str | None) -> None:
+    if isinstance(mode, str) and mode == "gmm" and prior is not None:
+        warnings.warn(UNUSED_PRIOR, stacklevel=3)

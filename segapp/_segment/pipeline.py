@@ -23,6 +23,7 @@ from segapp._segment.solve.constraints import counted, named_clash, within_box
 from segapp._segment.solve.solve import solve
 from segapp._segment.solve.warm import recalled, remembered
 from segapp._segment.terms.distance_prior import distance_prior
+from segapp._segment.terms.keep_apart import keep_apart, spots_of
 from segapp.mrf._result import Callback, Result
 
 # The most that the costs view tells apart.
@@ -61,6 +62,8 @@ def run_mode(job: Job, mode: Mode | None = None) -> Segmentation:
             return _reshaped(job, mode, energy, constraints)
         if constraints and not within_box(constraints, energy.domain.box, mode.labels_before(job)):
             energy = Energy.of(job, job.cache.whole, mode.terms)
+        if spots_of(job) and job.request.mode != "gmm":  # The paper's costs stay as they are.
+            energy += keep_apart(job, energy, solve(job, mode, energy).labels)
         return _solved(job, mode, energy, constraints)
     except ClashError as clash:
         raise named_clash(clash, marks) from None

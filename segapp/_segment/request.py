@@ -10,6 +10,7 @@ from segapp._segment.correction_state import CorrectionState
 from segapp.mrf._result import Result
 
 MODES = ("object", "similar", "gmm")
+UNUSED_PRIOR = "The paper's mode, gmm, has the mixtures' costs alone, so the prior is not used."
 
 
 @dataclass(frozen=True, eq=False)

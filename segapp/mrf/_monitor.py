@@ -83,6 +83,11 @@ class Monitor:
     def iteration(self) -> int:
         return self._progress.iteration
 
+    @property
+    def latest_cell(self) -> int:
+        """Image pixels to a side of a pixel of the last iterate."""
+        return self._progress.cell
+
     def poll(self) -> None:
         if self.cancelled is not None and self.cancelled():
             raise Halt("stopped")

@@ -24,6 +24,7 @@ from segapp.mrf._problem import Labels, Problem
 from segapp.mrf._result import Answer, Callback, Gap, Result, Status
 from segapp.mrf._schedule import FlowSolve
 from segapp.mrf._settings import Settings
+from segapp.mrf._sharpen import sharpened
 
 _PROVEN = 2e-6  # A gap that float32 cannot tell from none
 _SIDES_SETTLED = 5e-3  # A gap that other sides for the exclusions could hardly improve
@@ -52,7 +53,7 @@ def minimise(
         answer = _search(problem, settings, monitor, start)
         status = "converged" if answer.settled else "limit"
     except Halt as halt:
-        labels = monitor.latest_labels()
+        labels = sharpened(problem, monitor.latest_labels(), monitor.latest_cell)
         narrow = committed(problem, labels)
         answer, status = Answer(narrow.permitted(labels)), halt.status
         meet_areas(narrow, answer.labels, lambda: None)

@@ -171,3 +171,47 @@ def test_the_label_stroked_outside_a_box_surrounds_it_and_keeps_its_id(outer):
     labels = segapp.segment(image, np.array([0, 1, outer])[seeds], box=BOX).labels
     assert set(np.unique(labels)) == {1, outer}
     assert overlap(labels == 1, left) > 0.98
+
+
+@pytest.mark.parametrize("mode", ["object", "similar", "gmm"])
+def test_spots_outside_a_box_are_kept_apart_or_named_in_a_clash(mode):
+    image, _, left, _ = twins()
+    inner, outer, far = (disc(left.shape, 60, column, 2) for column in (55, 180, 190))
+    apart = segapp.Exclusion(inner, outer)
+    labels = segapp.segment(image, box=BOX, mode=mode, constraints=[apart]).labels
+    assert overlap(labels == 1, left) > 0.95
+    with pytest.raises(ClashError, match="box"):
+        segapp.segment(image, box=BOX, mode=mode, constraints=[segapp.Exclusion(outer, far)])
+
+
+@pytest.mark.parametrize("scale", [1, 4])
+def test_in_similar_mode_a_spot_takes_its_whole_object_and_no_other(scale):
+    shape = (120 * scale, 260 * scale)
+    left, middle, right = (disc(shape, 60 * scale, at * scale, 25 * scale) for at in (50, 130, 210))
+    image = paint(shape, (60, 90, 160), (left | middle | right, (210, 70, 50)))
+    seeds = disc(shape, 60 * scale, 50 * scale, 9 * scale).astype(np.uint8)
+    seeds[5 * scale : 8 * scale] = 2
+    apart = segapp.Exclusion(*(disc(shape, 55 * scale, at * scale, 2 * scale) for at in (130, 50)))
+    labels = segapp.segment(image, seeds, background=2, mode="similar", constraints=[apart]).labels
+    assert not labels[middle].any()
+    assert overlap(labels == 1, left | right) > 0.97
+
+
+def test_a_stop_under_an_area_limit_leaves_no_blocks():
+    shape = (400, 600)
+    discs = [disc(shape, 190 + 9 * k, 83 + 143 * k, 61) for k in range(4)]
+    colours = [(210, 70, 50), (60, 200, 70), (230, 220, 60), (240, 240, 240)]
+    image = paint(shape, (60, 90, 160), *zip(discs, colours, strict=True))
+    seeds = sum((k + 1) * disc(shape, 190 + 9 * k, 83 + 143 * k, 12) for k in range(4))
+    seeds[20:24], frames = 5, []
+    limit = segapp.Area(1, max=discs[0].sum())
+
+    def stop(frame):
+        frames.append(frame)
+        return True
+
+    result = segapp.segment(
+        image, seeds, background=5, mode="gmm", constraints=[limit], callback=stop
+    )
+    assert result.status == "stopped" and frames[-1]._cell >= 8
+    assert all(overlap(result.labels == k + 1, discs[k]) > 0.98 for k in range(4))

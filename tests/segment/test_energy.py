@@ -103,3 +103,9 @@ def test_the_sample_comes_out_clean():
     assert not found[394:].any()  # The shadow under the saucer
     # The saucer's lower rim is an ellipse, so a ragged mask would stray from its convex hull.
     assert (convex_hull_image(found) ^ found)[200:].sum() < 0.01 * found[200:].sum()
+
+
+def test_the_papers_mode_says_that_it_has_no_use_for_a_prior():
+    image, seeds, *_ = twins()
+    with pytest.warns(UserWarning, match="prior is not used"):
+        segapp.segment(image, seeds, background=2, mode="gmm", prior="sam")

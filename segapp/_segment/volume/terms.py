@@ -1,7 +1,7 @@
 """The cost terms of a volume."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,15 +9,15 @@ from numpy.typing import NDArray
 from scipy import ndimage, sparse
 from scipy.sparse.linalg import cg
 
-from segapp._base.constraints.base import Apart
 from segapp._model.box import Box
 from segapp._segment.boxes import along, box_around, padded, relative, rescaled
 from segapp._segment.energy import Costs, Energy, Term
 from segapp._segment.image.domain import Domain
 from segapp._segment.image.edges import cut_off, flat_weights
-from segapp._segment.image.resample import Bools, Bytes, Floats, nearest, shrunk_marks
+from segapp._segment.image.resample import Bools, Bytes, Floats, nearest
 from segapp._segment.job import Job
 from segapp._segment.solve.refine import SETTLED
+from segapp._segment.terms.keep_apart import keep_apart
 from segapp._segment.volume.keyframes import AXES, Keyframe, across
 from segapp._segment.volume.loop import fit_colours
 from segapp._segment.volume.shapes import interpolated, on_grid, outlines, signed_distance
@@ -33,7 +33,7 @@ _ON_KEYS = 2.0
 _COLOUR, _CAP = 1.5, 8.0
 _RING = 1.2
 _STAY = 0.5
-_GROW, _HOLD, _SPLIT = 10.0, 6.0, 20.0
+_GROW, _HOLD = 10.0, 6.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,25 +168,9 @@ class KeyframeTerms:
             if plane != self.surround and (painted == plane + 1).any():
                 costs += _HOLD * own * np.exp(-distance(painted == plane + 1))
         np.put_along_axis(costs, free[None].astype(np.intp), 0, axis=0)
-        spots = np.zeros(domain.shape, bool)
-        for demand in (each for given in job.marks.constraints for each in given.demands()):
-            if isinstance(demand, Apart):
-                a, b = (
-                    shrunk_marks(spot[domain.box.slices].view(np.uint8), domain.shape) > 0
-                    for spot in demand
-                )
-                spots |= a | b
-                shared, other = (np.bincount(free[spot], minlength=1).argmax() for spot in (a, b))
-                if shared == other:
-                    # The spot farther from the label's strokes leaves, with all that is near it.
-                    from_strokes = distance(painted == shared + 1)
-                    a, b = (a, b) if from_strokes[a].min() > from_strokes[b].min() else (b, a)
-                    leaving, kept = distance(a), np.minimum(distance(b), from_strokes)
-                    lean = np.clip(4 * (kept - leaving) / (kept + leaving + 1e-3), 0, 1)
-                    unary = energy.unary + costs
-                    lead = np.delete(unary, shared, axis=0).min(axis=0) - unary[shared]
-                    costs[shared] += (lean > 0) * np.maximum(lead, 0) + _SPLIT * lean
-        return Costs(costs, anchors=spots)
+        apart = keep_apart(job, replace(energy, unary=energy.unary + costs), labels)
+        assert apart.unary is not None
+        return replace(apart, unary=costs + apart.unary)
 
 
 def _laplacian(domain: Domain, excluded: Bools | None) -> sparse.dia_array:
