@@ -55,7 +55,10 @@ def main() -> None:
     if system == "macos":
         app = DIST / "segapp.app"
         add_kernels(program := app / "Contents" / "MacOS" / "segapp")
+        # The kernels have broken the seal of PyInstaller's ad hoc signature, so sign last.
+        subprocess.run(["codesign", "--force", "--deep", "--sign", "-", app], check=True)
         check([program], has_kernels=True)
+        subprocess.run(["codesign", "--verify", "--deep", "--strict", app], check=True)
         archive = f"{name}.zip"
         # ditto keeps the links and the signature of an app, which zipfile does not.
         subprocess.run(["ditto", "-c", "-k", "--keepParent", app, archive], check=True)

@@ -9,6 +9,7 @@ ROOT = Path(SPECPATH).parent
 sys.path.insert(0, SPECPATH)
 import notices
 
+LATE = ("imagecodecs", "huggingface_hub", "pydicom.pixels")
 modules = [
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
     for path in (ROOT / "segapp").rglob("*.py")
@@ -18,7 +19,7 @@ analysis = Analysis(
     pathex=[str(ROOT)],
     hookspath=[str(ROOT / "packaging" / "hooks")],
     # These are all imported by name, on first use.
-    hiddenimports=modules + collect_submodules("imagecodecs") + collect_submodules("huggingface_hub"),
+    hiddenimports=modules + [name for package in LATE for name in collect_submodules(package)],
     datas=[
         (str(ROOT / "assets"), "segapp/_assets"),
         (str(ROOT / "LICENSE"), "."),

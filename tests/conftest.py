@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -6,6 +7,17 @@ import pytest
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 # Tests of the cache on disk switch it on, in a folder of their own.
 os.environ.setdefault("SEGAPP_CACHE_MB", "0")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call():
+    """PyMaxflow has no wheel for Python 3.14, so there the tests that compare with it skip."""
+    try:
+        return (yield)
+    except ModuleNotFoundError as error:
+        if error.name in ("maxflow", "PyMaxflow") and sys.version_info >= (3, 14):
+            pytest.skip("PyMaxflow has no wheel for this Python")
+        raise
 
 
 @pytest.fixture(scope="session")

@@ -67,3 +67,13 @@ segapp.mrf.solve(numpy.random.default_rng(0).random((64, 64, 2)), numpy.ones((4,
 assert len(helped) == 1 and sweep.signatures == helped
 """
     subprocess.run([sys.executable, "-c", code], cwd=ROOT, check=True)
+
+
+def test_the_two_programs_of_a_bundle_share_kernels_until_its_version_changes(tmp_path):
+    def frozen(name, more=""):
+        (program := tmp_path / name).write_text(name)
+        before = f"import sys, segapp; sys.frozen, sys.executable = True, {str(program)!r}; {more}"
+        return answer(start(tmp_path, before)).split()[1]
+
+    assert [frozen("segapp.exe"), frozen("segapp-window.exe")] == ["compiled", "loaded"]
+    assert frozen("segapp.exe", "segapp.__version__ = '99'") == "compiled"

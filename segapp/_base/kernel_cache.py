@@ -1,6 +1,7 @@
 """numba's cache on disk, made safe to lose, quick to load, and shared between processes."""
 
 import sys
+import zlib
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import cached_property
@@ -48,9 +49,22 @@ class KernelCache(NullCache):
     @cached_property
     def _cache(self) -> Any:
         try:
-            return FunctionCache(self._function)
+            cache = FunctionCache(self._function)
         except RuntimeError:  # No folder can be written to, not even the user's cache.
             return None
+        if getattr(sys, "frozen", False):
+            cache._cache_file = self._bundled(cache, cache.cache_path)
+        return cache
+
+    def _bundled(self, cache: Any, folder: Path | str) -> Any:
+        """A bundle's kernels in a folder, stamped by the app's version and their source.
+
+        numba's own stamp is a hash of the executable. On Windows there are two of those, and on
+        macOS signing changes it.
+        """
+        source = Path(self._function.__code__.co_filename).read_bytes()
+        stamp = sys.modules["segapp"].__version__, zlib.crc32(source)
+        return IndexDataCacheFile(str(folder), cache._impl.filename_base, stamp)
 
     def _load(self, signature: Any, context: Any) -> Any:
         if not (cache := self._cache):
@@ -60,8 +74,7 @@ class KernelCache(NullCache):
         files = [cache._cache_file]
         if getattr(sys, "frozen", False):  # A bundle brings kernels of its own.
             shipped = Path(self._function.__code__.co_filename).with_name("__pycache__")
-            stamp = cache._impl.locator.get_source_stamp()
-            files.append(IndexDataCacheFile(str(shipped), cache._impl.filename_base, stamp))
+            files.append(self._bundled(cache, shipped))
         key = cache._index_key(signature, context.codegen())
         for file in files:
             try:

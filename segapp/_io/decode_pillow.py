@@ -2,6 +2,7 @@
 
 import io
 import logging
+import re
 from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
@@ -12,6 +13,7 @@ from PIL import ExifTags, Image, ImageFile
 
 from segapp._base.errors import SegappError
 from segapp._base.limits import MAX_PIXELS
+from segapp._io.cicp import profile_for
 from segapp._io.decoded import NOTE_KEY, Decoded, check_unpacked_size, choose_page
 
 _FORMATS = ("PNG", "JPEG", "BMP", "GIF", "PPM", "WEBP", "AVIF")
@@ -46,6 +48,8 @@ def decode(file: BinaryIO, path: Path, page: int | None, at_least: int | None) -
     decoded.page = page if count > 1 else None
     decoded.lossy = lossy or image.format == "AVIF" or (image.format == "WEBP" and b"VP8 " in head)
     decoded.note = image.info.get(NOTE_KEY)
+    if not decoded.icc and (codes := _colour_codes(image.format, head)):
+        decoded.icc = profile_for(*codes, path.name, decoded.notes)
     return decoded
 
 
@@ -61,9 +65,22 @@ def decode_heic(file: BinaryIO, path: Path) -> Decoded:
     check_unpacked_size(path, photo.size[1], photo.size[0], 8)
     # libheif has already turned it upright.
     samples = np.array(photo)[:, : photo.size[0]]
-    return Decoded(
+    decoded = Decoded(
         samples, has_alpha=photo.has_alpha, icc=photo.info.get("icc_profile"), lossy=True
     )
+    if not decoded.icc and (named := photo.info.get("nclx_profile")):
+        codes = named["color_primaries"], named["transfer_characteristics"]
+        decoded.icc = profile_for(*codes, path.name, decoded.notes)
+    return decoded
+
+
+def _colour_codes(kind: str | None, head: bytes) -> tuple[int, int] | None:
+    """The primaries and the transfer curve that an AVIF or a PNG names. Pillow drops them."""
+    if kind == "AVIF" and (box := re.search(rb"colrnclx\0(.)\0(.)", head, re.DOTALL)):
+        return box[1][0], box[2][0]
+    if kind == "PNG" and (chunk := re.search(rb"\0\0\0\x04cICP(.)(.)", head, re.DOTALL)):
+        return chunk[1][0], chunk[2][0]
+    return None
 
 
 def cmyk_to_rgb(inks: NDArray, icc: bytes | None) -> NDArray:

@@ -129,7 +129,7 @@ def test_channels_in_other_files_are_read_or_missed_aloud(tmp_path):
 
 
 def test_czi_as_zeiss_writes_it(tmp_path):
-    from pylibCZIrw import czi
+    czi = pytest.importorskip("pylibCZIrw.czi", reason="It has no wheel for Python 3.14.")
 
     stack, photo = noise(3, 2, 20, 30, top=4000), noise(20, 30, 3)
     with czi.create_czi(str(tmp_path / "a.czi")) as file:
@@ -208,6 +208,7 @@ def test_real_files(shared_data):
     for name, largest in (("green", 180), ("inverted", 1000)):
         pixels = read_image(folder / f"imagej-{name}-lut.tif").pixels
         assert pixels.ndim == 2 and pixels.max() == largest
+    pytest.importorskip("pylibCZIrw")
     scenes = [read_image(folder / "scenes.czi", page) for page in (1, 2, 3, 4)]
     assert {scene.pixels.shape for scene in scenes} == {(251, 251)}
     assert len({scene.pixels.tobytes() for scene in scenes}) == 4

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from segapp._io.cicp import profile_for
 from segapp._io.decoded import Decoded, choose_page
 from segapp._io.formats import decoding
 from segapp._io.video.frames import Frames
@@ -36,6 +37,7 @@ def decode(path: Path, page: int | None) -> Decoded:
             orientation=orientation_of(frame),
             page=page if len(frames) > 1 else None,
             lossy=True,
+            icc=profile_for(frame.color_primaries, frame.color_trc, path.name, []),
         )
 
 
