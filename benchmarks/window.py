@@ -24,9 +24,9 @@ from benchmarks import datasets
 from benchmarks.accuracy import grab_cut
 from benchmarks.report import print_table, timed
 from segapp._gui.shell.window import MainWindow
-from segapp._session.document.labels import BACKGROUND, BACKGROUND_MARK
-from segapp._session.document.objects import Object
-from segapp._session.document.patch import Patch
+from segapp._model.labels import BACKGROUND, BACKGROUND_MARK
+from segapp._model.mask import Mask
+from segapp._model.object import Object
 from segapp._session.solve.warmup import warm_up_the_rest
 from tests.gui.driver import LEFT, MIDDLE, NONE, User
 
@@ -61,7 +61,7 @@ def _first_frame(user: User, case: datasets.Case, path: Path) -> float:
         user.settle()
         began = time.perf_counter()
         user.mouse(_RELEASE, user.place(*points[0]), LEFT)
-    assert BACKGROUND_MARK in user.state.work.strokes.counts
+    assert BACKGROUND_MARK in user.state.prompts.strokes.counts
     user.wait_until(lambda: user.editor.stream.frame or not session.solver.solving)
     user.wait_until(lambda: user.canvas.is_current)
     seconds = time.perf_counter() - began
@@ -232,7 +232,7 @@ def _blobs(count: int, radii: tuple[int, int], shape: tuple[int, int]) -> Iterat
         ys, xs = np.ogrid[-radius:radius, -radius:radius]
         edge = radius * (0.85 + 0.15 * np.sin(5 * np.arctan2(ys, xs) + rng.uniform(0, 6)))
         top, left = rng.integers(0, np.subtract(shape, 2 * radius)).tolist()
-        yield Object(0, 1, Patch.of(np.hypot(xs, ys) < edge, left, top))
+        yield Object(0, 1, Mask.of(np.hypot(xs, ys) < edge, (top, left)))
 
 
 def _until_idle(user: User) -> Iterator[None]:
@@ -251,7 +251,7 @@ def _object_edits(user: User) -> dict[str, list[float]]:
 
     user.command("tool.select")
     for it in user.state.objects.items[:: len(user.state.objects) // 10]:
-        left, top, right, bottom = it.patch.rect
+        left, top, right, bottom = it.box.rect
         do("Selecting", partial(user.click, (left + right) // 2, (top + bottom) // 2))
         do("Deleting", partial(user.command, "object.delete"))
         do("Undoing", partial(user.command, "undo"))

@@ -17,10 +17,9 @@ from segapp._cli.waiting import doing, progress
 from segapp._jobs.batch import TABLE_NAME, run_batch
 from segapp._jobs.recipe import Taught, make_recipe
 from segapp._jobs.review import PAGE_NAME
-from segapp._measure.rules import MeasureRules
 
 if TYPE_CHECKING:
-    from segapp._session.document.snapshot import Snapshot
+    from segapp._session.snapshot import Snapshot
 
 _MOST_LINES = 20
 
@@ -45,7 +44,7 @@ def run(arguments: Namespace) -> None:
     recipe = make_recipe(
         taught,
         first.classes,
-        with_flags(MeasureRules.of(first.extras), arguments),
+        with_flags(first.state.rules, arguments),
         [*first.left_out, *arguments.leave_out],
         first.pixel_size,
     )

@@ -17,7 +17,7 @@ from segapp._io.importing.catalogue import Ids
 from segapp._io.names import WORK_FOLDER
 
 if TYPE_CHECKING:
-    from segapp._session.document.snapshot import Snapshot
+    from segapp._session.snapshot import Snapshot
 
 # A reader goes by the suffix, so a picture under another's name would be misread.
 _SUFFIXES = {"png": (".png",), "overlay": (".png", ".jpg", ".jpeg")}

@@ -14,11 +14,12 @@ from segapp._io.image import read_image
 from segapp._io.importing import read_annotation, under_list
 from segapp._io.importing.catalogue import Ids
 from segapp._measure.rules import Kept
+from segapp._model.rules import MeasureRules
 
 if TYPE_CHECKING:
-    from segapp._session.document.snapshot import Snapshot
+    from segapp._session.snapshot import Snapshot
 
-_Rules = TypeVar("_Rules", bound=Kept)
+_Rules = TypeVar("_Rules", bound=Kept | MeasureRules)
 
 
 def open_project(path: Path) -> "Snapshot | None":

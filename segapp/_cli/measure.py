@@ -11,11 +11,11 @@ from segapp._cli.terminal import say, show
 from segapp._io.annotation import Annotation
 from segapp._io.wording import counted
 from segapp._measure.measure import measure, split_bare
-from segapp._measure.rules import MeasureRules
 from segapp._measure.table import write_objects, write_table
+from segapp._model.rules import MeasureRules
 
 if TYPE_CHECKING:
-    from segapp._session.document.snapshot import Snapshot
+    from segapp._session.snapshot import Snapshot
 
 _MOST_LINES = 20
 
@@ -32,11 +32,11 @@ def run(arguments: Namespace) -> None:
         check_output(arguments.objects, (".tif", ".tiff"), *inputs)
         if arguments.objects.resolve() == arguments.output.resolve():
             raise SegappError("The table and the objects have the same name; give each its own.")
-    rules = with_flags(MeasureRules.of(project.extras if project else {}), arguments)
+    rules = with_flags(project.state.rules if project else MeasureRules(), arguments)
     left_out = [*(project.left_out if project else ()), *arguments.leave_out]
     if project and project.version == 1 and annotation.objects:
         annotation = _as_first_measured(annotation, project)
-    if arguments.split and annotation.objects and not (project and project.state.work.found):
+    if arguments.split and annotation.objects and not (project and project.state.prompts.found):
         annotation = split_bare(annotation)
     measurement = measure(annotation, rules, left_out)
     write_table(arguments.output, measurement)
@@ -54,7 +54,7 @@ def run(arguments: Namespace) -> None:
 
 def _as_first_measured(annotation: Annotation, project: "Snapshot") -> Annotation:
     """So that a table that was made from this file can be made again."""
-    from segapp._session.storage.migrations import in_pieces
+    from segapp._session.storage.version_1 import in_pieces
 
     pieces = in_pieces(annotation, project.state)
     if len(pieces.objects) > len(annotation.objects):
@@ -66,9 +66,9 @@ def under_flags(project: "Snapshot", arguments: Namespace) -> "Snapshot":
     """With its objects found again, as the window does, if a flag changes what counts as one."""
     from segapp._session.output import finished
 
-    state, kept = project.state, MeasureRules.of(project.extras)
+    state, kept = project.state, project.state.rules
     rules = with_flags(kept, arguments)
-    if rules == kept or not state.work.has_prompt or not (state.work.found or rules.split):
+    if rules == kept or not state.prompts.has_example or not (state.prompts.found or rules.split):
         return project
-    state = replace(state, extras={**state.extras, rules.key: rules.record()})
+    state = replace(state, rules=rules)
     return finished(replace(project, state=state.needing("correct")))

@@ -20,12 +20,11 @@ from segapp._io.image import SourceImage
 from segapp._io.volumes import labels as files
 from segapp._io.volumes.labels import LabelVolume, is_label_volume, read_label_volume
 from segapp._io.volumes.reading import is_scan, read_volume
-from segapp._io.volumes.volume import StackImage
 from segapp._io.wording import counted
-from segapp._measure.rules import MeasureRules
+from segapp._model.rules import MeasureRules
 
 if TYPE_CHECKING:
-    from segapp._session.document.snapshot import Snapshot
+    from segapp._session.snapshot import Snapshot
 
 _PASSED_ON = ("mode", "prior", "smoothness", "p", "form")
 _FOR_IMAGES = {
@@ -88,7 +87,7 @@ def segment(arguments: Namespace) -> None:
     options = {name: it for name in _PASSED_ON if (it := getattr(arguments, name)) is not None}
     options |= {role: found.ids for role, found in marked.items()}
     if arguments.channels is not None:
-        options["channels"] = chosen_channels(arguments.channels, StackImage.of(volume))
+        options["channels"] = chosen_channels(arguments.channels, volume)
     request = Request(background=background, constraints=_constraints(arguments, volume), **options)
     doing("Solving the marked slices")
     mask = run(
@@ -112,7 +111,7 @@ def measure(arguments: Namespace, project: "Snapshot | None") -> None:
     if arguments.objects:
         _check_stack_output(arguments.objects, None, *inputs)
     labels, volume = _labelled(arguments, project, with_voxels=True)
-    rules = with_flags(MeasureRules.of(project.extras if project else {}), arguments)
+    rules = with_flags(project.state.rules if project else MeasureRules(), arguments)
     doing("Measuring")
     measurement = measure_volume(labels, rules, volume.voxels if volume else None)
     write_volume_table(arguments.output, measurement)
@@ -171,11 +170,11 @@ def _labelled(
 ) -> tuple[LabelVolume, SourceImage | None]:
     volume = _read(arguments, arguments.image) if arguments.image else None
     if project:
-        from segapp._session.volume.output import label_volume, volume_of
+        from segapp._session.volume.output import label_volume
 
         labels, volume = (
             label_volume(project),
-            volume or (volume_of(project) if with_voxels else None),
+            volume or (project.read_image() if with_voxels else None),
         )
         if volume and volume.voxels.shape[:3] != labels.ids.shape:
             raise SegappError(f"{arguments.image} is not the project's size; leave out --image.")

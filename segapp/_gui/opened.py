@@ -7,8 +7,8 @@ from typing import Any
 from segapp._base.limits import check_memory
 from segapp._gui.canvas.picture import Picture
 from segapp._io.display import ChannelLook, channel_looks, composite
-from segapp._session.document.state import State
-from segapp._session.solve.warmup import Subject
+from segapp._model.state import State
+from segapp._session.solve.warmup import LazyCache
 from segapp._session.storage.loading import Loaded
 
 # The display copy, and the packed picture with its halvings.
@@ -20,25 +20,24 @@ class Opened:
     loaded: Loaded
     picture: Picture
     looks: tuple[ChannelLook, ...]
-    subject: Subject
+    subject: LazyCache
 
     @staticmethod
     def of(loaded: Loaded) -> "Opened":
-        """Slow: call it on a worker thread."""
-        image = loaded.snapshot.read_image()
-        stack, looks = loaded.snapshot.source.stack, channel_looks(image)
-        if loaded.snapshot.source.is_volume and image.pixels.dtype == "uint8":
-            # Scans are seldom scaled to fill a byte, as photos are.
-            brightest = max(float(image.pixels[::7].max()), 1)
-            looks = tuple(replace(it, limits=(0, brightest)) for it in looks)
-        first = (
-            replace(image, pixels=image.pixels[: len(image.pixels) // stack.depth])
-            if stack
-            else image
-        )
-        check_memory(_BYTES_PER_PIXEL * math.prod(first.pixels.shape[:2]), "Showing this image")
-        picture = Picture(composite(first, looks))
-        return Opened(loaded, picture, looks, Subject(image.pixels))
+        """Prepare the first picture. It is slow, so call it on a worker thread."""
+        snapshot = loaded.snapshot
+        image = first = snapshot.read_image()
+        looks = channel_looks(image)
+        if image.is_volume:
+            first = image.cut(0, 0)  # It stands in until the slice that is wanted is drawn.
+            if (
+                image.pixels.dtype == "uint8"
+            ):  # Scans are seldom scaled to fill a byte, as photos are.
+                brightest = max(float(image.pixels[:, ::7].max()), 1)
+                looks = tuple(replace(look, limits=(0, brightest)) for look in looks)
+        check_memory(_BYTES_PER_PIXEL * math.prod(first.shape), "Showing this image")
+        snapshot.state.ready_to_draw()
+        return Opened(loaded, Picture(composite(first, looks)), looks, LazyCache(image))
 
     def changed(self, state: State | None = None, **changes: Any) -> "Opened":
         """This with another state, or other fields of `loaded`."""

@@ -18,11 +18,11 @@ from segapp._session.tasks import Task, Tasks
 # The first window appears before numpy is imported, and so before any of these.
 if TYPE_CHECKING:
     from segapp._gui.opened import Opened
+    from segapp._model.state import State
     from segapp._session.dataset import Dataset
-    from segapp._session.document.snapshot import Snapshot
-    from segapp._session.document.state import State
     from segapp._session.session import Session
-    from segapp._session.storage.schema import Writer
+    from segapp._session.snapshot import Snapshot
+    from segapp._session.storage.writing import Writer
 
 _BUSY_POLL_MS, _IDLE_POLL_MS = 4, 250
 
@@ -64,7 +64,7 @@ class Workspace(QObject):
 
     @cached_property
     def _writer(self) -> Writer:
-        from segapp._session.storage.schema import Writer
+        from segapp._session.storage.writing import Writer
 
         return Writer()
 
@@ -147,11 +147,9 @@ class Workspace(QObject):
         self.session, self.current = None, opened
         if opened:
             from segapp._session.session import Session
-            from segapp._session.volume_session import VolumeSession
 
             start = opened.loaded.snapshot
-            kind = VolumeSession if start.source.is_volume else Session
-            self.session = kind(start, opened.subject, self.tasks, self._changed, self.warn)
+            self.session = Session(start, opened.subject, self.tasks, self._changed, self.warn)
             self.has_project, self._seen = not opened.loaded.is_new, start.state
             self._keep_label_valid()
         self.opened.emit()

@@ -4,10 +4,12 @@ Parts are read straight from the archive and never unpacked to disk.
 """
 
 import json
+import math
 import struct
 import zipfile
 import zlib
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +17,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from segapp._base.errors import SegappError
+from segapp._base.limits import MAX_VOXELS, check_memory
 from segapp._io.atomic import PathLike, atomic_write
 
 SUFFIX = ".segapp"
-VERSION = 2
+VERSION = 3
 _INDEX = "project.json"
 _KIND = "segapp project"
-# PNGs do not shrink again in a zip, so an archive that unpacks to far more is not a project.
+# An archive that unpacks to more than these, beyond what its image's size explains, is no project.
 _UNPACKED_ALLOWANCE, _UNPACKED_RATIO = 2**26, 20
+_BYTES_PER_PIXEL = 16  # Of the objects' run lengths, which as text shrink a hundredfold in a zip.
+_BROKEN = (OSError, KeyError, ValueError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error)
 
 
 def is_project(path: PathLike) -> bool:
@@ -30,34 +35,39 @@ def is_project(path: PathLike) -> bool:
 
 
 def write_project(path: Path, record: Mapping[str, Any], parts: Mapping[str, bytes]) -> None:
-    index = json.dumps({"format": _KIND, "version": VERSION, **record}, indent=1)
+    index = json.dumps({"format": _KIND, "version": VERSION, **record}, indent=1).encode()
+    # Text that might pack so well as to pass for a zip bomb is stored as it is.
+    text = len(index) + sum(len(data) for name, data in parts.items() if name.endswith(".jsonl"))
+    packing = zipfile.ZIP_DEFLATED if text < _UNPACKED_ALLOWANCE else zipfile.ZIP_STORED
     with atomic_write(path) as file, zipfile.ZipFile(file, "w") as archive:
-        archive.writestr(_INDEX, index, zipfile.ZIP_DEFLATED)
-        for name, data in parts.items():
-            packing = zipfile.ZIP_STORED if name.endswith(".png") else zipfile.ZIP_DEFLATED
-            archive.writestr(name, data, packing, compresslevel=1)
+        for name, data in {_INDEX: index, **parts}.items():
+            is_text = name.endswith((".json", ".jsonl"))
+            archive.writestr(name, data, packing if is_text else zipfile.ZIP_STORED, 1)
 
 
 def read_project(path: Path) -> tuple[dict[str, Any], dict[str, bytes]]:
-    """The record and the parts."""
+    """The record, and those of the parts that can be unpacked."""
     try:
         with zipfile.ZipFile(path) as archive:
-            unpacked = sum(entry.file_size for entry in archive.infolist())
-            if unpacked > _UNPACKED_ALLOWANCE + _UNPACKED_RATIO * path.stat().st_size:
-                raise SegappError(
-                    f"{path.name} unpacks to an absurd {unpacked / 1e6:,.0f} MB, so it is not "
-                    "a segapp project; choose another file."
-                )
-            record = json.loads(_read_part(archive, archive.getinfo(_INDEX)))
+            entries, index = archive.infolist(), archive.getinfo(_INDEX)
+            allowed = _UNPACKED_ALLOWANCE + _UNPACKED_RATIO * path.stat().st_size
+            _check_unpacked(path, index.file_size, allowed)
+            record = json.loads(_read_part(archive, index))
             check_version(path, record, _KIND, VERSION)
-            return record, {it.filename: _read_part(archive, it) for it in archive.infolist()}
+            allowed += _BYTES_PER_PIXEL * _pixel_count(record)
+            _check_unpacked(path, sum(entry.file_size for entry in entries), allowed)
+            parts = {}
+            for entry in entries:
+                with suppress(*_BROKEN):  # Whoever needs the part reports that it is missing.
+                    parts[entry.filename] = _read_part(archive, entry)
+            return record, parts
     except SegappError:
         raise
     except FileNotFoundError:
         raise SegappError(f"The project {path} does not exist; check its name.") from None
     except PermissionError:
         raise SegappError(f"The project {path} may not be read; check its permissions.") from None
-    except (OSError, KeyError, ValueError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error):
+    except _BROKEN:
         raise damaged(path) from None
 
 
@@ -98,6 +108,25 @@ def decode_ids(data: bytes, room: tuple[int, int]) -> NDArray[np.integer]:
         return png_decode(data).reshape(height, width)
     except (struct.error, RuntimeError) as error:
         raise ValueError(str(error)) from error
+
+
+def _check_unpacked(path: Path, size: int, allowed: int) -> None:
+    if size > allowed:
+        raise SegappError(
+            f"{path.name} unpacks to an absurd {size / 1e6:,.0f} MB, so it is not a segapp "
+            "project; choose another file."
+        )
+    check_memory(size, f"Opening {path.name}")
+
+
+def _pixel_count(record: Mapping[str, Any]) -> int:
+    """The size that a record claims for its image, within the limit. 0 if it names none."""
+    try:
+        image = record["image"]
+        shape = image["shape"] if "shape" in image else (image["height"], image["width"])
+        return min(math.prod(map(int, shape)), MAX_VOXELS)
+    except (KeyError, TypeError, ValueError, OverflowError):
+        return 0
 
 
 def _read_part(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> bytes:

@@ -14,9 +14,9 @@ from segapp._io.channels import channel_values
 from segapp._io.image import SourceImage
 from segapp._jobs.review import Traits
 from segapp._measure.measure import Measurement, measure, rectangles
-from segapp._measure.rules import MeasureRules
 from segapp._model.object import Object
 from segapp._model.regions import numbered_objects
+from segapp._model.rules import MeasureRules
 
 if TYPE_CHECKING:
     from segapp._segment.lesson import Lesson

@@ -12,10 +12,10 @@ from segapp._base.pixel_size import PixelSize
 from segapp._io.annotation import Annotation, cut_out
 from segapp._io.channels import channel_names, channel_values
 from segapp._io.wording import counted
-from segapp._measure.rules import MeasureRules
 from segapp._measure.sizes import sizes_of
 from segapp._model.object import Object
 from segapp._model.regions import numbered_objects
+from segapp._model.rules import MeasureRules
 
 
 @dataclass(frozen=True)

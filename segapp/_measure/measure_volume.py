@@ -14,9 +14,9 @@ from segapp._base.cancel import IsCancelled, checker
 from segapp._io.atomic import write_bytes
 from segapp._io.volumes.labels import LabelVolume, VolumeObject
 from segapp._io.wording import counted
-from segapp._measure.rules import MeasureRules
 from segapp._measure.table import as_text, ascii_unit
 from segapp._model.geometry import Geometry
+from segapp._model.rules import MeasureRules
 
 # In voxels. It takes the staircase out of a surface, which would add about 8 % to its area.
 _SMOOTHING = 0.7

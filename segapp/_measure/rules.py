@@ -25,14 +25,3 @@ class Kept:
 
     def record(self) -> dict[str, Any]:
         return {k: list(v) if isinstance(v, tuple) else v for k, v in asdict(self).items()}
-
-
-@dataclass(frozen=True)
-class MeasureRules(Kept):
-    """What counts as an object. `min_area` is in pixels, and `cuts` are version 1's splits."""
-
-    key = "measure"
-    split: bool = False
-    min_area: float = 0.0
-    drop_border: bool = False
-    cuts: tuple[Any, ...] = ()

@@ -31,7 +31,7 @@ class Mask:
         start = list(origin) or [0] * pixels.ndim
         for axis in range(pixels.ndim):
             others = tuple(other for other in range(pixels.ndim) if other != axis)
-            (used,) = pixels.any(axis=others).nonzero()
+            (used,) = np.nonzero(pixels.any(axis=others))
             if not len(used):
                 return None
             pixels = pixels[(slice(None),) * axis + (slice(used[0], used[-1] + 1),)]

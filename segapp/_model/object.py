@@ -17,17 +17,29 @@ PROPOSERS: tuple[Proposer | None, ...] = (None, *get_args(Proposer))
 MAX_NUMBER = 2**31 - 1
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class OwedSolve:
     """A solve that has still to give an object its mask. Objects that share one share this value.
 
-    Without `settings`, those of the image hold.
+    A "click" asks for the one thing under the object's pixel, which the `prompts` have missed.
+    Without `settings`, the prompts stand for one object, and are solved as the image's are.
     """
 
     prompts: Prompts
-    pending: Pending = "solve"
+    pending: Pending | Literal["click"] = "solve"
     settings: SolveSettings | None = None
     is_new: bool = True  # The object has had no mask yet, and `Object.mask` only says where it is.
+
+    def __hash__(self) -> int:
+        return id(self)  # Equal prompts on two objects are still two solves.
+
+    @property
+    def is_resumable(self) -> bool:
+        """Whether its prompts are a person's for this object, and so can be opened again."""
+        return self.settings is not None and self.pending != "click"
+
+    def relabelled(self, ids: Mapping[int, int]) -> "OwedSolve":
+        return replace(self, prompts=self.prompts.relabelled(ids))
 
 
 @dataclass(frozen=True, slots=True)
@@ -89,5 +101,5 @@ class Object:
     def reclassed(self, class_id: int) -> "Object":
         ids = {self.class_id: class_id}
         prompts = self.prompts and self.prompts.relabelled(ids)
-        owed = self.owed and replace(self.owed, prompts=self.owed.prompts.relabelled(ids))
+        owed = self.owed and self.owed.relabelled(ids)
         return replace(self, class_id=class_id, prompts=prompts, owed=owed)

@@ -2,13 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from segapp._model.box import Box, Shape
 from segapp._model.labels import BACKGROUND, BACKGROUND_MARK, label_of
 from segapp._model.mask import Mask
 from segapp._model.raster import Raster
 from segapp._model.shapes import Point
+
+if TYPE_CHECKING:
+    from segapp._segment.correction_state import CorrectionState
 
 MARK_RASTERS = ("strokes", "pins", "drawn")
 PROMPT_RASTERS = (*MARK_RASTERS, "mask", "base", "seen")
@@ -47,7 +50,7 @@ class WarmStart:
 
     mask: Raster
     seen: Raster | None = None
-    memory: Mapping[str, object] | None = None
+    memory: "CorrectionState | None" = None
     constrained: bool = False  # Constraints may have shaped the mask.
 
 
@@ -73,7 +76,7 @@ class Prompts:
     aparts: tuple[tuple[Spot, Spot], ...] = ()
     found: bool = False  # The mask is in the list, as proposed objects, and is not shown itself.
     # Cached solver state and the warm start, kept so that the solve can be replayed.
-    memory: Mapping[str, object] | None = field(default=None, compare=False)
+    memory: "CorrectionState | None" = field(default=None, compare=False)
     start: WarmStart | None = field(default=None, compare=False)
 
     @staticmethod

@@ -9,12 +9,16 @@ from segapp._io.project import SUFFIX
 from segapp._jobs.batch import Outcome, Place, run_batch
 from segapp._jobs.recipe import Recipe, Taught, make_recipe
 from segapp._jobs.review import Result
-from segapp._measure.rules import MeasureRules
-from segapp._session.document import edits
-from segapp._session.document.snapshot import Snapshot
-from segapp._session.document.state import Settings
+from segapp._model.settings import SolveSettings
 from segapp._session.output import finished
-from segapp._session.storage.loading import Loaded, Unsaved, load_image, load_project
+from segapp._session.snapshot import Snapshot
+from segapp._session.storage.loading import (
+    Loaded,
+    Unsaved,
+    load_image,
+    load_project,
+    with_annotation,
+)
 from segapp._session.storage.paths import WORK_FOLDER
 from segapp._session.storage.project import load_saved
 from segapp._session.tasks import Task
@@ -31,7 +35,7 @@ class Worked:
     @property
     def teaches(self) -> bool:
         state = self.snapshot.state if self.snapshot else None
-        return bool(state and (state.work.strokes or any(it.marks for it in state.objects)))
+        return bool(state and (state.prompts.strokes or any(it.prompts for it in state.objects)))
 
 
 def place_of(snapshot: Snapshot) -> Place:
@@ -69,7 +73,7 @@ def recipe_from(teachers: Sequence[Snapshot], task: Task) -> Recipe:
     taught = [
         Taught(it.read_image(), it.teaching(), it.annotation()) for it in map(finished, teachers)
     ]
-    rules = MeasureRules.of(first.extras)
+    rules = first.state.rules
     return make_recipe(
         taught, first.classes, rules, first.left_out, first.pixel_size, cancelled=task.cancelled
     )
@@ -99,11 +103,15 @@ def load_result(
     if is_whole(snapshot) or not snapshot.state.is_blank:
         return loaded
     state = replace(
-        snapshot.state, labels=model.labels, left_out=model.left_out, extras=model.extras
+        snapshot.state,
+        labels=model.labels,
+        left_out=model.left_out,
+        extras=model.extras,
+        rules=model.rules,
     )
-    state = edits.imported(state, result.annotation(taught.classes))
+    state = with_annotation(state, result.annotation(taught.classes))
     # A click is to add one object, and not to look for all that are like it.
-    settings = replace(model.settings, mode=Settings().mode, keep_out=True)
-    size = None if snapshot.source.pixel_size else model.pixel_size
-    state = replace(state, settings=settings, pixel_size=size)
+    settings = replace(model.settings, mode=SolveSettings().mode, keep_out=True)
+    size = None if snapshot.source.pixel_size else model.geometry
+    state = replace(state, settings=settings, geometry=size)
     return replace(loaded, snapshot=replace(snapshot, state=state))

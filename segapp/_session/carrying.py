@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 from numpy.typing import NDArray
 
-from segapp._session.document.objects import Object
-from segapp._session.document.patch import Patch
-from segapp._session.document.state import State
+from segapp._model.mask import Mask
+from segapp._model.object import Object
+from segapp._model.state import State
 
 if TYPE_CHECKING:
     from segapp._segment.propagation.multi_tracker import MultiTracker
@@ -58,16 +58,16 @@ class Carrier:
             del self._last[track]
             tracker.forget(track)
         corrected = {
-            track: (*it.patch.rect[:2], it.patch.pixels())
+            track: (*it.box.rect[:2], it.mask.pixels())
             for track, it in here.items()
-            if track not in self._last or it.patch != self._last[track].patch
+            if track not in self._last or it.mask != self._last[track].mask
         }
         tracker.mark(pixels, corrected)
         self._last |= here
         seen = tracker.follow(following, name, cancelled)
         objects = {}
         for track, sighting in seen.items():
-            if patch := Patch.of(sighting.mask, *sighting.rect[:2]):
+            if patch := Mask.of(sighting.mask, sighting.rect[1::-1]):
                 last = self._last[track]
                 objects[track] = Object(track, last.class_id, patch, crowd=last.crowd, track=track)
         self._last |= objects
@@ -147,11 +147,17 @@ def _recorded(state: State, digests: Mapping[int, int]) -> State:
 
 
 def _digest(it: Object) -> int:
-    facts = repr((it.class_id, it.patch.rect, it.status)).encode()
-    return zlib.crc32(it.patch.bits, zlib.crc32(facts)) or 1
+    facts = repr(
+        (
+            it.class_id,
+            it.box.rect,
+            "open" if it.is_open else "found" if it.proposer == "marks" else "accepted",
+        )
+    ).encode()
+    return zlib.crc32(it.mask.bits, zlib.crc32(facts)) or 1
 
 
 def _is_same(one: Object, other: Object) -> bool:
-    shared = one.patch.shared_with(other.patch)
-    union = one.patch.area + other.patch.area - shared
+    shared = one.mask.shared_with(other.mask)
+    union = one.mask.area + other.mask.area - shared
     return one.class_id == other.class_id and shared >= _SAME_IOU * union

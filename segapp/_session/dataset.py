@@ -22,19 +22,14 @@ from segapp._io.names import WORK_FOLDER
 from segapp._io.project import SUFFIX, is_project
 from segapp._io.split import subset_in
 from segapp._io.wording import counted, some
+from segapp._model.labels import FIRST_LABELS, Labels
+from segapp._model.state import State
 from segapp._session.carrying import next_track_of
-from segapp._session.document.labels import (
-    FIRST_LABELS,
-    Labels,
-    class_list_of,
-    classes_of,
-    with_classes,
-)
-from segapp._session.document.snapshot import Snapshot
-from segapp._session.document.state import State
+from segapp._session.classes import class_list_of, classes_of, with_classes
 from segapp._session.members import Members, work_folder_for
 from segapp._session.origin import Origin, joined_origin, outside, read_origin
 from segapp._session.set_classes import SetClasses
+from segapp._session.snapshot import Snapshot
 from segapp._session.storage.index import Index, Proposed, read_index, write_index
 from segapp._session.storage.loading import (
     Loaded,

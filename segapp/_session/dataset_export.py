@@ -13,8 +13,8 @@ from segapp._io.folder import list_files
 from segapp._io.importing.coco import under_ids
 from segapp._io.project import SUFFIX
 from segapp._io.wording import counted, some
+from segapp._session.classes import classes_of
 from segapp._session.dataset import Dataset, Status
-from segapp._session.document.labels import classes_of
 from segapp._session.output import finished
 from segapp._session.storage.loading import Unsaved
 from segapp._session.storage.places import is_set_aside

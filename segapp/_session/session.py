@@ -1,68 +1,86 @@
-"""One open image: every edit that can be made to it, each as one undo step."""
+"""One open image or volume: every edit that can be made to it, each as one undo step."""
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from segapp._base.errors import SegappError
 from segapp._base.pixel_size import PixelSize
-from segapp._measure.rules import MeasureRules
-from segapp._session.document import by_hand, edits, opening
-from segapp._session.document.labels import BACKGROUND, Labels, mark_of
-from segapp._session.document.objects import Object
-from segapp._session.document.raster import Raster, Rect, overlap
-from segapp._session.document.shapes import Point
-from segapp._session.document.snapshot import Snapshot
-from segapp._session.document.state import ConstraintKey, State
-from segapp._session.document.work import AreaLimit, Spot
-from segapp._session.solve.worker import missed_object
-from segapp._session.steps import Steps
-from segapp._session.tasks import Task
+from segapp._model import accepting, by_hand, edits, splitting
+from segapp._model.box import Box
+from segapp._model.geometry import Geometry
+from segapp._model.labels import BACKGROUND, Labels, mark_of
+from segapp._model.mask import Mask
+from segapp._model.object import Object, OwedSolve
+from segapp._model.prompts import AreaLimit, Pending, Spot
+from segapp._model.raster import Raster, pixel_at
+from segapp._model.rules import MeasureRules
+from segapp._model.shapes import Point, bounds
+from segapp._model.state import ConstraintKey, State
+from segapp._session.steps import Change, Steps
+
+# An edit that must unpack more pixels than this is worked out on a worker.
+_QUICK_PIXELS = 2_000_000
 
 
 class Session(Steps):
-    def clear_marks(self) -> None:
-        self._edit("Clear", opening.dropped)
+    """Points and boxes are given on the slice that is shown."""
 
-    def set_box(self, box: Rect | None, label_id: int) -> None:
-        if box:
-            box = overlap(box, self.shown.ignore.rect)
-            if box[0] >= box[2] or box[1] >= box[3]:
-                return
-        self._edit("Box", partial(_boxed, box, self._object_label(label_id)), "solve")
+    def clear_marks(self) -> None:
+        self._edit("Clear", accepting.dropped)
+
+    def set_box(self, box: Box, label_id: int, adjusts: bool = False) -> None:
+        """Box an object. Unless this `adjusts` the box that is there, it may start a new one."""
+        label_id = self._object_label(label_id)
+        if not (box := box.overlap(self.shown.box)):
+            return
+        if self.slice.axis is None:
+            self._edit("Box", partial(_boxed, box, label_id, adjusts), "solve", selects=False)
+            self.select(obj.number for obj in self.state.objects.opened())
+            return
+        entry = (self.slice.box_in_document(box), label_id)
+        self.viewpoint.move_to(entry[0].centre)
+
+        def with_box(state: State) -> State:
+            return state.with_prompts(slice_boxes=(*state.prompts.slice_boxes, entry))
+
+        self._edit("Box", with_box, "correct")
 
     def set_tight(self, tight: bool) -> None:
-        self._edit("Tight box", lambda it: it.with_work(tight=tight), "constrain")
+        self._edit("Tight box", lambda state: state.with_prompts(tight=tight), "constrain")
 
     def set_area(self, limit: AreaLimit, merge: bool = False) -> None:
         def limited(state: State) -> State:
-            areas = {area.label: area for area in (*state.work.areas, limit)}
-            return state.with_work(areas=tuple(areas.values()))
+            areas = {area.label: area for area in (*state.prompts.areas, limit)}
+            return state.with_prompts(areas=tuple(areas.values()))
 
         self._edit("Area limit", limited, "constrain", merge)
 
     def set_apart(self, position: int, pair: tuple[Spot, Spot]) -> None:
-        """Replace a keep-apart pair, or add one past the end."""
-
-        def paired(state: State) -> State:
-            old = state.work.aparts
-            return state.with_work(aparts=(*old[:position], pair, *old[position + 1 :]))
-
-        self._edit("Keep apart", paired, "constrain")
+        """Replace one of the keep-apart pairs that are shown, or add one past their end."""
+        old = self.state.prompts.aparts
+        position = [*(at for at, _ in self.slice.aparts(self.state.prompts)), len(old)][position]
+        first, second = map(self.slice.spot_in_document, pair)
+        aparts = (*old[:position], (first, second), *old[position + 1 :])
+        self._edit("Keep apart", lambda state: state.with_prompts(aparts=aparts), "constrain")
 
     def remove_constraint(self, key: ConstraintKey) -> None:
         kind, number = key
 
         def removed(state: State) -> State:
-            work = state.work
+            prompts = state.prompts
             if kind == "box":
-                return state.with_work(box=None)
+                return state.with_prompts(box=None)
             if kind == "pins":
-                return state.with_work(pins=work.pins.remapped({mark_of(number): 0}))
+                return state.with_prompts(pins=prompts.pins.remapped({mark_of(number): 0}))
             if kind == "area":
-                return state.with_work(areas=tuple(a for a in work.areas if a.label != number))
-            return state.with_work(aparts=work.aparts[:number] + work.aparts[number + 1 :])
+                areas = tuple(area for area in prompts.areas if area.label != number)
+                return state.with_prompts(areas=areas)
+            return state.with_prompts(aparts=prompts.aparts[:number] + prompts.aparts[number + 1 :])
 
         self._edit(
             "Remove constraint", removed, "solve" if kind in ("box", "pins") else "constrain"
@@ -76,131 +94,171 @@ class Session(Steps):
         self.solver.encode()
 
     def solve_again(self) -> None:
-        self._edit("Segment again", lambda it: it.needing("solve"), "solve")
+        self._edit("Segment again", lambda state: state.needing("solve"), "solve")
 
     def set_labels(self, labels: Labels, text: str) -> None:
-        """At once, even while an accept waits, since the next stroke may be of a new label."""
-        self.end_painting()
-        if {it.id for it in self.state.labels} - {it.id for it in labels}:
-            self._catch_up()
-        self._apply(text, lambda it: it.with_labels(labels), None, merge=False, selects=False)
+        self._edit(text, lambda state: state.with_labels(labels), selects=False)
 
     def change_label(self, label_id: int, text: str, **changes: Any) -> None:
-        labels = (replace(it, **changes) if it.id == label_id else it for it in self.state.labels)
-        self.set_labels(tuple(labels), text)
+        labels = self.state.labels
+        changed = (replace(label, **changes) if label.id == label_id else label for label in labels)
+        self.set_labels(tuple(changed), text)
 
     def import_work(self, labels: Labels, imported: State) -> None:
         """Start again from a file's objects."""
 
         def replaced(state: State) -> State:
-            state = state.closed(imported.objects)
+            state = replace(state.closed(imported.objects), rejected=())
             return replace(state, labels=labels, ignore=imported.ignore, source=imported.source)
 
-        self._catch_up()
         self.selection = frozenset()
-        self._apply("Import", replaced, None, merge=False, selects=False)
+        self._edit("Import", replaced, selects=False)
 
     def import_strokes(self, labels: Labels, strokes: Raster) -> None:
         def added(state: State) -> State:
-            joined = state.work.strokes.overlaid(strokes)
-            return _with_more(labels, state).with_work(strokes=joined)
+            joined = state.prompts.strokes.overlaid(strokes)
+            return _with_more(labels, state).with_prompts(strokes=joined)
 
         self._edit("Import strokes", added, "solve")
 
-    def accept(self, anyway: bool = False) -> None:
-        """Put the open mask in the list, and start on the next object."""
-        self.end_painting()
+    @property
+    def can_accept(self) -> bool:
+        """Whether anything is open that would give an object."""
         state = self.state
-        if not (self.solver.solving or state.work.mask):
+        return bool(state.prompts.mask or (state.needs_solve and state.prompts.class_ids))
+
+    def accept(self, anyway: bool = False, class_id: int | None = None) -> None:
+        """Put the open mask in the list, and start on the next object.
+
+        One open object takes the class `class_id`, if that is given.
+        """
+        self.end_painting()
+        if not self.can_accept:
             raise SegappError("There is no object to accept yet; paint strokes or drag a box.")
         if not anyway and (caveat := self.snapshot().caveat):
             raise SegappError(caveat)
         self.select(())
-        self._edit("Accept object", opening.accepting, selects=False)
+
+        def accepted(state: State) -> State:
+            is_one = len(state.prompts.class_ids) == 1 and not state.prompts.found
+            state = _with_open_class(class_id, state) if class_id and is_one else state
+            return accepting.accepted_quickly(self._awaiting_model(state))
+
+        self._edit("Accept object", accepted, selects=False)
 
     def reopen(self, numbers: Collection[int]) -> None:
         """Bring back the marks of objects, to go on with. What is open is accepted first."""
         if caveat := self.snapshot().caveat:
             raise SegappError(caveat)
-        if self.solver.solving:  # It must not be accepted as it stands.
-            self.accept()
-        self._edit("Reopen object", lambda it: opening.reopened(it, numbers))
+        self._edit(
+            "Reopen object", lambda state: accepting.reopened(self._awaiting_model(state), numbers)
+        )
 
     def change(self, text: str, change: Callable[[State], State]) -> None:
-        """Any edit that needs no solve."""
+        """Make any edit that needs no solve."""
         self._edit(text, change, selects=False)
 
     def add_at(self, point: Point, class_id: int) -> None:
         """Add the one object under a click, and leave all that was found as it is."""
-        find = partial(missed_object, subject=self._subject, point=point, class_id=class_id)
-
-        def added(snapshot: Snapshot, task: Task) -> State:
-            it = find(snapshot, task=task)
-            listed = any(label.id == class_id for label in snapshot.state.labels)
-            return edits.put(snapshot.state, [it]) if it and listed else snapshot.state
-
-        self._edit_slowly("Add object", added)
+        if pixel := pixel_at(self.slice.point_in_document(point)).overlap(self.state.box):
+            owed = OwedSolve(self.state.prompts, "click", self.state.settings)
+            clicked = Object(0, class_id, Mask.of_box(pixel), owed=owed)
+            self._edit("Add object", lambda state: edits.put(state, [clicked]), selects=False)
 
     def paste(self, labels: Labels, objects: Sequence[Object]) -> None:
-        self._edit("Paste", lambda it: edits.added(_with_more(labels, it), objects))
+        self._edit("Paste", lambda state: edits.added(_with_more(labels, state), objects))
 
     def delete(self, numbers: Collection[int]) -> None:
-        self._edit("Delete", lambda it: edits.deleted(it, numbers))
+        self._edit("Delete", lambda state: edits.deleted(state, numbers))
+
+    def confirm(self, numbers: Collection[int] | None = None) -> None:
+        """Confirm the proposals among `numbers`, or all of them."""
+        self._edit("Confirm", lambda state: edits.confirmed(state, numbers), selects=False)
 
     def set_class(self, numbers: Collection[int], class_id: int) -> None:
-        self._edit("Change class", lambda it: edits.reclassed(it, numbers, class_id))
+        self._edit("Change class", lambda state: edits.reclassed(state, numbers, class_id))
 
     def set_open_class(self, class_id: int) -> None:
-        def changed(state: State) -> State:
-            if len(classes := state.open_mask.counts) != 1:
-                raise SegappError("Several classes are open; accept them, and select one object.")
-            return replace(state, work=state.work.relabelled(dict.fromkeys(classes, class_id)))
-
-        self._edit("Change class", changed)
+        self._edit("Change class", partial(_with_open_class, class_id))
 
     def set_hidden(self, numbers: Collection[int], hide: bool) -> None:
-        self._edit("Hide" if hide else "Show", lambda it: edits.hidden(it, numbers, hide))
+        self._edit("Hide" if hide else "Show", lambda state: edits.hidden(state, numbers, hide))
 
     def reorder(self, numbers: Collection[int], to_top: bool) -> None:
-        self._edit("Reorder", lambda it: edits.reordered(it, numbers, to_top))
+        self._edit("Reorder", lambda state: edits.reordered(state, numbers, to_top))
+
+    def move(self, numbers: Collection[int], start: Point, end: Point) -> None:
+        """Shift objects as far as from one point to another."""
+        old, new = (self.slice.point_in_document(point)[::-1] for point in (start, end))
+        offset = [round(to - since) for since, to in zip(old, new, strict=True)]
+        self._edit("Move", lambda state: edits.moved(state, numbers, offset))
 
     def merge(self, numbers: Collection[int]) -> None:
-        self._edit("Merge", lambda it: edits.merged(it, numbers))
+        self._reshape("Merge", numbers, lambda state: edits.merged(state, numbers))
 
     def split(self, numbers: Collection[int]) -> None:
-        self._edit("Split", lambda it: edits.split(it, numbers, edits.pieces), selects=False)
+        change = partial(splitting.split, numbers=numbers, splitter=splitting.pieces)
+        self._reshape("Split", numbers, change)
 
     def split_at_necks(self, numbers: Collection[int]) -> None:
-        self._edit_slowly("Split", lambda it, _: edits.split(it.state, numbers, edits.necks))
+        splitter = partial(_at_necks, self.slice.spacing)
+        self._edit_slowly("Split", lambda start, _: splitting.split(start.state, numbers, splitter))
 
     def split_along(self, points: Sequence[Point]) -> None:
-        selection = self.selection
-        self._edit("Split", lambda it: edits.split_along(it, points, selection))
+        near = self.state.objects.within(self.slice.box_in_document(bounds(points, 1)))
+        change = partial(
+            splitting.split_along, points=points, preferred=self.selection, shown=self.slice
+        )
+        self._reshape("Split", [obj.number for obj in near], change)
 
     def set_outline(
         self, number: int, old: Sequence[by_hand.Ring], new: Sequence[by_hand.Ring]
     ) -> None:
-        self._edit("Edit outline", lambda it: by_hand.with_outline(it, number, old, new))
+        """Move an object's outline. In a volume it changes on this slice alone."""
+        change = partial(by_hand.with_outline, number=number, old=old, new=new, shown=self.slice)
+        self._edit("Edit outline", change)
+
+    def set_rules(self, rules: MeasureRules, text: str, merge: bool = False) -> None:
+        old = self.state.rules
+        # Some of the rules take part in finding objects.
+        matters = (rules.split, rules.min_area, rules.drop_border)
+        finds = matters != (old.split, old.min_area, old.drop_border)
+        needs: Pending = "correct" if finds and self.state.prompts.has_example else None
+        self._edit(text, lambda state: replace(state, rules=rules), needs, merge)
 
     def set_extra(self, key: str, value: Any, text: str = "Change", merge: bool = False) -> None:
         def changed(state: State) -> State:
             return replace(state, extras={**state.extras, key: value})
 
-        # Measure's rules take part in finding objects.
-        finds = key == MeasureRules.key and self.state.work.has_prompt
-        self._edit(text, changed, "correct" if finds else None, merge)
+        self._edit(text, changed, merge=merge)
 
     def set_pixel_size(self, size: PixelSize | None) -> None:
-        # As numbers, sizes that differ only in height or in unit are equal.
-        if repr(size) != repr(self.state.pixel_size):
-            self.history.push(replace(self.state, pixel_size=size), "Pixel size")
-            self._changed()
+        self.set_spacing(Geometry.of_pixel_size(size) if size else None)
 
-    def set_left_out(self, rects: Sequence[Sequence[int]]) -> None:
-        whole = self.state.ignore.rect
-        inside = (overlap((int(a), int(b), int(c), int(d)), whole) for a, b, c, d in rects)
-        left_out = tuple(rect for rect in inside if rect[0] < rect[2] and rect[1] < rect[3])
-        self._edit("Leave out", lambda it: replace(it, left_out=left_out), "solve")
+    def set_spacing(self, geometry: Geometry | None) -> None:
+        """Set the size of a pixel or a voxel. None goes back to the file's."""
+        prompts, is_volume = self.state.prompts, self.source.is_volume
+        # A volume's energy depends on the proportions of its voxels.
+        needs: Pending = "solve" if is_volume and prompts.has_example and not prompts.base else None
+        text = "Voxel size" if is_volume else "Pixel size"
+        self._edit(text, lambda state: replace(state, geometry=geometry), needs)
+
+    def set_left_out(self, boxes: Sequence[Box]) -> None:
+        whole = Box.of_shape(self.state.shape[-2:])
+        left_out = tuple(filter(None, (box.overlap(whole) for box in boxes)))
+        self._edit("Leave out", lambda state: replace(state, left_out=left_out), "solve")
+
+    def _reshape(self, text: str, numbers: Collection[int], change: Change) -> None:
+        """Make an edit of these objects' pixels: at once, or on a worker if they are many."""
+        self.end_painting()
+        if sum(obj.box.size for obj in self.state.objects.numbered(numbers)) > _QUICK_PIXELS:
+            self._edit_slowly(text, lambda start, _: change(start.state))
+        else:
+            self._edit(text, change, selects=False)
+
+    def _awaiting_model(self, state: State) -> State:
+        """The state with a solve pending, if its mask was made before the object model answered."""
+        return state.needing("solve") if self.solver.lacks_prior else state
 
     def _object_label(self, label_id: int) -> int:
         if label_id == BACKGROUND and len(self.state.labels) < 2:
@@ -209,17 +267,55 @@ class Session(Steps):
 
 
 def _with_more(labels: Labels, state: State) -> State:
-    """`labels` outranks the state's list, but keeps what has been added to that meanwhile."""
-    ids = {it.id for it in labels}
-    added = tuple(it for it in state.labels if it.id not in ids and not state.is_blank)
+    """The state under `labels`, and under any of its own that have been added meanwhile."""
+    ids = {label.id for label in labels}
+    added = tuple(label for label in state.labels if label.id not in ids and not state.is_blank)
     return replace(state, labels=labels + added)
 
 
-def _boxed(box: Rect | None, label_id: int, state: State) -> State:
-    """A box that is not round the one reopened object is for a new one."""
-    if box and (opened := state.objects.having("open")):
-        patch = opened[0].patch
-        inside = patch.pixels(box).sum() if len(opened) == 1 else 0
-        if label_id != opened[0].class_id or 2 * inside < patch.area:
-            state = opening.accepted(state)
-    return state.with_work(box=box, box_label=label_id)
+def _with_open_class(class_id: int, state: State) -> State:
+    """Give the one open object another class."""
+    if len(classes := state.prompts.class_ids) != 1:
+        raise SegappError("Several classes are open; accept them, and select one object.")
+    if classes == {class_id}:
+        return state
+    objects = state.objects.changed(obj.reclassed(class_id) for obj in state.objects.opened())
+    prompts = state.prompts.relabelled(dict.fromkeys(classes, class_id))
+    return replace(state, prompts=prompts, objects=objects)
+
+
+def _boxed(box: Box, label_id: int, adjusts: bool, state: State) -> State:
+    """Set the open box. One that is not round what is open starts a new object."""
+    prompts, opened = state.prompts, state.objects.opened()
+    if adjusts:
+        is_new = False
+    elif opened:
+        inside = opened[0].mask.pixels(box).sum() if len(opened) == 1 else 0
+        is_new = label_id != opened[0].class_id or 2 * inside < opened[0].mask.area
+    else:
+        old = prompts.box
+        is_apart = old and 2 * box.overlap(old).size < min(box.size, old.size)
+        is_new = bool(old and (label_id != prompts.box_label or is_apart))
+    state = accepting.accepted_quickly(state) if is_new else state
+    return state.with_prompts(box=box, box_label=label_id)
+
+
+def _at_necks(spacing: tuple[float, ...] | None, mask: Mask) -> NDArray[np.integer]:
+    """The `Splitter` that cuts where an object narrows between two bulges."""
+    if mask.box.ndim == 2:
+        from segapp._segment.instances.necks import split_at_necks
+
+        parts = mask.pixels().astype(np.int32)
+        split_at_necks(parts, lambda: None)
+        return parts
+    from scipy import ndimage
+    from skimage import morphology, segmentation
+
+    voxels, spacing = mask.pixels(), spacing or (1, 1, 1)
+    inside, sides = np.pad(voxels, 1), np.divide(spacing, min(spacing))
+    depth = ndimage.gaussian_filter(ndimage.distance_transform_edt(inside, sides), 1 / sides)
+    height = np.log(depth + 2)
+    domes = morphology.reconstruction(height - 0.2, height)
+    peaks, _ = ndimage.label(morphology.local_maxima(domes) & inside, np.ones((3, 3, 3)))
+    parts = segmentation.watershed(-depth, peaks, mask=inside, connectivity=3)[1:-1, 1:-1, 1:-1]
+    return np.where(voxels, np.maximum(parts, 1), 0)

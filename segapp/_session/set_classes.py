@@ -7,9 +7,9 @@ from itertools import count
 
 from segapp._base.errors import SegappError
 from segapp._base.limits import MAX_LABELS
+from segapp._model.labels import BACKGROUND, FIRST_LABELS, Label, Labels
 from segapp._model.palette import class_colour, distinct_colours
-from segapp._session.document.labels import BACKGROUND, FIRST_LABELS, Label, Labels
-from segapp._session.document.state import State
+from segapp._model.state import State
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,11 @@ from typing import Self
 
 from segapp._io.annotation import LabelClass
 from segapp._io.atomic import make_folder
+from segapp._model.labels import unless_unused
+from segapp._model.state import State
+from segapp._session.classes import merge_classes
 from segapp._session.dataset import Dataset
-from segapp._session.document.labels import merge_classes, unless_unused
-from segapp._session.document.snapshot import Snapshot
-from segapp._session.document.state import State
+from segapp._session.snapshot import Snapshot
 from segapp._session.storage.index import Index, Proposed
 from segapp._session.storage.locks import guarded_by, locked
 from segapp._session.storage.project import save_snapshot

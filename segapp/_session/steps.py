@@ -8,26 +8,33 @@ import numpy as np
 
 from segapp._base.errors import SegappError
 from segapp._io.image import SourceImage
-from segapp._session.document import opening
-from segapp._session.document.history import History
-from segapp._session.document.painting import Layer, Painting
-from segapp._session.document.snapshot import Snapshot
-from segapp._session.document.state import Pending, State
+from segapp._model.accepting import accepted
+from segapp._model.history import History
+from segapp._model.labels import BACKGROUND
+from segapp._model.painting import Layer, Painting
+from segapp._model.prompts import Pending
+from segapp._model.slices import Slice
+from segapp._model.state import State
+from segapp._session.snapshot import Snapshot
 from segapp._session.solve.controller import Solver
-from segapp._session.solve.warmup import Subject
-from segapp._session.solve.worker import NOTHING_IN_BOX
+from segapp._session.solve.warmup import LazyCache
 from segapp._session.tasks import Task, Tasks
+from segapp._session.viewpoint import Viewpoint
 
 Change = Callable[[State], State]
 
 
 class Steps:
-    """The `selection` holds object numbers. It is no part of the document, and of no undo step."""
+    """An open document: its history, its solves, and the slice and the selection that are shown.
+
+    Every edit is in `state` as soon as it is made. The `selection` holds object numbers, and is no
+    part of any undo step. `moved` hears when another slice is to be shown.
+    """
 
     def __init__(
         self,
         start: Snapshot,
-        subject: Subject,
+        cache: LazyCache,
         tasks: Tasks,
         changed: Callable[[], object] = lambda: None,
         complain: Callable[[str], object] = lambda _: None,
@@ -37,14 +44,14 @@ class Steps:
         self.history = History(start.state)
         self.painting: Painting | None = None
         self.selection: frozenset[int] = frozenset()
-        # Edits that came after an accept that still waits for its solve, and the last one's look.
-        self._waiting: list[Callable[[], object]] = []
-        self._wet: Painting | None = None
-        self._was_accepting = start.state.accepting
-        self._slow: list[Task] = []
-        self._subject, self._tasks = subject, tasks
-        self._changed, self._complain = changed, complain
-        self.solver = self._solver()
+        self.viewpoint = Viewpoint(start.shape)
+        self.slice = self.viewpoint.slice(start.geometry)
+        self.moved: Callable[[], object] = lambda: None
+        self._sliced: tuple[State, Slice, State] | None = None
+        self._slow: set[Task] = set()
+        self._tasks, self._tell, self._complain = tasks, changed, complain
+        self.solver = Solver(self.history, cache, tasks, self.snapshot, self._solved, complain)
+        self.solver.show(self.slice)
         self.solver.restart()
         self.solver.prepare()
 
@@ -54,24 +61,42 @@ class Steps:
 
     @property
     def shown(self) -> State:
-        """The state with the stroke that is being painted."""
-        painting = self.painting or self._wet
-        return painting.shown_on(self.state) if painting else self.state
+        """What the canvas shows: the state on the slice, with the stroke that is being painted."""
+        state = self.state
+        if not (self._sliced and self._sliced[0] is state and self._sliced[1] == self.slice):
+            self._sliced = state, self.slice, self.slice.of_state(state)
+        return self.painting.shown_on(self._sliced[2]) if self.painting else self._sliced[2]
 
     @property
     def shown_image(self) -> SourceImage:
-        return self.image
+        return self.image_on(self.slice)
+
+    @property
+    def is_editing(self) -> bool:
+        """Whether a worker is still making an edit, which is then not in the document yet."""
+        return any(not task.cancelled() for task in self._slow)
+
+    def image_on(self, shown: Slice) -> SourceImage:
+        if shown.axis is None:
+            return self.image
+        image = self.image.cut(shown.axis, shown.index)
+        upright = replace(image, pixels=shown.of_array(self.image.pixels))
+        upright.__dict__["is_grey"] = image.is_grey  # A blank slice has its volume's channels.
+        return upright
 
     def snapshot(self) -> Snapshot:
-        late = ("The latest edits wait for a solve, and are not in this yet.",)
-        return Snapshot(self.source, self.state, self.image, late if self._waiting else ())
+        return Snapshot(self.source, self.state, self.image)
 
     def close(self) -> None:
-        self._catch_up()
+        self.end_painting()
         for task in self._slow:
-            task.cancel()
+            if not task.cancelled():
+                task.cancel()
+                self._complain(f"“{task.title}” was left unfinished, and has changed nothing.")
         self.solver.close()
-        del self.solver  # It refers back to this, and the cycle would keep the image alive.
+        # These refer back to this, and the cycles would keep the image alive.
+        del self.solver
+        self.moved = lambda: None
 
     def undo(self) -> None:
         self._travel(self.history.undo)
@@ -81,33 +106,46 @@ class Steps:
 
     def begin_painting(self, layer: Layer, label_id: int) -> Painting:
         self.end_painting()
-        self.painting = Painting(self.shown, layer, label_id, self.selection)
+        self.painting = Painting(self.shown, layer, label_id, self.selection, self.slice)
         return self.painting
 
     def end_painting(self) -> None:
         painting, self.painting = self.painting, None
         if painting:
-            self._wet = painting if self._is_accepting else None
+            if self.slice.axis is not None and painting.label_id != BACKGROUND and painting.box:
+                self.viewpoint.move_to(painting.box.centre)
             self._edit(painting.text, painting.applied_to)
 
     def select(self, numbers: Iterable[int]) -> None:
+        """Select objects. In a volume, the slices go to pass through one that is chosen alone."""
         if (selection := self._present(frozenset(numbers))) != self.selection:
             self.selection = selection
+            if len(selection) == 1:
+                self.viewpoint.pass_through(self.state.objects[min(selection)].mask)
             self._changed()
 
-    @property
-    def _is_accepting(self) -> bool:
-        return self.state.accepting and self.solver.solving
+    def move_to(self, axis: int, index: int | None = None) -> None:
+        """Show the slice along another axis of a volume, or at another `index`."""
+        place = [*self.viewpoint.place]
+        place[axis] = place[axis] if index is None else index
+        self.move_through(place, axis)
 
-    def _catch_up(self) -> None:
-        """Wait for the edits that wait for a solve, before a change that would strand them."""
+    def move_through(self, place: Iterable[float], axis: int | None = None) -> None:
+        """Have a volume's slices pass through the voxel `place`, and show that along `axis`."""
         self.end_painting()
-        while self._waiting and self.solver.solving:
-            self._tasks.finish("solve")
+        viewpoint, before = self.viewpoint, (self.viewpoint.axis, [*self.viewpoint.place])
+        viewpoint.axis = viewpoint.axis if axis is None else axis
+        viewpoint.move_to([*place])
+        if (viewpoint.axis, viewpoint.place) != before:
+            self._changed()
 
-    def _solver(self) -> Solver:
-        arguments = (self.snapshot, self._solved, self._prior_failed)
-        return Solver(self.history, self._subject, self._tasks, *arguments)
+    def _changed(self) -> None:
+        # Another voxel size, or undoing it, changes the slice too.
+        if (shown := self.viewpoint.slice(self.snapshot().geometry)) != self.slice:
+            self.slice = shown
+            self.solver.show(shown)
+            self.moved()
+        self._tell()
 
     def _edit(
         self,
@@ -117,29 +155,30 @@ class Steps:
         merge: bool = False,
         selects: bool = True,
     ) -> None:
-        """If it `selects`, the selection moves to what it makes or reopens."""
+        """Make an edit as one undo step. If it `selects`, what it makes or reopens is selected."""
         self.end_painting()
-        edit = partial(self._apply, text, change, needs, merge, selects)
-        if self._is_accepting:
-            self._waiting.append(edit)
-        else:
-            edit()
+        self._apply(text, change, needs, merge, selects)
 
     def _edit_slowly(self, text: str, change: Callable[[Snapshot, Task], State]) -> None:
-        """On a worker. If another edit comes between, it is made again on top of that."""
+        """Work an edit out on a worker. If another comes between, it is made again on top of it."""
         before = self.snapshot()
 
         def done(after: State) -> None:
-            if self._is_accepting:
-                self._waiting.append(partial(self._edit_slowly, text, change))
-            elif self.state is not before.state:
+            self._slow.discard(task)
+            if self.state is not before.state:
                 self._edit_slowly(text, change)
             elif after == before.state:
                 self._complain(f"“{text}” found nothing to change.")
             else:  # A stroke that is being painted goes on.
                 self._apply(text, lambda _: after, None, merge=False, selects=False)
 
-        self._slow.append(self._tasks.run(partial(change, before), done, title=text))
+        def failed(error: SegappError) -> None:
+            self._slow.discard(task)
+            self._complain(str(error))
+
+        work = partial(_ready_to_draw, change, before)
+        task = self._tasks.run(work, done, title=text, failed=failed, crashed=lambda: task.cancel())
+        self._slow.add(task)
 
     def _apply(self, text: str, change: Change, needs: Pending, merge: bool, selects: bool) -> None:
         before = self.state
@@ -148,18 +187,16 @@ class Steps:
             return
         if needs:
             after = after.needing(needs)
-        if needs == "constrain" and not after.work.start and before.work.mask:
-            after = after.with_work(start=before.work.as_start())  # It was loaded, or reopened.
-        if after.work.is_blank:
-            after = after.closed(opening.accepted(after).objects)
+        if needs == "constrain" and not after.prompts.start and before.prompts.mask:
+            # It was loaded, or reopened.
+            after = after.with_prompts(start=before.prompts.as_start())
+        if after.prompts.is_blank:
+            after = after.closed(accepted(after).objects)
         self.history.push(after, text, merge)
-        self._was_accepting = after.accepting
         if selects:
             self.selection = _selected_by(before, after, self.selection)
         self.selection = self._present(self.selection)
-        stale = self.solver.solving and after.objects is not before.objects
-        if needs or stale or _asked(after) != _asked(before):
-            self.solver.restart()
+        self.solver.follow(before, afresh=bool(needs))
         self._changed()
 
     def _present(self, numbers: frozenset[int]) -> frozenset[int]:
@@ -171,51 +208,30 @@ class Steps:
     def _travel(self, step: Callable[[], None]) -> None:
         self.end_painting()
         before = self.state
-        if self._waiting:
-            self._waiting, self._wet = self._waiting[:-1], None
-            self._changed()
-            return
         step()
         if self.state is not before:
-            self._was_accepting = self.state.accepting
             self.selection = self._present(self.selection)
             self.solver.restart()
             self._changed()
 
     def _solved(self) -> None:
-        was_accepting, self._was_accepting = self._was_accepting, self.state.accepting
-        solve_error = self.state.solve_error
         self.selection = self._present(self.selection)
-        while self._waiting and not self._is_accepting:
-            try:
-                self._waiting.pop(0)()
-            except SegappError as error:
-                self._complain(str(error))
-        self._wet = self._wet if self._waiting else None
-        self._changed()
-        if solve_error and was_accepting:
-            self._complain(f"Nothing was accepted. {solve_error.message}")
-        elif solve_error is NOTHING_IN_BOX:
-            self._complain(NOTHING_IN_BOX.message)
-
-    def _prior_failed(self, error: SegappError) -> None:
-        state = self.state
-        self.history.amend(replace(state, settings=replace(state.settings, prior=None)))
-        self._complain(f"{error} Colour alone is used meanwhile.")
         self._changed()
 
 
-def _asked(state: State) -> tuple[object, ...]:
-    return state.work, state.ignore, state.pending, state.solve_error
+def _ready_to_draw(
+    change: Callable[[Snapshot, Task], State], before: Snapshot, task: Task
+) -> State:
+    return change(before, task).ready_to_draw()
 
 
 def _selected_by(before: State, after: State, selection: frozenset[int]) -> frozenset[int]:
     """What an edit has reopened, or else made. Beginning a new object selects nothing."""
-    begun = before.work.is_blank and not after.work.is_blank
+    begun = before.prompts.is_blank and not after.prompts.is_blank
     if after.objects is before.objects:
         return frozenset() if begun else selection
-    opened = after.objects.having("open")
-    if opened and opened != before.objects.having("open"):
-        return frozenset(it.number for it in opened)
+    opened = after.objects.opened()
+    if opened and opened != before.objects.opened():
+        return frozenset(obj.number for obj in opened)
     made = np.setdiff1d(after.objects.table["number"], before.objects.table["number"], True)
     return frozenset(made.tolist()) or selection

@@ -9,7 +9,7 @@ from PIL import Image
 
 from segapp._jobs.batch import run_batch
 from segapp._jobs.recipe import Taught, make_recipe
-from segapp._measure.rules import MeasureRules
+from segapp._model.rules import MeasureRules
 from segapp._session.output import finished
 from segapp._session.storage.project import load_saved, save_snapshot
 from tests.measure.particles import CENTRES, discs, micrograph, painted_project, read_csv

@@ -46,7 +46,7 @@ def test_exports_carry_the_mask_and_the_pixel_size(segapp, project, truth):
     assert np.array_equal(tifffile.imread("out.tif"), 3 * truth)
     assert read_image("out.tif").pixel_size == 0.5
     segapp(f"export {project} --format npy -o out.npy")
-    assert np.array_equal(np.load("out.npy"), load_saved(project).state.work.mask.to_array())
+    assert np.array_equal(np.load("out.npy"), load_saved(project).state.prompts.mask.to_array())
 
 
 def test_a_class_list_names_a_masks_ids(segapp):

@@ -47,7 +47,7 @@ class User:
 
     @property
     def strokes(self):
-        return self.state.work.strokes.to_array()
+        return self.state.prompts.strokes.to_array()
 
     @property
     def warning(self):

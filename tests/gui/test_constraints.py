@@ -17,10 +17,10 @@ def test_a_box_alone_finds_the_object_and_can_be_adjusted_and_removed(user, phot
     user.drag([(78, 95), (12, 25)])
     user.settle()
     assert iou(user.mask == 1, LEFT_DISC) > 0.95
-    left, top, right, bottom = user.state.work.box
+    left, top, right, bottom = user.state.prompts.box.rect
     user.drag([(right, 60), (149.5, 70)])  # To the border between two pixels.
     user.settle()
-    assert user.state.work.box == (left, top, 150, bottom) and user.mask[60, 120] == 1
+    assert user.state.prompts.box.rect == (left, top, 150, bottom) and user.mask[60, 120] == 1
     QTest.mouseClick(user.editor.sidebar.constraints.remove, LEFT)
     user.settle()
     assert not listed(user) and not user.mask.any()
@@ -57,10 +57,10 @@ def test_the_area_slider_solves_as_it_moves_and_is_one_undo_step(solved):
     for position in (280, 250):
         editor.slider.setValue(position)
         solved.settle()
-        limit = solved.state.work.areas[0].max
+        limit = solved.state.prompts.areas[0].max
         assert 0.5 * limit < solved.mask.sum() <= limit < free.sum()
     solved.key("Ctrl+Z")
-    assert solved.state.work.areas[0].max == free.sum()
+    assert solved.state.prompts.areas[0].max == free.sum()
     editor.kind.setCurrentIndex(2)
     editor.unit.setCurrentIndex(1)
     editor.amount.setValue(2345)
@@ -108,5 +108,5 @@ def test_an_area_can_be_limited_while_an_accept_waits_for_its_solve(solved):
     solved.command("accept")
     solved.command("area")
     solved.settle()
-    assert solved.state.objects and solved.state.work.areas
+    assert solved.state.objects and solved.state.prompts.areas
     assert solved.editor.sidebar.constraints.area.isVisible()

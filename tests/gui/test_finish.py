@@ -36,7 +36,7 @@ def test_an_unexpected_error_shows_its_log_and_the_work_goes_on(solved, monkeypa
     (dialog := solved.window.findChild(ErrorDialog)).copy.click()
     assert "ZeroDivisionError" in QGuiApplication.clipboard().text()
     dialog.close()
-    assert load_saved(solved.workspace.project).state.work.strokes.at(*ON_RIGHT[0]) == 1
+    assert load_saved(solved.workspace.project).state.prompts.strokes.at(*ON_RIGHT[0]) == 1
     solved.key("F5")
     solved.settle()
     assert solved.mask[50, 120] == 1
@@ -80,7 +80,7 @@ def test_enter_in_a_number_field_gives_the_keys_back(solved):
         QTest.keySequence(solved.window.focusWidget(), QKeySequence(keys))
     assert solved.workspace.brush_width == 25
     assert solved.window.commands["tool.eraser"].isChecked()
-    assert not solved.state.work.is_blank
+    assert not solved.state.prompts.is_blank
 
 
 def test_the_warning_of_unsaved_work_goes_once_it_is_saved(solved, monkeypatch):
@@ -105,7 +105,7 @@ def test_a_stroke_does_not_wait_for_kernels_that_it_does_not_need(user, photo, m
         user.wait_until(begun.is_set)
         user.paint(1, ON_LEFT)
         user.paint(0, ON_RIGHT)
-        user.wait_until(lambda: user.state.work.mask)
+        user.wait_until(lambda: user.state.prompts.mask)
         assert user.workspace.tasks.busy
     finally:
         release.set()

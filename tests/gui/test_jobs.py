@@ -250,10 +250,10 @@ def test_after_a_box_a_stroke_fixes_a_spot_and_the_reach_goes_up(user, photo):
     panel = user.editor.show_job("cutout")
     user.drag([(12, 28), (80, 92)])
     user.settle()
-    box = user.state.work.box
+    box = user.state.prompts.box
     user.drag(ON_LEFT)
     user.settle()
-    assert user.state.work.box == box and user.strokes.any()
+    assert user.state.prompts.box == box and user.strokes.any()
     assert iou(user.mask > 0, LEFT_DISC) > 0.9
     panel.edge.stepUp()
     assert panel.rules.edge == 25

@@ -81,7 +81,7 @@ def test_a_killed_window_has_been_saving_all_along_and_leaves_no_lock(user, phot
             while len(painted) < 3 and painter.poll() is None:
                 time.sleep(0.05)
                 if project.exists():
-                    painted.add(sum(load_saved(project).state.work.strokes.counts.values()))
+                    painted.add(sum(load_saved(project).state.prompts.strokes.counts.values()))
         finally:
             painter.kill()
     user.open(photo)
@@ -119,9 +119,9 @@ def test_with_no_disk_at_all_the_window_asks_before_closing(solved, questions, p
         solved.paint(1, ON_RIGHT)
         questions.agree = False
         assert not solved.window.close() and "full" in questions.asked[0]
-    strokes = solved.state.work.strokes
+    strokes = solved.state.prompts.strokes
     assert solved.window.close()
-    assert load_saved(f"{photo}.segapp").state.work.strokes == strokes
+    assert load_saved(f"{photo}.segapp").state.prompts.strokes == strokes
 
 
 def test_a_second_window_works_on_a_copy(solved, new_user, photo):

@@ -12,8 +12,8 @@ from PySide6.QtCore import QEvent, Qt
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QApplication
 
-from segapp._session.document.labels import BACKGROUND_MARK, with_new_label
-from segapp._session.document.work import AreaLimit
+from segapp._model.labels import BACKGROUND_MARK, with_new_label
+from segapp._model.prompts import AreaLimit
 from segapp._session.solve import controller, worker
 from tests.gui.driver import LEFT, RIGHT, SHIFT
 from tests.gui.scenes import LEFT_DISC, ON_LEFT, ON_RIGHT, RIGHT_DISC, iou, two_discs
@@ -93,7 +93,7 @@ def test_a_right_click_on_a_finished_object_opens_its_menu(two):
     menu = QApplication.activePopupWidget()
     assert menu is two.window.commands.menus["Objects"] and two.selection == {1}
     menu.close()
-    assert two.state.work.is_blank
+    assert two.state.prompts.is_blank
 
 
 def test_reopening_brings_back_the_marks_and_the_class(two):
@@ -115,7 +115,7 @@ def test_a_stroke_on_an_object_corrects_that_object_in_one_step(two):
     two.settle()
     assert not two.objects[1][42, 45] and (two.objects[2] == before[2]).all()
     two.key("Ctrl+Z")
-    assert two.state.work.is_blank and (two.objects[1] == before[1]).all()
+    assert two.state.prompts.is_blank and (two.objects[1] == before[1]).all()
 
 
 def test_a_box_leaves_other_objects_alone(two):
@@ -208,12 +208,12 @@ def test_a_stroke_outside_the_box_overrules_it(user, photo):
 
 
 def test_a_large_mask_is_accepted_off_the_window_s_thread(solved, monkeypatch):
-    monkeypatch.setattr("segapp._session.document.opening._QUICK_PIXELS", 0)
+    monkeypatch.setattr("segapp._model.accepting._QUICK_PIXELS", 0)
     before = solved.mask
     solved.key("Return")
-    assert not solved.state.objects
+    assert solved.state.objects[1].owed and solved.state.prompts.is_blank
     solved.settle()
-    assert (solved.objects[1] == before).all() and solved.state.work.is_blank
+    assert (solved.objects[1] == before).all() and solved.state.prompts.is_blank
     solved.key("Ctrl+Z")
     assert (solved.mask == before).all() and not solved.state.objects
 
@@ -304,7 +304,7 @@ def test_pins_alone_give_a_mask(user, photo, tmp_path):
     user.drag([(80, 100), (100, 100)])
     user.settle()
     ((_, mask),) = exported(user, tmp_path / "a.json")
-    assert (mask == user.state.work.pins.to_array(bool)).all()
+    assert (mask == user.state.prompts.pins.to_array(bool)).all()
 
 
 def test_a_box_that_finds_nothing_says_so(user, photo):
@@ -361,7 +361,7 @@ def test_enter_during_a_solve_holds_when_the_image_is_left(user, tmp_path, held_
     assert len(json.loads((tmp_path / "set.json").read_bytes())["annotations"]) == 1
     user.key("A")
     user.settle()
-    assert len(user.state.objects) == 1 and user.state.work.is_blank
+    assert len(user.state.objects) == 1 and user.state.prompts.is_blank
 
 
 def test_a_stroke_after_enter_during_a_solve_starts_the_next_object(user, photo, held_solves):
@@ -386,7 +386,7 @@ def test_an_ignore_stroke_during_a_solve_restarts_it(solved, held_solves):
         solved.drag([(x, 45), (x, 50)])
     held_solves.set()
     solved.settle()
-    assert not solved.state.work.mask.within(solved.state.ignore)
+    assert not solved.state.prompts.mask.within(solved.state.ignore)
 
 
 def test_a_clash_is_said_before_an_accept_or_an_export(solved, questions):
@@ -424,7 +424,7 @@ def test_a_limit_that_comes_and_goes_keeps_the_corrections(solved):
     before = solved.mask
     solved.workspace.live.set_area(AreaLimit(1, None, 900))
     solved.settle()
-    assert solved.mask.sum() <= 900 and solved.state.work.start.mask
+    assert solved.mask.sum() <= 900 and solved.state.prompts.start.mask
     solved.workspace.live.remove_constraint(("area", 1))
     solved.settle()
     assert (solved.mask == before).all()
@@ -496,5 +496,5 @@ def test_an_erased_mark_acts_where_it_is(solved):
     solved.workspace.set_brush_width(12)
     solved.drag(ON_RIGHT)
     solved.settle()
-    assert solved.state.work.start.mask, "it was solved afresh"
+    assert solved.state.prompts.start.mask, "it was solved afresh"
     assert not solved.mask[RIGHT_DISC].any() and (solved.mask == before)[:, :80].all()

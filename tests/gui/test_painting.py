@@ -19,8 +19,8 @@ from segapp._cli import main
 from segapp._gui.canvas.picture import pixels_under
 from segapp._gui.canvas.view import View
 from segapp._gui.dialogs.export import ExportDialog
-from segapp._session.document.labels import BACKGROUND_MARK
-from segapp._session.solve.worker import Trace
+from segapp._model.labels import BACKGROUND_MARK
+from segapp._session.solve.trace import Trace
 from tests.gui.driver import LEFT, MIDDLE, PLAIN
 from tests.gui.scenes import LEFT_DISC, ON_GROUND, ON_LEFT, ON_RIGHT, RIGHT_DISC, iou
 

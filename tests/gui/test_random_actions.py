@@ -110,11 +110,11 @@ class Monkey:
         """The mask is the answer to the marks that are there now, and the screen shows it."""
         user = self.user
         user.settle()
-        snapshot, work = user.workspace.snapshot(), user.state.work
+        snapshot, work = user.workspace.snapshot(), user.state.prompts
         assert not user.state.needs_solve
         assert set(np.unique(user.mask)) <= {0, *(label.id for label in user.state.labels)}
         # An edit of the objects starts no solve, though it may change what the last one was asked.
-        edited = work.rejected or (user.state.settings.keep_out and user.state.objects)
+        edited = user.state.rejected or (user.state.settings.keep_out and user.state.objects)
         if work.start is not None and not (user.state.solve_error or work.is_blank or edited):
             again = run(ImageCache(snapshot.image.pixels), snapshot.request(work.start))
             assert (again.labels == work.mask.to_array())[work.drawn.to_array() == 0].all()
@@ -192,7 +192,7 @@ class Labeller(Monkey):
         self.user.key("Esc")
         for it in self.random.choices(self.user.state.objects.items or [None], k=2):
             if it:
-                y, x = self.random.choice(np.argwhere(it.patch.pixels())) + it.patch.rect[1::-1]
+                y, x = self.random.choice(np.argwhere(it.mask.pixels())) + it.box.rect[1::-1]
                 self.user.click(x, y, modifiers=SHIFT)
 
     def operate(self):
@@ -252,7 +252,7 @@ class Labeller(Monkey):
         at = ((view.top + ys * view.zoom).astype(int), (view.left + xs * view.zoom).astype(int))
         seen, photo = scene[np.ix_(*at)].astype(float), user.workspace.live.image.pixels
         open_mask, stack = state.open_mask.to_array(), stack + np.zeros(state.shape)
-        plain = ~ndimage.binary_dilation(state.work.marks().to_array(bool), np.ones((3, 3)))
+        plain = ~ndimage.binary_dilation(state.prompts.marks().to_array(bool), np.ones((3, 3)))
         plain &= ndimage.maximum_filter(stack, 3) == ndimage.minimum_filter(stack, 3)
         assert (np.abs(seen - photo).max(-1) < 3)[plain & (top == 0)].all()
         assert (np.abs(seen - photo).max(-1) > 3)[plain & (open_mask > 0)].all()

@@ -63,7 +63,7 @@ def test_a_tight_box_is_reached_in_every_row_and_column(user, photo):
     user.key("R")
     user.drag([(14, 14), (80, 84)])
     user.settle()
-    left, top, right, bottom = user.state.work.box
+    left, top, right, bottom = user.state.prompts.box.rect
     assert not user.mask[top:bottom, left:right].any(1).all()
     user.editor.sidebar.constraints.tight.click()
     user.settle()

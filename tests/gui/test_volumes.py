@@ -58,14 +58,14 @@ def test_one_marked_slice_gives_the_object_in_every_view(user, stack, new_user):
     user.key("Shift+PgUp")
     assert slider.value() == 7
     QTest.mouseClick(slider, LEFT, pos=QPoint(round(slider.x_of(2)), 13))
-    assert session.section.index == 2
+    assert session.slice.index == 2
     user.key("Z")
-    assert user.canvas.view.shape == (28, 44)
+    assert (user.canvas.view.shape, user.canvas.view.aspect) == ((14, 44), (1, 2))
     user.command("tool.mask")
-    user.drag([(3, 4), (8, 4)])
+    user.drag([(3, 2), (8, 2)])
     user.settle()
-    assert mask(user)[2, session.section.index, 3:9].all()
-    assert np.ptp(user.seen_at(5, 5)) > 20
+    assert mask(user)[2, session.slice.index, 3:9].all()
+    assert np.ptp(user.seen_at(5, 2)) > 20
     drawn = mask(user)
     user.key("Ctrl+Z")
     assert not mask(user)[2, :, 3:9].any()
@@ -90,7 +90,7 @@ def test_a_nifti_is_measured_and_exported_in_its_own_geometry(user, tmp_path, mo
     panel = user.editor.jobs["measure"]
     assert panel.table.rows[0].volume == pytest.approx(mask(user).sum() * 3 * 0.8 * 0.5)
     user.key("Z")
-    assert user.canvas.view.shape == (14 * 6, 44)
+    assert user.canvas.view.aspect == (1, 6)
     panel.spacing.setFocus()
     panel.spacing.selectAll()
     QTest.keyClicks(panel.spacing, "2, 1, 1 nm\r")
@@ -102,7 +102,7 @@ def test_a_nifti_is_measured_and_exported_in_its_own_geometry(user, tmp_path, mo
     assert float(row["volume_nm3"]) == 2 * mask(user).sum()
     assert user.canvas.view.shape == (14 * 2, 44)
     user.key("Ctrl+Z")
-    assert user.canvas.view.shape == (14 * 6, 44)
+    assert user.canvas.view.aspect == (1, 6)
 
 
 def test_a_mask_and_strokes_come_in_and_an_image_is_an_image_again(user, stack, photo, tmp_path):
@@ -134,7 +134,7 @@ def test_unnamed_pages_are_asked_about_until_there_is_work_on_them(user, tmp_pat
     user.open(tmp_path / "a.tif")
     assert user.workspace.session is not before
     assert user.workspace.session.shown_image.pixels.shape == shape
-    assert user.state.work.mask
+    assert user.state.prompts.mask
 
 
 @pytest.mark.parametrize("axis", range(3))
@@ -142,11 +142,12 @@ def test_every_tool_works_in_each_cut(user, stack, axis):
     user.open(stack)
     for _ in range(axis):
         user.key("Z")
-    section = user.workspace.session.section
-    x, y = [(22, 20), (22, 15), (20, 15)][axis]
+    section = user.workspace.session.slice
+    x, y = [(22, 20), (22, 7), (20, 7)][axis]
+    tall = round(section.aspect[1])
 
     def shown(volume):
-        return section.stretched(volume.take(section.index, axis))
+        return volume.take(section.index, axis)
 
     def use(tool, *strokes, button=LEFT):
         user.command(f"tool.{tool}")
@@ -157,27 +158,27 @@ def test_every_tool_works_in_each_cut(user, stack, axis):
         return mask(user)
 
     assert section.axis == axis
-    boxed = use("box", [(x - 11, y - 11), (x + 11, y + 11)])
+    boxed = use("box", [(x - 11, y - 11 // tall), (x + 11, y + 11 // tall)])
     assert dice(boxed == 1, BALL) > 0.9
-    assert not shown(use("pin", [(x, y - 6)], button=RIGHT))[y - 6, x]
-    assert shown(use("eraser", [(x, y - 6)]))[y - 6, x]
+    assert not shown(use("pin", [(x, y - 6 // tall)], button=RIGHT))[y - 6 // tall, x]
+    assert shown(use("eraser", [(x, y - 6 // tall)]))[y - 6 // tall, x]
     parted = shown(use("apart", [(x - 7, y)], [(x + 7, y)]))
     assert parted[y, x - 7] != parted[y, x + 7]
-    while user.state.work.aparts:
+    while user.state.prompts.aparts:
         user.key("Ctrl+Z")
     user.settle()
     user.key("Return")
 
-    use("split", [(x, y - 12), (x, y + 12)])
+    use("split", [(x, y - 12 // tall), (x, y + 12 // tall)])
     assert len(user.state.objects) == 2
     use("select", [(x - 5, y)])
     user.key("Delete")
     left = mask(user) == 1
     assert not shown(left)[y, x - 5] and 0.35 < left.sum() / BALL.sum() < 0.65
 
-    user.polygon([(1, 2), (7, 2), (7, 8), (1, 8)])
+    user.polygon([(1, 0), (7, 0), (7, 4), (1, 4)])
     user.settle()
     drawn = (mask(user) == 1) & ~left
-    assert shown(drawn)[3:7, 2:6].all() and drawn.sum() == drawn.take(section.index, axis).sum()
-    use("ignore", [(x + 14, 3)])
-    assert shown(label_volume(user.workspace.snapshot()).void)[3, x + 14]
+    assert shown(drawn)[1:4, 2:6].all() and drawn.sum() == drawn.take(section.index, axis).sum()
+    use("ignore", [(x + 14, 1)])
+    assert shown(label_volume(user.workspace.snapshot()).void)[1, x + 14]

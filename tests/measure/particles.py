@@ -29,19 +29,19 @@ def micrograph(path, count=6, size=0.5, unit="um"):
 
 def painted_project(image):
     """Strokes on the first two particles and on the background, and a mask of those two."""
-    from segapp._session.document.labels import BACKGROUND_MARK
-    from segapp._session.document.shapes import paint_path
+    from segapp._model.labels import BACKGROUND_MARK
+    from segapp._model.shapes import paint_path
     from segapp._session.storage.loading import load_image
     from segapp._session.storage.project import save_snapshot
 
     loaded = load_image(image, None, {})
     state = loaded.snapshot.state
-    strokes, mask = state.work.strokes, state.work.mask
+    strokes, mask = state.prompts.strokes, state.prompts.mask
     strokes = paint_path(strokes, [(5, 58), (155, 58), (155, 5)], 5, BACKGROUND_MARK)
     for x, y in CENTRES[:2]:
         strokes = paint_path(strokes, [(x - 3, y), (x + 3, y)], 6, 1)
         mask = paint_path(mask, [(x, y)], 18, 1)
-    state = replace(state, work=replace(state.work, strokes=strokes, mask=mask))
+    state = state.with_prompts(strokes=strokes, mask=mask)
     save_snapshot(replace(loaded.snapshot, state=state), loaded.project)
     return loaded.project
 

@@ -12,13 +12,13 @@ from segapp._base.pixel_size import PixelSize, parse_length
 from segapp._io.annotation import Annotation, LabelClass
 from segapp._io.image import SourceImage
 from segapp._measure.measure import measure
-from segapp._measure.rules import MeasureRules
 from segapp._measure.split import split_along
 from segapp._measure.table import table_text
 from segapp._model.geometry import Geometry
 from segapp._model.mask import Mask
 from segapp._model.object import Object
 from segapp._model.regions import numbered_objects
+from segapp._model.rules import MeasureRules
 from tests.measure.particles import SHAPE, discs
 
 CLASSES = [LabelClass(1, "=SUM(A1)", (0, 0, 0)), LabelClass(2, 'pore, "big"', (0, 0, 0))]

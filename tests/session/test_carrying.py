@@ -4,19 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from segapp._model import edits
+from segapp._model.mask import Mask
+from segapp._model.object import Object
+from segapp._model.state import State
 from segapp._session import carrying
 from segapp._session.carrying import Arrival, Carrier, arrived, with_tracks
-from segapp._session.document import edits
-from segapp._session.document.objects import Object
-from segapp._session.document.patch import Patch
-from segapp._session.document.state import State
 from tests.segment.test_tracking import SHAPE, iou, scene
 
 BLANK = State.blank(SHAPE)
 
 
 def square(number, left, track=None):
-    return Object(number, 1, Patch.of(np.ones((10, 10), bool), left, 5), track=track)
+    return Object(number, 1, Mask.of(np.ones((10, 10), bool), left, 5), track=track)
 
 
 def arrival(lefts, lost=(), ended=()):
@@ -25,7 +25,7 @@ def arrival(lefts, lost=(), ended=()):
 
 
 def places(state):
-    return {it.number: (it.track, it.patch.rect[0]) for it in state.objects}
+    return {it.number: (it.track, it.box.rect[0]) for it in state.objects}
 
 
 def test_a_later_carry_replaces_only_what_was_not_touched():
@@ -66,14 +66,12 @@ def test_a_correction_is_what_the_next_frame_follows():
         return arrived(BLANK, came), came
 
     def covers(state, truth):
-        return iou(state.objects[1].patch.pixels((0, 0, *SHAPE[::-1])), truth) > 0.9
+        return iou(state.objects[1].mask.pixels((0, 0, *SHAPE[::-1])), truth) > 0.9
 
     carrier = Carrier(None)
-    state, _ = carried(
-        with_tracks(edits.put(BLANK, [Object(1, 1, Patch.of(truths[0] == 1))]), 1), 1
-    )
+    state, _ = carried(with_tracks(edits.put(BLANK, [Object(1, 1, Mask.of(truths[0] == 1))]), 1), 1)
     assert covers(state, truths[1] == 1)
-    moved = replace(state.objects[1], patch=Patch.of(truths[1] == 2))
+    moved = replace(state.objects[1], patch=Mask.of(truths[1] == 2))
     state, _ = carried(edits.put(state, [moved]), 2)
     assert covers(state, truths[2] == 2)
     state, came = carried(edits.deleted(state, [1]), 3)

@@ -10,10 +10,11 @@ import pytest
 
 from segapp import SegappError
 from segapp._io.annotation import Annotation, LabelClass
+from segapp._model.labels import FIRST_LABELS
 from segapp._model.palette import class_colour
+from segapp._session.classes import merge_classes, with_classes
 from segapp._session.dataset import Dataset
 from segapp._session.dataset_export import labelled_set
-from segapp._session.document.labels import FIRST_LABELS, merge_classes, with_classes
 from segapp._session.origin import Origin
 from segapp._session.storage.loading import imported_state
 from segapp._session.storage.project import save_snapshot

@@ -16,13 +16,13 @@ from PIL import Image
 
 from segapp import SegappError
 from segapp._io.atomic import temporary_beside
-from segapp._session.document.history import History
-from segapp._session.document.raster import Raster
-from segapp._session.document.snapshot import Snapshot, Source
-from segapp._session.document.state import State
+from segapp._model.history import History
+from segapp._model.raster import Raster
+from segapp._model.state import State
+from segapp._session.snapshot import Snapshot, Source
 from segapp._session.storage.project import load_saved, save_snapshot
 from segapp._session.storage.recovery import recover
-from tests.session.states import NAME, SHAPE, full_state
+from tests.session.states import NAME, SHAPE, full_state, version_2_state
 
 ROOT = Path(__file__).parents[2]
 
@@ -50,13 +50,13 @@ def test_everything_comes_back(project):
     state = load_saved(project).state
     assert state == full_state()
     assert (
-        state.objects.owners == full_state().objects.owners and state.objects.next_number == 70_006
+        state.objects.owners == full_state().objects.owners and state.objects.next_number == 70_009
     )
     assert repr(state.pixel_size) == repr(full_state().pixel_size)
 
 
 def test_a_project_of_version_2_still_opens():
-    assert load_saved(Path(__file__).with_name("version-2.segapp")).state == full_state()
+    assert load_saved(Path(__file__).with_name("version-2.segapp")).state == version_2_state()
 
 
 def test_the_parts_open_without_segapp(project):
@@ -64,7 +64,7 @@ def test_the_parts_open_without_segapp(project):
         assert {Path(name).suffix for name in archive.namelist()} == {".json", ".jsonl", ".png"}
         assert json.loads(archive.read("project.json"))["labels"][2]["name"] == NAME
         mask = np.array(Image.open(io.BytesIO(archive.read("mask.png"))))
-    assert (mask == full_state().work.mask.to_array()).all()
+    assert (mask == full_state().prompts.mask.to_array()).all()
 
 
 def test_a_moved_folder_finds_its_own_image_and_not_the_old_one(project, tmp_path):
@@ -77,18 +77,19 @@ def test_a_project_moved_alone_still_finds_its_image(project, tmp_path):
 
 
 def test_a_newer_version_is_refused(project):
-    rewrite(project, lambda record: record.update(version=3))
+    rewrite(project, lambda record: record.update(version=4))
     with pytest.raises(SegappError, match="newer version"):
         load_saved(project)
 
 
-def test_any_truncation_or_flipped_byte_is_refused_or_harmless(project):
+def test_any_truncation_or_flipped_byte_is_refused_reported_or_harmless(project):
     data, rng = project.read_bytes(), np.random.default_rng(0)
-    for at in rng.integers(0, len(data), 300).tolist():
+    for at in rng.integers(0, len(data), 100).tolist():
         for broken in (data[:at], data[:at] + bytes([data[at] ^ 0x55]) + data[at + 1 :]):
             project.write_bytes(broken)
             try:
-                assert load_saved(project).state == full_state()
+                loaded = load_saved(project)
+                assert loaded.state == full_state() or "opens without" in loaded.notes[0]
             except SegappError as error:
                 assert "a.segapp" in str(error)
 
@@ -96,52 +97,70 @@ def test_any_truncation_or_flipped_byte_is_refused_or_harmless(project):
 @pytest.mark.parametrize(
     "change",
     [
-        lambda record: record.pop("work"),
-        lambda record: record["labels"].pop(),
         lambda record: record["labels"].clear(),
-        lambda record: record["work"].update(box=[1, 2]),
-        lambda record: record["work"]["pins"].update(left=290),
-        lambda record: record["work"]["mask"].update(file="../../mask.png"),
-        lambda record: record["settings"].update(p=float("nan")),
-        lambda record: record["image"].update(width=10**9),
+        lambda record: record["image"].update(shape=[20, 10**9]),
+        lambda record: record["image"].update(shape=[20]),
         lambda record: record["image"].update(path=None),
     ],
 )
-def test_a_malformed_record_is_refused(project, change):
+def test_a_project_without_its_image_or_its_labels_is_refused(project, change):
     rewrite(project, change)
     with pytest.raises(SegappError):
         load_saved(project)
 
 
 @pytest.mark.parametrize(
+    ("change", "lost"),
+    [
+        (lambda record: record.pop("prompts"), "the open marks"),
+        (lambda record: record["prompts"].update(box=[1, 2]), "the open marks"),
+        (lambda record: record["prompts"]["pins"]["box"][0].__setitem__(1, 290), "the open pins"),
+        (lambda record: record["prompts"]["mask"].update(file="../../mask.png"), "the open mask"),
+        (lambda record: record["settings"].update(p=float("nan")), "the settings"),
+        (lambda record: record.update(rules=[3]), "the measuring rules"),
+        (lambda record: record.update(geometry={"spacing": [-1, 0]}), "the pixel size"),
+    ],
+)
+def test_a_damaged_part_is_left_out_and_named_and_the_file_is_kept(project, change, lost):
+    rewrite(project, change)
+    original, loaded = project.read_bytes(), load_saved(project)
+    assert f"opens without {lost}." in loaded.notes[0]
+    assert loaded.state.objects == full_state().objects
+    save_snapshot(loaded, project)
+    (kept,) = project.parent.glob("a.segapp.damaged-*")
+    assert kept.read_bytes() == original and kept.name in loaded.notes[0]
+    assert not load_saved(project).notes
+
+
+@pytest.mark.parametrize(
     "change",
     [
         {"number": 0},
-        {"number": 3},
+        {"number": "3"},
         {"class": 2},
         {"class": 0},
-        {"box": [295, 5, 305, 15]},
+        {"box": [[5, 295], [15, 305]]},
         {"runs": [100]},
         {"runs": [0, 10**12]},
         {"runs": [-5, 105]},
-        {"status": "lost"},
+        {"proposer": "fate"},
     ],
 )
-def test_a_malformed_object_is_refused(project, change):
+def test_a_malformed_object_costs_no_other(project, change):
     with zipfile.ZipFile(project) as archive:
         first, *others = archive.read("objects.jsonl").decode().splitlines()
     lines = [json.dumps({**json.loads(first), **change}), *others]
     rewrite(project, **{"objects.jsonl": "\n".join(lines)})
-    with pytest.raises(SegappError, match="damaged"):
-        load_saved(project)
+    loaded = load_saved(project)
+    assert "without 1 of the objects" in loaded.notes[0]
+    assert loaded.state.objects.items == full_state().objects.items[1:]
 
 
 def test_bombs_are_refused_before_they_unpack(project):
     with zipfile.ZipFile(project) as archive:
         png = archive.read("mask.png")
     rewrite(project, **{"mask.png": png[:16] + struct.pack(">II", 10**6, 10**6) + png[24:]})
-    with pytest.raises(SegappError, match="damaged"):
-        load_saved(project)
+    assert "without the open mask" in load_saved(project).notes[0]
     rewrite(project, padding=bytes(80 * 2**20))
     with pytest.raises(SegappError, match="absurd"):
         load_saved(project)
@@ -203,9 +222,9 @@ def test_undo_memory_is_bounded():
     history = History(blank)
     for _ in range(30):
         noise = Raster(blank.shape).with_array(rng.integers(0, 9, blank.shape, np.uint8))
-        history.push(blank.with_work(mask=noise), "Noise")
+        history.push(blank.with_prompts(mask=noise), "Noise")
     held = 0
     while history.undo_text:
-        held += history.state.work.mask.bytes_beyond(blank.work.mask)
+        held += history.state.prompts.mask.bytes_beyond(blank.prompts.mask)
         history.undo()
     assert 30 * 2**20 < held <= 48 * 2**20

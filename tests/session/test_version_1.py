@@ -12,10 +12,10 @@ from pycocotools.coco import COCO
 
 from segapp._cli import main
 from segapp._io.importing import read_annotation
+from segapp._model.accepting import reopened
+from segapp._model.labels import BACKGROUND_MARK
+from segapp._model.prompts import AreaLimit
 from segapp._session.dataset import Dataset
-from segapp._session.document.labels import BACKGROUND_MARK
-from segapp._session.document.opening import reopened
-from segapp._session.document.work import AreaLimit
 from segapp._session.storage.project import load_saved, save_snapshot
 from tests.session.states import NAME, block, full_state
 
@@ -75,10 +75,10 @@ def test_the_measurements_are_the_same(folder, kind):
 def test_what_measure_split_is_split_in_the_list_too(folder):
     state = load_saved(folder / "similar.segapp").state
     rows = rows_in(SAMPLES / "expected/similar.csv")
-    assert [it.patch.area for it in state.objects][: len(rows)] == [
+    assert [it.mask.area for it in state.objects][: len(rows)] == [
         int(row["area_px"]) for row in rows
     ]
-    assert state.left_out == ((0, 60, 96, 72),) and state.extras["cutout"]["edge"] == 3
+    assert state.left_out == (((60, 0), (72, 96)),) and state.extras["cutout"]["edge"] == 3
 
 
 @pytest.mark.parametrize("kind", [*KINDS, "every-key"])
@@ -90,15 +90,15 @@ def test_it_is_saved_again_whole(folder, kind):
 
 def test_accepted_objects_keep_their_marks(folder):
     state = load_saved(folder / "accepted.segapp").state
-    work = reopened(state, [state.objects.at(48, 54)[0].number]).work
+    work = reopened(state, [state.objects.at(48, 54)[0].number]).prompts
     assert work.strokes.at(48, 54) == 7 and work.strokes.at(50, 3) == BACKGROUND_MARK
 
 
 def test_every_key_is_read(folder):
     state, today = load_saved(folder / "every-key.segapp").state, full_state()
     for name in ("strokes", "pins", "mask", "base", "box", "aparts"):
-        assert getattr(state.work, name) == getattr(today.work, name)
-    assert state.work.areas == (AreaLimit(1, None, 120), AreaLimit(300, 5, 5))
+        assert getattr(state.prompts, name) == getattr(today.prompts, name)
+    assert state.prompts.areas == (AreaLimit(1, None, 120), AreaLimit(300, 5, 5))
     assert (state.labels, state.labels[2].name) == (today.labels, NAME)
     assert state.ignore == block(100, 110, 1) and state.settings.keep_out
 

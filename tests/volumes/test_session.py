@@ -8,17 +8,18 @@ import tifffile
 
 from segapp._cli import main
 from segapp._io.volumes.labels import LabelVolume
-from segapp._session.document.labels import BACKGROUND
-from segapp._session.document.patch import Patch
-from segapp._session.document.raster import Raster
-from segapp._session.document.work import AreaLimit, Spot
-from segapp._session.solve.warmup import Subject
+from segapp._model.box import Box
+from segapp._model.labels import BACKGROUND
+from segapp._model.mask import Mask
+from segapp._model.prompts import AreaLimit, Spot
+from segapp._model.raster import Raster
+from segapp._model.slices import Slice
+from segapp._session.session import Session
+from segapp._session.solve.warmup import LazyCache
 from segapp._session.storage.loading import load_project, load_stack
 from segapp._session.storage.project import save_snapshot
 from segapp._session.tasks import Tasks
 from segapp._session.volume.output import imported_volume, label_volume
-from segapp._session.volume.section import Section
-from segapp._session.volume_session import VolumeSession
 from tests.volumes.shapes import SHAPE, ball, dice, noisy
 
 BALL = ball()
@@ -30,9 +31,7 @@ class Desk:
         tifffile.imwrite(path, volume, imagej=True, resolution=(1, 1), metadata=metadata)
         self.loaded, self.tasks = load_stack(path, None, {}), Tasks(pytest.fail)
         start = self.loaded.snapshot
-        self.session = VolumeSession(
-            start, Subject(start.image.pixels), self.tasks, lambda: None, pytest.fail
-        )
+        self.session = Session(start, LazyCache(start.image), self.tasks, lambda: None, pytest.fail)
 
     def line(self, start, end, label=1, layer="strokes", width=2):
         self.session.begin_painting(layer, label).line(start, end, width)
@@ -55,36 +54,38 @@ def desk(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_a_section_is_the_arrays_slice_and_goes_back_in_its_place(seed):
+def test_a_slice_is_the_arrays_own_and_goes_back_in_its_place(seed):
     random = np.random.default_rng(seed)
     sides, axis = tuple(random.choice([1, 3, 40, 270], 3, replace=False).tolist()), seed % 3
     ids = random.integers(0, 3, sides).astype(np.uint16)
     ids[:, : sides[1] // 3], ids[..., : sides[2] // 3] = 0, 0
-    section = Section(sides, (3, 1, 1.2), axis, int(random.integers(sides[axis])))
-    sheet = Raster(section.sheet).with_array(ids.reshape(section.sheet))
-    wanted = ids.take(section.index, axis).repeat(1 if axis == 0 else 3 if axis == 2 else 2, 0)
-    cut = section.of_raster(sheet)
-    assert np.array_equal(cut.to_array(), wanted)
-    assert section.of_patch(Patch.of_raster(sheet)) == Patch.of(wanted > 0)
+    transposed, down, across = (random.random(3) < 0.5).tolist()
+    shown = Slice(sides, axis, int(random.integers(sides[axis])), None, transposed, (down, across))
+    volume, wanted = Raster(sides).with_array(ids), ids.take(shown.index, axis)
+    wanted = (wanted.T if transposed else wanted)[:: 1 - 2 * down, :: 1 - 2 * across]
+    cut = shown.of_raster(volume)
+    assert np.array_equal(cut.to_array(), wanted) and np.array_equal(shown.of_array(ids), wanted)
+    assert shown.of_mask(Mask.of_raster(volume)) == Mask.of(wanted > 0)
     only = np.moveaxis(
-        np.moveaxis(ids, axis, -1) * (np.arange(sides[axis]) == section.index), -1, axis
+        np.moveaxis(ids, axis, -1) * (np.arange(sides[axis]) == shown.index), -1, axis
     )
-    assert np.array_equal(section.on_sheet(cut).to_array().reshape(sides), only)
+    assert np.array_equal(shown.placed(cut).to_array(), only)
+    for x, y in random.uniform(0, shown.shape[::-1], (20, 2)):
+        place = shown.point_in_document((x, y))
+        assert volume.at(*place) == cut.at(x, y) and shown.of_point(place) == pytest.approx((x, y))
 
 
 @pytest.mark.parametrize("axis", range(3))
-def test_a_stroke_in_any_section_gives_the_object_and_can_be_undone(desk, axis):
+def test_a_stroke_in_any_slice_gives_the_object_and_can_be_undone(desk, axis):
     session = desk.session
     session.move_to(axis)
-    x, y = session.section.point_of((14.5, 20.5, 22.5))
+    x, y = session.slice.of_point((22.5, 20.5, 14.5))
     desk.line((x - 3, y), (x + 3, y))
     desk.line((2, 2), (30, 2), BACKGROUND)
     found = desk.labels().ids
     assert dice(found == 1, BALL) > 0.97
-    assert np.array_equal(
-        session.shown.open_mask.to_array(), found.take(session.section.index, axis)
-    )
-    assert session.solver.trace.latest.relaxed.shape == (*session.section.shape, 2)
+    assert np.array_equal(session.shown.open_mask.to_array(), found.take(session.slice.index, axis))
+    assert session.solver.trace.latest.relaxed.shape == (*session.slice.shape, 2)
     session.undo()
     session.undo()
     assert not desk.labels().ids.any()
@@ -93,7 +94,7 @@ def test_a_stroke_in_any_section_gives_the_object_and_can_be_undone(desk, axis):
 def test_a_box_a_limit_and_a_pair_work_in_a_side_view(desk):
     session = desk.session
     session.move_to(2, 22)
-    session.set_box((9, 3, 32, 26), 1)
+    session.set_box(Box.of_rect((9, 3, 32, 26)), 1)
     assert dice(desk.labels().ids == 1, BALL) > 0.97
     session.set_area(AreaLimit(1, None, 2000))
     assert desk.labels().ids.sum() == 2000
@@ -101,9 +102,9 @@ def test_a_box_a_limit_and_a_pair_work_in_a_side_view(desk):
     session.set_apart(0, (Spot(((20.5, 14.5),), 2), Spot(((20.5, 7.5), (21.5, 8.5)), 2)))
     found = desk.labels().ids
     assert (found[14, 20, 22], found[7, 20, 22], found[8, 21, 22]) == (1, 0, 0)
-    assert len(session.shown.work.aparts) == 1
+    assert len(session.shown.prompts.aparts) == 1
     session.move_to(2, 23)
-    assert not session.shown.work.aparts
+    assert not session.shown.prompts.aparts
 
 
 def test_a_pin_holds_its_voxels_and_does_not_pinch_its_slice(desk):
@@ -171,4 +172,4 @@ def test_similar_things_become_objects_and_a_chosen_one_comes_into_view(tmp_path
         [balls[0].sum()] * 3, rel=0.15
     )
     desk.session.select([3])
-    assert desk.session.place == pytest.approx([22, 22, 34], abs=1)
+    assert desk.session.viewpoint.place == pytest.approx([22, 22, 34], abs=1)

@@ -13,8 +13,8 @@ from segapp._io.wording import counted
 from segapp._session import carrying
 from segapp._session.carrying import Arrival, Carrier
 from segapp._session.dataset import Dataset
-from segapp._session.document.snapshot import Snapshot
 from segapp._session.session import Session
+from segapp._session.snapshot import Snapshot
 from segapp._session.storage.loading import Unsaved
 from segapp._session.tasks import Task
 
@@ -64,7 +64,7 @@ class Carrying:
 
     def _wait_on(self, session: Session) -> None:
         """What is open is carried too, once it is solved."""
-        if session.solver.solving or session.state.work.mask:
+        if session.solver.solving or session.state.prompts.mask:
             session.accept()
         self._waiting = session
         self._go_on()

@@ -5,7 +5,7 @@ from functools import partial
 from PySide6.QtGui import QPainter
 
 from segapp._gui.actions.commands import VIEWS, Commands
-from segapp._gui.canvas.overlays import draw_constraints
+from segapp._gui.canvas.overlays import draw_constraints, draw_owed
 from segapp._gui.canvas.stream import Stream
 from segapp._gui.canvas.tools import make_tools
 from segapp._gui.canvas.view import View
@@ -22,25 +22,25 @@ def connect(commands: Commands, canvas: Canvas, stream: Stream) -> None:
 def _connect_edits(commands: Commands, it: Workspace, stream: Stream) -> None:
     def accept() -> None:
         if caveat := it.live.snapshot().caveat:
-            it.warn(caveat, Offer("Accept anyway", partial(it.live.accept, anyway=True)))
+            it.warn(caveat, Offer("Accept anyway", partial(it.live.accept, True, it.label_id)))
         else:
-            it.live.accept()
+            it.live.accept(class_id=it.label_id)
 
     on = commands.on
     on("undo", lambda: it.live.undo(), lambda: it.live.history.undo_text or it.live.painting)
     on("redo", lambda: it.live.redo(), lambda: it.live.history.redo_text)
-    on("clear", lambda: it.live.clear_marks(), lambda: not it.live.state.work.is_blank)
-    on("solve", lambda: it.live.solve_again(), lambda: not it.live.state.work.is_blank)
+    on("clear", lambda: it.live.clear_marks(), lambda: not it.live.state.prompts.is_blank)
+    on("solve", lambda: it.live.solve_again(), lambda: not it.live.state.prompts.is_blank)
     on("stop", lambda: it.live.solver.stop(), lambda: it.live.solver.solving)
     on(
         "replay",
         stream.toggle_replay,
-        lambda: it.live.state.work.mask and not it.live.state.pending,
+        lambda: it.live.state.prompts.mask and not it.live.state.pending,
     )
     on(
         "accept",
         accept,
-        lambda: it.live.state.work.mask or it.live.solver.solving,
+        lambda: it.live.can_accept,
     )
 
     def name_steps() -> None:
@@ -102,6 +102,7 @@ def _connect_views(commands: Commands, canvas: Canvas, stream: Stream) -> None:
     def constraints(painter: QPainter, view: View) -> None:
         if not (canvas.look.bare or canvas.look.preview):
             session = canvas.workspace.live
-            draw_constraints(painter, view, session.state, session.shown.work)
+            draw_owed(painter, view, session.shown)
+            draw_constraints(painter, view, session.state, session.shown.prompts)
 
     canvas.add_overlay(constraints)

@@ -21,13 +21,14 @@ from segapp._io.importing import IMPORT_SUFFIXES, read_annotation
 from segapp._io.importing.catalogue import Ids
 from segapp._io.importing.legend import OR_ELSE
 from segapp._io.wording import counted, some
+from segapp._model.labels import Labels, unless_unused
+from segapp._model.raster import Raster
+from segapp._model.state import State
+from segapp._session.classes import class_list_of, merge_classes
 from segapp._session.dataset import Dataset
 from segapp._session.dataset_export import labelled_set
-from segapp._session.document.labels import Labels, class_list_of, merge_classes, unless_unused
-from segapp._session.document.raster import Raster
-from segapp._session.document.snapshot import Snapshot
-from segapp._session.document.state import State
 from segapp._session.output import finished
+from segapp._session.snapshot import Snapshot
 from segapp._session.storage import own_images
 from segapp._session.storage.loading import Unsaved, imported_state, read_strokes, under_labels
 from segapp._session.tasks import Task
@@ -51,7 +52,7 @@ class Exchange:
         commands.on("export", partial(self._ask_to_export, False))
         commands.on("export_set", partial(self._ask_to_export, True))
         commands.on(
-            "export_strokes", self._export_strokes, lambda: workspace.live.state.work.strokes
+            "export_strokes", self._export_strokes, lambda: workspace.live.state.prompts.strokes
         )
 
     def import_mask(self, path: Path, ids: Ids = "auto") -> None:
@@ -189,7 +190,7 @@ class Exchange:
 
         def write(_: Task) -> None:
             check_not_input(out, snapshot.image_path)
-            seeds = snapshot.marks(snapshot.state.work.strokes)
+            seeds = snapshot.marks(snapshot.state.prompts.strokes)
             write_seeds(out, seeds, snapshot.classes, snapshot.background_id)
 
         done = f"Wrote {out}. Background strokes have the id {snapshot.background_id}."

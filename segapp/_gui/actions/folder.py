@@ -13,8 +13,9 @@ from segapp._gui.dialogs.notes import tell
 from segapp._gui.dialogs.versions import offer_versions
 from segapp._gui.opened import Opened
 from segapp._gui.workspace import Workspace
+from segapp._model.settings import SolveSettings
+from segapp._model.state import State
 from segapp._session.dataset import Dataset
-from segapp._session.document.state import Settings, State
 from segapp._session.solve.controller import encode_for_prior
 from segapp._session.storage.loading import Unsaved
 from segapp._session.tasks import Task
@@ -31,7 +32,7 @@ class Folder:
         self._shown: str | None = None
         self._untold = False  # Whether what opening the folder gave is still to be said.
         self._seen: State | None = None
-        self._settings = Settings()
+        self._settings = SolveSettings()
         commands.on("previous", partial(self.step, -1))
         commands.on("next", partial(self.step, 1))
         commands.on("done", self._mark_done, lambda: workspace.session)

@@ -9,8 +9,8 @@ from PySide6.QtGui import QGuiApplication
 from segapp._gui.actions.commands import Commands
 from segapp._gui.canvas.selecting import reopen, select, title
 from segapp._gui.canvas.widget import Canvas
-from segapp._session.document.copying import Copied
-from segapp._session.document.shapes import Point
+from segapp._model.shapes import Point
+from segapp._session.copying import Copied
 
 
 class ObjectActions:
@@ -81,7 +81,7 @@ class ObjectActions:
 
     def _edit_outline(self) -> None:
         session = self._workspace.live
-        if (it := session.state.objects[min(session.selection)]).status == "open":
+        if (it := session.state.objects[min(session.selection)]).is_open:
             session.accept()
             session.select([it.number])
         session.set_hidden([it.number], False)

@@ -209,7 +209,7 @@ class Opener:
 
     def _has_pages(self) -> bool:
         source = self._workspace.live.source
-        return bool(source.page or (source.stack and _is_tiff(source.path)))
+        return bool(source.page or (source.is_stack and _is_tiff(source.path)))
 
     def _start(self) -> Path:
         return Path(self._workspace.preferences.get("folder", str(Path.home())))

@@ -12,9 +12,9 @@ from PySide6.QtGui import QColor, QPainter, QPixmap, QRegion
 from segapp._gui.canvas.scene import Look, device_area, render
 from segapp._gui.canvas.view import View
 from segapp._gui.theme import colours
-from segapp._session.document.objects import Objects
-from segapp._session.document.raster import Rect
-from segapp._session.document.state import State
+from segapp._model.box import Box
+from segapp._model.objects import Objects
+from segapp._model.state import State
 
 _SECONDS_PER_REPAINT = 0.010
 _BAND_PIXELS = 2**16
@@ -68,7 +68,7 @@ class Backing:
 
     def _without_hidden_classes(self, state: State) -> State:
         """Their objects have no colour, but would still cover those beneath them."""
-        hidden, objects = [it.id for it in state.labels if not it.visible], state.objects
+        hidden, objects = [label.id for label in state.labels if not label.visible], state.objects
         if not (hidden and objects.covered):
             return state
         if not (self._bared and self._bared[0] is objects.items and self._bared[1] == hidden):
@@ -97,7 +97,7 @@ class Backing:
         # The old scene, stretched, stands in until its rows have been drawn again.
         stretched = QPixmap(size)
         stretched.fill(QColor(colours().desk))
-        if not self.pixmap.isNull() and old.shape == view.shape:
+        if not self.pixmap.isNull() and (old.shape, old.aspect) == (view.shape, view.aspect):
             scale = after.width() / before.width()
             corner = after.topLeft() - before.topLeft() * scale
             with QPainter(stretched) as painter:
@@ -107,7 +107,7 @@ class Backing:
         self.invalidate()
 
 
-def _changes(before: State, state: State, old: Look, look: Look) -> Iterator[Rect | None]:
+def _changes(before: State, state: State, old: Look, look: Look) -> Iterator[Box | None]:
     for new, was in zip(state.rasters(), before.rasters(), strict=True):
         yield new.changes_from(was)
     yield state.open_mask.changes_from(before.open_mask)

@@ -7,8 +7,8 @@ from PySide6.QtCore import QPointF, QRect, Qt
 from PySide6.QtGui import QColor, QPainter, QPainterPath, QPen, QPolygonF
 
 from segapp._gui.canvas.view import View
-from segapp._session.document.raster import Rect, overlap
-from segapp._session.document.shapes import Point
+from segapp._model.box import Box
+from segapp._model.shapes import Point
 
 if TYPE_CHECKING:
     from segapp._gui.canvas.widget import Canvas
@@ -111,24 +111,23 @@ class LineTool(PathTool):
 
 class RectangleTool(PathTool):
     def _path(self, view: View) -> QPainterPath:
-        return rectangle(view, self._rect(self.points))
+        return rectangle(view, self._box(self.points))
 
     def _drawn(self, points: list[Point]) -> None:
-        left, top, right, bottom = rect = self._rect(points)
-        if left < right and top < bottom and min(right - left, bottom - top) * self._zoom() >= 3:
-            self._done(rect)
+        shown = self.canvas.view.box_to_widget(box := self._box(points))
+        if box and min(shown.width(), shown.height()) >= 3:
+            self._done(box)
 
     def _zoom(self) -> float:
         return self.canvas.view.zoom
 
-    def _rect(self, points: Sequence[Point]) -> Rect:
+    def _box(self, points: Sequence[Point]) -> Box:
         (x0, y0), (x1, y1) = points[0], points[-1]
         return self._on_image(x0, y0, x1, y1)
 
-    def _on_image(self, x0: float, y0: float, x1: float, y1: float) -> Rect:
+    def _on_image(self, x0: float, y0: float, x1: float, y1: float) -> Box:
         (left, right), (top, bottom) = sorted(map(round, (x0, x1))), sorted(map(round, (y0, y1)))
-        height, width = self.canvas.view.shape
-        return overlap((left, top, right, bottom), (0, 0, width, height))
+        return Box((top, left), (bottom, right)).overlap(Box.of_shape(self.canvas.view.shape))
 
 
 def polyline(view: View, points: Sequence[Point]) -> QPainterPath:
@@ -137,10 +136,10 @@ def polyline(view: View, points: Sequence[Point]) -> QPainterPath:
     return path
 
 
-def rectangle(view: View, rect: Rect) -> QPainterPath:
+def rectangle(view: View, box: Box) -> QPainterPath:
     path = QPainterPath()
     # Cut to just beyond the canvas: dashing a line of a million pixels takes seconds.
-    shown = view.rect_to_widget(rect) & QRect(-9, -9, view.width + 18, view.height + 18).toRectF()
+    shown = view.box_to_widget(box) & QRect(-9, -9, view.width + 18, view.height + 18).toRectF()
     path.addRect(shown)
     return path
 

@@ -10,9 +10,9 @@ from PySide6.QtGui import QColor, QPainter, QPainterPath, QPolygonF, QTransform
 from segapp._gui.canvas.gestures import trace
 from segapp._gui.canvas.view import View
 from segapp._gui.canvas.widget import Canvas
-from segapp._session.document.labels import BACKGROUND
-from segapp._session.document.shapes import Point
-from segapp._session.solve.warmup import Subject
+from segapp._model.labels import BACKGROUND
+from segapp._model.shapes import Point
+from segapp._session.solve.warmup import LazyCache
 from segapp._session.tasks import Task
 
 
@@ -35,12 +35,12 @@ class Hover:
         if not session or canvas.pointer is None or not self._has_brush() or canvas.is_lent:
             return None
         state = session.shown
-        if not state.settings.prior or state.settings.mode != "object" or state.work.box:
+        if not state.settings.prior or state.settings.mode != "object" or state.prompts.box:
             return None
         if session.painting or session.solver.solving or session.solver.encoding:
             return None
         # A slice of a volume is not the image that the model has read.
-        if state.shape != session.state.shape or self._workspace.label_id == BACKGROUND:
+        if session.source.is_volume or self._workspace.label_id == BACKGROUND:
             return None
         x, y = canvas.view.under_cursor(canvas.pointer)
         if not (0 <= x < state.shape[1] and 0 <= y < state.shape[0]):
@@ -79,8 +79,8 @@ class Hover:
         trace(painter, path, style=Qt.PenStyle.DashLine, width=1)
 
 
-def _outline(subject: Subject, prior: str, point: Point, task: Task) -> list[NDArray]:
-    if not (prepared := subject.prepared(task.cancelled)):
+def _outline(subject: LazyCache, prior: str, point: Point, task: Task) -> list[NDArray]:
+    if not (prepared := subject.get(task.cancelled)):
         return []
     from segapp._segment.terms.sam.preview import outline_at
 

@@ -5,34 +5,34 @@ from PySide6.QtGui import QBrush, QColor, QPainter, QPainterPath, QPainterPathSt
 
 from segapp._gui.canvas.gestures import polyline, rectangle, trace
 from segapp._gui.canvas.view import View
-from segapp._session.document.labels import BACKGROUND
-from segapp._session.document.state import ConstraintKey, State
-from segapp._session.document.work import AreaLimit, Spot, Work
+from segapp._model.labels import BACKGROUND
+from segapp._model.prompts import AreaLimit, Prompts, Spot
+from segapp._model.state import ConstraintKey, State
 
 _CLASH = QColor("#ff3b30")
 _DASHED = Qt.PenStyle.DashLine
 
 
-def draw_constraints(painter: QPainter, view: View, state: State, work: Work) -> None:
-    """`work` is the state's, as it is shown."""
+def draw_constraints(painter: QPainter, view: View, state: State, prompts: Prompts) -> None:
+    """Draw the box, the spots and the limits. `prompts` are the state's, as they are shown."""
     clashing = state.solve_error.clashing if state.solve_error else frozenset()
 
     def colour(key: ConstraintKey) -> QColor:
         return _CLASH if key in clashing else QColor("white")
 
-    for rect in state.left_out:
-        path = rectangle(view, rect)
+    for left_out in state.left_out:
+        path = rectangle(view, left_out)
         painter.fillPath(path, QColor(0, 0, 0, 120))
         painter.fillPath(path, QBrush(QColor(255, 255, 255, 110), Qt.BrushStyle.BDiagPattern))
         trace(painter, path, width=1)
-    if work.box:
-        trace(painter, rectangle(view, work.box), colour(("box", 0)), _DASHED)
-        box = view.rect_to_widget(work.box)
+    if prompts.box:
+        trace(painter, rectangle(view, prompts.box), colour(("box", 0)), _DASHED)
+        box = view.box_to_widget(prompts.box)
         painter.setPen(Qt.GlobalColor.black)
         painter.setBrush(colour(("box", 0)))
         for corner in (box.topLeft(), box.topRight(), box.bottomLeft(), box.bottomRight()):
             painter.drawRect(QRectF(corner, corner).adjusted(-3, -3, 3, 3))
-    for position, pair in enumerate(work.aparts):
+    for position, pair in enumerate(prompts.aparts):
         ink = colour(("apart", position))
         link = polyline(view, [spot.points[len(spot.points) // 2] for spot in pair])
         trace(painter, link, ink, width=1)
@@ -40,11 +40,19 @@ def draw_constraints(painter: QPainter, view: View, state: State, work: Work) ->
             draw_spot(painter, view, spot, ink)
         chip(painter, link.pointAtPercent(0.5), f"≠ {position + 1}", ink, centred=True)
     corner = QPointF(10, view.height - 34)
-    for area in work.areas:
+    for area in prompts.areas:
         text = f"{state.label(area.label).name[:30]}: {area_text(area, state)}"
         share = f"now {100 * covered(state, area.label) / pixel_count(state):.3g} %"
         chip(painter, corner, f"{text}, {share}", colour(("area", area.label)))
         corner -= QPointF(0, 28)
+
+
+def draw_owed(painter: QPainter, view: View, state: State) -> None:
+    """Draw a dotted box for each new object that is still being solved and shows no mask yet."""
+    for obj in state.objects.where(state.objects.table["is_owed"] > 0):
+        if obj.owed and obj.owed.is_new and not (obj.hidden or obj.owed.prompts.mask):
+            colour = QColor(*state.label(obj.class_id).colour)
+            trace(painter, rectangle(view, obj.box), colour, Qt.PenStyle.DotLine)
 
 
 def draw_spot(painter: QPainter, view: View, spot: Spot, colour: QColor) -> None:
@@ -64,14 +72,15 @@ def draw_spot(painter: QPainter, view: View, spot: Spot, colour: QColor) -> None
 
 
 def pixel_count(state: State) -> int:
-    return state.shape[0] * state.shape[1]
+    return state.box.size
 
 
 def covered(state: State, label_id: int) -> int:
-    counts = state.work.mask.counts
+    counts = state.prompts.mask.counts
     if label_id == BACKGROUND:
-        taken = state.objects.owners.counts if state.settings.keep_out else {}
-        return pixel_count(state) - sum(counts.values()) - sum(taken.values())
+        others = (obj for obj in state.objects if obj.is_drawn) if state.settings.keep_out else ()
+        taken = sum(counts.values()) + sum(obj.mask.area for obj in others)
+        return max(0, pixel_count(state) - taken)
     return counts.get(label_id, 0)
 
 

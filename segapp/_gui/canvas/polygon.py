@@ -10,10 +10,10 @@ from segapp._gui.canvas.gestures import GRAB, SLIP, Tool, polyline, trace
 from segapp._gui.canvas.selecting import Picker
 from segapp._gui.canvas.view import View
 from segapp._gui.workspace import Workspace
-from segapp._session.document.by_hand import Ring, outline
-from segapp._session.document.objects import Object
-from segapp._session.document.patch import Patch
-from segapp._session.document.shapes import Point
+from segapp._model.by_hand import Ring, outline
+from segapp._model.mask import Mask
+from segapp._model.object import Object
+from segapp._model.shapes import Point
 
 Corner = tuple[int, int]  # Its ring, and its place there.
 
@@ -23,7 +23,7 @@ class PolygonTool(Tool):
         self._workspace, self._picker = workspace, picker
         self._new: list[Point] = []
         # The outline in hand is kept while it fits the pixels, or each edit would trace it anew.
-        self._traced: tuple[Patch | None, list[Ring]] = (None, [])
+        self._traced: tuple[Mask | None, list[Ring]] = (None, [])
         self._moving: list[list[Point]] | None = None
         self._held: Corner | None = None
         self._pressed: Point | None = None
@@ -94,7 +94,7 @@ class PolygonTool(Tool):
         before = session.state
         session.begin_painting("mask", self._workspace.label_id).polygon(corners)
         session.end_painting()
-        if session.state is before and not before.accepting:
+        if session.state is before:
             self._workspace.notify("The polygon covers nothing that this label could change.")
         return True
 
@@ -131,20 +131,20 @@ class PolygonTool(Tool):
         return next(filter(state.is_shown, state.objects.numbered(session.selection)), None)
 
     def _rings(self) -> list[Ring]:
-        if not (it := self._edited()):
+        if not (obj := self._edited()):
             return [tuple(self._new)] if self._new else []
-        if it.corners or self._traced[0] != it.patch:
-            self._traced = (it.patch, outline(it))
+        if obj.corners or self._traced[0] != obj.mask:
+            self._traced = (obj.mask, outline(obj))
         return self._traced[1]
 
     def _keep(self, rings: list[list[Point]]) -> None:
         if self._new:
             self._new = rings[0]
-        elif it := self._edited():
+        elif obj := self._edited():
             new = [tuple(ring) for ring in rings if len(ring) >= 3]
-            self._workspace.live.set_outline(it.number, self._rings(), new)
+            self._workspace.live.set_outline(obj.number, self._rings(), new)
             if after := self._edited():
-                self._traced = (after.patch, new)
+                self._traced = (after.mask, new)
 
     def _remove(self, rings: list[list[Point]]) -> None:
         ring, place = self._held or (0, -1)

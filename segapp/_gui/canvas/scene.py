@@ -13,12 +13,14 @@ from segapp._gui.canvas.picture import Packed, Picture, as_image, pack, pixels_u
 from segapp._gui.canvas.shades import SHADES, shades
 from segapp._gui.canvas.view import View
 from segapp._gui.theme import colours
+from segapp._model.box import Box
+from segapp._model.labels import Labels, mark_of
+from segapp._model.mask import Mask
+from segapp._model.object import PROPOSERS
+from segapp._model.objects import Objects
 from segapp._model.palette import VOID_COLOUR
-from segapp._session.document.labels import Labels, mark_of
-from segapp._session.document.objects import STATUSES, Objects
-from segapp._session.document.patch import Patch
-from segapp._session.document.raster import ID_COUNT, Ids, Raster, Rect
-from segapp._session.document.state import State
+from segapp._model.raster import ID_COUNT, Ids, Raster
+from segapp._model.state import State
 
 _WHITE, _INK = pack((255, 255, 255)), pack((20, 20, 20))
 _MOST_TRACED = 16  # Selected objects whose covered parts are shown too.
@@ -57,20 +59,20 @@ def render(painter: QPainter, area: QRect, view: View, state: State | None, look
     layers = _Layers(painter, area, view, state.labels)
     opacity = 0.0 if look.outline_only else look.opacity
     layers.objects(state.objects, look, opacity)
+    layers.mask(state.objects.owed_mask, opacity)
     if look.wash:
         look.wash.draw(painter, whole, QRectF(area))
     else:
         layers.mask(state.open_mask, opacity)
     layers.ignored(state.ignore)
-    layers.strokes(state.work.strokes)
-    layers.pins(state.work.pins)
+    layers.strokes(state.prompts.strokes)
+    layers.pins(state.prompts.pins)
 
 
-def device_area(view: View, rect: Rect) -> QRect:
+def device_area(view: View, box: Box) -> QRect:
     """The device pixels that may show something of an image rectangle, edges included."""
-    whole, scale = view.device_rect(), view.zoom * view.ratio
-    left, top, right, bottom = (value * scale for value in rect)
-    area = QRectF(whole.left() + left, whole.top() + top, right - left, bottom - top)
+    shown = view.box_to_widget(box)
+    area = QRectF(shown.topLeft() * view.ratio, shown.size() * view.ratio)
     margin = 3 * math.ceil(view.ratio)
     return area.toAlignedRect().adjusted(-margin, -margin, margin, margin)
 
@@ -117,7 +119,9 @@ class _Layers:
         lit = chosen | (present == look.hovered)
         fills = np.where(lit, coloured(min(1, 1.25 * opacity)), coloured(0.8 * opacity))
         if look.wash:  # The solver's frames show what they are about to replace.
-            fills[np.isin(present, rows["number"][rows["status"] == STATUSES.index("found")])] = 0
+            fills[
+                np.isin(present, rows["number"][rows["proposer"] == PROPOSERS.index("marks")])
+            ] = 0
         pixels, solid = self._inner(spread(fills)).copy(), self._inner(spread(coloured(1.0)))
         shown = solid > 0
         if self._rim > self._thin:  # So that a dark colour shows on a dark photo.
@@ -135,10 +139,10 @@ class _Layers:
         if chosen.any() and not traced:
             marked = spread(present * chosen)
             pixels[self._edges(marked, self._rim) & (self._inner(marked) > 0) & shown] = _WHITE
-        for it in objects.numbered(traced - {0}) if traced - {0} else ():
-            if it.is_drawn and _shown(self._labels)[it.class_id]:
-                inside = self._sample_patch(it.patch, objects.owners)
-                reach = self._margin if it.number in look.selected else self._thin
+        for obj in objects.numbered(traced - {0}) if traced - {0} else ():
+            if obj.is_drawn and _shown(self._labels)[obj.class_id]:
+                inside = self._sample_mask(obj.mask, objects.owners)
+                reach = self._margin if obj.number in look.selected else self._thin
                 pixels[self._edges(inside, reach) & self._inner(inside)] = _WHITE
         self._draw(pixels)
 
@@ -179,15 +183,15 @@ class _Layers:
     def _sample_part(self, raster: Raster) -> Ids | None:
         return raster.sample(*self._pixels_under(raster))
 
-    def _sample_patch(self, patch: Patch, raster: Raster) -> NDArray[np.bool_]:
-        (rows, columns), (left, top, right, bottom) = self._pixels_under(raster), patch.rect
+    def _sample_mask(self, mask: Mask, raster: Raster) -> NDArray[np.bool_]:
+        (rows, columns), (left, top, right, bottom) = self._pixels_under(raster), mask.box.rect
         inside = np.zeros((len(rows), len(columns)), bool)
         down, across = (
             slice(*rows.searchsorted((top, bottom))),
             slice(*columns.searchsorted((left, right))),
         )
         if len(ys := rows[down]) and len(xs := columns[across]):
-            near = patch.pixels((int(xs[0]), int(ys[0]), int(xs[-1]) + 1, int(ys[-1]) + 1))
+            near = mask.pixels(Box.of_rect((xs[0], ys[0], xs[-1] + 1, ys[-1] + 1)))
             inside[down, across] = near.take(ys - ys[0], 0).take(xs - xs[0], 1)
         return inside
 
@@ -235,7 +239,7 @@ def _shade_table(labels: Labels, alpha: float) -> Packed:
     table = np.zeros((max(label.id for label in labels) + 1, SHADES), np.uint32)
     for label in labels[1:]:
         if label.visible:
-            table[label.id] = [pack(it, alpha) for it in shades(label.colour, len(labels) == 2)]
+            table[label.id] = [pack(obj, alpha) for obj in shades(label.colour, len(labels) == 2)]
     return table
 
 

@@ -10,16 +10,16 @@ from segapp._gui.canvas.gestures import SLIP, PathTool, RectangleTool
 from segapp._gui.canvas.overlays import chip
 from segapp._gui.canvas.view import View
 from segapp._gui.workspace import Workspace
-from segapp._session.document.labels import BACKGROUND
-from segapp._session.document.objects import Object
-from segapp._session.document.shapes import Point
-from segapp._session.document.state import State
+from segapp._model.labels import BACKGROUND
+from segapp._model.object import Object
+from segapp._model.shapes import Point
+from segapp._model.state import State
 
 _ADDING = Qt.KeyboardModifier.ShiftModifier | Qt.KeyboardModifier.ControlModifier
 
 
-def title(state: State, it: Object) -> str:
-    return f"{state.label(it.class_id).name} {it.number}{' (crowd)' * it.crowd}"
+def title(state: State, obj: Object) -> str:
+    return f"{state.label(obj.class_id).name} {obj.number}{' (crowd)' * obj.crowd}"
 
 
 def select(workspace: Workspace, numbers: Collection[int]) -> None:
@@ -55,14 +55,14 @@ class Picker:
             return True
         if label_id == BACKGROUND:
             return False
-        if state.work.found or (state.settings.keep_out and not state.open_mask.at(*point)):
+        if state.prompts.found or (state.settings.keep_out and not state.open_mask.at(*point)):
             return True
-        return state.work.is_blank and label_id in (self._usual, found[0].class_id)
+        return state.prompts.is_blank and label_id in (self._usual, found[0].class_id)
 
     def pick(self, point: Point, modifiers: Qt.KeyboardModifier) -> None:
         """A second click on the same spot goes on to the object beneath."""
         session = self._workspace.live
-        found = [it.number for it in session.shown.objects_at(*point)]
+        found = [obj.number for obj in session.shown.objects_at(*point)]
         if modifiers & _ADDING:
             select(self._workspace, session.selection ^ set(found[:1]))
         elif len(session.selection) == 1 and (last := min(session.selection)) in found:
@@ -74,7 +74,7 @@ class Picker:
     def reopen_at(self, point: Point) -> bool:
         session = self._workspace.live
         if is_selected := any(
-            it.number in session.selection for it in session.shown.objects_at(*point)
+            obj.number in session.selection for obj in session.shown.objects_at(*point)
         ):
             reopen(self._workspace)
         return is_selected
@@ -103,11 +103,11 @@ class SelectTool(RectangleTool):
         if math.dist(points[0], points[-1]) * self._zoom() <= SLIP:
             self._picker.pick(points[0], modifiers)
             if state.open_mask.at(*points[0]) and not state.objects_at(*points[0]):
-                self._workspace.notify("This is still open; Enter puts it in the list of objects.")
+                self._workspace.notify("This is still open; Enter puts obj in the list of objects.")
             return
-        table, (left, top, right, bottom) = state.objects.table, self._rect(points)
-        xs, ys = (table["left"] + table["right"]) / 2, (table["top"] + table["bottom"]) / 2
-        inside = (left <= xs) & (xs <= right) & (top <= ys) & (ys <= bottom)
+        table, box = state.objects.table, self._box(points)
+        centres = (table["start"] + table["stop"]) / 2
+        inside = ((centres >= box.start) & (centres <= box.stop)).all(axis=1)
         numbers = table["number"][inside & state.shown_rows()].tolist()
         select(
             self._workspace, session.selection.union(numbers) if modifiers & _ADDING else numbers
@@ -129,8 +129,8 @@ class SplitTool(PathTool):
 
 def draw_name(painter: QPainter, view: View, state: State, number: int) -> None:
     """Above the object, where it hides neither the object nor the brush."""
-    for it in state.objects.numbered([number]):
-        box, text = view.rect_to_widget(it.patch.rect), title(state, it)[-60:]
+    for obj in state.objects.numbered([number]):
+        box, text = view.box_to_widget(obj.box), title(state, obj)[-60:]
         box &= QRect(0, 0, view.width, view.height).toRectF()
         half = painter.fontMetrics().horizontalAdvance(text) / 2 + 10
         at = QPointF(min(max(box.center().x(), half), view.width - half), max(box.top() - 16, 14))

@@ -3,8 +3,8 @@
 import colorsys
 from functools import lru_cache
 
+from segapp._model.labels import Label, Labels
 from segapp._model.palette import Colour, class_colour
-from segapp._session.document.labels import Label, Labels
 
 # Turns of hue and steps of lightness, so ordered that close numbers look far apart.
 _STEPS = ((0, 0), (0.04, 0.2), (-0.04, -0.06), (0, 0.3), (0.04, -0.1), (-0.05, 0.16), (0, -0.15))

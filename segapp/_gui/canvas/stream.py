@@ -11,7 +11,7 @@ from PySide6.QtCore import QObject, QTimer, Signal
 
 from segapp._gui.canvas.picture import Picture, pack
 from segapp._gui.canvas.widget import Canvas
-from segapp._session.document.labels import Labels
+from segapp._model.labels import Labels
 from segapp._session.solve.worker import Solution
 
 if TYPE_CHECKING:

@@ -12,11 +12,11 @@ from segapp._gui.canvas.polygon import PolygonTool
 from segapp._gui.canvas.selecting import Picker, SelectTool, SplitTool
 from segapp._gui.canvas.view import View
 from segapp._gui.workspace import Workspace
-from segapp._session.document.labels import BACKGROUND
-from segapp._session.document.painting import Layer, Painting
-from segapp._session.document.raster import Rect
-from segapp._session.document.shapes import Point, distance_to_path
-from segapp._session.document.work import Spot
+from segapp._model.box import Box
+from segapp._model.labels import BACKGROUND
+from segapp._model.painting import Layer, Painting
+from segapp._model.prompts import Spot
+from segapp._model.shapes import Point, distance_to_path
 
 
 class _Ringed(Tool):
@@ -69,8 +69,8 @@ class BrushTool(_Ringed):
         """Among objects a click is for their menu, unless a mask is open that it could correct."""
         session = self.workspace.live
         state = session.shown
-        is_open = state.open_mask or (session.solver.solving and not state.work.found)
-        is_menu = state.objects_at(*point) if state.work.found else state.objects
+        is_open = state.open_mask or (session.solver.solving and not state.prompts.found)
+        is_menu = state.objects_at(*point) if state.prompts.found else state.objects
         if self._layer in ("erase", "ignore") or (is_click and is_menu and not is_open):
             return None
         return self
@@ -114,8 +114,12 @@ class BrushTool(_Ringed):
 
     def _adds_one(self) -> bool:
         """A class of which nothing is found has still to be taught."""
-        work = self.workspace.live.shown.work
-        return bool(self._picker and work.found and self.workspace.label_id in work.mask.counts)
+        prompts = self.workspace.live.shown.prompts
+        if self.workspace.live.source.is_volume:
+            return False
+        return bool(
+            self._picker and prompts.found and self.workspace.label_id in prompts.mask.counts
+        )
 
     def _begin(self) -> None:
         own = self.workspace.label_id if self._label_id is None else self._label_id
@@ -136,7 +140,7 @@ class BoxTool(RectangleTool):
     def __init__(self, workspace: Workspace, picker: Picker, brush: Tool) -> None:
         super().__init__("Drag a box around the object. Drag its edges to adjust it.", self._set)
         self._workspace, self._picker, self._brush = workspace, picker, brush
-        self._adjusted: Rect | None = None
+        self._adjusted: Box | None = None
         self._held = [False] * 4
 
     def for_right_button(self, point: Point, is_click: bool) -> Tool | None:
@@ -148,9 +152,10 @@ class BoxTool(RectangleTool):
     def press(self, point: Point) -> None:
         super().press(point)
         self._adjusted, near = None, GRAB / self._zoom()
-        if box := self._workspace.live.shown.work.box:
-            self._held = [abs(point[side % 2] - box[side]) <= near for side in range(4)]
-            beside = all(box[i] - near <= point[i] <= box[i + 2] + near for i in range(2))
+        if box := self._workspace.live.state.prompts.box:
+            rect = box.rect
+            self._held = [abs(point[side % 2] - rect[side]) <= near for side in range(4)]
+            beside = all(rect[i] - near <= point[i] <= rect[i + 2] + near for i in range(2))
             self._adjusted = box if beside and any(self._held) else None
 
     def _drawn(self, points: list[Point]) -> None:
@@ -159,15 +164,16 @@ class BoxTool(RectangleTool):
         else:
             self._picker.pick(points[0], self.canvas.modifiers)
 
-    def _rect(self, points: Sequence[Point]) -> Rect:
+    def _box(self, points: Sequence[Point]) -> Box:
         if not (box := self._adjusted):
-            return super()._rect(points)
-        return self._on_image(*(points[-1][i % 2] if self._held[i] else box[i] for i in range(4)))
+            return super()._box(points)
+        moved = (points[-1][i % 2] if self._held[i] else box.rect[i] for i in range(4))
+        return self._on_image(*moved)
 
-    def _set(self, box: Rect) -> None:
+    def _set(self, box: Box) -> None:
         session = self._workspace.live
-        label_id = session.state.work.box_label if self._adjusted else self._workspace.label_id
-        session.set_box(box, label_id)
+        label_id = session.state.prompts.box_label if self._adjusted else self._workspace.label_id
+        session.set_box(box, label_id, adjusts=bool(self._adjusted))
 
 
 class ApartTool(PathTool, _Ringed):
@@ -186,7 +192,7 @@ class ApartTool(PathTool, _Ringed):
         near = GRAB / self.canvas.view.zoom
         hits = (
             (position, side)
-            for position, pair in enumerate(self.workspace.live.shown.work.aparts)
+            for position, pair in enumerate(self.workspace.live.shown.prompts.aparts)
             for side, spot in enumerate(pair)
             if distance_to_path(point, spot.points) <= max(near, spot.width / 2)
         )
@@ -206,7 +212,7 @@ class ApartTool(PathTool, _Ringed):
         return None
 
     def _spot(self, points: list[Point]) -> Spot:
-        aparts, width = self.workspace.live.shown.work.aparts, float(self.workspace.brush_width)
+        aparts, width = self.workspace.live.shown.prompts.aparts, float(self.workspace.brush_width)
         if self._held and self._held[0] < len(aparts):
             old = aparts[self._held[0]][self._held[1]]
             across, down = points[-1][0] - points[0][0], points[-1][1] - points[0][1]
@@ -217,7 +223,7 @@ class ApartTool(PathTool, _Ringed):
 
     def _mark(self, points: list[Point]) -> None:
         session, spot = self.workspace.live, self._spot(points)
-        aparts, first, held = session.shown.work.aparts, self._first, self._held
+        aparts, first, held = session.shown.prompts.aparts, self._first, self._held
         self.cancel()
         if held and held[0] < len(aparts):
             a, b = aparts[held[0]]

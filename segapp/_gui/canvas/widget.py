@@ -28,8 +28,9 @@ from segapp._gui.canvas.scrolling import Scrolling
 from segapp._gui.canvas.selecting import draw_name
 from segapp._gui.canvas.view import View
 from segapp._gui.workspace import Workspace
-from segapp._session.document.raster import Rect
-from segapp._session.document.shapes import Point
+from segapp._model.box import Box
+from segapp._model.shapes import Point
+from segapp._model.slices import Slice
 
 Overlay = Callable[[QPainter, View], object]
 _Key, _Button = Qt.Key, Qt.MouseButton
@@ -131,9 +132,10 @@ class Canvas(QWidget):
     def show_picture(self, picture: Picture) -> None:
         """Another slice of the same work. One of the same size stays where it is."""
         self.look = replace(self.look, photo=picture, wash=None)
-        if (shape := self.workspace.live.shown.shape) != self.view.shape:
+        shown = self.workspace.live.slice
+        if (view := replace(self.view, shape=shown.shape, aspect=shown.aspect)) != self.view:
             self._let_go()
-            self.view = replace(self.view, shape=shape)
+            self.view = view
             self.fit()
         elif self.tool.is_midway:
             self._let_go()
@@ -162,10 +164,10 @@ class Canvas(QWidget):
     def centre_on(self, x: float, y: float) -> None:
         self._set_view(self.view.centred_on(x, y))
 
-    def reveal(self, rect: Rect | None) -> None:
+    def reveal(self, box: Box | None) -> None:
         """Bring a part of the image into sight, unless some of it is."""
-        if rect and not self.view.rect_to_widget(rect).intersects(QRectF(self.rect())):
-            self.centre_on((rect[0] + rect[2]) / 2, (rect[1] + rect[3]) / 2)
+        if box and not self.view.box_to_widget(box).intersects(QRectF(self.rect())):
+            self.centre_on(*box.centre[::-1])
 
     def paintEvent(self, event: QPaintEvent) -> None:
         if self.view.ratio != self.devicePixelRatioF():  # The window has moved to another screen.
@@ -309,7 +311,8 @@ class Canvas(QWidget):
         self.give_back()
         opened = self.workspace.current
         self.look = replace(self.look, photo=opened and opened.picture, wash=None, preview=None)  # type: ignore[arg-type]
-        self.view = replace(self.view, shape=self.workspace.live.shown.shape if opened else (1, 1))
+        shown = self.workspace.live.slice if opened else Slice((1, 1))
+        self.view = replace(self.view, shape=shown.shape, aspect=shown.aspect)
         self.fit()
         self.refresh()
 

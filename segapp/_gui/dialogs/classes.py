@@ -10,7 +10,7 @@ from segapp._gui.icons import icon, swatch
 from segapp._gui.rows import NUMBER, Rows
 from segapp._gui.widgets import column
 from segapp._gui.workspace import Workspace
-from segapp._session.document.labels import Label, unless_unused, with_new_label
+from segapp._model.labels import Label, unless_unused, with_new_label
 
 _RECENT, _MOST_RECENT = "recent classes", 12
 _STEPPING = (Qt.Key.Key_Up, Qt.Key.Key_Down, Qt.Key.Key_PageUp, Qt.Key.Key_PageDown)

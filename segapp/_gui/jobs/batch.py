@@ -14,7 +14,7 @@ from segapp._gui.widgets import ShortList, column, form, note, row
 from segapp._gui.workspace import Workspace
 from segapp._jobs.batch import TABLE_NAME, can_resume
 from segapp._session.batches import Worked, is_whole, place_of, work_in
-from segapp._session.document.snapshot import Snapshot
+from segapp._session.snapshot import Snapshot
 
 _KEY = "find work"
 

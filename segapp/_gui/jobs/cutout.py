@@ -24,8 +24,8 @@ from segapp._matting.cut import REACH, Matte, find_matte
 from segapp._matting.files import SUFFIXES, in_srgb, save_cutout
 from segapp._matting.finish import cut_out, presented
 from segapp._matting.rules import MOST_CHANGE, CutoutRules, colour_named
-from segapp._session.document.snapshot import Snapshot
 from segapp._session.output import finished
+from segapp._session.snapshot import Snapshot
 from segapp._session.tasks import Task
 
 _BACKGROUNDS = {
@@ -133,7 +133,7 @@ class CutoutPanel(JobPanel):
             kind = "photo" if rules.photo else "colour"
         quietly(self.background.setCurrentIndex, self.background.findData(kind))
         # What follows a box is fixing spots, and another drag with that tool would replace it.
-        before, self._box = self._box, self.workspace.live.state.work.box
+        before, self._box = self._box, self.workspace.live.state.prompts.box
         if self._box and self._box != before and self.commands["tool.box"].isChecked():
             self.commands["tool.brush"].trigger()
 

@@ -24,11 +24,11 @@ from segapp._gui.jobs.scale import Scale
 from segapp._gui.widgets import column, form, icon_button, note, quietly, row
 from segapp._io.atomic import check_not_input
 from segapp._measure.measure import Measurement, measure
-from segapp._measure.rules import MeasureRules
 from segapp._measure.table import write_objects, write_table
-from segapp._session.document.raster import Rect
-from segapp._session.document.snapshot import Snapshot
-from segapp._session.document.state import State
+from segapp._model.box import Box
+from segapp._model.rules import MeasureRules
+from segapp._model.state import State
+from segapp._session.snapshot import Snapshot
 from segapp._session.tasks import Task
 
 _EMPTY = "Paint on a few objects, small and large, and right-drag over some background."
@@ -104,19 +104,19 @@ class MeasurePanel(JobPanel):
 
     @property
     def rules(self) -> MeasureRules:
-        return MeasureRules.of(self.workspace.live.state.extras)
+        return self.workspace.live.state.rules
 
     def prepared(self, blank: State) -> State:
         """Whoever comes here before marking anything wants all the objects, each by itself."""
-        extras = {MeasureRules.key: MeasureRules(split=True).record(), **blank.extras}
-        return replace(blank, settings=replace(blank.settings, mode="similar"), extras=extras)
+        rules = MeasureRules(split=True) if blank.rules == MeasureRules() else blank.rules
+        return replace(blank, settings=replace(blank.settings, mode="similar"), rules=rules)
 
     def show_settings(self) -> None:
         session, rules = self.workspace.live, self.rules
         state = session.state
         quietly(self.split.setChecked, rules.split)
         # The rule is for what strokes find. Objects that are listed already are split on request.
-        listed = bool(state.objects) and not state.work.has_prompt
+        listed = bool(state.objects) and not state.prompts.has_example
         self.split.setVisible(not listed)
         self.necks.setVisible(listed)
         quietly(self.drop_border.setChecked, rules.drop_border)
@@ -132,7 +132,14 @@ class MeasurePanel(JobPanel):
 
     def settings(self) -> object:
         snapshot = self.workspace.live.snapshot()
-        return snapshot.extras, snapshot.left_out, repr(snapshot.pixel_size), snapshot.classes
+        return (
+            snapshot.extras,
+            snapshot.state.rules,
+            snapshot.geometry,
+            snapshot.left_out,
+            repr(snapshot.pixel_size),
+            snapshot.classes,
+        )
 
     def start(self) -> None:
         snapshot = self.workspace.live.snapshot()
@@ -167,11 +174,11 @@ class MeasurePanel(JobPanel):
 
     def _change(self, text: str, **changes: Any) -> None:
         rules = replace(self.rules, **changes)
-        self.workspace.live.set_extra(rules.key, rules.record(), text)
+        self.workspace.live.set_rules(rules, text)
 
-    def _leave(self, rect: Rect) -> None:
+    def _leave(self, box: Box) -> None:
         self.canvas.give_back()
-        self.workspace.live.set_left_out([*self.workspace.live.state.left_out, rect])
+        self.workspace.live.set_left_out([*self.workspace.live.state.left_out, box])
 
     def _set_measurement(self, measurement: Measurement | None) -> None:
         self.measurement = measurement
@@ -189,7 +196,7 @@ class MeasurePanel(JobPanel):
         if len(selected) == 1:
             chosen = next(it for it in self.table.rows if it.number in selected)
             x, y = int(chosen.x), int(chosen.y)
-            self.canvas.reveal((x, y, x + 1, y + 1))
+            self.canvas.reveal(Box((y, x), (y + 1, x + 1)))
         self.canvas.update()
 
     def _ring_the_unlisted(self, painter: QPainter, view: View) -> None:
@@ -232,5 +239,5 @@ class MeasurePanel(JobPanel):
 
 
 def _measured(snapshot: Snapshot, task: Task) -> Measurement:
-    rules = MeasureRules.of(snapshot.extras)
+    rules = snapshot.state.rules
     return measure(snapshot.annotation(), rules, snapshot.left_out, task.cancelled)

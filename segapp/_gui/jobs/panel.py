@@ -12,7 +12,7 @@ from segapp._gui.actions.opener import Opener
 from segapp._gui.canvas.gestures import Tool
 from segapp._gui.canvas.widget import Canvas
 from segapp._gui.widgets import quietly
-from segapp._session.document.state import State
+from segapp._model.state import State
 
 _Control = TypeVar("_Control", bound=QWidget)
 

@@ -11,7 +11,8 @@ from segapp._gui.canvas.gestures import PathTool, polyline, trace
 from segapp._gui.canvas.picture import as_image, pack
 from segapp._gui.canvas.view import View
 from segapp._matting.cut import refine_region
-from segapp._session.document.shapes import Point
+from segapp._model.box import Box
+from segapp._model.shapes import Point
 
 _TINT, _OPACITY = (255, 60, 200), 0.35
 _SHOWN_SIDE = 1500
@@ -49,7 +50,7 @@ class RefineTool(PathTool):
             self._drawn_for = strokes, view.shape
             region = refine_region(strokes, view.shape, max(1, height, width) / _SHOWN_SIDE)
             self._tinted = region * np.uint32(pack(_TINT, _OPACITY))
-        painter.drawImage(view.rect_to_widget((0, 0, width, height)), as_image(self._tinted))
+        painter.drawImage(view.box_to_widget(Box.of_shape(view.shape)), as_image(self._tinted))
 
     def _drawn(self, points: list[Point]) -> None:
         width, kept = self.canvas.workspace.brush_width, points[:1]

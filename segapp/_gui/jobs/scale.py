@@ -11,7 +11,7 @@ from segapp._gui.canvas.gestures import LineTool, polyline, trace
 from segapp._gui.canvas.view import View
 from segapp._gui.jobs.panel import JobPanel, button, named
 from segapp._gui.widgets import choice, column, note, quietly, row
-from segapp._session.document.shapes import Point
+from segapp._model.shapes import Point
 
 
 class Scale(QWidget):

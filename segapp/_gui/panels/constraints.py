@@ -19,9 +19,9 @@ from segapp._gui.widgets import (
     slider,
 )
 from segapp._gui.workspace import Workspace
-from segapp._session.document.labels import BACKGROUND, label_of
-from segapp._session.document.state import ConstraintKey, State
-from segapp._session.document.work import AreaLimit
+from segapp._model.labels import BACKGROUND, label_of
+from segapp._model.prompts import AreaLimit
+from segapp._model.state import ConstraintKey, State
 
 _ICONS = {"box": "box", "pins": "pin", "area": "area", "apart": "apart"}
 _STEPS = 1000
@@ -72,9 +72,9 @@ class ConstraintsPanel(QWidget):
         self.list.fit()
         for part in (self.list, self.edit, self.remove):
             part.setVisible(bool(texts))
-        self.tight.setVisible(bool(state.work.box))
-        self.tight.setChecked(state.work.tight)
-        limits = (it for it in state.work.areas if ("area", it.label) == self._chosen)
+        self.tight.setVisible(bool(state.prompts.box))
+        self.tight.setChecked(state.prompts.tight)
+        limits = (it for it in state.prompts.areas if ("area", it.label) == self._chosen)
         self.area.show_limit(next(limits, None))
 
     def _limit_area(self) -> None:
@@ -84,7 +84,7 @@ class ConstraintsPanel(QWidget):
             label_id = session.state.labels[1].id  # Background is chosen only as the last painted.
         if ("area", label_id) in self._keys:
             self.list.setCurrentRow(self._keys.index(("area", label_id)))
-        else:  # It is chosen when it arrives, which may be after an accept that is waiting.
+        else:
             pixels = covered(session.state, label_id) or pixel_count(session.state) // 2
             session.set_area(AreaLimit(label_id, None, pixels))
 
@@ -155,17 +155,15 @@ class AreaEditor(QWidget):
 
 
 def _describe(state: State, unit: str) -> dict[ConstraintKey, str]:
-    work, texts = state.work, {}
-    if work.box:
-        left, top, right, bottom = work.box
-        texts["box", 0] = (
-            f"{'Tight box' if work.tight else 'Box'}, {right - left} × {bottom - top} px"
-        )
-    for mark, count in sorted(work.pins.counts.items()):
+    prompts, texts = state.prompts, {}
+    if prompts.box:
+        height, width = prompts.box.shape
+        texts["box", 0] = f"{'Tight box' if prompts.tight else 'Box'}, {width} × {height} px"
+    for mark, count in sorted(prompts.pins.counts.items()):
         label_id = label_of(mark)
         texts["pins", label_id] = f"{state.label(label_id).name} pins, {count:,} {unit}"
-    for area in work.areas:
+    for area in prompts.areas:
         texts["area", area.label] = f"{state.label(area.label).name} {area_text(area, state)}"
-    for position in range(len(work.aparts)):
+    for position in range(len(prompts.aparts)):
         texts["apart", position] = f"Keep apart {position + 1}"
     return texts

@@ -13,7 +13,7 @@ from segapp._gui.icons import swatch
 from segapp._gui.rows import KEY, NUMBER, VISIBLE, Roomy, Rows
 from segapp._gui.widgets import action_button, ask, column, quietly, row
 from segapp._gui.workspace import Workspace
-from segapp._session.document.labels import BACKGROUND, Label, Labels, with_new_label
+from segapp._model.labels import BACKGROUND, Label, Labels, with_new_label
 
 _KEYED = 9
 
@@ -97,7 +97,7 @@ class LabelsPanel(QWidget):
     def _ready_for_next_object(self) -> None:
         """The last stroke on an object is often background, and the first on the next is not."""
         session = self._workspace.session
-        if session and session.state.work.is_blank and self._workspace.label_id == BACKGROUND:
+        if session and session.state.prompts.is_blank and self._workspace.label_id == BACKGROUND:
             self._swap()
 
     def _add(self) -> None:

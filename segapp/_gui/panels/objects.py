@@ -20,8 +20,8 @@ from segapp._gui.canvas.widget import Canvas
 from segapp._gui.icons import swatch
 from segapp._gui.rows import NOTE, NUMBER, SELECTED, VISIBLE, Index, Roomy, Rows
 from segapp._gui.widgets import action_button, column, note, quietly, row
-from segapp._session.document.objects import Object
-from segapp._session.document.state import State
+from segapp._model.object import Object
+from segapp._model.state import State
 
 _ROOT = QModelIndex()
 _MOST_RANGES = 500
@@ -101,8 +101,8 @@ class ObjectsPanel(QWidget):
             self._canvas.reveal(self._workspace.live.shown.objects.bounds(numbers))
 
     def _toggle(self, at: int) -> None:
-        it = self.model.object_at(at)
-        self._workspace.live.set_hidden([it.number], not it.hidden)
+        obj = self.model.object_at(at)
+        self._workspace.live.set_hidden([obj.number], not obj.hidden)
 
     def _show_menu(self, at: QPoint) -> None:
         self._commands.menus["Objects"].popup(self.list.viewport().mapToGlobal(at))
@@ -150,17 +150,19 @@ class _Model(QAbstractListModel):
     def data(self, index: Index, role: int = Qt.ItemDataRole.DisplayRole) -> Any:
         if not (self.state and index.isValid()):
             return None
-        it = self.object_at(index.row())
+        obj = self.object_at(index.row())
         if role == SELECTED:
-            return it.number in self.selected
+            return obj.number in self.selected
         if role == VISIBLE:
-            return not it.hidden
+            return not obj.hidden
         if role == NUMBER:
-            return str(it.number)
+            return str(obj.number)
         if role == NOTE:
-            return "open" if it.status == "open" else f"{it.patch.area:,} {self.unit}"
+            if obj.is_open or obj.owed:
+                return "open" if obj.is_open else "solving…"
+            return f"{obj.mask.area:,} {self.unit}"
         if role == Qt.ItemDataRole.DisplayRole:
-            return self.state.label(it.class_id).name + " (crowd)" * it.crowd
+            return self.state.label(obj.class_id).name + " (crowd)" * obj.crowd
         if role == Qt.ItemDataRole.DecorationRole:
-            return swatch(shade(self.state.labels, self.state.label(it.class_id), it.number))
+            return swatch(shade(self.state.labels, self.state.label(obj.class_id), obj.number))
         return None

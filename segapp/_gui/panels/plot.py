@@ -9,7 +9,7 @@ from PySide6.QtGui import QColor, QPainter, QPaintEvent, QPen
 from PySide6.QtWidgets import QWidget
 
 from segapp._gui.theme import colours
-from segapp._session.solve.worker import Step
+from segapp._session.solve.trace import Step
 
 _MOST_POINTS = 200
 _ENERGY, _FRACTIONAL = "#d57a00", "#2f9e6e"

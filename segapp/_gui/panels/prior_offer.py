@@ -61,7 +61,7 @@ class PriorOffer(QFrame):
         if not self._would_help():
             self.hide()
             return
-        work = self._workspace.live.state.work
+        work = self._workspace.live.state.prompts
         self._changes = self._changes + 1 if work.mask and (work.strokes or work.box) else 0
         if self._changes >= _CHANGES and not self._offered:
             self._offered = True

@@ -11,8 +11,9 @@ from segapp._gui.icons import set_icon
 from segapp._gui.panels.plot import EnergyPlot
 from segapp._gui.widgets import action_button, choice, column, form, note, quietly, row, slider
 from segapp._gui.workspace import Workspace
-from segapp._session.document.state import Settings
-from segapp._session.solve.worker import Solution, Step, Trace
+from segapp._model.settings import SolveSettings
+from segapp._session.solve.trace import Step, Trace
+from segapp._session.solve.worker import Solution
 
 _STEPS_PER_TENFOLD = 20
 _FORMS = {"flow": "Flow (fast)", "laplacian": "Laplacian (paper)", "printed": "As printed"}
@@ -25,7 +26,7 @@ class _Run:
     """What is kept of a finished solve, to compare the next with."""
 
     curve: list[Step]
-    settings: Settings
+    settings: SolveSettings
     energy: float
     seconds: float
     costs_key: object

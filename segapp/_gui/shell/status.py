@@ -12,11 +12,10 @@ from segapp._gui.actions.commands import Commands
 from segapp._gui.canvas.stream import Stream
 from segapp._gui.canvas.widget import Canvas
 from segapp._gui.widgets import icon_button, note, row
-from segapp._session.document.labels import BACKGROUND
+from segapp._model.labels import BACKGROUND
 from segapp._session.session import Session
+from segapp._session.solve.trace import Step
 from segapp._session.solve.warmup import is_ready
-from segapp._session.solve.worker import Step
-from segapp._session.volume_session import VolumeSession
 
 _NOTICE_SECONDS, _QUIET_SECONDS = 8, 0.4
 
@@ -75,7 +74,7 @@ class StatusBar(QStatusBar):
         workspace, session = self._workspace, self._workspace.session
         self.hint.setText(self._notice if time.monotonic() < self._notice_ends else self._advice())
         self._show_activity()
-        if workspace.autosave.unsaved:
+        if workspace.autosave.unsaved or (session and session.is_editing):
             self.saved.setText("Not saved" if workspace.autosave.trouble else "Saving…")
         else:
             self.saved.setText("Saved" if session and workspace.has_project else "")
@@ -117,6 +116,8 @@ class StatusBar(QStatusBar):
                 "Refining at full size" if trace.curve[-1].stage == "full size" else "Segmenting"
             )
             return f"{doing}…", round(950 * _share_done(trace.curve[:])), 1000
+        if session and session.solver.settling:
+            return f"{wait.text if wait else 'Outlining objects'}…", *far
         if session and session.solver.encoding:
             return "The object model is reading the image; colour is used till then…", *far
         return "", 0, 0
@@ -134,10 +135,10 @@ class StatusBar(QStatusBar):
             return f"{self._commands.key_text('replay')} {way} the replay of the solve."
         if (solve_error := session.state.solve_error) and solve_error.kind == "error":
             return solve_error.message
-        if self._stream.mode == "costs" and session.state.work.mask:
+        if self._stream.mode == "costs" and session.state.prompts.mask:
             name = session.state.label(self._workspace.label_id).name
             return f"Dark pixels are cheap for “{name}”, and bright ones dear."
-        if solve_error and session.state.work.strokes and not self._canvas.is_lent:
+        if solve_error and session.state.prompts.strokes and not self._canvas.is_lent:
             return self._next_step(session)
         return self._canvas.tool.hint or self._next_step(session)
 
@@ -148,25 +149,25 @@ class StatusBar(QStatusBar):
             carry = f"{key('carry')} carries the objects to the next frame"
             first = "Click an object, and paint" if len(state.objects) > 1 else "Paint"
             return f"{first} to correct it. {carry}, and {key('carry_all')} to the end."
-        if state.work.is_blank and session.selection:
+        if state.prompts.is_blank and session.selection:
             return "Paint on it to correct it, or right-click it for all that can be done with it."
-        if state.work.is_blank and state.objects:
+        if state.prompts.is_blank and state.objects:
             done = f" {key('done')} marks the image done." if self._workspace.dataset else ""
             return f"Click or paint the next object, or click one that is there to select it.{done}"
-        if state.work.is_blank and session.source.is_volume:
+        if state.prompts.is_blank and session.source.is_volume:
             return (
                 "Find the object with the arrow keys. Paint on it, and right-drag a loop round it."
             )
-        if state.work.is_blank and state.settings.mode == "similar":
+        if state.prompts.is_blank and state.settings.mode == "similar":
             return "Paint on a few of the objects, and right-drag over some background."
-        if state.work.is_blank:
+        if state.prompts.is_blank:
             return f"Click or paint on the object, or press {key('tool.box')} and drag a box."
-        if state.solve_error and not state.work.has_prompt:
+        if state.solve_error and not state.prompts.has_example:
             swap = f"press {key('label.swap')} and " * (self._workspace.label_id == BACKGROUND)
             return f"Now {swap}paint a stroke on the object."
         if state.solve_error:
             return state.solve_error.message
-        if state.work.found:
+        if state.prompts.found:
             return "Click what was missed to add it, or an object to select it. Strokes teach."
         if session.source.is_volume:
             return (
@@ -185,8 +186,8 @@ class StatusBar(QStatusBar):
         view, pointer = self._canvas.view, self._canvas.pointer
         x, y = (-1, -1) if pointer is None else view.under_cursor(pointer)
         where = f"{int(x)}, {int(y)}" if 0 <= x < view.shape[1] and 0 <= y < view.shape[0] else ""
-        if where and isinstance(session := self._workspace.session, VolumeSession):
-            where = ", ".join(str(int(at)) for at in session.section.voxel_of((x, y))[::-1])
+        if where and (session := self._workspace.session):
+            where = ", ".join(str(int(at)) for at in session.slice.point_in_document((x, y)))
         zoom = f"{100 * view.zoom * view.ratio:.0f} %"
         self.place.setText(f"{where}    {zoom}" if self._workspace.session else "")
 

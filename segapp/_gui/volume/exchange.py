@@ -15,19 +15,16 @@ from segapp._gui.workspace import Workspace
 from segapp._io.atomic import check_not_input
 from segapp._io.volumes import labels as files
 from segapp._io.volumes.labels import FORMATS, LabelVolume
-from segapp._session.document.labels import Labels
-from segapp._session.document.raster import Raster
-from segapp._session.document.snapshot import Snapshot
-from segapp._session.document.state import State
+from segapp._model.labels import Labels
+from segapp._model.raster import Raster
+from segapp._model.state import State
 from segapp._session.output import finished
+from segapp._session.snapshot import Snapshot
 from segapp._session.storage.loading import read_strokes, under_labels
 from segapp._session.tasks import Task
 from segapp._session.volume.output import (
-    geometry_of,
     imported_volume,
     label_volume,
-    sides_of,
-    volume_of,
 )
 
 _TITLES = {"tiff": "TIFF stack", "nifti": "NIfTI", "npy": "NumPy array"}
@@ -60,7 +57,7 @@ class VolumeExchange:
         known = [it.id for it in snapshot.classes]
 
         def read(_: Task) -> tuple[State, LabelVolume]:
-            found = files.read_label_volume(path, volume_of(snapshot), mask_of=known)
+            found = files.read_label_volume(path, snapshot.read_image(), mask_of=known)
             return imported_volume(found), found
 
         def use(state: State, found: LabelVolume) -> None:
@@ -86,7 +83,7 @@ class VolumeExchange:
             workspace.notify(told or f"Imported the strokes of {path.name}.")
 
         self._import(
-            path, lambda _: read_strokes(path, state, retired, unused, volume_of(snapshot)), use
+            path, lambda _: read_strokes(path, state, retired, unused, snapshot.read_image()), use
         )
 
     def write(self, out: Path, write: _Write) -> None:
@@ -159,7 +156,7 @@ def write_mask(snapshot: Snapshot, out: Path) -> list[str]:
 
 
 def _write_strokes(snapshot: Snapshot, out: Path) -> list[str]:
-    ids = snapshot.marks(snapshot.state.work.strokes).reshape(sides_of(snapshot))
+    ids = snapshot.marks(snapshot.state.prompts.strokes)
     background = snapshot.background_id
-    seeds = LabelVolume(ids, snapshot.classes, geometry_of(snapshot), background=background)
+    seeds = LabelVolume(ids, snapshot.classes, snapshot.geometry, background=background)
     return files.write_label_volume(out, seeds)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 from operator import attrgetter
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 from PySide6.QtWidgets import QLineEdit
 
@@ -27,12 +27,12 @@ from segapp._measure.measure_volume import (
     measure_volume,
     write_volume_table,
 )
-from segapp._measure.rules import MeasureRules
 from segapp._model.geometry import parse_spacing
-from segapp._session.document.snapshot import Snapshot
+from segapp._model.rules import MeasureRules
+from segapp._session.session import Session
+from segapp._session.snapshot import Snapshot
 from segapp._session.tasks import Task
 from segapp._session.volume.output import label_volume
-from segapp._session.volume_session import VolumeSession
 
 _EMPTY = "Mark an object on a few slices, and its sizes appear here."
 # Title, field and meaning. {} is the unit.
@@ -84,10 +84,10 @@ class VolumeMeasurePanel(JobPanel):
 
     @property
     def rules(self) -> MeasureRules:
-        return MeasureRules.of(self.workspace.live.state.extras)
+        return self.workspace.live.state.rules
 
     def follow(self) -> None:
-        if isinstance(self.workspace.session, VolumeSession):
+        if self.workspace.session and self.workspace.session.source.is_volume:
             super().follow()
 
     def show_settings(self) -> None:
@@ -95,7 +95,7 @@ class VolumeMeasurePanel(JobPanel):
         quietly(self.drop_border.setChecked, rules.drop_border)
         if self.min_area.value() != (least := round(min(rules.min_area, 10**9))):
             quietly(self.min_area.setValue, least)
-        geometry = session.geometry
+        geometry = session.snapshot().geometry
         if not self.spacing.isModified():
             sides = ", ".join(f"{side:.6g}" for side in geometry.spacing or ())
             self.spacing.setText(f"{sides} {geometry.unit or ''}".strip())
@@ -107,7 +107,7 @@ class VolumeMeasurePanel(JobPanel):
 
     def settings(self) -> object:
         snapshot = self._session.snapshot()
-        return snapshot.extras, snapshot.classes
+        return snapshot.extras, snapshot.state.rules, snapshot.geometry, snapshot.classes
 
     def start(self) -> None:
         snapshot, self.measurement = self._session.snapshot(), None
@@ -130,16 +130,20 @@ class VolumeMeasurePanel(JobPanel):
             control.setEnabled(self.measurement is not None and not self.mask_is_changing)
 
     @property
-    def _session(self) -> VolumeSession:
-        return cast(VolumeSession, self.workspace.live)
+    def _session(self) -> Session:
+        return self.workspace.live
 
     def _change(self, text: str, **changes: Any) -> None:
         rules = replace(self.rules, **changes)
-        self._session.set_extra(rules.key, rules.record(), text)
+        self._session.set_rules(rules, text)
 
     def _typed(self) -> None:
-        if self.spacing.isModified() and isinstance(self.workspace.session, VolumeSession):
-            text, unit = self.spacing.text().strip(), self._session.geometry.unit
+        if (
+            self.spacing.isModified()
+            and self.workspace.session
+            and self.workspace.session.source.is_volume
+        ):
+            text, unit = self.spacing.text().strip(), self._session.snapshot().geometry.unit
             self.spacing.setModified(False)
             typed = parse_spacing(text) if text else None
             self._session.set_spacing(typed and replace(typed, unit=typed.unit or unit))
@@ -157,7 +161,7 @@ class VolumeMeasurePanel(JobPanel):
         session.select(self._selection)
         if self.measurement and len(selected) == 1 and not self._selection:
             for it in (it for it in self.measurement.rows if it.number in selected):
-                session.move_to(session.axis, round((it.z, it.y, it.x)[session.axis]))
+                session.move_through((it.z, it.y, it.x))
 
     def _save_table(self) -> None:
         image = self._session.source.path
@@ -200,5 +204,5 @@ def _columns(rows: list[VolumeRow], unit: str, channels: list[str]) -> list[Colu
 
 
 def _measured(snapshot: Snapshot, task: Task) -> VolumeMeasurement:
-    rules, values = MeasureRules.of(snapshot.extras), channel_values(snapshot.read_image())
+    rules, values = snapshot.state.rules, channel_values(snapshot.read_image())
     return measure_volume(label_volume(snapshot), rules, values, task.cancelled)

@@ -13,9 +13,9 @@ from segapp._gui.canvas.widget import Canvas
 from segapp._gui.tick_slider import TickSlider
 from segapp._gui.widgets import choice, quietly, row
 from segapp._io.display import ChannelLook, composite
-from segapp._session.document.snapshot import Snapshot
+from segapp._session.session import Session
+from segapp._session.snapshot import Snapshot
 from segapp._session.tasks import Task
-from segapp._session.volume_session import VolumeSession
 
 _VIEWS = {"0": "XY", "1": "XZ", "2": "YZ"}
 _ARROWS = {Qt.Key.Key_Left: -1, Qt.Key.Key_Up: -1, Qt.Key.Key_Right: 1, Qt.Key.Key_Down: 1}
@@ -43,8 +43,8 @@ class SliceBar(QWidget):
         layout.setStretch(1, 1)
         self.setLayout(layout)
         self.axis.activated.connect(lambda axis: self._session.move_to(axis))
-        self.slider.valueChanged.connect(lambda at: self._session.move_to(self._session.axis, at))
-        effects = {"cut": lambda: self._session.move_to((self._session.axis + 1) % 3)}
+        self.slider.valueChanged.connect(lambda at: self._session.move_to(self._axis, at))
+        effects = {"cut": lambda: self._session.move_to((self._axis + 1) % 3)}
         for name, way in (("previous", -1), ("next", 1)):
             effects[f"step.{name}"] = partial(self._step, way)
             effects[f"step.{name}_marked"] = partial(self._step_to_marked, way)
@@ -56,7 +56,7 @@ class SliceBar(QWidget):
 
     @property
     def is_needed(self) -> bool:
-        return isinstance(self._workspace.session, VolumeSession)
+        return bool(self._workspace.session and self._workspace.session.source.is_volume)
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
         """On the canvas, the arrows move through the slices instead of panning."""
@@ -67,9 +67,12 @@ class SliceBar(QWidget):
         return False
 
     @property
-    def _session(self) -> VolumeSession:
-        assert isinstance(self._workspace.session, VolumeSession)
-        return self._workspace.session
+    def _session(self) -> Session:
+        return self._workspace.live
+
+    @property
+    def _axis(self) -> int:
+        return self._session.slice.axis or 0
 
     def _opened(self) -> None:
         self._workspace.cancel("survey")
@@ -81,25 +84,25 @@ class SliceBar(QWidget):
 
     def _show_slice(self) -> None:
         session = self._session
-        section = session.section
+        shown, axis = session.slice, self._axis
         self._workspace.cancel("contrast")
         self._canvas.show_picture(Picture(composite(session.shown_image, self._looks())))
         self._canvas.pointed.emit()  # The pointer is on another voxel.
-        count = section.sides[section.axis]
-        quietly(self.axis.setCurrentIndex, section.axis)
+        count = shown.whole[axis]
+        quietly(self.axis.setCurrentIndex, axis)
         quietly(self.slider.setRange, 0, count - 1)
-        quietly(self.slider.setValue, section.index)
-        name = "ZYX"[section.axis]
+        quietly(self.slider.setValue, shown.index)
+        name = "ZYX"[axis]
         self.place.setMinimumWidth(self.fontMetrics().horizontalAdvance(f"W {count} of {count} "))
-        self.place.setText(f"{name} {section.index + 1} of {count}")
+        self.place.setText(f"{name} {shown.index + 1} of {count}")
         self._show_ticks()
 
     def _follow(self) -> None:
         if not self.is_needed:
             return
         state = self._session.state
-        work = state.work
-        if (seen := (work.strokes, work.pins, work.drawn, state.result)) != self._surveyed:
+        prompts = state.prompts
+        if (seen := (prompts.strokes, prompts.pins, prompts.drawn, state.result)) != self._surveyed:
             self._surveyed = seen
             surveying = partial(_surveyed, self._session.snapshot())
             self._workspace.run(surveying, self._take_survey, key="survey")
@@ -109,7 +112,7 @@ class SliceBar(QWidget):
         self._show_ticks()
 
     def _show_ticks(self) -> None:
-        marked, covered = self._survey[self._session.axis]
+        marked, covered = self._survey[self._axis]
         self.slider.set_ticks(marked, covered=covered)
 
     def _step(self, way: int) -> None:
@@ -125,6 +128,6 @@ class SliceBar(QWidget):
 def _surveyed(snapshot: Snapshot, _: Task) -> _Survey:
     if snapshot.state.is_blank:
         return [([], [])] * 3
-    from segapp._session.volume.solving import survey
+    from segapp._session.solve.volumes import survey
 
     return survey(snapshot)

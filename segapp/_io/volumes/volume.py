@@ -1,9 +1,8 @@
 """What all readers of volumes share: choosing one of several, and checking its voxels."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -80,21 +79,3 @@ def volume_of(
     voxels = np.require(values, values.dtype.newbyteorder("="), ["C", "W", "E"])
     page = None if index is None else index + 1
     return SourceImage(voxels, geometry, page=page, is_volume=True, notes=tuple(notes))
-
-
-@dataclass(frozen=True, eq=False)
-class StackImage(SourceImage):
-    """A `volume` as one tall image: its slices, one below the other."""
-
-    volume: SourceImage = field(kw_only=True)
-
-    @staticmethod
-    def of(volume: SourceImage) -> "StackImage":
-        same = {part.name: getattr(volume, part.name) for part in fields(volume)}
-        pixels = volume.pixels.reshape(-1, *volume.pixels.shape[2:])
-        changed: dict[str, Any] = {
-            "pixels": pixels,
-            "is_volume": False,
-            "geometry": volume.geometry.cut(0),
-        }
-        return StackImage(**same | changed, volume=volume)

@@ -8,9 +8,8 @@ from collections.abc import Callable
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from numpy.typing import NDArray
-
 if TYPE_CHECKING:
+    from segapp._io.image import SourceImage
     from segapp._segment.image.cache import ImageCache
 
 _import_lock = threading.Lock()
@@ -18,28 +17,40 @@ _warm_up_lock = threading.Lock()
 _ready = threading.Event()
 
 
-class Subject:
-    """An image for the solver, which can be made before the solver is even imported."""
+class LazyCache:
+    """The engine's cache of an image, which can be asked for before the engine is imported."""
 
-    def __init__(self, pixels: NDArray) -> None:
-        self._pixels = pixels
-        self._prepared: ImageCache | None = None
+    def __init__(self, image: "SourceImage") -> None:
+        self._image, self.is_volume = image, image.is_volume
+        self._cache: ImageCache | None = None
+        self._spacing: tuple[float, ...] | None = None
 
-    def prepared(self, cancelled: Callable[[], bool]) -> "ImageCache | None":
-        """Waits for the solver to be ready. None if cancelled."""
+    def get(
+        self, cancelled: Callable[[], bool], spacing: tuple[float, ...] | None = None
+    ) -> "ImageCache | None":
+        """Wait for the solver to be ready, and give the cache. None if cancelled.
+
+        A volume's cache is made anew for another `spacing`.
+        """
         if not wait_until_ready(cancelled):
             return None
         from segapp._segment.image.cache import ImageCache
 
         with _warm_up_lock:
-            self._prepared = self._prepared or ImageCache(self._pixels)
-        return self._prepared
+            if self.is_volume and (not self._cache or spacing != self._spacing):
+                self._cache = ImageCache.of_volume(self._image.without_gaps, spacing)
+            self._cache, self._spacing = (
+                self._cache or ImageCache(self._image.without_gaps),
+                spacing,
+            )
+            return self._cache
 
     def prepare(self, cancelled: Callable[[], bool]) -> None:
         """Do ahead of the first stroke what does not depend on it."""
         _let_the_window_draw()
-        if prepared := self.prepared(cancelled):
-            prepared.prepare(cancelled)
+        # For a volume, nothing is worth doing before it is known which slices are marked.
+        if not self.is_volume and (cache := self.get(cancelled)):
+            cache.prepare(cancelled)
 
 
 def is_ready() -> bool:

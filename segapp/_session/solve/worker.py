@@ -3,79 +3,38 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from segapp._base.errors import ClashError, SegappError
-from segapp._segment.correction_state import CorrectionState
-from segapp._session.document.finding import finds_objects, with_found
-from segapp._session.document.labels import BACKGROUND_MARK, label_of
-from segapp._session.document.objects import Object
-from segapp._session.document.opening import accepted, occupied
-from segapp._session.document.patch import Patch
-from segapp._session.document.raster import Raster, Rect
-from segapp._session.document.shapes import Point
-from segapp._session.document.snapshot import Snapshot, constraint_keys
-from segapp._session.document.state import SolveError, State
-from segapp._session.document.work import Start, Work
-from segapp._session.solve.warmup import Subject
+from segapp._model.labels import BACKGROUND_MARK, label_of
+from segapp._model.prompts import Prompts, WarmStart
+from segapp._model.raster import Raster
+from segapp._model.regions import label_pieces
+from segapp._model.similar import finds_objects, with_found
+from segapp._model.state import SolveError, State
+from segapp._session.snapshot import Snapshot, constraint_keys
+from segapp._session.solve.trace import Trace
+from segapp._session.solve.warmup import LazyCache
 from segapp._session.tasks import Task
 
 if TYPE_CHECKING:
+    from segapp._segment.correction_state import CorrectionState
     from segapp._segment.image.cache import ImageCache
     from segapp._segment.request import Request
-    from segapp._session.volume.section import Section
-    from segapp.mrf._result import Frame
 
-_REPLAY_FRAMES, _REPLAY_BYTES = 96, 48 * 2**20
 _STOPPED = SolveError("Stopped early. Paint another stroke, or choose Segment again.", "hint")
 NOTHING_IN_BOX = SolveError(
     "Nothing was found in the box. Click the object, drag a tighter box, or draw a polygon.", "hint"
 )
 
 
-class Step(NamedTuple):
-    """A frame's figures. Where the `stage` changes, so do the costs."""
-
-    iteration: int
-    energy: float
-    bound: float
-    fractional: float
-    stage: str
-
-
-class Trace:
-    """What a solve has shown so far. The worker writes it and the window reads it."""
-
-    def __init__(self, section: "Section | None" = None) -> None:
-        self.section = section  # Of a volume: the slice on screen, which the frames show.
-        self.latest: Frame | None = None
-        self.frames: list[Frame] = []  # Evenly thinned, for the replay.
-        self.curve: list[Step] = []
-        self.stop_wanted = False
-        self.splitting: tuple[int, int] | None = None  # Steps done and in all, after the solve.
-        self._stride = 1
-
-    def split_so_far(self, done: int, total: int) -> None:
-        self.splitting = (done, total)
-
-    def add(self, frame: "Frame") -> bool:
-        if len(self.curve) % self._stride == 0:
-            frames = [*self.frames, frame]
-            size = sum(kept._planes.nbytes for kept in frames)
-            if len(frames) > _REPLAY_FRAMES or size > _REPLAY_BYTES:
-                frames, self._stride = frames[:-1:2], 2 * self._stride
-            self.frames = frames
-        stage = getattr(frame, "_stage", "")
-        self.curve.append(Step(frame.iteration, frame.energy, frame.bound, frame.fractional, stage))
-        self.latest = frame
-        return self.stop_wanted
-
-
 @dataclass(frozen=True, eq=False)
 class Solution:
+    """A solve's mask, with the figures that the solver's panel shows."""
+
     mask: Raster
     status: str
     energy: float
@@ -84,67 +43,48 @@ class Solution:
     ids: tuple[int, ...]  # The class of each plane of the costs; background is 0.
     costs: Callable[[], NDArray[np.float32]]
     lacks_prior: bool  # The object model was wanted, but has not seen the image yet.
-    memory: CorrectionState
-    local: Rect | None = None  # All that a correction changed.
+    memory: "CorrectionState"
+    local: tuple[int, int, int, int] | None = None  # All that a correction changed.
     costs_key: object = None  # Equal for solves that minimised the same costs.
 
 
-def start_of(state: State) -> Start:
+def start_of(state: State) -> WarmStart:
     """Where the pending solve begins. Its mask is empty for a solve from scratch."""
-    work = state.work
-    afresh = state.settings.mode == "gmm" or (state.settings.mode == "similar" and work.found)
-    if state.pending == "correct" and work.mask and work.has_prompt and not afresh:
-        return work.as_start()
+    prompts = state.prompts
+    afresh = state.settings.mode == "gmm" or (state.settings.mode == "similar" and prompts.found)
+    if state.pending == "correct" and prompts.mask and prompts.has_example and not afresh:
+        return prompts.as_start()
     # Corrections are kept, unless a constraint that may be gone has left its trace in them.
-    if state.pending == "constrain" and work.start and not (work.start.constrained or afresh):
-        return work.start
-    return Start(work.base)
+    if state.pending == "constrain" and prompts.start and not (prompts.start.constrained or afresh):
+        return prompts.start
+    return WarmStart(prompts.base)
 
 
 def solved(
-    snapshot: Snapshot, subject: Subject, trace: Trace, task: Task, wait_for_prior: bool = False
+    snapshot: Snapshot, cache: LazyCache, trace: Trace, task: Task, wait_for_prior: bool = False
 ) -> tuple[State, Solution | None] | None:
-    """The state after its pending solve, and how that went. None if the task was cancelled."""
-    state, work, start = snapshot.state, snapshot.state.work, start_of(snapshot.state)
-    if state.pending == "accept":
-        return accepted(state), None
-    if _is_all_by_hand(work):
-        return _ended(_unsolved(snapshot), None), None
-    outcome = solve(snapshot, subject, start, trace, task, wait_for_prior)
-    if outcome is None or not (prepared := subject.prepared(task.cancelled)):
+    """The state after its open mask's solve, and how that went. None if the task was cancelled."""
+    if not cache.get(task.cancelled, snapshot.geometry.spacing):
         return None
-    if isinstance(outcome, SolveError):
-        # A clash keeps the last good mask. With too few strokes, no solved mask is true any more.
-        if outcome.kind == "hint":
-            state = _unsolved(snapshot)
-        return replace(state, solve_error=outcome, accepting=False), None
-    state = _with_mask(state, outcome.mask, outcome.memory, start)
-    numbers = None
-    if finds_objects(state):
-        from segapp._segment.result import Cancelled
+    from segapp._segment.result import Cancelled
 
-        try:
-            numbers = _told_apart(prepared, replace(snapshot, state=state), outcome, trace, task)
-        except Cancelled:
-            if task.cancelled():
-                return None
-            outcome = replace(outcome, status="stopped")
-    state = with_found(state, numbers)
-    if outcome.status == "stopped":
-        return replace(state, solve_error=_STOPPED, pending="solve", accepting=False), outcome
-    return _ended(state, NOTHING_IN_BOX if work.box and not state.work.mask else None), outcome
+    try:
+        state, solution = _solved(snapshot, cache, trace, task, wait_for_prior)
+    except Cancelled:
+        return None
+    return state.ready_to_draw(), solution
 
 
 def solve(
     snapshot: Snapshot,
-    subject: Subject,
-    start: Start,
+    cache: LazyCache,
+    start: WarmStart,
     trace: Trace,
     task: Task,
     wait_for_prior: bool = False,
 ) -> Solution | SolveError | None:
-    """None if the task was cancelled."""
-    if not (prepared := subject.prepared(task.cancelled)):
+    """Minimise the energy of the open prompts. None if the task was cancelled."""
+    if not (image := cache.get(task.cancelled, snapshot.geometry.spacing)):
         return None
     from segapp._segment.pipeline import run
     from segapp._segment.result import Cancelled, NeedStrokes
@@ -152,16 +92,15 @@ def solve(
     started = time.perf_counter()
     try:
         request = snapshot.request(start)
-        is_volume = snapshot.source.is_volume
-        if lacks_prior := not (wait_for_prior or _has_prior(prepared, request, is_volume)):
+        if lacks_prior := not (wait_for_prior or _has_prior(image, request)):
             request = replace(request, prior=None)
-        if is_volume:
-            from segapp._session.volume.solving import segmented
+        if image.is_volume:
+            from segapp._session.solve.volumes import segmented
 
-            result = segmented(snapshot, prepared, request, trace, task)
+            result = segmented(snapshot, image, request, trace, task)
         else:
             request = replace(request, progress=task.progress)
-            result = run(prepared, request, callback=trace.add, cancelled=task.cancelled)
+            result = run(image, request, callback=trace.add, cancelled=task.cancelled)
     except Cancelled:
         return None
     except NeedStrokes as error:
@@ -170,7 +109,7 @@ def solve(
         return _solve_error(error, snapshot.state)
     without_labels = replace(result, labels=np.empty((0, 0), np.uint8))
     return Solution(
-        snapshot.state.work.mask.with_array(result.labels),
+        snapshot.state.prompts.mask.with_array(result.labels),
         result.status,
         result.energy,
         result.bound,
@@ -184,96 +123,108 @@ def solve(
     )
 
 
-def _has_prior(prepared: "ImageCache", request: "Request", is_volume: bool) -> bool:
+def _solved(
+    snapshot: Snapshot, cache: LazyCache, trace: Trace, task: Task, wait_for_prior: bool
+) -> tuple[State, Solution | None]:
+    """Take the steps from prompts to objects in turn. Raises `Cancelled`."""
+    from segapp._segment.result import Cancelled
+
+    if snapshot.state.prompts.slice_boxes:
+        from segapp._session.solve.volumes import with_boxes_as_strokes
+
+        snapshot = replace(snapshot, state=with_boxes_as_strokes(snapshot, task.cancelled))
+        if not snapshot.state.prompts.has_example:
+            return replace(snapshot.state, pending=None, solve_error=NOTHING_IN_BOX), None
+    state, start = snapshot.state, start_of(snapshot.state)
+    if _is_all_by_hand(state.prompts):
+        return replace(_unsolved(snapshot), pending=None, solve_error=None), None
+    if (outcome := solve(snapshot, cache, start, trace, task, wait_for_prior)) is None:
+        raise Cancelled
+    if isinstance(outcome, SolveError):
+        # A clash keeps the last good mask. With too few strokes, no solved mask is true any more.
+        state = _unsolved(snapshot) if outcome.kind == "hint" else state
+        return replace(state, solve_error=outcome), None
+    state = _with_mask(state, outcome.mask, outcome.memory, start)
+    numbers = None
+    try:
+        if finds_objects(state):
+            numbers = _told_apart(replace(snapshot, state=state), cache, outcome, trace, task)
+    except Cancelled:
+        if task.cancelled():
+            raise
+        outcome = replace(outcome, status="stopped")
+    state = with_found(state, numbers)
+    if outcome.status == "stopped":
+        return replace(state, solve_error=_STOPPED, pending="solve"), outcome
+    error = NOTHING_IN_BOX if state.prompts.box and not state.prompts.mask else None
+    return replace(state, pending=None, solve_error=error), outcome
+
+
+def _has_prior(image: "ImageCache", request: "Request") -> bool:
     """Whether the object model, if it is wanted, can answer at once."""
     if not request.prior:
         return True
     from segapp._networks.sam.weights import is_downloaded
     from segapp._segment.terms.sam.encoder import is_encoded
 
-    return (
-        is_downloaded(request.prior) if is_volume else is_encoded(prepared, request.prior, request)
-    )
+    if image.is_volume:  # Its marked slices are read when they are solved.
+        return is_downloaded(request.prior)
+    return is_encoded(image, request.prior, request)
 
 
 def _told_apart(
-    prepared: "ImageCache", snapshot: Snapshot, solution: Solution, trace: Trace, task: Task
+    snapshot: Snapshot, cache: LazyCache, solution: Solution, trace: Trace, task: Task
 ) -> NDArray[np.integer]:
-    from skimage.measure import label
-
-    from segapp._measure.rules import MeasureRules
+    """A number for each object of the open mask."""
     from segapp._segment.instances.api import split_objects
 
-    if snapshot.source.is_volume:
-        from segapp._session.volume.solving import pieces
-
-        return pieces(snapshot)
-    mask = snapshot.state.work.mask.to_array()
-    if not MeasureRules.of(snapshot.extras).split:
-        return label(mask, connectivity=2).astype(np.int32)
-    request = (
-        replace(snapshot.request(), prior=None) if solution.lacks_prior else snapshot.request()
+    mask, image = (
+        snapshot.state.prompts.mask.to_array(),
+        cache.get(task.cancelled, snapshot.geometry.spacing),
     )
+    if cache.is_volume or not (image and snapshot.state.rules.split):
+        return label_pieces(mask).astype(np.int32)
+    request = snapshot.request()
     return split_objects(
-        prepared,
-        request,
+        image,
+        replace(request, prior=None) if solution.lacks_prior else request,
         mask,
         cancelled=lambda: task.cancelled() or trace.stop_wanted,
         progress=trace.split_so_far,
     )
 
 
-def missed_object(
-    snapshot: Snapshot, subject: Subject, point: Point, class_id: int, task: Task
-) -> Object | None:
-    """The one under a click. None if the task was cancelled, or there is no room for one."""
-    if not (prepared := subject.prepared(task.cancelled)):
-        return None
-    from segapp._segment.missed import object_at
-
-    taken = occupied(snapshot.state.objects, snapshot.state.ignore.rect)
-    left, top, pixels = object_at(
-        prepared, snapshot.request(), (int(point[0]), int(point[1])), taken
-    )
-    patch = Patch.of(pixels, left, top)
-    return Object(0, class_id, patch) if patch else None
-
-
-def _is_all_by_hand(work: Work) -> bool:
+def _is_all_by_hand(prompts: Prompts) -> bool:
     """Whether the mask follows from the marks with no solve."""
-    if not work.has_prompt:
-        return not work.is_constrained if work.pins or work.drawn else not work.strokes
-    return not any((work.strokes, work.box, work.areas, work.aparts))
+    if not prompts.has_example:
+        return not prompts.is_constrained if prompts.pins or prompts.drawn else not prompts.strokes
+    return not any((prompts.strokes, prompts.box, prompts.areas, prompts.aparts))
 
 
 def _unsolved(snapshot: Snapshot) -> State:
-    work = snapshot.state.work
-    mask = work.base.overlaid(work.pins and work.pins.without(snapshot.walls()))
+    """The state with only the mask that needs no solve: its base, its pins and what was drawn."""
+    prompts = snapshot.state.prompts
+    mask = prompts.base.overlaid(prompts.pins and prompts.pins.without(snapshot.excluded()))
     return with_found(_with_mask(snapshot.state, mask, None, None), None)
 
 
 def _with_mask(
-    state: State, mask: Raster, memory: CorrectionState | None, start: Start | None
+    state: State, mask: Raster, memory: "CorrectionState | None", start: WarmStart | None
 ) -> State:
-    work = state.work
-    mask = mask.overlaid(work.drawn).remapped({BACKGROUND_MARK: 0})
-    return state.with_work(mask=mask, seen=work.marks(), memory=memory, start=start)
-
-
-def _ended(state: State, solve_error: SolveError | None) -> State:
-    accepts = state.accepting and state.work.mask
-    state = replace(state, pending=None, accepting=False, solve_error=solve_error)
-    return accepted(state) if accepts else state
+    prompts = state.prompts
+    mask = mask.overlaid(prompts.drawn).remapped({BACKGROUND_MARK: 0})
+    return state.with_prompts(mask=mask, seen=prompts.marks(), memory=memory, start=start)
 
 
 def _solve_error(error: SegappError, state: State) -> SolveError:
+    """The engine's refusal, with the constraints that it blames."""
     if not isinstance(error, ClashError):
         return SolveError(str(error))
-    keys = constraint_keys(state.work)
+    keys = constraint_keys(state.prompts)
     clashing = {keys[position] for position in error.positions if position < len(keys)}
     kinds = getattr(error, "kinds", ())
     if "box" in kinds:
         clashing.add(("box", 0))
     if "pins" in kinds:
-        clashing.update(("pins", label_of(mark)) for mark in state.work.pins.counts)
+        clashing.update(("pins", label_of(mark)) for mark in state.prompts.pins.counts)
     return SolveError(str(error), "error", frozenset(clashing))

@@ -22,7 +22,7 @@ from segapp._session.storage.paths import (
 from segapp._session.tasks import Tasks
 
 if TYPE_CHECKING:
-    from segapp._session.document.snapshot import Snapshot
+    from segapp._session.snapshot import Snapshot
 
 _DELAY, _RETRY_DELAY = 0.5, 5.0
 # The stamp of each file that is now safe, and what the user should be told.

@@ -9,13 +9,15 @@ from segapp._base.errors import SegappError
 from segapp._io.annotation import Annotation, LabelClass, classes_for
 from segapp._io.image import SourceImage, read_image
 from segapp._io.project import SUFFIX
-from segapp._io.volumes.reading import read_volume, third_axis
-from segapp._io.volumes.volume import Axis, StackImage
-from segapp._session.document import edits
-from segapp._session.document.labels import BACKGROUND_MARK, Labels, merge_classes, unless_unused
-from segapp._session.document.raster import Raster
-from segapp._session.document.snapshot import Snapshot, Source, Stack
-from segapp._session.document.state import State
+from segapp._io.volumes.reading import third_axis
+from segapp._io.volumes.volume import Axis
+from segapp._model import edits
+from segapp._model.geometry import Geometry
+from segapp._model.labels import BACKGROUND_MARK, Labels, unless_unused
+from segapp._model.raster import Raster
+from segapp._model.state import State
+from segapp._session.classes import merge_classes
+from segapp._session.snapshot import Snapshot, Source, read_whole
 from segapp._session.storage.paths import file_digest, numbered, stamp_of
 from segapp._session.storage.places import beside, is_saved, latest_at, places_of
 from segapp._session.storage.project import load_saved
@@ -57,9 +59,10 @@ def load_image(path: Path, page: int | None, unsaved: Unsaved, home: Path | None
 
 def load_stack(path: Path, axis: Axis | None, unsaved: Unsaved) -> Loaded:
     """All the pages of a file at once, with their project if there is one."""
-    image = StackImage.of(read_volume(path, axis=axis))
-    loaded = _with_project(_source(path, image, axis), image, stack_project(path, axis), unsaved)
-    notes = [*image.volume.notes] * loaded.is_new
+    image = read_whole(path, axis)
+    source = replace(_source(path, image), is_stack=True, axis=axis)
+    loaded = _with_project(source, image, stack_project(path, axis), unsaved)
+    notes = [*image.notes] * loaded.is_new
     if loaded.is_new and path.with_name(path.name + SUFFIX).exists():
         notes.append("Your work on its single pages is kept: File ▸ Choose page opens it.")
     return replace(loaded, warning=loaded.warning or " ".join(notes) or None)
@@ -89,8 +92,7 @@ def _with_project(source: Source, image: SourceImage, usual: Path, unsaved: Unsa
             return replace(_joined(saved, source, image, project), stamp=stamp)
         except SegappError as error:
             warning = f"{error} New work goes to another file."
-    height, width = image.pixels.shape[:2]
-    blank = Snapshot(source, State.blank((height, width)), image)
+    blank = Snapshot(source, State.blank(image.shape), image)
     return Loaded(blank, project, warning, is_new=True)
 
 
@@ -102,8 +104,8 @@ def load_project(project: Path, unsaved: Unsaved, relinked: Path | None = None) 
     except SegappError as error:
         message = str(error) if path.exists() else f"The image {path} is missing; relink it."
         raise ImageLostError(message, project) from None
-    axis = saved.source.stack.axis if saved.source.stack else None
-    loaded = _joined(saved, _source(path, image, axis), image, project)
+    source = replace(_source(path, image), is_stack=saved.source.is_stack, axis=saved.source.axis)
+    loaded = _joined(saved, source, image, project)
     return replace(loaded, warning=None, relinked=True) if relinked else loaded
 
 
@@ -119,8 +121,9 @@ def read_strokes(
         names, colours = (
             {it.id: getattr(it, key) for it in stack.classes} for key in ("name", "colour")
         )
-        sheet = stack.ids.reshape(state.shape)
-        found = LabelImage(sheet, stack.background, names=names, colours=colours, notes=stack.notes)
+        found = LabelImage(
+            stack.ids, stack.background, names=names, colours=colours, notes=stack.notes
+        )
     else:
         found = read_labels(path, state.shape, "seeds")
     if found.ids.max() > BACKGROUND_MARK:
@@ -137,8 +140,16 @@ def imported_state(annotation: Annotation) -> State:
     """A state whose objects are the annotation's, under the annotation's own classes."""
     if max(annotation.class_ids(), default=0) >= BACKGROUND_MARK:
         raise SegappError(f"The mask has ids above {BACKGROUND_MARK - 1:,}; renumber its classes.")
-    state = edits.imported(State.blank((annotation.shape[0], annotation.shape[1])), annotation)
-    return replace(state, pixel_size=annotation.pixel_size)
+    state, size = with_annotation(State.blank(annotation.shape), annotation), annotation.pixel_size
+    return replace(state, geometry=Geometry.of_pixel_size(size) if size else None)
+
+
+def with_annotation(state: State, annotation: Annotation) -> State:
+    """The state with a file's objects and void pixels for its own, under the file's ids."""
+    blank, void = State.blank(state.shape), annotation.void
+    ignore = blank.ignore if void is None else blank.ignore.with_array(void.view("u1"))
+    state = replace(state.closed(blank.objects), ignore=ignore, source=annotation.source)
+    return edits.put(state, annotation.instances())
 
 
 def under_labels(
@@ -153,19 +164,18 @@ def under_labels(
     return replace(imported.relabelled(ids), labels=labels)
 
 
-def _source(path: Path, image: SourceImage, axis: Axis | None = None) -> Source:
-    stack = None
-    if isinstance(image, StackImage):
-        stack = Stack(len(image.volume.voxels), axis, image.volume.geometry)
-    return Source(path, image.page, file_digest(path), image.pixel_size, stack)
+def _source(path: Path, image: SourceImage) -> Source:
+    return Source(path, image.page, file_digest(path), image.geometry, image.is_volume)
 
 
 def _joined(saved: Snapshot, source: Source, image: SourceImage, project: Path) -> Loaded:
-    (height, width), name = saved.shape, source.path.name
-    depth, found = (it.stack.depth if it.stack else 1 for it in (saved.source, source))
-    if (image.pixels.shape[:2], found) != (saved.shape, depth):
-        size = f"an image of {width} × {height} pixels"
-        size = f"a volume of {width} × {height // depth} × {depth} voxels" if depth > 1 else size
+    name, sides = source.path.name, " × ".join(map(str, saved.shape[::-1]))
+    if image.shape != saved.shape:
+        size = (
+            f"a volume of {sides} voxels"
+            if saved.source.is_volume
+            else f"an image of {sides} pixels"
+        )
         raise ImageLostError(
             f"{project.name} was made on {size} and {name} has another size; relink the original.",
             project,
@@ -173,4 +183,6 @@ def _joined(saved: Snapshot, source: Source, image: SourceImage, project: Path) 
     changed = source.sha256 != saved.source.sha256
     warning = f"{name} has changed since this work was saved; check it, or relink the original."
     snapshot = Snapshot(source, saved.state, image, version=saved.version)
-    return Loaded(snapshot, project, warning if changed else None, changed)
+    return Loaded(
+        snapshot, project, " ".join([*saved.notes, *[warning] * changed]) or None, changed
+    )

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from segapp._base.assets import asset_path
 from segapp._io.atomic import make_folder, write_bytes
 from segapp._io.project import encode_png
-from segapp._session.document.state import State
+from segapp._model.state import State
 from segapp._session.storage.loading import Loaded, load_image, read_strokes
 from segapp._session.storage.paths import data_folder, unused
 
@@ -25,7 +25,7 @@ def load_sample() -> Loaded:
     loaded = load_image(asset_path("sample.png"), None, {}, _folder() / "sample.png.segapp")
     state = State.blank(loaded.snapshot.shape)
     labels, strokes, _ = read_strokes(asset_path("sample-strokes.png"), state, (), unused=True)
-    state = replace(state, labels=labels).with_work(strokes=strokes).needing("solve")
+    state = replace(state, labels=labels).with_prompts(strokes=strokes).needing("solve")
     return Loaded(replace(loaded.snapshot, state=state), unused(loaded.project), is_new=True)
 
 

@@ -5,14 +5,18 @@ from contextlib import suppress
 from pathlib import Path, PureWindowsPath
 
 from segapp._base.errors import SegappError
-from segapp._base.limits import check_size
-from segapp._base.pixel_size import size_record
+from segapp._base.limits import check_size, check_voxels
+from segapp._io.atomic import atomic_write
 from segapp._io.project import damaged, is_project, read_project, write_project
+from segapp._io.wording import some
+from segapp._model.box import Shape
 from segapp._model.geometry import Geometry
-from segapp._session.document.snapshot import Snapshot, Source, Stack
+from segapp._session.snapshot import Snapshot, Source
 from segapp._session.storage.migrations import read_state
-from segapp._session.storage.paths import newest_copy
-from segapp._session.storage.schema import MALFORMED, Record, Writer, read_pixel_size
+from segapp._session.storage.paths import file_digest, newest_copy
+from segapp._session.storage.schema import MALFORMED, Record
+from segapp._session.storage.version_2 import upgraded_image
+from segapp._session.storage.writing import Writer
 
 __all__ = ["is_project", "load_saved", "portable_path", "save_snapshot"]
 
@@ -27,35 +31,40 @@ def save_snapshot(
         "path": portable_path(source.path, path.parent),
         "absolute_path": str(source.path),
         "page": source.page,
-        "height": snapshot.shape[0],
-        "width": snapshot.shape[1],
+        "shape": snapshot.shape,
         "sha256": source.sha256,
-        "pixel_size": source.pixel_size and size_record(source.pixel_size),
+        "geometry": source.geometry.record(),
     }
-    if stack := source.stack:
-        image["stack"] = {"depth": stack.depth, "axis": stack.axis, **stack.geometry.record()}
-    write_project(instead or path, {"image": image, **record}, parts)
+    if source.is_stack:
+        image["stack"] = {"axis": source.axis}
+    write_project(
+        instead or path, {"image": image, "class_list": source.class_list, **record}, parts
+    )
 
 
 def load_saved(path: Path | str) -> Snapshot:
-    """The project's state. Its image is found, if it can be, but not read."""
+    """Read a project. Its image is found, if it can be, but not read.
+
+    A damaged part is left out, which the snapshot's notes say.
+    """
     path = Path(os.path.abspath(path))  # noqa: PTH100 (links must stay as the user gave them)
-    record, parts = read_project(newest_copy(path) or path)
+    record, parts = read_project(file := newest_copy(path) or path)
     try:
-        image = record["image"]
-        shape = (int(image["height"]), int(image["width"]))
-        check_size(*shape)
-        if min(shape) < 1:
-            raise damaged(path)
-        page = image["page"] and int(image["page"])
-        pixel_size = read_pixel_size(image["pixel_size"])
-        stack = None
-        if listed := image.get("stack"):
-            stack = Stack(int(listed["depth"]), listed["axis"], Geometry.of(listed))
-            if stack.depth < 1 or shape[0] % stack.depth:
-                raise damaged(path)
-        source = Source(_find_image(image, path), page, str(image["sha256"]), pixel_size, stack)
-        return Snapshot(source, read_state(record, parts, shape), version=record["version"])
+        image = record["image"] if record["version"] >= 3 else upgraded_image(record["image"])
+        shape, stack = _shape(image), image.get("stack")
+        source = Source(
+            _find_image(image, path),
+            image["page"] and int(image["page"]),
+            str(image["sha256"]),
+            Geometry.of(image["geometry"]) if image["geometry"] else Geometry(),
+            is_volume=len(shape) > 2,
+            is_stack=bool(stack),
+            axis=stack["axis"] if stack else None,
+            class_list=record.get("class_list") and str(record["class_list"]),
+        )
+        state, lost = read_state(record, parts, shape)
+        notes = (_keep_damaged(path, file, lost),) if lost else ()
+        return Snapshot(source, state, notes=notes, version=record["version"])
     except SegappError:
         raise
     except MALFORMED:
@@ -67,6 +76,28 @@ def portable_path(path: Path, folder: Path) -> str:
     with suppress(ValueError):  # On another drive.
         return Path(os.path.relpath(path, folder)).as_posix()
     return path.as_posix()
+
+
+def _shape(image: Record) -> Shape:
+    """The shape of the image or the volume, if it is within the limits."""
+    shape = tuple(map(int, image["shape"]))
+    if len(shape) not in (2, 3) or min(shape) < 1:
+        raise ValueError("not the shape of an image")
+    (check_size if len(shape) == 2 else check_voxels)(*shape)
+    return shape
+
+
+def _keep_damaged(project: Path, file: Path, lost: list[str]) -> str:
+    """Copy a damaged file to where no save will replace it, and say what it has lost."""
+    copy = project.with_name(f"{project.name}.damaged-{file_digest(file)[:8]}")
+    kept = f"The file as it was is kept as {copy.name}."
+    try:
+        if not copy.exists():
+            with atomic_write(copy) as target:
+                target.write(file.read_bytes())
+    except (OSError, SegappError):
+        kept = "Keep a copy of the file before you change it."
+    return f"{project.name} is damaged, and opens without {some(lost)}. {kept}"
 
 
 def _find_image(image: Record, project: Path) -> Path:

@@ -3,7 +3,7 @@
 from collections import deque
 from dataclasses import dataclass
 
-from segapp._session.document.state import State
+from segapp._model.state import State
 
 _MAX_STEPS = 1000
 _MAX_BYTES = 48 * 2**20

@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from segapp._session.document import edits, opening
-from segapp._session.document.finding import with_found
-from segapp._session.document.labels import FIRST_LABELS, with_new_label
-from segapp._session.document.objects import Object
-from segapp._session.document.patch import Patch
-from segapp._session.document.snapshot import Snapshot, Source
-from segapp._session.document.state import State
+from segapp._model import accepting, edits, splitting
+from segapp._model.box import Box
+from segapp._model.labels import FIRST_LABELS, with_new_label
+from segapp._model.mask import Mask
+from segapp._model.object import Object
+from segapp._model.similar import with_found
+from segapp._model.state import State
+from segapp._session.snapshot import Snapshot, Source
 from segapp._session.storage.project import load_saved, save_snapshot
 
 SHAPE = (300, 330)
@@ -24,23 +25,25 @@ def disc(x, y, radius):
 
 
 def masks(state):
-    return {it.number: it.patch.pixels(state.ignore.rect) for it in state.objects}
+    return {it.number: it.mask.pixels(state.box) for it in state.objects}
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_a_patch_gives_any_part_of_its_array(seed):
+def test_a_mask_gives_any_part_of_its_array(seed):
     rng = np.random.default_rng(seed)
     array = np.pad(rng.random((23, 37)) < 0.4, 30)
-    patch = Patch.of(array)
+    mask = Mask.of(array)
     for _ in range(50):
         (left, right), (top, bottom) = np.sort(rng.integers(0, 83, (2, 2))).tolist()
-        assert (patch.pixels((left, top, right, bottom)) == array[top:bottom, left:right]).all()
-    assert patch.area == array.sum() and Patch.of(array & False) is None
+        assert (
+            mask.pixels(Box((top, left), (bottom, right))) == array[top:bottom, left:right]
+        ).all()
+    assert mask.area == array.sum() and Mask.of(array & False) is None
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_random_edits_agree_with_a_plain_list(seed, monkeypatch):
-    monkeypatch.setattr("segapp._session.document.objects._CHUNK", 3)
+    monkeypatch.setattr("segapp._model.objects._CHUNK", 3)
     rng = np.random.default_rng(seed)
     state = replace(State.blank(SHAPE), labels=with_new_label(FIRST_LABELS, ()))
     plain, hidden, given = {}, set(), 0
@@ -49,7 +52,7 @@ def test_random_edits_agree_with_a_plain_list(seed, monkeypatch):
         action = rng.choice(["add"] * 4 + ["delete", "merge", "order", "hide", "pieces", "reopen"])
         if action == "add":
             pixels = disc(*rng.integers(0, 300, 2), rng.integers(2, 90))
-            state = edits.put(state, [Object(0, int(rng.integers(1, 3)), Patch.of(pixels))])
+            state = edits.put(state, [Object(0, int(rng.integers(1, 3)), Mask.of(pixels))])
             plain[given := given + 1] = pixels
         elif action == "delete":
             state = edits.deleted(state, some)
@@ -64,9 +67,9 @@ def test_random_edits_agree_with_a_plain_list(seed, monkeypatch):
         elif action == "hide":
             state, hidden = edits.hidden(state, some, True), hidden | set(some)
         elif action == "reopen":
-            state, hidden = opening.accepted(opening.reopened(state, some)), hidden - set(some)
+            state, hidden = accepting.accepted(accepting.reopened(state, some)), hidden - set(some)
         elif action == "pieces" and some:
-            state, number = edits.split(state, some[:1], edits.pieces), some[0]
+            state, number = splitting.split(state, some[:1], splitting.pieces), some[0]
             parts, count = ndimage.label(plain[number], np.ones((3, 3)))
             parts = sorted((parts == n + 1 for n in range(count)), key=lambda it: -it.sum())
             made = dict(zip([number, *range(given + 1, given + count)], parts, strict=True))
@@ -86,8 +89,8 @@ def test_random_edits_agree_with_a_plain_list(seed, monkeypatch):
 
 def test_more_objects_than_sixteen_bits_count_are_saved_and_undone_cheaply(tmp_path):
     state = State.blank((270, 260))
-    dots = (Patch((x, y, x + 1, y + 1), 1, b"\x80") for y in range(270) for x in range(260))
-    state = edits.put(state, (Object(0, 1, it, hidden=it.rect[1] < 260) for it in dots))
+    dots = (Mask(Box((y, x), (y + 1, x + 1)), 1, b"\x80") for y in range(270) for x in range(260))
+    state = edits.put(state, (Object(0, 1, it, hidden=it.box.start[0] < 260) for it in dots))
     assert state.objects.owners.at(259, 269) == len(state.objects) == 70_200
     after = edits.deleted(state, [69_001])
     assert after.bytes_beyond(state) < 50_000
@@ -98,15 +101,15 @@ def test_more_objects_than_sixteen_bits_count_are_saved_and_undone_cheaply(tmp_p
 
 def found(state, *discs):
     numbers = np.max([(n + 1) * disc(*it) for n, it in enumerate(discs)], axis=0)
-    mask = state.work.mask.with_array((numbers > 0).view(np.uint8))
-    return with_found(state.with_work(mask=mask), numbers)
+    mask = state.prompts.mask.with_array((numbers > 0).view(np.uint8))
+    return with_found(state.with_prompts(mask=mask), numbers)
 
 
 def test_corrections_survive_further_teaching():
     cells = [(30 + 45 * n, 50, 20) for n in range(6)]
     state = found(State.blank(SHAPE), *cells)
     state = edits.merged(edits.deleted(state, [1]), [2, 3])
-    state = edits.split_along(state, [(165, 10), (165, 90)])
+    state = splitting.split_along(state, [(165, 10), (165, 90)])
     before = masks(state)
     assert list(before) == [2, 4, 7, 5, 6]
     # Each is found a little larger, and in another order; one is lost and one is new.

@@ -5,8 +5,8 @@ import pytest
 from scipy import ndimage
 from skimage.measure import points_in_poly
 
-from segapp._session.document.raster import Raster
-from segapp._session.document.shapes import paint_line, paint_polygon
+from segapp._model.raster import Raster
+from segapp._model.shapes import paint_line, paint_polygon
 
 SHAPES = [(1, 1), (1, 700), (256, 256), (300, 530)]
 
