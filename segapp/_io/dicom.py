@@ -46,6 +46,11 @@ class Slice:
     position: Vector | None
     directions: tuple[Vector, ...] | None  # Down the columns, and along the rows.
     rescale: tuple[float, float]
+    is_inverted: bool  # The lowest value is shown as white, as in many X-rays.
+
+    @property
+    def lookup_table(self) -> NDArray[np.uint8] | None:
+        return np.arange(256, dtype=np.uint8)[::-1, None].repeat(3, 1) if self.is_inverted else None
 
     @property
     def normal(self) -> NDArray:
@@ -67,7 +72,10 @@ def decode(path: Path, page: int | None) -> Decoded:
     check_unpacked_size(path, *chosen.shape, 8)
     samples = values_of([chosen], path.name)[0]
     geometry = geometry_of([chosen], path.name)[0].cut(0)
-    return Decoded(samples, geometry=geometry, page=page if len(slices) > 1 else None)
+    page = page if len(slices) > 1 else None
+    return Decoded(
+        samples, chosen.lookup_table, geometry=geometry, page=page, palette_is_for_display=True
+    )
 
 
 def slices_in(path: Path) -> tuple[Slice, ...]:
@@ -127,6 +135,7 @@ def _slice(path: Path, data: Any, frame: int) -> Slice:
         title=" ".join(filter(None, [f"Series {series_number}:", *names])),
         order=(*(number(name) or 0 for name in _ORDER), frame),
         shape=shape,
+        is_inverted=data.get("PhotometricInterpretation") == "MONOCHROME1",
         spacing=spacing if spacing and len(spacing) == 2 and all(map(is_length, spacing)) else None,
         thickness=abs(number("SpacingBetweenSlices") or number("SliceThickness") or 0) or None,
         position=position,
@@ -201,8 +210,13 @@ def _stored_frames(path: Path) -> NDArray:
     with _dataset(path) as data:
         syntax = data.file_meta.TransferSyntaxUID
         count = int(data.get("NumberOfFrames") or 1)
-        if syntax in (uid.JPEGLossless, uid.JPEGLosslessSV1, *uid.JPEGLSTransferSyntaxes):
-            stored = _lossless_jpeg(data, count)
+        is_deep = syntax == uid.JPEGExtended12Bit and data.BitsStored > 8
+        if is_deep or syntax in (
+            uid.JPEGLossless,
+            uid.JPEGLosslessSV1,
+            *uid.JPEGLSTransferSyntaxes,
+        ):
+            stored = _medical_jpeg(data, count)
         else:
             try:
                 stored = data.pixel_array
@@ -217,8 +231,8 @@ def _stored_frames(path: Path) -> NDArray:
         return frames[..., 0] if frames.shape[3] == 1 else frames
 
 
-def _lossless_jpeg(data: Any, count: int) -> NDArray:
-    """Archives often store scans so, and pydicom's own plug-in for them is GPL."""
+def _medical_jpeg(data: Any, count: int) -> NDArray:
+    """Unpack lossless or 12-bit JPEG, which archives use. pydicom's plug-in for them is GPL."""
     import imagecodecs
 
     is_ls = data.file_meta.TransferSyntaxUID in uid.JPEGLSTransferSyntaxes
@@ -238,5 +252,9 @@ def _dataset(path: Path, **options: bool) -> Iterator[Any]:
         warnings.simplefilter("ignore")
         data = pydicom.dcmread(path, force=True, **options)
         if "TransferSyntaxUID" not in data.file_meta:
-            data.file_meta.TransferSyntaxUID = uid.ImplicitVRLittleEndian
+            is_implicit, is_little = data.original_encoding
+            explicit = uid.ExplicitVRLittleEndian if is_little else uid.ExplicitVRBigEndian
+            data.file_meta.TransferSyntaxUID = (
+                uid.ImplicitVRLittleEndian if is_implicit else explicit
+            )
         yield data

@@ -26,11 +26,11 @@ _NAMES: dict[Format | None, str] = {
     "metaimage": "a MetaImage file",
 }
 _SIGNATURES: tuple[tuple[int, tuple[bytes, ...], Format], ...] = (
+    (128, (b"DICM",), "dicom"),  # First, as its preamble may be a TIFF header.
     (0, (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), "tiff"),
     (0, (b"ZISRAWFILE",), "czi"),
     (0, (b"\xda\xce\xbe\x0a",), "nd2"),
     (0, (b"NRRD000",), "nrrd"),
-    (128, (b"DICM",), "dicom"),
     (344, (b"n+1\0",), "nifti"),
     (4, (b"n+2\0",), "nifti"),
 )
@@ -86,7 +86,9 @@ def format_of(path: Path) -> Format | None:
     if name.endswith((".mha", ".mhd")):
         return "metaimage"
     # Old DICOM files start with their first element, of group 2 or 8.
-    if head.startswith((b"\x02\0\0\0", b"\x08\0")) and re.search(rb"1\.2\.840\.10008\.", head):
+    if head.startswith((b"\x02\0\0\0", b"\x08\0", b"\0\x08")) and re.search(
+        rb"1\.2\.840\.10008\.", head
+    ):
         return "dicom"
     if name.endswith((".hdr", ".img")):  # Other formats use these two suffixes too.
         sizes = [size.to_bytes(4, order) for size in (348, 540) for order in ("little", "big")]

@@ -25,6 +25,9 @@ def map_geometry(page: Any, name: str, notes: list[str]) -> Geometry | None:
         return None
     tags = {code: (value,) if isinstance(value, float) else value for code, value in tags.items()}
     tags = {code: value if code == _TEXTS else tuple(value) for code, value in tags.items()}
+    if not all(math.isfinite(part) for code in tags.keys() - {_TEXTS} for part in tags[code]):
+        notes.append(f"The place of {name} on its map is not valid, so it is left out.")
+        return None
     keys = _keys(tags)
     transform = _transform(tags, keys)
     place = MapPlace(transform, tuple(tags.items()))

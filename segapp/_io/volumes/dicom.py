@@ -1,6 +1,7 @@
 """Sorts DICOM files into series, and reads a series as a volume."""
 
 from collections import Counter, defaultdict
+from dataclasses import replace
 from pathlib import Path
 
 from segapp._base.errors import SegappError
@@ -35,7 +36,8 @@ def read(path: Path, axis: Axis | None, page: int | None, ids: bool) -> SourceIm
     check_voxels(len(slices), *slices[0].shape)
     geometry, notes = geometry_of(slices, path.name)
     values = values_of(slices, path.name)
-    return volume_of(path, values.reshape(*values.shape[:3], -1), geometry, notes, index)
+    volume = volume_of(path, values.reshape(*values.shape[:3], -1), geometry, notes, index)
+    return replace(volume, lookup_table=slices[0].lookup_table)
 
 
 def _chosen(path: Path, page: int | None) -> tuple[list[Slice], int | None]:
