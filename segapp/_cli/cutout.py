@@ -26,9 +26,13 @@ def run(arguments: Namespace) -> None:
     rules = _rules(CutoutRules.of(project.extras if project else {}), arguments)
     inputs = (arguments.source, image_path, arguments.mask, arguments.region, rules.photo)
     check_output(arguments.output, SUFFIXES, *inputs)
+    if project and project.source.is_volume:
+        raise SegappError(
+            "The project is of a volume, and a cut-out is of one image; label one page."
+        )
     image = project.read_image() if project else read_image(image_path, arguments.page)
     if arguments.mask:
-        annotation = read_annotation(arguments.mask, image.pixels.shape, image_path, keep_ids=True)
+        annotation = read_annotation(arguments.mask, image.shape, image_path, keep_ids=True)
     elif project:
         annotation = project.annotation()
     else:
@@ -38,7 +42,7 @@ def run(arguments: Namespace) -> None:
     inside = _object(annotation, arguments) if arguments.mask else annotation.scored_mask() > 0
     uncertain = None
     if arguments.region:
-        uncertain = _not_zero(read_annotation(arguments.region, image.pixels.shape, image_path))
+        uncertain = _not_zero(read_annotation(arguments.region, image.shape, image_path))
     with progress("Finding the soft edge") as report:
         matte = find_matte(image, inside, rules, uncertain, None, report)
     cutout = cut_out(image, matte, rules)

@@ -6,13 +6,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from segapp._base.errors import SegappError
+from segapp._base.limits import MAX_LABELS
 from segapp._cli import volumes
 from segapp._cli.inputs import check_output, labelled_image, open_project
 from segapp._cli.terminal import say, show
 from segapp._cli.waiting import progress
 from segapp._io.annotation import classes_for
 from segapp._io.class_list import ClassList, read_class_list
-from segapp._io.export import Report, export_one, export_set
+from segapp._io.export import FORMATS, Report, export_one, export_set
 from segapp._io.importing.catalogue import Ids
 from segapp._io.names import WORK_FOLDER
 
@@ -24,7 +25,7 @@ _SUFFIXES = {"png": (".png",), "overlay": (".png", ".jpg", ".jpeg")}
 _SUFFIXES |= dict.fromkeys(("tiff", "objects"), (".tif", ".tiff"))
 _PICTURES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".webp", ".bmp", ".gif", ".segapp")
 # These hold a mask's ids as they are, whatever the ids stand for.
-_PLAIN_IDS = ("png", "tiff", "npy", "overlay")
+_PLAIN_IDS = ("png", "tiff", "nifti", "npy", "overlay")
 
 
 def run(arguments: Namespace) -> None:
@@ -32,8 +33,10 @@ def run(arguments: Namespace) -> None:
     is_set = is_set and not arguments.image
     project = None if is_set else open_project(arguments.source)
     if not is_set and volumes.is_meant(arguments, project):
-        return volumes.export(arguments, project)
-    classes = read_class_list(arguments.classes) if arguments.classes else None
+        FORMATS[arguments.format].check(is_volume=True)
+    # One mask uses only some of an atlas's classes, and a set keeps its whole list.
+    most = MAX_LABELS - 1 if is_set else 2**16
+    classes = read_class_list(arguments.classes, most) if arguments.classes else None
     report = _whole_set(arguments, classes) if is_set else _one_image(arguments, project, classes)
     for note in report.notes:
         say(note)
@@ -64,7 +67,7 @@ def _one_image(
     as_they_are = arguments.format in _PLAIN_IDS and not classes
     ids: Ids = arguments.ids or ("classes" if as_they_are else "auto")
     ids = "objects" if ids == "auto" and arguments.format == "objects" else ids
-    annotation = labelled_image(arguments, project, classes=classes, ids=ids)
+    annotation = labelled_image(arguments, project, classes=classes, ids=ids, boxes=True)
     is_label_image = arguments.source.suffix.lower() in _SUFFIXES["objects"] and annotation.objects
     if is_label_image and as_they_are and not arguments.ids and arguments.format != "overlay":
         say(f"{arguments.source.name} keeps its object numbers; --ids objects writes class ids.")
@@ -72,8 +75,20 @@ def _one_image(
         annotation = replace(
             annotation, painted=numbers, objects=(), classes=classes_for(numbers, {}, {})
         )
+    suffixes = FORMATS[arguments.format].suffixes
+    if annotation.is_volume and suffixes[0] and not out.is_dir():
+        out = out if out.suffix else out.with_name(out.name + suffixes[0])
+        if not out.name.lower().endswith(suffixes):
+            raise SegappError(
+                f"A volume cannot be saved as {out.name}; end the name with {suffixes[0]}."
+            )
     inputs = [path for path in (arguments.source, arguments.classes) if path]
-    if arguments.format in _SUFFIXES and out.suffix.lower() in _PICTURES and not out.is_dir():
+    if (
+        not annotation.is_volume
+        and arguments.format in _SUFFIXES
+        and out.suffix.lower() in _PICTURES
+        and not out.is_dir()
+    ):
         check_output(out, _SUFFIXES[arguments.format], annotation.image_path, *inputs)
     report = export_one(
         annotation, arguments.format, out, polygons=arguments.polygons, protect=inputs

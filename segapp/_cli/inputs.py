@@ -10,10 +10,12 @@ from segapp._cli.terminal import say
 from segapp._io.annotation import Annotation, check_same_size
 from segapp._io.atomic import check_not_input, make_folder
 from segapp._io.class_list import ClassList
-from segapp._io.image import read_image
 from segapp._io.importing import read_annotation, under_list
 from segapp._io.importing.catalogue import Ids
+from segapp._io.label_files import is_label_volume
+from segapp._io.volumes.reading import read_source, third_axis
 from segapp._measure.rules import Kept
+from segapp._model.geometry import Geometry
 from segapp._model.rules import MeasureRules
 
 if TYPE_CHECKING:
@@ -47,25 +49,43 @@ def labelled_image(
     keep_ids: bool = False,
     classes: ClassList | None = None,
     ids: Ids = "classes",
+    boxes: bool = False,
 ) -> Annotation:
-    """From a project, or from a mask; --image, --pixel-size and `classes` count for both."""
-    page = arguments.page or (project.page if project else None)
-    image = read_image(arguments.image, page) if arguments.image else None
-    shape = image.pixels.shape if image else None
+    """From a project, or from a mask; --image, the spacing and `classes` count for both."""
+    page, axis = arguments.page or (project.page if project else None), arguments.axis
+    if project:
+        is_volume = project.source.is_volume
+    else:
+        is_volume = not (arguments.page or axis) and is_label_volume(arguments.source)
+    image = None
+    if arguments.image:
+        is_stack = is_volume and third_axis(arguments.image) is not None
+        image = read_source(arguments.image, axis or ("depth" if is_stack else None), page)
     if project:
         annotation = project.annotation()
-        check_same_size("The project", annotation.shape, shape or project.shape)
+        check_same_size("The project", annotation.shape, image.shape if image else project.shape)
         annotation = under_list(annotation, classes) if classes else annotation
     else:
         annotation = read_annotation(
-            arguments.source, shape, arguments.image, keep_ids=keep_ids, classes=classes, ids=ids
+            arguments.source,
+            None,
+            arguments.image,
+            on=image,
+            page=page,
+            axis=axis,
+            keep_ids=keep_ids,
+            classes=classes,
+            ids=ids,
+            boxes=boxes,
         )
-    for note in annotation.notes:
+    for note in (*(image.notes if image else ()), *annotation.notes):
         say(note)
-    size = arguments.pixel_size or annotation.pixel_size or (image.pixel_size if image else None)
+    geometry = annotation.geometry
     if image:
         annotation = replace(annotation, image=image, image_path=arguments.image, page=image.page)
-    return replace(annotation, pixel_size=size, notes=())
+        geometry = geometry if geometry.spacing else image.geometry
+    typed = arguments.spacing or Geometry.of_pixel_size(arguments.pixel_size)
+    return replace(annotation, geometry=geometry.overruled(typed), notes=())
 
 
 def with_flags(rules: _Rules, arguments: Namespace) -> _Rules:

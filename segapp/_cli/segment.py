@@ -89,7 +89,7 @@ def run(arguments: Namespace) -> None:
     doing(f"Writing {out.name}")
     mask = result.labels
     listed = [label for label in classes_for(mask, names, colours) if label.id != background]
-    annotation = Annotation(mask, listed, arguments.image, pixel_size=image.pixel_size)
+    annotation = Annotation(mask, listed, arguments.image, geometry=image.geometry)
     export_one(annotation, _FORMATS.get(out.suffix.lower(), "png"), out)
     if arguments.objects:
         from segapp._io.encode import label_tiff

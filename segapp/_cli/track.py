@@ -84,7 +84,7 @@ class _Clip:
             image_path=frame.path,
             page=frame.page,
             image=image,
-            pixel_size=image.pixel_size,
+            geometry=image.geometry,
         )
 
 

@@ -13,7 +13,9 @@ from numpy.typing import NDArray
 from segapp._base.errors import SegappError
 from segapp._base.pixel_size import PixelSize
 from segapp._io.image import SourceImage, read_image
+from segapp._io.volumes.reading import read_volume
 from segapp._io.wording import counted
+from segapp._model.geometry import Geometry
 from segapp._model.object import Object
 from segapp._model.palette import Colour, class_colour
 from segapp._model.regions import connected_objects, present_ids
@@ -52,7 +54,7 @@ class Annotation:
     page: int | None = None
     objects: Sequence[Object] = ()
     void: NDArray[np.bool_] | None = None  # The pixels that are not scored.
-    pixel_size: PixelSize | None = None
+    geometry: Geometry = field(default_factory=Geometry)
     image: SourceImage | None = None
     notes: Sequence[str] = ()  # What was skipped, guessed or lost, for the user to see.
     source: Source = field(default_factory=dict)  # To the image what `Object.source` is to one.
@@ -76,6 +78,10 @@ class Annotation:
     def is_volume(self) -> bool:
         return self.painted.ndim == 3
 
+    @property
+    def pixel_size(self) -> PixelSize | None:
+        return self.geometry.pixel_size
+
     @cached_property
     def mask(self) -> NDArray[np.integer]:
         """The class of whatever is on top at each pixel."""
@@ -96,8 +102,11 @@ class Annotation:
             return self.image
         if self.image_path is None:
             raise SegappError("This needs the image as well as the mask; name it with --image.")
-        image = read_image(self.image_path, self.page)
-        check_same_size("The mask", self.shape, image.pixels.shape[:2])
+        if self.is_volume:
+            image = read_volume(self.image_path, axis="depth", page=self.page)
+        else:
+            image = read_image(self.image_path, self.page)
+        check_same_size("The mask", self.shape, image.shape)
         return image
 
     def ignored(self) -> NDArray[np.bool_] | None:
@@ -120,10 +129,14 @@ class Annotation:
         return self._instances
 
     def object_map(self) -> NDArray[np.integer]:
-        """The number of whatever is on top at each pixel, with 0 at ignored ones."""
+        """The number of whatever is on top at each pixel, with 0 at ignored ones.
+
+        It is 32-bit for an image. A volume's is as narrow as its numbers allow, to save memory.
+        """
         objects = [obj for obj in self.instances() if not is_bare_box(obj)]
-        is_huge = any(obj.number >= 2**31 for obj in objects)
-        numbers: NDArray[np.integer] = np.zeros(self.shape, np.int64 if is_huge else np.int32)
+        narrowest = np.min_scalar_type(max((obj.number for obj in objects), default=0))
+        kind = narrowest if self.is_volume or narrowest.itemsize > 2 else np.int32
+        numbers: NDArray[np.integer] = np.zeros(self.shape, kind)
         for obj in objects:
             paint(numbers, obj, 0 if obj.crowd else obj.number)
         if self.void is not None:
@@ -232,11 +245,13 @@ def sides(shape: Sequence[int]) -> str:
 
 
 def check_same_size(what: str, shape: Sequence[int], image_shape: Sequence[int]) -> None:
-    """Refuse labels that do not fit their image."""
-    shape, image_shape = tuple(shape[:2]), tuple(image_shape[:2])
-    if shape != image_shape:
-        turned = shape[::-1] == image_shape
-        fix = "turn it to match the upright image" if turned else "make it the image's size"
-        raise SegappError(
-            f"{what} is {sides(shape)} pixels and the image is {sides(image_shape)}; {fix}."
-        )
+    """Refuse labels that do not fit their image. Neither shape has an axis of channels."""
+    if tuple(shape) == tuple(image_shape):
+        return
+    kind = "volume" if len(image_shape) == 3 else "image"
+    is_turned = kind == "image" and tuple(shape[::-1]) == tuple(image_shape)
+    fix = "turn it to match the upright image" if is_turned else f"make it the {kind}'s size"
+    raise SegappError(
+        f"{what} is {sides(shape)} {'voxels' if len(shape) == 3 else 'pixels'} and the {kind} is "
+        f"{sides(image_shape)}; {fix}."
+    )

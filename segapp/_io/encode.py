@@ -13,6 +13,7 @@ from segapp._base.errors import SegappError
 from segapp._base.pixel_size import PixelSize, convert
 from segapp._io.annotation import compact
 from segapp._io.decoded import NOTE_KEY
+from segapp._io.formats import NIFTI_SUFFIXES
 from segapp._io.geotiff import map_tags
 from segapp._model.geometry import Geometry
 from segapp._model.palette import Colour, class_colour
@@ -46,6 +47,26 @@ def label_png(
     if note:
         text.add_text(NOTE_KEY, json.dumps(note))
     return picture_bytes(image, pnginfo=text)
+
+
+def label_bytes(
+    name: str, ids: NDArray[np.integer], geometry: Geometry, note: Mapping[str, Any]
+) -> bytes:
+    """Ids as the NIfTI, NRRD or NumPy file that `name` calls for, and otherwise as a TIFF."""
+    name, ids = name.lower(), compact(ids)
+    if name.endswith(NIFTI_SUFFIXES):
+        from segapp._io.volumes.nifti import label_nifti
+
+        return label_nifti(ids, geometry, note, packed=name.endswith(".gz"))
+    if name.endswith(".nrrd"):
+        from segapp._io.volumes.nrrd import nrrd_bytes
+
+        return nrrd_bytes(ids, geometry, {NOTE_KEY: json.dumps(note)})
+    if name.endswith(".npy"):
+        file = io.BytesIO()
+        np.save(file, ids, allow_pickle=False)
+        return file.getvalue()
+    return label_tiff(ids, geometry, note)
 
 
 def label_tiff(

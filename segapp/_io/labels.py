@@ -1,4 +1,4 @@
-"""Reads seeds, pins and masks as people save them, and writes seeds."""
+"""Reads the seeds, pins and masks of an image or a volume as people save them, and writes seeds."""
 
 import colorsys
 import math
@@ -11,14 +11,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from segapp._base.errors import SegappError
-from segapp._base.pixel_size import PixelSize
 from segapp._io.annotation import LabelClass, check_same_size, compact
 from segapp._io.atomic import PathLike, write_bytes
-from segapp._io.decoded import Decoded, check_unpacked_size
+from segapp._io.decoded import Decoded
 from segapp._io.display import to_8_bits
-from segapp._io.image import PageChoiceError, decode, full_scale
+from segapp._io.image import SourceImage, full_scale
+from segapp._io.label_files import (
+    chosen_slice,
+    has_planes_as_colours,
+    is_label_volume,
+    read_label_stack,
+    read_picture,
+)
 from segapp._io.note import Note, note_record, parse_note
-from segapp._io.reading import open_input
+from segapp._io.placing import placed
+from segapp._io.reading import parsing
+from segapp._io.slicer import Segment, read_segments
+from segapp._io.volumes.reading import is_scan
+from segapp._io.volumes.volume import Axis
+from segapp._model.geometry import Geometry
+from segapp._model.mask import Mask
 from segapp._model.palette import (
     BACKGROUND_STROKE,
     VOID,
@@ -31,14 +43,15 @@ from segapp._model.palette import (
 from segapp._model.regions import present_ids
 
 Role = Literal["seeds", "pins", "mask"]
-# "deep" is values in an image of more than 8 bits, and "greys" is values in three equal channels.
-Storage = Literal["values", "deep", "greys", "indices", "colours", "soft colours"]
+# "deep" is values in a stack or in more than 8 bits, "scan" is those of a medical format, and
+# "greys" is values in three equal channels.
+Storage = Literal["values", "deep", "scan", "greys", "indices", "colours", "soft colours"]
 INK_REACH = 36  # How far a soft brush or JPEG may move a colour.
 
 
 @dataclass(frozen=True, eq=False)
 class LabelImage:
-    """`ids`, with 0 as unmarked or background. `notes` tell the user of any guess that was made.
+    """The `ids` of a file, with 0 as unmarked or background. `notes` say what was guessed.
 
     `stored` is how the file holds them, and `canvas` is the colour of 0 where they are colours.
     """
@@ -48,11 +61,13 @@ class LabelImage:
     void: NDArray[np.bool_] | None = None
     names: Mapping[int, str] = field(default_factory=dict)
     colours: Mapping[int, Colour] = field(default_factory=dict)
-    pixel_size: PixelSize | None = None
+    geometry: Geometry = field(default_factory=Geometry)
     notes: tuple[str, ...] = ()
     stored: Storage = "values"
     canvas: Colour | None = None
     note: Note | None = None
+    # Where classes overlap, as Slicer's segments may, the whole mask of each, from the bottom up.
+    layers: Mapping[int, Mask] = field(default_factory=dict)
 
 
 def read_labels(
@@ -60,65 +75,144 @@ def read_labels(
     shape: Sequence[int] | None = None,
     role: Role = "seeds",
     known: Mapping[int, Colour] | None = None,
+    *,
+    page: int | None = None,
+    axis: Axis | None = None,
+    on: SourceImage | None = None,
 ) -> LabelImage:
-    """Colours that are `known` from another file keep the ids that they have there."""
-    path = Path(path)
-    try:
-        decoded = _read_array(path) if path.suffix.lower() == ".npy" else decode(path)
-    except PageChoiceError as error:
-        raise SegappError(
-            f"{path} has {error.count} pages, and {role} need one; save that page alone."
-        ) from None
+    """Read the labels that lie `on` an image or a volume, or on one of that `shape`.
+
+    With neither, a file of several slices is a volume, unless `page` chooses one of them. Colours
+    that are `known` from another file keep the ids that they have there.
+    """
+    path, shape = Path(path), on.shape if on else shape
     if shape is not None:
-        check_same_size(str(path), decoded.samples.shape, shape)
-    note = parse_note(decoded.note)
-    if note and decoded.samples.squeeze().ndim <= 2 and decoded.samples.dtype.kind == "u":
-        found = _described(decoded.samples.reshape(decoded.samples.shape[:2]), note, role)
-    elif decoded.palette is not None and _indices_are_ids(decoded, role):
-        found = _indexed(decoded.samples, decoded.palette, role)
-        if decoded.palette_is_for_display:
-            found = replace(found, stored="values", colours={})
+        is_volume = len(shape) == 3
+    elif axis == "time" or (page and not axis and not is_scan(path)):
+        is_volume = False
     else:
-        found = _by_value(path, decoded, role, known or {})
-    if found.stored == "values" and path.suffix.lower() != ".npy":
-        if decoded.samples.itemsize > 1:
-            found = replace(found, stored="deep")
-        elif (decoded.palette is not None and not decoded.palette_is_for_display) or np.atleast_3d(
-            decoded.samples
-        ).shape[2] > 2:
-            found = replace(found, stored="greys")
-    return replace(found, ids=compact(found.ids), pixel_size=decoded.pixel_size or found.pixel_size)
+        is_volume = axis == "depth" or is_label_volume(path)
+    if is_volume:
+        stack = read_label_stack(path, "depth" if shape else axis, page, on)
+        check_same_size(str(path), stack.shape, shape or stack.shape)
+        found = _of_stack(path, stack, role)
+        geometry = on.geometry if on and on.spacing else stack.geometry
+        return replace(found, geometry=geometry, notes=(*stack.notes, *found.notes))
+    notes: list[str] = []
+    if is_scan(path):
+        found = _of_slice(path, page, role)
+        own = found.geometry
+    else:
+        decoded = read_picture(path, page)
+        if on and decoded.geometry.map:
+            decoded.samples, notes = placed(decoded.samples, decoded.geometry, on, path.name)
+        size = decoded.samples.shape[:2]
+        check_same_size(str(path), size, shape or size)  # Before the work of finding inks.
+        found = _of_picture(path, decoded, role, known or {})
+        own = decoded.geometry if decoded.pixel_size or decoded.geometry.map else found.geometry
+    check_same_size(str(path), found.ids.shape, shape or found.ids.shape)
+    if on and (found.note or not on.spacing) and not own.map:
+        own = on.geometry.overruled(own)  # An export has the pixel size that its user typed.
+    elif on and (on.spacing or on.geometry.map):
+        notes = notes if own.map else placed(found.ids, own, on, path.name)[1]
+        own = on.geometry
+    return replace(found, geometry=own, notes=(*notes, *found.notes))
 
 
 def write_seeds(
-    path: PathLike, ids: NDArray[np.integer], classes: Sequence[LabelClass], background: int | None
+    path: PathLike,
+    ids: NDArray[np.integer],
+    classes: Sequence[LabelClass],
+    background: int | None,
+    geometry: Geometry | None = None,
 ) -> None:
-    """A PNG of ids that also records which of them is the `background`."""
-    from segapp._io.encode import label_png
+    """Write ids with a note of which is the `background`: an image's as PNG, a volume's by name."""
+    from segapp._io.encode import label_bytes, label_png
 
+    note = note_record(classes, background=background)
+    if ids.ndim == 3:
+        return write_bytes(path, label_bytes(Path(path).name, ids, geometry or Geometry(), note))
     colours = {label.id: label.colour for label in classes}
     if background is not None:
         colours[background] = BACKGROUND_STROKE
-    write_bytes(path, label_png(ids, colours, note_record(classes, background=background)))
+    return write_bytes(path, label_png(ids, colours, note))
 
 
-def _read_array(path: Path) -> Decoded:
-    with open_input(path) as file:
-        if b"'|O'" in file.read(128):  # Loading it would run whatever code it holds.
-            raise SegappError(
-                f"{path} is a pickle, as Cellpose's _seg.npy files are, and is not safe to open; "
-                "save the masks as PNG or TIFF (in Cellpose, --save_png or --save_tif)."
+def _of_stack(path: Path, stack: SourceImage, role: Role) -> LabelImage:
+    """A stack's values are ids, and never paint."""
+    values = stack.samples
+    with parsing(path, "the list of segments"):
+        if segments := read_segments(stack._fields):
+            return _of_segments(values, segments)
+    if values.shape[3] > 1 and (values != values[..., :1]).any():
+        raise _unclear(path, values.shape[3])
+    note = parse_note(stack._note)
+    found = _deep_ids(path, values[..., 0], "seeds" if note else role)
+    if note:
+        return _described(compact(found.ids), note, role)
+    return replace(
+        found, ids=compact(found.ids), stored="scan" if is_scan(path) and path.is_file() else "deep"
+    )
+
+
+def _of_slice(path: Path, page: int | None, role: Role) -> LabelImage:
+    """One image's labels in a format for scans, which has one slice or more."""
+    stack = read_label_stack(path, None, None, None)
+    index = chosen_slice(path, page, len(stack.pixels))
+    found = _of_stack(path, replace(stack, pixels=stack.pixels[index : index + 1]), role)
+    flat = {i: Mask.of(mask.pixels()[0], mask.box.start[1:]) for i, mask in found.layers.items()}
+    geometry = stack.geometry.cut(0, index)
+    return replace(
+        found,
+        ids=found.ids[0],
+        void=None if found.void is None else found.void[0],
+        layers={class_id: mask for class_id, mask in flat.items() if mask},
+        # These formats must give a spacing, and have 1 mm where none is known.
+        geometry=Geometry() if geometry.spacing == (1, 1) else geometry,
+    )
+
+
+def _of_segments(values: NDArray, segments: Sequence[Segment]) -> LabelImage:
+    ids = np.zeros(values.shape[:3], np.min_scalar_type(max(label.id for label, *_ in segments)))
+    masks, overlap = {}, False
+    for label, layer, value in segments:
+        # Slicer saves segments that are all empty as one voxel, in one layer.
+        if layer < values.shape[3] and (mask := Mask.of(values[..., layer] == value)):
+            window, pixels = ids[mask.box.slices], mask.pixels()
+            overlap = overlap or bool(window[pixels].any())
+            window[pixels], masks[label.id] = label.id, mask
+    names = {label.id: label.name for label, *_ in segments}
+    colours = {label.id: label.colour for label, *_ in segments}
+    layers = masks if overlap else {}
+    return LabelImage(ids, names=names, colours=colours, note=Note(names, colours), layers=layers)
+
+
+def _of_picture(
+    path: Path, decoded: Decoded, role: Role, known: Mapping[int, Colour]
+) -> LabelImage:
+    note, samples = parse_note(decoded.note), decoded.samples
+    if note and samples.squeeze().ndim <= 2 and samples.dtype.kind in "iu" and samples.min() >= 0:
+        found = _described(samples.reshape(samples.shape[:2]), note, role)
+    elif decoded.palette is not None and _indices_are_ids(decoded, role):
+        found = _indexed(samples, decoded.palette, role)
+        if decoded.palette_is_for_display:
+            found = replace(found, stored="values", colours={})
+    else:
+        found = _by_value(path, decoded, role, known)
+        if found.void is None and not found.ids.any() and (samples != samples[:1, :1]).any():
+            if has_planes_as_colours(path):
+                raise _unclear(path, samples.shape[2])
+            warning = (
+                f"{path.name} is not blank, but its marks are too faint or clear to be labels."
             )
-        try:
-            mapped = np.load(path, mmap_mode="r", allow_pickle=False).squeeze()
-        except (ValueError, OSError, EOFError, AttributeError):
-            raise SegappError(f"{path} is not a whole NumPy array; save it again.") from None
-    if mapped.ndim > 2 or mapped.dtype.kind not in "biuf" or not mapped.size:
-        raise SegappError(f"{path} is not an (H, W) array of ids; save one id for each pixel.")
-    samples = np.atleast_2d(mapped)
-    check_unpacked_size(path, samples.shape[0], samples.shape[1], samples.itemsize)
-    # As 16 bits, bytes are taken for ids and never for paint.
-    return Decoded(np.array(samples, np.int16 if samples.itemsize == 1 else None))
+            found = LabelImage(found.ids, notes=(warning,))
+    if found.stored == "values" and path.suffix.lower() != ".npy":
+        has_colours = decoded.palette is not None and not decoded.palette_is_for_display
+        if samples.itemsize > 1:
+            found = replace(found, stored="deep")
+        elif has_colours or np.atleast_3d(samples).shape[2] > 2:
+            found = replace(found, stored="greys")
+    return replace(found, ids=compact(found.ids))
 
 
 def _described(ids: NDArray, note: Note, role: Role) -> LabelImage:
@@ -131,7 +225,7 @@ def _described(ids: NDArray, note: Note, role: Role) -> LabelImage:
         void,
         note.names,
         note.colours,
-        note.pixel_size,
+        Geometry.of_pixel_size(note.pixel_size),
         note=note,
     )
 
@@ -183,13 +277,13 @@ def _by_value(path: Path, decoded: Decoded, role: Role, known: Mapping[int, Colo
         samples, alpha = samples[..., :-1], to_8_bits(samples[..., -1], (0, full_scale(samples)))
         alpha = None if alpha.min() == 255 else alpha
     if samples.shape[2] not in (1, 3):
-        raise SegappError(
-            f"{path} has {samples.shape[2]} channels, so its labels are unclear; "
-            "save one channel of ids."
-        )
+        raise _unclear(path, samples.shape[2])
     grey = samples[..., 0]
     is_grey = all(np.array_equal(grey, samples[..., c]) for c in range(1, samples.shape[2]))
-    if samples.shape[2] == 1 and alpha is None and grey.dtype != np.uint8:
+    is_deep = samples.dtype != np.uint8
+    if is_deep and not is_grey and 1 < samples.max() < 4096:  # As colours, they would all be black.
+        raise _unclear(path, samples.shape[2])
+    if samples.shape[2] == 1 and alpha is None and is_deep:
         return _deep_ids(path, grey, role)
     if is_grey and not decoded.lossy:
         ids = grey if alpha is None else grey * (alpha > 127)
@@ -199,10 +293,18 @@ def _by_value(path: Path, decoded: Decoded, role: Role, known: Mapping[int, Colo
     return _painted(path, rgb, alpha, decoded.lossy, is_grey, role, known)
 
 
+def _unclear(path: Path, channels: int) -> SegappError:
+    or_slices = ", or if they are slices give --axis depth" * has_planes_as_colours(path)
+    return SegappError(
+        f"{path} has {channels} channels, so its labels are unclear; "
+        f"save one channel of ids{or_slices}."
+    )
+
+
 def _deep_ids(path: Path, values: NDArray, role: Role) -> LabelImage:
     low, high = values.min(), values.max()
-    whole = values.dtype.kind != "f" or bool((values == np.rint(values)).all())
-    if role == "mask" and not whole and low >= 0 and high <= 1:
+    whole = values.dtype.kind != "f" or all((part == np.rint(part)).all() for part in values)
+    if role == "mask" and not whole and low >= 0 and high <= 1 and values.ndim == 2:
         return LabelImage(
             (values >= 0.5).view(np.uint8), notes=(f"{path.name}: 0.5 and above is the object.",)
         )
@@ -213,7 +315,7 @@ def _deep_ids(path: Path, values: NDArray, role: Role) -> LabelImage:
             return LabelImage(np.where(void, 0, values), void=void, notes=(note,))
     if not (whole and low >= 0 and high < 2**32):
         raise SegappError(
-            f"{path} holds values from {low:g} to {high:g} that are not all ids; "
+            f"{path} holds values from {low:g} to {high:g}, which are not ids; "
             "use whole numbers from 0."
         )
     return LabelImage(values)

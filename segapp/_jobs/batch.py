@@ -170,7 +170,7 @@ def _process(
     try:
         image = read_image(path, page)
         if given:
-            check_same_size("The correction", given[0], image.pixels.shape)
+            check_same_size("The correction", given[0], image.shape)
         found = recipe.measured(image, given[1] if given else None)
         colours = {label.id: label.colour for label in recipe.classes}
         note = note_record(recipe.classes, pixel_size=found.pixel_size)

@@ -14,6 +14,7 @@ from segapp._io.channels import channel_values
 from segapp._io.image import SourceImage
 from segapp._jobs.review import Traits
 from segapp._measure.measure import Measurement, measure, rectangles
+from segapp._model.geometry import Geometry
 from segapp._model.object import Object
 from segapp._model.regions import numbered_objects
 from segapp._model.rules import MeasureRules
@@ -58,7 +59,7 @@ class Recipe:
             objects = numbered_objects(found.instances, found.labels)
         size = image.pixel_size or self.pixel_size
         annotation = Annotation.of_objects(
-            shape, objects, self.classes, pixel_size=size, image=image
+            shape, objects, self.classes, geometry=Geometry.of_pixel_size(size), image=image
         )
         return measure(annotation, self.rules, self.left_out)
 

@@ -13,6 +13,7 @@ from segapp._io.annotation import Annotation, cut_out
 from segapp._io.channels import channel_names, channel_values
 from segapp._io.wording import counted
 from segapp._measure.sizes import sizes_of
+from segapp._model.geometry import Geometry
 from segapp._model.object import Object
 from segapp._model.regions import numbered_objects
 from segapp._model.rules import MeasureRules
@@ -150,7 +151,10 @@ def measure(
         rows,
         _shares(rows, annotation.mask[~outside], names),
         replace(
-            annotation, painted=annotation.painted * 0, objects=tuple(objects), pixel_size=size
+            annotation,
+            painted=annotation.painted * 0,
+            objects=tuple(objects),
+            geometry=annotation.geometry.overruled(Geometry.of_pixel_size(size)),
         ),
         channel_names(image) if image else [],
         len(regions) + len(listed) - len(objects),

@@ -11,11 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from segapp._base.cancel import IsCancelled, checker
+from segapp._io.annotation import Annotation
 from segapp._io.atomic import write_bytes
-from segapp._io.volumes.labels import LabelVolume, VolumeObject
 from segapp._io.wording import counted
 from segapp._measure.table import as_text, ascii_unit
 from segapp._model.geometry import Geometry
+from segapp._model.object import Object
 from segapp._model.rules import MeasureRules
 
 # In voxels. It takes the staircase out of a surface, which would add about 8 % to its area.
@@ -56,10 +57,17 @@ class VolumeMeasurement:
     """`objects` are those of the rows; the rules have `dropped` the others."""
 
     rows: list[VolumeRow]
-    objects: list[VolumeObject]
-    labels: LabelVolume
+    objects: list[Object]
+    labels: Annotation
     channels: int
     dropped: int
+
+    @property
+    def annotation(self) -> Annotation:
+        labels = self.labels
+        return Annotation.of_objects(
+            labels.shape, self.objects, labels.classes, geometry=labels.geometry
+        )
 
     @property
     def unit(self) -> str:
@@ -75,25 +83,29 @@ class VolumeMeasurement:
 
 
 def measure_volume(
-    labels: LabelVolume,
+    labels: Annotation,
     rules: MeasureRules,
     voxels: NDArray | None = None,
     cancelled: IsCancelled = None,
 ) -> VolumeMeasurement:
     """With the volume's `voxels`, intensities too. `rules.min_area` counts voxels."""
-    check, shape = checker(cancelled), labels.ids.shape
+    check, shape = checker(cancelled), labels.shape
     values = np.empty((*shape, 0)) if voxels is None else voxels.reshape(*shape, -1)
     names = {label.id: label.name for label in labels.classes}
     rows, kept, everything = [], [], labels.instances()
     for it in everything:
         check()
-        count = int(np.count_nonzero(it.voxels))
-        on_border = any(at.start == 0 or at.stop == n for at, n in zip(it.box, shape, strict=True))
+        count = int(np.count_nonzero(it.mask.pixels()))
+        on_border = any(
+            at.start == 0 or at.stop == n for at, n in zip(it.box.slices, shape, strict=True)
+        )
         if count < rules.min_area or (on_border and rules.drop_border):
             continue
         z, y, x = (
-            np.arange(span.start, span.stop) @ it.voxels.sum(tuple({0, 1, 2} - {axis})) / count
-            for axis, span in enumerate(it.box)
+            np.arange(span.start, span.stop)
+            @ it.mask.pixels().sum(tuple({0, 1, 2} - {axis}))
+            / count
+            for axis, span in enumerate(it.box.slices)
         )
         kept.append(it)
         rows.append(
@@ -102,8 +114,8 @@ def measure_volume(
                 it.number,
                 names.get(it.class_id, ""),
                 count,
-                *_sizes(it.voxels, count, labels.geometry),
-                values[it.box][it.voxels].mean(axis=0, dtype=np.float64).tolist(),
+                *_sizes(it.mask.pixels(), count, labels.geometry),
+                values[it.box.slices][it.mask.pixels()].mean(axis=0, dtype=np.float64).tolist(),
                 float(x),
                 float(y),
                 float(z),

@@ -92,7 +92,7 @@ def annotation_of(dataset: Dataset, name: str, unsaved: Unsaved) -> Annotation |
         image_path=blank.image_path,
         page=blank.page,
         image=blank.image,
-        pixel_size=found.pixel_size or blank.pixel_size,
+        geometry=blank.geometry.overruled(found.geometry),
         notes=[*filter(None, [loaded.warning]), *found.notes],
     )
 

@@ -148,7 +148,6 @@ class Snapshot:
 
     def annotation(self) -> Annotation:
         """What is on screen. With no object in the list, the open mask goes out as it is."""
-        self._check_is_flat()
         state = self.state
         void = state.ignore.to_array(bool) if state.ignore else None
         painted = Raster(self.shape) if state.objects else state.open_mask
@@ -159,7 +158,7 @@ class Snapshot:
             self.page,
             objects=self.shown_objects(void) if state.objects else (),
             void=void,
-            pixel_size=self.pixel_size,
+            geometry=self.geometry,
             image=self.read_image()
             if channels.KEY in self.extras or self.source.is_stack
             else self.image,
@@ -236,6 +235,7 @@ class Snapshot:
 
     def teaching(self) -> "Request":
         """All that was taught on this image, the accepted objects included."""
+        self._check_is_flat()
         state, strokes = self.state, Raster(self.shape)
         inside = strokes.with_array(self.annotation().mask)
         taught = [obj.prompts for obj in state.objects if obj.prompts and not obj.is_open]

@@ -137,7 +137,7 @@ def test_a_mask_without_0_needs_its_background_named(segapp):
         ),
         ("a.txt", "0 .1 .1 .5 .1 .5 .5\ncat .1 .1 .5 .1 .5 .5", "line 2"),
         ("a.txt", "0 10 10 50 10 50 30", "from 0 to 1"),
-        ("a.txt", "0 .5 .5 .2 .2", "boxes"),
+        ("a.txt", "0 .5 .5", "a box is four numbers"),
         ("a.zip", "PK", "unpacked"),
     ],
 )

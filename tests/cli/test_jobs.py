@@ -33,7 +33,7 @@ def folder(project):
     return {count: micrograph(f"set/{count}.tif", count) for count in (2, 4, 5)}
 
 
-@pytest.mark.parametrize("key", FORMATS)
+@pytest.mark.parametrize("key", [key for key in FORMATS if FORMATS[key].fits(is_volume=False)])
 def test_every_format_from_a_mask_and_from_a_project(segapp, project, key):
     for name, source in (("mask", "mask.png --image a.tif"), ("project", project.name)):
         out = Path(f"from-{name}{FORMATS[key].suffix}")

@@ -94,7 +94,9 @@ def test_coco_keeps_all_that_it_came_with(segapp, ids):
     assert all(after.anns[i].items() >= record.items() for i, record in before.anns.items())
 
 
-@pytest.mark.parametrize("key", sorted(FORMATS.keys() - {"overlay", "yolo-boxes"}))
+@pytest.mark.parametrize(
+    "key", sorted(FORMATS.keys() - {"stl", "stl-objects", "overlay", "yolo-boxes"})
+)
 def test_every_format_is_read_back(segapp, key):
     labelled()
     out = f"there{FORMATS[key].set_suffix}"
@@ -103,7 +105,7 @@ def test_every_format_is_read_back(segapp, key):
     segapp(f"export set --from {out} {TO_COCO}" + " --classes names.csv" * (key == "npy"))
     before, after = objects_in("in.json"), objects_in()
     assert after.keys() == before.keys()
-    keeps_overlaps = key in ("coco", "yolo", "labelme", "imagej", "binary")
+    keeps_overlaps = key in ("coco", "yolo", "labelme", "imagej", "binary", "slicer")
     assert ("Wholly covered, and so missing: 1 object (a.jpg)" in said) != keeps_overlaps
     for name, objects in before.items():
         if keeps_overlaps:
@@ -115,7 +117,9 @@ def test_every_format_is_read_back(segapp, key):
     assert categories_in().items() <= CATEGORIES.items()
 
 
-@pytest.mark.parametrize("key", sorted(FORMATS.keys() - {"overlay", "npy", "yolo-boxes"}))
+@pytest.mark.parametrize(
+    "key", sorted(FORMATS.keys() - {"stl", "stl-objects", "overlay", "npy", "yolo-boxes"})
+)
 def test_one_image_s_export_is_read_back(segapp, key):
     labelled({"a.jpg": [(17, blob(3))]})
     out = f"there{FORMATS[key].suffix}"

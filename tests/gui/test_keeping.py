@@ -257,6 +257,8 @@ def test_imported_objects_that_touch_stay_apart_through_a_correction(user, photo
 
 def test_every_format_exports_and_overwriting_needs_consent(solved, questions, photo, tmp_path):
     for key, entry in FORMATS.items():
+        if not entry.fits(is_volume=False):
+            continue
         export(solved, out := tmp_path / f"{key}{entry.suffix}", key)
         assert out.exists() and not questions.asked
     (kept := tmp_path / "kept.png").write_bytes(b"mine")

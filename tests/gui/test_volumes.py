@@ -11,7 +11,6 @@ from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QFileDialog
 
 from segapp._gui.dialogs.pages import PagesDialog
-from segapp._session.volume.output import label_volume
 from tests.gui.driver import LEFT, RIGHT
 from tests.volumes.shapes import ball, dice, noisy
 from tests.volumes.test_files import SLANTED, nifti
@@ -37,7 +36,7 @@ def mark(user):
 
 
 def mask(user):
-    return label_volume(user.workspace.snapshot()).ids
+    return user.workspace.snapshot().annotation().scored_mask()
 
 
 def save_as(monkeypatch, path):
@@ -108,7 +107,7 @@ def test_a_nifti_is_measured_and_exported_in_its_own_geometry(user, tmp_path, mo
 def test_a_mask_and_strokes_come_in_and_an_image_is_an_image_again(user, stack, photo, tmp_path):
     user.open(stack)
     tifffile.imwrite(tmp_path / "mask.tif", BALL.astype(np.uint8) * 3)
-    user.editor.volume_exchange.import_mask(tmp_path / "mask.tif")
+    user.editor.exchange.import_mask(tmp_path / "mask.tif")
     user.settle()
     assert np.array_equal(mask(user), BALL * 3)
     user.command("job.measure")
@@ -181,4 +180,4 @@ def test_every_tool_works_in_each_cut(user, stack, axis):
     drawn = (mask(user) == 1) & ~left
     assert shown(drawn)[1:4, 2:6].all() and drawn.sum() == drawn.take(section.index, axis).sum()
     use("ignore", [(x + 14, 1)])
-    assert shown(label_volume(user.workspace.snapshot()).void)[1, x + 14]
+    assert shown(user.workspace.snapshot().annotation().void)[1, x + 14]

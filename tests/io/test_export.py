@@ -16,16 +16,17 @@ from pycocotools.coco import COCO
 from scipy import ndimage
 
 from segapp import SegappError, read_image
-from segapp._base.pixel_size import PixelSize
 from segapp._io import rle
 from segapp._io.annotation import Annotation, LabelClass, classes_for
 from segapp._io.export import FORMATS, LabelledSet, SetItem, export_one, export_set, unique_stems
 from segapp._io.importing import read_annotation
+from segapp._model.geometry import Geometry
 from segapp._model.mask import Mask
 from segapp._model.regions import numbered_objects
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning:pycocotools")
 
+FOR_IMAGES = [key for key in FORMATS if FORMATS[key].fits(is_volume=False)]
 NAMES = ['=cmd|"a"/../b', "猫: #1 😀", "no"]
 CLASSES = [LabelClass(i, name, (200, 0, 0)) for i, name in enumerate(NAMES, start=1)]
 
@@ -123,7 +124,7 @@ def test_an_indexed_png_has_a_whole_palette_and_marks_void(labelled, tmp_path):
 @pytest.mark.parametrize("name", ["png.png", "tiff.tif", "labelme.json", "coco.json"])
 def test_names_and_pixel_size_come_back(labelled, tmp_path, name):
     void = np.eye(37, 53, dtype=bool)
-    annotation = replace(labelled, pixel_size=PixelSize(0.25, 0.5), void=void)
+    annotation = replace(labelled, geometry=Geometry((0.5, 0.25), "µm"), void=void)
     export_one(annotation, name.split(".")[0], tmp_path / name)
     back = read_annotation(tmp_path / name, (37, 53))
     assert np.array_equal(back.mask, labelled.mask * ~void)
@@ -135,7 +136,9 @@ def test_names_and_pixel_size_come_back(labelled, tmp_path, name):
 @pytest.mark.parametrize(("count", "dtype"), [(200, "u1"), (300, "u2"), (70_000, "u4")])
 def test_a_tiff_is_as_deep_as_its_ids_and_calibrated_for_fiji(tmp_path, count, dtype):
     mask = many_objects(count)
-    export_one(Annotation(mask, [], pixel_size=PixelSize(0.65)), "tiff", tmp_path / "a.tif")
+    export_one(
+        Annotation(mask, [], geometry=Geometry((0.65, 0.65), "µm")), "tiff", tmp_path / "a.tif"
+    )
     with tifffile.TiffFile(tmp_path / "a.tif") as tiff:
         assert tiff.asarray().dtype == dtype
         assert np.array_equal(tiff.asarray(), mask)
@@ -242,7 +245,7 @@ def items(tmp_path):
     return [item(seed, name) for seed, name in enumerate(["a.jpg", "a.png", "sub/a.png"])]
 
 
-@pytest.mark.parametrize("key", FORMATS)
+@pytest.mark.parametrize("key", FOR_IMAGES)
 def test_images_of_one_stem_never_collide(items, tmp_path, key):
     out = tmp_path / f"out{FORMATS[key].set_suffix}"
     report = export_set(LabelledSet([*items, SetItem("new.jpg", lambda: None)], CLASSES), key, out)
@@ -310,7 +313,7 @@ def test_a_failed_write_keeps_the_old_file(labelled, tmp_path, monkeypatch, code
     assert len(list(tmp_path.iterdir())) == 2
 
 
-@pytest.mark.parametrize("key", FORMATS)
+@pytest.mark.parametrize("key", FOR_IMAGES)
 def test_an_empty_mask_exports(labelled, tmp_path, key):
     empty = replace(labelled, painted=0 * labelled.mask)
     assert all(path.exists() for path in export_one(empty, key, tmp_path / "out").files)

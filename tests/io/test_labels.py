@@ -231,4 +231,4 @@ def test_a_note_of_version_1_is_still_read(tmp_path):
     Image.fromarray(np.uint8([[0, 1, 255]])).save(tmp_path / "a.png", pnginfo=text)
     found = read_labels(tmp_path / "a.png", role="mask")
     assert (found.ids.tolist(), found.void.tolist()) == ([[0, 1, 0]], [[False, False, True]])
-    assert (found.names, str(found.pixel_size)) == ({1: "Pore"}, "0.25 × 0.5 nm")
+    assert (found.names, str(found.geometry.pixel_size)) == ({1: "Pore"}, "0.25 × 0.5 nm")

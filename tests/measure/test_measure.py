@@ -25,7 +25,7 @@ CLASSES = [LabelClass(1, "=SUM(A1)", (0, 0, 0)), LabelClass(2, 'pore, "big"', (0
 
 
 def measured(mask, left_out=(), size=None, **rules):
-    annotation = Annotation(np.uint8(mask), CLASSES, pixel_size=size)
+    annotation = Annotation(np.uint8(mask), CLASSES, geometry=Geometry.of_pixel_size(size))
     return measure(annotation, MeasureRules(**rules), left_out)
 
 

@@ -8,8 +8,10 @@ import pytest
 import tifffile
 
 from segapp import SegappError, read_image, read_volume
-from segapp._io.annotation import LabelClass
-from segapp._io.volumes.labels import LabelVolume, read_label_volume, write_label_volume
+from segapp._io.annotation import Annotation, LabelClass
+from segapp._io.export import export_one, format_of
+from segapp._io.importing import read_annotation
+from segapp._io.labels import read_labels
 from segapp._io.volumes.reading import third_axis
 
 VOXELS = np.random.default_rng(0).integers(0, 4000, (6, 20, 24), np.uint16)
@@ -77,7 +79,7 @@ def test_a_nifti_mask_lies_where_its_volume_does(tmp_path, name, kind):
     volume = read_volume(nifti(tmp_path / name, kind=kind))
     assert np.array_equal(volume.voxels, VOXELS)
     assert (volume.spacing, volume.unit) == (pytest.approx((3, 0.8, 0.5)), "mm")
-    write_label_volume(tmp_path / "mask.nii.gz", LabelVolume(IDS, (), volume.geometry))
+    export_one(Annotation(IDS, (), geometry=volume.geometry), "nifti", tmp_path / "mask.nii.gz")
     mask = nibabel.load(tmp_path / "mask.nii.gz")
     assert np.array_equal(np.asarray(mask.dataobj), IDS.T)
     assert np.allclose(mask.affine, SLANTED)
@@ -93,7 +95,7 @@ def test_seeds_in_another_orientation_are_turned(tmp_path):
     volume = read_volume(nifti(tmp_path / "a.nii"))
     turned = nibabel.as_closest_canonical(nibabel.load(nifti(tmp_path / "b.nii", IDS)))
     nibabel.save(turned, tmp_path / "seeds.nii")
-    assert np.array_equal(read_label_volume(tmp_path / "seeds.nii", volume).ids, IDS)
+    assert np.array_equal(read_labels(tmp_path / "seeds.nii", on=volume).ids, IDS)
 
 
 @pytest.mark.parametrize("name", ["mask.tif", "mask.nii.gz"])
@@ -102,9 +104,11 @@ def test_masks_keep_their_ids_and_spacing(tmp_path, name, largest):
     geometry = read_volume(imagej(tmp_path / "a.tif", unit="nm")).geometry
     ids = np.where(IDS == 2, largest, IDS.astype(int))
     classes = [LabelClass(1, "Zürich", (1, 2, 3))]
-    write_label_volume(tmp_path / name, LabelVolume(ids, classes, geometry))
-    back = read_label_volume(tmp_path / name)
-    assert np.array_equal(back.ids, ids)
+    export_one(
+        Annotation(ids, classes, geometry=geometry), format_of(tmp_path / name), tmp_path / name
+    )
+    back = read_annotation(tmp_path / name, None)
+    assert np.array_equal(back.mask, ids)
     nanometres = np.multiply(back.geometry.spacing, {"nm": 1, "µm": 1000}[back.geometry.unit])
     assert nanometres == pytest.approx([2.5, 0.5, 0.25])
     assert largest > 2 or back.classes[0] == classes[0]

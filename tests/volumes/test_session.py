@@ -7,7 +7,7 @@ import pytest
 import tifffile
 
 from segapp._cli import main
-from segapp._io.volumes.labels import LabelVolume
+from segapp._io.annotation import Annotation
 from segapp._model.box import Box
 from segapp._model.labels import BACKGROUND
 from segapp._model.mask import Mask
@@ -16,10 +16,9 @@ from segapp._model.raster import Raster
 from segapp._model.slices import Slice
 from segapp._session.session import Session
 from segapp._session.solve.warmup import LazyCache
-from segapp._session.storage.loading import load_project, load_stack
+from segapp._session.storage.loading import imported_state, load_project, load_stack
 from segapp._session.storage.project import save_snapshot
 from segapp._session.tasks import Tasks
-from segapp._session.volume.output import imported_volume, label_volume
 from tests.volumes.shapes import SHAPE, ball, dice, noisy
 
 BALL = ball()
@@ -38,13 +37,13 @@ class Desk:
         self.session.end_painting()
 
     def take(self, mask):
-        self.session.import_work(self.session.state.labels, imported_volume(LabelVolume(mask)))
+        self.session.import_work(self.session.state.labels, imported_state(Annotation(mask, [])))
 
     def labels(self):
         while self.tasks.busy:
             self.tasks.poll()
             time.sleep(0.002)
-        return label_volume(self.session.snapshot())
+        return self.session.snapshot().annotation()
 
 
 @pytest.fixture
@@ -82,25 +81,25 @@ def test_a_stroke_in_any_slice_gives_the_object_and_can_be_undone(desk, axis):
     x, y = session.slice.of_point((22.5, 20.5, 14.5))
     desk.line((x - 3, y), (x + 3, y))
     desk.line((2, 2), (30, 2), BACKGROUND)
-    found = desk.labels().ids
+    found = desk.labels().mask
     assert dice(found == 1, BALL) > 0.97
     assert np.array_equal(session.shown.open_mask.to_array(), found.take(session.slice.index, axis))
     assert session.solver.trace.latest.relaxed.shape == (*session.slice.shape, 2)
     session.undo()
     session.undo()
-    assert not desk.labels().ids.any()
+    assert not desk.labels().mask.any()
 
 
 def test_a_box_a_limit_and_a_pair_work_in_a_side_view(desk):
     session = desk.session
     session.move_to(2, 22)
     session.set_box(Box.of_rect((9, 3, 32, 26)), 1)
-    assert dice(desk.labels().ids == 1, BALL) > 0.97
+    assert dice(desk.labels().mask == 1, BALL) > 0.97
     session.set_area(AreaLimit(1, None, 2000))
-    assert desk.labels().ids.sum() == 2000
+    assert desk.labels().mask.sum() == 2000
     session.remove_constraint(("area", 1))
     session.set_apart(0, (Spot(((20.5, 14.5),), 2), Spot(((20.5, 7.5), (21.5, 8.5)), 2)))
-    found = desk.labels().ids
+    found = desk.labels().mask
     assert (found[14, 20, 22], found[7, 20, 22], found[8, 21, 22]) == (1, 0, 0)
     assert len(session.shown.prompts.aparts) == 1
     session.move_to(2, 23)
@@ -112,7 +111,7 @@ def test_a_pin_holds_its_voxels_and_does_not_pinch_its_slice(desk):
     desk.session.move_to(0, 10)
     desk.line((22, 20), (22, 20), layer="pins")
     desk.session.solve_again()
-    assert dice(desk.labels().ids[10] == 1, BALL[10]) > 0.95
+    assert dice(desk.labels().mask[10] == 1, BALL[10]) > 0.95
 
 
 def test_work_is_saved_and_exported_as_it_is_shown(desk, tmp_path):
@@ -130,7 +129,7 @@ def test_work_is_saved_and_exported_as_it_is_shown(desk, tmp_path):
     assert not load_stack(tmp_path / "a.tif", None, {}).is_new
     project, out = str(desk.loaded.project), str(tmp_path / "mask.tif")
     assert main(["export", project, "--format", "tiff", "-o", out]) == 0
-    assert np.array_equal(tifffile.imread(out), np.where(shown.void, 255, shown.ids))
+    assert np.array_equal(tifffile.imread(out), np.where(shown.void, 255, shown.mask))
     assert main(["measure", project, "-o", str(tmp_path / "a.csv")]) == 0
     assert len((tmp_path / "a.csv").read_text().splitlines()) == 3
     assert main(["cutout", project, "-o", str(tmp_path / "a.png")]) == 1
@@ -139,7 +138,7 @@ def test_work_is_saved_and_exported_as_it_is_shown(desk, tmp_path):
 def test_objects_are_split_and_reshaped_in_three_dimensions(desk):
     session, left, right = desk.session, ball((14, 20, 13), 8), ball((14, 20, 28), 8)
     desk.take((left | right | ball((3, 3, 3), 2)).astype(np.uint8))
-    before = desk.labels().ids
+    before = desk.labels().mask
     session.merge([1, 2])
     session.split([2])
     assert len(desk.labels().objects) == 2
@@ -149,14 +148,14 @@ def test_objects_are_split_and_reshaped_in_three_dimensions(desk):
     ):
         split()
         after = desk.labels()
-        assert np.array_equal(after.ids, before)
-        sizes = sorted(it.voxels.sum() for it in after.objects)[1:]
+        assert np.array_equal(after.mask, before)
+        sizes = sorted(it.mask.area for it in after.objects)[1:]
         assert sizes == pytest.approx([left.sum(), right.sum()], rel=0.03)
         session.undo()
     session.move_to(1, 20)
     old = [((10.0, 10.0), (16.0, 10.0), (16.0, 16.0))]
     session.set_outline(2, old, [((10.0, 1.0), *old[0][1:])])
-    changed = np.argwhere(desk.labels().ids != before)
+    changed = np.argwhere(desk.labels().mask != before)
     assert set(changed[:, 1]) == {20}
 
 
@@ -167,9 +166,7 @@ def test_similar_things_become_objects_and_a_chosen_one_comes_into_view(tmp_path
     desk.line((8, 10), (12, 10))
     desk.line((2, 36), (40, 36), BACKGROUND)
     found = desk.labels()
-    assert found.ids.shape == SHAPE
-    assert [it.voxels.sum() for it in found.objects] == pytest.approx(
-        [balls[0].sum()] * 3, rel=0.15
-    )
+    assert found.mask.shape == SHAPE
+    assert [it.mask.area for it in found.objects] == pytest.approx([balls[0].sum()] * 3, rel=0.15)
     desk.session.select([3])
     assert desk.session.viewpoint.place == pytest.approx([22, 22, 34], abs=1)

@@ -13,7 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument
     add("source", type=Path, metavar="PROJECT|FOLDER|MASK")
-    add("--format", required=True, type=str.lower, choices=[*FORMATS, "nifti"])
+    add("--format", required=True, type=str.lower, choices=FORMATS)
     shared.add_out(parser, "OUT", "a file, or a folder for binary, voc, yolo and most whole sets")
     add("--image", type=Path, help="the image that the mask belongs to")
     add("--classes", type=Path, metavar="NAMES.txt", help="the class list, with its ids")

@@ -9,7 +9,7 @@ from typing import Any
 from PySide6.QtWidgets import QWidget
 
 from segapp._gui.actions.commands import Commands
-from segapp._gui.dialogs.files import file_filter, open_path, save_path
+from segapp._gui.dialogs.files import file_filter, open_path, save_path, stack_path, volume_format
 from segapp._gui.dialogs.notes import tell
 from segapp._gui.widgets import ask
 from segapp._gui.workspace import Offer, Workspace
@@ -20,6 +20,8 @@ from segapp._io.export import Report, export_one, export_set
 from segapp._io.importing import IMPORT_SUFFIXES, read_annotation
 from segapp._io.importing.catalogue import Ids
 from segapp._io.importing.legend import OR_ELSE
+from segapp._io.importing.masks import STACK_SUFFIXES
+from segapp._io.names import bare_name
 from segapp._io.wording import counted, some
 from segapp._model.labels import Labels, unless_unused
 from segapp._model.raster import Raster
@@ -35,11 +37,18 @@ from segapp._session.tasks import Task
 
 
 class Exchange:
+    """The commands that import and export, for an image, a volume or a whole set."""
+
     def __init__(self, window: QWidget, workspace: Workspace, commands: Commands) -> None:
         self._window, self._workspace = window, workspace
         for name, title, suffixes, do in (
             ("import_mask", "Masks and annotations", IMPORT_SUFFIXES, self.import_mask),
-            ("import_strokes", "Seeds", (".png", ".tif", ".tiff", ".npy"), self.import_strokes),
+            (
+                "import_strokes",
+                "Seeds",
+                (".png", ".tif", ".tiff", ".npy", *STACK_SUFFIXES),
+                self.import_strokes,
+            ),
             (
                 "import_classes",
                 "Class lists",
@@ -67,6 +76,8 @@ class Exchange:
                 path,
                 snapshot.shape,
                 snapshot.image_path,
+                on=snapshot.read_image(),
+                boxes=True,
                 classes=listed,
                 ids=ids,
                 retired=retired,
@@ -100,7 +111,8 @@ class Exchange:
     def import_strokes(self, path: Path) -> None:
         workspace = self._workspace
         state = workspace.live.state
-        read = partial(read_strokes, path, state, workspace.retired_ids, workspace.labels_unused)
+        retired, unused = workspace.retired_ids, workspace.labels_unused
+        read = partial(read_strokes, path, state, retired, unused, workspace.live.snapshot().image)
 
         def use(found: tuple[Labels, Raster, str]) -> None:
             if workspace.live.state.labels != state.labels:
@@ -119,7 +131,11 @@ class Exchange:
             labels, ids = merge_classes(labels, listed.classes, workspace.retired_ids)
             workspace.live.set_labels(labels, "Import classes")
             workspace.notify(f"The list has {counted(len(labels) - 1, 'class')}.")
-            moved = [f"“{it.name}” is {ids[it.id]}" for it in listed.classes if ids[it.id] != it.id]
+            moved = [
+                f"“{label.name}” is {ids[label.id]}"
+                for label in listed.classes
+                if ids[label.id] != label.id
+            ]
             notes = [f"Ids that are in use here stay as they are, so {some(moved)}."] * bool(moved)
             tell(self._window, workspace, [*listed.notes, *notes])
 
@@ -171,8 +187,13 @@ class Exchange:
             return
         else:
             stem = self._beside_image("")
+        source = workspace.live.source
         dialog = ExportDialog(
-            self._window, workspace.preferences, stem, dataset if whole_set else None
+            self._window,
+            workspace.preferences,
+            stem,
+            dataset if whole_set else None,
+            volume_format(source.path) if source.is_volume else None,
         )
         dialog.accepted.connect(
             lambda: self.export(dialog.key, dialog.out, whole_set, dialog.polygons, dialog.val)
@@ -184,23 +205,27 @@ class Exchange:
         from segapp._io.labels import write_seeds
 
         snapshot = self._workspace.live.snapshot()
-        suggested = self._beside_image("_seeds.png")
-        if not (out := save_path(self._window, "Export strokes", suggested, "PNG (*.png)")):
+        if snapshot.source.is_volume:
+            out = stack_path(self._window, "Export strokes", snapshot.image_path, "_seeds")
+        else:
+            suggested = self._beside_image("_seeds.png")
+            out = save_path(self._window, "Export strokes", suggested, "PNG (*.png)")
+        if not out:
             return
 
         def write(_: Task) -> None:
             check_not_input(out, snapshot.image_path)
             seeds = snapshot.marks(snapshot.state.prompts.strokes)
-            write_seeds(out, seeds, snapshot.classes, snapshot.background_id)
+            write_seeds(out, seeds, snapshot.classes, snapshot.background_id, snapshot.geometry)
 
         done = f"Wrote {out}. Background strokes have the id {snapshot.background_id}."
         self._workspace.run(write, lambda _: self._workspace.notify(done), title="Exporting")
 
     def _beside_image(self, ending: str) -> Path:
-        """For a folder of images it is beside the folder, so that exports do not join the set."""
+        """A name for an export: beside the image, or beside a folder, to stay out of its set."""
         source = self._workspace.live.source
         folder = Path.home() if own_images.is_own(source.path) else source.path.parent
-        name = source.path.stem + (f"_page{source.page}" if source.page else "")
+        name = bare_name(source.path) + (f"_page{source.page}" if source.page else "")
         if dataset := self._workspace.dataset:
             folder, name = dataset.folder.parent, source.path.name.replace(".", "_")
         return folder / (name + ending)

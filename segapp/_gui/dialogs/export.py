@@ -19,40 +19,42 @@ from segapp._gui.dialogs.files import choose_folder, may_replace
 from segapp._gui.preferences import Preferences
 from segapp._gui.widgets import choice, note, row
 from segapp._io.export import FORMATS
+from segapp._io.names import bare_name
 from segapp._io.split import SUBSETS, has_split
 from segapp._session.dataset import Dataset
 
-_ABOUT = {
-    "png": "Background is 0, classes count from 1, and ignored pixels are 255.",
-    "binary": "A folder with one black and white PNG for each label.",
-    "tiff": "Class ids with the pixel size, for Fiji and napari.",
-    "objects": "Each object under its own number, for Fiji, napari and Cellpose.",
-    "imagej": "An outline for each object, for ImageJ's ROI Manager.",
-    "npy": "Class ids, for numpy.load.",
-    "overlay": "The image with the mask laid over it, to look at.",
-    "voc": "A folder with class masks, object masks and the label map.",
-    "coco": "One file that keeps every pixel of every object, with overlaps, holes and crowds.",
-    "yolo": "A folder with one outline for each object, and data.yaml.",
-    "yolo-boxes": "A folder with one box for each object, and data.yaml, to train a detector.",
-    "labelme": "Each object as a shape that LabelMe can edit.",
-    "cvat": "A zip for CVAT's Segmentation mask importer.",
+_ENDINGS = {
+    "png": "mask",
+    "tiff": "mask",
+    "npy": "mask",
+    "nifti": "mask",
+    "slicer": "mask",
+    "stl": "mesh",
+    "stl-objects": "meshes",
+    "imagej": "RoiSet",
 }
-_ENDINGS = {"png": "mask", "tiff": "mask", "npy": "mask", "imagej": "RoiSet"}
 _TAKE_POLYGONS = ("coco", "labelme")
 
 
 class ExportDialog(QDialog):
     def __init__(
-        self, parent: QWidget, preferences: Preferences, stem: Path, dataset: Dataset | None
+        self,
+        parent: QWidget,
+        preferences: Preferences,
+        stem: Path,
+        dataset: Dataset | None,
+        volume_format: str | None = None,
     ) -> None:
-        """For a whole `dataset`, or else for one image."""
+        """For a whole `dataset`, or else for one image. Volumes come with their usual format."""
         super().__init__(parent)
         whole_set = dataset is not None
         self.setMinimumWidth(560)
         self.setWindowTitle("Export the set" if whole_set else "Export")
         self._preferences, self._stem, self._whole_set = preferences, stem, whole_set
-        self._remembered = "set format" if whole_set else "format"
-        self.format = choice("Format", {key: entry.title for key, entry in FORMATS.items()})
+        is_volume = volume_format is not None
+        self._remembered = "volume format" if is_volume else "set format" if whole_set else "format"
+        fitting = {key: entry.title for key, entry in FORMATS.items() if entry.fits(is_volume)}
+        self.format = choice("Format", fitting)
         self._about = note(lines=2)
         self.as_polygons = QCheckBox("As polygons, which are less exact")
         self.as_polygons.setAccessibleName("As polygons")
@@ -88,8 +90,9 @@ class ExportDialog(QDialog):
         layout.addRow("Save to", row(self.destination, browse))
         layout.addRow(self.buttons)
         go.setDefault(True)
-        self.cut_out.setVisible(not whole_set)
-        last = preferences.get(self._remembered, "coco" if whole_set else "png")
+        self.cut_out.setVisible(not (whole_set or is_volume))
+        layout.setRowVisible(self.as_polygons, not is_volume)
+        last = preferences.get(self._remembered, volume_format or ("coco" if whole_set else "png"))
         self.format.setCurrentIndex(max(0, self.format.findData(last)))
         self.format.currentIndexChanged.connect(self._follow_format)
         self.finished.connect(self.deleteLater)
@@ -122,7 +125,7 @@ class ExportDialog(QDialog):
         self.sets_aside.setEnabled(not is_kept)
         self.share.setEnabled(self.sets_aside.isChecked() and not is_kept)
         if is_kept:
-            sizes = ", ".join(f"{counts[it]:,} in {it}" for it in SUBSETS if counts[it])
+            sizes = ", ".join(f"{counts[name]:,} in {name}" for name in SUBSETS if counts[name])
             self._split.setText(f"The set's own split is kept: {sizes}.")
         elif self.val:
             self._split.setText(
@@ -138,13 +141,13 @@ class ExportDialog(QDialog):
 
     def _follow_format(self) -> None:
         self._follow_split()
-        self._about.setText(_ABOUT.get(self.key, ""))
+        self._about.setText(FORMATS[self.key].about)
         self.as_polygons.setEnabled(self.key in _TAKE_POLYGONS)
         ending = _ENDINGS.get(self.key, self.key)
         path = self._stem.with_name(f"{self._stem.name}_{ending}{self._suffix}")
         if self.destination.isModified():
             typed = Path(self.destination.text())
-            path = typed.parent / (typed.stem + self._suffix)
+            path = typed.parent / (bare_name(typed) + self._suffix)
         self._show(path, self.destination.isModified())
 
     def _show(self, path: Path, by_user: bool) -> None:

@@ -6,6 +6,7 @@ from pathlib import Path
 from PySide6.QtWidgets import QFileDialog, QWidget
 
 from segapp._gui.widgets import ask
+from segapp._io.names import bare_name
 
 
 def file_filter(title: str, suffixes: Iterable[str]) -> str:
@@ -31,6 +32,30 @@ def save_path(parent: QWidget, title: str, suggested: Path, filter: str) -> Path
         return Path(name)
     path = Path(name + suggested.suffix)
     return path if may_replace(parent, path) else None
+
+
+def stack_path(parent: QWidget, title: str, volume: Path, ending: str) -> Path | None:
+    """Ask where to save a stack of ids. A scan's is offered as NIfTI, and any other as TIFF."""
+    from segapp._io.export import FORMATS, format_of
+
+    usual = volume_format(volume)
+    filters = {
+        f"{FORMATS[key].title} (*{' *'.join(FORMATS[key].suffixes)})": FORMATS[key].suffix
+        for key in sorted(("tiff", "nifti", "npy"), key=lambda key: key != usual)
+    }
+    suggested = volume.with_name(bare_name(volume) + ending + FORMATS[usual].suffix)
+    name, chosen = QFileDialog.getSaveFileName(parent, title, str(suggested), ";;".join(filters))
+    if not name or format_of(Path(name)) not in (None, "png"):
+        return Path(name) if name else None
+    path = Path(name + filters.get(chosen, FORMATS[usual].suffix))
+    return path if may_replace(parent, path) else None
+
+
+def volume_format(volume: Path) -> str:
+    """The export format that suits a volume's own."""
+    from segapp._io.formats import SCAN_SUFFIXES
+
+    return "nifti" if volume.name.lower().endswith(SCAN_SUFFIXES) or volume.is_dir() else "tiff"
 
 
 def may_replace(parent: QWidget, path: Path) -> bool:

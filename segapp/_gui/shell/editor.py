@@ -23,7 +23,6 @@ from segapp._gui.shell.banner import Banner
 from segapp._gui.shell.docks import Docks
 from segapp._gui.shell.status import StatusBar
 from segapp._gui.shell.toolbars import MainBar, ToolBar
-from segapp._gui.volume.exchange import VolumeExchange
 from segapp._gui.volume.slices import SliceBar
 from segapp._gui.widgets import column, scrolled
 from segapp._session.solve.warmup import warm_up_the_rest
@@ -55,7 +54,10 @@ class Editor:
         self.carrying = Carrying(workspace, commands, self.folder)
         self.frames = FrameBar(workspace, commands, self.folder)
         self.slices = SliceBar(self.canvas, commands, lambda: self.sidebar.contrast.looks)
-        self.volume_exchange = VolumeExchange(window, workspace, commands)
+        commands.instead(
+            lambda: workspace.session and workspace.session.source.is_volume,
+            dict.fromkeys(("copy", "job.cutout", "view.costs")),  # Only an image can do these.
+        )
         self._stage = QWidget()
         self._strips = column(self._stage, [self.canvas])
         self._of_volume = False

@@ -12,15 +12,15 @@ from PySide6.QtWidgets import QLineEdit
 from segapp._gui.actions.commands import Commands
 from segapp._gui.actions.opener import Opener
 from segapp._gui.canvas.widget import Canvas
-from segapp._gui.dialogs.files import file_filter, save_path
+from segapp._gui.dialogs.files import file_filter, save_path, stack_path
 from segapp._gui.dialogs.notes import tell
 from segapp._gui.jobs.panel import JobPanel, button, named, pixel_box, tick_box
 from segapp._gui.jobs.table import Column, ObjectTable
-from segapp._gui.volume.exchange import stack_path, stem_of
 from segapp._gui.widgets import column, form, note, quietly, row
 from segapp._io.atomic import check_not_input
 from segapp._io.channels import channel_names, channel_values
-from segapp._io.volumes.labels import write_object_numbers
+from segapp._io.export import export_one
+from segapp._io.names import bare_name
 from segapp._measure.measure_volume import (
     VolumeMeasurement,
     VolumeRow,
@@ -32,7 +32,6 @@ from segapp._model.rules import MeasureRules
 from segapp._session.session import Session
 from segapp._session.snapshot import Snapshot
 from segapp._session.tasks import Task
-from segapp._session.volume.output import label_volume
 
 _EMPTY = "Mark an object on a few slices, and its sizes appear here."
 # Title, field and meaning. {} is the unit.
@@ -165,13 +164,13 @@ class VolumeMeasurePanel(JobPanel):
 
     def _save_table(self) -> None:
         image = self._session.source.path
-        suggested = image.with_name(f"{stem_of(image)}-measurements.csv")
+        suggested = image.with_name(f"{bare_name(image)}-measurements.csv")
         path = save_path(self, "Save Table", suggested, file_filter("Table", [".csv"]))
         self._save(path, write_volume_table)
 
     def _save_objects(self) -> None:
         path = stack_path(self, "Save label stack", self._session.source.path, "-objects")
-        self._save(path, lambda out, it: write_object_numbers(out, it.labels, it.objects))
+        self._save(path, lambda out, it: export_one(it.annotation, "objects", out).notes)
 
     def _save(
         self, path: Path | None, write: Callable[[Path, VolumeMeasurement], list[str] | None]
@@ -205,4 +204,4 @@ def _columns(rows: list[VolumeRow], unit: str, channels: list[str]) -> list[Colu
 
 def _measured(snapshot: Snapshot, task: Task) -> VolumeMeasurement:
     rules, values = snapshot.state.rules, channel_values(snapshot.read_image())
-    return measure_volume(label_volume(snapshot), rules, values, task.cancelled)
+    return measure_volume(snapshot.annotation(), rules, values, task.cancelled)

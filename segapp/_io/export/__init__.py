@@ -1,4 +1,4 @@
-"""Exports one image or a whole set. To add a format, subclass `Writer` and list it here."""
+"""Exports one image or volume, or a whole set."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
@@ -9,52 +9,25 @@ from typing import TYPE_CHECKING
 
 from segapp._base.errors import SegappError
 from segapp._io.annotation import Annotation, LabelClass, Source
+from segapp._io.export.formats import FORMATS, format_of
+from segapp._io.names import bare_name
 from segapp._io.split import SUBSETS, split
 from segapp._io.wording import some
 
 if TYPE_CHECKING:
     from segapp._io.export.writer import Job, Writer
 
+__all__ = ["FORMATS", "LabelledSet", "Report", "SetItem", "export_one", "export_set", "format_of"]
+
 # Called with the images done and the total. Returning True cancels.
 Progress = Callable[[int, int], object]
 
 
 @dataclass(frozen=True)
-class Format:
-    """`suffix` is that of one image's export and `set_suffix` a whole set's; "" is a folder."""
-
-    key: str
-    title: str
-    suffix: str
-    set_suffix: str
-    writer: str  # Named and not imported, so that a menu of formats costs nothing.
-
-
-FORMATS = {
-    entry.key: entry
-    for entry in (
-        Format("png", "Indexed PNG", ".png", "", "rasters.Png"),
-        Format("binary", "One binary mask per label", "", "", "rasters.Binary"),
-        Format("tiff", "Label TIFF of classes", ".tif", "", "rasters.Tiff"),
-        Format("objects", "Label TIFF of objects", ".tif", "", "rasters.Objects"),
-        Format("npy", "NumPy array", ".npy", "", "rasters.Npy"),
-        Format("overlay", "Overlay picture", ".png", "", "rasters.Overlay"),
-        Format("voc", "Pascal VOC", "", "", "voc.Voc"),
-        Format("coco", "COCO JSON", ".json", ".json", "coco.Coco"),
-        Format("yolo", "YOLO segmentation", "", "", "yolo.Yolo"),
-        Format("yolo-boxes", "YOLO boxes", "", "", "yolo.YoloBoxes"),
-        Format("labelme", "LabelMe JSON", ".json", "", "labelme.LabelMe"),
-        Format("cvat", "CVAT zip", ".zip", ".zip", "voc.Cvat"),
-        Format("imagej", "ImageJ ROIs (RoiSet.zip)", ".zip", "", "imagej.ImageJ"),
-    )
-}
-
-
-@dataclass(frozen=True)
 class SetItem:
-    """`name` is the image's path within the set. `load` gives None if it is not labelled.
+    """One image of a set: its path within the set, and the part of a split that it belongs to.
 
-    `subset` is the part of a split that it belongs to.
+    `load` gives None if it is not labelled.
     """
 
     name: str
@@ -64,7 +37,7 @@ class SetItem:
 
 @dataclass(frozen=True)
 class LabelledSet:
-    """`items` has every image, labelled or not. `inputs` are never written over.
+    """A set to export. `items` has every image, labelled or not. `inputs` are never written over.
 
     `source` is what an imported set says of itself, and `notes` are what reading it gave.
     """
@@ -78,6 +51,8 @@ class LabelledSet:
 
 @dataclass
 class Report:
+    """The `files` that an export wrote for `count` images, and what users must be told."""
+
     files: list[Path] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     cancelled: bool = False
@@ -97,12 +72,16 @@ def export_one(
     polygons: bool = False,
     protect: Iterable[Path] = (),
 ) -> Report:
-    """If a format of one file is given a folder, the file goes into it under the image's name."""
+    """Write an annotation in the format `key`, but never over the files to `protect`.
+
+    If a format of one file is given a folder, the file goes into it under the image's name.
+    """
     from segapp._io.export.destination import Destination
     from segapp._io.export.writer import Entry, Job
 
+    FORMATS[key].check(annotation.is_volume)
     name = annotation.image_path.name if annotation.image_path else "image.png"
-    stem = Path(name).stem + (f"_page{annotation.page}" if annotation.page else "")
+    stem = bare_name(Path(name)) + (f"_page{annotation.page}" if annotation.page else "")
     out, suffix = Path(out), FORMATS[key].suffix
     if suffix and out.is_dir():
         out /= stem + suffix
@@ -134,14 +113,17 @@ def export_set(
     val: float | None = None,
     progress: Progress | None = None,
 ) -> Report:
-    """An image that cannot be read is skipped, with a note. `val` is a share for validation."""
+    """Write a set in the format `key`, with a share `val` set aside for validation.
+
+    An image that cannot be read or written is skipped, with a note.
+    """
     from segapp._io.export.destination import Destination, check_names
     from segapp._io.export.writer import Entry, Job, check_utf8
 
     out, suffix, items = Path(out), FORMATS[key].set_suffix, labelled.items
     if suffix and out.is_dir():
         out /= "annotations" + suffix
-    given = {it.name: it.subset for it in items}
+    given = {item.name: item.subset for item in items}
     subsets, split_notes = split(given, val)
     writer = _writer(
         key, Job(labelled.classes, out, True, polygons, labelled.source, bool(subsets))
@@ -149,7 +131,7 @@ def export_set(
     destination, tally = Destination(out, suffix, key), _Tally()
     for path in labelled.inputs:
         destination.protect(path)
-    stems = unique_stems([writer.place(it.name, subsets.get(it.name)) for it in items])
+    stems = unique_stems([writer.place(item.name, subsets.get(item.name)) for item in items])
     try:
         with destination.open() as put:
             for done, (item, stem) in enumerate(zip(items, stems, strict=True)):
@@ -159,6 +141,7 @@ def export_set(
                     if (annotation := item.load()) is None:
                         tally.unlabelled.append(item.name)
                         continue
+                    FORMATS[key].check(annotation.is_volume)
                     if strays := annotation.class_ids() - writer.colours.keys():
                         raise SegappError(f"Its class {min(strays)} is not in the class list.")
                     if subsets:
@@ -186,9 +169,9 @@ def export_set(
         progress(len(items), len(items))
     if subsets:
         sizes = (
-            f"{len(writer.subsets.get(it, ())):,} in {it}"
-            for it in SUBSETS
-            if it in {*subsets.values()}
+            f"{len(writer.subsets.get(subset, ())):,} in {subset}"
+            for subset in SUBSETS
+            if subset in {*subsets.values()}
         )
         split_notes.append(f"The split has {', '.join(sizes)}.")
     notes = [
@@ -203,6 +186,8 @@ def export_set(
 
 
 class _Tally:
+    """Counts the images of a set, and gathers their notes so that each is said once."""
+
     def __init__(self) -> None:
         self.count = 0
         self.skipped: list[str] = []

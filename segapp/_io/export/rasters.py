@@ -1,7 +1,5 @@
 """The formats that are one picture or array for each image."""
 
-import io
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,18 +7,18 @@ from numpy.typing import NDArray
 
 from segapp._base.threads import row_strips
 from segapp._io.display import flatten, to_display
-from segapp._io.encode import label_png, label_tiff, picture_bytes
+from segapp._io.encode import label_bytes, label_png, picture_bytes
+from segapp._io.export.formats import FORMATS
 from segapp._io.export.writer import (
     Entry,
     Files,
+    Job,
     Writer,
-    any_touch,
-    place_map,
     safe_name,
     with_void,
 )
 from segapp._io.note import note_record
-from segapp._model.geometry import Geometry
+from segapp._model.box import Box
 from segapp._model.palette import VOID, VOID_COLOUR
 
 
@@ -43,71 +41,67 @@ class Png(_Ids):
 
 
 class Tiff(_Ids):
+    suffix = ".tif"
+    holds_place = True
+
     def add(self, entry: Entry) -> Files:
         ids, note = self.ids_and_note(entry)
-        yield (
-            f"{entry.stem}.tif",
-            label_tiff(ids, Geometry.of_pixel_size(entry.annotation.pixel_size), note),
-        )
+        yield _label_file(self, entry, self.suffix, ids, note)
 
 
-class Npy(_Ids):
-    def add(self, entry: Entry) -> Files:
-        file = io.BytesIO()
-        np.save(file, self.ids_and_note(entry)[0], allow_pickle=False)
-        yield f"{entry.stem}.npy", file.getvalue()
+class Npy(Tiff):
+    suffix = ".npy"
+
+
+class Nifti(Tiff):
+    def __init__(self, job: Job) -> None:
+        super().__init__(job)
+        is_plain = job.out.suffix.lower() == ".nii" and not job.whole_set
+        self.suffix = ".nii" if is_plain else ".nii.gz"
 
 
 class Objects(Writer):
-    """A label image in which each object has its number."""
+    """A label image in which each object has its number: a TIFF, unless it is named otherwise."""
 
-    holds_attributes = True
+    holds_attributes = holds_place = True
 
     def add(self, entry: Entry) -> Files:
         annotation = entry.annotation
         self.flattening(entry, apart=True, tracks=True, has_void=False)
         objects = [obj for obj in annotation.instances() if not obj.crowd]
         note = note_record(self.classes, pixel_size=annotation.pixel_size, objects=objects)
-        yield (
-            f"{entry.stem}.tif",
-            label_tiff(
-                annotation.object_map(), Geometry.of_pixel_size(annotation.pixel_size), note
-            ),
-        )
+        name = "" if self.job.whole_set else self.job.out.name.lower()
+        suffix = next((end for end in FORMATS["objects"].suffixes if name.endswith(end)), ".tif")
+        yield _label_file(self, entry, suffix, annotation.object_map(), note)
+
+
+def _label_file(
+    writer: Writer, entry: Entry, suffix: str, ids: NDArray, note: dict[str, Any]
+) -> tuple[str, bytes]:
+    geometry = entry.annotation.geometry
+    writer.placed(entry, on_map=".tif" in suffix, in_scanner=".nii" in suffix or ".nrrd" in suffix)
+    return entry.stem + suffix, label_bytes(suffix, ids, geometry, note)
 
 
 class Binary(Writer):
     """A black and white picture for each class."""
 
     def add(self, entry: Entry) -> Files:
-        annotation = entry.annotation
-        # Painted regions need not be found one by one.
-        painted = (
-            annotation.painted if annotation.void is None else annotation.painted * ~annotation.void
-        )
-        bare = replace(annotation, painted=np.zeros(annotation.shape, np.uint8))
-        objects = self.whole_objects(replace(entry, annotation=bare))
-        is_merged = False
-        for label in self.classes:
-            mask = painted == label.id
-            if own := [obj for obj in objects if obj.class_id == label.id]:
-                places = place_map(own, annotation.shape)
-                mask |= places > 0
-                overlap = sum(obj.mask.area for obj in own) > int(np.count_nonzero(places))
-                is_merged = is_merged or overlap or any_touch(places, mask)
+        whole = Box.of_shape(entry.annotation.shape)
+        for label, mask in self.class_masks(entry):
+            pixels = mask.pixels(whole) if mask else np.zeros(whole.shape, bool)
             if (spelt := safe_name(label.name)) != label.name:
                 self.say(f"A file's name cannot hold “{label.name}”, and has “{spelt}”.")
             name = f"{label.id}_{spelt}"
             # A folder for each class cannot collide, whatever the images are called.
             path = f"{name}/{entry.stem}.png" if self.job.whole_set else f"{entry.stem}_{name}.png"
-            yield path, picture_bytes(mask * np.uint8(255))
-        self.lose("merged", entry, is_merged)
+            yield path, picture_bytes(pixels * np.uint8(255))
 
 
 class Overlay(Writer):
     """The image with each object tinted and outlined."""
 
-    holds_attributes = holds_tags = True  # Nobody expects them of a picture.
+    holds_attributes = holds_tags = holds_place = True  # Nobody expects them of a picture.
 
     def add(self, entry: Entry) -> Files:
         mask = entry.annotation.scored_mask()

@@ -16,7 +16,9 @@ from segapp._io.display import flatten, to_display
 from segapp._io.encode import picture_bytes
 from segapp._io.split import SUBSETS, subset_in
 from segapp._io.wording import counted, some
+from segapp._model.mask import Mask, joined
 from segapp._model.object import Object
+from segapp._model.regions import present_ids
 
 # A path within the export, with forward slashes, and what the file holds.
 Files = Iterator[tuple[str, bytes]]
@@ -34,6 +36,8 @@ _LOSSES = {
     "void": ("ignored pixel", "This format has no void, and has background for {}"),
     "tracks": ("object", "This format has no place for the track ids of {}"),
     "attributes": ("object", "This format has no place for the attributes of {}"),
+    "map": ("image", "This format lacks the place on the map of {}, which a TIFF would keep"),
+    "position": ("scan", "This format lacks the position of {}, which NIfTI would keep"),
     "tags": ("image", "This format has no place for the tags of {}"),
     "numbers": ("image", "This format cannot hold the objects' numbers, and has others in {}"),
 }
@@ -67,6 +71,7 @@ class Writer:
     holds_boxes = False  # Whether a box that has no mask yet can be written as it is.
     holds_attributes = False
     holds_tags = False  # Those of a whole image.
+    holds_place = False  # On a map or in a scanner. If so, `add` calls `placed` to say which.
 
     def __init__(self, job: Job):
         self.job = job
@@ -101,6 +106,8 @@ class Writer:
         """Called once all of an image's files are made."""
         self.subsets.setdefault(entry.subset or "", []).append(entry.stem)
         self.needs_lists |= entry.subset not in (None, subset_in(entry.name.split("/")[:-1]))
+        if not self.holds_place:
+            self.placed(entry, on_map=False, in_scanner=True)  # Shapes are known to be in pixels.
         if not self.holds_tags:
             self.lose("tags", entry, bool(entry.annotation.source.get("tags")))
         for obj in () if self.holds_attributes else entry.annotation.objects:
@@ -138,6 +145,12 @@ class Writer:
         if count:
             self._lost[kind][entry.name] += int(count)
 
+    def placed(self, entry: Entry, on_map: bool, in_scanner: bool) -> None:
+        """Count an image whose place is lost, given which kinds of place its file holds."""
+        geometry = entry.annotation.geometry
+        self.lose("map", entry, bool(geometry.map) and not on_map)
+        self.lose("position", entry, bool(geometry.origin) and not in_scanner)
+
     def whole_objects(
         self, entry: Entry, crowds: bool = False, tracks: bool = False
     ) -> list[Object]:
@@ -150,6 +163,29 @@ class Writer:
             return objects
         self.lose("void", entry, np.count_nonzero(void))
         return cut_out(objects, void)
+
+    def class_masks(self, entry: Entry) -> Iterator[tuple[LabelClass, Mask | None]]:
+        """The whole of each class, for a format that has no void and in which classes overlap."""
+        annotation, is_merged = entry.annotation, False
+        painted = annotation.painted
+        painted = painted if annotation.void is None else painted * ~annotation.void
+        painted_ids = present_ids(painted)
+        # Painted regions need not be found one by one.
+        bare = replace(annotation, painted=np.zeros(annotation.shape, np.uint8))
+        objects = self.whole_objects(replace(entry, annotation=bare))
+        for label in self.classes:
+            masks = [obj.mask for obj in objects if obj.class_id == label.id]
+            whole = joined(masks) if masks else None
+            if whole and len(masks) > 1 and not is_merged:
+                places = np.zeros(whole.box.shape, np.min_scalar_type(len(masks)))
+                for place, mask in enumerate(masks, start=1):
+                    places[mask.box.within(whole.box)][mask.pixels()] = place
+                overlap = sum(mask.area for mask in masks) > whole.area
+                is_merged = overlap or any_touch(places, places > 0)
+            if label.id in painted_ids and (region := Mask.of(painted == label.id)):
+                whole = joined([whole, region]) if whole else region
+            yield label, whole
+        self.lose("merged", entry, is_merged)
 
     def flattening(
         self, entry: Entry, apart: bool = False, tracks: bool = False, has_void: bool = True

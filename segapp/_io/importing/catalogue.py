@@ -44,7 +44,8 @@ class Request:
     own_classes: Callable[[], ClassList] = ClassList
     legend: Mapping[str, Any] | None = None
     progress: Callable[[int, int], object] | None = None
-    # For images that are pages of one file, such as a video: the page of each name, from 1.
+    # For images that are pages of one file, such as a video: that `clip`, and each name's page.
+    clip: Path | None = None
     pages: Mapping[str, int] = field(default_factory=dict)
 
     def has_image(self, stem: str) -> bool:

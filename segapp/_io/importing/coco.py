@@ -24,6 +24,7 @@ from segapp._io.polygons import as_corners, box_around, points_near
 from segapp._io.reading import PartError, a_list, parsing, value_of, whole_number
 from segapp._io.wording import counted
 from segapp._model.box import Box
+from segapp._model.geometry import Geometry
 from segapp._model.mask import Mask, joined
 from segapp._model.object import MAX_NUMBER, Object
 from segapp._model.palette import class_colour, distinct_colours
@@ -215,7 +216,7 @@ def _annotation(
         shape,
         sorted(objects, key=lambda obj: not obj.crowd),  # A crowd lies behind those picked from it.
         classes,
-        pixel_size=(parse_note(image.get(NOTE_KEY)) or Note()).pixel_size,
+        geometry=Geometry.of_pixel_size((parse_note(image.get(NOTE_KEY)) or Note()).pixel_size),
         notes=notes * bool(unseen),
         source={"coco": {"image": image, "unseen": unseen}},
     )

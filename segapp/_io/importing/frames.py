@@ -7,9 +7,11 @@ from collections.abc import Sequence
 from segapp._base.errors import SegappError
 from segapp._io.folder import MASK_ENDING, stem_of
 from segapp._io.importing.catalogue import Entry, Request
+from segapp._io.names import frame_name
 from segapp._io.wording import counted, some
 
 _NUMBER = re.compile(r"(\d{1,9})\D*$")
+_FRAME = re.compile(r"(?:^|/|frame_?)\d+(?:\.\w+)?$", re.I)
 
 
 def match_frames(
@@ -23,8 +25,10 @@ def match_frames(
     """
     if not request.pages and any(entry.frame is None for entry in entries):
         return None
-    if request.alone and len(entries) == 1 and not request.whole_set and entries[0].frame is None:
-        return None
+    if not request.whole_set and entries[0].frame is None:  # One page of a file was asked for.
+        is_named = any(request.has_image(stem_of(entry.name)) for entry in entries)
+        if is_named or not all(_FRAME.search(entry.name) for entry in entries):
+            return None
     numbers = {
         entry: _number_in(entry.name) if entry.frame is None else entry.frame for entry in entries
     }
@@ -41,7 +45,10 @@ def match_frames(
             return {named[number]: entry for entry, number in numbers.items()}
     if first is None:
         first = 0 if 0 in numbers.values() else 1
-        if first and 1 not in numbers.values():
+        is_own = all(
+            stem_of(entry.name) == stem_of(frame_name(numbers[entry] or 0)) for entry in numbers
+        )
+        if first and 1 not in numbers.values() and (entries[0].frame is not None or not is_own):
             notes.append(
                 f"{entries[0].file.name} does not show whether it counts frames from 0 or from 1; "
                 "1 is taken. If the objects are a frame early, add an entry for frame 0."
@@ -70,12 +77,13 @@ def _of_this_clip(entries: Sequence[Entry], request: Request) -> Sequence[Entry]
         clips[entry.name.replace("\\", "/").rpartition("/")[0]].append(entry)
     if len(clips) == 1:
         return entries
-    own = {stem_of(request.folder.name), request.folder.parent.name}
+    name = request.clip.stem if request.clip else request.folder.name
+    own = {name} if request.clip else {name, request.folder.parent.name}
     if named := [clip for clip in clips if own & {*map(stem_of, clip.split("/"))}]:
         return clips[named[0]] if len(named) == 1 else entries
     if len({(entry.frame, _number_in(entry.name)) for entry in entries}) == len(entries):
         return entries  # One clip, whose frames are split into subsets.
     raise SegappError(
         f"{entries[0].file.name} has the frames of several clips ({some(clips)}), and none is "
-        f"named {stem_of(request.folder.name)}; give the clip the name that it has there."
+        f"named {name}; give the clip the name that it has there."
     )

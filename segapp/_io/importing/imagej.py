@@ -4,12 +4,15 @@ import json
 import re
 import struct
 import zipfile
+from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from segapp._base.errors import SegappError
 from segapp._io.annotation import Annotation, LabelClass
@@ -20,9 +23,11 @@ from segapp._io.importing.coco import is_track_id
 from segapp._io.importing.matching import match
 from segapp._io.importing.roi_shapes import roi_mask
 from segapp._io.reading import open_input, parsing, whole_number
+from segapp._io.roi_positions import Stack, position_of
 from segapp._io.wording import counted
-from segapp._model.mask import Mask
+from segapp._model.mask import Mask, joined
 from segapp._model.object import Object
+from segapp._model.regions import connected_objects
 
 if TYPE_CHECKING:
     from roifile import ImagejRoi
@@ -37,14 +42,23 @@ def catalogue(root: Path, files: Sequence[str], request: Request) -> Catalogue:
         name for name in files if suffix_of(name) in (".zip", ".roi") and holds_rois(root / name)
     ]
     entries = [
-        Entry(_ENDING.sub("", stem_of(name)), root / name, partial(_annotation, root / name))
+        Entry(_ENDING.sub("", stem_of(name)), root / name, partial(_annotation, root / name, None))
         for name in sets
     ]
-    found.entries = match(entries, request, found.notes)
-    for place, entry in enumerate(found.entries.values()):
-        request.step(place, len(found.entries))
+    if request.pages and len(entries) == 1:  # One set of ROIs for all the pages of a file.
+        found.entries = dict.fromkeys(request.names, entries[0])
+    else:
+        found.entries = match(entries, request, found.notes)
+    paths = list(dict.fromkeys(entry.file for entry in found.entries.values()))
+    for place, path in enumerate(paths):
+        request.step(place, len(paths))
         with suppress(SegappError):  # Said when the image is read.
-            found.add_classes(_classes(_rois(entry.file)))
+            found.add_classes(_classes(_rois(path)))
+    if request.clip and len(entries) == 1:
+        stack = Stack.of(request.clip)
+        for name, page in request.pages.items():
+            read = partial(_annotation, entries[0].file, (stack, page))
+            found.entries[name] = replace(entries[0], read=read)
     return found
 
 
@@ -111,22 +125,53 @@ def _properties(roi: "ImagejRoi") -> dict[str, str]:
     return dict(line.partition(": ")[::2] for line in roi.props.split("\n"))
 
 
-def _annotation(path: Path, shape: Shape) -> Annotation:
-    notes: list[str] = []
-    rois = _rois(path)
+def _annotation(path: Path, on: tuple[Stack, int] | None, shape: Shape) -> Annotation:
+    """`on` is the file and the page that is wanted: one of its images, or one of its volumes."""
+    rois, notes = _rois(path), []
     classes = _classes(rois)
     ids = {label.name: label.id for label in classes}
-    rois = _on_page(rois, None, path, notes)
+    if len(shape) == 3:
+        stack, volume = on or (Stack(), 1)
+        placed = [(roi, stack.slice_of(roi, volume)) for roi in rois]
+        if loose := sum(index == 0 for _, index in placed):
+            notes.append(f"Left out of {path.name}: {counted(loose, 'ROI')} on no slice.")
+        placed = [(roi, index) for roi, index in placed if index]
+    else:
+        placed = [(roi, 0) for roi in rois if on is None or on[0].shows(roi, on[1])]
+        if on is None and len({position_of(roi) for roi in rois} - {(0, 0, 0)}) > 1:
+            notes.append(
+                f"The ROIs of {path.name} are from several slices, and all lie on this one."
+            )
+        elif rois and not placed:
+            notes.append(f"The ROIs of {path.name} are all on other pages.")
     objects: list[Object] = []
-    for roi in rois:
+    for roi, index in placed:
         with parsing(path, f"the ROI “{roi.name}”"):
-            if mask := roi_mask(roi, shape):
+            if (mask := roi_mask(roi, shape[-2:])) and index and index <= shape[0]:
+                mask = Mask.of(mask.pixels()[None], (index - 1, *mask.box.start))
+            if mask and mask.box.ndim == len(shape):
                 objects.append(_object(roi, ids[_class(roi).name], mask))
+    if lost := len(placed) - len(objects):
+        notes.append(f"Left out of {path.name}: {counted(lost, 'ROI')} with no area in the image.")
+    objects = _joined_slices(objects) if len(shape) == 3 else objects
     if len({obj.number for obj in objects} - {0}) < len(objects):
         objects = [replace(obj, number=number) for number, obj in enumerate(objects, start=1)]
-    if lost := len(rois) - len(objects):
-        notes.append(f"Left out of {path.name}: {counted(lost, 'ROI')} with no area in the image.")
     return Annotation.of_objects(shape, objects, classes, notes=notes)
+
+
+def _joined_slices(objects: list[Object]) -> list[Object]:
+    """The ROIs of one number are one object, and so are those with none that touch."""
+    groups = defaultdict(list)
+    for obj in objects:
+        groups[obj.number, obj.class_id].append(obj)
+    whole = []
+    for (number, _), parts in groups.items():
+        mask = joined(part.mask for part in parts)
+        pieces = [] if number else connected_objects(mask.pixels().view(np.uint8), mask.box.start)
+        whole += [replace(parts[0], mask=piece.mask) for piece in pieces] or [
+            replace(parts[0], mask=mask)
+        ]
+    return whole
 
 
 def _object(roi: "ImagejRoi", class_id: int, mask: Mask) -> Object:
@@ -143,17 +188,3 @@ def _object(roi: "ImagejRoi", class_id: int, mask: Mask) -> Object:
         track=whole_number(track) if is_track_id(track) else None,
         attributes=attributes or None,
     )
-
-
-def _on_page(
-    rois: list["ImagejRoi"], page: int | None, path: Path, notes: list[str]
-) -> list["ImagejRoi"]:
-    """The ROIs that ImageJ shows on a page: its own, and those that have no position."""
-    positions = {_position(roi) for roi in rois} - {(0, 0, 0)}
-    if len(positions) > 1:
-        notes.append(f"The ROIs of {path.name} are from several slices, and all lie on this one.")
-    return rois
-
-
-def _position(roi: "ImagejRoi") -> tuple[int, int, int]:
-    return roi.position, roi.z_position, roi.t_position

@@ -30,6 +30,7 @@ from segapp._io.reading import (
     whole_number,
 )
 from segapp._io.wording import counted
+from segapp._model.geometry import Geometry
 from segapp._model.mask import Mask, joined
 from segapp._model.object import Object
 
@@ -100,7 +101,7 @@ def read_labelme(path: Path, shape: Shape) -> Annotation:
         objects,
         classes,
         void=void,
-        pixel_size=(parse_note(document.get(NOTE_KEY)) or Note()).pixel_size,
+        geometry=Geometry.of_pixel_size((parse_note(document.get(NOTE_KEY)) or Note()).pixel_size),
         notes=notes,
         source={**source, "tags": tags} if tags else source,
     )

@@ -15,15 +15,16 @@ from segapp._io.annotation import (
     Annotation,
     LabelClass,
     classes_for,
-    compact,
+    remapped,
 )
 from segapp._io.class_list import IGNORED, ClassList
 from segapp._io.classes import is_nameless
 from segapp._io.importing.catalogue import Ids
 from segapp._io.labels import INK_REACH, LabelImage, number_colours
+from segapp._io.names import bare_name
 from segapp._io.wording import some
 from segapp._model.palette import VOID, VOID_COLOUR, Colour, hex_colour
-from segapp._model.regions import label_pieces, numbered_objects, present_ids
+from segapp._model.regions import connected_objects, label_pieces, numbered_objects, present_ids
 
 Kind = Literal["classes", "objects", "white", "colours"]
 _BLACK, _WHITE = (0, 0, 0), (255, 255, 255)
@@ -47,10 +48,13 @@ class Survey:
     @classmethod
     def of(cls, path: Path, found: LabelImage, count_pieces: bool) -> "Survey":
         ids, pieces = present_ids(found.ids), 0
-        if count_pieces and not found.note and len(ids) > 1:
+        # The organs of a scan are each in one piece too, so there pieces say nothing.
+        if count_pieces and not found.note and len(ids) > 1 and found.stored != "scan":
             pieces = int(label_pieces(found.ids).max())
         void = None if found.void is None else np.ones((1, 1), bool)
-        return cls(path, replace(found, ids=np.zeros((1, 1), np.uint8), void=void), ids, pieces)
+        return cls(
+            path, replace(found, ids=np.zeros((1, 1), np.uint8), void=void, layers={}), ids, pieces
+        )
 
 
 @dataclass(frozen=True)
@@ -69,8 +73,17 @@ class Legend:
         if not note:
             ids, void = _recoded(ids, void, self._meanings(path, found))
         # The numbering of colours in one mask alone does not count.
-        notes = () if found.stored.endswith("colours") else found.notes
-        rest: dict[str, Any] = {"void": void, "pixel_size": found.pixel_size, "notes": notes}
+        notes = found.notes[:-1] if found.stored.endswith("colours") else found.notes
+        rest: dict[str, Any] = {"void": void, "geometry": found.geometry, "notes": notes}
+        if found.layers:
+            pieces = (
+                replace(obj, class_id=class_id)
+                for class_id, mask in found.layers.items()
+                for obj in connected_objects(mask.pixels().view(np.uint8), mask.box.start)
+            )
+            numbered = (replace(obj, number=n) for n, obj in enumerate(pieces, start=1))
+            classes = classes_for(ids, found.names, found.colours)
+            return Annotation.of_objects(ids.shape, numbered, classes, **rest)
         if note and note.objects is not None:
             classes = classes_for(
                 np.array([0, *(it[0] for it in note.objects.values())]), note.names, note.colours
@@ -195,11 +208,11 @@ def _are_objects(surveys: Sequence[Survey], values: Sequence[int], known: set[in
         return False
     most = max(len(it.ids) for it in surveys)
     hinted = all(
-        _NAMED_FOR_OBJECTS.search(f"{it.path.parent.name}/{it.path.stem}") for it in surveys
+        _NAMED_FOR_OBJECTS.search(f"{it.path.parent.name}/{bare_name(it.path)}") for it in surveys
     )
     if len(values) >= MAX_LABELS or (most > 1 and len(known) == 1):
         return True
-    if all(it.path.stem.lower().endswith("_cp_masks") for it in surveys):
+    if all(bare_name(it.path).lower().endswith("_cp_masks") for it in surveys):
         return True
     counted = [it for it in surveys if it.pieces]
     if not counted or sum(it.pieces for it in counted) > 1.25 * sum(len(it.ids) for it in counted):
@@ -216,7 +229,7 @@ def _shades(found: LabelImage, ids: Iterable[int]) -> dict[int, Colour]:
     """The colour of each id and of 0, or nothing if the file has one channel."""
     if found.stored == "greys":
         return {value: (value, value, value) for value in (0, *ids)}
-    if found.stored in ("values", "deep"):
+    if found.stored in ("values", "deep", "scan"):
         return {}
     shades = {value: found.colours.get(value, _BLACK) for value in ids}
     return shades | ({0: found.canvas} if found.canvas else {})
@@ -273,12 +286,12 @@ def _by_colour(
 def _recoded(
     ids: NDArray, void: NDArray[np.bool_] | None, meanings: Mapping[int, int]
 ) -> tuple[NDArray, NDArray[np.bool_] | None]:
-    old = np.array([0, *present_ids(ids)])
-    new = np.array([meanings.get(value, value) for value in old.tolist()])
-    if np.array_equal(old, new):
+    """The ids and the void pixels once each value has its meaning."""
+    if voids := [value for value, meaning in meanings.items() if meaning == IGNORED]:
+        ignored = np.isin(ids, voids)
+        if ignored.any():
+            void = ignored if void is None else ignored | void
+    if not meanings:
         return ids, void
-    places = np.searchsorted(old, ids)
-    if IGNORED in new:
-        void = (new == IGNORED)[places] | (False if void is None else void)
-    recoded = compact(np.maximum(new, 0))[places]
+    recoded = remapped(ids, {value: max(meaning, 0) for value, meaning in meanings.items()})
     return recoded if void is None else recoded * ~void, void

@@ -1,5 +1,6 @@
 """Reads folders of masks: of classes, of objects, or VOC's pair."""
 
+import filecmp
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -11,33 +12,43 @@ import numpy as np
 from segapp._base.errors import SegappError
 from segapp._base.limits import MAX_LABELS
 from segapp._io.annotation import Annotation
-from segapp._io.folder import stem_of, suffix_of
+from segapp._io.folder import VOC_FOLDERS, suffix_of
 from segapp._io.importing import layers
 from segapp._io.importing.catalogue import Catalogue, Entry, Request, Shape
 from segapp._io.importing.legend import Legend, Survey, decide
 from segapp._io.importing.matching import match
-from segapp._io.labels import read_labels
+from segapp._io.labels import LabelImage, read_labels
+from segapp._io.names import bare_name
 from segapp._model.regions import numbered_objects
 
 MASK_SUFFIXES = (".png", ".tif", ".tiff", ".npy", ".bmp", ".gif", ".webp", ".jpg")
+STACK_SUFFIXES = (".nii", ".gz", ".nrrd", ".mha", ".mhd", ".mgz")
 _TITLES = {"objects": "object label images", "white": "black and white masks"}
 _SAMPLE = 200  # Pieces are counted in no more masks than this.
 
 
 def catalogue(root: Path, files: Sequence[str], request: Request) -> Catalogue:
-    masks = [it for it in files if suffix_of(it) in MASK_SUFFIXES]
-    masks.sort(key=lambda it: MASK_SUFFIXES.index(suffix_of(it)))
+    """The masks among `files`, with one legend for all of them."""
+    suffixes = MASK_SUFFIXES if request.beside else (*MASK_SUFFIXES, *STACK_SUFFIXES)
+    masks = [name for name in files if suffix_of(name) in suffixes]
+    masks.sort(key=lambda name: suffixes.index(suffix_of(name)))
     if layered := not request.beside and layers.catalogue(root, masks, request):
         return layered
     found = Catalogue()
-    of_classes = [it for it in masks if _voc_folder(it) == "segmentationclass"]
-    of_objects = [it for it in masks if _voc_folder(it) == "segmentationobject"]
-    entries = match(_entries(root, of_classes or of_objects or masks), request, found.notes)
-    paired = match(_entries(root, of_objects), request, []) if of_classes else {}
+    of_classes = [name for name in masks if _voc_folder(name) == "segmentationclass"]
+    of_objects = [name for name in masks if _voc_folder(name) == "segmentationobject"]
+    # CVAT's zip is VOC without trainval.txt, and counts a video's frames from 0.
+    first = 0 if of_classes and not any(name.endswith("trainval.txt") for name in files) else None
+    entries = match(_entries(root, of_classes or of_objects or masks), request, found.notes, first)
+    paired = match(_entries(root, of_objects), request, [], first) if of_classes else {}
     if not entries:
         return found
+    if not request.beside and all(
+        _is_copy(entry.file, request.folder / name) for name, entry in entries.items()
+    ):
+        raise SegappError(f"{root} holds the images themselves, and no masks; choose the masks.")
     ids = "classes" if of_classes else "objects" if of_objects else request.ids
-    paths = list(dict.fromkeys(it.file for it in entries.values()))
+    paths = list(dict.fromkeys(entry.file for entry in entries.values()))
     own = request.own_classes()
     listed = own if own.classes else request.classes
     legend, found.legend = _legend(root, paths, replace(request, ids=ids, classes=listed))
@@ -56,18 +67,25 @@ def catalogue(root: Path, files: Sequence[str], request: Request) -> Catalogue:
     return found
 
 
-def read_mask(path: Path, shape: Shape | None, request: Request, keep_white: bool) -> Annotation:
-    """One mask by itself."""
-    found = read_labels(path, shape, "mask")
+def mask_annotation(
+    path: Path, found: LabelImage, request: Request, keep_white: bool
+) -> Annotation:
+    """What the ids of one mask by itself stand for."""
     survey = Survey.of(path, found, request.ids == "auto")
     legend = decide([survey], request.classes, request.ids, path.name, keep_white)
     annotation = legend.annotation(path, found)
     return replace(annotation, notes=[*annotation.notes, *legend.notes])
 
 
+def _is_copy(path: Path, image: Path) -> bool:
+    with suppress(OSError):
+        return filecmp.cmp(path, image, shallow=False)
+    return False
+
+
 def _voc_folder(name: str) -> str | None:
     folders = name.lower().split("/")[:-1]
-    return next((it for it in folders if it in ("segmentationclass", "segmentationobject")), None)
+    return next((folder for folder in folders if folder in VOC_FOLDERS), None)
 
 
 def _unread(_: Shape) -> Annotation:
@@ -75,30 +93,52 @@ def _unread(_: Shape) -> Annotation:
 
 
 def _entries(root: Path, names: Sequence[str]) -> list[Entry]:
-    return [Entry(stem_of(it), root / it, _unread) for it in names]
+    return [
+        Entry(name[: name.rfind("/") + 1] + bare_name(root / name), root / name, _unread)
+        for name in names
+    ]
 
 
 def _legend(root: Path, paths: Sequence[Path], request: Request) -> tuple[Legend, dict]:
-    """And its record. Making it reads every mask, so it is kept until one of them changes."""
-    stamp = [len(paths), sum(it.stat().st_mtime_ns for it in paths)]
+    """The legend and its record, which is kept until a mask changes: making it reads them all."""
+    stamp = [len(paths), sum(path.stat().st_mtime_ns for path in paths)]
     before = None
     with suppress(ValueError, TypeError, LookupError):
         before = Legend.from_record(request.legend) if request.legend else None
     if before and request.legend and request.legend.get("stamp") == stamp:
         return before, dict(request.legend)
-    surveys = []
+    surveys, errors = [], []
     for place, path in enumerate(paths):
         request.step(place, len(paths))
         is_sampled = request.ids == "auto" and place % (len(paths) // _SAMPLE + 1) == 0
-        with suppress(SegappError):  # Said when its image is read.
-            surveys.append(Survey.of(path, read_labels(path, None, "mask"), is_sampled))
+        try:
+            surveys.append(
+                Survey.of(path, _unless_photo(path, read_labels(path, None, "mask")), is_sampled)
+            )
+        except SegappError as error:  # Said when its image is read.
+            errors.append(error)
+    if not surveys and not request.beside:
+        raise SegappError(f"No file in {root.name} can be read as a mask. {errors[0]}")
     subject = f"The masks in {root.name}"
     legend = decide(surveys, request.classes, request.ids, subject, before=before)
     return legend, legend.record() | {"stamp": stamp}
 
 
+def _unless_photo(path: Path, found: LabelImage) -> LabelImage:
+    """Refuse a grey or deep photo, each of whose values would pass for an id."""
+    ids = found.ids[..., :: max(1, len(found.ids) // 200), :]
+    if (
+        not found.note
+        and ids.size >= 256
+        and (ids[..., 1:] != ids[..., :-1]).mean() > 0.6
+        and len(np.unique(ids)) > 32
+    ):
+        raise SegappError(f"{path} looks like a photo and not like a mask; choose the masks.")
+    return found
+
+
 def _annotation(legend: Legend, path: Path, objects: Path | None, shape: Shape) -> Annotation:
-    found = legend.annotation(path, read_labels(path, shape, "mask"))
+    found = legend.annotation(path, _unless_photo(path, read_labels(path, shape, "mask")))
     if (count := len(found.class_ids())) >= MAX_LABELS:
         raise SegappError(
             f"{path} has {count:,} ids, and the limit for classes is {MAX_LABELS - 1}; "

@@ -113,19 +113,9 @@ def read_strokes(
     path: Path, state: State, retired: Collection[int], unused: bool, on: SourceImage | None = None
 ) -> tuple[Labels, Raster, str]:
     """A seeds file's strokes, the labels that they need, and what was guessed about the file."""
-    from segapp._io.labels import LabelImage, read_labels
-    from segapp._io.volumes.labels import read_label_volume
+    from segapp._io.labels import read_labels
 
-    if on:
-        stack = read_label_volume(path, on)
-        names, colours = (
-            {it.id: getattr(it, key) for it in stack.classes} for key in ("name", "colour")
-        )
-        found = LabelImage(
-            stack.ids, stack.background, names=names, colours=colours, notes=stack.notes
-        )
-    else:
-        found = read_labels(path, state.shape, "seeds")
+    found = read_labels(path, state.shape, "seeds", on=on)
     if found.ids.max() > BACKGROUND_MARK:
         raise SegappError(f"{path.name} has ids above {BACKGROUND_MARK:,}; renumber its labels.")
     classes = classes_for(found.ids, found.names, found.colours)
@@ -141,7 +131,12 @@ def imported_state(annotation: Annotation) -> State:
     if max(annotation.class_ids(), default=0) >= BACKGROUND_MARK:
         raise SegappError(f"The mask has ids above {BACKGROUND_MARK - 1:,}; renumber its classes.")
     state, size = with_annotation(State.blank(annotation.shape), annotation), annotation.pixel_size
-    return replace(state, geometry=Geometry.of_pixel_size(size) if size else None)
+    is_own = (
+        size
+        and not annotation.is_volume
+        and size != (annotation.image and annotation.image.pixel_size)
+    )
+    return replace(state, geometry=Geometry.of_pixel_size(size) if is_own else None)
 
 
 def with_annotation(state: State, annotation: Annotation) -> State:
