@@ -18,6 +18,7 @@ from segapp._session.tasks import Task, Tasks
 # The first window appears before numpy is imported, and so before any of these.
 if TYPE_CHECKING:
     from segapp._gui.opened import Opened
+    from segapp._model.history import History
     from segapp._model.state import State
     from segapp._session.dataset import Dataset
     from segapp._session.session import Session
@@ -35,10 +36,12 @@ class Offer(NamedTuple):
 
 
 class Workspace(QObject):
+    leaving = Signal()  # The open image is about to go.
     opened = Signal()  # Another image, or none.
     edited = Signal()  # Any change of the state.
     result_changed = Signal()
     folder_changed = Signal()
+    images_changed = Signal(list)  # The names of the set's images whose result or status changed.
     wrote = Signal(object)  # The path of a picture that was exported.
     chosen = Signal()  # Another label or brush size.
     ticked = Signal()  # Background work may have moved on.
@@ -141,20 +144,32 @@ class Workspace(QObject):
         self.brush_width = max(1, min(width, 2000))
         self.chosen.emit()
 
-    def show(self, opened: Opened | None) -> None:
+    def show(self, opened: Opened | None, history: History | None = None) -> None:
+        """Show an image or a volume, or nothing. `history` has its undo steps from earlier."""
         if self.session:
+            self.leaving.emit()
             self.session.close()
         self.session, self.current = None, opened
         if opened:
             from segapp._session.session import Session
 
             start = opened.loaded.snapshot
-            self.session = Session(start, opened.subject, self.tasks, self._changed, self.warn)
+            self.session = Session(
+                start, opened.subject, self.tasks, self._changed, self.warn, history
+            )
             self.has_project, self._seen = not opened.loaded.is_new, start.state
             self._keep_label_valid()
         self.opened.emit()
         self.edited.emit()
         self.result_changed.emit()
+
+    def follow_history(self, has_project: bool) -> None:
+        """Show what the set's history has done to the open image. That has saved it already."""
+        before, self._seen, self.has_project = self._seen, self.live.state, has_project
+        assert before is not None
+        self.live.follow_history(before)
+        if self.live.state.result != before.result:
+            self.result_changed.emit()
 
     def save(self, project: Path | None = None) -> None:
         """Have the work saved in the background; from now on as `project`, if that is given."""
@@ -192,15 +207,21 @@ class Workspace(QObject):
         before, state = self._seen, self.live.state
         assert before is not None
         self._seen = state
-        # In a folder, the class list and the settings are no work on this image.
-        shared = {"labels": before.labels, "settings": before.settings} if self.dataset else {}
-        worked = self.live.history.undo_text and replace(state, **shared) != before  # type: ignore[arg-type]
-        if state is not before and (self.has_project or worked):
+        if state is not before and (self.has_project or self._is_work(before, state)):
             self.save()
         self._keep_label_valid()
         self.edited.emit()
         if state.result != before.result:
             self.result_changed.emit()
+
+    def _is_work(self, before: State, state: State) -> bool:
+        """Whether a change is worth a project. What a set's images share is no work on this one."""
+        if before.objects.owed_solves and state.objects is not before.objects:
+            return True  # An imported box has got its mask, which is to be exported as it is shown.
+        if self.dataset:
+            state = replace(state, labels=before.labels, settings=before.settings)
+            state = replace(state, rules=before.rules, extras=before.extras)
+        return bool(self.live.history.undo_text) and state != before
 
     def _keep_label_valid(self) -> None:
         ids = [label.id for label in self.live.state.labels]

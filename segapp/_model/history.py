@@ -1,7 +1,8 @@
 """Undo and redo, within a bound on memory."""
 
 from collections import deque
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 from segapp._model.state import State
 
@@ -14,6 +15,7 @@ class _Step:
     state: State
     text: str = ""  # The edit that led here.
     size: int = 0
+    group: object = None  # Steps of several images that share a group are undone together.
 
 
 class History:
@@ -34,10 +36,44 @@ class History:
     def redo_text(self) -> str | None:
         return self._future[-1].text if self._future else None
 
-    def push(self, state: State, text: str, merge: bool = False) -> None:
+    @property
+    def undo_group(self) -> object:
+        return self._past[-1].group if len(self._past) > 1 else None
+
+    @property
+    def redo_group(self) -> object:
+        return self._future[-1].group if self._future else None
+
+    @property
+    def size(self) -> int:
+        """About the memory that it holds, in bytes."""
+        first = self._past[0].state
+        steps = (*self._past, *self._future)
+        return first.bytes_beyond(State.blank(first.shape)) + sum(step.size for step in steps)
+
+    def states(self) -> Iterator[State]:
+        """The state of each step, those that can be redone too."""
+        return (step.state for step in (*self._past, *self._future))
+
+    def map(self, change: Callable[[State], State]) -> None:
+        """Change the state of every step. A step that then does nothing is dropped."""
+        present, steps = len(self._past), [*self._past, *reversed(self._future)]
+        past: list[_Step] = []
+        future: list[_Step] = []
+        for place, step in enumerate(steps):
+            step, earlier = replace(step, state=change(step.state)), future or past
+            if step.group or not earlier or step.state != earlier[-1].state:
+                (past if place < present else future).append(step)
+        self._past, self._future = deque(past), future[::-1]
+
+    def restart(self, state: State) -> None:
+        """Forget every step, and begin again from `state`."""
+        self._past, self._future = deque([_Step(state)]), []
+
+    def push(self, state: State, text: str, merge: bool = False, group: object = None) -> None:
         """Add a step. A run of `merge` steps with one text, as a slider makes, is one step."""
         if not (merge and self._open_to_merging and text == self.undo_text):
-            self._past.append(_Step(state, text))
+            self._past.append(_Step(state, text, group=group))
         self._open_to_merging = merge
         self._future.clear()
         self.amend(state)

@@ -3,7 +3,7 @@
 import os
 import re
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from copy import copy
 from dataclasses import replace
@@ -54,6 +54,7 @@ Status = Literal["new", "proposed", "in progress", "done"]
 STATUSES: tuple[Status, ...] = get_args(Status)
 Progress = Callable[[int, int], object]
 _SAVE_NS = 5 * 10**9  # Files that are saved together reach the disk within this time.
+_CUTOUT, _REFINE = "cutout", "refine"  # The second holds strokes, which are one image's own.
 # Photos are numbered in sequence too, but under other names, such as IMG_0042.jpg.
 _FRAME_NAME = re.compile(r"(|.*frame[-_ ]?|(?:.*[-_ ])?t)(\d+)\.\w+", re.IGNORECASE)
 
@@ -243,6 +244,21 @@ class Dataset:
     def set_labels(self, labels: Labels) -> None:
         self.update(classes=self.index.classes.changed_to(labels))
 
+    def note_shared(self, before: State, state: State) -> None:
+        """Let every image follow what an edit did to the classes, the rules or the cut-out."""
+        self.set_labels(state.labels)
+        if state.rules != before.rules:
+            self.update(rules=replace(state.rules, cuts=()))
+        if (cutout := state.extras.get(_CUTOUT)) != before.extras.get(_CUTOUT):
+            self.update(
+                cutout={key: value for key, value in (cutout or {}).items() if key != _REFINE}
+            )
+
+    def note_no_work(self, names: Collection[str]) -> None:
+        """Take note that these images no longer have projects."""
+        if names:
+            self.started = self.started.difference(names)
+
     def note_work(self, states: Mapping[str, State], proposed: Proposed | None = None) -> None:
         """Take note that these images now have projects. `proposed` comes from a model's run."""
         if not self.started.issuperset(states):
@@ -298,6 +314,18 @@ class Dataset:
         source = replace(snapshot.source, path=self.place(name)[0])
         return self.adopt_saved(replace(snapshot, source=source), project)
 
+    def snapshot(self, name: str, unsaved: Unsaved | None = None) -> Snapshot | None:
+        """An image's work, or else its imported annotations. Only for those is the image read."""
+        if (saved := self.saved(name, unsaved)) or name not in self.catalogue.entries:
+            return saved
+        return self.load(name, unsaved or {}).snapshot
+
+    def stamp(self, name: str) -> tuple[int | None, int | None]:
+        """When an image, and the project or the annotations that it has, were last written."""
+        entry = self.catalogue.entries.get(name)
+        work = self.project_of(name, {}) if name in self.started else entry.file if entry else None
+        return stamp_of(self.place(name)[0]), stamp_of(newest_copy(work) or work) if work else None
+
     def imported(self, name: str, shape: Sequence[int]) -> Annotation:
         """What the annotations hold for an image, under the class list."""
         assert self.origin is not None
@@ -326,9 +354,18 @@ class Dataset:
         return next((name for name in near if self.project_of(name, unsaved) == project), None)
 
     def adopt(self, state: State, by_id: bool = False) -> State:
-        """A state under the class list, which gains any class that only the state has."""
+        """A state under all that the images share. The list gains any class that only it has."""
         classes, state = self.index.classes.adopting(state, by_id)
         self.update(classes=classes)
+        if (
+            self.index.rules
+            and (rules := replace(self.index.rules, cuts=state.rules.cuts)) != state.rules
+        ):
+            state = replace(state, rules=rules)
+        if self.index.cutout:
+            own = state.extras.get(_CUTOUT) or {}
+            if (cutout := {**own, **self.index.cutout}) != own:
+                state = replace(state, extras={**state.extras, _CUTOUT: cutout})
         # A new object must not take the number of a track that may yet be carried here.
         objects = state.objects.numbering_from(self.index.next_track)
         return state if objects is state.objects else replace(state, objects=objects)
@@ -340,7 +377,7 @@ class Dataset:
         if followed and followed is not own:
             _, state = followed.adopting(state, by_id=True)
         state = self.adopt(state, by_id=followed is own)
-        return replace(snapshot, state=state)
+        return replace(snapshot, state=state, source=replace(snapshot.source, class_list=own.key))
 
     def recover(self, since: int = 0, unsaved: Unsaved | None = None) -> None:
         """Bring the index up to date with the projects that were written after `since`.
@@ -401,6 +438,9 @@ class Dataset:
         indexes = {**self._related, self.index_path: self.index}
         if holder and holder not in indexes:
             indexes |= _readable([holder])
+        if key := snapshot.source.class_list:
+            lists = (index.classes for index in reversed(indexes.values()))
+            return next((classes for classes in lists if classes.key == key), None)
         # Before version 3, a project followed the set in whose work folder it lay.
         return indexes[holder].classes if holder in indexes and snapshot.version < 3 else None
 
@@ -455,7 +495,10 @@ def is_untouched(state: State, was_proposed: bool = False) -> bool:
 
     With no object, that is so only if it `was_proposed`: a model has looked and found nothing.
     """
-    return was_proposed and state.is_blank
+    if not state.prompts.is_blank or state.ignore or state.rejected:
+        return False
+    proposers = {obj.proposer for obj in state.objects}
+    return proposers <= {"model", "import"} and bool(proposers or was_proposed)
 
 
 def has_index(path: Path) -> bool:

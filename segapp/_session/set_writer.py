@@ -1,7 +1,7 @@
 """Writes work to a set's images without a window."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Self
@@ -9,6 +9,8 @@ from typing import Self
 from segapp._io.annotation import LabelClass
 from segapp._io.atomic import make_folder
 from segapp._model.labels import unless_unused
+from segapp._model.object import Object, Proposer
+from segapp._model.proposals import propose
 from segapp._model.state import State
 from segapp._session.classes import merge_classes
 from segapp._session.dataset import Dataset
@@ -72,6 +74,23 @@ class SetWriter:
         if time.monotonic() - self._saved_at > _INDEX_SECONDS:
             self.save_index()
         return snapshot
+
+    def propose(
+        self,
+        name: str,
+        objects: Iterable[Object],
+        proposer: Proposer = "model",
+        doubt: float = 0.0,
+        model: str = "",
+    ) -> bool:
+        """Replace this proposer's proposals in an image. False if it is done, and so stays.
+
+        `doubt` and `model` are remembered while nobody has worked on the image.
+        """
+        if name in self.dataset.done:
+            return False
+        self.change(name, lambda state: propose(state, proposer, objects), Proposed(doubt, model))
+        return True
 
     def save_index(self) -> None:
         dataset = self.dataset

@@ -38,10 +38,11 @@ class Steps:
         tasks: Tasks,
         changed: Callable[[], object] = lambda: None,
         complain: Callable[[str], object] = lambda _: None,
+        history: History | None = None,
     ) -> None:
         assert start.image is not None
         self.source, self.image = start.source, start.image
-        self.history = History(start.state)
+        self.history = history or History(start.state)
         self.painting: Painting | None = None
         self.selection: frozenset[int] = frozenset()
         self.viewpoint = Viewpoint(start.shape)
@@ -103,6 +104,12 @@ class Steps:
 
     def redo(self) -> None:
         self._travel(self.history.redo)
+
+    def follow_history(self, before: State) -> None:
+        """Take note that the history, which was at `before`, has been changed from outside."""
+        self.selection = self._present(self.selection)
+        self.solver.follow(before, afresh=False)
+        self._changed()
 
     def begin_painting(self, layer: Layer, label_id: int) -> Painting:
         self.end_painting()

@@ -1,6 +1,7 @@
 """Carrying objects through a clip."""
 
 import json
+from dataclasses import replace
 from unittest.mock import PropertyMock, patch
 
 import numpy as np
@@ -10,6 +11,9 @@ from PIL import Image
 from pycocotools.coco import COCO
 
 from segapp._cli import main
+from segapp._model.settings import SolveSettings
+from segapp._session.dataset import Dataset
+from segapp._session.set_writer import SetWriter
 from tests.io.test_video import write_video
 from tests.segment.test_tracking import iou, scene
 
@@ -144,3 +148,37 @@ def test_the_key_also_stops_a_run_that_waits_for_a_solve(user, tmp_path):
         assert not user.editor.carrying.is_running
     user.settle()
     assert user.editor.frames.place.text() == "1 of 5"
+
+
+def test_a_carry_is_one_undo_step_and_leaves_done_frames_alone(user, tmp_path):
+    _, truths = save(clip := tmp_path / "clip")
+    user.open(clip)
+    box(user, *PLACES[0][1])
+    carry(user, "Shift+T")
+    user.key("Ctrl+Z")
+    user.settle()
+    assert [path.name for path in clip.rglob("*.segapp")] == ["8.png.segapp"]
+    user.key("Ctrl+Y")
+    go_to(user, 2)
+    user.key("Ctrl+Return")
+    go_to(user, 0)
+    done = (clip / "segapp-work/10.png.segapp").read_bytes()
+    box(user, *PLACES[0][2])
+    carry(user, "Shift+T")
+    assert (clip / "segapp-work/10.png.segapp").read_bytes() == done
+    assert iou(user.objects[2], truths[4] == 2) > 0.85, "the new track ended at the done frame"
+    user.key("Ctrl+Z")
+    go_to(user, 1)
+    assert [*user.objects] == [1]
+
+
+def test_the_object_model_stays_off_in_frames_that_were_saved_with_it(user, tmp_path):
+    save(clip := tmp_path / "clip")
+    with SetWriter(dataset := Dataset(clip)) as writer:
+        for name in dataset.names[1:]:
+            writer.change(name, lambda state: replace(state, settings=SolveSettings(prior="sam")))
+    user.open(clip)
+    box(user, *PLACES[0][1])
+    carry(user, "Shift+T")
+    assert user.editor.frames.place.text() == "5 of 5" and not user.warning
+    assert not user.editor.sidebar.finding.prior.isChecked()

@@ -1,19 +1,22 @@
 """Carries the objects to a clip's next frame, or through all, showing each frame as it is done."""
 
-from collections.abc import Callable
 from copy import copy
 from functools import partial
 
+from segapp._base.cancel import Cancelled
 from segapp._base.errors import SegappError
 from segapp._gui.actions.commands import Commands
 from segapp._gui.actions.folder import Folder
 from segapp._gui.opened import Opened
 from segapp._gui.workspace import Offer, Workspace
 from segapp._io.wording import counted
+from segapp._model import edits
+from segapp._model.state import State
 from segapp._session import carrying
-from segapp._session.carrying import Arrival, Carrier
+from segapp._session.carrying import Propagated, Propagator
 from segapp._session.dataset import Dataset
 from segapp._session.session import Session
+from segapp._session.set_history import SharedStep
 from segapp._session.snapshot import Snapshot
 from segapp._session.storage.loading import Unsaved
 from segapp._session.tasks import Task
@@ -23,15 +26,19 @@ _MOVED_ON = "Stopped, since you went on with something else."
 
 
 class Carrying:
+    """One run is one undo step, and passes through frames that are done without changing them."""
+
     def __init__(self, workspace: Workspace, commands: Commands, folder: Folder) -> None:
         self._workspace, self._folder = workspace, folder
-        self._carrier: Carrier | None = None
-        # The frame that the carrier has reached, and the one that a run waits on.
+        self._propagator: Propagator | None = None
+        # The frame that the propagator has reached, and the one that a run waits on.
         self._reached: Session | None = None
         self._waiting: Session | None = None
+        self._came: Propagated | None = None  # What came to the frame that it has reached.
         self._task: Task | None = None
+        self._step: SharedStep | None = None
         self._todo: list[str] = []
-        self._done: list[str] = []
+        self._passed: list[str] = []
         for name, count in (("carry", 1), ("carry_all", None)):
             commands.on(name, partial(self._start, count), lambda: workspace.session)
         workspace.ticked.connect(self._go_on)
@@ -45,15 +52,18 @@ class Carrying:
         workspace = self._workspace
         assert workspace.dataset is not None
         if self.is_running:
-            if len(self._todo) + len(self._done) > 1:
+            if len(self._todo) + len(self._passed) > 1:
                 self._stop()
             return
         session = workspace.live
+        if session.source.is_volume:
+            raise SegappError("Objects are carried between images, and this is a volume.")
         if not (session.state.has_result or session.solver.solving):
             raise SegappError("There is no object to carry; mark one on this frame first.")
-        self._todo, self._done = workspace.dataset.frames_after()[:count], []
+        self._todo, self._passed = workspace.dataset.frames_after()[:count], []
         if not self._todo:
             raise SegappError("This is the last frame; go to an earlier one to carry from.")
+        self._step = self._folder.begin_step("Carry objects")
         self._wait_on(session)
 
     def _stop(self) -> None:
@@ -64,10 +74,16 @@ class Carrying:
 
     def _wait_on(self, session: Session) -> None:
         """What is open is carried too, once it is solved."""
-        if session.solver.solving or session.state.prompts.mask:
+        if session.can_accept and not self._is_passing_done:
             session.accept()
         self._waiting = session
         self._go_on()
+
+    @property
+    def _is_passing_done(self) -> bool:
+        """Whether the run has come to a frame that is done."""
+        dataset = self._workspace.dataset
+        return bool(dataset and self._passed and self._passed[-1] in dataset.done)
 
     def _go_on(self) -> None:
         workspace, session = self._workspace, self._waiting
@@ -78,49 +94,66 @@ class Carrying:
         if session is not workspace.session or not (dataset := workspace.dataset):
             self._end(_MOVED_ON)
             return
-        if session.solver.solving:
+        if session.solver.solving or session.solver.settling or session.painting:
             return
         self._waiting = None
-        session.change(
-            "Number the tracks", partial(carrying.with_tracks, next_track=dataset.index.next_track)
-        )
         prior = session.state.settings.prior
-        if not self._carrier or self._reached is not session or self._carrier.prior != prior:
-            self._carrier = Carrier(prior)
-        self._reached = None  # A step that does not end leaves the carrier between two frames.
+        if not self._propagator or self._reached is not session or self._propagator.prior != prior:
+            self._propagator, self._came = Propagator(prior), None
+        state = self._tracked(dataset, session)
+        self._reached = None  # A step that does not end leaves the propagator between two frames.
         name, unsaved = self._todo[0], workspace.autosave.snapshots()
         start = session.snapshot()
         self._task = workspace.run(
-            partial(_step, self._carrier, start, copy(dataset), name, unsaved),
+            partial(_step, self._propagator, start, state, copy(dataset), name, unsaved),
             partial(self._arrived, start, name),
             key=_KEY,
             title=f"Carrying the objects to {name}",
             failed=self._failed,
         )
-        self._task.progress(len(self._done), len(self._done) + len(self._todo))
+        self._task.progress(len(self._passed), len(self._passed) + len(self._todo))
 
-    def _arrived(self, start: Snapshot, name: str, outcome: tuple[Opened, Arrival] | None) -> None:
-        workspace, session = self._workspace, self._workspace.session
+    def _tracked(self, dataset: Dataset, session: Session) -> State:
+        """The frame's objects, each on a track, as the propagator is to follow them."""
+        assert self._step is not None
+        numbered = partial(carrying.with_tracks, next_track=dataset.index.next_track)
+        if self._came and dataset.current in dataset.done:
+            # It is not changed, so what came is only imagined there, and goes on behind it.
+            return carrying.with_propagated(edits.confirmed(session.state), self._came)
+        state = numbered(session.state)
+        highest = max((obj.track or 0 for obj in state.objects), default=0)
+        dataset.update(next_track=max(dataset.index.next_track, highest + 1))
+        self._folder.edit_shown(self._step, lambda _: state)
+        return state
+
+    def _arrived(
+        self, start: Snapshot, name: str, outcome: tuple[Opened, Propagated] | None
+    ) -> None:
+        workspace, session, dataset = (
+            self._workspace,
+            self._workspace.session,
+            self._workspace.dataset,
+        )
         self._task = None
-        if not (outcome and session and session.state is start.state and not session.painting):
+        is_unchanged = session and session.state is start.state and not session.painting
+        if not (outcome and dataset and self._step and is_unchanged):
             self._end(_MOVED_ON)
             return
-        opened, arrival = outcome
-        self._folder.arrive(name, opened)
-        self._reached = session = workspace.live
-        session.change("Carry objects", partial(carrying.arrived, arrival=arrival))
-        if len(objects := session.state.objects) == 1:
-            session.select(it.number for it in objects if it.is_drawn)
-        self._folder.flag(name, carrying.is_doubtful(session.state, arrival))
-        self._done.append(self._todo.pop(0))
-        if self._todo:
-            self._guarded(partial(self._wait_on, session))
+        opened, came = outcome
+        if not self._folder.arrive(name, opened):
+            self._end("Stopped.")
+            return
+        self._reached, self._came = (session := workspace.live), came
+        self._passed.append(self._todo.pop(0))
+        if name in dataset.done:
+            self._folder.edit_shown(self._step, lambda state: state)  # Undo works from here too.
         else:
-            self._end("")
-
-    def _guarded(self, do: Callable[[], None]) -> None:
+            state = carrying.with_propagated(session.state, came)
+            self._folder.edit_shown(self._step, lambda _: state, carrying.is_doubtful(state, came))
+        if len(objects := session.state.objects) == 1:
+            session.select(obj.number for obj in objects if obj.is_drawn)
         try:
-            do()
+            self._wait_on(session) if self._todo else self._end("")
         except SegappError as error:
             self._failed(error)
 
@@ -130,13 +163,15 @@ class Carrying:
 
     def _end(self, why: str) -> None:
         workspace, self._task, self._waiting = self._workspace, None, None
-        dataset = workspace.dataset
-        told = f"{why} Carried the objects through {counted(len(self._done), 'frame')}.".strip()
-        if flagged := [name for name in self._done if dataset and name in dataset.flagged]:
+        dataset, passed = workspace.dataset, self._passed
+        told = f"{why} Carried the objects through {counted(len(passed), 'frame')}.".strip()
+        if done := sum(name in dataset.done for name in passed) if dataset else 0:
+            told += f" {done:,} of them {'is' if done == 1 else 'are'} done, and unchanged."
+        if flagged := [name for name in passed if dataset and name in dataset.flagged]:
             workspace.warn(
                 f"An object seems lost in {counted(len(flagged), 'frame')}. Correct the first, "
                 "and carry on from there.",
-                Offer("Show it", partial(self._show, flagged[0])) if len(self._done) > 1 else None,
+                Offer("Show it", partial(self._show, flagged[0])) if len(passed) > 1 else None,
             )
         workspace.notify(told)
 
@@ -146,14 +181,18 @@ class Carrying:
 
 
 def _step(
-    carrier: Carrier, start: Snapshot, dataset: Dataset, name: str, unsaved: Unsaved, task: Task
-) -> tuple[Opened, Arrival] | None:
-    from segapp._segment.result import Cancelled
-
+    propagator: Propagator,
+    start: Snapshot,
+    state: State,
+    dataset: Dataset,
+    name: str,
+    unsaved: Unsaved,
+    task: Task,
+) -> tuple[Opened, Propagated] | None:
     loaded = dataset.load(name, unsaved)
     before, after = start.read_image().pixels, loaded.snapshot.read_image().pixels
     try:
-        arrival = carrier.carry(start.state, before, after, name, task.cancelled)
+        came = propagator.step(state, before, after, name, task.cancelled)
     except Cancelled:
         return None
-    return Opened.of(loaded), arrival
+    return Opened.of(loaded), came

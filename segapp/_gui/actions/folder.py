@@ -1,5 +1,6 @@
-"""Moves through a folder of images, with the neighbours loaded ahead."""
+"""Moves through a set's images, with the neighbours loaded ahead, and edits many at once."""
 
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import partial
@@ -13,29 +14,41 @@ from segapp._gui.dialogs.notes import tell
 from segapp._gui.dialogs.versions import offer_versions
 from segapp._gui.opened import Opened
 from segapp._gui.workspace import Workspace
+from segapp._io.wording import counted, some
+from segapp._model import edits
 from segapp._model.settings import SolveSettings
 from segapp._model.state import State
 from segapp._session.dataset import Dataset
+from segapp._session.set_history import Change, Edit, SetHistory, SharedStep, Visit, tried
 from segapp._session.solve.controller import encode_for_prior
+from segapp._session.storage.index import Index, Proposed
 from segapp._session.storage.loading import Unsaved
 from segapp._session.tasks import Task
 
 
 class Folder:
+    """`shown` is the image on the canvas. The set's `current` one may still be loading."""
+
     def __init__(self, window: QWidget, workspace: Workspace, commands: Commands) -> None:
         self._window, self._workspace = window, workspace
         self.filter = "all"  # Or a status.
+        self.shown: str | None = None
+        self._order: Sequence[str] | None = None
+        self._allowed: Collection[str] | None = None
+        self._history: SetHistory | None = None
         self._ready: dict[str, Opened] = {}
         self._loading_ahead: str | None = None
         self._following: str | None = None
         self._encoded_ahead: object = None
-        self._shown: str | None = None
-        self._untold = False  # Whether what opening the folder gave is still to be said.
+        self._untold = False  # Whether what opening the set gave is still to be said.
         self._seen: State | None = None
-        self._settings = SolveSettings()
+        self._known: tuple[Index, frozenset[str]] | None = None  # As the panels last heard of it.
+        self._settings: SolveSettings | None = None  # Of the image that was shown last.
         commands.on("previous", partial(self.step, -1))
         commands.on("next", partial(self.step, 1))
         commands.on("done", self._mark_done, lambda: workspace.session)
+        for name, back in (("undo", True), ("redo", False)):
+            commands.instead(partial(self._shared_step, back), {name: partial(self._travel, back)})
         workspace.edited.connect(self._edited)
         workspace.wrote.connect(self._note_output)
         workspace.ticked.connect(self._encode_ahead)
@@ -45,18 +58,10 @@ class Folder:
         assert self._workspace.dataset is not None
         return self._workspace.dataset
 
-    def listed(self) -> list[str]:
-        """The names that pass the filter. The current one stays, even once it no longer does."""
-        dataset = self._dataset
-        return [name for name in dataset.names if name == dataset.current or self._passes(name)]
-
-    def neighbour(self, by: int) -> str | None:
-        names = self._dataset.names
-        at = names.index(self._dataset.current)
-        return next(filter(self._passes, names[at + 1 :] if by > 0 else names[:at][::-1]), None)
-
-    def _passes(self, name: str) -> bool:
-        return self.filter in ("all", self._dataset.status(name))
+    @property
+    def history(self) -> SetHistory:
+        assert self._history is not None
+        return self._history
 
     def open(self, dataset: Dataset) -> None:
         workspace = self._workspace
@@ -64,27 +69,77 @@ class Folder:
             workspace.warn(f"{dataset.path.name} is open in another window; go on in that one.")
             return
         self.close()
+        workspace.show(None)
         workspace.dataset, self._untold = dataset, True
+        self._history = SetHistory(dataset, workspace.autosave)
         workspace.show(None)
         workspace.preferences.add_recent(dataset.path)
         workspace.remember("folder", str(dataset.folder))
         self.go_to(dataset.current)
 
     def close(self) -> None:
-        if self._workspace.dataset:
+        workspace = self._workspace
+        if workspace.dataset:
+            if workspace.session:
+                workspace.session.end_painting()
             self.stop_loading()
-            self._workspace.cancel("encode ahead")
-            self._workspace.dataset, self._shown, self._ready = None, None, {}
-            self._workspace.autosave.hurry()
-            self._workspace.folder_changed.emit()
+            for key in ("encode ahead", "edit images"):
+                workspace.cancel(key)
+            workspace.dataset = self.shown = self._history = self._settings = None
+            self._order = self._allowed = None
+            self._ready = {}
+            workspace.autosave.hurry()
+            workspace.folder_changed.emit()
 
-    def stop_loading(self) -> None:
-        self._loading_ahead = None
-        for key in ("open", "ahead"):
-            self._workspace.cancel(key)
+    # The list
+
+    def listed(self) -> list[str]:
+        """The names that pass the filters. The current one stays, even once it no longer does."""
+        current = self._dataset.current
+        return [name for name in self.ordered if name == current or self._passes(name)]
+
+    def onward(self, by: int = 1) -> Iterable[str]:
+        """The listed names after the current one, or with a negative `by` those before it."""
+        names = self.ordered
+        at = names.index(self._dataset.current)
+        return filter(self._passes, names[at + 1 :] if by > 0 else names[:at][::-1])
+
+    def set_filter(self, status: str) -> None:
+        self.filter = status
+        self._list_changed()
+
+    def restrict(self, names: Collection[str] | None) -> None:
+        """List only these images, or with None all again."""
+        self._allowed = names and frozenset(names)
+        self._list_changed()
+
+    def reorder(self, names: Sequence[str] | None) -> None:
+        """List all the images in this order, or with None in their own."""
+        self._order = names
+        self._list_changed()
+
+    @property
+    def ordered(self) -> Sequence[str]:
+        """All the names, in the list's order."""
+        return self._order or self._dataset.names
+
+    def _passes(self, name: str) -> bool:
+        dataset = self._dataset
+        if self._allowed is not None and name not in self._allowed:
+            return False
+        if self.filter == "flagged":
+            return name in dataset.flagged
+        return self.filter in ("all", dataset.status(name))
+
+    def _list_changed(self) -> None:
+        if self._workspace.dataset:
+            self._workspace.folder_changed.emit()
+            self._look_ahead()
+
+    # Going to an image
 
     def step(self, by: int) -> None:
-        if name := self.neighbour(by):
+        if name := next(iter(self.onward(by)), None):
             self.go_to(name)
         else:
             self._workspace.notify(
@@ -92,33 +147,32 @@ class Folder:
             )
 
     def go_to(self, name: str) -> None:
-        workspace = self._workspace
-        self._dataset.current = name
+        workspace, dataset = self._workspace, self._dataset
+        dataset.current = name
         workspace.cancel("open")
-        if name == self._shown:
+        if name == self.shown:
             pass
         elif name in self._ready:
             self._show(name, self._ready.pop(name))
         elif name != self._loading_ahead:
             self.stop_loading()
             self._load(name, "open")
-        self._save_index(only_if_begun=True)
+        if dataset.is_labelled or dataset.is_newly_imported:
+            self.save_index()
+        else:  # A set that was only looked at is left with no file of ours.
+            workspace.folder_changed.emit()
 
-    def arrive(self, name: str, opened: Opened) -> None:
-        """Go to an image that has been loaded elsewhere."""
+    def arrive(self, name: str, opened: Opened) -> bool:
+        """Go to an image that has been loaded elsewhere. False if it cannot be shown now."""
         self.stop_loading()
         self._ready[name] = opened
         self.go_to(name)
+        return self.shown == name
 
-    def flag(self, name: str, flagged: bool) -> None:
-        if flagged != (name in self._dataset.flagged):
-            self._dataset.set_flagged([name], flagged)
-            self._save_index()
-
-    def set_filter(self, status: str) -> None:
-        self.filter = status
-        self._workspace.folder_changed.emit()
-        self._look_ahead()
+    def stop_loading(self) -> None:
+        self._loading_ahead = None
+        for key in ("open", "ahead"):
+            self._workspace.cancel(key)
 
     def _load(self, name: str, key: str) -> None:
         work = partial(_load, copy(self._dataset), name, self._workspace.autosave.snapshots())
@@ -137,53 +191,84 @@ class Folder:
     def _failed(self, name: str, error: SegappError) -> None:
         self._loading_ahead = None
         if name == self._dataset.current:
-            self._show(name, None)
-            self._workspace.warn(str(error))
+            self._show_nothing(str(error))
 
-    def _show(self, name: str, opened: Opened | None) -> None:
-        workspace, dataset = self._workspace, self._dataset
-        if self._shown and workspace.session and (left := workspace.current):
-            workspace.session.end_painting()
-            state, is_new = workspace.session.state, not workspace.has_project
-            self._settings = state.settings
-            self._ready[self._shown] = left.changed(state, is_new=is_new, warning=None)
-        if opened:
-            state = dataset.adopt(opened.loaded.snapshot.state)
-            if opened.loaded.is_new:
-                state = replace(state, settings=self._settings)
-            opened, self._seen = opened.changed(state), state
-        self._shown = name if opened else None
-        workspace.show(opened)
-        notes = [opened.loaded.warning] if opened and opened.loaded.warning else []
+    def _show(self, name: str, opened: Opened) -> None:
+        workspace, dataset, loaded = self._workspace, self._dataset, opened.loaded
+        self._leave()
+        if not workspace.autosave.claim(dataset.index_path, loaded.project):
+            self._show_nothing(f"{name} is open in another window; go on with it in that one.")
+            return
+        if self.history.is_stale(loaded.project, loaded.stamp):
+            self._read_again()
+            return
+        try:
+            visit = self._resumed(name, opened)
+        except SegappError as error:
+            self._show_nothing(str(error))
+            return
+        self.shown, self._seen = name, visit.history.state
+        self._known = dataset.index, dataset.started
+        workspace.show(opened.changed(self._seen, is_new=not visit.has_project), visit.history)
+        notes = [loaded.warning] if loaded.warning else []
         if self._untold and dataset.catalogue.entries:
             workspace.notify(dataset.summary)
         tell(self._window, workspace, [*notes, *dataset.notes] if self._untold else notes)
-        if opened and opened.loaded.versions and not notes:
-            offer_versions(self._window, workspace, opened.loaded.versions, self._read_again)
+        if loaded.versions and not notes:
+            offer_versions(self._window, workspace, loaded.versions, self._read_again)
         self._untold = False
         self._look_ahead()
 
-    def _read_again(self) -> None:
-        self._shown = None
+    def _resumed(self, name: str, opened: Opened) -> Visit:
+        """The image's history, with the settings that go from image to image."""
+        visit = self.history.resume(name, Visit.of(opened.loaded))
+        visit.source, history, last = opened.loaded.snapshot.source, visit.history, self._settings
+        is_fresh = self._dataset.status(name) in ("new", "proposed") and not history.undo_text
+        if last and is_fresh:
+            history.amend(replace(history.state, settings=last))
+        if last and any(step.settings.prior != last.prior for step in history.states()):
+            history.map(partial(_with_prior, last.prior))
+        return visit
+
+    def _leave(self) -> None:
+        workspace, name = self._workspace, self.shown
+        if name and workspace.session and (left := workspace.current):
+            workspace.session.end_painting()
+            self._settings = workspace.session.state.settings
+            self.history.leave(name, workspace.has_project)
+            is_new = not workspace.has_project
+            self._ready[name] = left.changed(workspace.session.state, is_new=is_new, warning=None)
+        self.shown = None
+
+    def _show_nothing(self, why: str) -> None:
+        self._leave()
         self._workspace.show(None)
-        self.go_to(self._dataset.current)
+        self._workspace.warn(why)
+        self._look_ahead()
+
+    def _read_again(self) -> None:
+        name = self._dataset.current
+        self._leave()
+        self._ready.pop(name, None)
+        self.history.forget(name)
+        self._workspace.show(None)
+        self.go_to(name)
 
     def _look_ahead(self) -> None:
-        workspace, following = self._workspace, self.neighbour(1)
+        workspace = self._workspace
+        following, previous = (next(iter(self.onward(by)), None) for by in (1, -1))
         self._following = following
-        near = (following, self.neighbour(-1))
-        self._ready = {name: it for name, it in self._ready.items() if name in near}
+        self._ready = {n: opened for n, opened in self._ready.items() if n in (following, previous)}
+        self.history.trim(keep=(self.shown, self._dataset.current, following, previous))
         if following in self._ready:
             subject = self._ready[following].subject
             workspace.tasks.run(lambda task: subject.prepare(task.cancelled), key="prepare ahead")
-        elif (
-            following and following != self._loading_ahead and self._shown == self._dataset.current
-        ):
+        elif following and following != self._loading_ahead and self.shown == self._dataset.current:
             self._loading_ahead = following
             self._load(following, "ahead")
 
     def _encode_ahead(self) -> None:
-        """One image at a time, and the open one first."""
+        """Let the object model read the next image, once it has read the open one."""
         workspace, session = self._workspace, self._workspace.session
         if not (workspace.dataset and session and (prior := session.state.settings.prior)):
             return
@@ -195,51 +280,181 @@ class Folder:
             work = partial(encode_for_prior, following.subject, prior, None)
             workspace.tasks.run(work, key="encode ahead", failed=lambda _: None)
 
+    # Editing
+
+    def edit_images(
+        self, text: str, changes: Mapping[str, Change], flagged: bool | None = None
+    ) -> None:
+        """Change any number of images as one undo step, and perhaps set or clear their flags.
+
+        The changes run on a worker, so they must touch nothing but the state that they are given.
+        """
+        workspace = self._workspace
+        unsaved, visits = workspace.autosave.snapshots(), self.history.visits()
+        work = partial(_tried_all, copy(self._dataset), visits, unsaved, dict(changes))
+
+        def commit(outcome: tuple[list[Edit], list[str]]) -> None:
+            made, notes = outcome
+            step = self.begin_step(text)
+            if self.shown and self.shown not in changes:  # It is undone from where it was made.
+                self.edit_shown(step, lambda state: state)
+            if flagged is not None:
+                self.history.flag(step, changes, flagged)
+            notes += self._push(step, made)
+            tell(self._window, workspace, notes)
+
+        workspace.run(work, commit, key="edit images", title=text)
+
+    def begin_step(self, text: str) -> SharedStep:
+        """An undo step that `edit_shown` extends, one image at a time."""
+        return self.history.begin(text)
+
+    def edit_shown(self, step: SharedStep, change: Change, flagged: bool | None = None) -> None:
+        """Change the image on the canvas as part of a shared step."""
+        assert self.shown is not None
+        if flagged is not None:
+            self.history.flag(step, [self.shown], flagged)
+        self._end_edits()
+        visit, state = self.history.visits(self.shown)[self.shown], self._workspace.live.state
+        self._push(step, [Edit(self.shown, visit, change, state, change(state))])
+
+    def propose(self, edit: Edit, proposed: Proposed) -> None:
+        """Put proposals in an image that nobody has worked on."""
+        name = edit.name
+        self.history.propose(edit, proposed, self.shown)
+        self._changed_elsewhere([name], name == self.shown)
+        if name not in (self.shown, self._dataset.current, self._loading_ahead, *self._ready):
+            self.history.forget(name)
+
+    def flag(self, names: Iterable[str], flagged: bool) -> None:
+        self._dataset.set_flagged(names, flagged)
+        self._save_changes()
+
+    def save_index(self) -> None:
+        dataset = self._dataset
+        dataset.is_labelled, self._known = True, (dataset.index, dataset.started)
+        self._workspace.autosave.note(dataset.index_path, dataset.index_writer())
+        self._workspace.folder_changed.emit()
+
+    def _push(self, step: SharedStep, made: Sequence[Edit]) -> list[str]:
+        self._end_edits()
+        changed, notes = self.history.push(step, made, self.shown)
+        self._changed_elsewhere(changed, any(edit.name == self.shown for edit in made))
+        return notes
+
+    def _shared_step(self, back: bool) -> SharedStep | None:
+        """The step that Undo, or else Redo, would take, if it spans images."""
+        session = self._workspace.session
+        if not (self.shown and session) or session.painting:
+            return None
+        step = session.history.undo_group if back else session.history.redo_group
+        return step if isinstance(step, SharedStep) else None
+
+    def _travel(self, back: bool) -> None:
+        if not (step := self._shared_step(back)):
+            return
+        self._end_edits()
+        changed, stayed = self.history.travel(step, back, self.shown)
+        self._changed_elsewhere(changed, True)
+        told = f"{'Undid' if back else 'Redid'} “{step.text}” in {counted(len(changed), 'image')}."
+        self._workspace.notify(told)
+        if stayed:
+            self._workspace.warn(f"{told} These have changed since, and stay: {some(stayed)}.")
+
+    def _end_edits(self) -> None:
+        """Bring the set's history up to date with the canvas."""
+        if self.shown:
+            self._workspace.live.end_painting()
+            self.history.leave(self.shown, self._workspace.has_project)
+
+    def _changed_elsewhere(self, names: Collection[str], may_be_shown: bool) -> None:
+        """Tell the window of what the set's history has changed."""
+        workspace = self._workspace
+        if self.shown and may_be_shown:
+            visit = self.history.visits(self.shown)[self.shown]
+            self._seen = visit.history.state
+            workspace.follow_history(visit.has_project)
+        self._save_changes()
+        workspace.images_changed.emit([*names])
+
     def _edited(self) -> None:
-        workspace, name, before = self._workspace, self._shown, self._seen
+        workspace, name, before = self._workspace, self.shown, self._seen
         if not (workspace.dataset and workspace.session and name and before):
             return
         dataset, self._seen = workspace.dataset, (state := workspace.session.state)
-        known = dataset.index, dataset.started
-        dataset.set_labels(state.labels)
-        if workspace.has_project and state is not before:
+        if state is before:
+            return
+        dataset.note_shared(before, state)
+        if workspace.has_project:
             dataset.note_work({name: state})
-        if dataset.index is not known[0] or dataset.started is not known[1]:
-            self._save_index()
-        if state.result != before.result:
-            self.flag(name, False)
-        if state.labels != before.labels:  # Imported classes were matched to the old list.
+        if state.result != before.result and dataset.is_clip:
+            dataset.set_flagged([name], False)
+        self._save_changes()
+        if state.labels != before.labels:  # What was loaded ahead follows the old list.
             self._ready, self._loading_ahead = {}, None
             workspace.cancel("ahead")
             self.go_to(dataset.current)
             self._look_ahead()
+        if state.result != before.result:
+            workspace.images_changed.emit([name])
 
     def _note_output(self, path: Path) -> None:
-        if dataset := self._workspace.dataset:
-            before = dataset.index
-            dataset.note_output(path.absolute())
-            if dataset.index is not before:
-                self._save_index()
+        if self._workspace.dataset:
+            self._dataset.note_output(path.absolute())
+            self._save_changes()
 
     def _mark_done(self) -> None:
-        """Or, if it is done, no longer."""
-        assert self._shown is not None
-        was_done = self._shown in self._dataset.done
-        self._dataset.set_done(self._shown, not was_done)
-        self._dataset.set_flagged([self._shown], False)
-        self._save_index()
+        """Confirm the image's proposals, mark it done and go on. If it is done, take that back."""
+        workspace, dataset, name = self._workspace, self._dataset, self.shown
+        assert name is not None
+        if name != dataset.current:  # The key came again before the next image did.
+            return
+        if not (was_done := name in dataset.done):
+            workspace.live.change("Accept proposals", _with_proposals_confirmed)
+        dataset.set_done(name, not was_done)
+        dataset.set_flagged([name], False)
+        self.save_index()
+        workspace.images_changed.emit([name])
         if was_done:
-            self._workspace.notify(f"{self._shown} is no longer marked done.")
+            workspace.notify(f"{name} is no longer marked done.")
         else:
             self.step(1)
 
-    def _save_index(self, only_if_begun: bool = False) -> None:
-        dataset = self._dataset
-        if dataset.is_labelled or dataset.is_newly_imported or not only_if_begun:
-            dataset.is_labelled = True
-            self._workspace.autosave.note(dataset.index_path, dataset.index_writer())
-        self._workspace.folder_changed.emit()
+    def _save_changes(self) -> None:
+        """Save the index, if it or the images that have work are not as they were."""
+        dataset, known = self._dataset, self._known
+        if not known or dataset.index is not known[0] or dataset.started is not known[1]:
+            self.save_index()
 
 
 def _load(dataset: Dataset, name: str, unsaved: Unsaved, _: Task) -> Opened:
     return Opened.of(dataset.load(name, unsaved))
+
+
+def _tried_all(
+    dataset: Dataset,
+    visits: Mapping[str, Visit],
+    unsaved: Unsaved,
+    changes: Mapping[str, Change],
+    task: Task,
+) -> tuple[list[Edit], list[str]]:
+    """The edits, and a note on each image that one could not be made to."""
+    made, notes = [], []
+    for count, (name, change) in enumerate(changes.items()):
+        if task.progress(count, len(changes)):
+            break
+        try:
+            made.append(tried(dataset, visits, unsaved, name, change))
+        except SegappError as error:
+            notes.append(f"{name} is left as it was: {error}")
+    return made, notes
+
+
+def _with_prior(prior: str | None, state: State) -> State:
+    return replace(state, settings=replace(state.settings, prior=prior))
+
+
+def _with_proposals_confirmed(state: State) -> State:
+    """What open marks have found stays theirs, so that they can still be corrected."""
+    others = [obj.number for obj in state.objects.proposals() if obj.proposer != "marks"]
+    return edits.confirmed(state, others)

@@ -1,6 +1,7 @@
 """The polygon tool, which draws new objects and edits the outline of the selected one."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 from PySide6.QtCore import Qt
@@ -27,6 +28,9 @@ class PolygonTool(Tool):
         self._moving: list[list[Point]] | None = None
         self._held: Corner | None = None
         self._pressed: Point | None = None
+        self._unfinished: dict[Path, list[Point]] = {}  # On images that were left, by project.
+        workspace.leaving.connect(self._put_away)
+        workspace.opened.connect(self._take_up)
 
     @property
     def hint(self) -> str:  # type: ignore[override]
@@ -122,6 +126,15 @@ class PolygonTool(Tool):
                 at = view.to_widget(*corner)
                 near = pointer is not None and math.dist(at.toTuple(), pointer.toTuple()) <= GRAB
                 painter.drawEllipse(at, 3.5 + 2 * near, 3.5 + 2 * near)
+
+    def _put_away(self) -> None:
+        if self._new and not self._workspace.live.source.is_volume:
+            self._unfinished[self._workspace.project] = self._new
+        self.cancel()
+
+    def _take_up(self) -> None:
+        if self._workspace.session:
+            self._new = self._unfinished.pop(self._workspace.project, [])
 
     def _edited(self) -> Object | None:
         session = self._workspace.session

@@ -18,10 +18,16 @@ from segapp._gui.theme import colours
 from segapp._gui.thumbnails import Thumbnails
 from segapp._gui.widgets import action_button, choice, column, note, row
 from segapp._gui.workspace import Workspace
+from segapp._session.dataset import STATUSES
 
 _Index = QModelIndex | QPersistentModelIndex
 _THUMBNAIL = QSize(64, 48)
-_STATUS_ICONS = {"in progress": "edit", "done": "done", "seems lost": "warning"}
+_STATUS_ICONS = {
+    "in progress": "edit",
+    "done": "done",
+    "seems lost": "warning",
+    "flagged": "warning",
+}
 
 
 class ImagesPanel(QWidget):
@@ -38,8 +44,8 @@ class ImagesPanel(QWidget):
         self.list.setModel(self._model)
         self.list.setItemDelegate(_Row(self.list, workspace))
         self.list.selectionModel().currentChanged.connect(self._clicked)
-        statuses = ("all", "new", "in progress", "done")
-        self.filter = choice("Filter by status", {it: it.capitalize() for it in statuses})
+        filters = ("all", *STATUSES, "flagged")
+        self.filter = choice("Filter by status", {name: name.capitalize() for name in filters})
         self.filter.currentIndexChanged.connect(
             lambda: folder.set_filter(self.filter.currentData())
         )
@@ -111,7 +117,9 @@ class _Row(QStyledItemDelegate):
         subfolder, _, base = name.rpartition("/")
         elided = option.fontMetrics.elidedText(base, Qt.TextElideMode.ElideMiddle, text.width())
         painter.drawText(text, align.AlignTop, elided)
-        status: str = "seems lost" if name in dataset.flagged else dataset.status(name)
+        status: str = dataset.status(name)
+        if name in dataset.flagged:
+            status = "seems lost" if dataset.is_clip else "flagged"
         told = (
             "Imported"
             if status == "new" and name in dataset.catalogue.entries

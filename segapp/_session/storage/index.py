@@ -10,6 +10,7 @@ from segapp._io.atomic import write_bytes
 from segapp._io.importing.catalogue import Ids
 from segapp._io.project import check_version
 from segapp._io.reading import a_list, parse_json, parsing, read_text, value_of
+from segapp._model.rules import MeasureRules
 from segapp._session.origin import Origin
 from segapp._session.set_classes import SetClasses
 from segapp._session.storage.project import portable_path
@@ -40,7 +41,9 @@ class Index:
     current: str = ""
     next_track: int = 1  # The first id that no track has.
     proposes: bool = False  # The window's switch for proposals.
-    rules: tuple[Mapping[str, Any], ...] = ()  # Records of the measuring rules for every image.
+    # Once they are changed on any image, Measure's rules and Cut out's settings hold for all.
+    rules: MeasureRules | None = None
+    cutout: Mapping[str, Any] | None = None
     version: int = field(default=_VERSION, compare=False)  # Of the file that it was read from.
 
 
@@ -70,7 +73,8 @@ def read_index(path: Path, folder: Path) -> Index:
             current=str(record["current"]),
             next_track=value_of(record, "next_track", int),
             proposes=bool(record["proposes"]),
-            rules=value_of(record, "rules", lambda rules: tuple(map(dict, a_list(rules)))),
+            rules=MeasureRules.of_record(record["rules"]) if record["rules"] else None,
+            cutout=value_of(record, "cutout", lambda kept: dict(kept) if kept else None),
             version=record["version"],
         )
 
@@ -100,7 +104,8 @@ def write_index(index: Index, folder: Path, path: Path) -> None:
         "current": index.current,
         "next_track": index.next_track,
         "proposes": index.proposes,
-        "rules": index.rules,
+        "rules": index.rules and index.rules.record(),
+        "cutout": index.cutout,
     }
     write_bytes(path, json.dumps(record, indent=1).encode())
 
@@ -158,6 +163,7 @@ def _from_version_2(record: Mapping[str, Any]) -> dict[str, Any]:
         "proposed": {},
         "outputs": [],
         "proposes": False,
-        "rules": [],
+        "rules": None,
+        "cutout": None,
     }
     return {"next_track": 1, "flagged": [], **record, **added}

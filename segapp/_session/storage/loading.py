@@ -54,7 +54,7 @@ def load_image(path: Path, page: int | None, unsaved: Unsaved, home: Path | None
     place = found[0] if found else home or beside(path, image.page)
     loaded = _with_project(_source(path, image), image, place, unsaved)
     versions = tuple(latest_at(other, unsaved) or other for other in found[1:])
-    return replace(loaded, versions=versions)
+    return replace(loaded if home else _on_its_own(loaded), versions=versions)
 
 
 def load_stack(path: Path, axis: Axis | None, unsaved: Unsaved) -> Loaded:
@@ -78,6 +78,12 @@ def stack_axis(path: Path, unsaved: Unsaved) -> Axis | None:
         if is_saved(stack_project(path, axis), unsaved):
             return axis
     return "depth" if third_axis(path) == "depth" else None
+
+
+def _on_its_own(loaded: Loaded) -> Loaded:
+    """Work that is edited outside its set no longer follows that set's class list by id."""
+    source = replace(loaded.snapshot.source, class_list=None)
+    return replace(loaded, snapshot=replace(loaded.snapshot, source=source))
 
 
 def _with_project(source: Source, image: SourceImage, usual: Path, unsaved: Unsaved) -> Loaded:
@@ -105,7 +111,7 @@ def load_project(project: Path, unsaved: Unsaved, relinked: Path | None = None) 
         message = str(error) if path.exists() else f"The image {path} is missing; relink it."
         raise ImageLostError(message, project) from None
     source = replace(_source(path, image), is_stack=saved.source.is_stack, axis=saved.source.axis)
-    loaded = _joined(saved, source, image, project)
+    loaded = _on_its_own(_joined(saved, source, image, project))
     return replace(loaded, warning=None, relinked=True) if relinked else loaded
 
 
@@ -177,6 +183,7 @@ def _joined(saved: Snapshot, source: Source, image: SourceImage, project: Path) 
         )
     changed = source.sha256 != saved.source.sha256
     warning = f"{name} has changed since this work was saved; check it, or relink the original."
+    source = replace(source, class_list=saved.source.class_list)
     snapshot = Snapshot(source, saved.state, image, version=saved.version)
     return Loaded(
         snapshot, project, " ".join([*saved.notes, *[warning] * changed]) or None, changed
