@@ -27,6 +27,7 @@ IMAGE_SUFFIXES = frozenset(
 )
 PAGED_FORMATS = ("tiff", "czi", "nd2", "lif")
 _FEW_PAGES = 16
+KEEP_ALPHA = "give --axis channels"
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,7 +172,7 @@ def source_image(decoded: Decoded) -> SourceImage:
     if has_alpha and decoded.alpha_in_doubt:
         notes.append(
             "The image's last channel is marked as alpha, and was taken for transparency; to "
-            "measure it, read the file as channels (--axis channels)."
+            f"measure it, {KEEP_ALPHA}."
         )
     return SourceImage(
         pixels,

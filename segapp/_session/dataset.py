@@ -15,6 +15,7 @@ from segapp._base.errors import SegappError
 from segapp._io.annotation import Annotation
 from segapp._io.class_list import ClassList
 from segapp._io.classes import under_classes
+from segapp._io.clips import Frame
 from segapp._io.image import PageChoiceError
 from segapp._io.importing.catalogue import Catalogue, Request
 from segapp._io.importing.coco import without_ids
@@ -38,8 +39,8 @@ from segapp._session.storage.loading import (
     load_image,
     load_stack,
     stack_axis,
-    stack_project,
 )
+from segapp._session.storage.old_videos import index_today
 from segapp._session.storage.paths import newest_copy, stamp_of
 from segapp._session.storage.places import (
     INDEX,
@@ -47,6 +48,7 @@ from segapp._session.storage.places import (
     index_of,
     latest_at,
     places_of,
+    stack_project,
 )
 from segapp._session.storage.project import load_saved
 
@@ -75,6 +77,8 @@ class Dataset:
         self.started = members.started
         saved = newest_copy(self.index_path)
         self.index = read_index(saved, self.folder) if saved else Index()
+        if self.index.version < 3 and members.frames:
+            self.index = index_today(self.index, self.path)
         self.is_labelled = bool(saved)  # Whether it has an index, or is about to.
         self._related = dict(_readable(members.related))
         outputs = self.index.outputs - self.started
@@ -85,7 +89,7 @@ class Dataset:
         self.current = self.index.current if self.index.current in self.names else self.names[0]
         self.catalogue = Catalogue()
         self.is_newly_imported = False
-        self.notes: Sequence[str] = ()  # What was skipped or guessed in opening it.
+        self.notes: Sequence[str] = members.notes  # What was skipped or guessed in opening it.
         self._join_related()
         is_current = saved and self.index.version == Index().version
         self.recover((stamp_of(saved) or 0) - _SAVE_NS if saved and is_current else 0)
@@ -117,14 +121,14 @@ class Dataset:
         `classes` is the class list, for a set that has none yet.
         """
         own = copy(self)
-        own.notes, own.is_newly_imported = (), False
+        own.notes, own.is_newly_imported = self._members.notes, False
         if classes:
             if self.has_classes:
                 raise SegappError(
                     f"{self.folder.name} has a class list of its own; change it in the window."
                 )
             own._start_classes(with_classes(FIRST_LABELS[:1], classes.classes))
-            own.notes = classes.notes
+            own.notes = [*own.notes, *classes.notes]
         if origin and not origin.is_like(self.origin):
             own._import(origin, classes, progress)
             own.is_newly_imported = True
@@ -184,11 +188,21 @@ class Dataset:
     @property
     def is_clip(self) -> bool:
         """Whether it is one file's frames, has tracks, or has images numbered as frames are."""
-        if self._members.frames or self.index.next_track > 1:
+        if frames := self.frames:
+            last = frames[self.names[-1]]
+            return not last.volume and (
+                not last.place or bool(last.place.keys() & {"time", "depth"})
+            )
+        if self.index.next_track > 1:
             return True
         parts = [_FRAME_NAME.fullmatch(name) for name in self.names[:5]]
         starts = {part and (part[1], int(part[2]) - at) for at, part in enumerate(parts)}
         return len(parts) > 1 and len(starts) == 1 and None not in starts
+
+    @property
+    def frames(self) -> Mapping[str, Frame]:
+        """For a set that is one file, where each image or volume lies in it."""
+        return self._members.frames
 
     def place(self, name: str) -> tuple[Path, int | None]:
         """An image's file, and its page if that is fixed."""
@@ -197,7 +211,8 @@ class Dataset:
     def name_of(self, image: Path, page: int | None = None) -> str | None:
         """What the set calls an image, or a page of one. None if it does not hold it."""
         if frames := self._members.frames:
-            found = (name for name in frames if self.place(name) == (image, page))
+            pages = (frame for frame in frames.values() if not frame.volume)
+            found = (frame.name for frame in pages if (frame.path, frame.page) == (image, page))
             return next(found, None)
         if page not in (None, 1) or not image.is_relative_to(self.folder):
             return None
@@ -208,6 +223,9 @@ class Dataset:
         """The images that follow the current one in its subfolder."""
         subfolder = self.current.rpartition("/")[0]
         later = self.names[self.names.index(self.current) + 1 :]
+        if frames := self.frames:  # Other scenes show other things.
+            scene = frames[self.current].place.get("scene")
+            return [name for name in later if frames[name].place.get("scene") == scene]
         return [name for name in later if name.rpartition("/")[0] == subfolder]
 
     def status(self, name: str) -> Status:
@@ -338,8 +356,8 @@ class Dataset:
 
     def project_of(self, name: str, unsaved: Unsaved) -> Path | None:
         """The project that holds an image's work, if there is one."""
-        path, page = self.place(name)
-        if (project := next(self._projects_of(name, unsaved), None)) or page:
+        path, _ = self.place(name)
+        if (project := next(self._projects_of(name, unsaved), None)) or name in self.frames:
             return project
         stacks = (latest_at(stack_project(path, axis), unsaved) for axis in ("depth", "channels"))
         return next(filter(None, stacks), None)
@@ -402,8 +420,13 @@ class Dataset:
 
     def _projects_of(self, name: str, unsaved: Unsaved) -> Iterator[Path]:
         path, page = self.place(name)
-        places = places_of(path, page or 1, self.home_of(name))
+        places: Iterable[Path] = places_of(path, page or 1, self.home_of(name))
+        if volume := self._volume_number(name):
+            places = (self.home_of(name), stack_project(path, "depth", volume))
         return filter(None, (latest_at(place, unsaved) for place in places))
+
+    def _volume_number(self, name: str) -> int | None:
+        return self.frames[name].volume if name in self.frames else None
 
     def _written_since(self, since: int, unsaved: Unsaved) -> list[tuple[str, Path]]:
         """The set's own projects come first, so that their classes keep their ids."""
@@ -420,6 +443,9 @@ class Dataset:
 
     def _read(self, name: str, unsaved: Unsaved) -> Loaded:
         path, page = self.place(name)
+        if volume := self._volume_number(name):
+            found = self.project_of(name, unsaved)
+            return load_stack(path, "depth", unsaved, volume, found or self.home_of(name))
         load = partial(load_image, path, unsaved=unsaved, home=self.home_of(name))
         try:
             return load(page)

@@ -3,12 +3,12 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 
-from segapp._io.clips import Frame, list_frames
+from segapp._io.clips import Frame, clip_notes, list_frames, list_volumes
 from segapp._io.folder import (
     images_among,
     in_natural_order,
@@ -18,8 +18,16 @@ from segapp._io.folder import (
 )
 from segapp._io.names import WORK_FOLDER
 from segapp._io.project import SUFFIX
+from segapp._session.storage.old_videos import rename_old_projects
 from segapp._session.storage.paths import spare_folder
-from segapp._session.storage.places import INDEX, beside, clip_folder, frame_name, has_work_folder
+from segapp._session.storage.places import (
+    INDEX,
+    beside,
+    clip_folder,
+    frame_name,
+    has_work_folder,
+    stack_project,
+)
 
 # What segapp suggests for the pictures that it makes from photo.jpg, such as photo-cutout.png.
 _OUTPUT_ENDING = re.compile(r"(?:-cutout|-alpha|_overlay|_seeds)(?: \(\d+\))?$")
@@ -39,6 +47,7 @@ class Members:
     related: list[Path]
     files: list[str] = field(default_factory=list)  # All that a folder holds.
     frames: Mapping[str, Frame] = field(default_factory=dict)
+    notes: Sequence[str] = ()  # What is wrong with the file.
 
     @staticmethod
     def of(path: Path) -> "Members":
@@ -94,17 +103,34 @@ def _with_projects(folder: Path, subfolder: str, roots: Collection[Path]) -> Ite
 
 
 def _of_file(path: Path) -> Members:
-    frames = {frame.name: frame for frame in list_frames(path)}
+    rename_old_projects(path)
     work_folder, roots = clip_folder(path), [*filter(has_work_folder, path.parents)]
     own = set(_listed([work_folder, spare_folder(work_folder)]))
+    # A file of several volumes whose pages have been labelled as a clip stays one.
+    volumes = [] if any(name.startswith("frame_") for name in own) else list_volumes(path)
+    frames = {frame.name: frame for frame in volumes or list_frames(path)}
     alone = set(_listed([path.parent, spare_folder(path.parent)]))
     elsewhere = {name for name, frame in frames.items() if beside(path, frame.page).name in alone}
     if any((root / WORK_FOLDER / f"{path.relative_to(root)}{SUFFIX}").exists() for root in roots):
         elsewhere.add(next(iter(frames)))
+    if volumes:
+        elsewhere = {
+            frame.name
+            for frame in volumes
+            if stack_project(path, "depth", frame.volume).name in alone
+        }
     started = frozenset(name for name in frames if name + SUFFIX in own or name in elsewhere)
     related = [root / WORK_FOLDER / INDEX for root in roots]
     return Members(
-        path.parent, work_folder, [*frames], started, frozenset(elsewhere), related, [], frames
+        path.parent,
+        work_folder,
+        [*frames],
+        started,
+        frozenset(elsewhere),
+        related,
+        [],
+        frames,
+        clip_notes(path),
     )
 
 

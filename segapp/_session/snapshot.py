@@ -61,7 +61,7 @@ class Source:
         """The image or the volume, from its own file or from another."""
         if self.is_stack:
             return read_whole(path or self.path, self.axis, self.page)
-        return read_image(path or self.path, self.page)
+        return read_image(path or self.path, self.page or 1)
 
 
 def read_whole(path: Path, axis: Axis | None, page: int | None = None) -> SourceImage:

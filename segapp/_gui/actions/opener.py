@@ -16,15 +16,16 @@ from segapp._base.errors import SegappError
 from segapp._gui.actions.commands import Commands
 from segapp._gui.actions.folder import Folder
 from segapp._gui.dialogs.files import choose_folder, file_filter, open_path, save_path
-from segapp._gui.dialogs.pages import PagesDialog
+from segapp._gui.dialogs.pages import PagesDialog, SeriesDialog
 from segapp._gui.dialogs.versions import offer_versions
 from segapp._gui.opened import Opened
 from segapp._gui.workspace import Offer, Workspace
-from segapp._io.image import IMAGE_SUFFIXES, PageChoiceError
+from segapp._io.formats import SCAN_SUFFIXES
+from segapp._io.image import IMAGE_SUFFIXES, KEEP_ALPHA, PageChoiceError
 from segapp._io.project import SUFFIX, is_project
-from segapp._io.video.container import VIDEO_SUFFIXES
-from segapp._io.volumes.reading import NIFTI_SUFFIXES, third_axis
-from segapp._io.volumes.volume import Axis, AxisChoiceError
+from segapp._io.video.container import VIDEO_SUFFIXES, is_video
+from segapp._io.volumes.reading import is_dicom_folder, third_axis
+from segapp._io.volumes.volume import Axis, AxisChoiceError, VolumeChoiceError
 from segapp._session.dataset import Dataset, has_index
 from segapp._session.origin import Origin
 from segapp._session.storage import own_images
@@ -38,7 +39,7 @@ from segapp._session.storage.loading import (
     stack_axis,
 )
 from segapp._session.storage.paths import unused
-from segapp._session.storage.places import beside, index_of
+from segapp._session.storage.places import beside, index_of, is_saved, stack_project
 from segapp._session.storage.recovery import copies_of, recover
 from segapp._session.tasks import Task
 
@@ -59,6 +60,10 @@ class Opener:
         self._recent_menu = commands.menus["Open recent"]
         self._recent_menu.aboutToShow.connect(self._list_recent)
 
+        def is_one_file() -> bool:
+            frames = workspace.dataset.frames.values() if workspace.dataset else ()
+            return not workspace.dataset or any(frame.volume for frame in frames)
+
         def alone() -> bool:
             return not workspace.dataset
 
@@ -70,7 +75,7 @@ class Opener:
         commands.on(
             "page",
             lambda: self._choose_page(workspace.live.source.path),
-            lambda: alone() and self._has_pages(),
+            lambda: is_one_file() and self._has_pages(),
         )
         commands.on("relink", self._relink_open_project, alone)
         commands.on("save", self._save)
@@ -86,12 +91,13 @@ class Opener:
             self.load(path.name, partial(_load_any, path, page, origin, unsaved), path)
 
     def open_clip(self, path: Path) -> None:
-        """A file whose pages are times."""
+        """A file that holds an image or a volume for each of several times or scenes."""
         self.load(path.name, lambda _: Dataset(path))
 
-    def open_stack(self, path: Path, axis: Axis) -> None:
+    def open_stack(self, path: Path, axis: Axis, page: int | None = None) -> None:
+        """A file or a folder as one volume, which `page` chooses if there are several."""
         unsaved = self._workspace.autosave.snapshots()
-        self.load(path.name, lambda _: load_stack(path, axis, unsaved))
+        self.load(path.name, lambda _: load_stack(path, axis, unsaved, page), path)
 
     def can_take(self, data: QMimeData | None) -> bool:
         return bool(data and (data.hasImage() or any(url.isLocalFile() for url in data.urls())))
@@ -149,6 +155,10 @@ class Opener:
         workspace.remember("folder", str(loaded.snapshot.image_path.parent))
         if warning:
             offer = Offer("Relink…", self._relink_open_project) if loaded.image_changed else None
+            if KEEP_ALPHA in warning:
+                warning = warning.replace(KEEP_ALPHA, "open it as a channel")
+                reopen = partial(self.open_stack, loaded.snapshot.image_path, "channels")
+                offer = Offer("Open as a channel", reopen)
             workspace.warn(warning, offer)
         elif loaded.versions:
             reopen = partial(self.open, loaded.snapshot.image_path, loaded.snapshot.page)
@@ -175,17 +185,17 @@ class Opener:
         return opened.changed(latest.state) if latest.shape == loaded.snapshot.shape else opened
 
     def _failed(self, path: Path | None, error: SegappError) -> None:
-        if isinstance(error, PageChoiceError) and path:
+        if isinstance(error, VolumeChoiceError) and path:
+            open_one = partial(self.open_stack, path, "depth")
+            SeriesDialog(self._window, path, error.names, open_one).open()
+        elif isinstance(error, PageChoiceError) and path:
             self._ask_for_page(path, error.count)
-        elif isinstance(error, _NoVolumeError) and path and _is_tiff(path):
+        elif isinstance(error, _NoVolumeError) and path and _has_stack_suffix(path):
             self._workspace.warn(
                 str(error), Offer("Open a page…", partial(self._choose_page, path))
             )
-        elif isinstance(error, AxisChoiceError) and path:
-            text = f"{path.name} holds several volumes. If they are times, save one by itself."
-            self._workspace.warn(
-                text, Offer("They are channels", partial(self.open_stack, path, "channels"))
-            )
+        elif isinstance(error, AxisChoiceError) and path and error.volumes:
+            self._ask_for_volume(path, error.volumes)
         elif isinstance(error, ImageLostError):
             self._workspace.warn(str(error), Offer("Relink…", partial(self._relink, error.project)))
         else:
@@ -200,8 +210,22 @@ class Opener:
             else:
                 self.open_stack(path, "depth" if choice == "depth" else "channels")
 
-        kinds = ["depth", "time", "channels"] if _is_tiff(path) else ["time"]
+        kinds = ["time"]
+        if _has_stack_suffix(path) or path.suffix.lower() == ".dcm":
+            kinds = ["depth", "time", "channels"] if _is_tiff(path) else ["depth", "time"]
         PagesDialog(self._window, path, count, kinds, open_as).open()
+
+    def _ask_for_volume(self, path: Path, count: int) -> None:
+        def open_as(choice: str | int) -> None:
+            if isinstance(choice, int):
+                self.open_stack(path, "depth", choice)
+            elif choice == "volumes":
+                self.open_clip(path)
+            else:
+                self.open_stack(path, "channels")
+
+        kinds = ["volumes", "volume channels"]
+        PagesDialog(self._window, path, count, kinds, open_as, "volume").open()
 
     def _choose_page(self, path: Path) -> None:
         """Reading the file with no page chosen counts them."""
@@ -209,7 +233,7 @@ class Opener:
 
     def _has_pages(self) -> bool:
         source = self._workspace.live.source
-        return bool(source.page or (source.is_stack and _is_tiff(source.path)))
+        return _has_stack_suffix(source.path) if source.is_stack else bool(source.page)
 
     def _start(self) -> Path:
         return Path(self._workspace.preferences.get("folder", str(Path.home())))
@@ -217,7 +241,7 @@ class Opener:
     def _ask_for_file(self) -> None:
         kinds = file_filter(
             "Images, stacks, videos and projects",
-            {*IMAGE_SUFFIXES, *NIFTI_SUFFIXES, *VIDEO_SUFFIXES, SUFFIX},
+            {*IMAGE_SUFFIXES, *SCAN_SUFFIXES, *VIDEO_SUFFIXES, SUFFIX},
         )
         if path := open_path(self._window, "Open", self._start(), kinds):
             self.open(path)
@@ -225,6 +249,10 @@ class Opener:
     def _ask_for_folder(self) -> None:
         if path := choose_folder(self._window, "Open a folder of images", self._start()):
             self.open(path)
+
+    def _ask_for_slices(self) -> None:
+        if path := choose_folder(self._window, "Open a folder of slices", self._start()):
+            self.open_stack(path, "depth")
 
     def _ask_for_annotations(self) -> None:
         from segapp._gui.dialogs.annotations import AnnotationsDialog
@@ -239,7 +267,7 @@ class Opener:
             self._relink(self._workspace.project)
 
     def _relink(self, project: Path) -> None:
-        kinds = file_filter("Images", {*IMAGE_SUFFIXES, *NIFTI_SUFFIXES})
+        kinds = file_filter("Images", {*IMAGE_SUFFIXES, *SCAN_SUFFIXES})
         if image := open_path(self._window, "Find the project's image", project.parent, kinds):
             unsaved = self._workspace.autosave.snapshots()
             self.load(image.name, lambda _: load_project(project, unsaved, image))
@@ -292,19 +320,21 @@ def _load_any(
 ) -> Loaded | Dataset:
     """An image or a project of a labelled set opens with that set, whose class list it shares."""
     notes = recover(path)
-    is_video = path.suffix.lower() in VIDEO_SUFFIXES
     if os.path.isdir(path):  # noqa: PTH112
+        is_volume = is_saved(stack_project(path, "depth"), unsaved) and not has_index(path)
+        if not origin and (is_volume or is_dicom_folder(path)):
+            return load_stack(path, "depth", unsaved)
         return Dataset(path).opened(origin, progress=task.progress)
-    if page is None and (is_video or has_index(path)):
+    if page is None and (is_video(path) or has_index(path)):
         return Dataset(path).opened(progress=task.progress)
     pages = None if page or is_project(path) else third_axis(path)
     if not pages and (dataset := Dataset.holding(path, page)):
         return dataset.opened(origin, progress=task.progress)
     if is_project(path):
         loaded = load_project(path, unsaved)
-    elif pages and (axis := stack_axis(path, unsaved)):
+    elif page is None and (axis := stack_axis(path, unsaved)):
         loaded = _load_whole(path, axis, unsaved)
-    elif pages == "time":
+    elif pages in ("time", "scenes", "both"):
         return Dataset(path)
     else:
         loaded = load_image(path, page, unsaved)
@@ -313,13 +343,13 @@ def _load_any(
 
 def _plain_name(dataset: Dataset, path: Path, page: int | None) -> str | None:
     """An image's name in the set, unless it is a file that may hold more than the set shows."""
-    return None if page is None and _is_tiff(path) else dataset.name_of(path, page)
+    return None if page is None and _has_stack_suffix(path) else dataset.name_of(path, page)
 
 
 def _load_whole(path: Path, axis: Axis | None, unsaved: Unsaved) -> Loaded:
     try:
         return load_stack(path, axis, unsaved)
-    except AxisChoiceError:
+    except (AxisChoiceError, VolumeChoiceError):
         raise
     except SegappError as error:
         raise _NoVolumeError(str(error)) from None
@@ -327,6 +357,10 @@ def _load_whole(path: Path, axis: Axis | None, unsaved: Unsaved) -> Loaded:
 
 def _is_tiff(path: Path) -> bool:
     return path.suffix.lower() in (".tif", ".tiff", ".lsm")
+
+
+def _has_stack_suffix(path: Path) -> bool:
+    return _is_tiff(path) or path.suffix.lower() in (".czi", ".nd2", ".lif")
 
 
 def _made_ready(

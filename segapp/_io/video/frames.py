@@ -48,6 +48,7 @@ class Frames:
     def __init__(self, path: Path) -> None:
         self._path = path
         self._container, self._stream = open_video(path)
+        self.container_name: str = self._container.format.name
         context = self._stream.codec_context
         check_unpacked_size(path, context.height, context.width, 6)
         self._packets, self.ends_early = self._scan()
@@ -94,6 +95,11 @@ class Frames:
         if self._last is None:
             raise SegappError(f"Frame {index + 1} of {self._path} is damaged; skip it.")
         return self._last[1]
+
+    def packet_times(self) -> list[int]:
+        """The sorted timestamps of the packets, whether or not they give a frame."""
+        shown = (packet for packet in self._packets if packet.is_shown)
+        return sorted((packet.dts if packet.pts is None else packet.pts) or 0 for packet in shown)
 
     def index_at(self, pts: int) -> int | None:
         """The frame that has this timestamp."""
@@ -171,10 +177,10 @@ class Frames:
                 flags = packet.is_keyframe, not packet.is_discard
                 packets.append(_Packet(packet.pos, packet.size, *times, *flags))
         promised = (self._container.duration or 0) / 1e6
-        if self._container.format.name == "avi":  # FFmpeg scales a cut file's duration down.
+        if self.container_name == "avi":  # FFmpeg scales a cut file's duration down.
             promised = float(stream.frames * stream.time_base)
         # Streams with no header have only an estimate of their duration.
-        is_stated = self._container.format.name.startswith(("avi", "mov", "matroska", "asf", "flv"))
+        is_stated = self.container_name.startswith(("avi", "mov", "matroska", "asf", "flv"))
         frame_time = end / max(len(packets), 1)
         return packets, is_stated and promised > end + max(3 * frame_time, 0.2)
 

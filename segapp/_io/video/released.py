@@ -30,8 +30,7 @@ def frame_today(path: Path, page: int | None) -> Today:
     """Where an old project's `page` is today. In any file but a video, it is where it was."""
     if not is_video(path):
         return Today(page)
-    status = path.stat()
-    times, flipped = _old_numbering(path, (status.st_mtime_ns, status.st_size))
+    times, flipped = _old_numbering(path, _version(path))
     if times is None or page is None or page > len(times):
         return Today(page, flipped)
     with frames_of(path) as frames:
@@ -39,22 +38,24 @@ def frame_today(path: Path, page: int | None) -> Today:
         return Today(min(page, len(frames)) if index is None else index + 1, flipped)
 
 
+def is_renumbered(path: Path) -> bool:
+    """Whether any of a video's pages may have another number today."""
+    return _old_numbering(path, _version(path))[0] is not None
+
+
+def _version(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_mtime_ns, status.st_size
+
+
 @lru_cache(maxsize=2)
 def _old_numbering(
     path: Path, version: tuple[int, int]
 ) -> tuple[list[int] | None, tuple[int, ...]]:
     """The timestamp of each old page, or None if the numbers are today's; and the flipped axes."""
-    container, stream = open_video(path)
-    with container:
-        packets = (packet for packet in container.demux(stream) if packet.size)
-        times = sorted(
-            (packet.dts if packet.pts is None else packet.pts) or 0
-            for packet in packets
-            if not packet.is_discard
-        )
-        could_seek = container.format.name != "avi"
     with frames_of(path) as frames:
-        first, is_same = frames[0], len(frames) == len(times)
+        first, times = frames[0], frames.packet_times()
+        could_seek, is_same = frames.container_name != "avi", len(frames) == len(times)
     corners = np.arange(4).reshape(2, 2)
     then = upright(corners, _ORIENTATIONS.get(round(first.rotation) % 360, 1))
     now = upright(corners, orientation_of(first))

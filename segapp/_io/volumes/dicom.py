@@ -25,9 +25,13 @@ def slice_count(path: Path) -> tuple[int, bool]:
     return len(slices), bool(slices and slices[0].position)
 
 
-def files_of(path: Path, page: int | None) -> list[Path]:
-    """The files of one volume, in the order of its slices."""
-    return list(dict.fromkeys(part.path for part in _chosen(path, page)[0]))
+def first_file(path: Path, page: int | None) -> tuple[Path, int | None]:
+    """The file of a volume's first slice, and the volume's number if that file has several."""
+    slices, _ = _chosen(path, page)
+    volumes = _volumes(first := slices[0].path)
+    if slices not in volumes:  # Its slices lie in several folders, or have no positions.
+        return path, page
+    return first, volumes.index(slices) + 1 if len(volumes) > 1 else None
 
 
 def read(path: Path, axis: Axis | None, page: int | None, ids: bool) -> SourceImage:

@@ -98,10 +98,11 @@ def read_source(path: Path, axis: Axis | None = None, page: int | None = None) -
     return found
 
 
-def third_axis(path: Path) -> Literal["depth", "time", "both", "unnamed"] | None:
+def third_axis(path: Path) -> Literal["depth", "time", "both", "scenes", "unnamed"] | None:
     """What a file's pages run along, by its header alone. None unless it is a stack.
 
-    "both" stands for several volumes, at different times or in different scenes.
+    "both" stands for several volumes, at different times or in different scenes, and "scenes"
+    for images at several places.
     """
     kind = _kind(path)
     if kind in (*SCAN_FORMATS, "slices") or (kind == "dicom" and path.is_dir()):
@@ -117,7 +118,7 @@ def third_axis(path: Path) -> Literal["depth", "time", "both", "unnamed"] | None
             return None
         if "depth" in named:
             return "depth" if len(stacks.volumes_in(pages)) == 1 else "both"
-        return "time" if "time" in named else "unnamed"
+        return "time" if "time" in named else "scenes" if named else "unnamed"
 
 
 def volume_places(path: Path) -> list[Place]:
@@ -130,6 +131,14 @@ def volume_places(path: Path) -> list[Place]:
         return [{"series": index} for index, _ in enumerate(_reader(kind).volume_names(path))]
     with _pages(path) as pages:
         return [place for place, _ in stacks.volumes_in(pages)]
+
+
+def volume_file(path: Path, page: int | None) -> tuple[Path, int | None]:
+    """The one spelling of a volume under which its work is kept.
+
+    A DICOM series can be opened by its folder or by any slice, and is known by its first slice.
+    """
+    return _reader("dicom").first_file(path, page) if _kind(path) == "dicom" else (path, page)
 
 
 def is_scan(path: Path) -> bool:

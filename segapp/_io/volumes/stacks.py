@@ -131,7 +131,7 @@ def _unlike(pages: Pages, index: int, first: int) -> SegappError:
         )
     return SegappError(
         f"Page {index + 1} of {pages.path} differs from page {first + 1} in size or type, so they "
-        "are not one volume; choose a page with --page."
+        "are not one volume; open one page alone."
     )
 
 

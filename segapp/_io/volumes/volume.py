@@ -18,6 +18,10 @@ Axis = Literal["depth", "time", "channels"]
 class AxisChoiceError(SegappError):
     """The file's third axis is not known to be depth, and the caller has not said what it is."""
 
+    def __init__(self, message: str, volumes: int = 0) -> None:
+        super().__init__(message)
+        self.volumes = volumes  # How many there are, if it is a fourth axis that is in doubt.
+
 
 class VolumeChoiceError(PageChoiceError):
     """There are several volumes, which `names` describe, and none was chosen."""
@@ -52,7 +56,8 @@ def chosen_volume(path: Path, count: int, axis: Axis | None, page: int | None) -
     if count > 1 and page is None:
         raise AxisChoiceError(
             f"{path} holds {count} volumes, which could be times or channels; choose one with "
-            '--page, or give --axis channels (in Python, page= or axis="channels").'
+            '--page, or give --axis channels (in Python, page= or axis="channels").',
+            count,
         )
     return choose_volume(path, [""] * count, page)
 

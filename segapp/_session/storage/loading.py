@@ -8,8 +8,7 @@ from pathlib import Path
 from segapp._base.errors import SegappError
 from segapp._io.annotation import Annotation, LabelClass, classes_for
 from segapp._io.image import SourceImage, read_image
-from segapp._io.project import SUFFIX
-from segapp._io.volumes.reading import third_axis
+from segapp._io.volumes.reading import third_axis, volume_file
 from segapp._io.volumes.volume import Axis
 from segapp._model import edits
 from segapp._model.geometry import Geometry
@@ -18,8 +17,9 @@ from segapp._model.raster import Raster
 from segapp._model.state import State
 from segapp._session.classes import merge_classes
 from segapp._session.snapshot import Snapshot, Source, read_whole
+from segapp._session.storage.old_videos import as_shown_today, rename_old_projects
 from segapp._session.storage.paths import file_digest, numbered, stamp_of
-from segapp._session.storage.places import beside, is_saved, latest_at, places_of
+from segapp._session.storage.places import beside, is_saved, latest_at, places_of, stack_project
 from segapp._session.storage.project import load_saved
 
 # Projects that are newer in memory than on the disk.
@@ -49,6 +49,8 @@ class Loaded:
 def load_image(path: Path, page: int | None, unsaved: Unsaved, home: Path | None = None) -> Loaded:
     """An image with its work, wherever that lies. New work goes to `home`, or beside the image."""
     image = read_image(path, page)
+    if image.page and not home:  # A set has done this already.
+        rename_old_projects(Path(os.path.abspath(path)))  # noqa: PTH100
     places = places_of(Path(os.path.abspath(path)), image.page, home)  # noqa: PTH100
     found = [place for place in places if is_saved(place, unsaved)]
     place = found[0] if found else home or beside(path, image.page)
@@ -57,19 +59,22 @@ def load_image(path: Path, page: int | None, unsaved: Unsaved, home: Path | None
     return replace(loaded if home else _on_its_own(loaded), versions=versions)
 
 
-def load_stack(path: Path, axis: Axis | None, unsaved: Unsaved) -> Loaded:
-    """All the pages of a file at once, with their project if there is one."""
-    image = read_whole(path, axis)
+def load_stack(
+    path: Path,
+    axis: Axis | None,
+    unsaved: Unsaved,
+    page: int | None = None,
+    home: Path | None = None,
+) -> Loaded:
+    """A volume with its project, at `home` or beside it. `page` is as in `read_volume`."""
+    path, page = volume_file(path, page)
+    image = read_whole(path, axis, page)
     source = replace(_source(path, image), is_stack=True, axis=axis)
-    loaded = _with_project(source, image, stack_project(path, axis), unsaved)
-    notes = [*image.notes] * loaded.is_new
-    if loaded.is_new and path.with_name(path.name + SUFFIX).exists():
-        notes.append("Your work on its single pages is kept: File ▸ Choose page opens it.")
-    return replace(loaded, warning=loaded.warning or " ".join(notes) or None)
-
-
-def stack_project(path: Path, axis: Axis | None) -> Path:
-    return path.with_name(f"{path.name}.{'channels' if axis == 'channels' else 'volume'}{SUFFIX}")
+    loaded = _with_project(source, image, home or stack_project(path, axis, image.page), unsaved)
+    if loaded.is_new and image.page in (None, 1) and beside(path, None).exists():
+        kept = "Your work on its single pages is kept: File ▸ Choose page opens it."
+        return replace(loaded, warning=" ".join(filter(None, [loaded.warning, kept])))
+    return loaded
 
 
 def stack_axis(path: Path, unsaved: Unsaved) -> Axis | None:
@@ -99,12 +104,14 @@ def _with_project(source: Source, image: SourceImage, usual: Path, unsaved: Unsa
         except SegappError as error:
             warning = f"{error} New work goes to another file."
     blank = Snapshot(source, State.blank(image.shape), image)
-    return Loaded(blank, project, warning, is_new=True)
+    return Loaded(blank, project, warning or " ".join(image.notes) or None, is_new=True)
 
 
 def load_project(project: Path, unsaved: Unsaved, relinked: Path | None = None) -> Loaded:
     saved = unsaved.get(project) or load_saved(project)
     path = relinked or saved.image_path
+    if relinked and not saved.image_path.exists():
+        saved = as_shown_today(saved, relinked)
     try:
         image = saved.source.read(path)
     except SegappError as error:

@@ -11,6 +11,7 @@ import platformdirs
 
 from segapp._base.errors import SegappError
 from segapp._io.atomic import make_folder, write_bytes
+from segapp._io.folder import images_among, list_files
 from segapp._io.names import WORK_FOLDER
 
 # Among spares, the file that names the folder which they stand in for.
@@ -31,7 +32,11 @@ def data_folder() -> Path:
 
 
 def file_digest(path: Path) -> str:
+    """The SHA-256 of a file, or for a folder of slices that of its images' digests."""
     try:
+        if path.is_dir():
+            digests = (file_digest(path / name) for name in images_among(list_files(path)))
+            return hashlib.sha256("".join(digests).encode()).hexdigest()
         status = path.stat()
         version = (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
         return (_digest if status.st_size > _LARGE else _digest.__wrapped__)(path, version)

@@ -10,6 +10,7 @@ from pathlib import Path
 from segapp._io.atomic import write_error
 from segapp._io.names import WORK_FOLDER
 from segapp._io.project import SUFFIX
+from segapp._io.volumes.volume import Axis
 from segapp._session.storage.paths import (
     newest_copy,
     numbered,
@@ -30,6 +31,12 @@ def frame_name(page: int) -> str:
 def beside(image: Path, page: int | None) -> Path:
     """Where work goes that is begun on the image alone."""
     return image.with_name(image.name + (f".page{page}" if page and page > 1 else "") + SUFFIX)
+
+
+def stack_project(path: Path, axis: Axis | None, page: int | None = None) -> Path:
+    """Where work goes that is begun on a volume alone. `page` chooses among several."""
+    kind = "channels" if axis == "channels" else f"volume{page or ''}"
+    return path.with_name(f"{path.name}.{kind}{SUFFIX}")
 
 
 def clip_folder(path: Path) -> Path:

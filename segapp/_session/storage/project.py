@@ -13,6 +13,7 @@ from segapp._model.box import Shape
 from segapp._model.geometry import Geometry
 from segapp._session.snapshot import Snapshot, Source
 from segapp._session.storage.migrations import read_state
+from segapp._session.storage.old_videos import as_shown_today
 from segapp._session.storage.paths import file_digest, newest_copy
 from segapp._session.storage.schema import MALFORMED, Record
 from segapp._session.storage.version_2 import upgraded_image
@@ -64,7 +65,8 @@ def load_saved(path: Path | str) -> Snapshot:
         )
         state, lost = read_state(record, parts, shape)
         notes = (_keep_damaged(path, file, lost),) if lost else ()
-        return Snapshot(source, state, notes=notes, version=record["version"])
+        saved = Snapshot(source, state, notes=notes, version=record["version"])
+        return as_shown_today(saved, source.path)
     except SegappError:
         raise
     except MALFORMED:
@@ -101,10 +103,11 @@ def _keep_damaged(project: Path, file: Path, lost: list[str]) -> str:
 
 
 def _find_image(image: Record, project: Path) -> Path:
+    is_there = os.path.exists if image.get("stack") else os.path.isfile  # Slices may be a folder.
     places = (
         Path(os.path.normpath(project.parent / image["path"])),
         Path(image["absolute_path"]),
         project.parent / PureWindowsPath(image["path"]).name,
         project.with_suffix(""),
     )
-    return next((place for place in places if os.path.isfile(place)), places[0])  # noqa: PTH113
+    return next((place for place in places if is_there(place)), places[0])
