@@ -37,6 +37,7 @@ class Opened:
                 looks = tuple(replace(look, limits=(0, brightest)) for look in looks)
         check_memory(_BYTES_PER_PIXEL * math.prod(first.shape), "Showing this image")
         snapshot.state.ready_to_draw()
+        _ = image.is_grey  # The status bar asks, and on a grey image the answer is slow.
         return Opened(loaded, Picture(composite(first, looks)), looks, LazyCache(image))
 
     def changed(self, state: State | None = None, **changes: Any) -> "Opened":

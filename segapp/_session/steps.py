@@ -45,7 +45,7 @@ class Steps:
         self.history = history or History(start.state)
         self.painting: Painting | None = None
         self.selection: frozenset[int] = frozenset()
-        self.viewpoint = Viewpoint(start.shape)
+        self.viewpoint = Viewpoint(start.shape, start.geometry)
         self.slice = self.viewpoint.slice(start.geometry)
         self.moved: Callable[[], object] = lambda: None
         self._sliced: tuple[State, Slice, State] | None = None

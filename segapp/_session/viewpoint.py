@@ -14,9 +14,11 @@ class Viewpoint:
     An image has no `axis`, and is its own one slice.
     """
 
-    def __init__(self, shape: Shape) -> None:
+    def __init__(self, shape: Shape, geometry: Geometry) -> None:
         self.shape = shape
-        self.axis: int | None = 0 if len(shape) > 2 else None
+        self.axis: int | None = None
+        if len(shape) > 2:  # A scan opens on an axial slice, whichever way it is stored.
+            self.axis = next((axis for axis in range(3) if geometry.view(axis).name == "axial"), 0)
         self.place = [side // 2 for side in shape]
 
     def slice(self, geometry: Geometry, axis: int | None = None) -> Slice:

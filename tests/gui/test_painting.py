@@ -287,7 +287,7 @@ def test_labels_can_be_added_renamed_recoloured_hidden_and_deleted(solved, monke
     solved.key("Ctrl+N")
     solved.drag(ON_RIGHT)
     solved.key("F2")
-    editor = labels.findChild(QLineEdit)
+    editor = labels.findChildren(QLineEdit)[-1]
     QTest.keyClicks(editor, "<b>bed 1")
     QTest.keyClick(editor, Qt.Key.Key_Return)
     solved.settle()

@@ -6,12 +6,12 @@ import nibabel
 import numpy as np
 import pytest
 import tifffile
-from PySide6.QtCore import QPoint
+from PySide6.QtCore import QEvent, QPoint
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QFileDialog
 
 from segapp._gui.dialogs.pages import PagesDialog
-from tests.gui.driver import LEFT, RIGHT
+from tests.gui.driver import LEFT, RIGHT, SHIFT
 from tests.volumes.shapes import ball, dice, noisy
 from tests.volumes.test_files import SLANTED, nifti
 
@@ -99,7 +99,7 @@ def test_a_nifti_is_measured_and_exported_in_its_own_geometry(user, tmp_path, mo
     user.settle()
     (row,) = csv.DictReader((tmp_path / "a.csv").read_text().splitlines())
     assert float(row["volume_nm3"]) == 2 * mask(user).sum()
-    assert user.canvas.view.shape == (14 * 2, 44)
+    assert user.canvas.view.aspect == (1, 2)
     user.key("Ctrl+Z")
     assert user.canvas.view.aspect == (1, 6)
 
@@ -181,3 +181,35 @@ def test_every_tool_works_in_each_cut(user, stack, axis):
     assert shown(drawn)[1:4, 2:6].all() and drawn.sum() == drawn.take(section.index, axis).sum()
     use("ignore", [(x + 14, 1)])
     assert shown(user.workspace.snapshot().annotation().void)[1, x + 14]
+
+
+def test_three_views_follow_the_pointer_and_each_can_be_painted_in(user, stack):
+    user.open(stack)
+    user.command("linked")
+    session, panes = user.workspace.session, user.editor.views.panes
+    user.command("tool.mask")
+    for axis in (1, 2, 0):
+        QTest.mouseClick(panes[axis], RIGHT, pos=QPoint(2, 2))
+        assert session.slice.axis == axis and user.canvas.geometry() == panes[axis].geometry()
+        before, index = mask(user), session.slice.index
+        user.drag([(30, 3), (36, 3)])
+        user.settle()
+        added = np.argwhere(mask(user) != before)
+        assert set(added[:, axis]) == {index} and mask(user)[tuple(session.viewpoint.place)]
+    user.modifiers = SHIFT
+    user.mouse(QEvent.Type.MouseMove, user.place(5, 31))
+    assert session.viewpoint.place[1:] == [31, 5]
+
+
+@pytest.mark.parametrize("axes", ["RAS", "LPS", "SAR", "PIL"])
+def test_a_scan_is_upright_however_it_is_stored(user, tmp_path, axes):
+    voxels = np.zeros((20, 24, 28), np.uint8)
+    voxels[15:, 19:, :] = 200  # At the patient's right, in front.
+    scan = nibabel.Nifti1Image(voxels, np.eye(4))
+    orientations = map(nibabel.orientations.axcodes2ornt, ("RAS", axes))
+    scan = scan.as_reoriented(nibabel.orientations.ornt_transform(*orientations))
+    nibabel.save(scan, tmp_path / "a.nii")
+    user.open(tmp_path / "a.nii")
+    assert user.editor.slices.axis.currentText() == "Axial"
+    assert user.canvas.view.shape == (24, 20)
+    assert user.seen_at(2, 2).min() > 200 and user.seen_at(17, 2).max() < 50

@@ -16,7 +16,10 @@ from PIL import Image
 
 from segapp import SegappError
 from segapp._io.atomic import temporary_beside
+from segapp._model import edits
 from segapp._model.history import History
+from segapp._model.mask import Mask
+from segapp._model.object import Object
 from segapp._model.raster import Raster
 from segapp._model.state import State
 from segapp._session.snapshot import Snapshot, Source
@@ -190,7 +193,9 @@ for number in itertools.count(1):
 
 def test_kills_during_saves_never_damage_the_file(project):
     left = 0
-    for delay in np.linspace(0, 0.03, 8):
+    for number, delay in enumerate(np.random.default_rng(0).uniform(0, 0.03, 40)):
+        if number >= 6 and left:
+            break
         command = [sys.executable, "-c", SAVE_FOR_EVER, project]
         with subprocess.Popen(command, stdout=subprocess.PIPE, cwd=ROOT) as saver:
             last = saver.stdout.readline()
@@ -228,3 +233,28 @@ def test_undo_memory_is_bounded():
         held += history.state.prompts.mask.bytes_beyond(blank.prompts.mask)
         history.undo()
     assert 30 * 2**20 < held <= 48 * 2**20
+
+
+def test_a_project_of_version_3_still_opens():
+    assert load_saved(Path(__file__).with_name("version-3.segapp")).state == full_state()
+
+
+def test_objects_that_pack_very_well_are_not_taken_for_a_bomb(tmp_path, monkeypatch):
+    monkeypatch.setattr("segapp._io.project._UNPACKED_ALLOWANCE", 1000)
+    monkeypatch.setattr("segapp._io.project._BYTES_PER_PIXEL", 0)
+    stripes = np.indices((40, 90, 200)).sum(0) % 2 == 0
+    masks = [Mask.of(stripes[:, :, :width]) for width in (4, 200)]
+    state = edits.put(State.blank(stripes.shape), [Object(0, 1, mask) for mask in masks])
+    save_snapshot(Snapshot(Source(tmp_path / "a.tif", None, ""), state), tmp_path / "a.segapp")
+    assert load_saved(tmp_path / "a.segapp").state == state
+
+
+def test_a_version_2_volume_of_thin_layers_is_not_taken_for_a_bomb(tmp_path, monkeypatch):
+    monkeypatch.setattr("segapp._io.project._UNPACKED_ALLOWANCE", 1000)
+    sample = Path(__file__).with_name("version-2") / "scan.nii.gz.volume.segapp"
+    project, (depth, height, width) = Path(shutil.copy(sample, tmp_path)), (12, 36, 48)
+    layer = {"class": 1, "box": [0, 0, width, depth * height], "runs": [1] * depth * height * width}
+    lines = "\n".join(json.dumps({"number": number, **layer}) for number in range(1, 5))
+    rewrite(project, **{"objects.jsonl": lines})
+    assert len(lines) > 20 * project.stat().st_size
+    assert [obj.box.shape for obj in load_saved(project).state.objects] == [(12, 36, 47)] * 4

@@ -130,6 +130,7 @@ _OBJECTS = (
 _VIEW = (
     *VIEWS[:2],
     Command("hide_overlay", "&Hide the overlay", "V", group="hide_overlay"),
+    Command("names", "Class &names on objects", "N", group="names"),
     Menu(
         "Sol&ver",
         (
@@ -147,7 +148,16 @@ _VIEW = (
     Command("step.next", "Step for&ward", "PgDown", needs="steps"),
     Command("step.previous_marked", "Back to a &mark", "Shift+PgUp", needs="steps"),
     Command("step.next_marked", "Forward to a mar&k", "Shift+PgDown", needs="steps"),
-    Command("cut", "Cut along the next a&xis", "Z", needs="steps"),
+    Command("cut", "Slice along the next a&xis", "Z", needs="steps"),
+    Command(
+        "linked",
+        "Thr&ee views",
+        "Shift+Z",
+        "linked",
+        "Paint in any of them. Hold Shift to move the cross-hair.",
+        group="linked",
+        needs="steps",
+    ),
     None,
     Menu(
         "&Scrolling",

@@ -90,6 +90,10 @@ def _connect_views(commands: Commands, canvas: Canvas, stream: Stream) -> None:
     stream.set_mode("outline" if mode == "outline" else "overlay")
     stream.mode_changed.connect(lambda: canvas.workspace.preferences.set("view", stream.mode))
     on("hide_overlay", lambda: canvas.set_look(bare=hide.isChecked()))
+    names = commands["names"]
+    names.toggled.connect(canvas.show_names)
+    names.setChecked(canvas.workspace.preferences.get("names", False))
+    on("names", lambda: canvas.workspace.remember("names", names.isChecked()))
     on("zoom_in", lambda: canvas.zoom_to(canvas.view.zoom * 1.5))
     on("zoom_out", lambda: canvas.zoom_to(canvas.view.zoom / 1.5))
     on("fit", canvas.fit)

@@ -7,7 +7,8 @@ from PySide6.QtCore import QMimeData, QPoint
 from PySide6.QtGui import QGuiApplication
 
 from segapp._gui.actions.commands import Commands
-from segapp._gui.canvas.selecting import reopen, select, title
+from segapp._gui.canvas.names import title
+from segapp._gui.canvas.selecting import reopen, select
 from segapp._gui.canvas.widget import Canvas
 from segapp._model.shapes import Point
 from segapp._session.copying import Copied
@@ -91,7 +92,7 @@ class ObjectActions:
         session = self._workspace.live
         count = len(session.state.objects)
         session.split(session.selection)
-        if len(session.state.objects) == count:
+        if len(session.state.objects) == count and not session.is_editing:
             self._workspace.notify("It is one piece already; split it with a stroke instead.")
 
     def _split_at_necks(self) -> None:

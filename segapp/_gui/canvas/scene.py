@@ -63,7 +63,7 @@ def render(painter: QPainter, area: QRect, view: View, state: State | None, look
     if look.wash:
         look.wash.draw(painter, whole, QRectF(area))
     else:
-        layers.mask(state.open_mask, opacity)
+        layers.mask(state.open_mask, opacity, state.objects)
     layers.ignored(state.ignore)
     layers.strokes(state.prompts.strokes)
     layers.pins(state.prompts.pins)
@@ -88,13 +88,16 @@ class _Layers:
         # Small objects, seen from afar, would be nothing but a thick rim.
         self._rim = self._margin if view.zoom >= 0.75 else self._thin
 
-    def mask(self, raster: Raster, opacity: float) -> None:
+    def mask(self, raster: Raster, opacity: float, objects: Objects | None = None) -> None:
+        """Draw a mask of class ids. One that was reopened stays beneath the `objects` above it."""
         if (ids := self._sample(raster)) is not None:
             pixels = self._coloured(ids, opacity)
             # The label's colour inside the edge and white outside, so that it shows on anything.
             edges = self._edges(ids, self._margin)
             pixels[edges] = _table(self._labels, 1.0)[self._inner(ids)[edges]]
             self._add_halo(pixels, ids)
+            if objects and (beneath := self._above_open(objects)) is not None:
+                pixels[beneath & ~self._edges(ids, self._thin)] = 0
             self._draw(pixels)
 
     def objects(self, objects: Objects, look: Look, opacity: float) -> None:
@@ -118,6 +121,10 @@ class _Layers:
         chosen = np.array([number in look.selected for number in present.tolist()])
         lit = chosen | (present == look.hovered)
         fills = np.where(lit, coloured(min(1, 1.25 * opacity)), coloured(0.8 * opacity))
+        # What the open marks have found stands for their mask, and so looks like any other.
+        by_program = rows["proposer"] > PROPOSERS.index("marks")
+        proposed = np.isin(present, rows["number"][by_program])
+        fills = np.where(proposed & ~lit, coloured(0.45 * opacity), fills)
         if look.wash:  # The solver's frames show what they are about to replace.
             fills[
                 np.isin(present, rows["number"][rows["proposer"] == PROPOSERS.index("marks")])
@@ -130,7 +137,10 @@ class _Layers:
         if (covered := self._sample_part(objects.covered)) is not None:
             beneath = self._edges(covered + numbers, self._thin) & (self._inner(covered) > 0)
             pixels[beneath & shown] = pack((255, 255, 255), 0.7)
-        np.copyto(pixels, solid, where=self._edges(numbers, self._rim))
+        rims = self._edges(numbers, self._rim)
+        np.copyto(pixels, solid, where=rims)
+        if proposed.any():
+            pixels[rims & shown & self._inner(spread(proposed)) & self._dashes()] = _WHITE
         # A dark seam where two objects meet, since they may have one colour.
         here = self._inner(numbers)
         for there in (self._inner(numbers, self._thin, 0), self._inner(numbers, 0, self._thin)):
@@ -162,6 +172,16 @@ class _Layers:
             pixels = self._coloured(ids, 0.9)
             pixels[self._stripes() & (pixels > 0)] = _WHITE
             self._draw_rimmed(ids, pixels, _INK, ids)
+
+    def _above_open(self, objects: Objects) -> NDArray[np.bool_] | None:
+        """Where objects are shown that lie above all the reopened ones."""
+        table = objects.table
+        opened = np.flatnonzero(table["is_open"])
+        if not len(opened) or (numbers := self._sample_part(objects.owners)) is None:
+            return None
+        above = table[opened[-1] + 1 :]
+        shown = above["number"][_shown(self._labels)[above["class_id"]]]
+        return np.isin(self._inner(numbers), shown) if len(shown) else None
 
     def _add_halo(self, pixels: Packed, ids: Ids) -> None:
         all_shown = all(label.visible for label in self._labels)
@@ -220,6 +240,13 @@ class _Layers:
         line = (np.arange(part.width() + part.height() - 1) + start) % period < 2 * self._thin
         return np.lib.stride_tricks.sliding_window_view(line, part.width())
 
+    def _dashes(self) -> NDArray[np.bool_]:
+        """A chequerboard that is fixed to the image. It breaks any outline into dashes."""
+        part, whole, side = self._part, self._view.device_rect(), 5 * self._thin
+        rows = (np.arange(part.height()) + int(part.top() - whole.top())) // side % 2
+        columns = (np.arange(part.width()) + int(part.left() - whole.left())) // side % 2
+        return rows[:, None] == columns
+
     def _draw(self, pixels: Packed) -> None:
         pixels = np.ascontiguousarray(pixels)
         self._painter.drawImage(self._part.topLeft(), as_image(pixels))
@@ -239,7 +266,7 @@ def _shade_table(labels: Labels, alpha: float) -> Packed:
     table = np.zeros((max(label.id for label in labels) + 1, SHADES), np.uint32)
     for label in labels[1:]:
         if label.visible:
-            table[label.id] = [pack(obj, alpha) for obj in shades(label.colour, len(labels) == 2)]
+            table[label.id] = [pack(own, alpha) for own in shades(label.colour, len(labels) == 2)]
     return table
 
 

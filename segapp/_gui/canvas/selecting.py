@@ -1,25 +1,20 @@
-"""Selecting objects on the canvas, and naming the one under the pointer."""
+"""Selecting, dragging and splitting objects on the canvas."""
 
 import math
 from collections.abc import Collection
 
-from PySide6.QtCore import QPointF, QRect, Qt
-from PySide6.QtGui import QColor, QPainter
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QPainterPath
 
-from segapp._gui.canvas.gestures import SLIP, PathTool, RectangleTool
-from segapp._gui.canvas.overlays import chip
+from segapp._gui.canvas.gestures import SLIP, PathTool, RectangleTool, polyline
 from segapp._gui.canvas.view import View
 from segapp._gui.workspace import Workspace
+from segapp._model.by_hand import Ring, outline
 from segapp._model.labels import BACKGROUND
-from segapp._model.object import Object
 from segapp._model.shapes import Point
-from segapp._model.state import State
 
 _ADDING = Qt.KeyboardModifier.ShiftModifier | Qt.KeyboardModifier.ControlModifier
-
-
-def title(state: State, obj: Object) -> str:
-    return f"{state.label(obj.class_id).name} {obj.number}{' (crowd)' * obj.crowd}"
+_MOST_OUTLINED, _MOST_OUTLINED_PIXELS = 20, 2_000_000  # More is dragged as a box.
 
 
 def select(workspace: Workspace, numbers: Collection[int]) -> None:
@@ -89,13 +84,37 @@ class Picker:
 
 
 class SelectTool(RectangleTool):
+    """A click or a rectangle selects. A drag from a selected object moves the selection."""
+
     def __init__(self, workspace: Workspace, picker: Picker) -> None:
-        hint = "Click an object, or drag round several. Shift adds, and a double click reopens."
+        hint = "Click an object, or drag round several. Shift adds. Drag the selection to move it."
         super().__init__(hint, lambda _: None)
         self._workspace, self._picker = workspace, picker
+        self._dragged: list[Ring] = []  # The outlines of what the drag moves.
 
     def double_click(self, point: Point) -> bool:
         return self._picker.reopen_at(point)
+
+    def press(self, point: Point) -> None:
+        super().press(point)
+        self._dragged, session = [], self._workspace.live
+        under = {obj.number for obj in session.shown.objects_at(*point)}
+        if under & session.selection and not self.canvas.modifiers & _ADDING:
+            objects = session.shown.objects
+            chosen, box = objects.numbered(session.selection), objects.bounds(session.selection)
+            if box and len(chosen) <= _MOST_OUTLINED and box.size <= _MOST_OUTLINED_PIXELS:
+                self._dragged = [ring for obj in chosen for ring in outline(obj)]
+            if box and not self._dragged:
+                left, top, right, bottom = box.rect
+                self._dragged = [((left, top), (right, top), (right, bottom), (left, bottom))]
+
+    def _path(self, view: View) -> QPainterPath:
+        if not self._dragged:
+            return super()._path(view)
+        path = QPainterPath()
+        for ring in self._dragged:
+            path.addPath(polyline(view, [*ring, ring[0]]))
+        return path.translated(view.to_widget(*self.points[-1]) - view.to_widget(*self.points[0]))
 
     def _drawn(self, points: list[Point]) -> None:
         session, modifiers = self._workspace.live, self.canvas.modifiers
@@ -104,6 +123,9 @@ class SelectTool(RectangleTool):
             self._picker.pick(points[0], modifiers)
             if state.open_mask.at(*points[0]) and not state.objects_at(*points[0]):
                 self._workspace.notify("This is still open; Enter puts obj in the list of objects.")
+            return
+        if self._dragged:
+            session.move(session.selection, points[0], points[-1])
             return
         table, box = state.objects.table, self._box(points)
         centres = (table["start"] + table["stop"]) / 2
@@ -123,15 +145,5 @@ class SplitTool(PathTool):
         session = self._workspace.live
         before = session.state
         session.split_along(points)
-        if session.state is before:
+        if session.state is before and not session.is_editing:
             self._workspace.notify("Nothing was split; start and end the line outside the object.")
-
-
-def draw_name(painter: QPainter, view: View, state: State, number: int) -> None:
-    """Above the object, where it hides neither the object nor the brush."""
-    for obj in state.objects.numbered([number]):
-        box, text = view.box_to_widget(obj.box), title(state, obj)[-60:]
-        box &= QRect(0, 0, view.width, view.height).toRectF()
-        half = painter.fontMetrics().horizontalAdvance(text) / 2 + 10
-        at = QPointF(min(max(box.center().x(), half), view.width - half), max(box.top() - 16, 14))
-        chip(painter, at, text, QColor("white"), centred=True)

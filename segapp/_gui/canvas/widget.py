@@ -22,10 +22,10 @@ from PySide6.QtWidgets import QAbstractSpinBox, QApplication, QLineEdit, QWidget
 
 from segapp._gui.canvas.backing import Backing
 from segapp._gui.canvas.gestures import SLIP, PanTool, Tool
+from segapp._gui.canvas.names import draw_class_names, draw_finder, draw_title
 from segapp._gui.canvas.picture import Picture
 from segapp._gui.canvas.scene import Look
 from segapp._gui.canvas.scrolling import Scrolling
-from segapp._gui.canvas.selecting import draw_name
 from segapp._gui.canvas.view import View
 from segapp._gui.workspace import Workspace
 from segapp._model.box import Box
@@ -47,6 +47,7 @@ _ARROWS = {
 class Canvas(QWidget):
     tool_changed = Signal()
     view_changed = Signal()
+    look_changed = Signal()
     pointed = Signal()
     menu_wanted = Signal(object, QPoint)  # The point of the image, and that of the screen.
 
@@ -58,6 +59,7 @@ class Canvas(QWidget):
         self.tool: Tool = PanTool()
         self.pointer: QPointF | None = None
         self.modifiers = Qt.KeyboardModifier.NoModifier
+        self.shows_names = False  # Each object's class is written on it.
         self.hovered = 0  # The number of the object under the pointer.
         self.eraser_of: Callable[[Tool], Tool] = lambda tool: tool  # For a pen's other end.
         self._own_tool: Tool = self.tool
@@ -68,7 +70,7 @@ class Canvas(QWidget):
         self._undecided: QPointF | None = None
         self._backing = Backing()
         self._overlays: list[Overlay] = []
-        self._keeps_fitting = True
+        self.is_fitting = True  # The image is fitted anew when the canvas is resized.
         self._space_held = False
         # The button that is down, and for a pan, where it went down and the view at that time.
         self._button: Qt.MouseButton | None = None
@@ -121,6 +123,10 @@ class Canvas(QWidget):
             self._overlays.remove(draw)
         self.update()
 
+    def show_names(self, shown: bool) -> None:
+        self.shows_names = shown
+        self.update()
+
     def set_preview(self, picture: Picture | None) -> None:
         self.set_look(preview=picture)
 
@@ -128,6 +134,7 @@ class Canvas(QWidget):
         if (look := replace(self.look, **changes)) != self.look:
             self.look = look
             self._edited()
+            self.look_changed.emit()
 
     def show_picture(self, picture: Picture) -> None:
         """Another slice of the same work. One of the same size stays where it is."""
@@ -156,13 +163,13 @@ class Canvas(QWidget):
         self.update()
 
     def fit(self) -> None:
-        self._set_view(self._sized().fitted(), keeps_fitting=True)
+        self.set_view(self._sized().fitted(), is_fitting=True)
 
     def zoom_to(self, zoom: float, fixed: QPointF | None = None) -> None:
-        self._set_view(self.view.zoomed(zoom, fixed or QRectF(self.rect()).center()))
+        self.set_view(self.view.zoomed(zoom, fixed or QRectF(self.rect()).center()))
 
     def centre_on(self, x: float, y: float) -> None:
-        self._set_view(self.view.centred_on(x, y))
+        self.set_view(self.view.centred_on(x, y))
 
     def reveal(self, box: Box | None) -> None:
         """Bring a part of the image into sight, unless some of it is."""
@@ -183,7 +190,7 @@ class Canvas(QWidget):
             painter.resetTransform()
             if self.workspace.session:
                 painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-                for draw in (*self._overlays, self._draw_name, (self._in_use or self.tool).draw):
+                for draw in (*self._overlays, self._draw_names, (self._in_use or self.tool).draw):
                     painter.save()
                     draw(painter, self.view)
                     painter.restore()
@@ -222,7 +229,7 @@ class Canvas(QWidget):
         self._point_at(event.position())
         if self._grip:
             start, view = self._grip
-            self._set_view(view.moved(event.position() - start))
+            self.set_view(view.moved(event.position() - start))
             return
         if (
             self._undecided is not None
@@ -255,7 +262,7 @@ class Canvas(QWidget):
         if move is None:
             self.zoom_to(self.view.zoom * 1.25 ** (event.angleDelta().y() / 120), event.position())
         else:
-            self._set_view(self.view.moved(move))
+            self.set_view(self.view.moved(move))
 
     def event(self, event: QEvent) -> bool:
         if isinstance(event, QNativeGestureEvent):
@@ -283,7 +290,7 @@ class Canvas(QWidget):
         elif event.key() == _Key.Key_Backspace:
             self.tool.step_back()
         elif event.key() in _ARROWS:
-            self._set_view(self.view.moved(QPointF(*_ARROWS[_Key(event.key())]) * 60))
+            self.set_view(self.view.moved(QPointF(*_ARROWS[_Key(event.key())]) * 60))
         else:
             super().keyPressEvent(event)
         self.update()
@@ -326,14 +333,14 @@ class Canvas(QWidget):
         return replace(self.view, width=self.width(), height=self.height(), ratio=ratio)
 
     def _resized(self) -> None:
-        if self._keeps_fitting and self._button is None:
+        if self.is_fitting and self._button is None:
             self.fit()
         else:
-            self._set_view(self._sized().moved(QPointF()), self._keeps_fitting)
+            self.set_view(self._sized().moved(QPointF()), self.is_fitting)
 
-    def _set_view(self, view: View, keeps_fitting: bool = False) -> None:
+    def set_view(self, view: View, is_fitting: bool = False) -> None:
         # The scene follows at the next repaint, however many moves come before it.
-        self.view, self._keeps_fitting = view, keeps_fitting
+        self.view, self.is_fitting = view, is_fitting
         self.update()
         self.view_changed.emit()
 
@@ -383,9 +390,15 @@ class Canvas(QWidget):
         found = state.objects_at(*point)
         return found[0].number if found and not state.open_mask.at(*point) else 0
 
-    def _draw_name(self, painter: QPainter, view: View) -> None:
-        if self.hovered and not (self.look.bare or self.look.preview):
-            draw_name(painter, view, self.workspace.live.shown, self.hovered)
+    def _draw_names(self, painter: QPainter, view: View) -> None:
+        session = self.workspace.live
+        if self.look.bare or self.look.preview or not session.shown.objects:
+            return
+        draw_finder(painter, view, session.shown, session.selection)
+        if self.hovered:
+            draw_title(painter, view, session.shown, self.hovered)
+        if self.shows_names:
+            draw_class_names(painter, view, session.shown)
 
     def _pans(self) -> bool:
         return self._space_held or isinstance(self.tool, PanTool)

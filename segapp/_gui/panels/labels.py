@@ -24,6 +24,7 @@ class LabelsPanel(QWidget):
         self._workspace, self._commands = workspace, commands
         self._shown: Labels = ()
         self._last_class = 1
+        self._open_classes: set[int] = set()
         self.list = _List()
         self._rows = Rows(self.list, lambda at: self._toggle(self._shown[at]))
         self.list.currentRowChanged.connect(self._choose)
@@ -44,6 +45,8 @@ class LabelsPanel(QWidget):
         workspace.edited.connect(self._refresh)
         workspace.result_changed.connect(self._ready_for_next_object)
         workspace.chosen.connect(self._refresh)
+        workspace.edited.connect(self._follow_open_class)
+        workspace.opened.connect(lambda: self._open_classes.clear())
 
     @property
     def _label(self) -> Label:
@@ -94,6 +97,21 @@ class LabelsPanel(QWidget):
             other if self._workspace.label_id == BACKGROUND else BACKGROUND
         )
 
+    def _follow_open_class(self) -> None:
+        """Highlight the class of an object that comes back open, from a file or by undo.
+
+        Accepting gives it the highlighted class, which must not be one that was chosen for another.
+        """
+        session = self._workspace.session
+        before, self._open_classes = (
+            self._open_classes,
+            session.state.prompts.class_ids if session else set(),
+        )
+        if len(self._open_classes) == 1 and not before:
+            self._last_class = min(self._open_classes)
+            if self._workspace.label_id != BACKGROUND:
+                self._workspace.choose_label(self._last_class)
+
     def _ready_for_next_object(self) -> None:
         """The last stroke on an object is often background, and the first on the next is not."""
         session = self._workspace.session
@@ -104,6 +122,7 @@ class LabelsPanel(QWidget):
         labels = with_new_label(self._shown, self._workspace.retired_ids)
         self._workspace.live.set_labels(labels, "Add label")
         self._workspace.choose_label(labels[-1].id)
+        self.list.editItem(self.list.currentItem())
 
     def _renamed(self, item: QListWidgetItem) -> None:
         label, name = self._shown[self.list.row(item)], item.text().strip()

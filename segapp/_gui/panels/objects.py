@@ -160,6 +160,8 @@ class _Model(QAbstractListModel):
         if role == NOTE:
             if obj.is_open or obj.owed:
                 return "open" if obj.is_open else "solving…"
+            if obj.is_proposed and obj.proposer != "marks":
+                return "proposed"
             return f"{obj.mask.area:,} {self.unit}"
         if role == Qt.ItemDataRole.DisplayRole:
             return self.state.label(obj.class_id).name + " (crowd)" * obj.crowd

@@ -23,6 +23,7 @@ from segapp._gui.shell.banner import Banner
 from segapp._gui.shell.docks import Docks
 from segapp._gui.shell.status import StatusBar
 from segapp._gui.shell.toolbars import MainBar, ToolBar
+from segapp._gui.volume.linked import Stage
 from segapp._gui.volume.slices import SliceBar
 from segapp._gui.widgets import column, scrolled
 from segapp._session.solve.warmup import warm_up_the_rest
@@ -53,13 +54,16 @@ class Editor:
         self.images = ImagesPanel(workspace, commands, self.folder)
         self.carrying = Carrying(workspace, commands, self.folder)
         self.frames = FrameBar(workspace, commands, self.folder)
-        self.slices = SliceBar(self.canvas, commands, lambda: self.sidebar.contrast.looks)
+        self.views = Stage(self.canvas, lambda: self.sidebar.contrast.looks)
+        self.slices = SliceBar(
+            self.canvas, self.views, commands, lambda: self.sidebar.contrast.looks
+        )
         commands.instead(
             lambda: workspace.session and workspace.session.source.is_volume,
             dict.fromkeys(("copy", "job.cutout", "view.costs")),  # Only an image can do these.
         )
         self._stage = QWidget()
-        self._strips = column(self._stage, [self.canvas])
+        self._strips = column(self._stage, [self.views])
         self._of_volume = False
         self.jobs: dict[str, JobPanel] = {}
         self._other_jobs: dict[str, JobPanel] = {}  # An image's while a volume is open, and so on.

@@ -18,6 +18,7 @@ from segapp._session.solve.trace import Step
 from segapp._session.solve.warmup import is_ready
 
 _NOTICE_SECONDS, _QUIET_SECONDS = 8, 0.4
+_MOST_VALUES = 5  # Of the channels under the pointer.
 
 
 class _Hint(QLabel):
@@ -49,7 +50,7 @@ class StatusBar(QStatusBar):
         self._running.setLayout(row(self.progress, self.cancel))
         # Fixed widths, since a new layout of the window costs more than drawing a stroke does.
         for label, widest in (
-            (self.place, "88888, 88888    8888 %"),
+            (self.place, "88888, 88888:  888 888 888    8888 %"),
             (self.saved, "  Not saved  "),
         ):
             label.setFixedSize(self.fontMetrics().horizontalAdvance(widest), 24)
@@ -167,6 +168,10 @@ class StatusBar(QStatusBar):
             return f"Now {swap}paint a stroke on the object."
         if state.solve_error:
             return state.solve_error.message
+        label_id, classes = self._workspace.label_id, state.prompts.class_ids
+        if label_id and len(classes) == 1 and label_id not in classes and not state.prompts.found:
+            name = state.label(label_id).name
+            return f"{key('accept')} accepts the open object as “{name}”. A stroke adds that class."
         if state.prompts.found:
             return "Click what was missed to add it, or an object to select it. Strokes teach."
         if session.source.is_volume:
@@ -187,7 +192,10 @@ class StatusBar(QStatusBar):
         x, y = (-1, -1) if pointer is None else view.under_cursor(pointer)
         where = f"{int(x)}, {int(y)}" if 0 <= x < view.shape[1] and 0 <= y < view.shape[0] else ""
         if where and (session := self._workspace.session):
-            where = ", ".join(str(int(at)) for at in session.slice.point_in_document((x, y)))
+            place = [int(at) for at in session.slice.point_in_document((x, y))]
+            values = session.image.samples[tuple(reversed(place))].tolist()
+            values = values[: 1 if session.image.is_grey else _MOST_VALUES]
+            where = f"{', '.join(map(str, place))}:  {' '.join(f'{value:.5g}' for value in values)}"
         zoom = f"{100 * view.zoom * view.ratio:.0f} %"
         self.place.setText(f"{where}    {zoom}" if self._workspace.session else "")
 

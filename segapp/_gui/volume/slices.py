@@ -11,13 +11,17 @@ from segapp._gui.actions.commands import Commands
 from segapp._gui.canvas.picture import Picture
 from segapp._gui.canvas.widget import Canvas
 from segapp._gui.tick_slider import TickSlider
-from segapp._gui.widgets import choice, quietly, row
+from segapp._gui.volume.linked import Stage, plane_name
+from segapp._gui.widgets import action_button, choice, quietly, row
 from segapp._io.display import ChannelLook, composite
 from segapp._session.session import Session
 from segapp._session.snapshot import Snapshot
 from segapp._session.tasks import Task
 
-_VIEWS = {"0": "XY", "1": "XZ", "2": "YZ"}
+_CONVENTION = (
+    "The patient's right is at the left of the screen. The letters stand for right, left, "
+    "anterior, posterior, superior and inferior."
+)
 _ARROWS = {Qt.Key.Key_Left: -1, Qt.Key.Key_Up: -1, Qt.Key.Key_Right: 1, Qt.Key.Key_Down: 1}
 
 # For each axis, the slices that are marked, and those that hold some of the result.
@@ -26,25 +30,37 @@ _Survey = list[tuple[list[int], list[int]]]
 
 class SliceBar(QWidget):
     def __init__(
-        self, canvas: Canvas, commands: Commands, looks: Callable[[], tuple[ChannelLook, ...]]
+        self,
+        canvas: Canvas,
+        stage: Stage,
+        commands: Commands,
+        looks: Callable[[], tuple[ChannelLook, ...]],
     ) -> None:
         super().__init__()
         self._canvas, self._workspace, self._looks = canvas, canvas.workspace, looks
+        self._stage = stage
         self._surveyed: object = None
         self._survey: _Survey = [([], [])] * 3
-        self.axis = choice("Cut", _VIEWS)
+        self.axis = choice("Plane", dict.fromkeys("012", "Sagittal"))
         self.axis.setToolTip(f"The plane of the slices ({commands.key_text('cut')})")
         self.axis.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         self.slider, self.place = TickSlider("Slice"), QLabel()
         self.slider.setToolTip("Ticks are marked slices; the track is darker where the mask is")
         self.place.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
-        layout = row(self.axis, self.slider, self.place, spacing=8)
+        self.convention = QLabel("Radiological view")
+        self.convention.setToolTip(_CONVENTION)
+        linked = commands["linked"]
+        linked.toggled.connect(stage.set_linked)
+        linked.setChecked(self._workspace.preferences.get("linked", False))
+        parts = (self.axis, self.slider, self.place, self.convention, action_button(linked, True))
+        layout = row(*parts, spacing=8)
         layout.setContentsMargins(8, 4, 10, 4)
         layout.setStretch(1, 1)
         self.setLayout(layout)
         self.axis.activated.connect(lambda axis: self._session.move_to(axis))
         self.slider.valueChanged.connect(lambda at: self._session.move_to(self._axis, at))
         effects = {"cut": lambda: self._session.move_to((self._axis + 1) % 3)}
+        effects["linked"] = lambda: self._workspace.remember("linked", linked.isChecked())
         for name, way in (("previous", -1), ("next", 1)):
             effects[f"step.{name}"] = partial(self._step, way)
             effects[f"step.{name}_marked"] = partial(self._step_to_marked, way)
@@ -79,6 +95,9 @@ class SliceBar(QWidget):
         self._surveyed, self._survey = None, [([], [])] * 3
         self.setVisible(self.is_needed)
         if self.is_needed:
+            for axis in range(3):
+                self.axis.setItemText(axis, plane_name(self._session, axis))
+            self.convention.setVisible(bool(self._session.snapshot().geometry.view(0).letters))
             self._session.moved = self._show_slice
             self._show_slice()
 
@@ -86,7 +105,7 @@ class SliceBar(QWidget):
         session = self._session
         shown, axis = session.slice, self._axis
         self._workspace.cancel("contrast")
-        self._canvas.show_picture(Picture(composite(session.shown_image, self._looks())))
+        self._stage.show_slice(Picture(composite(session.shown_image, self._looks())))
         self._canvas.pointed.emit()  # The pointer is on another voxel.
         count = shown.whole[axis]
         quietly(self.axis.setCurrentIndex, axis)

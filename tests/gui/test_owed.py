@@ -1,0 +1,166 @@
+"""Edits that are made while a solve runs are in the document at once."""
+
+import threading
+
+import numpy as np
+import pytest
+from PySide6.QtTest import QTest
+
+from segapp._model.box import Box
+from segapp._model.labels import with_new_label
+from segapp._model.prompts import AreaLimit
+from segapp._segment import pipeline
+from segapp._session.output import finished
+from segapp._session.storage.project import load_saved
+from tests.gui.scenes import LEFT_DISC, ON_LEFT, RIGHT_DISC, iou
+from tests.gui.test_prior import Model
+
+LEFT_BOX, RIGHT_BOX = [(12, 25), (78, 95)], [(95, 35), (145, 85)]
+WHOLE = Box.of_shape(LEFT_DISC.shape)
+SQUARE = [(5, 100), (25, 100), (25, 115), (5, 115)]
+
+
+@pytest.fixture
+def solves(monkeypatch):
+    """No solve ends until this event is set."""
+    may_go_on, run = threading.Event(), pipeline.run
+
+    def held(*arguments, **options):
+        may_go_on.wait(60)
+        return run(*arguments, **options)
+
+    monkeypatch.setattr(pipeline, "run", held)
+    yield may_go_on
+    may_go_on.set()
+
+
+@pytest.fixture
+def two_classes(user, photo):
+    user.open(photo)
+    user.workspace.live.set_labels(with_new_label(user.state.labels, (), "cat"), "Add label")
+    return user
+
+
+def classes(user):
+    return [obj.class_id for obj in user.state.objects]
+
+
+def test_quitting_in_mid_solve_keeps_the_object_and_the_edits_after_it(user, photo, solves):
+    user.open(photo)
+    user.drag(ON_LEFT)
+    user.key("Return")
+    user.polygon(SQUARE)
+    assert [bool(obj.owed) for obj in user.state.objects] == [True, False]
+    project = user.workspace.project
+    user.window.close()
+    solves.set()
+    disc, square = finished(load_saved(project)).state.objects
+    assert iou(disc.mask.pixels(WHOLE), LEFT_DISC) > 0.95
+    assert square.mask.pixels(WHOLE).sum() == 20 * 15
+
+
+def test_an_object_can_be_reclassed_undone_and_reopened_before_it_is_solved(two_classes, solves):
+    user, session = two_classes, two_classes.workspace.live
+    user.drag(ON_LEFT)
+    user.key("Return")
+    session.set_class([1], 2)
+    session.reopen([1])
+    assert user.state.prompts.class_ids == {2} and not user.state.objects
+    user.key("Ctrl+Z")
+    solves.set()
+    user.settle()
+    assert classes(user) == [2] and iou(user.objects[1], LEFT_DISC) > 0.95
+    user.key("Ctrl+Z")
+    user.settle()
+    assert classes(user) == [1] and iou(user.objects[1], LEFT_DISC) > 0.95
+
+
+@pytest.mark.parametrize("row", [1, 2])
+@pytest.mark.parametrize("waits", [True, False])
+def test_a_second_box_elsewhere_starts_a_second_object(two_classes, row, waits):
+    user = two_classes
+    user.key("R")
+    user.drag(LEFT_BOX)
+    if waits:
+        user.settle()
+    user.choose_label(row)
+    user.drag(RIGHT_BOX)
+    user.key("Return")
+    user.settle()
+    assert classes(user) == [1, row]
+    assert min(map(iou, user.objects.values(), (LEFT_DISC, RIGHT_DISC))) > 0.9
+
+
+def test_the_highlighted_class_is_the_one_that_is_saved(two_classes, new_user, photo):
+    user = two_classes
+    user.key("R")
+    user.drag(LEFT_BOX)
+    user.settle()
+    user.choose_label(2)
+    user.key("Return")
+    user.drag(RIGHT_BOX)
+    user.settle()
+    user.window.close()
+    (again := new_user()).open(photo)
+    assert again.workspace.label_id == 2
+    again.key("Return")
+    assert classes(again) == [2, 2]
+
+
+def test_a_new_label_takes_its_name_from_the_keys(solved):
+    solved.key("Ctrl+N")
+    QTest.keyClicks(solved.window.focusWidget(), "bird\r")
+    solved.wait_until(lambda: solved.state.labels[-1].name == "bird", 10)
+    assert solved.state.prompts.mask and not solved.state.objects
+
+
+def test_an_accept_before_the_model_has_answered_gets_the_model_s_mask(user, photo, monkeypatch):
+    model = Model(monkeypatch)
+    model.downloaded = True
+    user.open(photo)
+    user.workspace.live.change_settings(prior="sam")
+    user.key("R")
+    user.drag(LEFT_BOX)
+    user.wait_until(lambda: user.state.prompts.mask)
+    user.key("Return")
+    assert model.priors == [None] and user.state.objects[1].owed
+    model.may_encode.set()
+    user.settle()
+    assert model.priors[-1] == "sam" and user.state.is_solved and len(user.state.objects) == 1
+
+
+def test_a_deleted_class_leaves_no_limit_behind(two_classes):
+    user, session = two_classes, two_classes.workspace.live
+    user.drag(ON_LEFT)
+    user.settle()
+    session.set_area(AreaLimit(2, 500, None))
+    user.settle()
+    session.accept(anyway=True)
+    session.set_labels(user.state.labels[:2], "Delete label")
+    user.settle()
+    saved = load_saved(user.workspace.project)
+    assert saved.state.objects == user.state.objects and len(saved.state.objects) == 1
+    assert not saved.notes
+
+
+def test_a_reopened_object_stays_beneath_one_that_covers_it(two_classes):
+    user = two_classes
+    user.polygon([(20, 20), (80, 20), (80, 80), (20, 80)])
+    user.choose_label(2)
+    user.polygon([(40, 40), (100, 40), (100, 100), (40, 100)])
+    user.workspace.live.select(())
+    before = user.seen_at(60, 60)
+    user.workspace.live.reopen([1])
+    user.settle()
+    assert user.mask[60, 60] == 2 and np.array_equal(user.seen_at(60, 60), before)
+
+
+def test_a_selected_object_is_dragged_whole_and_stops_at_the_edge(two_classes):
+    user = two_classes
+    user.polygon(SQUARE)
+    before = user.objects[1]
+    user.command("tool.select")
+    user.drag([(10, 105), (30, 80), (50, 65)])
+    assert np.array_equal(user.objects[1], np.roll(before, (-40, 40), (0, 1)))
+    user.drag([(50, 65), (20, 65), (0, 65)])
+    assert user.state.objects[1].box.start[1] == 0 and user.objects[1].sum() == before.sum()
