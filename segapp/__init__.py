@@ -10,6 +10,8 @@ if _TYPE_CHECKING:
     from segapp._base.constraints import Area, Exclusion, Span
     from segapp._io import read_image
     from segapp._io.volumes.reading import read_volume
+    from segapp._learning.api import learn
+    from segapp._learning.model import Model
     from segapp._segment import segment
     from segapp._segment.api import segment_volume
     from segapp._segment.propagation.api import track
@@ -18,8 +20,10 @@ __version__ = "0.1.0"
 __all__ = [
     "Area",
     "Exclusion",
+    "Model",
     "SegappError",
     "Span",
+    "learn",
     "lpbox",
     "mrf",
     "read_image",
@@ -33,7 +37,9 @@ __all__ = [
 _HOMES = {
     "Area": "_base.constraints",
     "Exclusion": "_base.constraints",
+    "Model": "_learning.model",
     "Span": "_base.constraints",
+    "learn": "_learning.api",
     "read_image": "_io",
     "read_volume": "_io.volumes.reading",
     "segment": "_segment",

@@ -10,7 +10,7 @@ from segapp._networks.pictures import Floats, normalised
 
 PATCH = 14  # Pixels along a patch's side
 WIDTH = 384  # Features of each layer
-LAYERS = (3, 6, 9, 12)  # Those whose features are given, counted from 1
+LAYERS = (6, 9, 12)  # Those whose features are given, counted from 1
 
 
 def model_name() -> str:

@@ -1,0 +1,1 @@
+"""Learns from labelled images, and proposes objects and regions in others."""
