@@ -11,6 +11,7 @@ from segapp._model.object import Object
 from segapp._model.raster import Raster
 from segapp._model.state import State
 from segapp._segment.image.cache import ImageCache
+from segapp._segment.image.resample import Bools
 
 # An object stands for a region, such as a road or a thicket, if it runs along the image's edge for
 # this many times its own width, or has this many times the area of a disc as thick as it is.
@@ -23,11 +24,13 @@ def teaches(state: State, done: bool) -> bool:
     return len(state.shape) == 2 and (done or is_marked or any(map(_is_confirmed, state.objects)))
 
 
-def example_of(pixels: ArrayLike | ImageCache, state: State, done: bool) -> Example:
+def example_of(
+    pixels: ArrayLike | ImageCache, state: State, done: bool, gaps: Bools | None = None
+) -> Example:
     """An image that is `done` teaches all that is on screen, and that the rest is background.
 
     Any other teaches its confirmed objects and its marks. In both, deleted proposals teach against
-    their like.
+    their like. `gaps` are pixels that the image has no value for.
     """
     if len(state.shape) != 2:
         raise SegappError("A volume cannot teach; give the projects of single images.")
@@ -50,6 +53,8 @@ def example_of(pixels: ArrayLike | ImageCache, state: State, done: bool) -> Exam
     is_new = (shown > 0) & (shown != labels) if done else (shown >= 0) & (labels == UNKNOWN)
     labels[is_new], instances[is_new] = shown[is_new], 0
     labels[state.left_out_of(state.ignore).to_array(bool)] = UNKNOWN
+    if gaps is not None:
+        labels[gaps] = UNKNOWN
     instances *= labels > 0
     return Example(image, labels, instances, rejected & (labels == 0) if rejected.any() else None)
 

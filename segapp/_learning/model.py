@@ -21,6 +21,7 @@ from segapp._model.raster import Raster
 from segapp._model.regions import numbered_objects
 from segapp._model.state import State
 from segapp._segment.image.cache import ImageCache
+from segapp._segment.image.resample import Bools
 from segapp._segment.job import new_job
 from segapp._segment.marks import Marks, read_excluded
 from segapp._segment.request import Request
@@ -113,14 +114,16 @@ def proposals_for(
     pixels: ArrayLike | ImageCache,
     state: State | None = None,
     cancelled: IsCancelled = None,
+    gaps: Bools | None = None,
 ) -> Proposals:
-    """The model's objects in an image, outside what its `state` leaves out or ignores.
+    """The model's objects in an image, outside its `gaps` and what its `state` leaves out.
 
     `_model.proposals.propose` puts them into a state, without those that it has already decided on.
     """
     image = pixels if isinstance(pixels, ImageCache) else ImageCache(pixels)
     void = state.left_out_of(state.ignore) if state else Raster(image.shape)
-    found = model._propose(image, void.to_array(bool) if void else None, cancelled)
+    excluded = void.to_array(bool) if gaps is None else void.to_array(bool) | gaps
+    found = model._propose(image, excluded if excluded.any() else None, cancelled)
     objects = [
         replace(obj, proposer="model", score=round(float(found.scores[obj.number - 1]), 3))
         for obj in numbered_objects(found.instances, found.labels)
