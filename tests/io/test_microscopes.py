@@ -9,7 +9,8 @@ import pytest
 import tifffile
 from PIL import Image
 
-from segapp import SegappError, read_image
+from segapp import SegappError, read_image, read_volume
+from segapp._io.clips import list_volumes
 from segapp._io.decoded import Channel
 from segapp._io.display import to_display
 from segapp._io.image import PageChoiceError
@@ -143,6 +144,15 @@ def test_czi_as_zeiss_writes_it(tmp_path):
     assert str(image.pixel_size) == "0.25 µm"
     assert [channel.name for channel in image.channels] == ["DAPI", "GFP"]
 
+    with czi.create_czi(str(tmp_path / "series.czi")) as file:
+        for scene, t, z in np.ndindex(2, 2, 3):
+            plane = np.full((8, 9), 100 * scene + 10 * t + z, np.uint8)
+            file.write(plane, (20 * scene, 0), {"T": t, "Z": z}, scene=scene)
+        file.write_metadata(scale_x=2.5e-7, scale_y=2.5e-7, scale_z=2e-6)
+    places = [frame.place for frame in list_volumes(tmp_path / "series.czi")]
+    volume = read_volume(tmp_path / "series.czi", page=places.index({"scene": 1, "time": 0}) + 1)
+    assert volume.voxels[:, 0, 0].tolist() == [100, 101, 102] and volume.spacing == (2, 0.25, 0.25)
+
     with czi.create_czi(str(tmp_path / "b.czi")) as file:
         file.write(photo[..., ::-1].copy())
     assert np.array_equal(read_image(tmp_path / "b.czi").pixels, photo)
@@ -181,6 +191,9 @@ def test_lif_by_its_layout(tmp_path):
     assert np.array_equal(image.pixels, stack[2].transpose(1, 2, 0))
     assert str(image.pixel_size) == "0.5 µm"
     assert [channel.colour for channel in image.channels] == [(0, 255, 0), (255, 0, 0)]
+    volume = read_volume(tmp_path / "a.lif")
+    assert np.array_equal(volume.voxels, stack.transpose(0, 2, 3, 1))
+    assert volume.spacing == (0.5, 0.5, 0.5) and volume.channels == image.channels
 
 
 @pytest.mark.parametrize(
