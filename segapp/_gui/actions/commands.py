@@ -1,5 +1,6 @@
 """Every command of the window, with its text, icon and keys, in menu order."""
 
+import sys
 from collections.abc import Callable, Mapping
 from html import escape
 from typing import NamedTuple
@@ -11,6 +12,8 @@ from segapp._gui.icons import set_icon
 from segapp._gui.workspace import Workspace
 
 _Effect = Callable[[], object]
+# On a Mac, Ctrl stands for ⌘, and ⌘M is Minimize.
+_MEASURE_KEY = "Ctrl+Shift+M" if sys.platform == "darwin" else "Ctrl+M"
 
 
 class Command(NamedTuple):
@@ -60,6 +63,12 @@ VIEWS = (
 _FILE = (
     Command("open", "&Open…", "Ctrl+O", "open", "An image or a project.", needs=""),
     Command("open_folder", "Open &folder…", "Ctrl+Shift+O", needs=""),
+    Command(
+        "open_slices",
+        "Open slices as a &volume…",
+        tip="A folder with an image for each slice.",
+        needs="",
+    ),
     Command(
         "annotations",
         "Open images &with annotations…",
@@ -200,7 +209,7 @@ _JOBS = (
     ),
     Command("export_set", "&Export the set…", "Ctrl+Shift+E", "export", needs="folder"),
     None,
-    Command("job.measure", "&Measure", "Ctrl+M", "measure", "Counts and sizes.", "measure"),
+    Command("job.measure", "&Measure", _MEASURE_KEY, "measure", "Counts and sizes.", "measure"),
     Command("job.cutout", "&Cut out", "Ctrl+K", "cutout", "With a soft edge.", "cutout"),
 )
 _MENUS = (

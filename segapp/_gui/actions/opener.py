@@ -69,6 +69,7 @@ class Opener:
 
         commands.on("open", self._ask_for_file)
         commands.on("open_folder", self._ask_for_folder)
+        commands.on("open_slices", self._ask_for_slices)
         commands.on("sample", lambda: self.load("the sample", lambda _: own_images.load_sample()))
         commands.on("annotations", self._ask_for_annotations)
         commands.on("paste", lambda: self.take(QGuiApplication.clipboard().mimeData()))

@@ -16,6 +16,7 @@ from segapp._gui.actions.objects import ObjectActions
 from segapp._gui.actions.opener import Opener
 from segapp._gui.canvas.stream import Stream
 from segapp._gui.canvas.widget import Canvas
+from segapp._gui.panels.axes import AxesBar
 from segapp._gui.panels.frames import FrameBar
 from segapp._gui.panels.images import ImagesPanel
 from segapp._gui.panels.sidebar import Sidebar
@@ -53,6 +54,7 @@ class Editor:
         self.sidebar = Sidebar(self.canvas, self.stream, commands)
         self.images = ImagesPanel(workspace, commands, self.folder)
         self.carrying = Carrying(workspace, commands, self.folder)
+        self.axes = AxesBar(workspace, self.folder)
         self.frames = FrameBar(workspace, commands, self.folder)
         self.views = Stage(self.canvas, lambda: self.sidebar.contrast.looks)
         self.slices = SliceBar(
@@ -110,6 +112,7 @@ class Editor:
         self._strips.setStretch(0, 1)
         self.under_canvas(self.slices)
         self.under_canvas(self.frames)
+        self.under_canvas(self.axes)
         window.pages.addWidget(self._stage)
         self.banner.float_over(window.pages)
         window.setStatusBar(self.status)
