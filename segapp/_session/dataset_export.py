@@ -19,8 +19,12 @@ from segapp._session.output import finished
 from segapp._session.storage.loading import Unsaved
 from segapp._session.storage.places import is_set_aside
 
-# "new" stands for the images that have only imported annotations.
-USUAL_STATUSES: tuple[Status, ...] = ("new", "in progress", "done")
+# The statuses that an export takes, by the least of them. "new" stands for imported annotations.
+AT_LEAST: dict[str, tuple[Status, ...]] = {
+    "proposed": ("proposed", "new", "in progress", "done"),
+    "in progress": ("new", "in progress", "done"),
+    "done": ("done",),
+}
 
 
 def labelled_set(
@@ -40,7 +44,7 @@ def labelled_set(
             "annotations with --from."
         )
     dataset.recover(unsaved=unsaved)
-    wanted = USUAL_STATUSES if statuses is None else statuses
+    wanted = AT_LEAST["in progress"] if statuses is None else statuses
     labelled = dataset.started | dataset.done | found.entries.keys()
     passed = {
         name for name in dataset.names if name in labelled and dataset.status(name) not in wanted
@@ -57,7 +61,7 @@ def labelled_set(
         # The others stay in the list, since a split is drawn from all the images.
         SetItem(name, partial(annotation_of, dataset, name, unsaved), subsets.get(name))
         if name not in passed
-        else SetItem(name, lambda: None, subsets.get(name))
+        else SetItem(name, lambda: None, subsets.get(name), is_passed_over=True)
         for name in dataset.names
     ]
     inputs = {entry.file for name, entry in found.entries.items() if name not in dataset.started}

@@ -24,6 +24,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="20%",
         help="the share of a folder's images for validation",
     )
+    add(
+        "--status",
+        type=lambda word: word.lower().replace("-", " "),
+        choices=("proposed", "in progress", "done"),
+        metavar="LEAST",
+        help="proposed: also a set's images that nobody has checked; done: only those marked done",
+    )
     add("--polygons", action="store_true", help="write polygons in coco and labelme")
     shared.add_pixel_size(parser)
     shared.add_page(parser)

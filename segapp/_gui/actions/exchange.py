@@ -16,7 +16,7 @@ from segapp._gui.workspace import Offer, Workspace
 from segapp._io.annotation import Annotation
 from segapp._io.atomic import check_not_input
 from segapp._io.class_list import CLASS_LIST_SUFFIXES, ClassList, read_class_list
-from segapp._io.export import Report, export_one, export_set
+from segapp._io.export import LabelledSet, Report, export_one, export_set
 from segapp._io.importing import IMPORT_SUFFIXES, read_annotation
 from segapp._io.importing.catalogue import Ids
 from segapp._io.importing.legend import OR_ELSE
@@ -27,12 +27,11 @@ from segapp._model.labels import Labels, unless_unused
 from segapp._model.raster import Raster
 from segapp._model.state import State
 from segapp._session.classes import class_list_of, merge_classes
-from segapp._session.dataset import Dataset
-from segapp._session.dataset_export import labelled_set
+from segapp._session.dataset_export import AT_LEAST, labelled_set
 from segapp._session.output import finished
 from segapp._session.snapshot import Snapshot
 from segapp._session.storage import own_images
-from segapp._session.storage.loading import Unsaved, imported_state, read_strokes, under_labels
+from segapp._session.storage.loading import imported_state, read_strokes, under_labels
 from segapp._session.tasks import Task
 
 
@@ -148,11 +147,14 @@ class Exchange:
         whole_set: bool = False,
         polygons: bool = False,
         val: float | None = None,
+        status: str = "in progress",
     ) -> None:
+        """Export the open image, or the set's images that have at least this `status`."""
         workspace = self._workspace
         if whole_set and workspace.dataset:
             unsaved = workspace.autosave.snapshots()
-            work = partial(_export_set, copy(workspace.dataset), unsaved, key, out, polygons, val)
+            labelled = partial(labelled_set, copy(workspace.dataset), unsaved, AT_LEAST[status])
+            work = partial(_export_set, labelled, key, out, polygons, val)
         else:
             work = partial(
                 _export_one, workspace.live.snapshot(), workspace.project, key, out, polygons
@@ -196,7 +198,9 @@ class Exchange:
             volume_format(source.path) if source.is_volume else None,
         )
         dialog.accepted.connect(
-            lambda: self.export(dialog.key, dialog.out, whole_set, dialog.polygons, dialog.val)
+            lambda: self.export(
+                dialog.key, dialog.out, whole_set, dialog.polygons, dialog.val, dialog.least_status
+            )
         )
         dialog.cut_out.clicked.connect(self._cut_out.trigger)
         dialog.open()
@@ -247,14 +251,11 @@ def _export_one(
 
 
 def _export_set(
-    dataset: Dataset,
-    unsaved: Unsaved,
+    labelled: Callable[[], LabelledSet],
     key: str,
     out: Path,
     polygons: bool,
     val: float | None,
     task: Task,
 ) -> Report:
-    return export_set(
-        labelled_set(dataset, unsaved), key, out, polygons=polygons, val=val, progress=task.progress
-    )
+    return export_set(labelled(), key, out, polygons=polygons, val=val, progress=task.progress)

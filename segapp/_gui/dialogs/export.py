@@ -81,7 +81,10 @@ class ExportDialog(QDialog):
         self.share.setAccessibleName("Share for validation")
         self._split = note(lines=2)
         self._subsets = Counter(dataset.subsets().values() if dataset else ())
+        self.status = choice("Images to export", _statuses(dataset) if dataset else {})
         if dataset:
+            self.status.setCurrentIndex(self.status.findData("in progress"))
+            layout.addRow("Images", self.status)
             layout.addRow("Validation", row(self.sets_aside, self.share, None))
             layout.addRow("", self._split)
             self.sets_aside.setChecked(bool(share := preferences.get("validation", 0)))
@@ -110,6 +113,10 @@ class ExportDialog(QDialog):
     @property
     def polygons(self) -> bool:
         return self.as_polygons.isChecked() and self.key in _TAKE_POLYGONS
+
+    @property
+    def least_status(self) -> str:
+        return self.status.currentData() or "in progress"
 
     @property
     def val(self) -> float | None:
@@ -172,3 +179,14 @@ class ExportDialog(QDialog):
             if self._whole_set and self.sets_aside.isEnabled():
                 self._preferences.set("validation", self.share.value() if self.val else 0)
             self.accept()
+
+
+def _statuses(dataset: Dataset) -> dict[str, str]:
+    """The choices of the least status to export, each with its number of images."""
+    labelled = dataset.started | dataset.done | dataset.catalogue.entries.keys()
+    counts = Counter(dataset.status(name) for name in dataset.names if name in labelled)
+    total, proposed = counts.total(), counts["proposed"]
+    without = f", without the {proposed:,} proposed" * bool(proposed)
+    choices = {"done": f"Only the {counts['done']:,} marked done"}
+    choices["in progress"] = f"The {total - proposed:,} labelled{without}"
+    return choices | ({"proposed": f"All {total:,}, with the proposed"} if proposed else {})

@@ -33,6 +33,7 @@ class SetItem:
     name: str
     load: Callable[[], Annotation | None]
     subset: str | None = None
+    is_passed_over: bool = False  # It is left out for a reason that the set's notes give.
 
 
 @dataclass(frozen=True)
@@ -139,7 +140,7 @@ def export_set(
                     raise _CancelledError
                 try:
                     if (annotation := item.load()) is None:
-                        tally.unlabelled.append(item.name)
+                        tally.unlabelled += [] if item.is_passed_over else [item.name]
                         continue
                     FORMATS[key].check(annotation.is_volume)
                     if strays := annotation.class_ids() - writer.colours.keys():
