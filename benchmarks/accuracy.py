@@ -1,8 +1,8 @@
 """Accuracy of `segment()` beside other stroke tools.
 
 `python -m benchmarks.accuracy` takes about a minute; with `peers` it adds theirs, in about twenty.
-With `marks` it measures one mark at a time instead, in about three minutes, and with `gmm` the
-paper's mode.
+With `marks` it measures one mark at a time instead, in about three minutes, with `scenes` people's
+strokes and tight boxes in everyday scenes, and with `gmm` the paper's mode.
 """
 
 import sys
@@ -18,7 +18,7 @@ import segapp
 from benchmarks import datasets
 from benchmarks.report import print_table
 from benchmarks.scores import dice, held_out, iou
-from benchmarks.users import CLICK_GOAL, clicked, dab, in_turn
+from benchmarks.users import CLICK_GOAL, clicked, dab, in_turn, line_in_error
 
 GOAL, MOST_DABS = 0.95, 20
 
@@ -152,7 +152,43 @@ def mark_rows() -> list[list[str]]:
     return [*rows, [f"Clutter, clicks to IoU {CLICK_GOAL}", cell(counts, clutter, 1)]]
 
 
+def line_scores(case: datasets.Case, **options: object) -> list[float]:
+    """The IoU of the case's strokes, and after each of three lines along the largest error."""
+    answer, seeds = session(case, **options), case.seeds.copy()
+    masks = [answer(seeds)]
+    for _ in range(3):
+        if line := line_in_error(2 - masks[-1], case.truth):
+            seeds[line[0]] = line[1]
+        masks.append(answer(seeds))
+    return [iou(mask, case.truth) for mask in masks]
+
+
+def scene_rows(prior: str | None = None) -> list[list[str]]:
+    scores = np.array([line_scores(case, prior=prior) for case in datasets.scribbles()])
+    falls = np.diff(scores) < -0.01
+    return [
+        ["People's strokes: IoU", f"{scores[:, 0].mean():.3f}"],
+        ["After three more lines: IoU", f"{scores[:, -1].mean():.3f}"],
+        ["Lines that lower it by over 0.01", f"{falls.sum()} of {falls.size}"],
+    ]
+
+
+def tight_box_rows() -> list[list[str]]:
+    cases = datasets.coco_objects()
+    scores, found = measure(ours(), True, cases)
+    sides = np.sqrt([np.prod(np.subtract(case.box[2:], case.box[:2])) for case in cases])
+    empty = sum(not (labels == 1).any() for labels in found)
+    return [
+        [f"Tight boxes on {len(cases)} objects: IoU", f"{scores.mean():.3f}"],
+        [f"The {np.sum(sides < 20)} under 20 pixels: IoU", f"{scores[sides < 20].mean():.3f}"],
+        ["Boxes that come out empty", str(empty)],
+    ]
+
+
 def main() -> None:
+    if "scenes" in sys.argv[1:]:
+        print_table(["Marks", "Score"], scene_rows() + tight_box_rows())
+        return
     if "marks" in sys.argv[1:]:
         print_table(["Marks", "All (held out)"], mark_rows())
         return

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -108,6 +108,9 @@ class Mode:
     connected: bool = False
     # Given a previous mask, each changed piece must reach a new or erased mark.
     local: bool = False
+    # In a local mode, which changes make one piece. With "gained", a stroke gives pixels only to
+    # its own label. With "swapped", it also takes them only from the parts that it lies on.
+    pieces: Literal["changed", "gained", "swapped"] = "changed"
     # Comes back as `job.correction` when the result is corrected.
     correction: CorrectionState = field(default_factory=CorrectionState)
     # The plane outside the domain, where there is no previous mask.

@@ -13,7 +13,7 @@ from segapp._segment.job import Job
 from segapp._segment.marks import Marks, looked_up
 from segapp._segment.solve.postprocess import touched_pieces
 from segapp._segment.terms.correction import correction_mode
-from segapp._segment.terms.objects import object_mode
+from segapp._segment.terms.objects import RegionTerm, object_mode
 
 # A mark that is shorter than this share of the image's side is a dab, and not a stroke.
 _SHORTEST = 0.04
@@ -23,13 +23,12 @@ class History(NamedTuple):
     """How a mask was made. It is kept in the result's correction state."""
 
     box: Rect | None
-    # Whether it owes anything to the order of its marks.
-    is_corrected: bool = False
     # The mask that the caller began with, and the ids of its planes.
     given: tuple[Bytes, tuple[int, ...]] | None = None
 
 
 def marked_mode(job: Job) -> Mode:
+    """The terms that answer the marks: a solve afresh, or a correction of the previous mask."""
     mode, history = _chosen(job)
     return replace(mode, correction=CorrectionState(history=history))
 
@@ -42,38 +41,41 @@ def _chosen(job: Job) -> tuple[Mode, History]:
     history = job.correction.history or _guessed(marks, small)
     if marks.box is not None and marks.box != history.box:
         return object_mode(job), History(marks.box)
-    history, has_erased = history._replace(box=marks.box), marks.has_erased
-    stroked = marks.strokes.ravel()[marks.marked]
-    disagrees = ((stroked != 0) & (stroked != marks.mask.ravel()[marks.marked] + 1)).any()
-    if history.given is None:
-        # Until a dab has corrected the mask, all strokes together know better than it does.
-        extends = disagrees and not history.is_corrected and _has_new_stroke(small)
-        if has_erased or ((extends or _has_new_label(small)) and _is_enough(small)):
-            return _afresh(job, small), history
-    elif has_erased:
+    history = history._replace(box=marks.box)
+    if history.given is not None and marks.has_erased:
         given, ids = history.given
         planes = np.array([marks.planes_of.get(i, 0) for i in ids], np.uint8)
-        return replace(correction_mode(job, looked_up(given, planes)), domain=whole_image), history
-    history = history._replace(is_corrected=history.is_corrected or bool(disagrees))
-    return correction_mode(job, marks.mask), history
+        mode = correction_mode(job, looked_up(given, planes))
+        return replace(mode, domain=whole_image, pieces="changed"), history
+    if marks.has_erased:
+        return _afresh(job, small), history
+    # The marks alone can describe only a mask that was made from them.
+    suffice = history.given is None and _is_enough(small)
+    if suffice and _has_new_label(small):
+        # The new label grows. Whatever else a solve afresh would change stays as it is.
+        return replace(_afresh(job, small), connected=False, pieces="gained"), history
+    stroked = marks.strokes.ravel()[marks.marked]
+    disagrees = ((stroked != 0) & (stroked != marks.mask.ravel()[marks.marked] + 1)).any()
+    afresh = RegionTerm(job) if suffice and disagrees and _has_new_stroke(small) else None
+    return correction_mode(job, marks.mask, afresh), history
 
 
 def _afresh(job: Job, small: Marks) -> Mode:
-    """As if there were no mask; the clean-up then keeps only the changes that reach a mark."""
+    """Solve as if there were no mask. The clean-up keeps only the changes that reach a mark."""
     mode, extent = object_mode(job), Rect.around((small.mask > 0) | small.reach)
     rect = mode.domain(job).rect.joined(extent and extent.rescaled(small.shape, job.marks.shape))
     return replace(mode, domain=lambda job: job.cache.crop(rect), local=True)
 
 
 def _guessed(marks: Marks, small: Marks) -> History:
-    """A mask is taken to be the marks' own if each of its objects holds an old one."""
+    """Guess a bare mask's history: the marks made it if each of its objects holds an old one."""
     objects = small.mask > 0 if marks.has_background else np.ones(small.shape, bool)
     old = (small.painted() != 0) ^ small.reach
     is_own = (touched_pieces(objects, old) == objects).all()
     # A box round something that the mask lacks is a new mark.
     extent = Rect.around(objects)
     fills = extent is not None and small.box is not None and 3 * extent.area > small.box.area
-    return History(marks.box if fills else None, True, None if is_own else (marks.mask, marks.ids))
+    return History(marks.box if fills else None, None if is_own else (marks.mask, marks.ids))
 
 
 def _has_new_stroke(small: Marks) -> bool:

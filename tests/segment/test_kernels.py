@@ -51,6 +51,17 @@ def test_shortest_paths_and_nearest_sources(regions):
         assert nearest[k] == pytest.approx(wanted, abs=1e-3)
 
 
+def test_the_random_walk_solves_the_graphs_laplacian(regions):
+    sources = np.zeros((2, regions.count), bool)
+    sources[0, 5] = sources[1, [300, -9]] = True
+    # With these weights every pair is as easy to cross, by length, as any other.
+    found = RegionGraph(regions, [0] * 6 + [-2]).random_walk(sources)
+    links = np.zeros((regions.count,) * 2)
+    links[*regions.pairs] = links[*regions.pairs[::-1]] = regions.lengths / 12
+    system = np.diag(links.sum(axis=1) + 10 * sources.any(axis=0)) - links
+    assert found == pytest.approx(np.linalg.solve(system, 10 * sources.T).T, abs=0.01)
+
+
 def test_denoising_a_step_moves_each_side_by_weight_over_size():
     graph = RegionGraph(Regions.of(noise(1, 1, 4)), [0] * 7)
     found = graph.denoised(np.float32([[0, 0, 5, 5]]), np.ones(3))

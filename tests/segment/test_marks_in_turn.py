@@ -82,7 +82,7 @@ def test_erasing_a_mark_takes_back_what_it_did_and_no_more(imported, scale):
     assert imported or (segment(image, seeds, second).labels == erased).all()
 
 
-def test_a_stroke_that_agrees_changes_nothing_but_teaches_the_next():
+def test_a_stroke_that_agrees_changes_nothing_and_does_not_hinder_the_next():
     shape = (120, 240)
     thing, beside, far = (disc(shape, 60, column, 25) for column in (50, 90, 200))
     image = paint(shape, (60, 90, 160), (beside | far, (200, 150, 50)), (thing, (210, 70, 50)))
@@ -93,8 +93,7 @@ def test_a_stroke_that_agrees_changes_nothing_but_teaches_the_next():
     second = segment(image, seeds, first)
     assert (second.labels == first.labels).all()
     seeds[60, 90:110] = 1
-    taught, afresh = segment(image, seeds, second), segment(image, seeds)
-    assert taught._costs_key[0] == afresh._costs_key[0]
+    assert overlap(segment(image, seeds, second).labels == 1, thing | beside) > 0.98
 
 
 def test_a_box_round_something_that_the_mask_lacks_finds_it():
@@ -115,6 +114,6 @@ def test_a_correction_reports_the_whole_images_energy_and_costs():
     assert both.energy > one.energy >= one.bound > 0
     assert frames[-1].energy == pytest.approx(both.energy, rel=0.05)
     assert overlap(both._costs.argmin(axis=0) == 1, left | right) > 0.95
-    left_edge, top, right_edge, bottom = both._local
+    (top, left_edge), (bottom, right_edge) = both._local
     assert (bite & left)[top:bottom, left_edge:right_edge].sum() >= 0.95 * (bite & left).sum()
     assert right_edge < 100 and segment(image, seeds)._local is None

@@ -7,7 +7,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.linalg import solveh_banded
 from scipy.sparse.csgraph import dijkstra
+from scipy.spatial import KDTree
 
 from segapp._base.jit import kernel
 from segapp._segment.image.resample import Bools, Floats, evenly
@@ -15,10 +17,11 @@ from segapp._segment.image.superpixels import Regions
 
 _FAR = 1e3
 _MOST_SOURCES = 300
+_LOOKALIKES = 10
 
 
 class RegionGraph:
-    """Values are (K, N), for K labels and N regions."""
+    """A region adjacency graph, with distances on it. Values are (K, N): labels by regions."""
 
     def __init__(self, regions: Regions, boundary_weights: Sequence[float]) -> None:
         self.regions = regions
@@ -37,6 +40,7 @@ class RegionGraph:
         self.boundary_odds = np.einsum("f,fe", weights[:-1], self.boundary_features()) + weights[-1]
 
     def boundary_features(self) -> Floats:
+        """(6, E): the steps in colour and texture across each pair, and how busy its place is."""
         regions, depth = self.regions, len(self.colours)
         lightness, hues = regions.colours[:1], regions.colours[1:]
         hue_steps = log(self._steps(hues), 0.5)
@@ -61,13 +65,14 @@ class RegionGraph:
         steps = values.take(self.pairs[0], axis=1) - values.take(self.pairs[1], axis=1)
         return np.sqrt(np.einsum("de,de->e", steps, steps))
 
-    def without(self, walls: Bools | None) -> "RegionGraph":
-        """The graph with the regions that are mostly wall cut out of it."""
-        if walls is None:
+    def without(self, excluded: Bools | None) -> "RegionGraph":
+        """The graph with the regions that are mostly excluded cut out of it."""
+        if excluded is None:
             return self
         graph = copy(self)
-        vars(graph).pop("_links", None)
-        graph.open = self.regions.means(walls[None])[0] < 0.75
+        for cached in ("_links", "_lookalikes"):
+            vars(graph).pop(cached, None)
+        graph.open = self.regions.means(excluded[None])[0] < 0.75
         kept = graph.open[self.pairs].all(axis=0)
         graph.pairs = np.ascontiguousarray(self.pairs[:, kept])
         graph.lengths, graph.boundary_odds = self.lengths[kept], self.boundary_odds[kept]
@@ -95,6 +100,37 @@ class RegionGraph:
         points = np.concatenate(features)
         picks = (evenly(np.flatnonzero(row), _MOST_SOURCES) for row in sources)
         return np.stack([distance_to(points[:, pick], points) for pick in picks])
+
+    def random_walk(self, sources: Bools) -> Floats:
+        """The chance that a walk, which seldom crosses an outline, ends at each row's sources.
+
+        It is the random walker of Grady 2006.
+        """
+        count = self.regions.count
+        ease = self.lengths * (1e-5 + 1 / (1 + np.exp(1.6 * (self.boundary_odds + 2.0)))) / 6
+        hold = 10.0 * sources.any(axis=0) + 1e-6
+        # Numbered along the longer side, the regions give the Laplacian a narrow band.
+        order = np.argsort(self.regions.places[np.argmax(self.regions.index.shape)], kind="stable")
+        rank = np.argsort(order)
+        low, high = np.sort(rank[self.pairs], axis=0)
+        bands = np.zeros((np.max(high - low, initial=0) + 1, count))
+        bands[high - low, low] = -ease
+        bands[0] = hold[order] + np.bincount(low, ease, count) + np.bincount(high, ease, count)
+        chances = solveh_banded(bands, (sources * hold).T[order], lower=True, check_finite=False)
+        return np.maximum(chances[rank].T, 0).astype(np.float32)
+
+    @cached_property
+    def _lookalikes(self) -> NDArray:
+        """(n, N): for each region, open ones that look like it and are not far away."""
+        spots = np.concatenate([self.looks, 15 * self.regions.places]).T
+        voters = np.flatnonzero(self.open | ~self.open.any())
+        # The most alike is the region itself.
+        ranks = np.arange(min(2, len(voters)), min(_LOOKALIKES + 1, len(voters)) + 1)
+        return voters[KDTree(spots[voters]).query(spots, ranks, eps=2)[1].T]
+
+    def polled(self, belief: Floats) -> Floats:
+        """The mean belief of each region's lookalikes."""
+        return belief.take(self._lookalikes, axis=1).mean(axis=1)
 
     def denoised(self, values: Floats, weights: Floats) -> Floats:
         """Minimise ½ Σ size·(x − value)² + Σ weight·|xᵢ − xⱼ|: a total-variation filter."""

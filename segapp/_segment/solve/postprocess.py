@@ -18,10 +18,24 @@ def clean_up(mode: Mode, marks: Marks, anchors: Bools | None, labels: Bytes) -> 
         kept = labels.copy()
         labels = kept if keep_touched(kept, held, marks.excluded, marks.has_background) else labels
     if mode.local and marks.previous is not None:
-        changed = labels != marks.previous
-        stray = changed & ~touched_pieces(changed, marks.reach)
-        labels = np.where(stray, marks.previous, labels) if stray.any() else labels
+        labels = _marked_changes(mode, marks, labels)
     return labels
+
+
+def _marked_changes(mode: Mode, marks: Marks, labels: Bytes) -> Bytes:
+    """Take back each piece of change that holds no new or erased mark."""
+    stray = labels != marks.mask
+    if (box := box_around(stray)) is None:
+        return labels
+    changed, reach = stray[box.slices], marks.reach[box.slices]
+    kinds = np.zeros(box.shape, np.uint16)
+    if mode.pieces != "changed":
+        kinds += labels[box.slices]
+    if mode.pieces == "swapped":
+        kinds += np.uint16(256) * marks.mask[box.slices]
+    for kind in np.unique(kinds[changed & reach]):
+        changed &= ~touched_pieces(changed & (kinds == kind), reach)
+    return np.where(stray, marks.mask, labels) if changed.any() else labels
 
 
 def touched_pieces(mask: Bools, anchors: Bools) -> Bools:

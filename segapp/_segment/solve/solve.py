@@ -166,7 +166,9 @@ def _solved_in_slabs(
         hear = job.progress.stage("full size", box, labels, total.bound)
         is_tidied = mode.connected and marks.previous is None
         anchors = _anchors_in(slab, energy) if is_tidied else None
-        tidy = partial(clean_up, Mode((), connected=is_tidied), marks.cropped(slab), anchors)
+        is_local = mode.local and mode.pieces != "changed"
+        rules = replace(mode, connected=is_tidied, local=is_local)
+        tidy = partial(clean_up, rules, marks.cropped(slab), anchors)
         result = _minimised(job, costs, weights, cropped, hear, tidy, start)
         del costs, weights
         labels[box.slices] = result.labels

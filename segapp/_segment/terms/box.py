@@ -4,12 +4,17 @@ import numpy as np
 from scipy import ndimage
 from scipy.special import expit
 
+from segapp._segment.energy import Costs, Energy
 from segapp._segment.image.region_graph import RegionGraph
-from segapp._segment.image.resample import Bytes, Floats, Rect, Shape, nearest
+from segapp._segment.image.resample import Bytes, Floats, Rect, Shape, blurred, nearest
+from segapp._segment.job import Job
 from segapp._segment.terms.regions import Estimate, Features, agreement, distances, stroked_regions
 
 _MARGIN = 0.22
 _CELLS = 24
+# At least this share of a box has at least these log-odds of being an object.
+_LEAST_SHARE, _FIRM = 0.1, 1.0
+_FORBIDDEN = 1e3
 
 
 def around_box(box: Rect, shape: Shape) -> Rect:
@@ -18,7 +23,7 @@ def around_box(box: Rect, shape: Shape) -> Rect:
 
 
 class FromBox(Estimate):
-    """It starts from the box's inscribed ellipse."""
+    """A network judges each region, starting from the box's inscribed ellipse."""
 
     name = "box"
 
@@ -40,7 +45,11 @@ class FromBox(Estimate):
         ellipse = np.where(sources.any(axis=0), sources[1], expit(10 * (0.9 - radius)))
         super().__init__(graph, sources, np.array([1 - ellipse, ellipse], np.float32))
         outer = distances(graph, np.stack([self.outside, rim]))
+        lengthwise = int(box.shape[1] > box.shape[0])
         self.fixed: Features = {
+            # In a box of a few pixels, the shape knows more than the colours do.
+            "side": np.log(min(np.sqrt(box.area), 150)),
+            "lengthwise": np.abs(self.across[lengthwise]),
             "radius": radius[None],
             "square": square,
             "edge": 1 - np.abs(self.across).min(axis=0),
@@ -56,10 +65,13 @@ class FromBox(Estimate):
     def features(self) -> Features:
         belief = self.belief[1]
         core = self.inside & (belief >= np.quantile(belief[self.inside], 0.85))
-        both = agreement(self.graph, np.stack([self.outside, core | self.sources[1]]), self.belief)
+        seeds = np.stack([self.outside, core | self.sources[1]])
+        both = agreement(self.graph, seeds, self.belief)
         features = {name: feature[1] for name, feature in both.items()}
         features |= {f"{name} of rival": feature[0] for name, feature in both.items()}
         features["separation"] = np.abs(both["colour"][0] - both["colour"][1]).mean()
+        features["walk"] = self.graph.random_walk(seeds)[1]
+        features["poll"] = self.graph.polled(self.belief)[1]
         return self.fixed | features | self._shape(belief)
 
     def _shape(self, belief: Floats) -> Features:
@@ -74,3 +86,23 @@ class FromBox(Estimate):
             "fills gap": (empty * (belief + 1e-3) / (best + 1e-3)).sum(axis=0),
             "neighbours": ndimage.gaussian_filter(grid, 2, mode="constant")[*cells],
         }
+
+
+def filled_box(job: Job, energy: Energy) -> Costs:
+    """The term that keeps a box from coming out empty, however like its surroundings it is.
+
+    In the part of the box that the terms before it like best as an object, the background
+    becomes dear. Strokes and pins on an object make that needless.
+    """
+    marks = energy.marks
+    if marks.box is None or marks.painted().max() > 1:
+        return Costs()
+    free = marks.fixed() == 0
+    odds = energy.unary[0] - energy.unary[1:].min(axis=0)
+    if not free.any():
+        return Costs()
+    odds = blurred(odds[None], max(1, min(marks.box.shape) // 30))[0]
+    unary, best = np.zeros_like(energy.unary), np.where(free, odds, -np.inf)
+    unary[0] = max(0, _FIRM - np.quantile(odds[free], 1 - _LEAST_SHARE)) * free
+    unary[0].flat[best.argmax()] = _FORBIDDEN
+    return Costs(unary, anchors=unary[0] == _FORBIDDEN)

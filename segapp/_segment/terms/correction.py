@@ -26,6 +26,7 @@ from segapp._segment.image.resample import (
 from segapp._segment.job import Job
 from segapp._segment.solve.postprocess import touched_pieces
 from segapp._segment.terms.gmm import mixtures
+from segapp._segment.terms.objects import RegionTerm
 from segapp._segment.terms.regions import (
     SURE,
     Estimate,
@@ -66,8 +67,8 @@ class Mark:
         gap = cell * distance_to(_outline(labels == plane, 3000), some / cell).max()
         self.depth = float(np.clip(gap, 1.5 * cell, max(_DEEPEST * self.side, 1.5)))
         # Of the object that it adds to, or takes from.
-        thing = plane or job.marks.mask[*pixels[:, 0]]
-        self.size = cell * np.sqrt(np.count_nonzero(labels == thing) + 1)
+        affected = plane or job.marks.mask[*pixels[:, 0]]
+        self.size = cell * np.sqrt(np.count_nonzero(labels == affected) + 1)
         (top, left), (bottom, right) = np.array([pixels.min(1), pixels.max(1) + 1]).tolist()
         self.extent = Rect(left, top, right, bottom)
         self.room = min(bottom, right, shape[0] - top, shape[1] - left)
@@ -96,11 +97,12 @@ def _centres(mask: Bools, most: int) -> NDArray:
 
 
 class FromMark(Estimate):
-    """Row 1 is the mark's label, and row 0 any other."""
+    """A network judges which regions a mark means. Row 1 is its label, and row 0 any other."""
 
     name = "correction"
 
-    def __init__(self, job: Job, mark: Mark, crop: Domain) -> None:
+    def __init__(self, job: Job, mark: Mark, crop: Domain, afresh: RegionTerm | None) -> None:
+        """`afresh` is what all the marks together say, if that is known."""
         graph, marks = graph_of(job, crop)
         regions = graph.regions
         depth = mark.depth * np.sqrt(regions.index.size / crop.rect.area)
@@ -136,7 +138,10 @@ class FromMark(Estimate):
             "distance from label": log(from_label, 0.2),
             "distance from rivals": log(from_rivals, 0.2),
             "distance from own marks": log(away(_centres(own & ~new, 200)), 0.2),
+            "walk": graph.random_walk(rows[:2])[1],
+            "afresh": 0.0,
             # The others are the same for all regions.
+            "is afresh known": float(afresh is not None),
             "is background": float(mark.plane == 0 and marks.has_background),
             "depth in image": np.log(mark.depth / mark.side),
             "depth in object": np.log(mark.depth / mark.size),
@@ -146,6 +151,9 @@ class FromMark(Estimate):
             "mark's room": min(from_rivals[touched].min(), mark.room / mark.depth, 4),
             "marks": np.log(np.count_nonzero(stroked_regions(graph, marks.strokes, marks.count))),
         }
+        if afresh is not None:
+            odds = afresh.odds(mark.plane, crop.rect, marks.shape)
+            self._features["afresh"] = regions.means(odds[None])[0]
         # Hollows in the label's outline tend to fill, and bulges not to grow.
         coarse = had[::4, ::4].astype(np.float32)
         for name, width in (("label nearby", 0.5), ("label around", 1.2)):
@@ -186,9 +194,9 @@ def _groups(places: NDArray, shape: Shape) -> NDArray:
 class Correction:
     """The log-odds that a mark's label is right, over the mark's rectangle."""
 
-    def __init__(self, job: Job, mark: Mark) -> None:
+    def __init__(self, job: Job, mark: Mark, afresh: RegionTerm | None) -> None:
         self.mark, crop = mark, _crop(mark.rect, job)
-        estimate = FromMark(job, mark, crop)
+        estimate = FromMark(job, mark, crop, afresh)
         odds = np.clip(np.subtract(*estimate.costs(job.progress.check)), -SURE, SURE)
         index = crop.regions.index
         self.odds = blurred(odds.take(index)[None], 1, passes=1)[0]
@@ -199,14 +207,14 @@ class Correction:
         self.reach = cells.rescaled(index.shape, mark.rect.shape).moved(*mark.rect[:2])
 
 
-def correction_mode(job: Job, start: Bytes) -> Mode:
+def correction_mode(job: Job, start: Bytes, afresh: RegionTerm | None = None) -> Mode:
     """Terms that take the mask `start` to one that agrees with the strokes."""
     is_previous = start is job.marks.previous
     at_start = job if is_previous else replace(job, marks=replace(job.marks, previous=start))
-    wanted = [Correction(at_start, mark) for mark in _wrong_marks(at_start)]
+    wanted = [Correction(at_start, mark, afresh) for mark in _wrong_marks(at_start)]
     rect = reduce(Rect.joined, (each.reach for each in wanted)) if wanted else Rect(0, 0, 1, 1)
     terms = [partial(_corrections, start, wanted), partial(mixtures, weight=_COLOUR)]
-    return Mode(terms, partial(_crop, rect), local=True)
+    return Mode(terms, partial(_crop, rect), local=True, pieces="swapped")
 
 
 def _crop(rect: Rect, job: Job) -> Domain:

@@ -1,6 +1,6 @@
-"""Features about each region, and the small fitted networks that weigh them into log-odds.
+"""Classifies an image's superpixels: the features that all marks share, and the fitted weights.
 
-Distances are taken in logarithms, so that a network can compare them by subtracting.
+Distances are taken in logarithms, so that a classifier can compare them by subtracting.
 """
 
 import json
@@ -19,27 +19,28 @@ from segapp._segment.job import Job
 from segapp._segment.marks import Marks
 from segapp._segment.terms.gmm import Mixture, colour_costs
 
-# Each can be broadcast to (rows, N), with a row for each label that is judged.
+# By name. Each can be broadcast to (rows, N), with a row for each label that is judged.
 Features = dict[str, Any]
+Classifier = dict[str, Any]
 
-NETWORKS = asset_path("region-classifiers.json")
-_CERTAIN = 6.0
+CLASSIFIERS = asset_path("region-classifiers.json")
+# The most that a region's cost counts in the energy.
 SURE = 5.0
+_CERTAIN = 6.0
 _SMOOTHNESS = 0.022
-_LEVELLING = 12.0
+# The weight of the total-variation filter on the costs, for each pixel of the grid's side.
+_LEVELLING = 0.044
 
 
 @cache
-def networks() -> dict[str, Any]:
-    """What `benchmarks.fit` has written."""
-    return json.loads(NETWORKS.read_text("utf-8"))
+def classifiers() -> dict[str, Any]:
+    """The weights that `benchmarks.fit` has written: for each kind of mark, one set a round."""
+    return json.loads(CLASSIFIERS.read_text("utf-8"))
 
 
-def log_odds(network: dict[str, Any], features: Features) -> Floats:
-    """One hidden layer of tanh units. Features are clipped to the range that it was fitted on."""
-    inputs = np.array(
-        np.broadcast_arrays(*(features[name] for name in network["features"])), np.float32
-    )
+def log_odds(network: Classifier, features: Features) -> Floats:
+    """Evaluate a network of one tanh layer. Features are clipped to the range it was fitted on."""
+    inputs = stacked(features, network["features"])
     table = np.array(list(network["features"].values()), np.float32)
     inputs = np.clip(inputs, table[:, 0, None, None], table[:, 1, None, None])
     # Not a matrix product: on so little work, BLAS's threads only wait for each other.
@@ -48,10 +49,15 @@ def log_odds(network: dict[str, Any], features: Features) -> Floats:
     return np.einsum("h,hkn->kn", np.array(network["output"], np.float32), hidden) + network["bias"]
 
 
+def stacked(features: Features, names: Any) -> Floats:
+    """The named features as one (F, rows, N) array."""
+    return np.array(np.broadcast_arrays(*(features[name] for name in names)), np.float32)
+
+
 def graph_of(job: Job, crop: Domain) -> tuple[RegionGraph, Marks]:
-    """The crop's graph, and the marks on its grid."""
+    """The crop's region graph, and the marks on its grid."""
     crop.prepare(job.progress.check)
-    graph = crop.once("graph", lambda: RegionGraph(crop.regions, networks()["boundary"]))
+    graph = crop.once("graph", lambda: RegionGraph(crop.regions, classifiers()["boundary"]))
     marks = job.marks.cropped(crop.rect).shrunk(crop.regions.index.shape)
     return graph.without(marks.excluded), marks
 
@@ -84,7 +90,7 @@ def unlike(graph: RegionGraph, sources: Bools) -> Floats:
 
 
 def distances(graph: RegionGraph, sources: Bools) -> Features:
-    """How far each region is from each row of sources."""
+    """How far each region is from each row of sources, by four measures."""
     depth, places = len(graph.colours), graph.regions.places
     return {
         "geodesic": across_outlines(graph, sources),
@@ -112,35 +118,40 @@ def agreement(graph: RegionGraph, sources: Bools, belief: Floats) -> Features:
 class Estimate:
     """Each region's costs, found in rounds: one round's belief gives the next one's features."""
 
+    # Its key in `classifiers`.
     name: str
 
     def __init__(self, graph: RegionGraph, sources: Bools, belief: Floats) -> None:
+        """`sources` are the regions whose label is given, and `belief` a first guess; (K, N)."""
         self.graph, self.sources, self.belief = graph, sources, belief
 
     def features(self) -> Features:
         raise NotImplementedError
 
-    def update(self, odds: Floats) -> Floats:
-        """Believe log-odds for each label, or for the last of two, and give them as costs.
+    def classified(self, classifier: Classifier, features: Features) -> Floats:
+        """(K, N) costs. By default there are two labels, and a network judges the second."""
+        odds = log_odds(classifier, features)
+        return np.concatenate([odds, 0 * odds])
 
-        They are made level within objects, and sure of their sources.
-        """
+    def update(self, costs: Floats) -> Floats:
+        """Make costs level within objects and sure of their sources, and then believe them."""
         graph, sources = self.graph, self.sources
-        costs = -odds / 2 if len(odds) > 1 else np.concatenate([odds, 0 * odds])
         costs = np.minimum(costs - costs.min(axis=0), _CERTAIN)
         costs = np.where(sources.any(axis=0), 2 * _CERTAIN * ~sources, costs)
-        ties = _LEVELLING * graph.lengths * (0.03 + 1 / (1 + np.exp(graph.boundary_odds + 1.5)))
-        costs = graph.denoised(costs, ties)
+        ties = graph.lengths * (0.03 + 1 / (1 + np.exp(graph.boundary_odds + 1.5)))
+        # Areas shrink faster than outlines, so a fixed weight would level a small object away.
+        costs = graph.denoised(costs, ties * _LEVELLING * graph.regions.index.size**0.5)
         self.belief = shares(costs)
         return costs
 
     def costs(self, check: Callable[[], None]) -> Floats:
-        for network in networks()[self.name]:
+        """Run every round. `check` raises if the solve has been cancelled."""
+        for classifier in classifiers()[self.name]:
             check()
-            costs = self.update(log_odds(network, self.features()))
+            costs = self.update(self.classified(classifier, self.features()))
         return costs
 
 
 def smoothness_of(rect: Rect, domain: Domain) -> float:
-    """For things that fill `rect`. Areas grow faster than outlines, so outlines must cost more."""
+    """The edge weight for objects that fill `rect`. Areas outgrow outlines, so it must grow."""
     return _SMOOTHNESS * float(np.sqrt(rect.area * np.prod(domain.shape) / domain.rect.area))

@@ -19,8 +19,9 @@ from segapp._segment.terms.sam.strokes import fractions, spread
 SURE = 8.0
 # The weights of a mask's merits. Its share of a blend goes with the exponential of their sum.
 _QUALITY, _CRISPNESS, _SIZE, _BORDER = 3.0, 12.0, 5.0, 5.0
-_WANTED, _UNWANTED, _FIT = 10.0, 28.0, 10.0
-_PRECISION, _RECALL = 10.0, 20.0
+_WANTED, _UNWANTED, _FIT = 10.0, 20.0, 10.0
+# Of what the colours give the label. Their mask is often a part, so going beyond it costs nothing.
+_RECALL = 8.0
 # The masks for a box are much alike, so more of them are blended.
 _BOX_SOFTNESS = 2.5
 
@@ -88,10 +89,9 @@ def predict(
         prompts.append((few, none, corners + 0.03 * (corners[1] - corners[0]) * [[1], [-1]]))
     elif len(few) > 1:
         prompts.append((few, none))
+        extent = None if belief is None else _extent(image, belief > 0.5, wanted)
         if len(unwanted):
-            prompts.append((spread(wanted, 5, 8 * image.cell), spread(unwanted, 4, 8 * image.cell)))
-        if belief is not None and (extent := _extent(image, belief > 0.5, wanted)) is not None:
-            prompts.append((few, none, extent))
+            prompts.append((few, spread(unwanted, 3, 8 * image.cell), extent))
     answers = [image.decode(*prompt) for prompt in prompts]
     logits, quality = map(np.concatenate, zip(*answers, strict=True))
     merits = _merits(image, logits, quality, wanted, unwanted, corners, belief)
@@ -110,9 +110,9 @@ def _merits(
     belief: Floats | None,
 ) -> NDArray:
     masks = logits > -0.5
-    area, core, hull = (
+    core, hull = (
         np.array([np.count_nonzero(mask) + 1 for mask in level])
-        for level in (masks, logits > 1, logits > -1)
+        for level in (logits > 1, logits > -1)
     )
     border = (masks[:, [0, -1]].mean(axis=(1, 2)) + masks[:, :, [0, -1]].mean(axis=(1, 2))) / 2
     # In doubt, the whole rather than a part.
@@ -125,7 +125,7 @@ def _merits(
         merits += [_FIT * _fit(mask, fractions(corners, image.rect)) for mask in masks]
     if belief is not None:
         both = masks.reshape(len(masks), -1) @ belief.ravel()
-        merits += _PRECISION * both / area + _RECALL * both / (belief.sum() + 1)
+        merits += _RECALL * both / (belief.sum() + 1)
     return merits
 
 
