@@ -2,8 +2,10 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterable
+import time
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
 from typing import TypeVar
 
@@ -21,6 +23,44 @@ class _Thread(threading.local):
 
 
 _thread = _Thread()
+
+
+class _RightOfWay:
+    """Lets the window's thread have the GIL to itself for a moment.
+
+    Qt and numpy release the GIL hundreds of times in one repaint. Winning it back each time from
+    workers that run short numpy calls makes a repaint of 10 ms take 80.
+    """
+
+    # Workers go on after this long, since the window may be waiting for them, or in a dialog.
+    _MOST_SECONDS = 0.05
+
+    def __init__(self) -> None:
+        self._is_free = threading.Event()
+        self._owner: int | None = None
+        self._ends = 0.0
+
+    @contextmanager
+    def taken(self) -> Iterator[None]:
+        """For the window's thread, round the handling of an event."""
+        if self._owner is not None:
+            yield
+            return
+        self._is_free.clear()
+        self._ends, self._owner = time.perf_counter() + self._MOST_SECONDS, threading.get_ident()
+        try:
+            yield
+        finally:
+            self._owner = None
+            self._is_free.set()
+
+    def give(self) -> None:
+        """For a worker, between two pieces of work: wait if the window is busy."""
+        if self._owner not in (None, threading.get_ident()):
+            self._is_free.wait(max(0, self._ends - time.perf_counter()))
+
+
+right_of_way = _RightOfWay()
 
 
 def free_cores() -> int:
@@ -48,6 +88,7 @@ def run_each(work: Callable[[_Item], _Answer], items: Iterable[_Item]) -> list[_
 
     def take_turns() -> None:
         while not errors:
+            right_of_way.give()
             try:
                 index, item = waiting.pop()
             except IndexError:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from PySide6.QtCore import QObject, QTimer, Signal
 
 from segapp._base.errors import SegappError
+from segapp._base.threads import right_of_way
 from segapp._gui.preferences import Preferences
 from segapp._session.storage.autosave import Autosave
 from segapp._session.tasks import Task, Tasks
@@ -108,7 +109,8 @@ class Workspace(QObject):
     def guarded(self, do: Callable[[], object]) -> None:
         """Do something that the user asked for, and say why if it cannot be done."""
         try:
-            do()
+            with right_of_way.taken():
+                do()
         except SegappError as error:
             self.warn(str(error))
 
@@ -188,9 +190,10 @@ class Workspace(QObject):
 
     def poll(self) -> None:
         self._timer.setInterval(_BUSY_POLL_MS if self.tasks.busy else _IDLE_POLL_MS)
-        self.tasks.poll()
-        self.autosave.poll()
-        self.ticked.emit()
+        with right_of_way.taken():
+            self.tasks.poll()
+            self.autosave.poll()
+            self.ticked.emit()
 
     def close(self) -> None:
         self._timer.stop()

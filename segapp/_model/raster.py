@@ -13,6 +13,7 @@ from typing import ClassVar, Self
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from segapp._base.threads import right_of_way
 from segapp._model.box import Box, Shape, union
 
 Ids = NDArray[np.unsignedinteger]
@@ -76,6 +77,7 @@ class Raster:
         box = Box.of_shape(array.shape, origin)
         tiles = list(self._tiles)
         for index, tile_box in self._tiling.touching(box):
+            right_of_way.give()
             common = tile_box.overlap(box)
             ids = array[common.within(box)]
             if common != tile_box:
@@ -92,6 +94,7 @@ class Raster:
         array = np.zeros(box.shape, dtype or self.dtype)
         for index, tile_box in self._tiling.touching(box):
             if tile := self._tiles[index]:
+                right_of_way.give()
                 common = tile_box.overlap(box)
                 array[common.within(box)] = (
                     np.array(tile, self.dtype)
@@ -169,7 +172,7 @@ class Raster:
         """A copy with the non-zero pixels of `top` laid on it."""
         tiles = list(self._tiles)
         for index, tile in enumerate(top._tiles):
-            if tile and (isinstance(tile, int) or not tiles[index]):
+            if tile and (isinstance(tile, int) or tiles[index] in (0, tile)):
                 tiles[index] = tile
             elif tile:
                 ids = top._decode(index)
@@ -180,7 +183,9 @@ class Raster:
         """A copy that is 0 wherever `holes` is not."""
         tiles = list(self._tiles)
         for index, tile in enumerate(holes._tiles):
-            if tile and tiles[index]:
+            if tile and (isinstance(tile, int) or tile == tiles[index]):
+                tiles[index] = 0
+            elif tile and tiles[index]:
                 tiles[index] = _encode(
                     np.where(holes._decode(index), 0, self._decode(index)), self.dtype
                 )

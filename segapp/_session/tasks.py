@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from segapp._base.errors import SegappError
+from segapp._base.threads import right_of_way
 
 
 class Task:
@@ -21,6 +22,8 @@ class Task:
         self._cancel.set()
 
     def cancelled(self) -> bool:
+        """Whether to stop. Work asks often, so this is also where it lets the window go first."""
+        right_of_way.give()
         return self._cancel.is_set()
 
     def progress(self, done: int, total: int) -> bool:

@@ -20,6 +20,7 @@ from PySide6.QtGui import (
 )
 from PySide6.QtWidgets import QAbstractSpinBox, QApplication, QLineEdit, QWidget
 
+from segapp._base.threads import right_of_way
 from segapp._gui.canvas.backing import Backing
 from segapp._gui.canvas.gestures import SLIP, PanTool, Tool
 from segapp._gui.canvas.names import draw_class_names, draw_finder, draw_title
@@ -275,7 +276,8 @@ class Canvas(QWidget):
             if enters or (event.key() == _Key.Key_Backspace and self.tool.is_midway):
                 event.accept()
                 return True
-        return super().event(event)
+        with right_of_way.taken():
+            return super().event(event)
 
     def keyPressEvent(self, event: QKeyEvent) -> None:
         if event.key() == _Key.Key_Space:
