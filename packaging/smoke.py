@@ -6,6 +6,7 @@ python packaging/smoke.py COMMAND...
 import csv
 import os
 import shutil
+import struct
 import subprocess
 import sys
 import tempfile
@@ -32,8 +33,32 @@ OTHER_JOBS = (
     "cutout sample.png --mask mask.png -o cutout.webp",
     f"{SEGMENT} --mode gmm -o paper.png",
     "track frames --mask mask.png -o tracked",
+    "export scan.mha --format slicer -o scan.seg.nrrd",
+    "export scan.seg.nrrd --format nifti -o scan.nii.gz",
+    "measure scan.nii.gz --image series -o scan.csv",
 )
 _WINDOW_SECONDS = 10
+
+
+def write_scan(folder: Path) -> None:
+    """One volume of 2 × 2 × 2 voxels, as a MetaImage file and as a DICOM series."""
+    header = "NDims = 3\nDimSize = 2 2 2\nElementType = MET_UCHAR\nElementDataFile = LOCAL\n"
+    (folder / "scan.mha").write_bytes(header.encode() + b"\1" * 8)
+    (folder / "series").mkdir()
+    for z in (0, 1):
+        numbers = {0x02: 1, 0x10: 2, 0x11: 2, 0x100: 8, 0x101: 8, 0x103: 0}  # 2 × 2 pixels, 8 bits.
+        elements = {(0x28, tag): struct.pack("<H", value) for tag, value in numbers.items()} | {
+            (0x08, 0x16): b"1.2.840.10008.5.1.4.1.1.2\0",
+            (0x20, 0x32): rb"0\0\%d " % z,
+            (0x20, 0x37): rb"1\0\0\0\1\0 ",
+            (0x28, 0x04): b"MONOCHROME2 ",
+            (0x28, 0x30): rb"1\1 ",
+            (0x7FE0, 0x10): b"\1" * 4,
+        }
+        parts = (
+            struct.pack("<HHI", *tag, len(data)) + data for tag, data in sorted(elements.items())
+        )
+        (folder / "series" / f"{z}.dcm").write_bytes(b"".join(parts))
 
 
 def check(
@@ -48,6 +73,7 @@ def check(
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         for name in ("sample.png", "sample-strokes.png"):
             shutil.copy(ASSETS / name, folder)
+        write_scan(Path(folder))
         Path(folder, "frames").mkdir()
         for name in ("1.png", "2.png"):
             shutil.copy(ASSETS / "sample.png", Path(folder, "frames", name))

@@ -64,7 +64,7 @@ def list_volumes(path: Path) -> list[Frame]:
             found = [(own[len(own) // 2] + 1, place) for place, own in volumes_in(pages)]
             scenes = pages.scenes
     return [
-        Frame(f"volume_{n:04}.tif", path, page, place, scenes.get(place.get("scene", -1), ""), n)
+        Frame(_volume_name(place), path, page, place, scenes.get(place.get("scene", -1), ""), n)
         for n, (page, place) in enumerate(found if len(found) > 1 else (), start=1)
     ]
 
@@ -76,6 +76,11 @@ def clip_notes(clip: Path) -> list[str]:
     from segapp._io.video.reading import video_notes
 
     return video_notes(clip)
+
+
+def _volume_name(place: Mapping[str, int]) -> str:
+    """Such as scene002_time010.tif."""
+    return "_".join(f"{axis.replace(' ', '')}{at + 1:03}" for axis, at in place.items()) + ".tif"
 
 
 def _page_count(path: Path) -> int:

@@ -49,6 +49,9 @@ def _index_map(own: Geometry, other: Geometry, ndim: int, name: str) -> NDArray 
     """The matrix from an index of the `other` grid to one of `own`, if both have a place."""
     if own.origin and other.origin and len(own.spacing or ()) == ndim == 3:
         scale = convert(1, other.unit or "", own.unit or "") or 1
+        # Programs often copy the numbers and leave out the unit, which then reads as mm.
+        if own.unit == "mm" and np.allclose(own.spacing or 1, other.spacing or 1, 1e-3, 0):
+            scale = 1
         return np.linalg.solve(own.affine(), np.diag([scale] * 3 + [1]) @ other.affine())
     if own.map and other.map and own.map.transform and other.map.transform and ndim == 2:
         systems = coordinate_system(own.map), coordinate_system(other.map)

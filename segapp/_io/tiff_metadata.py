@@ -62,8 +62,9 @@ def slice_distance(
     elif tiff.is_lsm and size:
         distance = convert(tiff.lsm_metadata["VoxelSizeZ"], "m", size.unit)
     elif tiff.is_imagej and size:
-        # ImageJ leaves the spacing out when it is exactly 1.
-        distance = abs(float(tiff.imagej_metadata.get("spacing", 1)))
+        # ImageJ leaves a stack's spacing out when it is exactly 1.
+        is_stack = tiff.imagej_metadata.get("images", 1) > tiff.imagej_metadata.get("channels", 1)
+        distance = abs(float(tiff.imagej_metadata.get("spacing", is_stack)))
         distance = convert(distance, tiff.imagej_metadata.get("zunit", size.unit), size.unit)
     elif tiff.is_imagej:
         pixels, length = tiff.pages.first.tags.valueof("XResolution", (1, 1))

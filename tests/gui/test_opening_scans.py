@@ -28,16 +28,17 @@ def test_times_and_scenes_of_volumes_have_sliders_and_their_own_work(user, tmp_p
             file.write(values, metadata={"axes": "TZYX", "Name": name})
     user.open(path)
     assert [*user.editor.axes.sliders] == ["scene", "time"] and shown(user).shape == (5, 40, 50)
+    user.window.workspace.live.move_to(0, 4)
     slide(user, "time", 2)
-    assert shown(user).pixels.max() == 2
+    assert shown(user).pixels.max() == 2 and user.window.workspace.live.slice.index == 4
     user.command("tool.polygon")
     user.polygon([(5, 5), (30, 5), (30, 30)])
     slide(user, "scene", 1)
     assert shown(user).pixels.max() == 11 and user.state.is_blank
     user.wait_until(user.window.workspace.autosave.settled.is_set)
     saved = Dataset(path)
-    assert saved.started == {"volume_0003.tif"}
-    assert saved.saved("volume_0003.tif").source.read().pixels.max() == 2
+    assert saved.started == {"scene001_time003.tif"}
+    assert saved.saved("scene001_time003.tif").source.read().pixels.max() == 2
 
 
 def test_a_nifti_file_of_several_volumes_is_asked_about(user, tmp_path):

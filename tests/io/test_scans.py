@@ -182,6 +182,15 @@ def test_a_shifted_mask_names_the_distance(tmp_path):
     assert "mask.nii is 6 mm from" in found.notes[0]
 
 
+def test_a_mask_that_has_lost_the_unit_still_fits(tmp_path):
+    scan = nibabel.Nifti1Image(np.ones(SHAPE, np.uint8), np.diag([0.2, 0.2, 3, 1]))
+    scan.to_filename(tmp_path / "mask.nii")
+    scan.header.set_xyzt_units("micron")
+    scan.to_filename(tmp_path / "scan.nii")
+    found = read_stack(tmp_path / "mask.nii", on=read_volume(tmp_path / "scan.nii"))
+    assert found.voxels.all() and (found.unit, found.notes) == ("µm", ())
+
+
 def test_the_mask_of_a_tiff_stack_lies_on_it_in_itk(tmp_path):
     ids = np.arange(1, 211, dtype=np.uint8).reshape(SHAPE)
     tifffile.imwrite(tmp_path / "a.tif", ids, photometric="minisblack")

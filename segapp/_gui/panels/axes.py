@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QGridLayout, QLabel, QWidget
@@ -11,6 +13,9 @@ from segapp._gui.tick_slider import TickSlider
 from segapp._gui.widgets import quietly
 from segapp._gui.workspace import Workspace
 from segapp._io.clips import Frame
+
+if TYPE_CHECKING:
+    from segapp._session.viewpoint import Viewpoint
 
 _LONGEST_NAME = 160  # Pixels
 
@@ -28,8 +33,23 @@ class AxesBar(QWidget):
         self._grid.setContentsMargins(8, 0, 8, 4)
         self._grid.setVerticalSpacing(0)
         self._grid.setColumnStretch(1, 1)
+        self._left: tuple[Path, Viewpoint] | None = None
         workspace.folder_changed.connect(self._follow)
+        workspace.leaving.connect(self._remember_slice)
+        workspace.opened.connect(self._keep_slice)
         self.hide()
+
+    def _remember_slice(self) -> None:
+        session = self._workspace.live
+        self._left = session.source.path, session.viewpoint
+
+    def _keep_slice(self) -> None:
+        """A step in time or to another scene stays at the same depth."""
+        left, self._left, session = self._left, None, self._workspace.session
+        if left and session and session.source.is_volume:
+            path, viewpoint = left
+            if (path, viewpoint.shape) == (session.source.path, session.state.shape):
+                session.move_through(viewpoint.place, viewpoint.axis)
 
     def _follow(self) -> None:
         dataset = self._workspace.dataset

@@ -147,7 +147,7 @@ def is_scan(path: Path) -> bool:
 
 
 def is_dicom_folder(path: Path) -> bool:
-    """Whether it is a folder of DICOM files, with at most a few other pictures among them."""
+    """Whether it is a folder of DICOM files, which outnumber any other pictures in it."""
     return path.is_dir() and _kind(path) == "dicom"
 
 
@@ -157,7 +157,7 @@ def _kind(path: Path) -> str | None:
     files = list_files(path)
     images = set(images_among(files))
     others = [name for name in files if name not in images]
-    if len(others) > len(images) or any(name.lower().endswith(".dcm") for name in others):
+    if len(others) > len(images):
         for name in others[:: max(1, len(others) // 50)]:
             with suppress(SegappError):  # An empty file says nothing of the rest.
                 if format_of(path / name) == "dicom":

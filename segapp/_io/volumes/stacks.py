@@ -77,7 +77,7 @@ def read(pages: Pages, axis: Axis | None, page: int | None, ids: bool) -> Source
         has_alpha=False,
         page=number,
         is_volume=True,
-        notes=tuple(notes),
+        notes=(*first.notes, *notes),
         _note=first.note,
     )
 
