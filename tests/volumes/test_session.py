@@ -169,4 +169,4 @@ def test_similar_things_become_objects_and_a_chosen_one_comes_into_view(tmp_path
     assert found.mask.shape == SHAPE
     assert [it.mask.area for it in found.objects] == pytest.approx([balls[0].sum()] * 3, rel=0.15)
     desk.session.select([3])
-    assert desk.session.viewpoint.place == pytest.approx([22, 22, 34], abs=1)
+    assert ball((22, 22, 34), 2.5)[*desk.session.viewpoint.place]

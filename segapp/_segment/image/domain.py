@@ -10,7 +10,7 @@ from segapp._model.box import Box, Shape
 from segapp._segment.boxes import padded
 from segapp._segment.image.colour import ColourSpace
 from segapp._segment.image.edges import edge_weights, face_weights, squared_steps
-from segapp._segment.image.resample import Floats, Rect, resized, within
+from segapp._segment.image.resample import Floats, Rect, resized, resized_slices, within
 from segapp._segment.image.superpixels import Regions
 from segapp._segment.memo import Memo
 
@@ -38,9 +38,9 @@ class Domain(Memo):
         super().__init__()
         self.box = box if isinstance(box, Box) else Box.of_rect(box)
         self.pixels, self.space, self.blur = pixels[box.slices], space, blur
-        self._pixel_spacing = np.ones(self.box.ndim) if pixel_spacing is None else pixel_spacing
-        self.shape = _grid(self.box, self._pixel_spacing, limit)
-        self.spacing = self._pixel_spacing * self.box.shape / self.shape
+        self.pixel_spacing = np.ones(self.box.ndim) if pixel_spacing is None else pixel_spacing
+        self.shape = _grid(self.box, self.pixel_spacing, limit)
+        self.spacing = self.pixel_spacing * self.box.shape / self.shape
         self.is_reduced = self.shape != self.box.shape
 
     @property
@@ -84,7 +84,7 @@ class Domain(Memo):
     def tile(self, box: Box, blur: float = 0.0) -> "Domain":
         """A part at full resolution, with a margin for its edges. Boxes count from this one's."""
         wider = padded(box, 2 if blur else 1, self.box.shape)
-        return Domain(self.pixels, self.space, wider, np.inf, self._pixel_spacing, blur)
+        return Domain(self.pixels, self.space, wider, np.inf, self.pixel_spacing, blur)
 
     def prepare(self, check: Callable[[], None]) -> None:
         """Compute now what the first solve of an image would otherwise have to."""
@@ -93,15 +93,18 @@ class Domain(Memo):
             getattr(self, piece)
         check()
 
+    def colours_on(self, shape: Shape) -> Floats:
+        """The colours on another grid over the box, averaged from all pixels and not blurred."""
+        if self.box.ndim == 2 or shape == self.box.shape:
+            return resized(self.space.convert(self.pixels), shape)
+        return resized_slices(map(self.space.convert, self.pixels), shape)
+
     def _colours(self) -> Floats:
-        convert = self.space.convert
-        if not self.is_reduced:
-            colours = convert(self.pixels)
-        elif self.box.ndim == 2:
-            colours = convert(self._thinned())
-        else:  # Volumes are noisy, so every voxel counts. One slice at a time saves memory.
-            colours = np.stack([resized(convert(one), self.shape[1:]) for one in self.pixels], 1)
-        return smoothed(resized(colours, self.shape), self.blur / self.spacing)
+        if self.is_reduced and self.box.ndim == 2:  # Volumes are too noisy to skip any voxel.
+            colours = resized(self.space.convert(self._thinned()), self.shape)
+        else:
+            colours = self.colours_on(self.shape)
+        return smoothed(colours, self.blur / self.spacing)
 
     def _thinned(self, per_cell: float = 1.6) -> NDArray:
         """The pixels, skipping all but a few for each cell, so that size hardly costs time."""

@@ -1,6 +1,6 @@
 """Rectangles of an image, and moving arrays between resolutions."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -134,6 +134,12 @@ def resized(planes: Floats, shape: Shape, part: Box | Rect | None = None) -> Flo
     line = np.empty(planes.shape[2], np.float32)
     _filter(np.ascontiguousarray(planes, np.float32), *down, *across, line, out)
     return out
+
+
+def resized_slices(slices: Iterable[NDArray], shape: Shape) -> Floats:
+    """`resized` for a volume that comes as (D, h, w) slices, so that it is never held whole."""
+    flat = [resized(one.astype(np.float32, copy=False), shape[1:]) for one in slices]
+    return resized(np.stack(flat, axis=1), shape)
 
 
 def _resized_volume(planes: Floats, shape: Shape, spans: Sequence[slice]) -> Floats:

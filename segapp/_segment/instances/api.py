@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
-from skimage import measure
 
+from segapp._model.regions import label_pieces, present_ids
 from segapp._segment.image.cache import ImageCache
 from segapp._segment.instances.finding import Finding, finding
 from segapp._segment.instances.necks import split_at_necks
@@ -31,8 +31,8 @@ def split_objects(
     try:
         job = start_job(cache, replace(request, progress=progress), None, cancelled)
     except NeedStrokes:
-        numbers = measure.label(labels, connectivity=2).astype(np.int32)
-        split_at_necks(numbers, lambda: stop_if(cancelled))
+        numbers = label_pieces(labels).astype(np.int32)
+        split_at_necks(numbers, lambda: stop_if(cancelled), cache.spacing)
         return in_reading_order(numbers)
     return objects_of(job, labels)[0]
 
@@ -50,29 +50,30 @@ def objects_of(
 ) -> tuple[Numbers, dict[int, Examples]]:
     """Also gives each plane's examples. By default, the job's own strokes teach."""
     marks, check = job.marks, job.progress.check
-    found = found or (finding(job) if job.is_similar else None)
+    if found is None and job.is_similar and not job.cache.is_volume:
+        found = finding(job)
     examples = dict(found.examples) if found else {}
     proposed = found.proposed(job) if found and job.request.prior else {}
     # What the caller has asked for stays, however unlike the examples it is.
-    asked = not found or bool(marks.constraints) or marks.previous is not None
+    asked = not (found or job.is_similar) or bool(marks.constraints) or marks.previous is not None
     keep = np.ones(marks.shape, bool) if asked else marks.painted() != 0
     slips = slipped(found.model, found.costs, marks) if found else np.zeros(marks.shape, bool)
     numbers = np.zeros(marks.shape, np.int32)
-    for label in np.setdiff1d(labels, 0).tolist():
+    for label in present_ids(labels):
         check()
         mask = labels == label
         plane = marks.ids.index(label) if label in marks.ids else None
         strokes = mask & (plane is not None and marks.strokes == plane + 1)
         if found and plane is not None and plane not in found.compact:
-            own = measure.label(mask, connectivity=2)
+            own = label_pieces(mask)
         elif plane in proposed:
             own = spread(proposed[plane], mask, keep)
         elif plane is not None and (plane in examples or strokes.any()):
             crop, taught = job.cache.whole, examples.get(plane)
             own, examples[plane] = split(crop, mask, strokes, slips, keep, taught, check)
         else:
-            own = measure.label(mask, connectivity=2).astype(np.int32)
-            split_at_necks(own, check)
+            own = label_pieces(mask).astype(np.int32)
+            split_at_necks(own, check, job.cache.spacing)
         numbers[own > 0] = own[own > 0] + numbers.max()
     return in_reading_order(numbers), examples
 

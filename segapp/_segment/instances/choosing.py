@@ -17,6 +17,9 @@ RATING_FILE = asset_path("object-rating.json")
 # A region that rates lower is no object.
 _DOUBTFUL = 0.33
 _PLAIN = 0.7
+# Two parts of a volume are one if their contact is this many times the smaller's cross-section,
+# and has this share of the dimmer's signal.
+_NO_NECK, _NO_SEAM = 1.4, 0.93
 
 
 def inputs(features: Floats, examples: Floats | None) -> Floats:
@@ -84,6 +87,8 @@ def chosen(found: Candidates, examples: Floats, strokes: Bools, keep: Bools) -> 
     owners, ratings = picked(found, ratings), np.append(-1, ratings)
     areas = np.bincount(found.fragments.ravel(), minlength=len(owners))
     links = found.contacts.tocoo()
+    if found.fragments.ndim == 3:
+        owners = _joined_without_neck(found, owners, ratings, areas)
     # What a plain object partly hides is bound to look odd.
     hidden = np.zeros(len(ratings), bool)
     hidden[owners[links.row[ratings[owners[links.col]] > _PLAIN]]] = True
@@ -101,3 +106,33 @@ def chosen(found: Candidates, examples: Floats, strokes: Bools, keep: Bools) -> 
         owners = into[into[owners]]
     wanted[owners[found.fragments[keep]]] = True
     return owners * wanted[owners]
+
+
+def _joined_without_neck(
+    found: Candidates, owners: NDArray[np.int32], ratings: Floats, sizes: NDArray
+) -> NDArray[np.int32]:
+    """Join the picked parts of a volume that have neither a neck nor a seam between them.
+
+    Objects that touch share a small or a dark face, which is a surer sign than the rating.
+    """
+    count = len(ratings)
+    while True:
+        parts = sparse.csr_array(
+            (np.ones(len(owners)), (owners, np.arange(len(owners)))), (count, len(owners))
+        )
+        pairs = sparse.coo_array(sparse.triu(parts @ found.contacts @ parts.T, 1))
+        if not pairs.nnz:
+            return owners
+        ends, totals = np.array([pairs.row, pairs.col]), parts @ sizes
+        shares = pairs.data / (np.pi * (totals[ends].min(axis=0) * 3 / (4 * np.pi)) ** (2 / 3))
+        at_contact = (parts @ found.contact_signal @ parts.T)[pairs.row, pairs.col] / pairs.data
+        shares *= at_contact > _NO_SEAM * ((parts @ found.signal)[ends] / totals[ends]).min(axis=0)
+        into, used = np.arange(count, dtype=np.int32), set()
+        for at in np.argsort(-shares)[: np.count_nonzero(shares > _NO_NECK)]:
+            worse, better = sorted((pairs.row[at], pairs.col[at]), key=ratings.__getitem__)
+            if used.isdisjoint((worse, better)):
+                into[worse] = better
+                used.update((worse, better))
+        if not used:
+            return owners
+        owners = into[owners]

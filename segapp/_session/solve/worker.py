@@ -182,7 +182,7 @@ def _told_apart(
         snapshot.state.prompts.mask.to_array(),
         cache.get(task.cancelled, snapshot.geometry.spacing),
     )
-    if cache.is_volume or not (image and snapshot.state.rules.split):
+    if not (image and snapshot.state.rules.split):
         return label_pieces(mask).astype(np.int32)
     request = snapshot.request()
     return split_objects(
