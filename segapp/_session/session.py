@@ -21,7 +21,9 @@ from segapp._model.raster import Raster, pixel_at
 from segapp._model.rules import MeasureRules
 from segapp._model.shapes import Point, bounds
 from segapp._model.state import ConstraintKey, State
+from segapp._session.snapshot import Snapshot
 from segapp._session.steps import Change, Steps
+from segapp._session.tasks import Task
 
 # An edit that must unpack more pixels than this is worked out on a worker.
 _QUICK_PIXELS = 2_000_000
@@ -157,6 +159,11 @@ class Session(Steps):
     def change(self, text: str, change: Callable[[State], State]) -> None:
         """Make any edit that needs no solve."""
         self._edit(text, change, selects=False)
+
+    def change_slowly(self, text: str, change: Callable[[Snapshot, Task], State]) -> None:
+        """Make any edit that needs no solve, on a worker."""
+        self.end_painting()
+        self._edit_slowly(text, change)
 
     def add_at(self, point: Point, class_id: int) -> None:
         """Add the one object under a click, and leave all that was found as it is."""

@@ -2,6 +2,8 @@
 
 import secrets
 from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QMimeData, QPoint
 from PySide6.QtGui import QGuiApplication
@@ -13,6 +15,9 @@ from segapp._gui.canvas.widget import Canvas
 from segapp._model.shapes import Point
 from segapp._session.copying import Copied
 
+if TYPE_CHECKING:
+    from segapp._session.reshaping import Reshaping
+
 
 class ObjectActions:
     def __init__(
@@ -23,11 +28,14 @@ class ObjectActions:
         # The clipboard holds only a token, which tells whether anything was copied since.
         self._token = ""
         self._copied: Copied | None = None
+        self._reshaping: Reshaping | None = None  # As it was last chosen.
         for name, do in (
             ("copy", self._copy),
             ("object.delete", lambda: it.live.delete(it.live.selection)),
             ("object.reopen", self._reopen),
             ("object.pieces", self._split_into_pieces),
+            ("object.reshape", self._ask_to_reshape),
+            ("object.attributes", self._ask_for_attributes),
             ("object.hide", self._toggle_hidden),
             ("object.top", lambda: it.live.reorder(it.live.selection, True)),
             ("object.bottom", lambda: it.live.reorder(it.live.selection, False)),
@@ -98,6 +106,40 @@ class ObjectActions:
     def _split_at_necks(self) -> None:
         session = self._workspace.live
         session.split_at_necks(session.selection or session.state.objects.table["number"].tolist())
+
+    def _ask_to_reshape(self) -> None:
+        from segapp._gui.dialogs.reshape import ReshapeDialog
+        from segapp._io.channels import channel_names
+        from segapp._session.reshaping import Reshaping, reshaped
+
+        session, retired = self._workspace.live, self._workspace.retired_ids
+        snapshot, numbers = session.snapshot(), session.selection
+        channels, last = (
+            channel_names(snapshot.read_image()),
+            self._reshaping or Reshaping("grow", 3),
+        )
+        dialog = ReshapeDialog(self._canvas, len(numbers), channels, snapshot.geometry, last)
+
+        def reshape() -> None:
+            self._reshaping = how = dialog.reshaping
+            session.change_slowly(
+                dialog.operation.currentText(),
+                lambda start, task: reshaped(start, numbers, how, retired, task.cancelled),
+            )
+
+        dialog.accepted.connect(reshape)
+        dialog.open()
+
+    def _ask_for_attributes(self) -> None:
+        from segapp._gui.dialogs.attributes import AttributesDialog
+        from segapp._model.reviewing import with_attributes
+
+        session = self._workspace.live
+        objects, numbers = session.state.objects, session.selection
+        dialog = AttributesDialog(self._canvas, objects.numbered(numbers), objects)
+        change = partial(with_attributes, numbers=numbers, changes=dialog.changes)
+        dialog.accepted.connect(lambda: session.change("Attributes", change))
+        dialog.open()
 
     def _toggle_hidden(self) -> None:
         session = self._workspace.live
