@@ -7,6 +7,9 @@ from segapp._base.errors import SegappError
 
 if _TYPE_CHECKING:
     from segapp import lpbox, mrf
+    from segapp._api.dataset import Dataset
+    from segapp._api.project import Project
+    from segapp._api.results import Exported, Measurements, Object
     from segapp._base.constraints import Area, Exclusion, Span
     from segapp._io import read_image
     from segapp._io.volumes.reading import read_volume
@@ -19,8 +22,13 @@ if _TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "Area",
+    "Dataset",
     "Exclusion",
+    "Exported",
+    "Measurements",
     "Model",
+    "Object",
+    "Project",
     "SegappError",
     "Span",
     "learn",
@@ -36,7 +44,12 @@ __all__ = [
 # Loaded on first use: numba and scikit-learn would hold up the first window by seconds.
 _HOMES = {
     "Area": "_base.constraints",
+    "Dataset": "_api.dataset",
     "Exclusion": "_base.constraints",
+    "Exported": "_api.results",
+    "Measurements": "_api.results",
+    "Object": "_api.results",
+    "Project": "_api.project",
     "Model": "_learning.model",
     "Span": "_base.constraints",
     "learn": "_learning.api",

@@ -11,17 +11,20 @@ PARAMETERS = {
     "segment": "image seeds background box pins constraints mode previous prior smoothness p form "
     "callback split channels",
     "read_image": "path page",
-    "read_volume": "path axis",
+    "read_volume": "path axis page",
     "track": "frames mask prior",
-    "segment_volume": "volume seeds background spacing constraints mode previous prior callback",
+    "segment_volume": "volume seeds background spacing box pins constraints mode previous prior "
+    "smoothness p form callback split channels",
+    "learn": "examples pretrained",
     "Area": "label min max",
     "Exclusion": "a b",
     "Span": "label box",
 }
+TYPES = ("Project", "Dataset", "Object", "Measurements", "Exported", "Model")
 
 
 def test_the_public_names():
-    assert set(segapp.__all__) == {*PARAMETERS, "SegappError", "lpbox", "mrf"}
+    assert set(segapp.__all__) == {*PARAMETERS, *TYPES, "SegappError", "lpbox", "mrf"}
     assert [name for name in dir(segapp.mrf) if not name.startswith("_")] == [
         "solve",
         "solve_volume",

@@ -3,6 +3,7 @@
 The window's status line and the terminal's bar read the current one on a timer.
 """
 
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -21,6 +22,11 @@ class Wait:
     total: int = 0
     done: int = 0
     began: float = field(default_factory=lambda: time.monotonic())
+    thread: int = field(default_factory=threading.get_ident)
+
+    @property
+    def is_mine(self) -> bool:
+        return self.thread == threading.get_ident()
 
     def report(self, done: int, total: int) -> None:
         """Record how far the work is. It serves as a `progress` callback."""
@@ -37,7 +43,13 @@ class Wait:
 
 @contextmanager
 def waiting(text: str, total: int = 0) -> Iterator[Wait]:
-    """Show `text` while the block runs, which may count its steps up to `total`."""
+    """Show `text` while the block runs, which may count its steps up to `total`.
+
+    Within a wait of the same text, it is that one: a command and its library call count as one.
+    """
+    if same := next((wait for wait in _open[:] if wait.text == text and wait.is_mine), None):
+        yield same
+        return
     _open.append(wait := Wait(text, total))
     try:
         yield wait

@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any
 from segapp._base.errors import SegappError
 from segapp._cli.channels import chosen_channels
 from segapp._cli.inputs import open_project, with_flags
-from segapp._cli.measure import under_flags
 from segapp._cli.terminal import say, show
 from segapp._cli.waiting import doing, progress
 from segapp._jobs.batch import TABLE_NAME, run_batch
 from segapp._jobs.recipe import Taught, make_recipe
 from segapp._jobs.review import PAGE_NAME
+from segapp._session.measuring import under_rules
 
 if TYPE_CHECKING:
     from segapp._session.snapshot import Snapshot
@@ -25,7 +25,8 @@ _MOST_LINES = 20
 
 
 def run(arguments: Namespace) -> None:
-    projects = [under_flags(_project(path), arguments) for path in arguments.projects]
+    saved = map(_project, arguments.projects)
+    projects = [under_rules(each, with_flags(each.state.rules, arguments)) for each in saved]
     first = projects[0]
     for project in projects[1:]:
         names = {it.id: it.name for it in first.classes}

@@ -10,82 +10,132 @@ from segapp._cli.terminal import say
 from segapp._io.annotation import Annotation, check_same_size
 from segapp._io.atomic import check_not_input, make_folder
 from segapp._io.class_list import ClassList
-from segapp._io.importing import read_annotation, under_list
+from segapp._io.image import SourceImage
+from segapp._io.importing import read_annotation
 from segapp._io.importing.catalogue import Ids
 from segapp._io.label_files import is_label_volume
+from segapp._io.names import WORK_FOLDER
+from segapp._io.project import SUFFIX, is_project
+from segapp._io.video.container import is_video
 from segapp._io.volumes.reading import read_source, third_axis
 from segapp._measure.rules import Kept
 from segapp._model.geometry import Geometry
 from segapp._model.rules import MeasureRules
 
 if TYPE_CHECKING:
+    from segapp._api.dataset import Dataset
     from segapp._session.snapshot import Snapshot
 
 _Rules = TypeVar("_Rules", bound=Kept | MeasureRules)
+# The flags that a volume cannot take, and what to do instead.
+_FOR_IMAGES = {
+    "span": "leave it out",
+    "polygons": "leave it out",
+    "pixel_size": "give --spacing Z,Y,X instead",
+}
+
+
+def is_set(arguments: Namespace) -> bool:
+    """Whether the source is a folder of images or a labelled clip, and not one image's labels."""
+    source: Path = arguments.source
+    if getattr(arguments, "image", None) or getattr(arguments, "axis", None):
+        return False
+    has_annotations = bool(getattr(arguments, "annotations", None))
+    if not (source.is_dir() or has_annotations or (source.parent / WORK_FOLDER).is_dir()):
+        return False
+    from segapp._session.dataset import has_index
+
+    if has_index(source):
+        return True
+    if not source.is_dir():
+        return has_annotations and (is_video(source) or third_axis(source) in ("time", "both"))
+    # To measure, a folder of masks with no work beside them is one volume's slices.
+    is_stack = arguments.command == "measure" and is_label_volume(source)
+    return has_annotations or not is_stack or any(source.glob(f"*{SUFFIX}"))
+
+
+def open_set(arguments: Namespace) -> "Dataset":
+    from segapp._api.dataset import Dataset
+
+    dataset = Dataset.open(
+        arguments.source,
+        annotations=getattr(arguments, "annotations", None),
+        ids=getattr(arguments, "ids", None),
+        classes=getattr(arguments, "classes", None),
+    )
+    if dataset._set.catalogue.entries:
+        say(dataset._set.summary)
+    return dataset
 
 
 def open_project(path: Path) -> "Snapshot | None":
-    """None if `path` is something else. One of a folder's projects follows the folder's classes."""
-    from segapp._io.project import is_project
-
+    """A project's document, with the solves that it was owed. None if `path` is no project."""
     if not is_project(path):
         return None
-    from segapp._session.dataset import Dataset
-    from segapp._session.output import finished
-    from segapp._session.storage.project import load_saved
-    from segapp._session.storage.recovery import recover
+    from segapp._api.project import Project
 
-    for note in recover(path):
-        say(note)
-    snapshot = load_saved(path)
-    if dataset := Dataset.holding(path):
-        snapshot = dataset.adopt_saved(snapshot, path.absolute())
-    return finished(snapshot)
+    return Project.open(path)._snapshot
 
 
-def labelled_image(
+def read_mask(
     arguments: Namespace,
-    project: "Snapshot | None",
     keep_ids: bool = False,
     classes: ClassList | None = None,
     ids: Ids = "classes",
     boxes: bool = False,
 ) -> Annotation:
-    """From a project, or from a mask; --image, the spacing and `classes` count for both."""
-    page, axis = arguments.page or (project.page if project else None), arguments.axis
-    if project:
-        is_volume = project.source.is_volume
-    else:
-        is_volume = not (arguments.page or axis) and is_label_volume(arguments.source)
-    image = None
-    if arguments.image:
-        is_stack = is_volume and third_axis(arguments.image) is not None
-        image = read_source(arguments.image, axis or ("depth" if is_stack else None), page)
-    if project:
-        annotation = project.annotation()
-        check_same_size("The project", annotation.shape, image.shape if image else project.shape)
-        annotation = under_list(annotation, classes) if classes else annotation
-    else:
-        annotation = read_annotation(
-            arguments.source,
-            None,
-            arguments.image,
-            on=image,
-            page=page,
-            axis=axis,
-            keep_ids=keep_ids,
-            classes=classes,
-            ids=ids,
-            boxes=boxes,
-        )
-    for note in (*(image.notes if image else ()), *annotation.notes):
-        say(note)
-    geometry = annotation.geometry
-    if image:
-        annotation = replace(annotation, image=image, image_path=arguments.image, page=image.page)
-        geometry = geometry if geometry.spacing else image.geometry
-    typed = arguments.spacing or Geometry.of_pixel_size(arguments.pixel_size)
-    return replace(annotation, geometry=geometry.overruled(typed), notes=())
+    """The source as a file of labels, on the image and with the scale that the flags give."""
+    page, axis = arguments.page, arguments.axis
+    image = _image(arguments, not (page or axis) and is_label_volume(arguments.source), page)
+    annotation = read_annotation(
+        arguments.source,
+        None,
+        arguments.image,
+        on=image,
+        page=page,
+        axis=axis,
+        keep_ids=keep_ids,
+        classes=classes,
+        ids=ids,
+        boxes=boxes,
+    )
+    return _on_image(annotation, image, arguments)
+
+
+def under_flags(annotation: Annotation, arguments: Namespace) -> Annotation:
+    """A project's annotation, on the image and with the scale that the flags give."""
+    if image := _image(arguments, annotation.is_volume, arguments.page or annotation.page):
+        check_same_size("The project", annotation.shape, image.shape)
+    return _on_image(annotation, image, arguments)
+
+
+def check_flags_fit(arguments: Namespace, is_volume: bool) -> None:
+    """Refuse the flags that are only for the other kind."""
+    for flag, instead in _FOR_IMAGES.items() if is_volume else ():
+        if getattr(arguments, flag, None):
+            raise SegappError(f"{_spelling(flag)} is not for volumes; {instead}.")
+    if arguments.spacing and not is_volume:
+        raise SegappError("--spacing is for volumes, and this is one image; leave it out.")
+
+
+def refuse_set_flags(arguments: Namespace) -> None:
+    for flag in ("annotations", "val", "status"):
+        if getattr(arguments, flag, None):
+            raise SegappError(
+                f"{_spelling(flag)} is for a folder of images; for one, give its annotations and "
+                "--image."
+            )
+
+
+def refuse_image_flags(arguments: Namespace, *flags: str) -> None:
+    for flag in flags:
+        if getattr(arguments, flag):
+            raise SegappError(f"{_spelling(flag)} is for one image; leave it out for a folder.")
+
+
+def object_suffixes(is_volume: bool) -> tuple[str, ...]:
+    """What the name of a label image of objects may end in."""
+    return (".tif", ".tiff", ".nii.gz", ".nii", ".npy") if is_volume else (".tif", ".tiff")
 
 
 def with_flags(rules: _Rules, arguments: Namespace) -> _Rules:
@@ -99,8 +149,34 @@ def check_output(out: Path, suffixes: tuple[str, ...], *inputs: Path | None) -> 
     check_not_input(out, *inputs)
     if out.is_dir():
         raise SegappError(f"{out} is a folder; give the name of a {suffixes[0]} file.")
-    if out.suffix.lower() not in ("", *suffixes):
+    if out.suffix and not out.name.lower().endswith(suffixes):
         raise SegappError(
             f"This cannot be saved as {out.suffix}; end the name with {' or '.join(suffixes)}."
         )
     make_folder(out.parent)
+
+
+def _image(arguments: Namespace, is_volume: bool, page: int | None) -> SourceImage | None:
+    """What --image names. The pages of a volume's image are its slices."""
+    if not arguments.image:
+        return None
+    is_stack = is_volume and third_axis(arguments.image) is not None
+    return read_source(arguments.image, arguments.axis or ("depth" if is_stack else None), page)
+
+
+def _on_image(
+    annotation: Annotation, image: SourceImage | None, arguments: Namespace
+) -> Annotation:
+    check_flags_fit(arguments, annotation.is_volume)
+    geometry = annotation.geometry
+    if image:
+        geometry = geometry if geometry.spacing else image.geometry
+        notes = (*image.notes, *annotation.notes)
+        annotation = replace(annotation, image=image, image_path=arguments.image, page=image.page)
+        annotation = replace(annotation, notes=notes)
+    typed = arguments.spacing or Geometry.of_pixel_size(arguments.pixel_size)
+    return replace(annotation, geometry=geometry.overruled(typed))
+
+
+def _spelling(flag: str) -> str:
+    return "--" + {"annotations": "from", "region": "refine"}.get(flag, flag.replace("_", "-"))

@@ -2,73 +2,124 @@
 
 from argparse import Namespace
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from functools import partial
+from pathlib import Path
 
+from segapp._api.options import MeasureOptions
+from segapp._api.results import Measurements
+from segapp._api.single import measure_document, measure_mask
 from segapp._base.errors import SegappError
-from segapp._cli import volumes
-from segapp._cli.inputs import check_output, labelled_image, open_project, with_flags
+from segapp._cli import inputs
 from segapp._cli.terminal import say, show
-from segapp._io.annotation import Annotation
+from segapp._cli.waiting import doing, progress
+from segapp._io.export import export_one
 from segapp._io.wording import counted
-from segapp._measure.measure import measure, split_bare
-from segapp._measure.table import write_objects, write_table
-from segapp._model.rules import MeasureRules
-
-if TYPE_CHECKING:
-    from segapp._session.snapshot import Snapshot
+from segapp._measure.measure import Measurement
+from segapp._model.box import Box
+from segapp._model.geometry import Geometry
 
 _MOST_LINES = 20
+_TABLES = (".csv", ".txt")
 
 
 def run(arguments: Namespace) -> None:
-    project = open_project(arguments.source)
-    if volumes.is_meant(arguments, project):
-        return volumes.measure(arguments, project)
-    project = project and under_flags(project, arguments)
-    annotation = labelled_image(arguments, project, keep_ids=True)
-    inputs = (arguments.source, annotation.image_path)
-    check_output(arguments.output, (".csv", ".txt"), *inputs)
-    if arguments.objects:
-        check_output(arguments.objects, (".tif", ".tiff"), *inputs)
-        if arguments.objects.resolve() == arguments.output.resolve():
-            raise SegappError("The table and the objects have the same name; give each its own.")
-    rules = with_flags(project.state.rules if project else MeasureRules(), arguments)
-    left_out = [*(project.left_out if project else ()), *arguments.leave_out]
-    if project and project.version == 1 and annotation.objects:
-        annotation = _as_first_measured(annotation, project)
-    if arguments.split and annotation.objects and not (project and project.state.prompts.found):
-        annotation = split_bare(annotation)
-    measurement = measure(annotation, rules, left_out)
-    write_table(arguments.output, measurement)
-    if arguments.objects:
-        write_objects(arguments.objects, measurement)
-    if measurement.crowds:
-        say(f"Left out {counted(measurement.crowds, 'crowd')}, whose members are not told apart.")
-    for share in measurement.shares if len(measurement.shares) <= _MOST_LINES else ():
-        show(str(share))
-    scale = (
-        f"a pixel is {measurement.pixel_size}" if measurement.pixel_size else "sizes are in pixels"
+    options = options_of(arguments)
+    outputs = [path for path in (arguments.output, arguments.summary, arguments.objects) if path]
+    if len({path.resolve() for path in outputs}) < len(outputs):
+        what = "objects" if arguments.objects else "summary"
+        raise SegappError(f"The table and the {what} have the same name; give each its own.")
+    measure = _whole_set if inputs.is_set(arguments) else _one_image
+    table, lines, scale = measure(arguments, options)
+    table.save(arguments.output)
+    if arguments.summary:
+        table.summary([name for name in ("image", "name") if name in table]).save(arguments.summary)
+    for note in table.notes:
+        say(note)
+    for line in (*lines[:_MOST_LINES], *_rule_counts(table)):
+        show(line)
+    show(f"Wrote {counted(len(table['object']), 'row')} to {arguments.output}{scale}")
+
+
+def options_of(arguments: Namespace) -> MeasureOptions:
+    """The measuring flags, of which a command may have only some."""
+    typed = getattr(arguments, "spacing", None)
+    if arguments.pixel_size:
+        typed = Geometry.of_pixel_size(arguments.pixel_size)
+    return MeasureOptions(
+        arguments.split,
+        arguments.min_area,
+        arguments.drop_border,
+        getattr(arguments, "background", None),
+        dict(getattr(arguments, "rules", ())),
+        " and ".join(getattr(arguments, "where", ())),
+        tuple(map(Box.of_rect, arguments.leave_out)),
+        typed,
     )
-    show(f"Wrote {counted(len(measurement.rows), 'row')} to {arguments.output}; {scale}")
 
 
-def _as_first_measured(annotation: Annotation, project: "Snapshot") -> Annotation:
-    """So that a table that was made from this file can be made again."""
-    from segapp._session.storage.version_1 import in_pieces
+def _one_image(
+    arguments: Namespace, options: MeasureOptions
+) -> tuple[Measurements, list[str], str]:
+    """The table, a line on each class, and a remark on the scale."""
+    inputs.refuse_set_flags(arguments)
+    if project := inputs.open_project(arguments.source):
+        _check_outputs(arguments, project.source.is_volume, project.image_path)
+        doing("Measuring")
+        overruled = partial(inputs.under_flags, arguments=arguments)
+        table, found = measure_document(project, options, overruled)
+    else:
+        is_cellpose = "_cp_masks." in arguments.source.name.lower()
+        ids = arguments.ids or ("auto" if is_cellpose else "classes")
+        annotation = inputs.read_mask(arguments, keep_ids=True, ids=ids)
+        _check_outputs(arguments, annotation.is_volume)
+        doing("Measuring")
+        table, found = measure_mask(annotation, arguments.source, options)
+    if arguments.objects:
+        table.notes += _write_objects(arguments.objects, found, table)
+    totals = [] if options.where or len(found.totals) > _MOST_LINES else found.totals
+    lines = [str(total) for total in totals]
+    lines += [f"{counted(len(found.dropped), 'object')} dropped"] * bool(found.dropped)
+    return table, lines, f"; {_scale(found)}"
 
-    pieces = in_pieces(annotation, project.state)
-    if len(pieces.objects) > len(annotation.objects):
-        say("This project is of version 1, so each piece of an object gets its own row.")
-    return pieces
+
+def _whole_set(
+    arguments: Namespace, options: MeasureOptions
+) -> tuple[Measurements, list[str], str]:
+    inputs.refuse_image_flags(arguments, "objects", "page")
+    dataset = inputs.open_set(arguments)
+    _check_outputs(arguments, False, arguments.annotations)
+    with progress("Measuring"):
+        table = dataset._measure(options)
+    counts = table.summary("name")
+    lines = [
+        f"{name}: {counted(count, 'object')}"
+        for name, count in zip(counts["name"], counts["count"].tolist(), strict=True)
+    ]
+    return table, lines if len(lines) <= _MOST_LINES else [], ""
 
 
-def under_flags(project: "Snapshot", arguments: Namespace) -> "Snapshot":
-    """With its objects found again, as the window does, if a flag changes what counts as one."""
-    from segapp._session.output import finished
+def _check_outputs(arguments: Namespace, is_volume: bool, *more: Path | None) -> None:
+    sources = (arguments.source, arguments.image, *more)
+    for path in filter(None, (arguments.output, arguments.summary)):
+        inputs.check_output(path, _TABLES, *sources)
+    if arguments.objects:
+        inputs.check_output(arguments.objects, inputs.object_suffixes(is_volume), *sources)
 
-    state, kept = project.state, project.state.rules
-    rules = with_flags(kept, arguments)
-    if rules == kept or not state.prompts.has_example or not (state.prompts.found or rules.split):
-        return project
-    state = replace(state, rules=rules)
-    return finished(replace(project, state=state.needing("correct")))
+
+def _write_objects(path: Path, found: Measurement, table: Measurements) -> list[str]:
+    """Save the objects that have a row, and give the notes on that."""
+    numbers = set(table["object"].tolist())
+    objects = [obj for obj in found.annotation.objects if obj.number in numbers]
+    return export_one(replace(found.annotation, objects=objects, notes=()), "objects", path).notes
+
+
+def _rule_counts(table: Measurements) -> list[str]:
+    rows = len(table["object"])
+    return [f"{name}: {(table[name] == 1).sum():,} of {rows:,}" for name in table._rules]
+
+
+def _scale(found: Measurement) -> str:
+    geometry = found.annotation.geometry
+    if found.annotation.is_volume:
+        return f"a voxel is {geometry}" if geometry.spacing else "sizes are in voxels"
+    return f"a pixel is {geometry.pixel_size}" if geometry.pixel_size else "sizes are in pixels"

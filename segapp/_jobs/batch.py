@@ -5,7 +5,7 @@ import json
 import os
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, astuple, dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -21,8 +21,9 @@ from segapp._io.note import note_record
 from segapp._io.wording import counted
 from segapp._jobs.recipe import Recipe
 from segapp._jobs.review import DONE_FOLDER, Result, Traits, overlay_bytes, write_review
-from segapp._measure.measure import Row
-from segapp._measure.table import objects_tiff, table_text
+from segapp._measure.files import write_table
+from segapp._measure.sets import placed
+from segapp._measure.table import Column, Table, concatenated
 from segapp._model.object import Object
 
 TABLE_NAME = "measurements.csv"
@@ -52,7 +53,7 @@ class Outcome:
 
 @dataclass(frozen=True)
 class _Done:
-    rows: list[Row]
+    rows: Table
     traits: Traits
     corrected: bool
 
@@ -165,7 +166,7 @@ def _process(
     given: tuple[tuple[int, int], Sequence[Object]] | None,
 ) -> tuple[int, tuple[_Done, list[bytes]] | str | int]:
     """An image's results and files, why it was skipped, or its count of pages. Writes nothing."""
-    from segapp._io.encode import label_png
+    from segapp._io.encode import label_png, label_tiff
 
     try:
         image = read_image(path, page)
@@ -173,14 +174,18 @@ def _process(
             check_same_size("The correction", given[0], image.shape)
         found = recipe.measured(image, given[1] if given else None)
         colours = {label.id: label.colour for label in recipe.classes}
-        note = note_record(recipe.classes, pixel_size=found.pixel_size)
+        measured, numbers = found.annotation, found.annotation.object_map()
+        note = note_record(recipe.classes, pixel_size=measured.pixel_size)
+        listed = note_record(
+            recipe.classes, pixel_size=measured.pixel_size, objects=measured.objects
+        )
         files = [
             label_png(found.annotation.mask, colours, note),
-            objects_tiff(found),
-            overlay_bytes(image, found.objects),
+            label_tiff(numbers, measured.geometry, listed),
+            overlay_bytes(image, numbers),
         ]
-        traits = Traits.of(image, [row.area_px for row in found.rows])
-        return place, (_Done(found.rows, traits, given is not None), files)
+        traits = Traits.of(image, found.table["area_px"].tolist())
+        return place, (_Done(found.table, traits, given is not None), files)
     except PageChoiceError as error:
         return place, error.count if error.count and page is None else str(error)
     except SegappError as error:
@@ -191,20 +196,21 @@ def _process(
 
 def _conclude(recipe: Recipe, done: dict["_Ledger", _Done], out: Path) -> list[Result]:
     ledgers = sorted(done, key=lambda it: (it.image, it.page or 0))
-    rows = [(it, row) for it in ledgers for row in done[it].rows]
-    places = [(it.image.name, it.page) for it, _ in rows]
-    write_bytes(out / TABLE_NAME, table_text([row for _, row in rows], places=places).encode())
+    tables = [placed(done[each].rows, each.image.name, page=each.page) for each in ledgers]
+    write_table(out / TABLE_NAME, concatenated(tables))
     usual = float(np.median([len(it.rows) for it in done.values()]))
     results = []
     for ledger in ledgers:
         it = done[ledger]
-        sizes = [row.equivalent_diameter for row in it.rows]
+        diameter = it.rows.column_of("equivalent_diameter")
+        assert diameter is not None
+        sizes = it.rows[diameter.name].tolist()
         results.append(
             replace(
                 ledger.result(),
                 count=len(sizes),
                 median=float(np.median(sizes)) if sizes else None,
-                unit=it.rows[0].unit if sizes else "",
+                unit=diameter.unit if sizes else "",
                 unlike="" if it.corrected else it.traits.unlike(recipe.usual, usual),
                 corrected=it.corrected,
             )
@@ -241,7 +247,7 @@ class _Ledger:
             if record["taught"] == taught and record["sizes"] == [
                 _stamp(f)[:1] for f in self.files
             ]:
-                rows = [Row(**row) for row in record["rows"]]
+                rows = Table.of((Column(*fields), cells) for fields, cells in record["table"])
                 return _Done(rows, Traits(**record["traits"]), record["corrected"])
         except (TypeError, LookupError):
             pass
@@ -257,7 +263,9 @@ class _Ledger:
         for file, content in zip(self.files, contents, strict=True):
             write_bytes(file, content)
         record = {"image": self._stamp, "taught": taught, "sizes": [[len(x)] for x in contents]}
-        write_bytes(self._path, json.dumps(record | asdict(done)).encode())
+        table = [(astuple(column), cells.tolist()) for column, cells in done.rows.entries()]
+        found = {"table": table, "traits": asdict(done.traits), "corrected": done.corrected}
+        write_bytes(self._path, json.dumps(record | found).encode())
 
     def _record(self) -> dict:
         try:

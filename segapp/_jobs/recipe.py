@@ -13,7 +13,9 @@ from segapp._io.annotation import Annotation, LabelClass
 from segapp._io.channels import channel_values
 from segapp._io.image import SourceImage
 from segapp._jobs.review import Traits
-from segapp._measure.measure import Measurement, measure, rectangles
+from segapp._measure.measure import Measurement, measure
+from segapp._measure.selection import Field
+from segapp._model.box import Box
 from segapp._model.geometry import Geometry
 from segapp._model.object import Object
 from segapp._model.regions import numbered_objects
@@ -52,16 +54,17 @@ class Recipe:
         from segapp._segment.lesson import apply_lesson
 
         shape = image.pixels.shape[:2]
+        left_out = list(map(Box.of_rect, self.left_out))
         objects = self.known.get(_digest(image)) if given is None else given
         if objects is None:
-            excluded = rectangles(shape, self.left_out) if self.left_out else None
+            excluded = Field.of(Annotation.of_objects(shape, (), ()), left_out).outside
             found = apply_lesson(self.lesson, channel_values(image), excluded=excluded)
             objects = numbered_objects(found.instances, found.labels)
         size = image.pixel_size or self.pixel_size
         annotation = Annotation.of_objects(
             shape, objects, self.classes, geometry=Geometry.of_pixel_size(size), image=image
         )
-        return measure(annotation, self.rules, self.left_out)
+        return measure(annotation, self.rules, left_out)
 
 
 def make_recipe(

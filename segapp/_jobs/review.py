@@ -18,7 +18,7 @@ from segapp._io.atomic import write_bytes
 from segapp._io.channels import channel_values
 from segapp._io.image import SourceImage, decode, full_scale
 from segapp._io.wording import counted
-from segapp._measure.table import as_text
+from segapp._measure.files import as_text
 from segapp._model.regions import numbered_objects
 
 DONE_FOLDER = ".segapp-batch"

@@ -43,6 +43,7 @@ class MeasureRules:
     cuts: tuple[Any, ...] = ()  # The strokes along which a version 1 project split its objects.
     background_width: int = 0  # Of the ring that gives an object's local background, in pixels.
     filters: tuple[KeptFilter, ...] = ()
+    is_split_chosen: bool = False  # Until a person has chosen, the window turns `split` on.
 
     @staticmethod
     def of_record(record: Mapping[str, Any] | None) -> "MeasureRules":
@@ -59,6 +60,7 @@ class MeasureRules:
                     KeptFilter(str(kept["name"]), tuple(map(_condition, kept["conditions"])))
                     for kept in record.get("filters", ())
                 ),
+                bool(record.get("is_split_chosen", "split" in record)),
             )
         except (TypeError, ValueError, LookupError, OverflowError):
             raise SegappError("The measuring rules are damaged; set them again.") from None

@@ -20,6 +20,7 @@ from segapp._io.image import SourceImage, read_image
 from segapp._io.project import VERSION
 from segapp._io.volumes.reading import read_volume
 from segapp._io.volumes.volume import Axis
+from segapp._measure.selection import without_dropped
 from segapp._model.accepting import open_objects
 from segapp._model.box import Box, Shape
 from segapp._model.geometry import Geometry
@@ -146,12 +147,15 @@ class Snapshot:
             notes.append(f"Hidden objects count too, and {self.image_path.name} has {hidden:,}.")
         return notes
 
-    def annotation(self) -> Annotation:
-        """What is on screen. With no object in the list, the open mask goes out as it is."""
+    def annotation(self, with_dropped: bool = False) -> Annotation:
+        """What is on screen. With no object in the list, the open mask goes out as it is.
+
+        What the measuring rules drop is left out, so that the table and the exports agree.
+        """
         state = self.state
         void = state.ignore.to_array(bool) if state.ignore else None
         painted = Raster(self.shape) if state.objects else state.open_mask
-        return Annotation(
+        shown = Annotation(
             painted.to_array(self._dtype),
             self.classes,
             self.image_path,
@@ -165,6 +169,7 @@ class Snapshot:
             notes=self.output_notes,
             source=state.source,
         )
+        return shown if with_dropped else without_dropped(shown, state.rules, state.left_out)
 
     def shown_objects(self, void: NDArray[np.bool_] | None) -> list[Object]:
         """The listed objects and the open mask's, from the bottom up, without the `void` pixels."""

@@ -67,7 +67,7 @@ def test_only_the_ticked_channels_are_segmented_on_and_all_are_measured(user, tm
     planes = np.add([100 * (LEFT_DISC | RIGHT_DISC), 900 * LEFT_DISC], noise).astype(np.uint16)
     tifffile.imwrite(tmp_path / "a.tif", planes, imagej=True, metadata={"axes": "CYX"})
     user.open(tmp_path / "a.tif")
-    table, rows = user.editor.show_job("measure").table, user.editor.sidebar.contrast.list
+    table, rows = user.editor.show_job("measure").table.grid, user.editor.sidebar.contrast.list
     user.paint(1, ON_LEFT)
     user.paint(0, ON_GROUND)
     for place, found in ((0, LEFT_DISC), (1, LEFT_DISC | RIGHT_DISC)):

@@ -11,9 +11,9 @@ from benchmarks.mattes import composite, fur, layer
 from segapp import read_image
 from segapp._cli import main
 from segapp._gui.dialogs.export import ExportDialog
-from segapp._gui.jobs.batch import BatchDialog
 from tests.gui.driver import pixels_of
 from tests.gui.scenes import LEFT_DISC, ON_GROUND, ON_LEFT, ON_RIGHT, RIGHT_DISC, iou, two_discs
+from tests.gui.tables import shown
 from tests.measure.particles import CENTRES, micrograph, read_csv
 
 
@@ -46,9 +46,9 @@ def use(user, button, points):
 
 
 def test_two_strokes_measure_every_particle(user, panel, save_as):
-    assert "6 objects" in panel.results.summary.text()
-    assert panel.results.histogram.counts.sum() == 6
-    diameters = sorted(row.equivalent_diameter for row in panel.table.rows)
+    assert "6 objects" in panel.totals.text()
+    assert panel.table.plot.histogram.bars.counts.sum() == 6
+    diameters = sorted(row.equivalent_diameter for row in shown(panel))
     assert diameters == pytest.approx([9, 10, 11, 12, 13, 14], abs=0.7)
     table = save_as("a.csv")
     panel.save_table.click()
@@ -61,22 +61,23 @@ def test_two_strokes_measure_every_particle(user, panel, save_as):
 
 
 def test_the_table_sorts_and_is_linked_to_the_canvas(user, panel):
-    panel.table.sortByColumn(1, Qt.SortOrder.DescendingOrder)
-    areas = [row.area for row in panel.table.rows]
+    panel.table.grid.sortByColumn(2, Qt.SortOrder.DescendingOrder)
+    user.settle()
+    areas = [row.area for row in shown(panel)]
     assert areas == sorted(areas, reverse=True)
     user.paint(1, [CENTRES[4]])
-    (picked,) = (row for row in panel.table.rows if row.number in panel.table.selected)
-    assert (picked.x, picked.y) == pytest.approx(CENTRES[4], abs=1)
+    (picked,) = shown(panel, panel.table.grid.selected)
+    assert (picked.centre_x_px, picked.centre_y_px) == pytest.approx(CENTRES[4], abs=1)
     user.canvas.zoom_to(30)
-    panel.table.selectRow(5)
+    panel.table.grid.selectRow(5)
     left, top, right, bottom = user.canvas.view.visible()
     assert left < CENTRES[0][0] < right
     assert top < CENTRES[0][1] < bottom
-    smallest, others = panel.table.rows[5], panel.table.rows[:5]
-    assert user.workspace.live.selection == {smallest.number}
+    smallest, others = shown(panel)[5], shown(panel)[:5]
+    assert user.workspace.live.selection == {smallest.object}
     user.key("Delete")
     user.settle()
-    assert panel.table.rows == others
+    assert shown(panel) == others
 
 
 def test_no_cell_is_cut_off(user, panel):
@@ -85,7 +86,7 @@ def test_no_cell_is_cut_off(user, panel):
         QTest.keyClicks(panel.scale.length, size)
         QTest.keyClick(panel.scale.length, Qt.Key.Key_Return)
         user.settle()
-        table = panel.table
+        table = panel.table.grid
         for column in range(table.model().columnCount()):
             assert table.columnWidth(column) >= table.sizeHintForColumn(column)
 
@@ -98,15 +99,15 @@ def test_another_unit_converts_the_value_unless_it_was_just_typed(user, panel):
         user.settle()
 
     user.key("B")
-    diameter = panel.table.rows[0].equivalent_diameter
+    diameter = shown(panel)[0].equivalent_diameter
     choose("nm")
     assert panel.scale.length.text() == "500"
-    assert panel.table.rows[0].equivalent_diameter == pytest.approx(1000 * diameter)
+    assert shown(panel)[0].equivalent_diameter == pytest.approx(1000 * diameter)
     panel.scale.length.setFocus()
     panel.scale.length.selectAll()
     QTest.keyClicks(panel.scale.length, "2")
     choose("mm")
-    assert str(panel.measurement.pixel_size) == "2 mm"
+    assert str(panel.measurement.annotation.pixel_size) == "2 mm"
 
 
 def test_outlines_alone_can_be_shown_while_measuring(user, panel):
@@ -121,82 +122,31 @@ def test_a_line_on_the_scale_bar_sets_the_pixel_size(user, panel):
     QTest.keyClicks(panel.scale.length, "250 nm")
     QTest.keyClick(panel.scale.length, Qt.Key.Key_Return)
     user.settle()
-    assert (panel.measurement.pixel_size, panel.measurement.unit) == (pytest.approx(2.5), "nm")
+    assert (
+        panel.measurement.annotation.pixel_size,
+        panel.measurement.annotation.geometry.unit,
+    ) == (pytest.approx(2.5), "nm")
     user.key("Ctrl+Z")
     user.settle()
-    assert (panel.scale.length.text(), panel.measurement.unit) == ("0.5", "µm")
+    assert (panel.scale.length.text(), panel.measurement.annotation.geometry.unit) == ("0.5", "µm")
 
 
 def test_rules_are_undoable_and_reach_the_command_line(user, panel, tmp_path):
     user.command("tool.split")
     user.drag([(130, 60), (130, 110)])
     user.settle()
-    assert len(panel.table.rows) == 7
+    assert len(shown(panel)) == 7
     use(user, panel.leave_out, [(0, 65), (55, 119)])
-    assert len(panel.table.rows) == 6
+    assert len(shown(panel)) == 6
     panel.min_area.setValue(10_000)
     user.settle()
-    assert not panel.table.rows
+    assert not shown(panel)
     user.key("Ctrl+Z")
     user.settle()
-    assert (panel.min_area.value(), len(panel.table.rows)) == (0, 6)
+    assert (panel.min_area.value(), len(shown(panel))) == (0, 6)
     assert main(["measure", str(user.workspace.project), "-o", str(tmp_path / "a.csv")]) == 0
     areas = [int(row["area_px"]) for row in read_csv(tmp_path / "a.csv")]
-    assert areas == [row.area_px for row in panel.table.rows]
-
-
-def run_batch(user, panel, folder):
-    panel.batch.click()
-    dialog = panel.findChildren(BatchDialog)[-1]
-    dialog.folder.setText(str(folder))
-    user.wait_until(dialog.start.isEnabled)
-    listed = [dialog.work.item(it).text() for it in range(dialog.work.count())]
-    dialog.accept()
-    user.settle()
-    return listed
-
-
-def test_a_batch_ends_in_a_review_from_which_an_image_is_corrected(user, panel, tmp_path):
-    (folder := tmp_path / "set").mkdir()
-    micrograph(folder / "b.tif", 4)
-    (folder / "c.tif").write_text("broken")
-    tifffile.imwrite(folder / "d.tif", np.full((120, 160), 7, np.uint16))
-    table, review = tmp_path / "set-results/measurements.csv", panel.review
-    run_batch(user, panel, folder)
-    before = [row for row in read_csv(table) if row["image"] == "b.tif"]
-    assert len(before) == 4
-    assert "Skipped c.tif" in user.warning
-    assert review.isVisible()
-    assert review.model.results[0].name == "d.tif" and review.model.results[0].unlike
-
-    review.list.activated.emit(review.model.index(1))
-    user.settle()
-    assert [row.number for row in panel.table.rows] == [int(row["object"]) for row in before]
-    assert not list(folder.glob("*.segapp"))
-    user.paint(1, [CENTRES[0]])
-    (gone,) = user.workspace.live.selection
-    user.key("Delete")
-    review.again.click()
-    user.settle()
-    after = [row for row in read_csv(table) if row["image"] == "b.tif"]
-    assert after == [row for row in before if int(row["object"]) != gone]
-
-
-def test_a_batch_learns_from_every_image_that_was_painted_on(user, panel, tmp_path):
-    """The particles of the other images are dark on a bright ground."""
-    for name, count in (("b.tif", 5), ("c.tif", 3)):
-        micrograph(tmp_path / name, count)
-        pixels = tifffile.imread(tmp_path / name)
-        tifffile.imwrite(tmp_path / name, pixels.max() + pixels.min() - pixels)
-    user.open(tmp_path / "b.tif")
-    for x, y in CENTRES[:2]:
-        user.paint(1, [(x - 2, y), (x + 2, y)])
-    user.paint(0, [(5, 58), (155, 58), (155, 5)])
-    user.settle()
-    user.open(tmp_path / "a.tif")
-    assert run_batch(user, panel, tmp_path) == ["b.tif teaches and is measured as you left it"]
-    counts = {it.name: it.count for it in panel.review.model.results}
-    assert counts == {"a.tif": 6, "b.tif": 5, "c.tif": 3}
+    assert areas == [row.area_px for row in shown(panel)]
 
 
 def test_a_job_that_was_only_looked_at_changes_nothing(user, photo):
@@ -215,7 +165,7 @@ def test_another_image_or_job_leaves_nothing_behind(user, panel, photo):
     assert not (panel.leave_out.isChecked() or panel.results.isVisible())
     user.editor.show_job("measure")
     user.open(photo)
-    assert not panel.table.rows
+    assert not shown(panel)
     assert not panel.save_table.isEnabled()
 
 

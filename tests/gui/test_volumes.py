@@ -12,6 +12,7 @@ from PySide6.QtWidgets import QFileDialog
 
 from segapp._gui.dialogs.pages import PagesDialog
 from tests.gui.driver import LEFT, RIGHT, SHIFT
+from tests.gui.tables import shown
 from tests.volumes.shapes import ball, dice, noisy
 from tests.volumes.test_files import SLANTED, nifti
 
@@ -87,12 +88,12 @@ def test_a_nifti_is_measured_and_exported_in_its_own_geometry(user, tmp_path, mo
     user.command("job.measure")
     user.settle()
     panel = user.editor.jobs["measure"]
-    assert panel.table.rows[0].volume == pytest.approx(mask(user).sum() * 3 * 0.8 * 0.5)
+    assert shown(panel)[0].volume == pytest.approx(mask(user).sum() * 3 * 0.8 * 0.5)
     user.key("Z")
     assert user.canvas.view.aspect == (1, 6)
-    panel.spacing.setFocus()
-    panel.spacing.selectAll()
-    QTest.keyClicks(panel.spacing, "2, 1, 1 nm\r")
+    panel.voxel_size.sides.setFocus()
+    panel.voxel_size.sides.selectAll()
+    QTest.keyClicks(panel.voxel_size.sides, "2, 1, 1 nm\r")
     user.settle()
     save_as(monkeypatch, tmp_path / "a.csv")
     panel.save_table.click()

@@ -89,7 +89,7 @@ def test_a_page_is_still_an_image(run):
         ("segment a.tif --seeds seeds.tif -o mask.png", ".tif or .nii.gz"),
         ("segment a.tif --seeds seeds.tif -o a.tif", "overwrite"),
         ("segment a.tif --seeds short.tif -o m.tif", "44 × 40 × 27"),
-        ("segment a.tif --seeds seeds.tif --box 1,1,9,9 -o m.tif", "not for volumes"),
+        ("segment a.tif --seeds seeds.tif --box 1,1,9,9 -o m.tif", "L,T,FIRST,R,B,LAST"),
         ("segment time.tif --seeds seeds.tif -o m.tif", "--axis depth"),
         ("export seeds.tif --format coco -o a.json", "choose tiff, nifti"),
         ("measure a.tif -o a.csv", "not ids"),

@@ -18,9 +18,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--background", type=int, metavar="ID", help="the id that is background and comes out as 0")
     add(
         "--box",
-        type=values.box,
+        type=values.box_or_block,
         metavar="L,T,R,B",
-        help="the object lies inside; R and B are exclusive",
+        help="the object lies inside; R and B are exclusive; in a volume, L,T,FIRST,R,B,LAST",
     )
     add("--pins", type=Path, metavar="PINS.png", help="pixels that keep a label and teach nothing")
     add(

@@ -84,3 +84,21 @@ def pixel_size(text: str) -> PixelSize:
         return parse_length(text)
     except SegappError as error:
         raise argparse.ArgumentTypeError(str(error).rstrip(".")) from None
+
+
+def rule(text: str) -> tuple[str, str]:
+    """A rule's name, and the text of its filter."""
+    name, _, conditions = text.partition(":")
+    if not (name.strip() and conditions.strip()):
+        raise argparse.ArgumentTypeError(
+            f"“{text}” is not a rule, such as 'bright: mean_GFP > 800'"
+        )
+    return name.strip(), conditions
+
+
+def box_or_block(text: str) -> tuple[int, ...]:
+    """A box of an image, or the six numbers of one in a volume."""
+    sides = text.strip("()[] ").split(",")
+    if len(sides) != 6 or not all(side.strip().isdecimal() for side in sides):
+        return box(text)
+    return tuple(map(int, sides))

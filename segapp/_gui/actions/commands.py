@@ -125,6 +125,8 @@ _OBJECTS = (
     Command("object.merge", "&Merge", "M", "merge"),
     Command("object.pieces", "Split into &pieces", "Shift+M"),
     Command("object.necks", "Split at &necks", tip="Parts touching objects: the selected, or all."),
+    Command("object.reshape", "&Grow, shrink or smooth…", "G", tip="Or makes a cell round each."),
+    Command("object.attributes", "Attribu&tes…", "Shift+A", tip="Such as occluded."),
     None,
     Command("object.hide", "&Hide or show", "Shift+H", "shown"),
     Command("object.top", "Bring to &front", "Ctrl+]"),
@@ -210,6 +212,14 @@ _JOBS = (
     Command("export_set", "&Export the set…", "Ctrl+Shift+E", "export", needs="folder"),
     None,
     Command("job.measure", "&Measure", _MEASURE_KEY, "measure", "Counts and sizes.", "measure"),
+    Command(
+        "measure_folder", "Apply to its f&older", tip="Finds the like of these in every image."
+    ),
+    Command(
+        "table", "Ta&ble of the set", "Ctrl+T", tip="Finds and checks objects.", needs="folder"
+    ),
+    Command("row.next", "Next &row", "J; F3", needs="steps"),
+    Command("row.previous", "Previous ro&w", "Shift+J; Shift+F3", needs="steps"),
     Command("job.cutout", "&Cut out", "Ctrl+K", "cutout", "With a soft edge.", "cutout"),
 )
 _MENUS = (

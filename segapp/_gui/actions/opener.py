@@ -56,7 +56,7 @@ class Opener:
     def __init__(
         self, window: QWidget, workspace: Workspace, commands: Commands, folder: Folder
     ) -> None:
-        self._window, self._workspace, self._folder = window, workspace, folder
+        self._window, self._workspace, self.folder = window, workspace, folder
         self._recent_menu = commands.menus["Open recent"]
         self._recent_menu.aboutToShow.connect(self._list_recent)
 
@@ -87,7 +87,7 @@ class Opener:
         path = Path(os.path.abspath(path))  # noqa: PTH100
         unsaved, shown = self._workspace.autosave.snapshots(), self._workspace.dataset
         if shown and (name := shown.image_of(path, unsaved) or _plain_name(shown, path, page)):
-            self._folder.go_to(name)
+            self.folder.go_to(name)
         elif not (shown and shown.path == path):
             self.load(path.name, partial(_load_any, path, page, origin, unsaved), path)
 
@@ -119,7 +119,7 @@ class Opener:
     def load(
         self, name: str, load: Callable[[Task], Loaded | Dataset], path: Path | None = None
     ) -> None:
-        self._folder.stop_loading()
+        self.folder.stop_loading()
         self._workspace.autosave.hurry()
         self._workspace.tasks.run(
             partial(_made_ready, load, self._workspace.autosave.settled),
@@ -132,7 +132,7 @@ class Opener:
     def _show(self, opened: Opened | Dataset) -> None:
         workspace = self._workspace
         if isinstance(opened, Dataset):
-            self._folder.open(opened)
+            self.folder.open(opened)
             return
         loaded, warning = opened.loaded, opened.loaded.warning
         if not workspace.autosave.claim(loaded.project):
@@ -147,7 +147,7 @@ class Opener:
             opened = opened.changed(project=copy, is_new=True)
         elif loaded.project in workspace.autosave.snapshots() or self._is_open(loaded.project):
             opened = self._with_latest_state(opened)
-        self._folder.close()
+        self.folder.close()
         workspace.show(opened)
         if loaded.relinked:
             workspace.save()
@@ -259,7 +259,7 @@ class Opener:
         from segapp._gui.dialogs.annotations import AnnotationsDialog
 
         dialog = AnnotationsDialog(self._window, self._workspace, self._start())
-        dialog.chosen.connect(self._folder.open)
+        dialog.chosen.connect(self.folder.open)
         dialog.open()
 
     def _relink_open_project(self) -> None:

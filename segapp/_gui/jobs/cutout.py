@@ -13,8 +13,9 @@ from segapp._gui.actions.commands import Commands
 from segapp._gui.actions.opener import Opener
 from segapp._gui.canvas.picture import Picture
 from segapp._gui.canvas.widget import Canvas
+from segapp._gui.controls import button, pixel_box, tick_box
 from segapp._gui.dialogs.files import file_filter, open_path, save_path
-from segapp._gui.jobs.panel import JobPanel, button, pixel_box, tick_box
+from segapp._gui.jobs.panel import JobPanel
 from segapp._gui.jobs.refine import RefineTool
 from segapp._gui.widgets import choice, column, form, icon_button, note, quietly, row
 from segapp._io.atomic import check_not_input

@@ -1,26 +1,24 @@
 """What the job panels have in common."""
 
-from collections.abc import Callable
 from pathlib import Path
-from typing import TypeVar
 
 from PySide6.QtGui import QHideEvent, QShowEvent
-from PySide6.QtWidgets import QCheckBox, QPushButton, QSpinBox, QWidget
+from PySide6.QtWidgets import QPushButton, QWidget
 
 from segapp._gui.actions.commands import Commands
 from segapp._gui.actions.opener import Opener
 from segapp._gui.canvas.gestures import Tool
 from segapp._gui.canvas.widget import Canvas
+from segapp._gui.controls import button
 from segapp._gui.widgets import quietly
 from segapp._model.state import State
-
-_Control = TypeVar("_Control", bound=QWidget)
 
 
 class JobPanel(QWidget):
     """Keeps an answer that follows the mask, for as long as the panel is shown."""
 
     drawer: QWidget | None = None  # Shown under the canvas.
+    drawer_share = 0.28  # Of the window's height, at first.
     replaces: tuple[str, ...] = ()  # Sections of the sidebar.
     first_tool = "tool.brush"
 
@@ -41,6 +39,9 @@ class JobPanel(QWidget):
     def prepared(self, blank: State) -> State:
         """An image that has no marks yet, with the settings that this job starts from."""
         return blank
+
+    def show_set(self) -> None:
+        """Turn to the whole set, if this job can."""
 
     def show_settings(self) -> None:
         """Put the project's settings into the controls."""
@@ -141,34 +142,3 @@ class JobPanel(QWidget):
             self.canvas.give_back()
         else:
             self.canvas.borrow(tool)
-
-
-def named(control: _Control, name: str, tip: str = "") -> _Control:
-    control.setAccessibleName(name)
-    control.setToolTip(tip or name)
-    return control
-
-
-def button(text: str, tip: str, clicked: Callable[[], object]) -> QPushButton:
-    made = named(QPushButton(text, autoDefault=False), text.rstrip("…"), tip)
-    made.clicked.connect(lambda: clicked())
-    return made
-
-
-def tick_box(text: str, tip: str, toggled: Callable[[bool], object]) -> QCheckBox:
-    made = named(QCheckBox(text), text, tip)
-    made.toggled.connect(toggled)
-    return made
-
-
-def pixel_box(
-    name: str,
-    tip: str,
-    most: int,
-    changed: Callable[[int], object],
-    kind: type[QSpinBox] = QSpinBox,
-) -> QSpinBox:
-    made = named(kind(maximum=most, singleStep=5, suffix=" px"), name, tip)
-    made.setKeyboardTracking(False)
-    made.valueChanged.connect(changed)
-    return made

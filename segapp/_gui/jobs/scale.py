@@ -1,6 +1,7 @@
 """The pixel size: typed, or taken from a line drawn along the scale bar."""
 
 import math
+from dataclasses import replace
 
 from PySide6.QtGui import QPainter
 from PySide6.QtWidgets import QApplication, QLabel, QLineEdit, QWidget
@@ -9,8 +10,11 @@ from segapp._base.errors import SegappError
 from segapp._base.pixel_size import UNITS, PixelSize, convert, parse_length
 from segapp._gui.canvas.gestures import LineTool, polyline, trace
 from segapp._gui.canvas.view import View
-from segapp._gui.jobs.panel import JobPanel, button, named
-from segapp._gui.widgets import choice, column, note, quietly, row
+from segapp._gui.controls import button, named
+from segapp._gui.jobs.panel import JobPanel
+from segapp._gui.widgets import choice, column, form, note, quietly, row
+from segapp._gui.workspace import Workspace
+from segapp._model.geometry import parse_spacing
 from segapp._model.shapes import Point
 
 
@@ -114,3 +118,32 @@ class Scale(QWidget):
 
     def _draw_line(self, painter: QPainter, view: View) -> None:
         trace(painter, polyline(view, self._line or ()), width=2.5)
+
+
+class VoxelSize(QWidget):
+    """A volume's spacing, typed from z to x."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        super().__init__()
+        self._workspace = workspace
+        self.sides = named(QLineEdit(), "Voxel size", "Along z, y and x, such as 2, 0.5, 0.5 µm")
+        self.sides.setPlaceholderText("2, 0.5, 0.5 µm")
+        self.sides.editingFinished.connect(lambda: workspace.guarded(self._typed))
+        self._unknown = note("Without a voxel size and its unit, sizes are in pixels.")
+        column(self, [form(("Voxel z, y, x", self.sides)), self._unknown]).setSpacing(4)
+
+    def show_settings(self) -> None:
+        geometry = self._workspace.live.snapshot().geometry
+        if not self.sides.isModified():
+            sides = ", ".join(f"{side:.6g}" for side in geometry.spacing or ())
+            self.sides.setText(f"{sides} {geometry.unit or ''}".strip())
+        self._unknown.setVisible(geometry.unit is None)
+
+    def _typed(self) -> None:
+        session = self._workspace.session
+        if self.sides.isModified() and session and session.source.is_volume:
+            text, unit = self.sides.text().strip(), session.snapshot().geometry.unit
+            self.sides.setModified(False)
+            typed = parse_spacing(text) if text else None
+            session.set_spacing(typed and replace(typed, unit=typed.unit or unit))
+            self.show_settings()

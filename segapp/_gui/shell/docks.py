@@ -4,7 +4,6 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QDockWidget, QMainWindow, QStackedWidget, QWidget
 
 _Area = Qt.DockWidgetArea
-_DRAWER_SHARE = 0.28
 
 
 class Docks:
@@ -18,13 +17,13 @@ class Docks:
         window.setCorner(Qt.Corner.BottomLeftCorner, _Area.LeftDockWidgetArea)
         window.setCorner(Qt.Corner.BottomRightCorner, _Area.RightDockWidgetArea)
 
-    def show_drawer(self, content: QWidget | None) -> None:
-        """For what is wider than it is tall, such as a table."""
+    def show_drawer(self, content: QWidget | None, share: float = 0) -> None:
+        """Show something wide, such as a table, in a `share` of the window's height."""
         self.drawer.setVisible(content is not None)
         if content is not None:
             self._drawers.addWidget(content)
             self._drawers.setCurrentWidget(content)
-            height = round(_DRAWER_SHARE * self._window.height())
+            height = round(share * self._window.height())
             self._window.resizeDocks([self.drawer], [height], Qt.Orientation.Vertical)
 
     def _add(self, name: str, side: Qt.DockWidgetArea) -> QDockWidget:

@@ -35,7 +35,6 @@ if TYPE_CHECKING:
 
 # Each job's panel is imported and built when it is first shown.
 _JOBS = {"measure": "jobs.measure.MeasurePanel", "cutout": "jobs.cutout.CutoutPanel"}
-_VOLUME_JOBS = {"measure": "volume.measure.VolumeMeasurePanel"}
 
 
 class Editor:
@@ -66,9 +65,7 @@ class Editor:
         )
         self._stage = QWidget()
         self._strips = column(self._stage, [self.views])
-        self._of_volume = False
         self.jobs: dict[str, JobPanel] = {}
-        self._other_jobs: dict[str, JobPanel] = {}  # An image's while a volume is open, and so on.
         self.job: str | None = None
         self.docks = Docks(window)
         self._lay_out()
@@ -91,16 +88,12 @@ class Editor:
 
     def show_job(self, name: str | None) -> "JobPanel | None":
         """Show one job's panel, or none."""
-        if name and name not in self.jobs:
-            module, kind = (_VOLUME_JOBS if self._of_volume else _JOBS)[name].rsplit(".", 1)
-            panel = getattr(import_module(f"segapp._gui.{module}"), kind)
-            self.jobs[name] = panel(self.canvas, self._window.commands, self.opener)
         for job in _JOBS:
             self._window.commands[f"job.{job}"].setChecked(job == name)
-        self.job, shown = name, self.jobs.get(name or "")
+        self.job, shown = name, self._panel(name) if name else None
         title = self._window.commands[f"job.{name}"].iconText() if name else ""
         self.sidebar.show_job(shown, title, shown.replaces if shown else ())
-        self.docks.show_drawer(shown.drawer if shown else None)
+        self.docks.show_drawer(shown.drawer if shown else None, shown.drawer_share if shown else 0)
         return shown
 
     def under_canvas(self, strip: QWidget) -> None:
@@ -129,6 +122,7 @@ class Editor:
         help.connect(commands, window)
         for name in _JOBS:
             commands.on(f"job.{name}", partial(self._toggle_job, name))
+        commands.on("table", self._show_table)
         self.sidebar.job_closed.connect(lambda: self.show_job(None))
         # Elsewhere Enter ends typing, or presses a button.
         commands["accept"].setShortcutContext(Qt.ShortcutContext.WidgetShortcut)
@@ -151,10 +145,8 @@ class Editor:
         self.sidebar.setEnabled(bool(session))
         self.banner.raise_()
         window.commands.refresh()
-        if session and session.source.is_volume != self._of_volume:
+        if session and session.source.is_volume and self.job == "cutout":
             self.show_job(None)
-            self._of_volume = session.source.is_volume
-            self.jobs, self._other_jobs = self._other_jobs, self.jobs
         if not session:
             self.show_job(None)
             window.setWindowTitle("segapp")
@@ -163,6 +155,17 @@ class Editor:
         window.setWindowTitle(f"{session.source.path.name}{page} – segapp")
         if not self.images.list.hasFocus():
             self.canvas.setFocus()
+
+    def _show_table(self) -> None:
+        self._panel("measure").show_set()
+        self.show_job("measure")
+
+    def _panel(self, name: str) -> "JobPanel":
+        if name not in self.jobs:
+            module, kind = _JOBS[name].rsplit(".", 1)
+            panel = getattr(import_module(f"segapp._gui.{module}"), kind)
+            self.jobs[name] = panel(self.canvas, self._window.commands, self.opener)
+        return self.jobs[name]
 
     def _toggle_job(self, name: str) -> None:
         self.show_job(None if name == self.job else name)

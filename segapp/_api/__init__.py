@@ -1,0 +1,1 @@
+"""The documents in Python: `Project`, `Dataset` and their results."""

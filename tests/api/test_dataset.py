@@ -1,0 +1,103 @@
+import json
+import shutil
+import statistics
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from segapp import Dataset, Project, SegappError
+from segapp._cli import main
+from tests.measure.cells import cells
+from tests.measure.particles import read_csv
+
+
+@pytest.fixture
+def truths():
+    """A folder of three images, of which a script has labelled two."""
+    Path("set").mkdir()
+    truths = {f"{name}.tif": cells(f"set/{name}.tif", n, 3, 2) for n, name in enumerate("abc")}
+    dataset = Dataset.open("set")
+    for name in ("a.tif", "c.tif"):
+        project = dataset[name]
+        project.add_instances(truths[name].nuclei, "nucleus")
+        project.add_instances(truths[name].spots, "spot")
+        project.save()
+    return truths
+
+
+def test_a_set_yields_the_projects_that_have_work(truths):
+    dataset = Dataset.open("set")
+    assert (dataset.names, len(dataset)) == (["a.tif", "b.tif", "c.tif"], 2)
+    assert dataset.classes == {1: "nucleus", 2: "spot"}
+    for project, name in zip(dataset, ("a.tif", "c.tif"), strict=True):
+        assert project.image_path.name == name
+        assert np.array_equal(project.labels > 0, truths[name].nuclei > 0)
+        assert np.array_equal(Project.open(f"set/{name}").instances, project.instances)
+    report = dataset.export("coco", "out.json")
+    assert len(json.loads(report.files[0].read_text())["images"]) == 2
+    assert "b.tif" in " ".join(report.notes)
+
+
+def test_two_scripts_classes_do_not_clash(truths):
+    first, second = Project.open("set/a.tif"), Project.open("set/b.tif")
+    first.add(truths["a.tif"].spots, "dust")
+    second.add(truths["b.tif"].spots, "fibre")
+    first.save()
+    second.save()
+    dataset = Dataset.open("set")
+    assert [*dataset.classes.values()] == ["nucleus", "spot", "dust", "fibre"]
+    assert [dataset[name].objects[-1].name for name in ("a.tif", "b.tif")] == ["dust", "fibre"]
+
+
+def test_one_table_covers_the_set_on_the_command_line_too(truths, capsys):
+    shutil.copy("set/a.tif", "set/d.tif")
+    copy = Project.open("set/d.tif")
+    copy.add(truths["a.tif"].nuclei == 1, "nucleus")
+    copy.save()
+    Path("set/c.tif").write_bytes(b"no image")
+    flags = ["--rule", "positive: mean_GFP > 800", "--where", "name = nucleus"]
+    assert not main(["measure", "set", "-o", "t.csv", "--summary", "s.csv", *flags])
+    assert "c.tif: Skipped" in capsys.readouterr().err
+    rows, (summary, _) = read_csv(Path("t.csv")), read_csv(Path("s.csv"))
+    assert [(row["image"], row["same_image_as"]) for row in rows[5:]] == [
+        ("a.tif", ""),
+        ("d.tif", "a.tif"),
+    ]
+    assert [row["positive"] == "1" for row in rows[:6]] == list(truths["a.tif"].positive)
+    areas = [float(row["area_um2"]) for row in rows[:6]]
+    found = [float(summary[f"area_um2_{key}"]) for key in ("mean", "sd", "median")]
+    wanted = [statistics.mean(areas), statistics.stdev(areas), statistics.median(areas)]
+    assert (summary["image"], summary["count"], found) == ("a.tif", "6", pytest.approx(wanted))
+    assert json.loads(Path("t.record.json").read_text())["skipped"] == ["c.tif"]
+
+
+def test_a_clips_table_has_frames_tracks_and_speeds():
+    Path("clip").mkdir()
+    images, annotations = [], []
+    for frame in (1, 2, 3, 4):
+        Image.new("L", (60, 40), frame).save(f"clip/frame_{frame}.png")
+        images.append({"id": frame, "file_name": f"frame_{frame}.png", "width": 60, "height": 40})
+        x, y = 3 * frame, 4 * frame
+        square = {"segmentation": [[x, y, x + 8, y, x + 8, y + 8, x, y + 8]], "track_id": 7}
+        annotations += [{"id": frame, "image_id": frame, "category_id": 1, **square}] * (frame != 3)
+    record = {"images": images, "annotations": annotations, "categories": [{"id": 1, "name": "a"}]}
+    Path("tracks.json").write_text(json.dumps(record))
+    table = Dataset.open("clip", annotations="tracks.json").measure()
+    assert (list(table["frame"]), list(table["track"])) == ([1, 2, 4], [7, 7, 7])
+    assert list(table["speed_px"]) == pytest.approx([np.nan, 5, 5], nan_ok=True)
+
+
+def test_bad_input_is_refused_in_a_sentence(truths):
+    Path("new").mkdir()
+    cells("new/a.tif")
+    for call, message in (
+        (lambda: Dataset.open("new").measure(), "labelled yet"),
+        (lambda: Dataset.open("set")["z.tif"], "no image"),
+        (lambda: Dataset.open("set").export("coco", "a.json", status="good"), "no status"),
+        (lambda: Dataset.open("set").export("coco", "a.json", val=20), "share"),
+        (lambda: Dataset.open("none"), "none"),
+    ):
+        with pytest.raises(SegappError, match=message):
+            call()
