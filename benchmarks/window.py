@@ -1,6 +1,7 @@
 """Drives the real window: how soon it answers a stroke, and how it copes with 24 megapixels.
 
-With the argument `memory`, it paints 500 strokes instead. With `objects`, it only edits objects.
+With the argument `memory`, it paints 500 strokes instead. With `objects`, it only edits objects,
+and with `volume` it edits those of a 512³ volume.
 """
 
 import operator
@@ -16,6 +17,7 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+import tifffile
 from PIL import Image
 from PySide6.QtCore import QEvent, QPointF
 from PySide6.QtWidgets import QApplication
@@ -273,6 +275,44 @@ def _many_objects(user: User, folder: Path) -> None:
     print_table(["Objects at 12 MP", *turns], rows)
 
 
+def _large_volume(user: User, folder: Path) -> None:
+    """Fifty balls of 60 to 160 voxels across, which overlap here and there."""
+    rng, voxels, objects = np.random.default_rng(0), np.zeros((512,) * 3, np.uint8), []
+    for radius in rng.integers(30, 80, 50).tolist():
+        z, y, x = np.ogrid[-radius:radius, -radius:radius, -radius:radius]
+        mask = Mask.of(z**2 + y**2 + x**2 < radius**2, rng.integers(0, 512 - 2 * radius, 3))
+        voxels[mask.box.slices][mask.pixels()] = 200
+        objects.append(Object(0, 1, mask))
+    tifffile.imwrite(folder / "cube.tif", voxels, imagej=True, metadata={"axes": "ZYX"})
+    user.open(folder / "cube.tif")
+    session, turns = user.workspace.live, {}
+    session.paste(user.state.labels, objects)
+    user.settle()
+
+    def do(name: str, action: Callable[[], object]) -> None:
+        events = chain(map(operator.call, [action]), _until_idle(user))
+        turns.setdefault(name, []).extend(_stalls(events))
+
+    for axis, obj in enumerate(sorted(user.state.objects, key=lambda obj: -obj.mask.area)[:3]):
+        do("Changing slice", partial(session.move_to, axis))
+        do("Selecting", partial(session.select, [obj.number]))
+        left, top, right, bottom = session.slice.of_box(obj.box).rect
+        x, y = (left + right) / 2, (top + bottom) / 2
+        for name, action in {
+            "Deleting": partial(user.command, "object.delete"),
+            "Splitting": partial(session.split_along, [(x, top - 2), (x, bottom + 2)]),
+            "Merging": partial(session.merge, [obj.number, obj.number % 50 + 1]),
+            "Reopening": partial(session.reopen, [obj.number]),
+            "Painting": lambda x=x, y=y: (user.command("tool.mask"), user.drag([(x, y), (1, y)])),
+        }.items():
+            session.select([obj.number])
+            before = user.state.objects
+            do(name, action)
+            assert user.state.objects != before, name
+            do("Undoing", partial(user.command, "undo"))
+    print_table(["At 512³", *turns], [["Longest stall", *map(_ms, map(max, turns.values()))]])
+
+
 def _ms(seconds: float) -> str:
     return f"{1000 * seconds:.0f} ms"
 
@@ -285,7 +325,9 @@ def main() -> None:
         window.show()
         user = User(window)
         warm_up_the_rest(lambda: False)  # As a launch does in its first seconds.
-        chosen = {"memory": [_memory], "objects": [_many_objects]}.get(sys.argv[-1])
+        chosen = {"memory": [_memory], "objects": [_many_objects], "volume": [_large_volume]}.get(
+            sys.argv[-1]
+        )
         for part in chosen or [_small_photos, _folders, _large_photo, _many_objects]:
             part(user, Path(folder))
         window.close()

@@ -14,7 +14,8 @@ VOC_FOLDERS = frozenset({"segmentationclass", "segmentationobject"})
 MASK_FOLDERS = frozenset({"masks", "mask", "labels", "label", "annotations", "gt", "instances"})
 MASK_ENDING = re.compile(r"(?:_cp)?[-_. ](?:masks?|pred|seg|labels?|instances?|gt)$", re.I)
 _IN_VOC_MASKS = re.compile(r"(?:^|/)segmentation(?:class|object)\w*/", re.I)
-_DIGITS = re.compile(r"\d+")
+_DIGITS = re.compile(r"(\d+)")
+_MAY_BE_MASK = re.compile("mask|pred|seg|label|instance|gt|annotations")
 
 
 def list_files(folder: Path) -> list[str]:
@@ -30,26 +31,26 @@ def list_files(folder: Path) -> list[str]:
                 continue
             raise SegappError(f"Cannot list {folder}: {error.strerror}; choose another.") from None
         for entry in listed:
-            if entry.name in (WORK_FOLDER, "__MACOSX") or (
-                entry.name[0] == "." and entry.name != MANIFEST
-            ):
+            name = entry.name
+            if name in (WORK_FOLDER, "__MACOSX") or (name[0] == "." and name != MANIFEST):
                 continue
             if os.path.isfile(entry) if entry.is_symlink() else entry.is_file():  # noqa: PTH113
-                files.append(within + entry.name)
+                files.append(within + name)
             elif os.path.isdir(entry) and (real := os.path.realpath(entry)) not in seen:  # noqa: PTH112
                 seen.add(real)
-                todo.append(f"{within}{entry.name}/")
+                todo.append(f"{within}{name}/")
     return in_natural_order(files)
 
 
 def in_natural_order(names: Iterable[str]) -> list[str]:
-    """So that 2.jpg comes before 10.jpg, and a folder's own files before its subfolders'."""
-
-    def key(name: str) -> tuple[str, str, str]:
-        folder, _, base = _DIGITS.sub(lambda n: n[0].zfill(16), name.lower()).rpartition("/")
-        return folder, base, name
-
-    return sorted(names, key=key)
+    """Sort so that 2.jpg comes before 10.jpg, and a folder's own files before its subfolders'."""
+    names = sorted(names)
+    # One pass over all the names together takes a fifth of the time of one pass for each.
+    parts = _DIGITS.split("\0".join(names).lower())
+    parts[1::2] = [digits.zfill(16) for digits in parts[1::2]]
+    keys = "".join(parts).split("\0")
+    keys = ["\0".join(key.rsplit("/", 1)) if "/" in key else f"\0{key}" for key in keys]
+    return [names[at] for at in sorted(range(len(names)), key=keys.__getitem__)]
 
 
 def suffix_of(name: str) -> str:
@@ -63,10 +64,13 @@ def stem_of(name: str) -> str:
 
 
 def images_among(files: Collection[str]) -> list[str]:
-    """Without masks, which are known by a name such as a_masks.tif or masks/a.png beside a.jpg."""
-    pictures = [it for it in files if suffix_of(it) in IMAGE_SUFFIXES]
-    stems = {stem_of(it) for it in pictures}
-    twins = {_bare(it) for it in stems if not is_in(it, MASK_FOLDERS)}
+    """The pictures but for masks, known by a name such as a_masks.tif or masks/a.png by a.jpg."""
+    pictures = [name for name in files if name[name.rfind(".") :].lower() in IMAGE_SUFFIXES]
+    # Most folders have no name that could be a mask's, which one search of them all shows.
+    if not _MAY_BE_MASK.search("\n".join(pictures).lower()):
+        return pictures
+    stems = {stem_of(name) for name in pictures}
+    twins = {_bare(stem) for stem in stems if not is_in(stem, MASK_FOLDERS)}
 
     def is_mask(name: str) -> bool:
         stem = stem_of(name)
@@ -79,16 +83,15 @@ def images_among(files: Collection[str]) -> list[str]:
             return _bare(stem) in twins or _bare(bare) in twins
         return bare != stem and bare in stems
 
-    return [it for it in pictures if not is_mask(it)]
+    return [name for name in pictures if not is_mask(name)]
 
 
 def outside_exports(files: Collection[str]) -> list[str]:
-    """Without the subfolders that are exports, or data sets of their own, unless they are all."""
-    signs = (MANIFEST, "data.yaml", "labelmap.txt")
-    places = (it.rpartition("/") for it in files)
-    exports = tuple({f"{folder}/" for folder, _, name in places if folder and name in signs})
-    rest = [it for it in files if not it.startswith(exports)]
-    return rest if any(suffix_of(it) in IMAGE_SUFFIXES for it in rest) else list(files)
+    """The files but for subfolders that are exports or data sets of their own, unless all are."""
+    signs = tuple(f"/{name}" for name in (MANIFEST, "data.yaml", "labelmap.txt"))
+    exports = tuple({name[: name.rfind("/") + 1] for name in files if name.endswith(signs)})
+    rest = [name for name in files if not name.startswith(exports)] if exports else []
+    return rest if any(suffix_of(name) in IMAGE_SUFFIXES for name in rest) else list(files)
 
 
 def is_in(name: str, folders: frozenset[str]) -> bool:
@@ -98,4 +101,4 @@ def is_in(name: str, folders: frozenset[str]) -> bool:
 def _bare(stem: str) -> str:
     *folders, name = stem.split("/")
     kinds = IMAGE_FOLDERS | MASK_FOLDERS if folders else ()
-    return "/".join([*(it for it in folders if it.lower() not in kinds), name])
+    return "/".join([*(folder for folder in folders if folder.lower() not in kinds), name])

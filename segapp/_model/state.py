@@ -147,6 +147,7 @@ class State:
 
     def ready_to_draw(self) -> "State":
         """The same state, once a worker has done what its first drawing would take long over."""
+        _ = self.prompts.class_ids
         if len(self.shape) == 2:  # A volume is drawn a slice at a time.
             self.objects.painted()
         return self

@@ -30,7 +30,8 @@ from segapp._session.storage.places import (
 )
 
 # What segapp suggests for the pictures that it makes from photo.jpg, such as photo-cutout.png.
-_OUTPUT_ENDING = re.compile(r"(?:-cutout|-alpha|_overlay|_seeds)(?: \(\d+\))?$")
+_OUTPUT_WORDS = "-cutout|-alpha|_overlay|_seeds"
+_OUTPUT_ENDING = re.compile(rf"(?:{_OUTPUT_WORDS})(?: \(\d+\))?$")
 _STACK_ENDINGS = (".volume", ".channels")
 
 
@@ -67,7 +68,7 @@ def work_folder_for(path: Path) -> Path:
 
 def _of_folder(folder: Path) -> Members:
     files = outside_exports(list_files(folder))
-    subfolders = {name.rpartition("/")[0] for name in files} | {""}
+    subfolders = {name.rpartition("/")[0] for name in files if "/" in name} | {""}
     within = {folder / above for name in subfolders for above in PurePosixPath(name, "_").parents}
     roots = {folder, *filter(has_work_folder, (*within, *folder.parents))}
     labelled = Counter(name.removesuffix(SUFFIX) for name in files if name.endswith(SUFFIX))
@@ -135,6 +136,8 @@ def _of_file(path: Path) -> Members:
 
 
 def _without_outputs(images: list[str]) -> list[str]:
+    if not re.search(_OUTPUT_WORDS, "\n".join(images)):
+        return images
     stems = {stem_of(name) for name in images}
 
     def is_output(name: str) -> bool:

@@ -95,6 +95,8 @@ class Folder:
 
     def listed(self) -> list[str]:
         """The names that pass the filters. The current one stays, even once it no longer does."""
+        if self.filter == "all" and self._allowed is None:
+            return [*self.ordered]
         current = self._dataset.current
         return [name for name in self.ordered if name == current or self._passes(name)]
 

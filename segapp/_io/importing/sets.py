@@ -84,6 +84,8 @@ def _without_images(root: Path, files: Sequence[str], request: Request) -> list[
     within = "" if folder == root else None
     if folder != root and folder.is_relative_to(root):
         within = f"{folder.relative_to(root).as_posix()}/"
+    if within == "" and set(request.names).issuperset(files):
+        return []
     images = {
         name
         for name in images_among(files)
