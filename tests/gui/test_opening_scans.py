@@ -2,11 +2,15 @@
 
 import nibabel
 import numpy as np
+import pytest
 import tifffile
 from PIL import Image
 
+from segapp import SegappError, read_image, read_volume
 from segapp._gui.actions import opener
 from segapp._gui.dialogs.pages import PagesDialog, SeriesDialog
+from segapp._gui.wording import in_window_terms
+from segapp._io.importing.legend import OR_ELSE
 from segapp._session.dataset import Dataset
 from tests.io.test_scans import random_scan, write_series
 
@@ -79,3 +83,17 @@ def test_a_folder_of_slices_reopens_as_its_volume(user, photo, tmp_path, monkeyp
         user.open(photo)
         user.open(path)
         assert shown(user).shape == (3, 40, 50) and not user.state.is_blank and not user.warning
+
+
+def test_the_window_names_no_flags(tmp_path):
+    stack = np.zeros((2, 5, 6, 7), np.uint8)
+    tifffile.imwrite(tmp_path / "a.tif", stack, imagej=True, metadata={"axes": "TZYX"})
+    tifffile.imwrite(tmp_path / "b.tif", stack[:, 0])
+    nibabel.Nifti1Image(stack, np.eye(4)).to_filename(tmp_path / "c.nii")
+    messages = [*OR_ELSE.values()]
+    for read, name in ((read_volume, "a.tif"), (read_image, "b.tif"), (read_volume, "c.nii")):
+        with pytest.raises(SegappError, match="--page") as refusal:
+            read(tmp_path / name)
+        messages.append(str(refusal.value))
+    for message in map(in_window_terms, messages):
+        assert "--" not in message and "Python" not in message and message.endswith(".")

@@ -3,6 +3,8 @@
 import shutil
 import struct
 import sys
+from contextlib import nullcontext
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -160,6 +162,25 @@ def test_czi_as_zeiss_writes_it(tmp_path):
     (tmp_path / "cut.czi").write_bytes((tmp_path / "a.czi").read_bytes()[:900])
     with pytest.raises(SegappError, match="damaged"):
         read_image(tmp_path / "cut.czi", 1)
+
+
+def test_nd2_loops_become_axes(tmp_path, monkeypatch):
+    """Nothing writes ND2, so its reader is stood in for, with what it documents."""
+    stack = noise(2, 3, 2, 20, 30)
+    scale = Mock(axesCalibrated=(True, True, True), axesCalibration=(0.5, 0.5, 2.0))
+    file = Mock(
+        sizes={"T": 2, "Z": 3, "C": 2, "Y": 20, "X": 30},
+        loop_indices=[{"T": t, "Z": z} for t, z in np.ndindex(2, 3)],
+        read_frame=lambda index: stack.reshape(6, 2, 20, 30)[index],
+        metadata=Mock(channels=[Mock(volume=scale)] * 2),
+        dtype=stack.dtype,
+        is_legacy=False,
+    )
+    monkeypatch.setattr("nd2.ND2File", lambda path: nullcontext(file))
+    (path := tmp_path / "a.nd2").write_bytes(b"\xda\xce\xbe\x0a")
+    volume = read_volume(path, page=2)
+    assert np.array_equal(volume.voxels, stack[1].transpose(0, 2, 3, 1))
+    assert volume.spacing == (2, 0.5, 0.5)
 
 
 def test_lif_by_its_layout(tmp_path):

@@ -18,6 +18,7 @@ from PySide6.QtWidgets import (
 from segapp._base.errors import SegappError
 from segapp._gui.dialogs.files import choose_folder, file_filter, open_path
 from segapp._gui.widgets import choice, note, row
+from segapp._gui.wording import in_window_terms
 from segapp._gui.workspace import Workspace
 from segapp._io.importing.catalogue import Ids
 from segapp._session.dataset import Dataset
@@ -114,7 +115,7 @@ class AnnotationsDialog(QDialog):
             )
 
     def _found(self, dataset: Dataset) -> None:
-        self._show("\n".join([dataset.summary, *dataset.notes]), dataset)
+        self._show("\n".join([dataset.summary, *map(in_window_terms, dataset.notes)]), dataset)
 
     def _show(self, text: str, dataset: Dataset | None = None) -> None:
         self._dataset = dataset

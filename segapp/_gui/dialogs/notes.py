@@ -6,6 +6,7 @@ from functools import partial
 from PySide6.QtWidgets import QDialog, QDialogButtonBox, QPlainTextEdit, QWidget
 
 from segapp._gui.widgets import column
+from segapp._gui.wording import in_window_terms
 from segapp._gui.workspace import Offer, Workspace
 
 _MOST_LETTERS = 360
@@ -27,7 +28,7 @@ def tell(
 def _show_all(window: QWidget, notes: Sequence[str]) -> None:
     dialog = QDialog(window)
     dialog.setWindowTitle("Notes")
-    text = QPlainTextEdit("\n\n".join(notes), readOnly=True)
+    text = QPlainTextEdit("\n\n".join(map(in_window_terms, notes)), readOnly=True)
     text.setAccessibleName("Notes")
     buttons = QDialogButtonBox(QDialogButtonBox.StandardButton.Close)
     buttons.rejected.connect(dialog.reject)

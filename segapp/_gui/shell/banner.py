@@ -4,6 +4,7 @@ from PySide6.QtCore import QEvent, QObject, Qt
 from PySide6.QtWidgets import QFrame, QLabel, QPushButton, QWidget
 
 from segapp._gui.widgets import icon_button, row
+from segapp._gui.wording import in_window_terms
 from segapp._gui.workspace import Offer, Workspace
 
 _MARGIN, _WIDEST = 12, 720
@@ -42,7 +43,7 @@ class Banner(QFrame):
 
     def _warn(self, text: str, offer: Offer | None = None) -> None:
         self._offer = offer
-        self.text.setText(text)
+        self.text.setText(in_window_terms(text))
         self.button.setText(offer.text if offer else "")
         self.button.setVisible(bool(offer))
         self.show()
