@@ -19,6 +19,9 @@ Indices = NDArray[np.uint32]  # Unsigned, so that numba need not look for a nega
 
 _NEGLIGIBLE = 1e-12  # Smaller weights would lead to denormal floats, which are slow.
 _LARGEST_COST = 1e20  # Sums of these still fit in float32.
+# The most that a node's cost counts for in its group: so many times its own edges' weight, and
+# so many times an average node's.
+_MOST_PULL, _LEAST_PULL = 1.5, 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +32,9 @@ class Graph:
     """
 
     costs: Floats  # (nodes, K): Σ over the node's pixels of the cost above each pixel's least
+    # The same, less what members would save by leaving the node at a finer stage. A few very dear
+    # pixels on a region's rim would otherwise hide the whole region.
+    pulls: Floats
     sizes: Floats  # Pixels in each node
     starts: Indices  # Where each node's edges begin in the next two
     neighbours: Indices
@@ -57,6 +63,7 @@ class Graph:
                 neighbours[way][here], weights[way][here] = pixels[there], weight
         return cls(
             costs.reshape(size, -1),
+            costs.reshape(size, -1),
             np.ones(size, np.float32),
             np.arange(0, (size + 1) * ways, ways, dtype=np.uint32),
             np.moveaxis(neighbours, 0, -1).ravel(),
@@ -68,37 +75,56 @@ class Graph:
         """The summed weight of each node's edges."""
         return self.cut_weights(np.arange(len(self), dtype=np.uint32))
 
+    @cached_property
+    def _most_pulls(self) -> Floats:
+        degrees = self.degrees
+        return cheapest(self.pulls.T) + _MOST_PULL * degrees + _LEAST_PULL * degrees.mean()
+
     def cut_weights(self, labels: Indices) -> Floats:
         """The summed weight of each node's edges to other labels."""
         cut = np.empty(len(self), np.float32)
         _cut_weights(self.starts, self.neighbours, self.weights, labels, cut)
         return cut
 
-    def own_costs(self, labels: Indices) -> Floats:
-        return self.costs.ravel()[np.arange(0, self.costs.size, self.costs.shape[1]) + labels]
+    def strains(self, labels: Indices) -> Floats:
+        """How hard each node's costs pull away from its label."""
+        return _chosen(self.pulls, labels) - cheapest(self.pulls.T)
 
     def energy(self, labels: Indices) -> float:
         cut = self.cut_weights(labels).sum(dtype=float) / 2
-        return float(self.own_costs(labels).sum(dtype=float) + cut)
+        return float(_chosen(self.costs, labels).sum(dtype=float) + cut)
 
     def groups(self) -> Indices:
         """Join each node to the neighbour that it is tied to most. Numbers the groups from 0."""
         groups = np.full(len(self), len(self), np.uint32)
-        least = cheapest(self.costs.T)
-        _group(self.starts, self.neighbours, self.weights, self.costs, least, self.sizes, groups)
+        least = cheapest(self.pulls.T)
+        _group(self.starts, self.neighbours, self.weights, self.pulls, least, self.sizes, groups)
         return groups
 
     def contracted(self, groups: Indices) -> "Graph":
         """The graph with one node for each group, which are numbered from 0 with none left out."""
         count = int(groups.max()) + 1
-        costs, sizes = np.zeros((count, self.costs.shape[1]), np.float32), np.zeros(count, "f4")
+        costs, pulls = np.zeros((2, count, self.costs.shape[1]), np.float32)
+        sizes = np.zeros(count, np.float32)
         starts = np.zeros(count + 1, np.uint32)
         neighbours, weights = np.empty_like(self.neighbours), np.empty_like(self.weights)
-        own = (self.costs, self.sizes, self.starts, self.neighbours, self.weights)
+        own = (
+            self.costs,
+            self.pulls,
+            self._most_pulls,
+            self.sizes,
+            self.starts,
+            self.neighbours,
+            self.weights,
+        )
         room = (np.zeros(count, np.uint32), np.empty_like(groups), np.zeros(count, np.uint32))
-        _contract(*own, groups, costs, sizes, starts, neighbours, weights, *room)
+        _contract(*own, groups, costs, pulls, sizes, starts, neighbours, weights, *room)
         used = slice(starts[-1])
-        return Graph(costs, sizes, starts, neighbours[used].copy(), weights[used].copy())
+        return Graph(costs, pulls, sizes, starts, neighbours[used].copy(), weights[used].copy())
+
+
+def _chosen(costs: Floats, labels: Indices) -> Floats:
+    return costs.ravel()[np.arange(0, costs.size, costs.shape[1]) + labels]
 
 
 @kernel
@@ -154,12 +180,15 @@ def _group(
 @kernel
 def _contract(
     costs: Floats,
+    pulls: Floats,
+    most_pulls: Floats,
     sizes: Floats,
     starts: Indices,
     neighbours: Indices,
     weights: Floats,
     groups: Indices,
     new_costs: Floats,
+    new_pulls: Floats,
     new_sizes: Floats,
     new_starts: Indices,
     new_neighbours: Indices,
@@ -180,6 +209,8 @@ def _contract(
             new_sizes[group] += sizes[node]
             for label in range(costs.shape[1]):
                 new_costs[group, label] += costs[node, label]
+                pull = pulls[node, label]
+                new_pulls[group, label] += min(pull, most_pulls[node]) if pull < np.inf else pull
             for edge in range(starts[node], starts[node + 1]):
                 other = groups[neighbours[edge]]
                 if other == group:

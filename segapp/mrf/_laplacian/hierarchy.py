@@ -12,7 +12,6 @@ import numpy as np
 
 from segapp._base.constraints.base import Shape
 from segapp.mrf._laplacian.graph import Graph, Indices
-from segapp.mrf._problem import cheapest
 
 _COARSEST_NODES = 2500
 _LEAST_SHRINKING = 0.9  # A level that keeps more of the nodes than this is not worth having.
@@ -62,7 +61,7 @@ class Hierarchy:
         level = stage.level - 1
         graph, before = self._graphs[level], stage.groups.take(self.parents[level])
         labels = labels.take(before)
-        strained = graph.own_costs(labels) - cheapest(graph.costs.T) > _STRAIN * graph.degrees
+        strained = graph.strains(labels) > _STRAIN * graph.degrees
         doubtful = strained | (graph.cut_weights(labels) > 0)
         doubtful |= graph.cut_weights(doubtful.astype(np.uint32)) > 0
 

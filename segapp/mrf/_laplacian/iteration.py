@@ -50,7 +50,7 @@ class Iteration:
 
     def __init__(self, graph: Graph, rows: Inequalities | None, p: float, discount: float) -> None:
         self._graph, self._p = graph, p
-        costs = np.ascontiguousarray(graph.costs.T)
+        costs = np.ascontiguousarray((graph.pulls if rows is None else graph.costs).T)
         shares_plane = len(costs) == 2
         self._forbidden = costs == np.inf
         fixed = self._forbidden.sum(0) == len(costs) - 1

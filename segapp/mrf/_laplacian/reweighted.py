@@ -1,7 +1,7 @@
 """The reweighted form from start to end: which stage runs for how long, with what ρ and ε."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +18,9 @@ from segapp.mrf._settings import Settings
 _FIRST, _BETWEEN, _LAST = 150, 50, 80
 _EFFORT_WITH_CONSTRAINTS = 2
 _BOX_RHO = 0.25
+# A run sets out from equal shares in steps that a large ρ₁ keeps short. At full stride the first
+# iterate is all but binary, and the frames would not show which regions are in doubt.
+_OPENING, _OPENING_RHO = 20, 20.0
 # Each of these runs from its first value to its second within a stage.
 _OPENING_SOFTNESS, _SOFTNESS = (0.5, 0.01), (0.04, 0.01)
 _RELAXING_RHO, _HARDENING_RHO, _DECIDING_RHO = (0.002, 0.01), (0.002, 0.3), (0.005, 1.0)
@@ -93,4 +96,6 @@ def _schedule(
         count, rhos = count * _EFFORT_WITH_CONSTRAINTS, _DECIDING_RHO
     ends = (rhos, _OPENING_SOFTNESS if is_first else _SOFTNESS)
     steps = zip(*(np.geomspace(*pair, int(count)).tolist() for pair in ends), strict=True)
-    return [Penalties(max(_BOX_RHO, 2 * rho), rho, softness) for rho, softness in steps]
+    schedule = [Penalties(max(_BOX_RHO, 2 * rho), rho, softness) for rho, softness in steps]
+    opening = np.geomspace(_OPENING_RHO, _BOX_RHO, _OPENING if is_first else 0).tolist()
+    return [replace(schedule[0], box=rho) for rho in opening] + schedule
