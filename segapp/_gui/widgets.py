@@ -6,6 +6,7 @@ from PySide6.QtCore import QEvent, QObject, QSize, Qt, Signal
 from PySide6.QtGui import QAction
 from PySide6.QtWidgets import (
     QAbstractSpinBox,
+    QCheckBox,
     QComboBox,
     QFrame,
     QGridLayout,
@@ -72,6 +73,16 @@ def action_button(action: QAction, with_text: bool = False) -> QToolButton:
     button.setDefaultAction(action)
     dress_button(button, with_text)
     return button
+
+
+def action_tick(action: QAction) -> QCheckBox:
+    """A tick box that follows a command which is a switch."""
+    tick = QCheckBox(action.iconText())
+    tick.setAccessibleName(action.iconText())
+    tick.setToolTip(action.toolTip())
+    tick.clicked.connect(action.trigger)
+    action.toggled.connect(tick.setChecked)
+    return tick
 
 
 def dress_button(button: QToolButton, with_text: bool = False) -> None:

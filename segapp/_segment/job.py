@@ -73,7 +73,7 @@ def new_job(
         raise SegappError(f"The smoothness is {smoothness!r}; give a number from 0 to a million.")
     if callback is not None and not callable(callback):
         raise SegappError("The callback cannot be called; give a function of one frame.")
-    settings = Settings(request.p, request.form, natural=request.mode != "gmm")
+    settings = Settings(request.p, request.form, natural=request.mode != "gmm", prove=request.prove)
     if cache.is_volume:  # Its costs are built slab by slab.
         check_memory(4 * math.prod(cache.shape), "Segmenting this volume")
     else:

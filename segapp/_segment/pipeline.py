@@ -112,6 +112,8 @@ def _segmentation(job: Job, mode: Mode, energy: Energy, result: Result) -> Segme
         result.bound,
         "stopped" if job.progress.stopped else result.status,
         result._finish_share,
+        result._gap,
+        result._cleaned,
         _ids=marks.ids,
         _marked=marks.marked,
         _correction=replace(mode.correction, image=job.cache.checksum),

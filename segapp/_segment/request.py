@@ -28,6 +28,8 @@ class Request:
     smoothness: float = 1.0
     p: float = 2.0
     form: str = "flow"
+    # Whether a Laplacian form gets its bound from the flow form, so that its gap is known.
+    prove: bool = False
     # Pixels that teach nothing, count for no area, stop regions from spreading and come out as 0.
     excluded: ArrayLike | None = None
     # The id of a boxed object that no stroke names.

@@ -30,6 +30,7 @@ class Result:
     status: Status
     _finish_share: float = field(default=0.0, repr=False)
     _gap: Gap | None = field(default=None, repr=False)  # None if the bound says nothing
+    _cleaned: float = field(default=0.0, repr=False)  # Pixels that a clean-up changed afterwards
 
 
 @dataclass(frozen=True, eq=False)

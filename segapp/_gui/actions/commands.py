@@ -48,11 +48,19 @@ TOOLS = (
     ),
     _tool("split", "Spli&t with a stroke", "Shift+S", "Draw right across an object."),
     None,
-    _tool("pin", "&Pin brush", "P", "These pixels take the label, and teach nothing."),
-    _tool("apart", "&Keep apart", "K", "Two spots that no label may share."),
+    _tool(
+        "pin",
+        "&Pin brush",
+        "P",
+        "When a stroke would teach the wrong colours: fixes just these pixels.",
+    ),
+    _tool("apart", "&Keep apart", "K", "When two things come out as one: mark a spot on each."),
     _tool("ignore", "&Ignore brush", "I", "These pixels are exported as void."),
     None,
     _tool("pan", "Pa&n", "H", "Or hold Space, or drag with the middle button."),
+)
+AREA = Command(
+    "area", "Limit &area", "L", "area", "When you know the size: sets how much the label covers."
 )
 VIEWS = (
     Command("view.overlay", "&Overlay", "Ctrl+1", group="view"),
@@ -79,6 +87,12 @@ _FILE = (
     ),
     Menu("Open &recent", ()),
     Command("sample", "Open the sa&mple", icon="sample", needs=""),
+    Command(
+        "paper_sample",
+        "Open the sample as in the &paper",
+        tip="Mixture costs and the Laplacian form, with the solver's panel.",
+        needs="",
+    ),
     Command("page", "Choose pa&ge…"),
     Command("relink", "Re&link image…"),
     None,
@@ -145,8 +159,17 @@ _VIEW = (
     Menu(
         "Sol&ver",
         (
+            Command(
+                "paper",
+                "As in the &paper",
+                tip="Mixture costs alone and the Laplacian form, as Wu and Ghanem have them.",
+                group="paper",
+            ),
+            None,
             *VIEWS[2:],
-            Command("replay", "Repla&y or pause", "F6", "play", "The last solve, slowly."),
+            None,
+            Command("slow", "&Slow", tip="Shows each solve step by step.", group="slow"),
+            Command("replay", "Repla&y or pause", "F6", "play", "Watch the last solve settle."),
         ),
     ),
     None,
@@ -230,7 +253,7 @@ _MENUS = (
         (
             *TOOLS,
             None,
-            Command("area", "Limit &area", "L", "area", "Sets how much the label may cover."),
+            AREA,
             None,
             Command("smaller", "&Smaller brush", "["),
             Command("larger", "&Larger brush", "]"),

@@ -3,7 +3,7 @@
 from PySide6.QtWidgets import QMessageBox, QWidget
 
 from segapp import __version__
-from segapp._gui.actions.commands import TOOLS, Commands
+from segapp._gui.actions.commands import AREA, TOOLS, Commands
 
 _ABOUT = f"""<h3>segapp {__version__}</h3>
 <p>Interactive image segmentation by ℓp-box ADMM (Wu and Ghanem).</p>
@@ -11,7 +11,8 @@ _ABOUT = f"""<h3>segapp {__version__}</h3>
 The sample photo is by Rachel Michetti (CC0).</p>"""
 _BASICS = """<h3>Click or paint on the object</h3>
 <p>The mask follows each mark. Paint what is missing, and right-drag over what is too much.
-Your work saves itself.</p>"""
+Your work saves itself.</p>
+<p>Pins, keep apart and area limits are hard constraints: the mask always obeys them.</p>"""
 _OTHERS = (
     "label.swap",
     "label.find",
@@ -19,6 +20,7 @@ _OTHERS = (
     "larger",
     "hide_overlay",
     "fit",
+    "replay",
     "accept",
     "export",
 )
@@ -31,10 +33,12 @@ def connect(commands: Commands, window: QWidget) -> None:
         KeysDialog(window, commands).open()
 
     def show_help() -> None:
+        tools = [tool.name for tool in TOOLS if tool]
+        tools.insert(tools.index("tool.apart") + 1, AREA.name)
         rows = "".join(
             f"<tr><td><b>{commands.key_text(name)}</b></td><td>{commands[name].iconText()}</td>"
             f"<td>{commands.table[name].tip}</td></tr>"
-            for name in (*(tool.name for tool in TOOLS if tool), *_OTHERS)
+            for name in (*tools, *_OTHERS)
         )
         text = f"{_BASICS}<table cellspacing=6 style='white-space: nowrap'>{rows}</table>"
         QMessageBox(QMessageBox.Icon.NoIcon, "Tools and keys", text, parent=window).open()

@@ -71,6 +71,10 @@ class Opener:
         commands.on("open_folder", self._ask_for_folder)
         commands.on("open_slices", self._ask_for_slices)
         commands.on("sample", lambda: self.load("the sample", lambda _: own_images.load_sample()))
+        commands.on(
+            "paper_sample",
+            lambda: self.load("the sample", lambda _: own_images.load_sample(as_in_paper=True)),
+        )
         commands.on("annotations", self._ask_for_annotations)
         commands.on("paste", lambda: self.take(QGuiApplication.clipboard().mimeData()))
         commands.on(

@@ -12,20 +12,26 @@ from PySide6.QtCore import QObject, QTimer, Signal
 from segapp._gui.canvas.picture import Picture, pack
 from segapp._gui.canvas.widget import Canvas
 from segapp._model.labels import Labels
+from segapp._session.solve.trace import Trace
 from segapp._session.solve.worker import Solution
 
 if TYPE_CHECKING:
     from segapp.mrf._result import Frame
 
 _SECONDS_PER_FRAME = 1 / 30
-_REPLAY_SECONDS = 4
+_REPLAY_SECONDS, _SLOW_SECONDS = 4, 8
+_LONGEST_FRAME_MS = 250
 _MOST_SHARES = 2**18
 # Dark for a cheap pixel, bright for a dear one; the lightness rises steadily.
 _HEAT = ((12, 8, 50), (100, 25, 110), (195, 60, 80), (248, 145, 15), (250, 250, 165))
 
 
 class Stream(QObject):
-    """`mode` is overlay, outline, relaxed or costs."""
+    """Chooses which of the solver's pictures lies over the image.
+
+    `mode` is overlay, outline, relaxed or costs. While `slow`, each solve is replayed from its
+    first frame as it runs; the solve itself, and the mask, do not wait for that.
+    """
 
     frame_shown = Signal()
     mode_changed = Signal()
@@ -33,7 +39,8 @@ class Stream(QObject):
     def __init__(self, canvas: Canvas) -> None:
         super().__init__(canvas)
         self._canvas, self._workspace = canvas, canvas.workspace
-        self.mode = "overlay"
+        self.mode, self.slow = "overlay", False
+        self._running: Trace | None = None  # That of the solve which ran at the last edit.
         self.frame: Frame | None = None  # The one on the canvas.
         self._shown: object = None
         self._shown_at = 0.0
@@ -67,12 +74,15 @@ class Stream(QObject):
         self.refresh()
         self.mode_changed.emit()
 
+    def set_slow(self, slow: bool) -> None:
+        self.slow = slow
+
     def toggle_replay(self) -> None:
         """Start the replay, pause it, or go on with it."""
         if self.playing:
             self._replay_timer.stop()
         else:
-            self._replay_timer.start(250)
+            self._replay_timer.start(_LONGEST_FRAME_MS)
             if not self.replaying:
                 self._replay, self.position = [], 0
         self.refresh()
@@ -88,12 +98,13 @@ class Stream(QObject):
         if session and (self.mode in ("relaxed", "costs") or self.replaying):
             session.solver.explain()
         trace = session.solver.trace if session else None
+        has_begun = session and session.solver.solving and self.frames
         if session is None or trace is None:
             self._end_replay()
             self._show(None)
         elif self._replay:
             self._show(self._replay[self.position])
-        elif self.replaying and not self._workspace.tasks.running("solve"):
+        elif self.replaying and (has_begun or not self._workspace.tasks.running("solve")):
             self._move_to(self.frames, 0)
         elif self.mode == "costs":
             self._show_costs(session.solver.solution)
@@ -102,8 +113,15 @@ class Stream(QObject):
 
     def _edited(self) -> None:
         session = self._workspace.session
-        if self._replay or not session or session.solver.solving:
+        trace = session.solver.trace if session else None
+        is_solving = bool(session and session.solver.solving)
+        goes_on = trace is not None and trace is self._running  # Or has only just ended.
+        self._running = trace if is_solving else None
+        if not goes_on and (self._replay or not session or is_solving):
             self._end_replay()
+            if is_solving and self.slow:
+                self._replay, self.position = [], 0
+                self._replay_timer.start(_LONGEST_FRAME_MS)
         self.refresh()
 
     def _ticked(self) -> None:
@@ -115,15 +133,22 @@ class Stream(QObject):
 
     def _move_to(self, frames: "list[Frame]", position: int) -> None:
         self._replay, self.position = frames, position
-        self._replay_timer.setInterval(min(250, 1000 * _REPLAY_SECONDS // max(1, len(frames))))
+        seconds = _SLOW_SECONDS if self.slow else _REPLAY_SECONDS
+        interval = min(_LONGEST_FRAME_MS, 1000 * seconds // max(1, len(frames)))
+        self._replay_timer.setInterval(interval)
         if position >= len(frames):
             self._end_replay()
         self.refresh()
         self.frame_shown.emit()
 
     def _replay_next(self) -> None:
-        if self._replay:
-            self._move_to(self._replay, self.position + 1)
+        if not self._replay:
+            return
+        # A running solve adds frames and thins them, so a position would not hold.
+        frames, shown = self.frames, self._replay[self.position].iteration
+        position = sum(frame.iteration <= shown for frame in frames)
+        if position < len(frames) or not self._running:
+            self._move_to(frames, position)
 
     def _end_replay(self) -> None:
         self._replay = None

@@ -181,7 +181,9 @@ class ApartTool(PathTool, _Ringed):
 
     def __init__(self, workspace: Workspace) -> None:
         super().__init__(
-            "Mark two spots that must get different labels. Drag one to move it.", self._mark
+            "If two things come out as one, mark a spot on each, and they get different labels. "
+            "Drag a spot to move it.",
+            self._mark,
         )
         self.workspace = workspace
         self._first: Spot | None = None
@@ -238,6 +240,10 @@ class ApartTool(PathTool, _Ringed):
 def make_tools(workspace: Workspace) -> dict[str, Tool]:
     picker = Picker(workspace)
     brush = BrushTool(workspace, "strokes", picker=picker)
+    pinning = (
+        "Pin where a stroke would teach the wrong colours. "
+        "Just these pixels take the chosen label, whatever else."
+    )
     by_hand = (
         "Paint the mask itself, with no solve; the right button erases. Enter ends the object."
     )
@@ -252,7 +258,7 @@ def make_tools(workspace: Workspace) -> dict[str, Tool]:
             workspace, "mask", "Drag over the mask to take pixels out of it.", label_id=BACKGROUND
         ),
         "split": SplitTool(workspace),
-        "pin": BrushTool(workspace, "pins", "Pinned pixels take the chosen label, whatever else."),
+        "pin": BrushTool(workspace, "pins", pinning),
         "apart": ApartTool(workspace),
         "ignore": BrushTool(workspace, "ignore", "Paint what is to be exported as void."),
         "pan": PanTool(),

@@ -25,6 +25,9 @@ from segapp._model.state import ConstraintKey, State
 
 _ICONS = {"box": "box", "pins": "pin", "area": "area", "apart": "apart"}
 _STEPS = 1000
+_AREA_HINT = (
+    "If the mask leaks or falls short, set its true size under Constraints, and it follows."
+)
 
 
 class ConstraintsPanel(QWidget):
@@ -87,6 +90,7 @@ class ConstraintsPanel(QWidget):
         else:
             pixels = covered(session.state, label_id) or pixel_count(session.state) // 2
             session.set_area(AreaLimit(label_id, None, pixels))
+            self._workspace.notify(_AREA_HINT)
 
     def _edit(self) -> None:
         if not (key := self._chosen):

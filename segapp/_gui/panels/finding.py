@@ -9,7 +9,7 @@ from segapp._gui.actions.prior import PriorSwitch
 from segapp._gui.canvas.hover import Hover
 from segapp._gui.canvas.widget import Canvas
 from segapp._gui.panels.prior_offer import PriorOffer
-from segapp._gui.widgets import column
+from segapp._gui.widgets import action_tick, column
 
 _MODES = {
     "object": ("The objects that I touch", "Only regions that a stroke or the box touches."),
@@ -33,14 +33,20 @@ class FindingPanel(QWidget):
         self.prior.setAccessibleName(self.prior.text())
         self.prior.setToolTip("Segment Anything 2.1 knows what an object is, and saves strokes.")
         self.prior.clicked.connect(self._switch_prior)
-        column(self, [*self.modes.values(), self.prior])
+        self.paper = action_tick(commands["paper"])
+        column(self, [*self.modes.values(), self.prior, self.paper])
         workspace.edited.connect(self._refresh)
 
     def _refresh(self) -> None:
         if session := self._workspace.session:
             settings = session.state.settings
-            self.modes.get(settings.mode, self.modes["object"]).setChecked(True)
-            self.prior.setChecked(settings.prior is not None)
+            for mode, button in self.modes.items():  # The paper's costs are neither's.
+                button.setAutoExclusive(False)
+                button.setChecked(mode == settings.mode)
+                button.setAutoExclusive(True)
+            uses_prior = settings.mode != "gmm"
+            self.prior.setEnabled(uses_prior)
+            self.prior.setChecked(uses_prior and settings.prior is not None)
 
     def _set_mode(self, mode: str, *_: object) -> None:
         self._workspace.live.change_settings(mode=mode)

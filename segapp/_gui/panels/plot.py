@@ -46,9 +46,10 @@ class EnergyPlot(QWidget):
             painter.setBrush(QColor(theme.base))
             painter.drawRoundedRect(QRectF(self.rect()).adjusted(0.5, 0.5, -0.5, -0.5), 6, 6)
             steps = [*self.curve, *(self.previous if self._same_costs else ())]
-            values = [it for step in steps for it in (step.energy, step.bound) if math.isfinite(it)]
+            values = [value for step in steps for value in (step.energy, step.bound)]
+            values = list(filter(math.isfinite, values))
             if self.curve and values:
-                self._draw(painter, min(values), max(values))
+                self._draw(painter, min(values), min(max(values), _ceiling(steps, self.curve[-1])))
             else:
                 painter.setPen(QColor(theme.quiet))
                 painter.drawText(self.rect(), _Align.AlignCenter, "The next solve is plotted here")
@@ -57,7 +58,7 @@ class EnergyPlot(QWidget):
         theme, metrics = colours(), self.fontMetrics()
         if high - low < 1e-3 * (size := max(abs(high), 1)):
             low, high = low - 5e-4 * size, high + 5e-4 * size
-        levels = {it: f"{it:,.{1 * (high - low < 10)}f}" for it in ticks(low, high)}
+        levels = tick_labels(low, high)
         left = max(map(metrics.horizontalAdvance, [*levels.values(), "100 %"])) + 10
         line, width = metrics.height(), self.width() - left - 12
         upper = QRectF(left, 1.8 * line, width, 5.8 * line)
@@ -80,7 +81,7 @@ class EnergyPlot(QWidget):
             ),
             (
                 lower,
-                lambda it: share(math.sqrt(it)),  # The last few percent are the ones that matter.
+                lambda part: share(math.sqrt(part)),  # The last few percent matter most.
                 {0.0: "0", 0.25: "25 %", 1.0: "100 %"},
                 (("fractional", "Fractional", _FRACTIONAL),),
             ),
@@ -98,13 +99,13 @@ class EnergyPlot(QWidget):
 
     def _iteration_axis(self, area: QRectF) -> tuple[Scale, list[float]]:
         """Logarithmic where one run is much the longer."""
-        ends = [max(it[-1].iteration, 1) for it in (self.curve, self.previous) if it]
+        ends = [max(run[-1].iteration, 1) for run in (self.curve, self.previous) if run]
         if max(ends) <= 6 * min(ends):
-            marks = [it for it in ticks(0, max(ends)) if it == round(it)]
+            marks = [tick for tick in ticks(0, max(ends)) if tick == round(tick)]
             return _linear(0, max(ends), area.left(), area.right()), marks
         scale = _linear(0, math.log10(max(ends)), area.left(), area.right())
-        marks = [10.0**it for it in range(len(str(max(ends))))]
-        return lambda it: scale(math.log10(max(it, 1))), marks
+        marks = [10.0**power for power in range(len(str(max(ends))))]
+        return lambda iteration: scale(math.log10(max(iteration, 1))), marks
 
     def _draw_axes(
         self, painter: QPainter, area: QRectF, across: Scale, up: Scale, marks: dict[float, str]
@@ -134,7 +135,7 @@ class EnergyPlot(QWidget):
         painter.save()
         painter.setClipRect(area.adjusted(-3, -3, 3, 3))
         for steps, opacity in ((self.previous, 0.3), (self.curve, 1.0)):
-            values = ((it.iteration, getattr(it, field)) for it in steps)
+            values = ((step.iteration, getattr(step, field)) for step in steps)
             points = [QPointF(across(x), up(y)) for x, y in values if math.isfinite(y)]
             painter.setOpacity(opacity)
             painter.setPen(QPen(ink, 1.6))
@@ -145,11 +146,29 @@ class EnergyPlot(QWidget):
         painter.restore()
 
 
+def _ceiling(steps: Sequence[Step], last: Step) -> float:
+    """The highest energy worth showing. A first iterate of noise would flatten all the rest."""
+    energies = sorted(step.energy for step in steps if math.isfinite(step.energy))
+    if len(energies) < 8:
+        return math.inf
+    usual = energies[len(energies) * 3 // 4]
+    if usual == energies[0]:
+        return math.inf
+    return max(usual + 2 * (usual - energies[0]), last.energy)
+
+
 def ticks(low: float, high: float) -> list[float]:
     """Two to five round numbers within the range."""
     power = 10 ** math.floor(math.log10((high - low) / 4))
-    step = next(power * it for it in (1, 2, 5, 10) if (high - low) / (power * it) < 5)
-    return [step * it for it in range(math.ceil(low / step), math.floor(high / step) + 1)]
+    step = next(power * digit for digit in (1, 2, 5, 10) if (high - low) / (power * digit) < 5)
+    return [step * index for index in range(math.ceil(low / step), math.floor(high / step) + 1)]
+
+
+def tick_labels(low: float, high: float) -> dict[float, str]:
+    """The `ticks`, written with as many decimals as tell them apart."""
+    values = ticks(low, high)
+    decimals = max(0, math.ceil(-math.log10(values[1] - values[0]) - 1e-6))
+    return {value: f"{value:,.{decimals}f}" for value in values}
 
 
 def _linear(low: float, high: float, start: float, end: float) -> Scale:

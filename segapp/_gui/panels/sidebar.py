@@ -58,6 +58,7 @@ class Sidebar(QWidget):
             lambda: self.sections["Constraints"].heading.setChecked(True)
         )
         workspace.edited.connect(self._show_what_is_needed)
+        commands["paper"].toggled.connect(self._open_solver)
 
     def show_job(self, panel: QWidget | None, title: str, replaces: tuple[str, ...]) -> None:
         """A job's panel goes under the labels, in place of the sections that it `replaces`."""
@@ -72,6 +73,11 @@ class Sidebar(QWidget):
         if panel:
             panel.show()
         self._show_what_is_needed()
+
+    def _open_solver(self, is_wanted: bool) -> None:
+        if is_wanted:
+            self.sections["Solver"].heading.setChecked(True)
+            self._bring_into_sight(self.sections["Solver"])
 
     def _bring_into_sight(self, section: Section, *_: object) -> None:
         def scroll() -> None:

@@ -1,7 +1,6 @@
 """The solver's settings, its progress, and the replay."""
 
 import math
-from dataclasses import dataclass
 
 from PySide6.QtWidgets import QDoubleSpinBox, QLabel, QWidget
 
@@ -9,35 +8,34 @@ from segapp._gui.actions.commands import Commands
 from segapp._gui.canvas.stream import Stream
 from segapp._gui.icons import set_icon
 from segapp._gui.panels.plot import EnergyPlot
-from segapp._gui.widgets import action_button, choice, column, form, note, quietly, row, slider
+from segapp._gui.panels.solver_report import Run, comparison, outcome, progress, whole_curve
+from segapp._gui.widgets import (
+    action_button,
+    action_tick,
+    choice,
+    column,
+    form,
+    note,
+    quietly,
+    row,
+    slider,
+)
 from segapp._gui.workspace import Workspace
 from segapp._model.settings import SolveSettings
-from segapp._session.solve.trace import Step, Trace
-from segapp._session.solve.worker import Solution
 
 _STEPS_PER_TENFOLD = 20
 _FORMS = {"flow": "Flow (fast)", "laplacian": "Laplacian (paper)", "printed": "As printed"}
 _VIEWS = {"overlay": "The mask", "relaxed": "Relaxed solution", "costs": "Unary costs"}
-_STAGES = {"constrained": "to meet the constraints", "full size": "to refine at full size"}
-
-
-@dataclass(frozen=True)
-class _Run:
-    """What is kept of a finished solve, to compare the next with."""
-
-    curve: list[Step]
-    settings: SolveSettings
-    energy: float
-    seconds: float
-    costs_key: object
 
 
 class SolverPanel(QWidget):
     def __init__(self, workspace: Workspace, stream: Stream, commands: Commands) -> None:
         super().__init__()
         self._workspace, self._stream, self._replay = workspace, stream, commands["replay"]
-        self._last: _Run | None = None
-        self._before: _Run | None = None
+        self._paper = commands["paper"]
+        self._usual = SolveSettings()  # What switching the paper off goes back to.
+        self._last: Run | None = None
+        self._before: Run | None = None
         self.smoothness = slider("Smoothness", -2 * _STEPS_PER_TENFOLD, _STEPS_PER_TENFOLD)
         self._smoothness_text = QLabel()
         self._smoothness_text.setMinimumWidth(30)
@@ -47,6 +45,10 @@ class SolverPanel(QWidget):
             "image and no clean-up."
         )
         self.form = choice("Form", _FORMS)
+        self.form.setToolTip(
+            "The Laplacian form is the paper's iteration, reweighted so that it ends near the "
+            "minimum. As printed, it blurs boundaries under strong smoothing."
+        )
         self.p = QDoubleSpinBox(minimum=0.1, maximum=20, singleStep=0.5)
         self.p.setKeyboardTracking(False)
         self.p.setDecimals(1)
@@ -55,7 +57,10 @@ class SolverPanel(QWidget):
         self.plot = EnergyPlot()
         self.position = slider("Frame of the replay", 0, 0)
         self.summary = note(lines=2)
-        replay, stop, again = (action_button(commands[it]) for it in ("replay", "stop", "solve"))
+        replay, stop, again = (
+            action_button(commands[name]) for name in ("replay", "stop", "solve")
+        )
+        self.slow = action_tick(commands["slow"])
         fields = form(
             ("Smoothness", row(self.smoothness, self._smoothness_text)),
             ("Costs", self.costs),
@@ -63,7 +68,10 @@ class SolverPanel(QWidget):
             ("Sphere's p", self.p),
             ("Show", self.view),
         )
-        column(self, [fields, self.plot, row(replay, self.position, stop, again), self.summary])
+        column(
+            self,
+            [fields, self.plot, row(replay, self.position, self.slow, stop, again), self.summary],
+        )
         self.smoothness.valueChanged.connect(self._set_smoothness)
         self.smoothness.sliderReleased.connect(lambda: workspace.live.history.end_merging())
         self.p.valueChanged.connect(lambda p: workspace.live.change_settings(p=p))
@@ -78,6 +86,8 @@ class SolverPanel(QWidget):
         stream.mode_changed.connect(
             lambda: quietly(self.view.setCurrentIndex, max(0, self.view.findData(stream.mode)))
         )
+        commands.on("paper", self._switch_paper)
+        commands.on("slow", lambda: stream.set_slow(commands["slow"].isChecked()))
         workspace.opened.connect(self._forget)
         workspace.edited.connect(self._refresh)
         stream.frame_shown.connect(self._show_progress)
@@ -85,6 +95,14 @@ class SolverPanel(QWidget):
     def _set_smoothness(self, at: int) -> None:
         value = float(f"{10 ** (at / _STEPS_PER_TENFOLD):.2g}")
         self._workspace.live.change_settings(merge=True, smoothness=value)
+
+    def _switch_paper(self) -> None:
+        session = self._workspace.live
+        if (settings := session.state.settings).is_as_in_paper:
+            wanted = self._usual
+        else:
+            self._usual, wanted = settings, settings.as_in_paper()
+        session.change_settings(mode=wanted.mode, form=wanted.form)
 
     def _forget(self) -> None:
         self._last = self._before = None
@@ -102,11 +120,14 @@ class SolverPanel(QWidget):
         quietly(self.p.setValue, settings.p)
         quietly(self.form.setCurrentIndex, self.form.findData(settings.form))
         quietly(self.costs.setCurrentIndex, int(settings.mode == "gmm"))
+        self._paper.setChecked(settings.is_as_in_paper)
         self._smoothness_text.setText(f"{settings.smoothness:g}")
-        if self._last and not (trace and trace.curve is self._last.curve):
+        if self._last and not (trace and trace.curve is self._last.frames_curve):
             self._before, self._last = self._last, None
         if trace and done:
-            self._last = _Run(trace.curve, settings, done.energy, done.seconds, done.costs_key)
+            self._last = Run(
+                trace.curve, whole_curve(trace, done), settings, done.seconds, done.costs_key
+            )
         self._show_progress()
 
     def _show_progress(self) -> None:
@@ -115,7 +136,7 @@ class SolverPanel(QWidget):
         if not session:
             return
         trace, solution, before = session.solver.trace, session.solver.solution, self._before
-        curve = trace.curve[:] if trace else []
+        curve = whole_curve(trace, solution) if trace else []
         marked = stream.frame.iteration if stream.frame and stream.replaying else None
         same_costs = bool(before and solution and before.costs_key == solution.costs_key)
         self.plot.show_curves(curve, before.curve if before else (), same_costs, marked)
@@ -125,38 +146,8 @@ class SolverPanel(QWidget):
         quietly(self.position.setValue, stream.position if stream.replaying else frames)
         lines = []
         if trace and solution and marked is None:
-            lines = [*_outcome(solution, trace), *_comparison(before, same_costs)]
+            lines = outcome(solution, curve, session.state.settings)
+            lines += comparison(before, same_costs)
         elif curve:
-            step = next((it for it in curve if it.iteration == marked), curve[-1])
-            title = f"Iteration {step.iteration}, {100 * step.fractional:.3g} % fractional"
-            lines = [title, _figures(step.energy, step.bound)]
+            lines = progress(next((step for step in curve if step.iteration == marked), curve[-1]))
         self.summary.setText("\n".join(lines))
-
-
-def _figures(energy: float, bound: float) -> str:
-    parts = (("Energy", energy), ("bound", bound))
-    return ", ".join(f"{name} {it:,.1f}" for name, it in parts if math.isfinite(it))
-
-
-def _outcome(solution: Solution, trace: Trace) -> list[str]:
-    status = {"limit": "Out of iterations"}.get(solution.status, solution.status.capitalize())
-    lines = [f"{status} in {solution.seconds:.2f} s", _figures(solution.energy, solution.bound)]
-    if solution.local:
-        left, top, right, bottom = solution.local
-        lines.append(
-            f"A local correction, within {right - left} × {bottom - top} px; "
-            "the energy is the whole image's."
-        )
-    stages = dict.fromkeys(_STAGES[it.stage] for it in trace.curve if it.stage in _STAGES)
-    if stages:
-        lines.append(f"The costs changed at the dotted line, {' and '.join(stages)}.")
-    return lines
-
-
-def _comparison(before: _Run | None, same_costs: bool) -> list[str]:
-    if before is None:
-        return []
-    if not same_costs:
-        return ["The run before had other costs, so its energy does not compare."]
-    settings = f"{before.settings.form.capitalize()}, p = {before.settings.p:g}"
-    return [f"Before ({settings}): {before.energy:,.1f} in {before.seconds:.2f} s"]

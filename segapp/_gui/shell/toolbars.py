@@ -14,6 +14,7 @@ from segapp._gui.icons import ICON_SIDE
 from segapp._gui.widgets import action_button, dress_button, icon_button, quietly, row, slider
 
 _FIRST_TOOLS = ("tool.brush", "tool.eraser", "tool.box", "tool.polygon")
+_CONSTRAINTS = ("tool.pin", "tool.apart", "area")
 _OBJECT_TOOLS = ("tool.select", "tool.split")  # They appear with the first mask.
 
 
@@ -39,11 +40,15 @@ class ToolBar(_Bar):
     def __init__(self, commands: Commands) -> None:
         super().__init__("tools", commands)
         self._add(*_FIRST_TOOLS)
-        rarer = [it.name for it in TOOLS if it and it.name not in (*_FIRST_TOOLS, *_OBJECT_TOOLS)]
+        self.addSeparator()
+        self._add(*_CONSTRAINTS)
+        self.addSeparator()
+        shown = (*_FIRST_TOOLS, *_CONSTRAINTS, *_OBJECT_TOOLS)
+        rarer = [tool.name for tool in TOOLS if tool and tool.name not in shown]
         self.more = icon_button("more", "More tools", self._show_menu)
         self._menu = QMenu(self)
         self._menu.setToolTipsVisible(True)
-        self._menu.addActions([commands[name] for name in (*rarer, "area")])
+        self._menu.addActions([commands[name] for name in rarer])
         self.addWidget(self.more)
         self._add(*_OBJECT_TOOLS)
         for name in rarer:
@@ -69,7 +74,7 @@ class MainBar(_Bar):
         self._add_brush_size()
         self.addSeparator()
         self._add_view()
-        self._add("fit")
+        self._add("fit", "replay")
         self.addWidget(spacer := QWidget())
         spacer.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
         commands["accept"].setIconText("Accept")
@@ -89,7 +94,7 @@ class MainBar(_Bar):
         super().resizeEvent(event)
         buttons = [
             self._accept,
-            *(self.widgetForAction(self._commands[it]) for it in ("open", "export")),
+            *(self.widgetForAction(self._commands[name]) for name in ("open", "export")),
         ]
         styles = Qt.ToolButtonStyle
         for level in range(4):
@@ -102,7 +107,7 @@ class MainBar(_Bar):
                 style = styles.ToolButtonIconOnly if short else styles.ToolButtonTextBesideIcon
                 button.setToolButtonStyle(style)
             shown = filter(None, map(self.widgetForAction, self.actions()))
-            if sum(it.sizeHint().width() + 3 for it in shown) + 8 <= self.width():
+            if sum(part.sizeHint().width() + 3 for part in shown) + 8 <= self.width():
                 break
 
     def _add_brush_size(self) -> None:

@@ -48,7 +48,9 @@ class Welcome(QWidget):
         layout.addSpacing(14)
         layout.addLayout(row(*self.buttons.values(), spacing=10))
         annotated = _link("Open images with their annotations…", commands["annotations"].trigger)
-        layout.addWidget(annotated, alignment=_CENTRE)
+        self.paper = _link("Try the sample as in the paper", commands["paper_sample"].trigger)
+        self.paper.setToolTip(commands["paper_sample"].toolTip())
+        layout.addLayout(row(None, annotated, self.paper, None, spacing=16))
         if recent := workspace.preferences.recent()[:4]:
             layout.addSpacing(10)
             layout.addWidget(note("Recent"), alignment=_CENTRE)

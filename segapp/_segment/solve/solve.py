@@ -70,7 +70,9 @@ def solve(
     del costs, weights
     result = _raised(result, beyond, beyond)
     if domain.is_reduced:
-        return _refined(job, mode, energy, constraints, result, labels)
+        refined = _refined(job, mode, energy, constraints, result, labels)
+        cleaned = refined._cleaned + result._cleaned * box.size / result.labels.size
+        return replace(refined, _cleaned=cleaned)
     labels[box.slices] = result.labels
     return replace(result, labels=labels)
 
@@ -207,4 +209,5 @@ def _minimised(
         return result
     energy = problem.energy(labels)
     status = "converged" if result.status == "optimal" and energy > result.energy else result.status
-    return replace(result, labels=labels, energy=energy, status=status)
+    cleaned = float(np.count_nonzero(labels != result.labels))
+    return replace(result, labels=labels, energy=energy, status=status, _cleaned=cleaned)

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from segapp._segment.correction_state import CorrectionState
     from segapp._segment.image.cache import ImageCache
     from segapp._segment.request import Request
+    from segapp.mrf._result import Gap
 
 _STOPPED = SolveError("Stopped early. Paint another stroke, or choose Segment again.", "hint")
 NOTHING_IN_BOX = SolveError(
@@ -46,6 +47,8 @@ class Solution:
     memory: "CorrectionState"
     local: tuple[int, int, int, int] | None = None  # All that a correction changed.
     costs_key: object = None  # Equal for solves that minimised the same costs.
+    gap: "Gap | None" = None  # The solver's, before any clean-up.
+    cleaned: float = 0.0  # Pixels that the clean-up changed.
 
 
 def start_of(state: State) -> WarmStart:
@@ -91,7 +94,7 @@ def solve(
 
     started = time.perf_counter()
     try:
-        request = snapshot.request(start)
+        request = replace(snapshot.request(start), prove=True)
         if lacks_prior := not (wait_for_prior or _has_prior(image, request)):
             request = replace(request, prior=None)
         if image.is_volume:
@@ -120,6 +123,8 @@ def solve(
         result._correction,
         None if result._local is None else result._local.rect,
         result._costs_key,
+        result._gap,
+        result._cleaned,
     )
 
 

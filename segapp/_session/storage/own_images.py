@@ -19,13 +19,15 @@ def is_own(path: Path) -> bool:
     return path.parent in (_folder(), asset_path("sample.png").parent)
 
 
-def load_sample() -> Loaded:
-    """Always afresh, with its strokes."""
+def load_sample(as_in_paper: bool = False) -> Loaded:
+    """Open the sample with its strokes, always afresh."""
     make_folder(_folder())
     loaded = load_image(asset_path("sample.png"), None, {}, _folder() / "sample.png.segapp")
     state = State.blank(loaded.snapshot.shape)
     labels, strokes, _ = read_strokes(asset_path("sample-strokes.png"), state, (), unused=True)
     state = replace(state, labels=labels).with_prompts(strokes=strokes).needing("solve")
+    if as_in_paper:
+        state = replace(state, settings=state.settings.as_in_paper())
     return Loaded(replace(loaded.snapshot, state=state), unused(loaded.project), is_new=True)
 
 
