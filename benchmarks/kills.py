@@ -35,6 +35,7 @@ from benchmarks.report import print_table
 from segapp._cli import main as command_line
 from segapp._gui.shell.window import MainWindow
 from segapp._session.dataset import Dataset
+from segapp._session.solve.warmup import wait_until_ready
 from segapp._session.storage.locks import locked
 from tests.gui.driver import User
 
@@ -275,6 +276,9 @@ def _warm_up() -> None:
     import segapp
     import segapp._gui.shell.editor
 
+    wait_until_ready()
+    with tempfile.TemporaryDirectory() as scratch, locked(Path(scratch, "a.segapp")):
+        pass  # The library of the locks is slow to import.
     image = np.zeros((3, 40, 40), np.uint8)
     image[:, 12:28, 12:28] = 200
     first = segapp.segment(image[0], box=(8, 8, 32, 32))
