@@ -12,7 +12,7 @@ from segapp._base.errors import SegappError
 from segapp._cli.terminal import say, show
 from segapp._cli.waiting import progress
 from segapp._io.annotation import Annotation
-from segapp._io.clips import Frame, list_frames
+from segapp._io.clips import Frame, clip_notes, list_frames
 from segapp._io.export import LabelledSet, SetItem, export_set
 from segapp._io.image import SourceImage, read_image
 from segapp._io.importing import read_annotation
@@ -28,7 +28,7 @@ def run(arguments: Namespace) -> None:
     first = read_image(frames[0].path, frames[0].page)
     shape = first.pixels.shape[:2]
     marked = read_annotation(arguments.mask, shape, frames[0].path, keep_ids=True)
-    for note in marked.notes:
+    for note in (*clip_notes(arguments.frames), *marked.notes):
         say(note)
     clip = _Clip(first, frames[0], marked, arguments.prior)
     items = [SetItem(it.name, partial(clip.annotation, it)) for it in frames]
@@ -61,16 +61,16 @@ class _Clip:
 
         from segapp._segment.propagation.multi_tracker import MultiTracker
 
-        self._tracker = MultiTracker(image.pixels, prior)
+        self._tracker = MultiTracker(image.without_gaps, prior)
         placed = {n: (*obj.box.rect[:2], obj.mask.pixels()) for n, obj in self._objects.items()}
-        self._tracker.mark(image.pixels, placed)
+        self._tracker.mark(image.without_gaps, placed)
 
     def annotation(self, frame: Frame) -> Annotation:
         image = read_image(frame.path, frame.page)
         objects = list(self._objects.values())
         if frame != self._first:
             objects = []
-            for number, seen in self._tracker.follow(image.pixels, "It").items():
+            for number, seen in self._tracker.follow(image.without_gaps, "It").items():
                 if seen.seems_lost:
                     self.lost.setdefault(number, []).append(frame.name)
                 if placed := seen.cropped():

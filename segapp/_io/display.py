@@ -30,11 +30,6 @@ class ChannelLook:
     visible: bool = True
 
 
-def colour_channels(image: SourceImage) -> NDArray:
-    """The pixels with a last axis for the channels, without alpha."""
-    return image.samples
-
-
 def value_range(image: SourceImage) -> Limits:
     """The span that a contrast control should cover."""
     values = image.samples

@@ -12,7 +12,10 @@ _ZEISS_SCREEN_WIDTH = 1024
 
 
 def holds_measurements(tiff: Any) -> bool:
-    """In such a file a colour table or an inversion is for display, and changes no value."""
+    """Whether a microscope's program wrote the file.
+
+    In such a file a colour table or an inversion is for display, and changes no value.
+    """
     return bool(tiff.is_imagej or tiff.is_ome or tiff.is_lsm)
 
 
@@ -31,10 +34,11 @@ def own_ome_images(tiff: Any) -> list[ElementTree.Element]:
             return link.text == root.get("UUID")
         return link.get("FileName", "").lower() == tiff.filename.lower()
 
-    return [it for it in images if any(map(is_here, it.findall("{*}TiffData")))] or images
+    return [own for own in images if any(map(is_here, own.findall("{*}TiffData")))] or images
 
 
 def pixel_size(tiff: Any, page: Any, ome: ElementTree.Element | None) -> PixelSize | None:
+    """The size of a page's pixels, by whichever maker's metadata the file has."""
     if ome is not None and "PhysicalSizeX" in ome.attrib:
         return _ome_size(ome)
     if tiff.is_imagej and (size := _imagej_size(tiff, page)):
@@ -73,11 +77,11 @@ def slice_distance(
 
 
 def channels(tiff: Any, ome: ElementTree.Element | None, indices: list[int]) -> list[Channel]:
-    """Of an image whose channels are the pages `indices`."""
+    """The names and colours of an image whose channels are the pages `indices`."""
     if ome is not None:
         return [
-            Channel(it.get("Name"), _rgba(int(it.attrib["Color"])) if it.get("Color") else None)
-            for it in ome.findall("{*}Channel")
+            Channel(own.get("Name"), _rgba(int(own.attrib["Color"])) if own.get("Color") else None)
+            for own in ome.findall("{*}Channel")
         ]
     metadata = tiff.imagej_metadata or {}
     labels, tables = metadata.get("Labels"), metadata.get("LUTs")

@@ -15,7 +15,7 @@ from segapp._base.cancel import IsCancelled, checker
 from segapp._base.errors import SegappError
 from segapp._base.threads import row_strips, run_each
 from segapp._io.channels import is_composite
-from segapp._io.display import auto_limits, colour_channels, to_8_bits, to_display
+from segapp._io.display import auto_limits, to_8_bits, to_display
 from segapp._io.image import SourceImage
 from segapp._matting.colours import Floats, project, resized
 from segapp._matting.matte import CLEAR, Mask, Palette, Trimap, estimate, pure_palette
@@ -99,7 +99,7 @@ def photo_part(image: SourceImage, box: Box) -> Bytes:
     """8-bit RGB, in the image's own colour space."""
     if is_composite(image):
         return to_display(image)[box][..., :3]
-    values, limits = colour_channels(image)[box], auto_limits(image)
+    values, limits = image.samples[box], auto_limits(image)
     photo = np.empty((*values.shape[:2], 3), np.uint8)
     for top, bottom in row_strips(*values.shape[:2]):
         photo[top:bottom] = to_8_bits(values[top:bottom], limits)

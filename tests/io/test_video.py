@@ -6,8 +6,10 @@ import av
 import numpy as np
 import psutil
 import pytest
+from PIL import Image
 
 from segapp import SegappError, read_image
+from segapp._cli import main
 from segapp._io.clips import list_frames
 from segapp._io.video import frames as numbering
 from segapp._io.video.reading import video_notes
@@ -140,12 +142,14 @@ def test_an_old_project_keeps_its_picture(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["a.mkv", "a.avi"])
-def test_a_video_that_ends_early_is_said(tmp_path, name):
-    noise = np.random.default_rng(0).integers(0, 256, (40, 32, 32, 3), np.uint8)
+def test_a_video_that_ends_early_is_said(tmp_path, name, capsys):
+    noise = np.random.default_rng(0).integers(0, 256, (20, 32, 32, 3), np.uint8)
     whole = write_video(tmp_path / name, noise).read_bytes()
     (path := tmp_path / f"half-{name}").write_bytes(whole[: len(whole) * 2 // 3])
-    assert len(list_frames(path)) == len(played(path)) < 35
-    assert "ends early" in video_notes(path)[0]
+    assert len(list_frames(path)) == len(played(path)) < 17
+    Image.fromarray(np.pad(np.ones((12, 12), np.uint8), 10)).save(tmp_path / "mask.png")
+    main(["track", str(path), "--mask", str(tmp_path / "mask.png"), "-o", str(tmp_path / "out")])
+    assert "ends early" in capsys.readouterr().err
 
 
 def test_a_damaged_video_and_a_missing_extra_are_said(tmp_path, monkeypatch):

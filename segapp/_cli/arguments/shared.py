@@ -25,7 +25,7 @@ def add_annotations(parser: argparse.ArgumentParser) -> None:
 
 def add_page(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--page", type=values.count, metavar="N", help="the page of a TIFF, counted from 1"
+        "--page", type=values.count, metavar="N", help="which page, volume or DICOM series, from 1"
     )
 
 

@@ -1,1 +1,1 @@
-"""Stacks and NIfTI files in, and masks out in the same geometry."""
+"""Stacks and scans in, with a module for each format; NIfTI and NRRD masks out."""

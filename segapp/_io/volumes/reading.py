@@ -11,12 +11,10 @@ from segapp._base.errors import SegappError
 from segapp._io.atomic import PathLike
 from segapp._io.decoded import Pages, Place
 from segapp._io.folder import images_among, list_files
-from segapp._io.formats import NIFTI_SUFFIXES, SCAN_FORMATS, decoding, foreign_format, format_of
+from segapp._io.formats import SCAN_FORMATS, decoding, foreign_format, format_of
 from segapp._io.image import PAGED_FORMATS, SourceImage, open_pages, read_image
 from segapp._io.volumes import stacks
 from segapp._io.volumes.volume import Axis
-
-__all__ = ["NIFTI_SUFFIXES", "read_source", "read_stack", "read_volume", "third_axis"]
 
 
 def read_volume(
