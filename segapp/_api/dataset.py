@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from segapp._api.options import MeasureOptions, checked_format
 from segapp._api.project import Project
@@ -11,11 +11,11 @@ from segapp._base.errors import SegappError
 from segapp._base.waits import waiting
 from segapp._io.atomic import PathLike
 from segapp._io.class_list import read_class_list
-from segapp._io.export import export_set
 from segapp._io.wording import counted, some
 from segapp._model.rules import MeasureRules
 from segapp._session import dataset as sets
-from segapp._session.dataset_export import AT_LEAST, labelled_set
+from segapp._session.dataset_export import AT_LEAST
+from segapp._session.exporting import export_dataset
 from segapp._session.origin import Origin
 from segapp._session.scripting import work_in
 from segapp._session.set_table import SetTable, labelled_names
@@ -138,15 +138,12 @@ class Dataset:
             raise SegappError("val is a share between 0 and 1, such as 0.2.")
         if status is not None and status not in AT_LEAST:
             raise SegappError(f"“{status}” is no status; choose among {', '.join(AT_LEAST)}.")
-        labelled = labelled_set(self._set, {}, AT_LEAST[status] if status else None)
+        return self._export(checked_format(format), Path(path), status, polygons=polygons, val=val)
+
+    def _export(self, key: str, out: Path, status: str | None, **options: Any) -> Exported:
         with waiting("Exporting") as wait:
-            report = export_set(
-                labelled,
-                checked_format(format),
-                Path(path),
-                polygons=polygons,
-                val=val,
-                progress=wait.report,
+            report = export_dataset(
+                self._set, {}, key, out, status, progress=wait.report, **options
             )
         return Exported(report.files, report.notes)
 

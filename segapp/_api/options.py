@@ -7,7 +7,7 @@ from typing import Any
 
 from segapp._api.results import Measurements
 from segapp._base.errors import SegappError
-from segapp._io.export import FORMATS
+from segapp._io.export.formats import ALL_FORMATS
 from segapp._measure.columns import as_name
 from segapp._measure.filters import parse_filter, passing
 from segapp._measure.table import Table
@@ -90,6 +90,6 @@ class MeasureOptions:
 
 def checked_format(name: str) -> str:
     """The key of an export format, from its name in any letter case."""
-    if (key := str(name).strip().lower()) not in FORMATS:
-        raise SegappError(f"“{name}” is not a format; choose among {', '.join(FORMATS)}.")
+    if (key := str(name).strip().lower()) not in ALL_FORMATS:
+        raise SegappError(f"“{name}” is not a format; choose among {', '.join(ALL_FORMATS)}.")
     return key

@@ -16,7 +16,6 @@ from segapp._api.single import measure_document
 from segapp._base.errors import SegappError
 from segapp._io.annotation import Annotation, check_same_size
 from segapp._io.atomic import PathLike
-from segapp._io.export import export_one
 from segapp._io.volumes.volume import Axis
 from segapp._model import edits
 from segapp._model import object as model
@@ -26,6 +25,7 @@ from segapp._model.mask import Mask
 from segapp._model.regions import numbered_objects
 from segapp._model.state import State
 from segapp._session.dataset import Dataset
+from segapp._session.exporting import export_document
 from segapp._session.output import finished
 from segapp._session.scripting import Work, open_work, save_work
 from segapp._session.snapshot import Snapshot
@@ -150,7 +150,7 @@ class Project:
         With `polygons`, COCO and LabelMe get outlines, which are less exact than their masks.
         """
         key, out = checked_format(format), Path(path)
-        report = export_one(self._annotation, key, out, polygons=polygons, protect=[self.path])
+        report = export_document(self._annotation, self._snapshot, key, out, polygons, [self.path])
         return Exported(report.files, report.notes)
 
     def add(

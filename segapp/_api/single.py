@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from segapp._api.options import MeasureOptions
 from segapp._api.results import Measurements
 from segapp._io.annotation import Annotation
@@ -27,6 +29,8 @@ def measure_document(
     if options.split and annotation.objects and not state.prompts.found:
         annotation = split_apart(annotation)
     found = measure(annotation, rules := state.rules, state.left_out)
+    if document.version == 1:
+        found = _with_first_perimeters(found)
     record = table_record([document_record(document, found)], annotation.classes, options.shown)
     return options.results(found.table, rules, record, [*annotation.notes, *found.notes]), found
 
@@ -56,3 +60,17 @@ def _as_first_measured(annotation: Annotation, document: Snapshot) -> Annotation
         return pieces
     note = "This project is of version 1, so each piece of an object gets its own row."
     return replace(pieces, notes=[*pieces.notes, note])
+
+
+def _with_first_perimeters(found: Measurement) -> Measurement:
+    """With scikit-image's perimeters, as a version 1 file's table had, if its pixels are square."""
+    from skimage.measure import perimeter
+
+    column, size = found.table.column_of("perimeter"), found.annotation.pixel_size
+    if column is None or (size and size.x != size.y):
+        return found
+    objects = sorted(found.annotation.objects, key=lambda obj: obj.number)
+    lengths = np.array([perimeter(obj.mask.pixels()) for obj in objects]) * (size or 1)
+    table = replace(found.table, values={**found.table.values, column.name: lengths})
+    note = "This project is of version 1, so its perimeters are scikit-image's, as they were then."
+    return replace(found, table=table, notes=[*found.notes, note])

@@ -2,18 +2,19 @@
 
 from argparse import Namespace
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from segapp._base.errors import SegappError
-from segapp._cli.inputs import check_output, open_project, with_flags
+from segapp._cli import inputs
 from segapp._cli.terminal import say, show
 from segapp._cli.waiting import progress
 from segapp._io.annotation import Annotation
 from segapp._io.image import read_image
 from segapp._io.importing import read_annotation
-from segapp._io.wording import some
+from segapp._io.wording import counted, some
 from segapp._matting.cut import find_matte
 from segapp._matting.files import SUFFIXES, save_cutout
 from segapp._matting.finish import cut_out, presented
@@ -21,11 +22,14 @@ from segapp._matting.rules import CutoutRules
 
 
 def run(arguments: Namespace) -> None:
-    project = open_project(arguments.source)
+    if not arguments.mask and inputs.is_set(arguments):
+        return _whole_set(arguments)
+    inputs.refuse_set_flags(arguments)
+    project = inputs.open_project(arguments.source)
     image_path = project.image_path if project else arguments.source
     rules = _rules(CutoutRules.of(project.extras if project else {}), arguments)
-    inputs = (arguments.source, image_path, arguments.mask, arguments.region, rules.photo)
-    check_output(arguments.output, SUFFIXES, *inputs)
+    sources = (arguments.source, image_path, arguments.mask, arguments.region, rules.photo)
+    inputs.check_output(arguments.output, SUFFIXES, *sources)
     if project and project.source.is_volume:
         raise SegappError(
             "The project is of a volume, and a cut-out is of one image; label one page."
@@ -51,8 +55,24 @@ def run(arguments: Namespace) -> None:
     show(f"Wrote {arguments.output}")
 
 
+def _whole_set(arguments: Namespace) -> None:
+    inputs.refuse_image_flags(arguments, "region", "mask_background", "page")
+    if arguments.output.suffix.lower() in SUFFIXES and not arguments.output.is_dir():
+        raise SegappError("A set's cut-outs go into a folder; name one, and give --type for JPEG.")
+    change = partial(_rules, arguments=arguments)
+    change(CutoutRules())  # Flags that clash are told once, and not for each image.
+    dataset, suffix = inputs.open_set(arguments), f".{arguments.type or 'png'}"
+    with progress("Exporting"):
+        report = dataset._export(
+            "cutout", arguments.output, arguments.status, change_cutout=change, cutout_suffix=suffix
+        )
+    for note in report.notes:
+        say(note)
+    show(f"Wrote {counted(len(report.files), 'cut-out')} to {arguments.output}")
+
+
 def _rules(kept: CutoutRules, arguments: Namespace) -> CutoutRules:
-    rules = with_flags(kept, arguments)
+    rules = inputs.with_flags(kept, arguments)
     if arguments.shrink is not None:
         rules = replace(rules, grow=-arguments.shrink)
     if arguments.background is not None:

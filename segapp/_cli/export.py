@@ -11,9 +11,11 @@ from segapp._cli.terminal import say, show
 from segapp._cli.waiting import progress
 from segapp._io.annotation import classes_for
 from segapp._io.class_list import read_class_list
-from segapp._io.export import FORMATS, Report, export_one
+from segapp._io.export import Report
+from segapp._io.export.formats import ALL_FORMATS
 from segapp._io.importing import under_list
 from segapp._io.importing.catalogue import Ids
+from segapp._session.exporting import export_document
 
 if TYPE_CHECKING:
     from segapp._api.results import Exported
@@ -50,7 +52,7 @@ def _one_image(arguments: Namespace) -> Report:
         annotation = under_list(annotation, classes) if classes else annotation
     else:
         annotation = inputs.read_mask(arguments, classes=classes, ids=ids, boxes=True)
-    FORMATS[arguments.format].check(annotation.is_volume)
+    ALL_FORMATS[arguments.format].check(annotation.is_volume)
     is_label_image = arguments.source.suffix.lower() in _SUFFIXES["objects"] and annotation.objects
     if is_label_image and as_they_are and not arguments.ids and arguments.format != "overlay":
         say(f"{arguments.source.name} keeps its object numbers; --ids objects writes class ids.")
@@ -58,7 +60,7 @@ def _one_image(arguments: Namespace) -> Report:
         annotation = replace(
             annotation, painted=numbers, objects=(), classes=classes_for(numbers, {}, {})
         )
-    suffixes = FORMATS[arguments.format].suffixes
+    suffixes = ALL_FORMATS[arguments.format].suffixes
     if annotation.is_volume and suffixes[0] and not out.is_dir():
         out = out if out.suffix else out.with_name(out.name + suffixes[0])
         if not out.name.lower().endswith(suffixes):
@@ -73,8 +75,8 @@ def _one_image(arguments: Namespace) -> Report:
         and not out.is_dir()
     ):
         inputs.check_output(out, _SUFFIXES[arguments.format], annotation.image_path, *sources)
-    report = export_one(
-        annotation, arguments.format, out, polygons=arguments.polygons, protect=sources
+    report = export_document(
+        annotation, project, arguments.format, out, arguments.polygons, sources
     )
     has_ids = annotation.source.get("labelme", {}).get("has ids", True)
     if (

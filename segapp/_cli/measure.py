@@ -13,6 +13,7 @@ from segapp._cli import inputs
 from segapp._cli.terminal import say, show
 from segapp._cli.waiting import doing, progress
 from segapp._io.export import export_one
+from segapp._io.importing.catalogue import Ids
 from segapp._io.wording import counted
 from segapp._measure.measure import Measurement
 from segapp._model.box import Box
@@ -69,7 +70,7 @@ def _one_image(
         table, found = measure_document(project, options, overruled)
     else:
         is_cellpose = "_cp_masks." in arguments.source.name.lower()
-        ids = arguments.ids or ("auto" if is_cellpose else "classes")
+        ids: Ids = arguments.ids or ("auto" if is_cellpose else "classes")
         annotation = inputs.read_mask(arguments, keep_ids=True, ids=ids)
         _check_outputs(arguments, annotation.is_volume)
         doing("Measuring")

@@ -22,21 +22,25 @@ def in_srgb(cutout: SourceImage) -> NDArray[np.uint8]:
 
 
 def save_cutout(path: Path, cutout: SourceImage) -> str:
-    """Gives a sentence on what the format lost, or nothing."""
-    if not (kind := _KINDS.get(path.suffix.lower() or ".png")):
-        raise SegappError(
-            f"A cut-out cannot be a {path.suffix} file; save it as .png, .webp or .jpg."
-        )
+    """Write a cut-out, and give a sentence on what the format lost, or nothing."""
+    content, lost = cutout_bytes(path.suffix, cutout)
+    write_bytes(path, content)
+    return lost
+
+
+def cutout_bytes(suffix: str, cutout: SourceImage) -> tuple[bytes, str]:
+    """The content of a file with this suffix, and a sentence on what it loses, or nothing."""
+    if not (kind := _KINDS.get(suffix.lower() or ".png")):
+        raise SegappError(f"A cut-out cannot be a {suffix} file; save it as .png, .webp or .jpg.")
     if max(cutout.pixels.shape) > (side := _LONGEST_SIDE.get(kind, np.inf)):
-        raise SegappError(f"A {path.suffix} file holds at most {side:,} pixels a side; use .png.")
+        raise SegappError(f"A {suffix} file holds at most {side:,} pixels a side; use .png.")
     pixels, icc, lost = _as_profiled(cutout).pixels, cutout.icc, ""
     if kind != "PNG" and _is_grey(cutout):  # These are written as RGB, which a grey profile is not.
         pixels, icc = in_srgb(cutout), None
     if kind == "JPEG" and cutout.has_alpha:
         pixels, lost = flatten(pixels), "JPEG has no transparency, so the background is white."
     options = {"lossless": True, "quality": 10, "method": 1} if kind == "WEBP" else {}
-    write_bytes(path, picture_bytes(pixels, kind, icc_profile=icc, **options))
-    return lost
+    return picture_bytes(pixels, kind, icc_profile=icc, **options), lost
 
 
 def _is_grey(cutout: SourceImage) -> bool:

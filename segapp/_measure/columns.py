@@ -253,6 +253,9 @@ def _attributes(scene: Scene) -> Entries:
     attributes = [obj.attributes or {} for obj in scene.objects]
     for key in dict.fromkeys(key for own in attributes for key in own if key != REWORK):
         given, meaning = [own.get(key) for own in attributes], f"The attribute {key}"
+        if key == "parent" and any(obj.track is not None for obj in scene.objects):
+            # It names the track that this one divided from, and not an object round it.
+            key, meaning = "parent track", "The track of the cell that it came from"
         if all(value is None or isinstance(value, int | float) for value in given):
             yield Column(as_name(key), key, meaning), np.array(given, float)
         else:

@@ -24,7 +24,7 @@ _COMPARE = {
     "!=": operator.ne,
 }
 _SPELLINGS: dict[str, Operator] = {"above": ">", "below": "<", "==": "=", "≥": ">=", "≤": "<="}
-_SIGNS = "|".join([r"\babove\b", r"\bbelow\b", "==", "≥", "≤", *map(re.escape, OPERATORS)])
+_SIGNS = "|".join([r"\babove\b", r"\bbelow\b", "==", "≥", "≤", *OPERATORS])
 _CONDITION = re.compile(rf"\s*(.+?)\s*({_SIGNS})\s*(.+?)\s*", re.IGNORECASE)
 # An "and" parts two conditions only if a comparison follows, so a class may be "salt and pepper".
 _AND = re.compile(rf"\s+and\s+(?=(?:(?!\sand\s).)+?(?:{_SIGNS}))", re.IGNORECASE)

@@ -35,13 +35,11 @@ class Query:
 
     @property
     def filter(self) -> Filter:
-        limits = (
-            Condition(name, sign, limit)
-            for name, (low, high) in self.ranges.items()
-            for sign, limit in ((">=", low), ("<=", high))
-            if limit is not None
-        )
-        return (*self.conditions, *limits)  # type: ignore[arg-type]
+        conditions = list(self.conditions)
+        for name, (low, high) in self.ranges.items():
+            conditions += [] if low is None else [Condition(name, ">=", low)]
+            conditions += [] if high is None else [Condition(name, "<=", high)]
+        return tuple(conditions)
 
     def with_range(self, name: str, limits: Range) -> "Query":
         ranges = {key: old for key, old in self.ranges.items() if key != name}

@@ -30,7 +30,8 @@ class Field:
             outside = np.zeros(annotation.shape, bool) if outside is None else outside.copy()
             for box in rectangles:
                 if inside := box.overlap(Box.of_shape(annotation.shape[-2:])):
-                    outside[(..., *inside.slices)] = True
+                    rows, columns = inside.slices
+                    outside[..., rows, columns] = True
         return Field(annotation.shape, outside)
 
     def part_of(self, obj: Object) -> Object | None:
@@ -38,7 +39,9 @@ class Field:
         if self.outside is None or not self.outside[obj.box.slices].any():
             return obj
         mask = obj.mask.without(self.outside[obj.box.slices])
-        return mask and replace(obj, mask=mask, corners=obj.corners if mask == obj.mask else ())
+        if mask is None:
+            return None
+        return obj if mask == obj.mask else replace(obj, mask=mask, corners=())
 
     def is_on_border(self, obj: Object) -> bool:
         """Whether it touches the image's edge or a pixel that is outside."""
@@ -129,10 +132,10 @@ def _regions(
         return []
     ids = ids if field.outside is None else np.where(field.outside, 0, ids)
     numbers = label_pieces(ids).astype(np.int32, copy=False)
-    if split and ids.ndim == 2:
+    if split:
         from segapp._segment.instances.necks import split_at_necks
 
-        split_at_necks(numbers, checker(cancelled))
+        split_at_necks(numbers, checker(cancelled), annotation.geometry.spacing)
     found = numbered_objects(numbers, ids if classes is None else classes)
     return [replace(obj, number=0) for obj in sorted(found, key=_first_pixel)]
 

@@ -13,6 +13,8 @@ from segapp._io.folder import list_files
 from segapp._io.importing.coco import under_ids
 from segapp._io.project import SUFFIX
 from segapp._io.wording import counted, some
+from segapp._measure.selection import without_dropped
+from segapp._model.rules import MeasureRules
 from segapp._session.classes import classes_of
 from segapp._session.dataset import Dataset, Status
 from segapp._session.output import finished
@@ -91,7 +93,7 @@ def annotation_of(dataset: Dataset, name: str, unsaved: Unsaved) -> Annotation |
     loaded = dataset.load_image(name, unsaved)
     blank = loaded.snapshot.annotation()
     found = dataset.imported(name, blank.shape) if name in dataset.catalogue.entries else blank
-    return replace(
+    found = replace(
         found,
         image_path=blank.image_path,
         page=blank.page,
@@ -99,6 +101,7 @@ def annotation_of(dataset: Dataset, name: str, unsaved: Unsaved) -> Annotation |
         geometry=blank.geometry.overruled(found.geometry),
         notes=[*filter(None, [loaded.warning]), *found.notes],
     )
+    return without_dropped(found, dataset.index.rules or MeasureRules(), ())
 
 
 def _passed_over(dataset: Dataset, passed: Collection[str]) -> list[str]:

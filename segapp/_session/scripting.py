@@ -62,7 +62,7 @@ def open_work(path: Path, page: int | None, axis: Axis | None) -> Work:
 def work_in(dataset: Dataset, name: str) -> Work:
     """An image's work in a set, or else the annotations that it starts from."""
     project = dataset.project_of(name, {})
-    stamp = project and _stamp(project)
+    stamp = _stamp(project) if project else None
     if project and (saved := dataset.saved(name)):
         return _in_set(Work(saved, project, stamp), dataset, name)
     return _in_set(_of_loaded(dataset.load(name, {}), []), dataset, name)

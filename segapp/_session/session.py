@@ -309,20 +309,8 @@ def _boxed(box: Box, label_id: int, adjusts: bool, state: State) -> State:
 
 def _at_necks(spacing: tuple[float, ...] | None, mask: Mask) -> NDArray[np.integer]:
     """The `Splitter` that cuts where an object narrows between two bulges."""
-    if mask.box.ndim == 2:
-        from segapp._segment.instances.necks import split_at_necks
+    from segapp._segment.instances.necks import split_at_necks
 
-        parts = mask.pixels().astype(np.int32)
-        split_at_necks(parts, lambda: None)
-        return parts
-    from scipy import ndimage
-    from skimage import morphology, segmentation
-
-    voxels, spacing = mask.pixels(), spacing or (1, 1, 1)
-    inside, sides = np.pad(voxels, 1), np.divide(spacing, min(spacing))
-    depth = ndimage.gaussian_filter(ndimage.distance_transform_edt(inside, sides), 1 / sides)
-    height = np.log(depth + 2)
-    domes = morphology.reconstruction(height - 0.2, height)
-    peaks, _ = ndimage.label(morphology.local_maxima(domes) & inside, np.ones((3, 3, 3)))
-    parts = segmentation.watershed(-depth, peaks, mask=inside, connectivity=3)[1:-1, 1:-1, 1:-1]
-    return np.where(voxels, np.maximum(parts, 1), 0)
+    parts = mask.pixels().astype(np.int32)
+    split_at_necks(parts, lambda: None, spacing)
+    return parts

@@ -94,7 +94,7 @@ class SetTable:
         """
         began, check, labelled = time.monotonic(), checker(cancelled), set(labelled_names(dataset))
         frames = _frame_numbers(dataset) if dataset.is_clip else {}
-        entries, tables, done = dict(self.entries), [], set()
+        entries, tables, done = dict(self.entries), [], set[str]()
         for name in names:
             check()
             progress(len(done), len(names))

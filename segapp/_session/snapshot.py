@@ -169,7 +169,9 @@ class Snapshot:
             notes=self.output_notes,
             source=state.source,
         )
-        return shown if with_dropped else without_dropped(shown, state.rules, state.left_out)
+        if with_dropped or self.version == 1:  # Version 1 had its rules for the table alone.
+            return shown
+        return without_dropped(shown, state.rules, state.left_out)
 
     def shown_objects(self, void: NDArray[np.bool_] | None) -> list[Object]:
         """The listed objects and the open mask's, from the bottom up, without the `void` pixels."""

@@ -5,6 +5,7 @@ import json
 from contextlib import suppress
 from dataclasses import astuple
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -41,7 +42,7 @@ def read_cache(path: Path) -> SetTable:
 
 def write_cache(path: Path, table: SetTable) -> None:
     """Keep the table of the set at `path`, and forget those of the sets used longest ago."""
-    arrays, columns = {}, []
+    arrays, columns = dict[str, Any](), []
     for place, (column, cells) in enumerate(table.rows.entries()):
         texts, arrays[str(place)] = factorised(cells) if column.is_text else (None, cells)
         columns.append((astuple(column), texts))

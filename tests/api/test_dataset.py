@@ -10,7 +10,7 @@ from PIL import Image
 from segapp import Dataset, Project, SegappError
 from segapp._cli import main
 from tests.measure.cells import cells
-from tests.measure.particles import read_csv
+from tests.measure.particles import discs, read_csv
 
 
 @pytest.fixture
@@ -101,3 +101,27 @@ def test_bad_input_is_refused_in_a_sentence(truths):
     ):
         with pytest.raises(SegappError, match=message):
             call()
+
+
+def test_cutouts_are_one_more_export_of_a_set(capsys):
+    Path("set").mkdir()
+    masks = {name: discs((40 + 30 * n, 60, 20 + n)) for n, name in enumerate("ab")}
+    for name, mask in masks.items():
+        Image.fromarray(np.uint8(np.where(mask[..., None], (200, 40, 40), 30))).save(
+            f"set/{name}.png"
+        )
+    dataset = Dataset.open("set")
+    for name, proposed in (("a", False), ("b", True)):
+        project = dataset[f"{name}.png"]
+        project.add(masks[name], proposed=proposed)
+        project.save()
+    assert [path.name for path in dataset.export("cutout", "clear").files] == ["a.png"]
+    assert np.array_equal(np.asarray(Image.open("clear/a.png"))[..., 3] > 127, masks["a"])
+    flags = "--status proposed --crop --no-soft --background white --type webp".split()  # noqa: SIM905
+    assert not main(["cutout", "set", "-o", "white", *flags])
+    assert "2 cut-outs" in capsys.readouterr().out
+    picture = np.asarray(Image.open("white/b.webp"))
+    assert picture.shape == (43, 43, 3)
+    assert (picture[0, 0].tolist(), picture[21, 21].tolist()) == ([255] * 3, [200, 40, 40])
+    dataset["b.png"].export("cutout", "b.png")
+    assert np.array_equal(np.asarray(Image.open("b.png"))[..., 3] > 127, masks["b"])

@@ -9,11 +9,11 @@ SUMMARY = "write a project, a labelled folder or a mask in another format"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    from segapp._io.export import FORMATS
+    from segapp._io.export.formats import ALL_FORMATS
 
     add = parser.add_argument
     add("source", type=Path, metavar="PROJECT|FOLDER|MASK")
-    add("--format", required=True, type=str.lower, choices=FORMATS)
+    add("--format", required=True, type=str.lower, choices=ALL_FORMATS)
     shared.add_out(parser, "OUT", "a file, or a folder for binary, voc, yolo and most whole sets")
     add("--image", type=Path, help="the image that the mask belongs to")
     add("--classes", type=Path, metavar="NAMES.txt", help="the class list, with its ids")
@@ -24,13 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="20%",
         help="the share of a folder's images for validation",
     )
-    add(
-        "--status",
-        type=lambda word: word.lower().replace("-", " "),
-        choices=("proposed", "in progress", "done"),
-        metavar="LEAST",
-        help="proposed: also a set's images that nobody has checked; done: only those marked done",
-    )
+    shared.add_status(parser)
     add("--polygons", action="store_true", help="write polygons in coco and labelme")
     shared.add_pixel_size(parser)
     shared.add_page(parser)

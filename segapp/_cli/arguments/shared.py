@@ -66,3 +66,13 @@ def add_rules(parser: argparse.ArgumentParser) -> None:
         help="a region that is not measured, such as a caption; may be repeated",
     )
     add_pixel_size(parser)
+
+
+def add_status(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--status",
+        type=lambda word: word.lower().replace("-", " "),
+        choices=("proposed", "in progress", "done"),
+        metavar="LEAST",
+        help="proposed: also a set's images that nobody has checked; done: only those marked done",
+    )

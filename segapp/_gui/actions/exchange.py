@@ -16,7 +16,7 @@ from segapp._gui.workspace import Offer, Workspace
 from segapp._io.annotation import Annotation
 from segapp._io.atomic import check_not_input
 from segapp._io.class_list import CLASS_LIST_SUFFIXES, ClassList, read_class_list
-from segapp._io.export import LabelledSet, Report, export_one, export_set
+from segapp._io.export import Report, export_one
 from segapp._io.importing import IMPORT_SUFFIXES, read_annotation
 from segapp._io.importing.catalogue import Ids
 from segapp._io.importing.legend import OR_ELSE
@@ -27,7 +27,7 @@ from segapp._model.labels import Labels, unless_unused
 from segapp._model.raster import Raster
 from segapp._model.state import State
 from segapp._session.classes import class_list_of, merge_classes
-from segapp._session.dataset_export import AT_LEAST, labelled_set
+from segapp._session.exporting import export_dataset
 from segapp._session.output import finished
 from segapp._session.snapshot import Snapshot
 from segapp._session.storage import own_images
@@ -153,8 +153,8 @@ class Exchange:
         workspace = self._workspace
         if whole_set and workspace.dataset:
             unsaved = workspace.autosave.snapshots()
-            labelled = partial(labelled_set, copy(workspace.dataset), unsaved, AT_LEAST[status])
-            work = partial(_export_set, labelled, key, out, polygons, val)
+            whole = partial(export_dataset, copy(workspace.dataset), unsaved, key, out, status)
+            work = partial(_export_set, partial(whole, polygons=polygons, val=val))
         else:
             work = partial(
                 _export_one, workspace.live.snapshot(), workspace.project, key, out, polygons
@@ -250,12 +250,5 @@ def _export_one(
     )
 
 
-def _export_set(
-    labelled: Callable[[], LabelledSet],
-    key: str,
-    out: Path,
-    polygons: bool,
-    val: float | None,
-    task: Task,
-) -> Report:
-    return export_set(labelled(), key, out, polygons=polygons, val=val, progress=task.progress)
+def _export_set(export: Callable[..., Report], task: Task) -> Report:
+    return export(progress=task.progress, cancelled=task.cancelled)

@@ -82,7 +82,8 @@ class AttributesDialog(QDialog):
         return field
 
     def _switch(self, key: str, value: object) -> QCheckBox:
-        field = QCheckBox(checked=value is True)
+        field = QCheckBox()
+        field.setChecked(value is True)
         if value is _MIXED:
             field.setCheckState(Qt.CheckState.PartiallyChecked)
 

@@ -18,7 +18,7 @@ from PySide6.QtWidgets import (
 from segapp._gui.dialogs.files import choose_folder, may_replace
 from segapp._gui.preferences import Preferences
 from segapp._gui.widgets import choice, note, row
-from segapp._io.export import FORMATS
+from segapp._io.export.formats import ALL_FORMATS, FORMATS
 from segapp._io.names import bare_name
 from segapp._io.split import SUBSETS, has_split
 from segapp._session.dataset import Dataset
@@ -29,6 +29,7 @@ _ENDINGS = {
     "npy": "mask",
     "nifti": "mask",
     "slicer": "mask",
+    "cutout": "cutouts",
     "stl": "mesh",
     "stl-objects": "meshes",
     "imagej": "RoiSet",
@@ -53,7 +54,8 @@ class ExportDialog(QDialog):
         self._preferences, self._stem, self._whole_set = preferences, stem, whole_set
         is_volume = volume_format is not None
         self._remembered = "volume format" if is_volume else "set format" if whole_set else "format"
-        fitting = {key: entry.title for key, entry in FORMATS.items() if entry.fits(is_volume)}
+        offered = ALL_FORMATS if whole_set else FORMATS  # One image has a button for its cut-out.
+        fitting = {key: entry.title for key, entry in offered.items() if entry.fits(is_volume)}
         self.format = choice("Format", fitting)
         self._about = note(lines=2)
         self.as_polygons = QCheckBox("As polygons, which are less exact")
@@ -124,7 +126,7 @@ class ExportDialog(QDialog):
 
     @property
     def _suffix(self) -> str:
-        return FORMATS[self.key].set_suffix if self._whole_set else FORMATS[self.key].suffix
+        return ALL_FORMATS[self.key].set_suffix if self._whole_set else ALL_FORMATS[self.key].suffix
 
     def _follow_split(self) -> None:
         counts = self._subsets
@@ -148,7 +150,7 @@ class ExportDialog(QDialog):
 
     def _follow_format(self) -> None:
         self._follow_split()
-        self._about.setText(FORMATS[self.key].about)
+        self._about.setText(ALL_FORMATS[self.key].about)
         self.as_polygons.setEnabled(self.key in _TAKE_POLYGONS)
         ending = _ENDINGS.get(self.key, self.key)
         path = self._stem.with_name(f"{self._stem.name}_{ending}{self._suffix}")

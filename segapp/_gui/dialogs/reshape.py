@@ -40,7 +40,8 @@ class ReshapeDialog(QDialog):
         self.distance = QSpinBox(minimum=1, maximum=_MOST_DISTANCE)
         self.distance.setAccessibleName("Distance")
         self.distance.setValue(round(last.distance))
-        self.stops = QCheckBox("Stop at neighbours", checked=last.stops_at_neighbours)
+        self.stops = QCheckBox("Stop at neighbours")
+        self.stops.setChecked(last.stops_at_neighbours)
         self.stops.setAccessibleName("Stop at neighbours")
         self.membrane = choice("Membrane channel", {"": "None: half-way between objects"})
         for place, name in enumerate(channels):

@@ -6,25 +6,29 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from PySide6.QtGui import QColor, QGuiApplication, QImage
+from PySide6.QtGui import QColor, QGuiApplication, QImage, QPainter, QPainterPath
 from PySide6.QtWidgets import QColorDialog, QSpinBox
 
 from segapp._gui.actions.commands import Commands
 from segapp._gui.actions.opener import Opener
+from segapp._gui.canvas.gestures import trace
 from segapp._gui.canvas.picture import Picture
+from segapp._gui.canvas.view import View
 from segapp._gui.canvas.widget import Canvas
 from segapp._gui.controls import button, pixel_box, tick_box
 from segapp._gui.dialogs.files import file_filter, open_path, save_path
 from segapp._gui.jobs.panel import JobPanel
 from segapp._gui.jobs.refine import RefineTool
+from segapp._gui.theme import colours
 from segapp._gui.widgets import choice, column, form, icon_button, note, quietly, row
 from segapp._io.atomic import check_not_input
 from segapp._io.encode import picture_bytes
 from segapp._io.image import IMAGE_SUFFIXES, SourceImage
-from segapp._matting.cut import REACH, Matte, find_matte
+from segapp._matting.cut import REACH, Matte, bounds, find_matte
 from segapp._matting.files import SUFFIXES, in_srgb, save_cutout
 from segapp._matting.finish import cut_out, presented
 from segapp._matting.rules import MOST_CHANGE, CutoutRules, colour_named
+from segapp._model.box import Box
 from segapp._session.output import finished
 from segapp._session.snapshot import Snapshot
 from segapp._session.tasks import Task
@@ -40,6 +44,7 @@ _BACKGROUNDS = {
 }
 _EMPTY = "Drag a box round the object."
 _READY = "To fix a spot, paint on it: the left button adds, and the right takes away."
+_VEIL_OPACITY = 215
 _STOPPED = "The preview was stopped. Save and Copy still make the whole cut-out."
 
 
@@ -64,6 +69,7 @@ class CutoutPanel(JobPanel):
             None  # With what it was made from.
         )
         self._picture: Picture | None = None
+        self._crop: Box | None = None  # What cropping would keep of the picture.
         self._box: object = None
         self._working = False
         self._refining, self._other_width = False, 0
@@ -102,6 +108,9 @@ class CutoutPanel(JobPanel):
         self.background = choice("Background", _BACKGROUNDS)
         self.background.activated.connect(self._choose_background)
         self.save = button("Save…", "Save as PNG, WebP or JPEG", self._save)
+        self.save_all = button(
+            "Save all…", "Cut out every labelled image of the set alike", self._save_all
+        )
         self.copy = button("Copy", "Copy to the clipboard", self._copy)
         fields = form(
             (self.soft, self.edge),
@@ -110,11 +119,12 @@ class CutoutPanel(JobPanel):
             ("Background", self.background),
         )
         switches = row(self.fill_holes, self.crop, self.preview)
-        tool, out = row(self.refine, self.clear_refine), row(self.save, self.copy)
+        tool, out = row(self.refine, self.clear_refine), row(self.save, self.save_all, self.copy)
         column(self, [self.status, tool, fields, switches, out])
         commands.instead(self._can_deliver, {"export": self._save, "copy": self._copy})
         commands.also_enable("copy", self._can_deliver)
         canvas.tool_changed.connect(self._swap_widths)
+        canvas.add_overlay(self._draw_crop)
 
     @property
     def rules(self) -> CutoutRules:
@@ -128,6 +138,8 @@ class CutoutPanel(JobPanel):
             if box.value() != (length := min(max(getattr(rules, key), -9999), 9999)):
                 quietly(box.setValue, length)
         self.edge.setEnabled(rules.soft)
+        self.save_all.setVisible(self.workspace.dataset is not None)
+        self.canvas.update()  # The crop needs no new cut-out.
         self.clear_refine.setEnabled(bool(rules.refine))
         kind = "alpha" if rules.alpha else rules.background
         if kind not in _BACKGROUNDS:
@@ -165,6 +177,21 @@ class CutoutPanel(JobPanel):
         shown = self.preview.isChecked() and not (self.mask_is_changing or self._brush.points)
         self.canvas.set_preview(self._picture if shown else None)
 
+    def _draw_crop(self, painter: QPainter, view: View) -> None:
+        """Veil what cropping takes away. It stays in sight, so that it can still be painted on."""
+        if self._shown and self._picture and self._crop and self.rules.crop:
+            kept, cut = QPainterPath(), QPainterPath()
+            kept.addRect(view.box_to_widget(self._crop))
+            cut.addRect(view.box_to_widget(self.workspace.live.state.box))
+            veil = QColor(colours().desk)
+            veil.setAlpha(_VEIL_OPACITY)
+            painter.fillPath(cut.subtracted(kept), veil)
+            trace(painter, kept)
+
+    def _save_all(self) -> None:
+        self.workspace.preferences.set("set format", "cutout")
+        self.commands["export_set"].trigger()
+
     def _can_deliver(self) -> bool:
         session = self.workspace.session
         return bool(self._shown and session and session.state.has_result)
@@ -183,8 +210,8 @@ class CutoutPanel(JobPanel):
     def _work_out(self, rules: CutoutRules) -> None:
         source, ready = (self.mask_token, rules.of_matte), self._made_already(rules)
 
-        def done(answer: tuple[Matte, Picture]) -> None:
-            self._matte, self._picture = (source, answer[0]), answer[1]
+        def done(answer: tuple[Matte, Picture, Box]) -> None:
+            self._matte, self._picture, self._crop = (source, answer[0]), answer[1], answer[2]
             self._working = False
             if not rules.edge and isinstance(self.edge, _ReachBox):
                 self.edge.automatic = answer[0].reach
@@ -240,7 +267,7 @@ class CutoutPanel(JobPanel):
             self.workspace.warn(snapshot.caveat)
 
         def work(task: Task) -> object:
-            return use(_made(finished(snapshot), rules, ready, task)[1])
+            return use(presented(_made(finished(snapshot), rules, ready, task)[1], rules))
 
         self.workspace.run(work, done, title=title)
 
@@ -289,11 +316,12 @@ def _made(
     if matte is None:
         mask = snapshot.foreground()
         matte = find_matte(image, mask, rules, None, task.cancelled, task.progress)
-    return matte, presented(cut_out(image, matte, rules), rules)
+    return matte, cut_out(image, matte, rules)
 
 
 def _previewed(
     snapshot: Snapshot, rules: CutoutRules, matte: Matte | None, task: Task
-) -> tuple[Matte, Picture]:
-    matte, shown = _made(snapshot, replace(rules, crop=False), matte, task)
-    return matte, Picture(in_srgb(shown))
+) -> tuple[Matte, Picture, Box]:
+    matte, cutout = _made(snapshot, rules, matte, task)
+    shown = presented(cutout, replace(rules, crop=False))
+    return matte, Picture(in_srgb(shown)), Box.of_slices(bounds(cutout.pixels[..., 3]))

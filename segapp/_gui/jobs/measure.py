@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QLayout, QWidget
 
 from segapp._gui.actions.commands import Commands
 from segapp._gui.actions.opener import Opener
@@ -19,6 +20,7 @@ from segapp._gui.widgets import column, form, icon_button, note, quietly, row
 from segapp._io.export import export_one
 from segapp._io.wording import counted
 from segapp._measure.measure import Measurement
+from segapp._model.box import Box
 from segapp._model.rules import MAX_BACKGROUND_WIDTH
 from segapp._model.state import State
 from segapp._session.measuring import measured
@@ -101,7 +103,15 @@ class MeasurePanel(JobPanel):
         rules = (self.split, self.necks, self.drop_border, numbers)
         tools = row(self.scale.draw, self.leave_out, self.clear_left_out)
         saves = row(self.save_table, self.save_objects)
-        parts = [self.hint, self.totals, *rules, self.scale, self.voxel_size, tools, saves]
+        parts: list[QWidget | QLayout] = [
+            self.hint,
+            self.totals,
+            *rules,
+            self.scale,
+            self.voxel_size,
+            tools,
+            saves,
+        ]
         column(self, [*parts, self.batch]).setSpacing(4)
         for name, by in (("row.next", 1), ("row.previous", -1)):
             commands.instead(self.isVisible, {name: lambda by=by: self.table.link.step(by)})
@@ -226,10 +236,10 @@ class MeasurePanel(JobPanel):
         session = self.workspace.live
         session.set_rules(replace(session.state.rules, **changes), text)
 
-    def _leave(self, rect: tuple[int, int, int, int]) -> None:
+    def _leave(self, box: Box) -> None:
         self.canvas.give_back()
         session = self.workspace.live
-        session.set_left_out([*(box.rect for box in session.state.left_out), rect])
+        session.set_left_out([*session.state.left_out, box])
 
     def _show(self, measurement: Measurement | None) -> None:
         self.measurement = measurement

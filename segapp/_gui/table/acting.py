@@ -128,7 +128,7 @@ class Acting(QObject):
 
         def reclass(class_id: int) -> None:
             change = partial(edits.reclassed, class_id=class_id)
-            self._apply("Change the class of", change, None, chosen)  # type: ignore[arg-type]
+            self._apply("Change the class of", change, None, chosen)
 
         prompt = f"Class of {counted(len(self._drawer.answer.rows), 'object')}"
         ClassSearch(self.change, self._workspace, prompt, reclass)

@@ -1,13 +1,14 @@
 """Puts the table's parts together, and asks a worker for the rows that the controls describe."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 from PySide6.QtCore import Qt, Signal
-from PySide6.QtWidgets import QLabel, QSizePolicy, QStackedWidget, QTabBar, QWidget
+from PySide6.QtWidgets import QLabel, QLayout, QSizePolicy, QStackedWidget, QTabBar, QWidget
 
 from segapp._base.errors import SegappError
 from segapp._gui.actions.commands import Commands
@@ -30,6 +31,7 @@ from segapp._io.wording import counted
 from segapp._measure.measure import Measurement, readable
 from segapp._measure.query import Answer, Query, Range, answer
 from segapp._measure.table import Table
+from segapp._session.output import finished
 
 _VIEWS = ("Table", "Gallery", "Summary")
 _GROUPINGS = {"name": "By class", "image": "By image", "image name": "By image and class"}
@@ -130,7 +132,7 @@ class TableDrawer(QWidget):
         session, view = self.workspace.session, _VIEWS[self.views.currentIndex()]
         query = replace(self._query, **changes)
         numeric = [each for each in shown_columns(self._table) if not each.is_text]
-        if query.plotted not in self._table and numeric:
+        if (query.plotted or "") not in self._table and numeric:
             usual = self._table.column_of("equivalent_diameter") or numeric[0]
             query = replace(query, plotted=usual.name)
         grouping = self.grouping.currentData() if self.is_of_set else "name"
@@ -153,7 +155,7 @@ class TableDrawer(QWidget):
 
     def _lay_out(self) -> None:
         summary = QWidget()
-        parts = [row(self.grouping, None, self.save_summary), self.summary]
+        parts: list[QWidget | QLayout] = [row(self.grouping, None, self.save_summary), self.summary]
         column(summary, parts).setStretch(1, 1)
         self._pages = QStackedWidget()
         for page in (self.grid, self.gallery, summary):
@@ -253,12 +255,13 @@ class TableDrawer(QWidget):
         self.ask(ranges=self._query.with_range(name, limits).ranges)
 
     def _reader(self, name: str) -> Callable[[], Annotation | None]:
-        from copy import copy
-
-        from segapp._session.output import finished
-
         workspace, measurement = self.workspace, self.measurement
         if not (name and workspace.dataset):
             return lambda: measurement.annotation if measurement else None
         dataset, unsaved = copy(workspace.dataset), workspace.autosave.snapshots()
-        return lambda: (found := dataset.snapshot(name, unsaved)) and finished(found).annotation()
+
+        def read() -> Annotation | None:
+            found = dataset.snapshot(name, unsaved)
+            return finished(found).annotation() if found else None
+
+        return read

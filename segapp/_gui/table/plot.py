@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 
 from PySide6.QtCore import Signal
-from PySide6.QtWidgets import QComboBox, QLabel, QLineEdit, QSizePolicy, QWidget
+from PySide6.QtWidgets import QComboBox, QLabel, QLayout, QLineEdit, QSizePolicy, QWidget
 
 from segapp._base.errors import SegappError
 from segapp._gui.controls import named
@@ -39,7 +39,7 @@ class Plot(QWidget):
         self._listed: list[tuple[str, str]] = []
         self.setFixedWidth(34 * self.fontMetrics().horizontalAdvance("x"))
         self.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Ignored)
-        parts = [
+        parts: list[QWidget | QLayout] = [
             row(self.column, self.save),
             self.histogram,
             row(self.low, QLabel("to"), self.high),

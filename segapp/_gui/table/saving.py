@@ -103,7 +103,7 @@ class Saving(QObject):
             dataset = copy(workspace.dataset)
             return lambda: known.record(dataset, dataset.index.rules or MeasureRules(), shown)
         snapshot = workspace.live.snapshot()
-        return lambda: (
-            measurement
-            and table_record([document_record(snapshot, measurement)], snapshot.classes, shown)
+        measured = [measurement] if measurement else []
+        return lambda: table_record(
+            [document_record(snapshot, each) for each in measured], snapshot.classes, shown
         )

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from segapp._base.errors import SegappError
 from segapp._io.annotation import Annotation, LabelClass, Source
-from segapp._io.export.formats import FORMATS, format_of
+from segapp._io.export.formats import ALL_FORMATS, FORMATS, format_of
 from segapp._io.names import bare_name
 from segapp._io.split import SUBSETS, split
 from segapp._io.wording import some
@@ -72,6 +72,7 @@ def export_one(
     *,
     polygons: bool = False,
     protect: Iterable[Path] = (),
+    make_writer: "Callable[[Job], Writer] | None" = None,
 ) -> Report:
     """Write an annotation in the format `key`, but never over the files to `protect`.
 
@@ -80,15 +81,17 @@ def export_one(
     from segapp._io.export.destination import Destination
     from segapp._io.export.writer import Entry, Job
 
-    FORMATS[key].check(annotation.is_volume)
+    ALL_FORMATS[key].check(annotation.is_volume)
     name = annotation.image_path.name if annotation.image_path else "image.png"
     stem = bare_name(Path(name)) + (f"_page{annotation.page}" if annotation.page else "")
-    out, suffix = Path(out), FORMATS[key].suffix
+    out, suffix = Path(out), ALL_FORMATS[key].suffix
     if suffix and out.is_dir():
         out /= stem + suffix
     unlisted = annotation.class_ids() - {label.id for label in annotation.classes}
     classes = [*annotation.classes, *map(LabelClass.of, unlisted)]
-    writer = _writer(key, Job(classes, out, False, polygons, annotation.source.get("set", {})))
+    writer = _writer(
+        key, make_writer, Job(classes, out, False, polygons, annotation.source.get("set", {}))
+    )
     destination, entry = (
         Destination(out, suffix, key, stem),
         writer.prepared(Entry(annotation, name, stem)),
@@ -113,21 +116,23 @@ def export_set(
     polygons: bool = False,
     val: float | None = None,
     progress: Progress | None = None,
+    make_writer: "Callable[[Job], Writer] | None" = None,
 ) -> Report:
     """Write a set in the format `key`, with a share `val` set aside for validation.
 
-    An image that cannot be read or written is skipped, with a note.
+    An image that cannot be read or written is skipped, with a note. `make_writer` is for a format
+    that names none.
     """
     from segapp._io.export.destination import Destination, check_names
     from segapp._io.export.writer import Entry, Job, check_utf8
 
-    out, suffix, items = Path(out), FORMATS[key].set_suffix, labelled.items
+    out, suffix, items = Path(out), ALL_FORMATS[key].set_suffix, labelled.items
     if suffix and out.is_dir():
         out /= "annotations" + suffix
     given = {item.name: item.subset for item in items}
     subsets, split_notes = split(given, val)
     writer = _writer(
-        key, Job(labelled.classes, out, True, polygons, labelled.source, bool(subsets))
+        key, make_writer, Job(labelled.classes, out, True, polygons, labelled.source, bool(subsets))
     )
     destination, tally = Destination(out, suffix, key), _Tally()
     for path in labelled.inputs:
@@ -142,7 +147,7 @@ def export_set(
                     if (annotation := item.load()) is None:
                         tally.unlabelled += [] if item.is_passed_over else [item.name]
                         continue
-                    FORMATS[key].check(annotation.is_volume)
+                    ALL_FORMATS[key].check(annotation.is_volume)
                     if strays := annotation.class_ids() - writer.colours.keys():
                         raise SegappError(f"Its class {min(strays)} is not in the class list.")
                     if subsets:
@@ -226,6 +231,8 @@ def unique_stems(names: Sequence[str]) -> list[str]:
     return stems
 
 
-def _writer(key: str, job: "Job") -> "Writer":
-    module, name = FORMATS[key].writer.split(".")
+def _writer(key: str, given: "Callable[[Job], Writer] | None", job: "Job") -> "Writer":
+    if given:
+        return given(job)
+    module, name = ALL_FORMATS[key].writer.split(".")
     return getattr(import_module(f"{__name__}.{module}"), name)(job)

@@ -178,6 +178,16 @@ FORMATS = {
         ),
     )
 }
+# Its writer needs matting, which lies above this layer, so whoever exports it brings that.
+CUTOUT = Format(
+    "cutout",
+    "Cut-out pictures",
+    "",
+    ".png",
+    "Each image's objects with a soft edge, and with the background and crop set under Cut out.",
+    other_suffixes=(".webp", ".jpg", ".jpeg"),
+)
+ALL_FORMATS = {**FORMATS, CUTOUT.key: CUTOUT}
 
 
 def format_of(path: PurePath) -> str | None:
