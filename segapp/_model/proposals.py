@@ -50,6 +50,17 @@ def propose(
     return replace(state, objects=state.objects.changed(proposals, gone))
 
 
+def with_boxes_owed(state: State) -> State:
+    """Have the imported boxes that nobody has confirmed outlined afresh, as under a new model."""
+    again = []
+    for obj in state.objects.proposals("import"):
+        prompts = obj.owed.prompts if obj.owed else obj.prompts
+        if prompts and prompts.box:
+            bare = Object.of_box(obj.number, obj.class_id, prompts.box, state.shape)
+            again.append(replace(obj, mask=bare.mask, owed=bare.owed, prompts=None))
+    return replace(state, objects=state.objects.changed(again))
+
+
 def _has_place(obj: Object) -> bool:
     """Whether its mask says where it is. That of a newly accepted object may be only its extent."""
     return not (obj.owed and obj.owed.is_new and not obj.is_proposed)

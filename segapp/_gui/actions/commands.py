@@ -218,7 +218,7 @@ _JOBS = (
         "Mark &done and go on",
         "Ctrl+Return",
         "done",
-        "Again takes it back.",
+        "Accepts its proposals. Again takes the mark back.",
         needs="folder",
     ),
     Command(
@@ -232,6 +232,33 @@ _JOBS = (
         "Again stops it.",
         needs="folder",
     ),
+    None,
+    Command(
+        "propose",
+        "Propose &objects",
+        tip="Learns from your work, and labels the next images for you to check.",
+        group="propose",
+        needs="folder",
+    ),
+    Command(
+        "propose_pretrained",
+        "Use the pretrained mode&ls",
+        group="propose_pretrained",
+        needs="folder",
+    ),
+    Command(
+        "propose_all",
+        "Propose for all &images",
+        icon="carry-all",
+        tip="Not only for the next few. Again stops it.",
+        group="propose_all",
+        needs="folder",
+    ),
+    Command("propose_rest", "Propose the &rest here", "Shift+R", "find", "More like your objects."),
+    Command(
+        "accept_all", "Accept all propo&sals", "Shift+Return", "done", "In a set, it also goes on."
+    ),
+    None,
     Command("export_set", "&Export the set…", "Ctrl+Shift+E", "export", needs="folder"),
     None,
     Command("job.measure", "&Measure", _MEASURE_KEY, "measure", "Counts and sizes.", "measure"),

@@ -8,7 +8,8 @@ from PySide6.QtWidgets import QInputDialog, QWidget
 
 from segapp._gui.actions.commands import Commands
 from segapp._gui.widgets import ask
-from segapp._gui.workspace import Workspace
+from segapp._gui.workspace import Offer, Workspace
+from segapp._model.proposals import with_boxes_owed
 from segapp._session.tasks import Task
 
 _NAME, _WANTED = "object model", "object model wanted"
@@ -17,6 +18,7 @@ _NAME, _WANTED = "object model", "object model wanted"
 class PriorSwitch:
     def __init__(self, parent: QWidget, workspace: Workspace, commands: Commands) -> None:
         self._parent, self._workspace = parent, workspace
+        self._told_of_boxes = False
         commands.on("prior_model", self._name_model)
         workspace.opened.connect(self._opened)
 
@@ -63,6 +65,13 @@ class PriorSwitch:
         self._workspace.remember(_WANTED, "yes")
         if self._workspace.session:
             self._workspace.session.change_settings(prior=prior)
+            self._outline_boxes_again()
+
+    def _outline_boxes_again(self) -> None:
+        session, before = self._workspace.live, self._workspace.live.state
+        if before.objects.proposals("import"):
+            session.history.amend(with_boxes_owed(before))
+            session.follow_history(before)
 
     def _opened(self) -> None:
         """Saved work keeps its own setting. For a new image this is no edit, to undo or save."""
@@ -71,7 +80,13 @@ class PriorSwitch:
             settings = replace(session.state.settings, prior=self.prior)
             session.history.amend(replace(session.state, settings=settings))
             session.solver.encode()
+            self._outline_boxes_again()
             workspace.run(partial(_is_downloaded, self.prior), self._found, key="prior")
+        elif session and not (self.answer or session.state.settings.prior or self._told_of_boxes):
+            self._told_of_boxes = bool(session.state.objects.proposals("import"))
+            if self._told_of_boxes:
+                text = "These boxes are outlined by colour alone. The object model does far better."
+                workspace.warn(text, Offer("Use the object model", self.switch_on))
 
     def _found(self, downloaded: bool) -> None:
         if not downloaded:  # It has been deleted, which is said once and not for every image.

@@ -23,6 +23,7 @@ from segapp._session.dataset import STATUSES
 _Index = QModelIndex | QPersistentModelIndex
 _THUMBNAIL = QSize(64, 48)
 _STATUS_ICONS = {
+    "proposed": "find",
     "in progress": "edit",
     "done": "done",
     "seems lost": "warning",
@@ -31,7 +32,9 @@ _STATUS_ICONS = {
 
 
 class ImagesPanel(QWidget):
-    def __init__(self, workspace: Workspace, commands: Commands, folder: Folder) -> None:
+    def __init__(
+        self, workspace: Workspace, commands: Commands, folder: Folder, proposals: QWidget
+    ) -> None:
         super().__init__()
         self._workspace, self._folder = workspace, folder
         self._names: list[str] = []
@@ -55,7 +58,7 @@ class ImagesPanel(QWidget):
             action_button(commands[name], True) for name in ("done", "annotations", "export_set")
         )
         column(
-            self, [row(self.filter, *steps), self.list, self.tally, *jobs], margin=10
+            self, [row(self.filter, *steps), self.list, self.tally, proposals, *jobs], margin=10
         ).setSpacing(4)
         self.setMinimumWidth(210)
         workspace.folder_changed.connect(self._refresh)
@@ -74,7 +77,9 @@ class ImagesPanel(QWidget):
         self._following = False
         self.list.viewport().update()
         done = len(dataset.done.intersection(dataset.names))
-        self.tally.setText(f"{done:,} of {len(dataset.names):,} done")
+        proposed = len(dataset.proposed.keys() & dataset.started - dataset.done)
+        rest = f", {proposed:,} proposed" * bool(proposed)
+        self.tally.setText(f"{done:,} of {len(dataset.names):,} done{rest}")
 
     def _clicked(self, index: QModelIndex) -> None:
         if index.isValid() and not self._following:

@@ -14,11 +14,13 @@ from segapp._gui.actions.exchange import Exchange
 from segapp._gui.actions.folder import Folder
 from segapp._gui.actions.objects import ObjectActions
 from segapp._gui.actions.opener import Opener
+from segapp._gui.actions.proposing import Proposing
 from segapp._gui.canvas.stream import Stream
 from segapp._gui.canvas.widget import Canvas
 from segapp._gui.panels.axes import AxesBar
 from segapp._gui.panels.frames import FrameBar
 from segapp._gui.panels.images import ImagesPanel
+from segapp._gui.panels.proposals import ProposalBar, ProposalSwitch
 from segapp._gui.panels.sidebar import Sidebar
 from segapp._gui.shell.banner import Banner
 from segapp._gui.shell.docks import Docks
@@ -51,7 +53,10 @@ class Editor:
         self.main_bar = MainBar(self.canvas, self.stream, commands)
         self.tool_bar = ToolBar(commands)
         self.sidebar = Sidebar(self.canvas, self.stream, commands)
-        self.images = ImagesPanel(workspace, commands, self.folder)
+        self.proposing = Proposing(window, workspace, commands, self.folder, self.opener)
+        self.proposal_switch = ProposalSwitch(commands, self.proposing)
+        self.proposal_bar = ProposalBar(workspace, commands, self.proposing)
+        self.images = ImagesPanel(workspace, commands, self.folder, self.proposal_switch)
         self.carrying = Carrying(workspace, commands, self.folder)
         self.axes = AxesBar(workspace, self.folder)
         self.frames = FrameBar(workspace, commands, self.folder)
@@ -103,6 +108,7 @@ class Editor:
         window = self._window
         self._strips.setSpacing(0)
         self._strips.setStretch(0, 1)
+        self.under_canvas(self.proposal_bar)
         self.under_canvas(self.slices)
         self.under_canvas(self.frames)
         self.under_canvas(self.axes)

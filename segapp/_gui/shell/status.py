@@ -146,6 +146,13 @@ class StatusBar(QStatusBar):
     def _next_step(self, session: Session) -> str:
         state, key = session.state, self._commands.key_text
         dataset = self._workspace.dataset
+        if state.prompts.is_blank and not session.selection and state.objects.proposals("model"):
+            accept = (
+                f"{key('done')} accepts them all and goes on"
+                if dataset
+                else f"{key('accept_all')} accepts them all"
+            )
+            return f"Dashed objects are proposals: click one to correct or delete it. {accept}."
         if dataset and dataset.is_clip and state.has_result and not state.solve_error:
             carry = f"{key('carry')} carries the objects to the next frame"
             first = "Click an object, and paint" if len(state.objects) > 1 else "Paint"

@@ -41,6 +41,7 @@ class Index:
     current: str = ""
     next_track: int = 1  # The first id that no track has.
     proposes: bool = False  # The window's switch for proposals.
+    pretrained: bool = True  # They use the pretrained models, where those have been downloaded.
     # Once they are changed on any image, Measure's rules and Cut out's settings hold for all.
     rules: MeasureRules | None = None
     cutout: Mapping[str, Any] | None = None
@@ -73,6 +74,7 @@ def read_index(path: Path, folder: Path) -> Index:
             current=str(record["current"]),
             next_track=value_of(record, "next_track", int),
             proposes=bool(record["proposes"]),
+            pretrained=bool(record["pretrained"]),
             rules=MeasureRules.of_record(record["rules"]) if record["rules"] else None,
             cutout=value_of(record, "cutout", lambda kept: dict(kept) if kept else None),
             version=record["version"],
@@ -104,6 +106,7 @@ def write_index(index: Index, folder: Path, path: Path) -> None:
         "current": index.current,
         "next_track": index.next_track,
         "proposes": index.proposes,
+        "pretrained": index.pretrained,
         "rules": index.rules and index.rules.record(),
         "cutout": index.cutout,
     }
@@ -163,6 +166,7 @@ def _from_version_2(record: Mapping[str, Any]) -> dict[str, Any]:
         "proposed": {},
         "outputs": [],
         "proposes": False,
+        "pretrained": True,
         "rules": None,
         "cutout": None,
     }
