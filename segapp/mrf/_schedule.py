@@ -33,9 +33,12 @@ _UPDATES_PER_FRAME = 3_000_000
 class FlowSolve:
     """Solves a problem that fits in memory whole."""
 
-    def __init__(self, problem: Problem, settings: Settings, monitor: Monitor) -> None:
+    def __init__(
+        self, problem: Problem, settings: Settings, monitor: Monitor, coarser: bool = True
+    ) -> None:
+        """Without `coarser` levels, the start must already be near the answer."""
         self._problem, self._settings, self._monitor = problem, settings, monitor
-        self._levels = build_levels(problem, coarser=not settings.warm)
+        self._levels = build_levels(problem, coarser=coarser and not settings.warm)
         self.finest = self._levels[-1]
         # Small problems get more iterations and a tighter stop, for next to no time.
         self._effort = settings.effort * float(np.clip(np.sqrt(3e4 / problem.size), 1, 4))

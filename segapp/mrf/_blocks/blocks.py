@@ -75,6 +75,8 @@ def solve_in_blocks(
     while cell < core and _cells(problem, cell) * plane_count(problem.count) > _GUIDE_VALUES[axes]:
         cell *= 2
     prices = np.zeros(problem.count)
+    # The caller's start has its boundaries within a few pixels, unlike the small copy's answer.
+    is_sharp = start is not None and not problem.demands and problem.count > _MANY_LABELS
     if start is None or problem.demands:
         small = FlowSolve(shrink(problem, cell), settings, monitor.for_part(cell=cell))
         answer = small.run(None if start is None else start[every(cell, axes)])
@@ -84,7 +86,7 @@ def solve_in_blocks(
     del start
     if problem.spots or problem.covers:
         return Answer(guide)
-    answer = _Blocks(problem, settings, monitor, guide, core, cell, prices).run()
+    answer = _Blocks(problem, settings, monitor, guide, core, cell, prices, is_sharp).run()
     meet_areas(problem, answer.labels, monitor.poll)
     return answer
 
@@ -103,15 +105,18 @@ class _Blocks:
         core: int,
         cell: int,
         prices: NDArray[np.float64],
+        is_sharp: bool,
     ) -> None:
         self._problem, self._settings, self._monitor = problem, settings, monitor
         self._labels, self._cell, self._prices = guide, cell, prices
-        self._core, self._margin = core, core // _MARGIN_SHARE
+        self._core, self._margin = core, core // _MARGIN_SHARE // (1 + is_sharp)
+        self._is_sharp = is_sharp
         self._shown = every(cell, guide.ndim)
 
     def run(self) -> Answer:
         problem, monitor = self._problem, self._monitor
-        shown, energy = self._labels[self._shown], problem.energy(self._labels)
+        shown = self._labels[self._shown]
+        energy = problem.energy(self._labels) if monitor.callback else np.nan
         planes = np.equal.outer(np.arange(problem.count), shown).astype(np.float32)
         bound = -float(self._prices @ np.where(self._prices > 0, problem.most, problem.least))
         finish_pixels = 0
@@ -131,10 +136,13 @@ class _Blocks:
         return Answer(self._labels, finish_pixels)
 
     def _paste(self, piece: _Piece, planes: Planes) -> float:
-        """Returns the change in energy."""
+        """Take a block's answer. Returns the change in energy, if any frame will show that."""
         problem, labels, cell = self._problem, self._labels, self._cell
         window = widened(piece.core, self._margin, problem.shape)  # Its rim does not change.
         assert piece.labels is not None
+        if self._monitor.callback is None:
+            labels[window] = piece.labels
+            return 0.0
         before = problem.energy_within(labels, window)
         labels[window] = piece.labels
         cells = tuple(slice(span.start // cell, -(-span.stop // cell)) for span in piece.core)
@@ -147,12 +155,15 @@ class _Blocks:
         self._monitor.poll()
         window = widened(core, self._margin, problem.shape)
         inner, guide = relative(core, window), self._labels[window]
-        floor, wanted = self._survey(core)
+        planes = problem.planes(window)
+        views = {id(plane): plane[inner] for plane in planes}  # Labels go on sharing planes.
+        core_costs = [views[id(plane)] for plane in planes]
+        floor, wanted = self._survey(core, core_costs)
         wanted[present(guide)] = True
         if wanted.sum() == 1:
             return _Piece(core, floor)
         members = np.flatnonzero(wanted)
-        planes, held = problem.planes(window), self._rim(window)
+        held = self._rim(window)
         costs = np.stack([planes[label] for label in members])
         if prices.any():
             held |= ~near_boundary(guide, min(2 * self._cell, self._margin))
@@ -163,14 +174,15 @@ class _Blocks:
         watcher = Monitor(
             part.shape, part.floor, cancelled=self._monitor.cancelled, wants_proof=False
         )
-        solve = FlowSolve(part, replace(self._settings, max_iterations=None), watcher)
+        settings = replace(self._settings, max_iterations=None)
+        solve = FlowSolve(part, settings, watcher, coarser=not self._is_sharp)
         slots = np.zeros(problem.count, np.uint8)
         slots[members] = np.arange(len(members))
         answer, level = solve.run(slots[guide]), solve.finest
         shares = level.grid.inside(level.grid.x)[:, *inner][:, *self._shown]
         return _Piece(
             core,
-            floor if prices.any() else max(floor, self._bound(level, core, inner, members)),
+            floor if prices.any() else max(floor, _bound(level, core_costs, inner, members)),
             members.astype(np.uint8)[answer.labels],
             members,
             np.concatenate([1 - shares, shares]) if len(members) == 2 else shares.copy(),
@@ -179,10 +191,9 @@ class _Blocks:
             level.rho,
         )
 
-    def _survey(self, core: Slices) -> tuple[float, Mask]:
+    def _survey(self, core: Slices, costs: list[NDArray]) -> tuple[float, Mask]:
         """A core's Σ least priced costs, and the labels that might form an island in it."""
         problem, wanted = self._problem, np.zeros(self._problem.count, bool)
-        costs = problem.planes(core)
         if self._prices.any():  # The guide has chosen among regions of equal price: keep that.
             priced = [cost + price for cost, price in zip(costs, self._prices, strict=True)]
             return float(cheapest(priced).sum(dtype=float)), wanted
@@ -210,19 +221,23 @@ class _Blocks:
             rim[along(axis, -1)] |= span.stop < size
         return rim
 
-    def _bound(self, level: Level, core: Slices, inner: Slices, members: NDArray) -> float:
-        """Σ minₖ gₖ over the core, with only the flows that stay inside it."""
-        grid, costs = level.grid, self._problem.planes(core)
-        for plane, flows in enumerate(grid.inside(grid.flows)[:, :, *inner]):
-            net = np.zeros(shape_of(core))
-            for direction, near, far in edges(net.shape):
-                net[near] += flows[direction][near]
-                net[far] -= flows[direction][near]
-            net *= level.unit
-            parts = {0: -net / 2, 1: net / 2} if len(members) == 2 else {plane: net}
-            for slot, part in parts.items():
-                costs[members[slot]] = costs[members[slot]] + part
-        return float(cheapest(costs).sum() - 1e-6 * np.abs(net).sum())
+
+def _bound(level: Level, costs: list[NDArray], inner: Slices, members: NDArray) -> float:
+    """Σ minₖ gₖ over a core with these costs, with only the flows that stay inside it."""
+    flows = level.grid.inside(level.grid.flows)[:, :, *inner]
+    net = np.zeros((len(flows), *shape_of(inner)), np.float32)
+    for direction, near, far in edges(shape_of(inner)):
+        net[:, *near] += flows[:, direction, *near]
+        net[:, *far] -= flows[:, direction, *near]
+    outflows = level.unit * (np.concatenate([-net, net]) / 2 if len(members) == 2 else net).astype(
+        float
+    )
+    gradients = list(costs)
+    for label, outflow in zip(members, outflows, strict=True):
+        gradients[label] = outflow + costs[label]
+    # What float32 may have lost is taken off, so that the bound stays true.
+    lost = 1e-6 * level.unit * float(np.abs(flows).sum())
+    return float(cheapest(gradients).sum()) - lost
 
 
 def _might_pay(gains: NDArray, hurdle: NDArray, weights: NDArray, labels: Labels) -> bool:
