@@ -41,6 +41,9 @@ def read_picture(path: Path, page: int | None) -> Decoded:
     """The samples of one image's labels. `page` counts only for a file that has several."""
     if _is_array(path):
         return _decoded_array(path, page)
+    if page and has_planes_as_colours(path):
+        planes = read_stack(path, "depth", ids=True).pixels
+        return Decoded(_as_ids(planes[chosen_slice(path, page, len(planes))]))
     try:
         return decode(path)
     except PageChoiceError as error:
@@ -63,8 +66,8 @@ def read_label_stack(
     if not (on or axis) and has_planes_as_colours(path):
         axis = "depth"
         notes.append(
-            f"The colour planes of {path.name} are taken as slices, since tifffile saves a stack "
-            "of three or four so; if they are colours, give the image too."
+            f"The colour planes of {path.name} are taken as slices, as with --axis depth, since "
+            "tifffile saves a stack of three or four so; if they are colours, give the image too."
         )
     try:
         found = read_stack(path, "depth" if on else axis, ids=True, on=on)

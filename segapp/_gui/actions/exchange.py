@@ -148,13 +148,15 @@ class Exchange:
         polygons: bool = False,
         val: float | None = None,
         status: str = "in progress",
+        with_images: bool = False,
     ) -> None:
         """Export the open image, or the set's images that have at least this `status`."""
         workspace = self._workspace
         if whole_set and workspace.dataset:
             unsaved = workspace.autosave.snapshots()
             whole = partial(export_dataset, copy(workspace.dataset), unsaved, key, out, status)
-            work = partial(_export_set, partial(whole, polygons=polygons, val=val))
+            whole = partial(whole, polygons=polygons, val=val, with_images=with_images)
+            work = partial(_export_set, whole)
         else:
             work = partial(
                 _export_one, workspace.live.snapshot(), workspace.project, key, out, polygons
@@ -199,7 +201,13 @@ class Exchange:
         )
         dialog.accepted.connect(
             lambda: self.export(
-                dialog.key, dialog.out, whole_set, dialog.polygons, dialog.val, dialog.least_status
+                dialog.key,
+                dialog.out,
+                whole_set,
+                dialog.polygons,
+                dialog.val,
+                dialog.least_status,
+                dialog.with_images,
             )
         )
         dialog.cut_out.clicked.connect(self._cut_out.trigger)

@@ -34,6 +34,7 @@ _ENDINGS = {
     "stl-objects": "meshes",
     "imagej": "RoiSet",
 }
+_COPY_IMAGES = ("yolo", "yolo-boxes", "voc")  # These are for training, and always have them.
 _TAKE_POLYGONS = ("coco", "labelme")
 
 
@@ -77,6 +78,11 @@ class ExportDialog(QDialog):
         layout.addRow("Format", self.format)
         layout.addRow("", self._about)
         layout.addRow("", self.as_polygons)
+        self.copies_images = QCheckBox("Write the images too")
+        self.copies_images.setAccessibleName("Write the images too")
+        self.copies_images.setToolTip("A video's frames have no files until they are written")
+        layout.addRow("", self.copies_images)
+        layout.setRowVisible(self.copies_images, whole_set and not is_volume)
         self.sets_aside = QCheckBox("Set aside")
         self.sets_aside.setAccessibleName("Set aside for validation")
         self.share = QSpinBox(suffix=" %", minimum=1, maximum=90, singleStep=5)
@@ -121,6 +127,10 @@ class ExportDialog(QDialog):
         return self.status.currentData() or "in progress"
 
     @property
+    def with_images(self) -> bool:
+        return self.copies_images.isChecked()
+
+    @property
     def val(self) -> float | None:
         return self.share.value() / 100 if self.share.isEnabled() else None
 
@@ -141,7 +151,7 @@ class ExportDialog(QDialog):
                 "The same images are set aside each time, however they are relabelled."
             )
         else:
-            needs_one = self.key in ("yolo", "yolo-boxes", "voc")
+            needs_one = self.key in _COPY_IMAGES
             self._split.setText(
                 "Validation would use the training images."
                 if needs_one
@@ -152,6 +162,7 @@ class ExportDialog(QDialog):
         self._follow_split()
         self._about.setText(ALL_FORMATS[self.key].about)
         self.as_polygons.setEnabled(self.key in _TAKE_POLYGONS)
+        self.copies_images.setEnabled(self.key not in _COPY_IMAGES)
         ending = _ENDINGS.get(self.key, self.key)
         path = self._stem.with_name(f"{self._stem.name}_{ending}{self._suffix}")
         if self.destination.isModified():

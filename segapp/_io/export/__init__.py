@@ -1,8 +1,10 @@
 """Exports one image or volume, or a whole set."""
 
+import os
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING
@@ -12,13 +14,14 @@ from segapp._io.annotation import Annotation, LabelClass, Source
 from segapp._io.export.formats import ALL_FORMATS, FORMATS, format_of
 from segapp._io.names import bare_name
 from segapp._io.split import SUBSETS, split
-from segapp._io.wording import some
+from segapp._io.wording import counted, some
 
 if TYPE_CHECKING:
-    from segapp._io.export.writer import Job, Writer
+    from segapp._io.export.writer import Entry, Job, Writer
 
 __all__ = ["FORMATS", "LabelledSet", "Report", "SetItem", "export_one", "export_set", "format_of"]
 
+_LONGEST_NAME = 255  # Of a file, in bytes.
 # Called with the images done and the total. Returning True cancels.
 Progress = Callable[[int, int], object]
 
@@ -96,8 +99,7 @@ def export_one(
         Destination(out, suffix, key, stem),
         writer.prepared(Entry(annotation, name, stem)),
     )
-    for path in (annotation.image_path, *protect):
-        destination.protect(path)
+    destination.protect(annotation.image_path, *protect)
     with destination.open() as put:
         for file in writer.add(entry):
             put(*file)
@@ -115,56 +117,59 @@ def export_set(
     *,
     polygons: bool = False,
     val: float | None = None,
+    with_images: bool = False,
     progress: Progress | None = None,
     make_writer: "Callable[[Job], Writer] | None" = None,
 ) -> Report:
     """Write a set in the format `key`, with a share `val` set aside for validation.
 
-    An image that cannot be read or written is skipped, with a note. `make_writer` is for a format
-    that names none.
+    `with_images` writes the images too, such as a video's frames: into the export's folder, or
+    into one beside its file. An image that cannot be read or written is skipped, with a note.
+    `make_writer` is for a format that names none.
     """
-    from segapp._io.export.destination import Destination, check_names
-    from segapp._io.export.writer import Entry, Job, check_utf8
+    from segapp._io.export.destination import Destination
+    from segapp._io.export.writer import Job
 
     out, suffix, items = Path(out), ALL_FORMATS[key].set_suffix, labelled.items
     if suffix and out.is_dir():
         out /= "annotations" + suffix
-    given = {item.name: item.subset for item in items}
-    subsets, split_notes = split(given, val)
+    subsets, split_notes = split({item.name: item.subset for item in items}, val)
     writer = _writer(
         key, make_writer, Job(labelled.classes, out, True, polygons, labelled.source, bool(subsets))
     )
-    destination, tally = Destination(out, suffix, key), _Tally()
-    for path in labelled.inputs:
-        destination.protect(path)
+    with_images = with_images and not writer.holds_images
+    destinations, tally = [Destination(out, suffix, key)], _Tally()
+    if with_images and suffix:
+        destinations.append(Destination(out.with_name(f"{out.stem}_images"), "", "images"))
+    for destination in destinations:
+        destination.protect(*labelled.inputs)
     stems = unique_stems([writer.place(item.name, subsets.get(item.name)) for item in items])
     try:
-        with destination.open() as put:
+        with ExitStack() as stack:
+            put, *others = (stack.enter_context(place.open()) for place in destinations)
+            put_image = others[0] if others else put
             for done, (item, stem) in enumerate(zip(items, stems, strict=True)):
                 if progress and progress(done, len(items)):
                     raise _CancelledError
                 try:
-                    if (annotation := item.load()) is None:
+                    if not (entry := _entry(writer, key, item, stem, subsets.get(item.name))):
                         tally.unlabelled += [] if item.is_passed_over else [item.name]
                         continue
-                    ALL_FORMATS[key].check(annotation.is_volume)
-                    if strays := annotation.class_ids() - writer.colours.keys():
-                        raise SegappError(f"Its class {min(strays)} is not in the class list.")
-                    if subsets:
-                        check_utf8(item.name)
-                    entry = writer.prepared(
-                        Entry(annotation, item.name, stem, subsets.get(item.name))
+                    entry, images = (
+                        _copied(writer, entry, bool(suffix)) if with_images else (entry, [])
                     )
-                    files = list(writer.add(entry))
-                    check_names(name for name, _ in files)
+                    files = _checked(writer.add(entry))
                 except SegappError as error:
                     tally.skipped.append(f"Skipped {item.name}: {error}")
                     continue
                 for file in files:
                     put(*file)
+                for file in images:
+                    put_image(*file)
                 writer.added(entry)
                 tally.add(item.name, entry.annotation.notes)
-                destination.protect(annotation.image_path)
+                for destination in destinations:
+                    destination.protect(entry.annotation.image_path)
             if not tally.count:
                 raise SegappError([*tally.skipped, "No image is labelled; label one first."][0])
             for file in writer.finish():
@@ -186,9 +191,51 @@ def export_set(
         *tally.notes(),
         *split_notes,
         *writer.notes,
-        *destination.notes,
+        *(note for destination in destinations for note in destination.notes),
+        *(f"The images are in {destination.out}." for destination in destinations[1:]),
     ]
-    return Report(destination.files, notes, count=tally.count, skipped=len(tally.skipped))
+    return Report(destinations[0].files, notes, count=tally.count, skipped=len(tally.skipped))
+
+
+def _entry(
+    writer: "Writer", key: str, item: SetItem, stem: str, subset: str | None
+) -> "Entry | None":
+    """An image of a set as the writer takes it, or None if it is not labelled."""
+    from segapp._io.export.writer import Entry, check_utf8
+
+    if (annotation := item.load()) is None:
+        return None
+    ALL_FORMATS[key].check(annotation.is_volume)
+    if strays := annotation.class_ids() - writer.colours.keys():
+        raise SegappError(f"Its class {min(strays)} is not in the class list.")
+    if subset:
+        check_utf8(item.name)
+    return writer.prepared(Entry(annotation, item.name, stem, subset))
+
+
+def _copied(
+    writer: "Writer", entry: "Entry", apart: bool
+) -> tuple["Entry", list[tuple[str, bytes]]]:
+    """The entry under the name of its image's copy, and that copy. `apart` is in its own folder."""
+    from segapp._io.export.writer import image_copy
+
+    if entry.annotation.is_volume:
+        raise SegappError("It is a volume, which cannot be written as a picture; leave images out.")
+    suffix, data = image_copy(entry)
+    name = (entry.stem if apart else writer.image_name(entry)) + suffix
+    return replace(entry, name=entry.stem + suffix), _checked([(name, data)])
+
+
+def _checked(files: Iterable[tuple[str, bytes]]) -> list[tuple[str, bytes]]:
+    """Refuse an image whose files would have longer names than disks allow."""
+    files = list(files)
+    parts = (part for name, _ in files for part in name.split("/"))
+    if (excess := max((len(os.fsencode(part)) for part in parts), default=0) - _LONGEST_NAME) > 0:
+        raise SegappError(
+            "Its name is too long for this format's files; "
+            f"shorten it by {counted(excess, 'letter')}."
+        )
+    return files
 
 
 class _Tally:

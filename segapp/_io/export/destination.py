@@ -1,11 +1,10 @@
 """Where an export goes: a file, a zip or a folder, which changes only once all is written."""
 
 import json
-import os
 import shutil
 import zipfile
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -15,15 +14,17 @@ from segapp._io.folder import list_files, suffix_of
 from segapp._io.names import MANIFEST
 from segapp._io.wording import counted, some
 
-_LONGEST_NAME = 255  # In bytes.
 Put = Callable[[str, bytes], object]
 # For each file that exports wrote into a folder: its format, whose it is, and its checksum.
 _Manifest = dict[str, tuple[str, str, int]]
 
 
 class Destination:
-    """In a folder, an export takes the place of the earlier one of its format `key`. With an
-    `image`, it is that image's alone, and others' may lie beside it."""
+    """Gives, by `open`, a function that takes each file of an export.
+
+    In a folder, an export takes the place of the earlier one of its format `key`. With an `image`,
+    it is that image's alone, and others' may lie beside it.
+    """
 
     def __init__(self, out: Path, suffix: str, key: str, image: str = "") -> None:
         self.out = out
@@ -33,10 +34,9 @@ class Destination:
         self._key, self._image = key, image
         self._inputs: set[tuple[int, int]] = set()
 
-    def protect(self, path: Path | None) -> None:
-        """Never write over this file, or remove it."""
-        if path is not None and (identity := _identity(path)):
-            self._inputs.add(identity)
+    def protect(self, *paths: Path | None) -> None:
+        """Never write over these files, or remove them."""
+        self._inputs.update(filter(None, (_identity(path) for path in paths if path)))
 
     def _check(self, files: list[Path]) -> None:
         for path in files:
@@ -123,7 +123,7 @@ class Destination:
         self._tell_of_others(out, written)
 
     def _tell_of_others(self, out: Path, written: _Manifest) -> None:
-        """Those that a reader would take for part of this export."""
+        """Mention the files that a reader would take for part of this export."""
         kinds = {_kind(name) for name in written if "/" in name or not self._image}
         if not kinds:
             return
@@ -136,16 +136,6 @@ class Destination:
         ]
         if others:
             self.notes.append(f"Not from this export, and left in {self.out}: {some(others)}.")
-
-
-def check_names(names: Iterable[str]) -> None:
-    """Refuse an image whose files would have longer names than disks allow."""
-    parts = (part for name in names for part in name.split("/"))
-    if (excess := max((len(os.fsencode(part)) for part in parts), default=0) - _LONGEST_NAME) > 0:
-        raise SegappError(
-            "Its name is too long for this format's files; "
-            f"shorten it by {counted(excess, 'letter')}."
-        )
 
 
 def _kind(name: str) -> tuple[str, str]:

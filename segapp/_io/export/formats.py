@@ -153,6 +153,13 @@ FORMATS = {
             set_suffix=".zip",
         ),
         Format(
+            "mots",
+            "MOTS",
+            "mots.Mots",
+            "",
+            "A mask of classes and tracks for each frame, for CVAT and tracking benchmarks.",
+        ),
+        Format(
             "imagej",
             "ImageJ ROIs (RoiSet.zip)",
             "imagej.ImageJ",

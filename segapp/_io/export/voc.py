@@ -1,7 +1,6 @@
 """Pascal VOC's segmentation layout, and the zip of it that CVAT takes."""
 
 import re
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -16,15 +15,14 @@ from segapp._io.export.writer import (
     Files,
     Writer,
     check_utf8,
+    counted_from_0,
     has_image,
     lines,
     training_image,
     with_void,
 )
 from segapp._io.folder import stem_of
-from segapp._io.image import IMAGE_SUFFIXES
 from segapp._io.importing.yolo import UNUSED
-from segapp._io.names import frame_name
 from segapp._io.note import note_record
 from segapp._model.palette import VOID, VOID_COLOUR, voc_colour
 from segapp._model.regions import present_ids
@@ -36,6 +34,7 @@ _UNLISTABLE = re.compile(r"[\ud800-\udfff]|^[#\s]|\s$")
 class Voc(Writer):
     """A mask of classes and one of objects for each image, and a label map."""
 
+    holds_images = True
     _holds_void, _has_void = True, False
 
     @cached_property
@@ -137,16 +136,10 @@ class Voc(Writer):
 class Cvat(Voc):
     """CVAT goes by colour, has the images already, and refuses a label that its task lacks."""
 
-    _holds_void = False
+    holds_images = _holds_void = False
 
     def prepared(self, entry: Entry) -> Entry:
-        """CVAT matches a video's frames by name, and counts them from 0."""
-        path, page = entry.annotation.image_path, entry.annotation.page
-        is_video = path and path.suffix.lower() not in IMAGE_SUFFIXES
-        if page and (is_video or entry.name == frame_name(page)):
-            name = frame_name(page - 1)
-            entry = replace(entry, name=name, stem=stem_of(name))
-        return super().prepared(entry)
+        return super().prepared(counted_from_0(entry))
 
     def add(self, entry: Entry) -> Files:
         if _UNLISTABLE.search(entry.stem):

@@ -14,6 +14,9 @@ from segapp._base.errors import SegappError
 from segapp._io.annotation import Annotation, LabelClass, Source, compact, cut_out, paint
 from segapp._io.display import flatten, to_display
 from segapp._io.encode import picture_bytes
+from segapp._io.folder import stem_of
+from segapp._io.image import IMAGE_SUFFIXES
+from segapp._io.names import frame_name
 from segapp._io.split import SUBSETS, subset_in
 from segapp._io.wording import counted, some
 from segapp._model.mask import Mask, joined
@@ -71,6 +74,7 @@ class Writer:
     holds_boxes = False  # Whether a box that has no mask yet can be written as it is.
     holds_attributes = False
     holds_tags = False  # Those of a whole image.
+    holds_images = False  # Whether it writes copies of the images itself.
     holds_place = False  # On a map or in a scanner. If so, `add` calls `placed` to say which.
 
     def __init__(self, job: Job):
@@ -93,6 +97,10 @@ class Writer:
         if self.holds_boxes:
             return entry
         return replace(entry, annotation=entry.annotation.without_boxes())
+
+    def image_name(self, entry: Entry) -> str:
+        """Where a copy of an image goes in a folder of this format, without its suffix."""
+        return f"images/{entry.stem}"
 
     def add(self, entry: Entry) -> Files:
         """The files of one image."""
@@ -237,6 +245,15 @@ def lines(texts: Sequence[str]) -> bytes:
     return "".join(f"{text}\n" for text in texts).encode(errors="surrogateescape")
 
 
+def counted_from_0(entry: Entry) -> Entry:
+    """A video's frame under the name that CVAT gives it, and matches it by."""
+    path, page = entry.annotation.image_path, entry.annotation.page
+    is_video = path and path.suffix.lower() not in IMAGE_SUFFIXES
+    if not page or not (is_video or entry.name == frame_name(page)):
+        return entry
+    return replace(entry, name=frame_name(page - 1), stem=stem_of(frame_name(page - 1)))
+
+
 def check_utf8(name: str) -> None:
     """Refuse an image whose name a list of images could not hold."""
     if re.search(r"[\ud800-\udfff]", name):
@@ -279,6 +296,13 @@ def training_image(annotation: Annotation, kind: str) -> bytes:
     if annotation.image_path and plain_format(annotation) == kind:
         return annotation.image_path.read_bytes()
     return picture_bytes(flatten(to_display(annotation.load_image())), kind)
+
+
+def image_copy(entry: Entry) -> tuple[str, bytes]:
+    """The suffix and the bytes of an image's copy: a JPEG for a photo, and otherwise a PNG."""
+    is_photo = entry.name.lower().endswith((".jpg", ".jpeg", ".heic"))
+    kind = plain_format(entry.annotation) or ("JPEG" if is_photo else "PNG")
+    return ".jpg" if kind == "JPEG" else ".png", training_image(entry.annotation, kind)
 
 
 def has_image(annotation: Annotation) -> bool:

@@ -12,8 +12,7 @@ from segapp._io.export.writer import (
     Files,
     Writer,
     has_image,
-    plain_format,
-    training_image,
+    image_copy,
 )
 from segapp._io.importing.yolo import UNUSED
 from segapp._io.original import is_unedited, source_of
@@ -25,6 +24,8 @@ _MOST_PLACES = 1000
 
 class Yolo(Writer):
     """An outline for each object, to train segmentation."""
+
+    holds_images = True
 
     @cached_property
     def _error(self) -> PolygonError:
@@ -52,10 +53,8 @@ class Yolo(Writer):
             for obj in self.whole_objects(entry)
         ]
         if has_image(annotation):
-            is_photo = entry.name.lower().endswith((".jpg", ".jpeg", ".heic"))
-            kind = plain_format(annotation) or ("JPEG" if is_photo else "PNG")
-            suffix = "jpg" if kind == "JPEG" else "png"
-            yield f"images/{entry.stem}.{suffix}", training_image(annotation, kind)
+            suffix, data = image_copy(entry)
+            yield self.image_name(entry) + suffix, data
         yield f"labels/{entry.stem}.txt", "".join(lines).encode()
 
     def finish(self) -> Files:

@@ -97,6 +97,7 @@ class Catalogue:
     source: dict[str, Any] = field(default_factory=dict)
     legend: Mapping[str, Any] | None = None
     subsets: dict[str, str | None] = field(default_factory=dict)  # Of listed images with no entry.
+    last_track: int = 0  # The highest track id in any entry, as far as is known without reading.
     subset_lists: dict[Path, str] = field(
         default_factory=dict
     )  # Files that list a subset's images.

@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import count
+from itertools import count, zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -35,13 +35,14 @@ _TRACK_KEYS = ("track_id", "keyframe")  # Among CVAT's attributes, but not the o
 
 
 def pack(record: dict[str, Any]) -> object:
-    """JSON's object hook: an annotation becomes (image id, category id, id, its bytes).
+    """JSON's object hook: an annotation becomes (image id, category id, id, bytes, track).
 
     Millions of coordinates as Python floats would take ten times the room, and stall every thread
     at each garbage collection. The call also lets other threads run during the parse.
     """
     if "image_id" in record and "category_id" in record:
-        return record["image_id"], record["category_id"], record.get("id"), marshal.dumps(record)
+        given = record["image_id"], record["category_id"], record.get("id")
+        return *given, marshal.dumps(record), _track(record) or 0
     return record
 
 
@@ -53,11 +54,15 @@ class CocoFile:
     classes: list[LabelClass]
     notes: list[str]
     source: dict[str, Any]
+    last_track: int
+    first_frame: int | None  # The number from which it counts frames, where its keys say so.
 
 
 def read_coco(path: Path, document: Record) -> CocoFile:
     """The entries and classes of a document that was parsed with `pack`."""
     with parsing(path, "the top level"):
+        if "videos" in document and "images" not in document:
+            document = _frames_as_images(document)
         images, records = (value_of(document, key, a_list) for key in ("images", "annotations"))
         listed = value_of(document, "categories", a_list) if document.get("categories") else []
     by_image, spellings, last_id = defaultdict(list), Counter[Any](), 0
@@ -99,6 +104,11 @@ def read_coco(path: Path, document: Record) -> CocoFile:
         LabelClass.of(new, str(categories[old].get("name") or ""), colours.get(old))
         for old, new in ids.items()
     ]
+    with parsing(path, "“videos”"):
+        listed = document.get("videos") or ()
+        videos = {
+            _key(video["id"]): video.get("name") or video.get("file_name") for video in listed
+        }
     entries, seen = [], set()
     for place, image in enumerate(images):
         with parsing(path, f"images[{place}]"):
@@ -107,7 +117,14 @@ def read_coco(path: Path, document: Record) -> CocoFile:
             seen.add(key)
             name = str(image.get("file_name") or image.get("coco_url") or image["file_name"])
             read = partial(_annotation, path, image, by_image.get(key, []), ids, classes)
-            entries.append(Entry(name, path, read))
+            frame = image.get("frame_index", image.get("frame_id"))
+            if (
+                len(videos) > 1
+                and "/" not in name
+                and (video := videos.get(_key(image.get("video_id"))))
+            ):
+                name = f"{video}/{name}"
+            entries.append(Entry(name, path, read, frame=frame if isinstance(frame, int) else None))
     if orphans := sum(len(by_image[key]) for key in by_image.keys() - seen):
         notes.append(
             f"Left out, as {path.name} lacks their images: {counted(orphans, 'annotation')}."
@@ -122,7 +139,34 @@ def read_coco(path: Path, document: Record) -> CocoFile:
             k: v for k, v in document.items() if k not in ("images", "annotations", "categories")
         },
     }
-    return CocoFile(entries, classes, notes, source)
+    last_track = max((record[4] for record in records), default=0)
+    first_frame = 0 if images and "frame_index" in images[0] else None  # As in TAO.
+    return CocoFile(entries, classes, notes, source, last_track, first_frame)
+
+
+def _frames_as_images(document: Record) -> Record:
+    """YouTube-VIS lists videos, and an annotation has an outline or null for each frame."""
+    images: list[Record] = []
+    annotations, ids = [], {}
+    for video in document["videos"]:
+        size = {side: video[side] for side in ("width", "height") if side in video}
+        for place, name in enumerate(a_list(video["file_names"])):
+            ids[video["id"], place] = len(images) + 1
+            images.append({"id": len(images) + 1, "file_name": name, **size})
+    for track in value_of(document, "annotations", a_list):
+        shared = {key: track[key] for key in ("category_id", "iscrowd") if key in track}
+        frames = zip_longest(track.get("segmentations") or (), track.get("bboxes") or ())
+        for place, (outline, box) in enumerate(frames):
+            if outline or box:
+                record = {
+                    "image_id": ids[track["video_id"], place],
+                    "track_id": track["id"],
+                    **shared,
+                }
+                shapes = {"segmentation": outline or []} | ({"bbox": box} if box else {})
+                annotations.append(pack(record | shapes))
+    rest = {key: value for key, value in document.items() if key != "videos"}
+    return rest | {"images": images, "annotations": annotations}
 
 
 def under_ids(source: Record, ids: Mapping[int, int]) -> Record:
@@ -256,6 +300,8 @@ def is_track_id(value: Any) -> bool:
 def _track(record: Record) -> int | None:
     """At the top level as in TAO or COCO-VID, or among the attributes as in CVAT."""
     attributes = record.get("attributes")
+    if attributes is None and "track_id" not in record and "instance_id" not in record:
+        return None
     inner = attributes.get("track_id") if isinstance(attributes, dict) else None
     given = (record.get("track_id"), inner, record.get("instance_id"))
     return next((whole_number(value) for value in given if is_track_id(value)), None)

@@ -72,6 +72,8 @@ def catalogue(path: Path, document: Element, request: Request) -> Catalogue:
         for image in images
     ]
     found.entries = match(entries, request, found.notes, first_frame=0)
+    tracks = (track.get("id") for track in document.findall("track"))
+    found.last_track = max(map(whole_number, filter(is_track_id, tracks)), default=0)
     return found
 
 

@@ -30,7 +30,7 @@ def match_frames(
         if is_named or not all(_FRAME.search(entry.name) for entry in entries):
             return None
     numbers = {
-        entry: _number_in(entry.name) if entry.frame is None else entry.frame for entry in entries
+        entry: frame_number(entry.name) if entry.frame is None else entry.frame for entry in entries
     }
     if None in numbers.values():
         return None
@@ -40,7 +40,7 @@ def match_frames(
         if any(request.has_image(stem_of(entry.name)) for entry in entries) and first is None:
             return None
         frames = dict(enumerate(request.names))
-        named = {_number_in(name): name for name in request.names}
+        named = {frame_number(name): name for name in request.names}
         if first is None and len(named) == len(frames) and {*numbers.values()} <= named.keys():
             return {named[number]: entry for entry, number in numbers.items()}
     if first is None:
@@ -65,7 +65,8 @@ def match_frames(
     return found
 
 
-def _number_in(name: str) -> int | None:
+def frame_number(name: str) -> int | None:
+    """The last number in a file's name."""
     found = _NUMBER.search(MASK_ENDING.sub("", stem_of(name.replace("\\", "/").rpartition("/")[2])))
     return int(found[1]) if found else None
 
@@ -81,7 +82,7 @@ def _of_this_clip(entries: Sequence[Entry], request: Request) -> Sequence[Entry]
     own = {name} if request.clip else {name, request.folder.parent.name}
     if named := [clip for clip in clips if own & {*map(stem_of, clip.split("/"))}]:
         return clips[named[0]] if len(named) == 1 else entries
-    if len({(entry.frame, _number_in(entry.name)) for entry in entries}) == len(entries):
+    if len({(entry.frame, frame_number(entry.name)) for entry in entries}) == len(entries):
         return entries  # One clip, whose frames are split into subsets.
     raise SegappError(
         f"{entries[0].file.name} has the frames of several clips ({some(clips)}), and none is "

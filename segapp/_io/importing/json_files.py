@@ -20,12 +20,15 @@ _ROBOFLOW = "_annotations.coco.json"
 
 
 def catalogue(root: Path, files: Sequence[str], request: Request) -> Catalogue:
+    """The COCO and LabelMe files among `files`."""
     found = Catalogue()
-    names = [it for it in files if suffix_of(it) == ".json"]
+    names = [name for name in files if suffix_of(name) == ".json"]
     if request.alone and (root / files[0]).stat().st_size and is_json(root / files[0]):
         names = list(files)
     if request.beside:
-        names = [it for it in names if request.has_image(stem_of(it)) or it.endswith(_ROBOFLOW)]
+        names = [
+            name for name in names if request.has_image(stem_of(name)) or name.endswith(_ROBOFLOW)
+        ]
     entries: list[Entry] = []
     cocos: dict[str, coco.CocoFile] = {}
     labels: dict[Entry, tuple[list[LabelClass], list[str]]] = {}
@@ -51,14 +54,20 @@ def catalogue(root: Path, files: Sequence[str], request: Request) -> Catalogue:
                 raise
             damaged[Entry.failing(stem_of(name), path, str(error))] = str(error)
     for name, file in cocos.items():
-        entries += _placed(name, file.entries, len(cocos) > 1)
+        # A folder's images go by their names, whatever frames they are.
+        own = (
+            file.entries
+            if request.pages
+            else [replace(entry, frame=None) for entry in file.entries]
+        )
+        entries += _placed(name, own, len(cocos) > 1)
     if request.alone and others:
         raise SegappError(
             f"{root / files[0]} is neither COCO nor LabelMe JSON; export one of those."
         )
-    found.entries = match(
-        [*entries, *(it for it in damaged if request.has_image(it.name))], request, found.notes
-    )
+    entries += [entry for entry in damaged if request.has_image(entry.name)]
+    first_frame = next((file.first_frame for file in cocos.values()), None)
+    found.entries = match(entries, request, found.notes, first_frame)
     used = {*found.entries.values()}
     if not request.beside:
         found.notes += [message for entry, message in damaged.items() if entry not in used]
@@ -72,12 +81,13 @@ def catalogue(root: Path, files: Sequence[str], request: Request) -> Catalogue:
 
 
 def is_json(path: Path) -> bool:
+    """Whether a file is JSON, by its name or its first letter."""
     with open_input(path) as file:
         return path.suffix.lower() == ".json" or file.read(64).lstrip().startswith(b"{")
 
 
 def _image_of(name: str, stated: object, request: Request) -> str:
-    """The file's own name outranks `imagePath`, which goes stale when files are copied."""
+    """A LabelMe file's image. Its own name outranks `imagePath`, which copying makes stale."""
     folder, slash, base = stem_of(name).rpartition("/")
     image = PureWindowsPath(str(stated or "")).name
     if stem_of(image) == base or (image and not request.has_image(base)):
@@ -89,12 +99,14 @@ def _placed(name: str, entries: list[Entry], among_others: bool) -> list[Entry]:
     """A COCO file's images are named from its folder, and are the subset that it is named for."""
     folder, slash, base = name.rpartition("/")
     if not among_others:
-        return [replace(it, name=folder + slash + it.name) for it in entries]
+        return [replace(entry, name=folder + slash + entry.name) for entry in entries]
     subset = subset_in([*folder.split("/"), *re.split(r"[-_. ]", base)])
     within = folder + slash + (f"{subset}/" if subset and not subset_in(folder.split("/")) else "")
     return [
-        replace(it, name=it.name if subset and "/" in it.name else within + it.name, subset=subset)
-        for it in entries
+        replace(
+            entry, name=("" if subset and "/" in entry.name else within) + entry.name, subset=subset
+        )
+        for entry in entries
     ]
 
 
@@ -108,6 +120,7 @@ def _add_coco(found: Catalogue, files: list[coco.CocoFile]) -> None:
         for key in ("last_id", "last_image_id"):
             source[key] = max(source[key], file.source[key])
     found.source["coco"] = source
+    found.last_track = max(file.last_track for file in files)
 
 
 def _add_labelme(

@@ -20,14 +20,14 @@ from segapp._io.folder import (
     stem_of,
     suffix_of,
 )
-from segapp._io.importing import archive, imagej, json_files, masks, xml_files, yolo
+from segapp._io.importing import archive, imagej, json_files, masks, mots, xml_files, yolo
 from segapp._io.importing.catalogue import Catalogue, Entry, Request
 from segapp._io.importing.matching import match
 from segapp._io.reading import open_input, read_text
 from segapp._io.split import subset_in, subset_named
 
 # Where an image has annotations of several kinds, the first of these reads it.
-_READERS = (json_files, xml_files, imagej, yolo, masks)
+_READERS = (json_files, xml_files, imagej, mots, yolo, masks)
 _CLASS_LISTS = ["labelmap.txt", "labels.txt", "classes.txt", "class_names.txt", "classes.csv"]
 _CLASS_LISTS += ["_classes.csv", "class_dict.csv", "dataset.json"]  # Roboflow, CamVid and nnU-Net.
 
@@ -66,6 +66,7 @@ def catalogue_of(root: Path, files: Sequence[str], request: Request) -> Catalogu
             whole.formats += found.formats
             whole.notes += found.notes
             whole.source |= found.source
+            whole.last_track = max(whole.last_track, found.last_track)
             whole.subset_lists |= found.subset_lists
             whole.legend = found.legend or whole.legend
             whole.add_classes(found.classes)
