@@ -8,6 +8,7 @@ from segapp._base.errors import SegappError
 from segapp._io.folder import images_among, list_files
 from segapp._io.formats import format_of
 from segapp._io.image import PAGED_FORMATS, PageChoiceError, decode, open_pages
+from segapp._io.names import frame_name
 from segapp._io.video.container import is_video
 from segapp._io.volumes.reading import is_scan, third_axis, volume_places
 from segapp._io.volumes.stacks import volumes_in
@@ -48,7 +49,7 @@ def list_frames(clip: Path) -> list[Frame]:
             f"{clip} is one image; give a folder of frames, a video or a time series."
         )
     return [
-        Frame(f"frame_{page:06}.png", clip, page, place, scenes.get(place.get("scene", -1), ""))
+        Frame(frame_name(page), clip, page, place, scenes.get(place.get("scene", -1), ""))
         for page, place in enumerate(places, start=1)
     ]
 

@@ -503,6 +503,9 @@ class Dataset:
         labels = self.labels if self.has_classes else self.labels[:1]
         listed = classes or class_list_of(labels) or ClassList()
         request = Request(self.folder, self.names, listed, progress=progress)
+        frames = self._members.frames
+        if pages := {name: at.volume or at.page or 1 for name, at in frames.items()}:
+            request = replace(request, clip=self.path, pages=pages)
         found = read_origin(origin, self.files, request, is_new=origin is not self.origin)
         # Those among images that all have work may well be exports of that work.
         if not (origin.path or self.origin) and found.entries.keys() <= self.started:
@@ -510,7 +513,9 @@ class Dataset:
         if classes:
             found.source = dict(without_ids(found.source))
         origin, joined = joined_origin(origin, found, classes_of(labels), self.retired)
-        self.update(origin=origin)
+        # A new track must not take the id of an imported one that starts in a later frame.
+        next_track = max(self.index.next_track, found.last_track + 1)
+        self.update(origin=origin, next_track=next_track)
         if joined.classes:
             self._start_classes(with_classes(labels, joined.classes))
         self.catalogue, self.notes = found, [*self.notes, *found.notes, *joined.notes]

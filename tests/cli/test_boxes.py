@@ -273,8 +273,9 @@ def test_more_ids_than_there_can_be_classes_are_objects(segapp):
     cells = np.zeros(SHAPE, np.uint16)
     cells[::2, ::2].flat[:400] = np.arange(1, 401)
     save("rough/a.png", cells)
-    index = {"version": 1, "labels": [], "retired": [], "done": [], "current": "a.jpg"}
-    index["labels"] = [{"id": 0, "name": "Background", "colour": [0, 0, 0], "visible": True}]
+    labels = [{"id": 65535, "name": "Background", "colour": "#0072b2", "visible": True}]
+    index = {"format": "", "version": 1, "labels": labels, "retired_ids": []}
+    index |= {"done": [], "current": "a.jpg"}
     write("set/segapp-work/dataset.json", index | {"rough_masks": "../rough"})
     assert "each id is an object" in segapp(f"export set {TO_COCO}")
     assert (len(records()), len(categories_in())) == (400, 1)
@@ -299,7 +300,7 @@ def test_a_name_that_a_format_cannot_hold_costs_only_its_image(segapp, key, name
         save(f"masks/{stem}.png", stripes(1))
     said = segapp(f"export set --from masks --format {key} -o out")
     assert "Skipped" in said and "Its name is" in said
-    assert len([path for path in Path("out").rglob("a[._]*")]) == (1 if key == "imagej" else 3)
+    assert len(list(Path("out").rglob("a[._]*"))) == (1 if key == "imagej" else 3)
 
 
 def test_rois_are_filled_as_imagej_fills_them():

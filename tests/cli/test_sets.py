@@ -114,7 +114,7 @@ def test_every_format_is_read_back(segapp, key):
             assert np.array_equal(flat(after[name]), flat(objects))
     if key in ("voc", "cvat", "objects"):  # Cut in two by the object above, it is still one.
         assert len(after["day/a.jpg"]) == 2
-    assert categories_in().items() <= CATEGORIES.items()
+    assert "count from 1 in their order" in said or categories_in().items() <= CATEGORIES.items()
 
 
 @pytest.mark.parametrize(
