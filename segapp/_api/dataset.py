@@ -121,6 +121,7 @@ class Dataset:
         polygons: bool = False,
         val: float | None = None,
         status: str | None = None,
+        with_images: bool = False,
     ) -> Exported:
         """Write the set in a format of `segapp export`, such as "coco", "yolo" or "cutout".
 
@@ -133,12 +134,21 @@ class Dataset:
         status
             The least status of the images that go in: "proposed", "in progress" or "done". By
             default those that only a model has touched are left out.
+        with_images
+            Whether the images are written too, as a video's frames must be to have files.
         """
         if val is not None and not 0 < val < 1:
             raise SegappError("val is a share between 0 and 1, such as 0.2.")
         if status is not None and status not in AT_LEAST:
             raise SegappError(f"“{status}” is no status; choose among {', '.join(AT_LEAST)}.")
-        return self._export(checked_format(format), Path(path), status, polygons=polygons, val=val)
+        return self._export(
+            checked_format(format),
+            Path(path),
+            status,
+            polygons=polygons,
+            val=val,
+            with_images=with_images,
+        )
 
     def _export(self, key: str, out: Path, status: str | None, **options: Any) -> Exported:
         with waiting("Exporting") as wait:

@@ -101,4 +101,5 @@ def _whole_set(arguments: Namespace) -> "Exported":
             polygons=arguments.polygons,
             val=arguments.val,
             status=arguments.status,
+            with_images=arguments.with_images,
         )

@@ -119,7 +119,7 @@ def check_flags_fit(arguments: Namespace, is_volume: bool) -> None:
 
 
 def refuse_set_flags(arguments: Namespace) -> None:
-    for flag in ("annotations", "val", "status", "type"):
+    for flag in ("annotations", "val", "status", "type", "with_images"):
         if getattr(arguments, flag, None):
             raise SegappError(
                 f"{_spelling(flag)} is for a folder of images; for one, give its annotations and "

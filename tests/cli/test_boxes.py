@@ -274,7 +274,7 @@ def test_more_ids_than_there_can_be_classes_are_objects(segapp):
     cells[::2, ::2].flat[:400] = np.arange(1, 401)
     save("rough/a.png", cells)
     labels = [{"id": 65535, "name": "Background", "colour": "#0072b2", "visible": True}]
-    index = {"format": "", "version": 1, "labels": labels, "retired_ids": []}
+    index = {"format": "segapp data set", "version": 1, "labels": labels, "retired_ids": []}
     index |= {"done": [], "current": "a.jpg"}
     write("set/segapp-work/dataset.json", index | {"rough_masks": "../rough"})
     assert "each id is an object" in segapp(f"export set {TO_COCO}")

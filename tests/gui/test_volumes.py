@@ -10,6 +10,7 @@ from PySide6.QtCore import QEvent, QPoint
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QFileDialog
 
+from segapp._gui.dialogs.export import ExportDialog
 from segapp._gui.dialogs.pages import PagesDialog
 from tests.gui.driver import LEFT, RIGHT, SHIFT
 from tests.gui.tables import shown
@@ -79,8 +80,11 @@ def test_one_marked_slice_gives_the_object_in_every_view(user, stack, new_user):
 def test_a_nifti_is_measured_and_exported_in_its_own_geometry(user, tmp_path, monkeypatch):
     user.open(nifti(tmp_path / "a.nii.gz", noisy(BALL)))
     mark(user)
-    save_as(monkeypatch, tmp_path / "mask")
     user.key("Ctrl+E")
+    dialog = user.window.findChild(ExportDialog)
+    assert dialog.key == "nifti" and dialog.format.findData("coco") < 0
+    dialog.destination.setText("mask")
+    dialog.buttons.accepted.emit()
     user.settle()
     exported = nibabel.load(tmp_path / "mask.nii.gz")
     assert np.array_equal(np.asarray(exported.dataobj).T, mask(user))

@@ -26,6 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     shared.add_status(parser)
     add("--polygons", action="store_true", help="write polygons in coco and labelme")
+    add("--with-images", action="store_true", help="write a set's images or frames too")
     shared.add_pixel_size(parser)
     shared.add_page(parser)
     shared.add_stack(parser)
