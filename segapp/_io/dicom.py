@@ -28,6 +28,7 @@ from segapp._model.geometry import Geometry, Vector
 logging.getLogger("pydicom").addHandler(logging.NullHandler())
 
 _UNEVEN = 0.1  # A slice that is this share of a step off the grid is reported.
+_SPACINGS = ("PixelSpacing", "ImagerPixelSpacing", "NominalScannedPixelSpacing")
 _ORDER = ("TemporalPositionIdentifier", "EchoNumbers", "AcquisitionNumber", "InstanceNumber")
 
 
@@ -114,8 +115,9 @@ def _slice(path: Path, data: Any, frame: int) -> Slice:
         return (numbers(name, sequence) or (None,))[0]
 
     shape = (int(data.Rows), int(data.Columns))
-    spacing = numbers("PixelSpacing", "PixelMeasuresSequence")
-    spacing = spacing or numbers("ImagerPixelSpacing", "PixelMeasuresSequence")
+    spacing = next(
+        filter(None, (numbers(name, "PixelMeasuresSequence") for name in _SPACINGS)), None
+    )
     cosines = numbers("ImageOrientationPatient", "PlaneOrientationSequence")
     position = numbers("ImagePositionPatient", "PlanePositionSequence") if cosines else None
     series_number = int(number("SeriesNumber") or 0)

@@ -21,7 +21,7 @@ from segapp._io.reading import open_input
 from segapp._io.volumes.volume import Axis, chosen_volume, volume_of
 from segapp._model.geometry import Geometry
 
-# What turns each of NRRD's anatomical spaces into LPS.
+# What turns each of NRRD's anatomical spaces into LPS. ITK takes any other space as LPS too.
 _SIGNS = {"lps": (1, 1, 1), "ras": (-1, -1, 1), "las": (1, -1, 1)}
 _SPATIAL_KINDS = ("domain", "space", "???", "none")
 
@@ -84,7 +84,9 @@ def _geometry(
     header: Mapping[str, Any], spatial: list[int], name: str, ids: bool
 ) -> tuple[Geometry, list[str]]:
     space = header.get("space", "").lower().removesuffix("-time").removesuffix("t")
-    signs = _SIGNS.get("".join(word[:1] for word in space.split("-")) if "-" in space else space)
+    signs = _SIGNS.get(
+        "".join(word[:1] for word in space.split("-")) if "-" in space else space, _SIGNS["lps"]
+    )
     units = header.get("space units") or [header.get("units", [""] * 16)[spatial[0]]]
     unit = PixelSize(1, unit=re.sub(r"^\?+$", "", units[0]) or "mm").unit
     if "space directions" in header:
@@ -95,7 +97,7 @@ def _geometry(
         steps = np.zeros(0)
     if not all(map(is_length, sides)):
         return Geometry(), []
-    if signs and steps.shape == (3, 3):
+    if steps.shape == (3, 3):
         origin = np.asarray(header.get("space origin", (0, 0, 0)), float)[:3]
         return Geometry.of_affine((np.vstack([steps, origin]) * signs).T, unit), []
     notes = [f"{name} gives no unit, so its spacing is taken to be in mm."]
