@@ -31,7 +31,7 @@ class Origin:
     def named(
         cls, path: Path | None, ids: Ids | None, known: "Origin | None" = None
     ) -> "Origin | None":
-        """From --from and --ids, of which the second alone is about the `known` ones."""
+        """The origin that --from and --ids name. --ids alone is about the `known` one."""
         where = path.absolute() if path else known.path if known else None
         return cls(where, ids or "auto") if path or ids else None
 
@@ -43,15 +43,15 @@ class Origin:
 
 
 def outside(images: Sequence[str], folder: Path, annotations: Path | None) -> Sequence[str]:
-    """Masks in a subfolder are not images of the set."""
+    """The images without those that lie within `annotations`, which are masks."""
     if not (annotations and annotations.resolve().is_relative_to(folder.resolve())):
         return images
     within = annotations.resolve().relative_to(folder.resolve()).as_posix()
-    return [it for it in images if not f"{it}/".startswith(f"{within}/")] or images
+    return [name for name in images if not f"{name}/".startswith(f"{within}/")] or images
 
 
 def read_origin(origin: Origin, files: Sequence[str], request: Request, is_new: bool) -> Catalogue:
-    """`files` are those of the images' folder. A new origin must have something for them."""
+    """Catalogue the annotations. `files` are the folder's, and a new origin must match some."""
     request = replace(request, ids=origin.ids, legend=origin.legend)
     if origin.path is None:
         return catalogue_of(request.folder, files, replace(request, beside=True))
@@ -67,11 +67,14 @@ def read_origin(origin: Origin, files: Sequence[str], request: Request, is_new: 
 def joined_origin(
     origin: Origin, found: Catalogue, listed: Sequence[LabelClass], retired: Collection[int]
 ) -> tuple[Origin, Joined]:
-    """Once the classes that it has not had before have joined the folder's list."""
+    """Join the classes that an origin has not had before to the set's list, and note their ids."""
     keys = class_keys(found.classes)
-    new = [it for it in found.classes if keys[it.id] not in origin.class_ids]
+    new = [label for label in found.classes if keys[label.id] not in origin.class_ids]
     joined = join_classes(listed, new, retired)
-    class_ids = {**origin.class_ids, **{keys[old]: it for old, it in joined.ids.items()}}
+    class_ids = {
+        **origin.class_ids,
+        **{keys[old]: class_id for old, class_id in joined.ids.items()},
+    }
     # What a mask's ids are is guessed once, since the class list that it rests on changes.
     kind = (found.legend or {}).get("kind")
     ids = origin.ids if origin.ids != "auto" or kind not in ("classes", "objects") else kind

@@ -1,12 +1,14 @@
 """What the window has a worker do for its proposals."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 from segapp._base.errors import SegappError
+from segapp._model import proposals
 from segapp._model.box import Box
+from segapp._model.object import Object
 from segapp._model.state import State
 from segapp._session.dataset import Dataset
 from segapp._session.output import finished
@@ -26,6 +28,17 @@ class Learned(NamedTuple):
     model: "Model"
     digest: str
     notes: list[str]
+
+
+def is_open_to_proposals(dataset: Dataset, name: str) -> bool:
+    """Whether nobody has worked on an image, here or in the annotations that it starts from."""
+    return name not in dataset.catalogue.entries and dataset.status(name) in ("new", "proposed")
+
+
+def with_proposals(objects: Sequence[Object], state: State) -> State:
+    """Put in a model's proposals, but for those of a class that has been deleted meanwhile."""
+    listed = {label.id for label in state.labels}
+    return proposals.propose(state, "model", (obj for obj in objects if obj.class_id in listed))
 
 
 def learn(dataset: Dataset, unsaved: Unsaved, task: Task) -> Learned | None:

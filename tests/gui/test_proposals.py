@@ -116,6 +116,14 @@ def test_the_next_images_arrive_with_proposals_which_one_key_accepts(
     assert len(COCO(out).imgs) == 6
 
 
+def test_an_image_is_not_marked_done_before_its_proposals_have_come(taught):
+    taught.editor.folder.go_to("f.png")
+    taught.wait_until(lambda: taught.editor.folder.shown == "f.png")
+    taught.window.commands["done"].trigger()
+    rest(taught)
+    assert statuses(taught)[-1] == "proposed" and len(taught.state.objects) >= 3
+
+
 def test_deleting_a_proposal_teaches_against_its_like(taught):
     assert taught.mask[62, 20], "the decoy was meant to be proposed"
     taught.workspace.live.delete([taught.state.objects_at(20, 62)[0].number])
@@ -126,7 +134,7 @@ def test_deleting_a_proposal_teaches_against_its_like(taught):
 
 def test_what_the_slider_hides_is_not_saved_and_comes_back(taught, folder):
     scores = sorted(obj.score for obj in taught.state.objects)
-    taught.editor.proposing.set_least_score((scores[0] + scores[1]) / 2)
+    taught.editor.proposing.scores.set_least_score((scores[0] + scores[1]) / 2)
     taught.settle()
     assert (
         len(Dataset(folder).saved("b.png").state.objects) == len(taught.objects) == len(scores) - 1

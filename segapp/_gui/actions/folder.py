@@ -63,6 +63,12 @@ class Folder:
         assert self._history is not None
         return self._history
 
+    @property
+    def is_done(self) -> bool:
+        """Whether the image on the canvas is marked done."""
+        dataset = self._workspace.dataset
+        return bool(dataset and self.shown in dataset.done)
+
     def open(self, dataset: Dataset) -> None:
         workspace = self._workspace
         if not workspace.autosave.claim(dataset.index_path):

@@ -1,8 +1,7 @@
 """Learns from the work in a set, and puts proposals in the images that come next."""
 
 import time
-from collections import OrderedDict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from copy import copy
 from functools import partial
 from itertools import chain, islice
@@ -13,14 +12,14 @@ from PySide6.QtWidgets import QWidget
 
 from segapp._base.errors import SegappError
 from segapp._gui.actions.commands import Commands
+from segapp._gui.actions.doubt import ScoreFilter, order_by_doubt
 from segapp._gui.actions.folder import Folder
 from segapp._gui.actions.opener import Opener
 from segapp._gui.actions.pretrained import offer_pretrained
+from segapp._gui.actions.propose_here import ProposeHere
 from segapp._gui.dialogs.notes import tell
 from segapp._gui.workspace import Workspace
 from segapp._io.wording import counted
-from segapp._model.object import Object
-from segapp._model.proposals import propose
 from segapp._model.state import State
 from segapp._session import proposal_tasks
 from segapp._session.dataset import Dataset
@@ -36,17 +35,12 @@ if TYPE_CHECKING:
 _KEY = "propose"
 _AHEAD = 3  # So many of the next images follow the latest model.
 _QUIET_SECONDS = 1.0  # Learning waits for a pause in the corrections.
-_MOST_HIDING = 32  # So many images keep the proposals that the slider has taken out.
-_SOME_HIDDEN = "+"  # After a model's digest: the image lacks some of that model's proposals.
+_NOT_YET = "This image's proposals are on their way; look at them before you mark it done."
 _FIRST_STEP = "Label an image or a few objects, and the next images get proposals."
 
 
 class Proposing(QObject):
-    """Does one thing at a time in the background: learning, or proposing for one image.
-
-    An image holds only the proposals whose score reaches `least_score`, so what is hidden is
-    neither saved nor exported. The others are kept here, for the slider to bring them back.
-    """
+    """Does one thing at a time in the background: learning, or proposing for one image."""
 
     changed = Signal()
 
@@ -61,14 +55,15 @@ class Proposing(QObject):
         super().__init__(window)
         self._window, self._workspace, self._commands = window, workspace, commands
         self._folder, self._opener = folder, opener
-        self.least_score = 0.0
+        self.scores = ScoreFilter(workspace, folder)
+        self._here = ProposeHere(window, workspace, commands, folder, self.scores)
         self.by_doubt = False
         self.activity = ""  # What it is doing, or why it can do nothing.
         self._dataset: Dataset | None = None
         self._learned: Learned | None = None
         self._taught_at: float | None = None  # When the examples changed, if they have since.
-        self._hidden: OrderedDict[object, Sequence[Object]] = OrderedDict()
         self._failed: set[str] = set()
+        self._proposing_for: str | None = None
         self._told: set[str] = set()
         self._wants_all = self._is_unordered = False
         self._pattern: Snapshot | None = None  # Its scale and left-out parts go to other images.
@@ -76,9 +71,9 @@ class Proposing(QObject):
         commands.on("propose", self._switched)
         commands.on("propose_pretrained", self._switch_pretrained, lambda: self.is_on)
         commands.on("propose_all", self._toggle_all, lambda: self.is_on)
-        commands.on("propose_rest", self._propose_rest, self._can_propose_here)
-        commands.on("accept_all", self._accept_all, self._has_proposals)
         commands.on("measure_folder", self._apply_to_folder, self._can_apply)
+        # An impatient key would mark the image done with nothing in it, and teach that.
+        commands.instead(self._is_awaited, {"done": partial(workspace.notify, _NOT_YET)})
         workspace.folder_changed.connect(self._follow_set)
         workspace.opened.connect(self._opened)
         workspace.images_changed.connect(self._note_examples)
@@ -94,6 +89,15 @@ class Proposing(QObject):
         is_owed = self.is_on and (self._taught_at is not None or self._next_image() is not None)
         return is_owed or self._workspace.tasks.running(_KEY)
 
+    def set_by_doubt(self, by_doubt: bool) -> None:
+        """List first the images of which the model is least sure. It then looks at all of them."""
+        self.by_doubt = by_doubt
+        if self._dataset and by_doubt:
+            order_by_doubt(self._workspace, self._folder, only_the_rest=False)
+        else:
+            self._folder.reorder(None)
+        self.changed.emit()
+
     # The switch
 
     def _switched(self) -> None:
@@ -101,7 +105,7 @@ class Proposing(QObject):
         if self.is_on:
             self._set_on(False)
         else:
-            self._once_offered(partial(self._set_on, True))
+            offer_pretrained(self._window, self._workspace, partial(self._set_on, True))
 
     def _switch_pretrained(self) -> None:
         def use(pretrained: bool) -> None:
@@ -114,9 +118,6 @@ class Proposing(QObject):
             offer_pretrained(self._window, self._workspace, partial(use, True), again=True)
         else:
             use(False)
-
-    def _once_offered(self, go_on: Callable[[], object]) -> None:
-        offer_pretrained(self._window, self._workspace, go_on)
 
     def _set_on(self, is_on: bool) -> None:
         if self._dataset:
@@ -136,7 +137,6 @@ class Proposing(QObject):
         if dataset is self._dataset:
             return
         self._dataset, self.by_doubt, self._pattern = dataset, False, None
-        self._hidden.clear()
         self._start_afresh()
         if dataset and (opening := self._opening):
             self._opening = None
@@ -179,6 +179,11 @@ class Proposing(QObject):
 
     # In the background
 
+    def _opened(self) -> None:
+        if self._proposing_for not in (None, self._folder.shown) and self._is_awaited():
+            self._workspace.cancel(_KEY)  # The user has jumped past that image.
+        self.changed.emit()
+
     def _note_examples(self, names: Sequence[str]) -> None:
         dataset = self._dataset
         if dataset and any(dataset.status(name) != "proposed" for name in names):
@@ -193,8 +198,7 @@ class Proposing(QObject):
         if workspace.tasks.titled or (session and (session.painting or session.solver.solving)):
             return  # What the user waits for comes first.
         name, taught_at = self._next_image(), self._taught_at
-        is_awaited = name and name == self._folder.shown and name not in dataset.proposed
-        if name and (is_awaited or taught_at is None):
+        if name and (taught_at is None or name in self._bare()):
             self._propose_for(dataset, name)
         elif taught_at is not None:
             if time.monotonic() > taught_at + _QUIET_SECONDS:
@@ -217,7 +221,7 @@ class Proposing(QObject):
                 self._want_all(False)
                 self._say(why_not)
 
-        self._taught_at = None
+        self._taught_at = self._proposing_for = None
         work = partial(proposal_tasks.learn, copy(dataset), self._workspace.autosave.snapshots())
         self._workspace.run(work, done, key=_KEY, failed=lambda error: done(None, str(error)))
         self._say("Learning from your work…")
@@ -225,6 +229,7 @@ class Proposing(QObject):
     def _propose_for(self, dataset: Dataset, name: str) -> None:
         workspace, learned = self._workspace, self._learned
         assert learned is not None
+        self._proposing_for = name
         unsaved, visits = workspace.autosave.snapshots(), self._folder.history.visits(name)
         workspace.run(
             partial(
@@ -243,12 +248,12 @@ class Proposing(QObject):
         (edit, found), session = outcome, self._workspace.session
         is_painted_on = edit.name == self._folder.shown and session and session.painting
         if self._is_open_to(edit.name) and not is_painted_on:
-            sure = self._sure(edit.name, found.objects)
+            sure = self.scores.passing(found.objects, edit.name)
 
             def change(state: State) -> State:
-                return _with_proposals(sure, edit.change(state))
+                return proposal_tasks.with_proposals(sure, edit.change(state))
 
-            proposed = self._record(edit.name, Proposed(found.doubt, learned.digest))
+            proposed = self.scores.record(edit.name, Proposed(found.doubt, learned.digest))
             try:
                 self._folder.propose(
                     edit._replace(change=change, after=change(edit.before)), proposed
@@ -267,7 +272,9 @@ class Proposing(QObject):
         if self._wants_all:
             self._want_all(False)
             self._workspace.notify("Every image that nobody has worked on now has proposals.")
-        self._sort_the_rest()
+        if self.by_doubt and self._is_unordered:
+            order_by_doubt(self._workspace, self._folder, only_the_rest=True)
+        self._is_unordered = False
         self._say("")
 
     def _next_image(self) -> str | None:
@@ -283,22 +290,37 @@ class Proposing(QObject):
             for name in far
             if name != folder.shown and (self._wants_all or name not in dataset.proposed)
         )
-        return next(iter(self._waiting(chain(shown, near, wanted))), None)
+        return next(iter(self._waiting(chain(self._bare(), shown, near, wanted))), None)
+
+    def _bare(self) -> list[str]:
+        """The open image and the next, if they have no proposals yet. An older model will do."""
+        assert self._dataset is not None
+        names = [self._folder.shown, *islice(self._folder.onward(), 1)]
+        return [n for n in names if n and n not in self._dataset.proposed and self._is_open_to(n)]
+
+    def _is_awaited(self) -> bool:
+        """Whether the open image is blank only because its proposals have not come yet."""
+        is_learning = self._taught_at is not None or self._workspace.tasks.running(_KEY)
+        can_come = self.is_on and (self._learned or (is_learning and self._has_examples))
+        return bool(can_come and self._folder.shown in self._bare())
+
+    @property
+    def _has_examples(self) -> bool:
+        return bool(self._dataset and self._dataset.started.difference(self._dataset.proposed))
 
     def _waiting(self, names: Iterable[str]) -> Iterable[str]:
         """Those of `names` that lack the latest model's proposals, and may have them."""
         assert self._dataset and self._learned
         for name in filter(self._is_open_to, names):
             known = self._dataset.proposed.get(name)
-            if not known or known != self._record(name, known._replace(model=self._learned.digest)):
+            if not known or known != self.scores.record(
+                name, known._replace(model=self._learned.digest)
+            ):
                 yield name
 
     def _is_open_to(self, name: str) -> bool:
-        """Whether nobody has worked on an image, here or in the annotations that it starts from."""
-        dataset = self._dataset
-        assert dataset is not None
-        is_free = name not in dataset.catalogue.entries and name not in self._failed
-        return is_free and dataset.status(name) in ("new", "proposed")
+        assert self._dataset is not None
+        return name not in self._failed and proposal_tasks.is_open_to_proposals(self._dataset, name)
 
     @property
     def _is_in_hand(self) -> bool:
@@ -309,151 +331,3 @@ class Proposing(QObject):
     def _say(self, activity: str) -> None:
         self.activity = activity
         self.changed.emit()
-
-    # The order of the list
-
-    def order_by_doubt(self, by_doubt: bool) -> None:
-        """List first the images of which the model is least sure. It then looks at all of them."""
-        self.by_doubt, dataset = by_doubt, self._dataset
-        if dataset and by_doubt:
-            others = [name for name in dataset.names if name != dataset.current]
-            worked = [name for name in others if not self._is_open_to(name)]
-            rest = sorted(filter(self._is_open_to, others), key=self._sureness)
-            self._folder.reorder([*worked, dataset.current, *rest])
-        else:
-            self._folder.reorder(None)
-        self.changed.emit()
-
-    def _sort_the_rest(self) -> None:
-        """Sort the images after the current one. Those before it stay, so that A goes back."""
-        if self.by_doubt and self._is_unordered and self._dataset:
-            self._is_unordered, names = False, self._folder.ordered
-            after = names.index(self._dataset.current) + 1
-            self._folder.reorder([*names[:after], *sorted(names[after:], key=self._sureness)])
-
-    def _sureness(self, name: str) -> float:
-        assert self._dataset is not None
-        known = self._dataset.proposed.get(name)
-        return -known.doubt if known else 1.0
-
-    # The slider
-
-    @property
-    def hidden(self) -> int:
-        """How many of the open image's proposals the slider has taken out."""
-        return len(self._hidden_here()) if self._workspace.session else 0
-
-    def set_least_score(self, score: float) -> None:
-        self.least_score = score
-        self._apply_least_score()
-        self.changed.emit()
-
-    def _opened(self) -> None:
-        dataset = self._workspace.dataset
-        if dataset and self._folder.shown in dataset.proposed and not self._is_done:
-            self._apply_least_score()
-        self.changed.emit()
-
-    def _apply_least_score(self) -> None:
-        session, dataset, name = (
-            self._workspace.session,
-            self._workspace.dataset,
-            self._folder.shown,
-        )
-        if not session or self._is_done:
-            return
-        state = session.state
-        sure = self._sure(self._key, [*state.objects.proposals("model"), *self._hidden_here()])
-        change = partial(_with_proposals, sure)
-        if (after := change(state)) == state:
-            return
-        if dataset and name and name in dataset.proposed and not session.history.undo_text:
-            edit = Edit(name, self._folder.history.visits(name)[name], change, state, after)
-            self._folder.propose(edit, self._record(name, dataset.proposed[name]))
-        else:
-            session.history.push(after, "Hide doubtful proposals", merge=True)
-            session.follow_history(state)
-
-    def _sure(self, key: object, objects: Sequence[Object]) -> list[Object]:
-        """The objects that pass the slider. The others are kept as hidden under `key`."""
-        self._hidden.pop(key, None)
-        if hidden := [obj for obj in objects if (obj.score or 0) < self.least_score]:
-            self._hidden[key] = hidden
-            if len(self._hidden) > _MOST_HIDING:
-                self._hidden.popitem(last=False)
-        return [obj for obj in objects if (obj.score or 0) >= self.least_score]
-
-    def _hidden_here(self) -> list[Object]:
-        """Undo may have brought some back."""
-        if self._is_done or not (hidden := self._hidden.get(self._key)):
-            return []
-        there = {obj.mask for obj in self._workspace.live.state.objects}
-        return [obj for obj in hidden if obj.mask not in there]
-
-    def _record(self, name: str, proposed: Proposed) -> Proposed:
-        digest = proposed.model.removesuffix(_SOME_HIDDEN)
-        return proposed._replace(model=digest + _SOME_HIDDEN * (name in self._hidden))
-
-    @property
-    def _key(self) -> object:
-        return self._folder.shown or self._workspace.project
-
-    @property
-    def _is_done(self) -> bool:
-        dataset = self._workspace.dataset
-        return bool(dataset and self._folder.shown in dataset.done)
-
-    # The open image
-
-    def _has_proposals(self) -> bool:
-        return any(
-            obj.proposer != "marks" for obj in self._workspace.live.state.objects.proposals()
-        )
-
-    def _accept_all(self) -> None:
-        if self._dataset and not self._is_done:
-            self._commands["done"].trigger()
-        else:
-            self._workspace.live.confirm()
-
-    def _can_propose_here(self) -> bool:
-        session = self._workspace.live
-        has_example = session.state.has_result or bool(self._dataset and self._dataset.started)
-        return has_example and not (self._is_done or session.source.is_volume)
-
-    def _propose_rest(self) -> None:
-        workspace, session = self._workspace, self._workspace.live
-        if session.can_accept:
-            session.accept()
-
-        def start() -> None:
-            if workspace.session is session:
-                dataset, unsaved = (
-                    self._dataset and copy(self._dataset),
-                    workspace.autosave.snapshots(),
-                )
-                work = partial(proposal_tasks.propose_rest, session.snapshot(), dataset, unsaved)
-                workspace.run(work, done, key="propose here", title="Looking for the rest")
-
-        def done(found: "Proposals") -> None:
-            if workspace.session is not session or self._is_done:
-                return
-            sure = self._sure(self._key, found.objects)
-            session.change("Propose the rest", partial(_with_proposals, sure))
-            if count := len(session.state.objects.proposals("model")):
-                workspace.notify(
-                    f"Proposed {counted(count, 'more object')}. Correct or delete any that are "
-                    "wrong, and ask again."
-                )
-            else:
-                workspace.notify(
-                    "Nothing else looks like your objects; mark another, and ask again."
-                )
-
-        start() if self.is_on else self._once_offered(start)
-
-
-def _with_proposals(objects: Sequence[Object], state: State) -> State:
-    """A class may have been deleted since the model learned it."""
-    listed = {label.id for label in state.labels}
-    return propose(state, "model", (obj for obj in objects if obj.class_id in listed))

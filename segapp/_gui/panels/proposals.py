@@ -23,7 +23,7 @@ class ProposalSwitch(QWidget):
         self._trigger = commands["propose"].trigger
         self.by_doubt = QCheckBox("Least sure first")
         self.by_doubt.setToolTip("Correcting these images teaches the most.")
-        self.by_doubt.clicked.connect(proposing.order_by_doubt)
+        self.by_doubt.clicked.connect(proposing.set_by_doubt)
         for box in (self.switch, self.by_doubt):
             box.setAccessibleName(box.text())
         self.all = action_button(commands["propose_all"], True)
@@ -49,13 +49,14 @@ class ProposalBar(QWidget):
         super().__init__()
         self._workspace, self._proposing = workspace, proposing
         self._shown_for: object = None
+        self._key_text = commands.key_text
         self.text = note()
         self.text.setWordWrap(False)
         self.text.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         self.slider = slider("Hide doubtful proposals", 0, _MOST_HIDDEN)
         self.slider.setToolTip("Hidden proposals are not accepted, saved or exported.")
         self.slider.setFixedWidth(110)
-        self.slider.valueChanged.connect(lambda value: proposing.set_least_score(value / 100))
+        self.slider.valueChanged.connect(self._slid)
         self.slider.sliderReleased.connect(self._end_step)
         self.accept = action_button(commands["accept_all"], True)
         layout = row(self.text, QLabel("Hide doubtful"), self.slider, self.accept, spacing=8)
@@ -66,6 +67,10 @@ class ProposalBar(QWidget):
             signal.connect(self._refresh)
         self.hide()
 
+    def _slid(self, value: int) -> None:
+        self._proposing.scores.set_least_score(value / 100)
+        self._refresh()
+
     def _end_step(self) -> None:
         if self._workspace.session:
             self._workspace.session.history.end_merging()
@@ -74,13 +79,20 @@ class ProposalBar(QWidget):
         workspace, proposing = self._workspace, self._proposing
         session, work = workspace.session, workspace.dataset or workspace.current
         count = len(session.state.objects.proposals("model")) if session else 0
-        hidden = proposing.hidden
+        hidden = len(proposing.scores.hidden())
         if proposing.is_on or count or hidden:
             self._shown_for = id(work)
         self.setVisible(work is not None and self._shown_for == id(work))
         parts = [counted(count, "proposal")] * bool(count or hidden)
         parts += [f"{hidden:,} hidden"] * bool(hidden)
-        self.text.setText(". ".join(filter(None, [", ".join(parts), proposing.activity])))
+        goes_on = (
+            f"{self._key_text('done')} accepts all and goes on."
+            if count and workspace.dataset
+            else ""
+        )
+        self.text.setText(
+            ". ".join(filter(None, [", ".join(parts), proposing.activity or goes_on]))
+        )
         self.text.setToolTip(proposing.activity and f"<qt>{escape(proposing.activity)}</qt>")
         self.slider.setEnabled(bool(count or hidden))
-        quietly(self.slider.setValue, round(100 * proposing.least_score))
+        quietly(self.slider.setValue, round(100 * proposing.scores.least_score))

@@ -1,5 +1,6 @@
 """Saves in the background, and keeps other windows off the same files."""
 
+import os
 import threading
 import time
 from collections.abc import Callable
@@ -177,4 +178,16 @@ def _write_all(batch: dict[Path, _Unsaved]) -> _Outcome:
                 continue
             trouble = trouble or f"{error} Meanwhile your work is safe in {spare}."
         safe[path] = stamp_of(path)
+    for folder in {path.parent for path in safe}:
+        _sync(folder)
     return safe, trouble
+
+
+def _sync(folder: Path) -> None:
+    """Have the disk record the renames in a folder, which a power cut could otherwise undo."""
+    with suppress(OSError):  # Windows opens no folders.
+        handle = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)

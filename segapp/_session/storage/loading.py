@@ -132,7 +132,7 @@ def read_strokes(
     if found.ids.max() > BACKGROUND_MARK:
         raise SegappError(f"{path.name} has ids above {BACKGROUND_MARK:,}; renumber its labels.")
     classes = classes_for(found.ids, found.names, found.colours)
-    classes = [it for it in classes if it.id != found.background]
+    classes = [label for label in classes if label.id != found.background]
     labels, ids = merge_classes(unless_unused(state.labels, unused), classes, retired)
     if found.background:
         ids[found.background] = BACKGROUND_MARK

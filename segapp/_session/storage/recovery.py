@@ -24,11 +24,11 @@ from segapp._session.storage.schema import MALFORMED
 
 
 def recover(path: Path) -> list[str]:
-    """Before an image, a project or a folder is opened. Gives what the user should be told."""
+    """Write back spares and clear leftovers before `path` is opened. Gives notes for the user."""
     path = Path(os.path.abspath(path))  # noqa: PTH100
     work = work_folder_of(path)
     root = work.parent if work else path if path.is_dir() else path.parent
-    places = [root, *(Path(it) for it, *_ in os.walk(root / WORK_FOLDER))]
+    places = [root, *(Path(folder) for folder, *_ in os.walk(root / WORK_FOLDER))]
     for place in (*places, *([root.parent] if path == root else [])):  # Exports go beside a set.
         clear_leftovers(place)
     homes = {spare_folder(place): place for place in (*places, root / WORK_FOLDER)}
@@ -44,18 +44,18 @@ def recover(path: Path) -> list[str]:
             if not _files_in(spares):
                 (spares / ORIGIN).unlink(missing_ok=True)
                 spares.rmdir()
-    notes = [f"Older work that could not be saved at the time is kept as {it}." for it in aside]
-    if projects := [it.name for it in restored if is_project(it)]:
+    notes = [f"Older work that could not be saved at the time is kept as {file}." for file in aside]
+    if projects := [file.name for file in restored if is_project(file)]:
         more = f" and {len(projects) - 1} more" * (len(projects) > 1)
         notes.append(f"Work that could not be saved at the time is back in {projects[0]}{more}.")
     return notes
 
 
 def copies_of(project: Path) -> list[Path]:
-    """Those that other windows made while it was open, the newest first."""
+    """The copies that other windows made while a project was open, the newest first."""
     with suppress(OSError):
         copies = project.parent.glob(f"{glob.escape(project.stem)} copy*{SUFFIX}")
-        return sorted(copies, key=lambda it: -it.stat().st_mtime_ns)
+        return sorted(copies, key=lambda copy: -copy.stat().st_mtime_ns)
     return []
 
 
@@ -75,7 +75,7 @@ def _claimed(root: Path) -> Iterator[tuple[Path, Path]]:
 
 
 def _is_same_work(homes: dict[Path, Path], is_beside: bool) -> bool:
-    """Judged by a project's image. A set's index alone must name an image that is there."""
+    """Whether spares belong to a moved folder: their image's hash, or else its name, is there."""
     files = [(spare, home) for spares, home in homes.items() for spare in _files_in(spares)]
     for spare, home in files:
         with suppress(OSError, *MALFORMED):
@@ -87,13 +87,14 @@ def _is_same_work(homes: dict[Path, Path], is_beside: bool) -> bool:
         return False
     with suppress(OSError, RecursionError, *MALFORMED):
         return any(
-            (home.parent / json.loads(it.read_bytes())["current"]).is_file() for it, home in files
+            (home.parent / json.loads(spare.read_bytes())["current"]).is_file()
+            for spare, home in files
         )
     return False
 
 
 def _write_back(spare: Path, target: Path) -> Path:
-    """Newer work is never written over. A spare that cannot go back stays where loading looks."""
+    """Move a spare home, or beside newer work. One that cannot go stays where loading looks."""
     if target.exists() and target.stat().st_mtime_ns > spare.stat().st_mtime_ns:
         target = unused(target.with_stem(f"{target.stem} copy"))
     try:
@@ -108,4 +109,4 @@ def _write_back(spare: Path, target: Path) -> Path:
 
 
 def _files_in(spares: Path) -> list[Path]:
-    return sorted(it for it in spares.glob("[!.]*") if it.name != ORIGIN)
+    return sorted(file for file in spares.glob("[!.]*") if file.name != ORIGIN)
