@@ -1,13 +1,11 @@
-"""The rows of the lists of labels and of objects: a number, a name, a note or a key, and an eye."""
+"""The rows of the lists of labels and of objects: a number, a name, a note and an eye."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QEvent, QModelIndex, QObject, QPersistentModelIndex, QRect, QSize, Qt
 from PySide6.QtGui import QColor, QMouseEvent, QPainter
 from PySide6.QtWidgets import (
     QAbstractItemView,
-    QSizePolicy,
     QStyle,
     QStyledItemDelegate,
     QStyleOptionViewItem,
@@ -17,14 +15,8 @@ from PySide6.QtWidgets import (
 from segapp._gui.icons import icon
 from segapp._gui.theme import colours
 
-# A mixin, since a class can have only one of Qt's as its base.
-if TYPE_CHECKING:
-    _Widget = QWidget
-else:
-    _Widget = object
-
 Index = QModelIndex | QPersistentModelIndex
-VISIBLE, NUMBER, NOTE, KEY, SELECTED = (Qt.ItemDataRole.UserRole + n for n in range(5))
+VISIBLE, NUMBER, NOTE, SELECTED = (Qt.ItemDataRole.UserRole + n for n in range(4))
 _EYE_WIDTH, _SWATCH_WIDTH = 28, 26
 _LEFT = Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignVCenter
 _RIGHT = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
@@ -68,16 +60,6 @@ class Rows(QStyledItemDelegate):
         if note := index.data(NOTE):
             painter.drawText(name, _RIGHT, note)
             name.setRight(name.right() - metrics.horizontalAdvance(note) - 6)
-        if key := index.data(KEY):
-            width = metrics.horizontalAdvance(key) + 10
-            cap = QRect(name.right() - width, rect.top() + 3, width, rect.height() - 7).toRectF()
-            painter.setPen(QColor(theme.disabled))
-            for drop, fill in ((2, theme.disabled), (0.5, theme.button)):
-                painter.setBrush(QColor(fill))
-                painter.drawRoundedRect(cap.translated(0.5, drop), 3, 3)
-            painter.setPen(QColor(theme.quiet))
-            painter.drawText(cap, Qt.AlignmentFlag.AlignCenter, key)
-            name.setRight(name.right() - width - 6)
         painter.setPen(QColor(theme.text if visible else theme.quiet))
         text = metrics.elidedText(index.data(), Qt.TextElideMode.ElideRight, name.width())
         painter.drawText(name, _LEFT, text)
@@ -89,25 +71,6 @@ class Rows(QStyledItemDelegate):
     def _name_rect(self, option: QStyleOptionViewItem) -> QRect:
         left = _SWATCH_WIDTH + option.fontMetrics.horizontalAdvance("8" * self.digits) + 7
         return option.rect.adjusted(left, 0, -_EYE_WIDTH if self._has_eye else -4, 0)
-
-
-class Roomy(_Widget):
-    """A list that is as tall as its rows where there is room, and gives way where there is none."""
-
-    _wanted = 0
-
-    def fit(self, rows: int, row_height: int, least: int = 4) -> None:
-        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Maximum)
-        self.setMinimumHeight(min(rows, least) * row_height + 8)
-        if (wanted := min(rows, 40) * row_height + 8) != self._wanted:
-            self._wanted = wanted
-            self.updateGeometry()
-
-    def sizeHint(self) -> QSize:
-        return QSize(100, self._wanted)
-
-    def minimumSizeHint(self) -> QSize:
-        return QSize(100, self.minimumHeight())
 
 
 class _Eyes(QObject):

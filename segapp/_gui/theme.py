@@ -108,10 +108,9 @@ QCheckBox::indicator:checked {{
     border-color: {accent}; background: {accent}; image: url("{tick}");
 }}
 QRadioButton::indicator:disabled, QCheckBox::indicator:disabled {{ border-color: {line}; }}
-QFrame#banner {{ background: {warning}; border-radius: 8px; }}
-QFrame#offer {{ background: {base}; border: 1px solid {accent}; border-radius: 8px; }}
+QFrame#banner {{ background: {warning}; border-radius: 6px; }}
 QFrame#drop {{ border: 2px dashed {line}; border-radius: 14px; background: {window}; }}
-QWidget#welcome {{ background: {desk}; }}
+QWidget#welcome, QWidget#welcome > QWidget > QWidget {{ background: {desk}; }}
 QLabel#heading {{ font-weight: 600; color: {accent}; }}
 QLabel#note {{ color: {quiet}; }}
 QDialogButtonBox {{ dialogbuttonbox-buttons-have-icons: 0; }}
@@ -128,22 +127,22 @@ def apply_theme(window: QMainWindow, name: str) -> None:
     """`name` is "light", "dark" or "system"."""
     global _current
     system_is_dark = QApplication.styleHints().colorScheme() == Qt.ColorScheme.Dark
-    _current = it = _DARK if name == "dark" or (name == "system" and system_is_dark) else _LIGHT
-    role, palette = QPalette.ColorRole, QPalette(QColor(it.button), QColor(it.window))
+    _current = theme = _DARK if name == "dark" or (name == "system" and system_is_dark) else _LIGHT
+    role, palette = QPalette.ColorRole, QPalette(QColor(theme.button), QColor(theme.window))
     texts = (role.WindowText, role.Text, role.ButtonText, role.ToolTipText)
     for roles, colour in (
-        (texts, it.text),
-        ((role.Base, role.ToolTipBase), it.base),
-        ((role.AlternateBase,), it.window),
-        ((role.Highlight, role.Accent, role.Link), it.accent),
-        ((role.HighlightedText,), it.base),
-        ((role.PlaceholderText,), it.quiet),
+        (texts, theme.text),
+        ((role.Base, role.ToolTipBase), theme.base),
+        ((role.AlternateBase,), theme.window),
+        ((role.Highlight, role.Accent, role.Link), theme.accent),
+        ((role.HighlightedText,), theme.base),
+        ((role.PlaceholderText,), theme.quiet),
     ):
         for each in roles:
             palette.setColor(each, QColor(colour))
     for each in (*texts, role.Highlight, role.Accent):
-        palette.setColor(QPalette.ColorGroup.Disabled, each, QColor(it.disabled))
+        palette.setColor(QPalette.ColorGroup.Disabled, each, QColor(theme.disabled))
     if QApplication.style().name() != "fusion":
         QApplication.setStyle("Fusion")
     QApplication.setPalette(palette)
-    window.setStyleSheet(_STYLE.format(**asdict(it), tick=asset_path("tick.svg").as_posix()))
+    window.setStyleSheet(_STYLE.format(**asdict(theme), tick=asset_path("tick.svg").as_posix()))

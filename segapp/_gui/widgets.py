@@ -196,7 +196,7 @@ class ShortList(QListWidget):
 
 
 class Section(QWidget):
-    """A heading that folds its body away."""
+    """A heading that folds its body away. A body's `tools` stand beside the heading."""
 
     toggled = Signal(bool)
 
@@ -209,7 +209,8 @@ class Section(QWidget):
         self.heading.setAccessibleName(f"{title} section")
         self.heading.setCheckable(True)
         self.heading.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
-        column(self, [self.heading, body]).setSpacing(2)
+        tools = getattr(body, "tools", ())
+        column(self, [row(self.heading, None, *tools, spacing=0), body]).setSpacing(2)
         self.heading.setChecked(is_open)
         self.heading.toggled.connect(self._show_body)
         self._show_body(is_open)
@@ -218,6 +219,11 @@ class Section(QWidget):
         set_icon(self.heading, "down" if is_open else "next")
         self.body.setVisible(is_open)
         self.toggled.emit(is_open)
+
+
+def status_height(widget: QWidget) -> int:
+    """The height of the status bar, which has room for a message of two lines."""
+    return 2 * widget.fontMetrics().lineSpacing() + 8
 
 
 def scrolled(panel: QWidget, name: str) -> QScrollArea:

@@ -34,6 +34,15 @@ class Offer(NamedTuple):
 
     text: str
     do: Callable[[], object]
+    decline: Callable[[], object] | None = None  # For when the warning is dismissed instead.
+
+
+class Message(NamedTuple):
+    """A warning. One that `is_passing` is about the last action, and leaves with the next."""
+
+    text: str
+    offer: Offer | None = None
+    is_passing: bool = False
 
 
 class Workspace(QObject):
@@ -47,7 +56,7 @@ class Workspace(QObject):
     chosen = Signal()  # Another label or brush size.
     ticked = Signal()  # Background work may have moved on.
     notified = Signal(str)
-    warned = Signal(str, object)
+    warned = Signal(object)
 
     def __init__(self, parent: QObject) -> None:
         super().__init__(parent)
@@ -104,7 +113,11 @@ class Workspace(QObject):
         self.notified.emit(text)
 
     def warn(self, text: str, offer: Offer | None = None) -> None:
-        self.warned.emit(text, offer)
+        self.warned.emit(Message(text, offer))
+
+    def complain(self, text: str, offer: Offer | None = None) -> None:
+        """Say why an action did nothing, or not what was asked."""
+        self.warned.emit(Message(text, offer, is_passing=True))
 
     def guarded(self, do: Callable[[], object]) -> None:
         """Do something that the user asked for, and say why if it cannot be done."""
@@ -112,7 +125,7 @@ class Workspace(QObject):
             with right_of_way.taken():
                 do()
         except SegappError as error:
-            self.warn(str(error))
+            self.complain(str(error))
 
     def run(
         self,
@@ -157,7 +170,7 @@ class Workspace(QObject):
 
             start = opened.loaded.snapshot
             self.session = Session(
-                start, opened.subject, self.tasks, self._changed, self.warn, history
+                start, opened.subject, self.tasks, self._changed, self.complain, history
             )
             self.has_project, self._seen = not opened.loaded.is_new, start.state
             self._keep_label_valid()

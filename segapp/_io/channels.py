@@ -1,7 +1,9 @@
 """An image's channels: their values, names and colours."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import cycle
 from typing import Any
 
 from numpy.typing import NDArray
@@ -14,6 +16,16 @@ from segapp._model.palette import Colour, hex_colour
 KEY = "channels"  # Among a project's extras.
 _RED, _GREEN, _BLUE, _WHITE = (255, 0, 0), (0, 255, 0), (0, 0, 255), (255, 255, 255)
 _CYAN, _MAGENTA, _YELLOW = (0, 255, 255), (255, 0, 255), (255, 255, 0)
+# Dyes, and the wavelengths in nanometres that they are named by.
+_STAINS = (
+    (r"dapi|hoechst|bfp|(?<!\d)(?:350|405)(?!\d)|\bblue\b", _BLUE),
+    (r"cfp|turquoise|cerulean", _CYAN),
+    (r"gfp|fitc|neon|cy2|(?<!\d)488(?!\d)|\bgreen\b", _GREEN),
+    (r"yfp|venus|citrine", _YELLOW),
+    (r"cy5|cy7|draq5|far.?red|(?<!\d)(?:633|640|647)(?!\d)", _MAGENTA),
+    (r"rfp|cherry|tomato|tritc|texas|dsred|cy3|(?<!\d)(?:555|561|568|594)(?!\d)|\bred\b", _RED),
+    (r"bright.?field|phase|\b(?:dic|bf)\b|transmi", _WHITE),
+)
 
 
 def channel_values(image: SourceImage) -> NDArray:
@@ -47,13 +59,21 @@ def channel_names(image: SourceImage) -> list[str]:
 
 
 def channel_colours(image: SourceImage) -> list[Colour]:
-    """The file's, or else Fiji's; but two show as green and magenta."""
+    """Each channel's colour: the file's, its stain's, or Fiji's. Two show as green and magenta."""
     count = channel_count(image)
     usual = {1: [_WHITE], 2: [_GREEN, _MAGENTA]}.get(
         count, [_RED, _GREEN, _BLUE, _WHITE, _CYAN, _MAGENTA, _YELLOW]
     )
     given = [channel.colour for channel in image.channels] or [None] * count
-    return [colour or usual[place % len(usual)] for place, colour in enumerate(given)]
+    if count > 1 and image.channels:
+        given = [channel.colour or _stain_colour(channel.name or "") for channel in image.channels]
+    free = cycle([colour for colour in usual if colour not in given] or usual)
+    return [colour or next(free) for colour in given]
+
+
+def _stain_colour(name: str) -> Colour | None:
+    """The colour in which microscopists show the dye that a channel is named for."""
+    return next((colour for dyes, colour in _STAINS if re.search(dyes, name, re.IGNORECASE)), None)
 
 
 def channels_record(names: list[str], colours: list[Colour]) -> list[dict[str, str]]:

@@ -23,6 +23,7 @@ class History:
         self._past = deque([_Step(state)])
         self._future: list[_Step] = []
         self._open_to_merging = False
+        self.moves = 0  # Counts the edits, undos and redos.
 
     @property
     def state(self) -> State:
@@ -75,6 +76,7 @@ class History:
         if not (merge and self._open_to_merging and text == self.undo_text):
             self._past.append(_Step(state, text, group=group))
         self._open_to_merging = merge
+        self.moves += 1
         self._future.clear()
         self.amend(state)
 
@@ -95,8 +97,10 @@ class History:
         self.end_merging()
         if len(self._past) > 1:
             self._future.append(self._past.pop())
+            self.moves += 1
 
     def redo(self) -> None:
         self.end_merging()
         if self._future:
             self._past.append(self._future.pop())
+            self.moves += 1

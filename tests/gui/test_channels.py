@@ -40,7 +40,8 @@ def test_each_channel_has_its_own_colour_contrast_and_visibility(user, stains):
     assert user.seen_at(*IN_LEFT) == pytest.approx([0, 0, 255], abs=6)
     assert user.seen_at(*IN_RIGHT) == pytest.approx([255, 0, 0], abs=6)
     click(user, 1, NAME)
-    panel.black.setValue(1000)
+    panel.levels.white.setValue(60_000)
+    panel.levels.black.setValue(50_000)
     user.settle()
     assert user.seen_at(*IN_RIGHT).max() < 6 and user.seen_at(*IN_LEFT)[2] > 245
     click(user, 0, EYE)

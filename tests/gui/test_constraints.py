@@ -52,7 +52,7 @@ def test_pins_hold_and_look_unlike_strokes(solved):
 
 def test_the_area_slider_solves_as_it_moves_and_is_one_undo_step(solved):
     free, editor = solved.mask, solved.editor.sidebar.constraints.area
-    solved.key("2")
+    solved.key("1")
     solved.key("L")
     for position in (280, 250):
         editor.slider.setValue(position)
@@ -69,7 +69,7 @@ def test_the_area_slider_solves_as_it_moves_and_is_one_undo_step(solved):
 
 
 def test_a_clash_is_marked_and_keeps_the_last_good_mask(solved):
-    solved.key("2")
+    solved.key("1")
     solved.key("L")
     solved.settle()
     good = solved.mask

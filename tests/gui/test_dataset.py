@@ -129,7 +129,7 @@ def test_classes_are_shared_and_change_everywhere_after_a_warning(
     user.key("D")
     user.settle()
     user.editor.sidebar.labels.list.item(1).setText("lion")
-    user.key("3")
+    user.key("2")
     questions.agree = False
     user.command("label.delete")
     assert len(user.state.labels) == 3

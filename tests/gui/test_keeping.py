@@ -200,8 +200,8 @@ def test_a_dim_deep_image_is_visible_and_contrast_changes_only_the_display(user,
     user.paint(0, ON_GROUND)
     user.settle()
     state, panel = user.state, user.editor.sidebar.contrast
-    panel.white.setValue(1)
-    panel.black.setValue(0)
+    panel.levels.black.setValue(0)
+    panel.levels.white.setValue(1)
     user.settle()
     assert panel.isVisible() and user.state is state
     assert np.median(user.screen()[400:450, 350:400]) == 255

@@ -177,7 +177,7 @@ def test_overlaps_are_exported_whole_unless_new_objects_keep_out(drawn, tmp_path
         2500,
         1200,
     ]
-    drawn.editor.sidebar.objects.keep_out.click()
+    drawn.editor.sidebar.finding.keep_out.click()
     drawn.polygon(square(100, 20, 130, 70))
     drawn.key("B")
     drawn.key("Esc")

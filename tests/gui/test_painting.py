@@ -114,6 +114,7 @@ def test_paint_lands_under_the_cursor(user, tmp_path, notches):
     user.wheel(QPointF(301, 207), notches)
     user.drag_on_screen([QPointF(300, 300), QPointF(287, 311)], MIDDLE)
     user.workspace.set_brush_width(1)
+    user.mouse(QEvent.Type.MouseMove, QPointF(0, 0))  # Or the brush would be among the colours.
     screen, ratio = user.screen(), user.canvas.view.ratio
     for x, y in np.random.default_rng(0).integers(200 * ratio, 400 * ratio, (12, 2)):
         user.drag_on_screen([QPointF(x / ratio, y / ratio)])
@@ -298,8 +299,8 @@ def test_labels_can_be_added_renamed_recoloured_hidden_and_deleted(solved, monke
     eye = labels.visualItemRect(labels.item(2))
     QTest.mouseClick(labels.viewport(), LEFT, pos=eye.adjusted(eye.width() - 20, 0, 0, 0).center())
     assert solved.seen_at(120, 48)[2] < 80 and solved.mask[48, 120] == 2
-    solved.key("1")
-    solved.key("3")
+    solved.key("0")
+    solved.key("2")
     solved.command("label.delete")
     solved.settle()
     assert set(np.unique(solved.mask)) == {0, 1}

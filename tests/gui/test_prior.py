@@ -89,7 +89,7 @@ def struggle(user):
     for points in (ON_RIGHT, [(8, 8), (14, 8)]):
         user.paint(1, points)
         user.settle()
-    return user.editor.sidebar.finding.offer
+    return user.editor.banner
 
 
 def test_the_offer_comes_with_corrections_and_a_no_is_final(solved, new_user, photo, monkeypatch):
@@ -97,12 +97,12 @@ def test_the_offer_comes_with_corrections_and_a_no_is_final(solved, new_user, ph
     solved.paint(0, [(150, 8), (154, 8)])
     solved.paint(0, [(80, 8), (84, 8)])
     solved.settle()
-    assert not solved.editor.sidebar.finding.offer.isVisible()
+    assert not solved.warning
     offer = struggle(solved)
     solved.paint(1, [(8, 90), (14, 90)])
     solved.wait_until(offer.isVisible)
     assert "156 MB" in offer.text.text()
-    offer.no.click()
+    offer.close_button.click()
     solved.settle()
     assert not offer.isVisible() and not model.downloaded
     (later := new_user()).open(two_discs(photo.with_name("later.png")))
@@ -119,7 +119,7 @@ def test_a_yes_downloads_and_holds_for_new_images(solved, new_user, photo, monke
     offer = struggle(solved)
     solved.paint(1, [(8, 90), (14, 90)])
     solved.wait_until(offer.isVisible)
-    offer.yes.click()
+    offer.button.click()
     solved.settle()
     assert model.downloaded and model.priors[-1] == "sam"
     (later := new_user()).open(two_discs(photo.with_name("later.png"), seed=1))

@@ -113,7 +113,7 @@ _EDIT = (
     Command("redo", "&Redo", "Ctrl+Shift+Z; Ctrl+Y", "redo"),
     None,
     Command("paste", "&Paste", "Ctrl+V", "paste", "Objects or an image.", needs=""),
-    Command("clear", "&Clear strokes and constraints"),
+    Command("clear", "&Discard the open mask", tip="Esc does so too."),
     None,
     Command("solve", "&Segment again", "F5", "again", "From all the strokes, with no history."),
     Command("stop", "S&top segmenting", "Ctrl+.", "stop", "Keeps the labels reached so far."),
@@ -130,7 +130,8 @@ _LABELS = (
     None,
     Command("label.find", "&Find label…", "C", "find", "Type a few letters of its name."),
     Command("label.swap", "&Swap with background", "X"),
-    Menu("Ch&oose", tuple(Command(f"label.{n}", f"Label &{n}", str(n)) for n in range(1, 10))),
+    # Saved keys know these by their place in the menu, from 1.
+    Menu("Ch&oose", tuple(Command(f"label.{n + 1}", f"Label &{n}", str(n)) for n in range(10))),
 )
 _OBJECTS = (
     Command("object.class", "Change &class…", "Shift+C", "class"),
@@ -150,7 +151,12 @@ _OBJECTS = (
     Command("object.delete", "&Delete object", "Del; Backspace", "delete"),
     None,
     Command("object.all", "Select &all", "Ctrl+A"),
-    Command("keep_out", "&Keep new objects out of others", group="keep_out"),
+    Command(
+        "keep_out",
+        "&Keep new objects out of others",
+        tip="Otherwise objects may overlap, as a bicycle and its rider do.",
+        group="keep_out",
+    ),
 )
 _VIEW = (
     *VIEWS[:2],

@@ -22,7 +22,7 @@ def connect(commands: Commands, canvas: Canvas, stream: Stream) -> None:
 def _connect_edits(commands: Commands, it: Workspace, stream: Stream) -> None:
     def accept() -> None:
         if caveat := it.live.snapshot().caveat:
-            it.warn(caveat, Offer("Accept anyway", partial(it.live.accept, True, it.label_id)))
+            it.complain(caveat, Offer("Accept anyway", partial(it.live.accept, True, it.label_id)))
         else:
             it.live.accept(class_id=it.label_id)
 

@@ -24,6 +24,7 @@ class Tool:
     canvas: "Canvas"
     hint = ""
     is_midway = False  # Enter, Backspace and Esc belong to the tool.
+    makes_prompts = False  # Its marks belong to the open mask, which Esc then discards.
     secondary = False  # The gesture is the right button's.
 
     @property

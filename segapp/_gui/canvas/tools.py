@@ -51,6 +51,7 @@ class BrushTool(_Ringed):
         self._painting: Painting | None = None
         self._last: Point = (0, 0)
         self._clicking = False
+        self.makes_prompts = layer in ("strokes", "pins", "erase")
 
     @property
     def takes_enter(self) -> bool:
@@ -137,6 +138,8 @@ class BrushTool(_Ringed):
 class BoxTool(RectangleTool):
     """A drag from an edge or a corner of the box moves that; any other makes a new box."""
 
+    makes_prompts = True
+
     def __init__(self, workspace: Workspace, picker: Picker, brush: Tool) -> None:
         super().__init__("Drag a box around the object. Drag its edges to adjust it.", self._set)
         self._workspace, self._picker, self._brush = workspace, picker, brush
@@ -188,6 +191,10 @@ class ApartTool(PathTool, _Ringed):
         self.workspace = workspace
         self._first: Spot | None = None
         self._held: tuple[int, int] | None = None
+
+    @property
+    def is_midway(self) -> bool:  # type: ignore[override]
+        return self._first is not None
 
     def press(self, point: Point) -> None:
         super().press(point)

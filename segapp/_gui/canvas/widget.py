@@ -97,13 +97,18 @@ class Canvas(QWidget):
         """Whether a borrowed tool is in use."""
         return self.tool is not self._own_tool
 
+    @property
+    def is_midway(self) -> bool:
+        """Whether a button is down, or the tool waits for more clicks."""
+        return self._button is not None or self.tool.is_midway
+
     def set_tool(self, tool: Tool) -> None:
         self._own_tool = tool
         self.borrow(tool)
 
     def borrow(self, tool: Tool) -> None:
         """Use `tool` until `give_back`."""
-        self._let_go()
+        self.let_go()
         self.tool = tool
         tool.canvas = self
         self._show_cursor()
@@ -142,11 +147,11 @@ class Canvas(QWidget):
         self.look = replace(self.look, photo=picture, wash=None)
         shown = self.workspace.live.slice
         if (view := replace(self.view, shape=shown.shape, aspect=shown.aspect)) != self.view:
-            self._let_go()
+            self.let_go()
             self.view = view
             self.fit()
         elif self.tool.is_midway:
-            self._let_go()
+            self.let_go()
         self._edited()
 
     def refresh(self) -> None:
@@ -282,11 +287,6 @@ class Canvas(QWidget):
     def keyPressEvent(self, event: QKeyEvent) -> None:
         if event.key() == _Key.Key_Space:
             self._hold_space(True)
-        elif event.key() == _Key.Key_Escape:
-            if self.workspace.session and not (self.is_lent or self.tool.is_midway):
-                self.workspace.session.select(())
-            self._let_go()
-            self.give_back()
         elif event.key() in _ENTER:
             self.workspace.guarded(self.tool.finish)
         elif event.key() == _Key.Key_Backspace:
@@ -316,7 +316,7 @@ class Canvas(QWidget):
         self._point_at(None)
 
     def _opened(self) -> None:
-        self._let_go()
+        self.let_go()
         self.give_back()
         opened = self.workspace.current
         self.look = replace(self.look, photo=opened and opened.picture, wash=None, preview=None)  # type: ignore[arg-type]
@@ -368,12 +368,14 @@ class Canvas(QWidget):
         self.workspace.guarded(lambda: handle(self.view.under_cursor(position)))
         self.refresh()
 
-    def _let_go(self) -> None:
+    def let_go(self) -> None:
+        """End the gesture that is under way."""
         self._button = self._grip = self._undecided = None
         for tool in filter(None, (self._in_use, self.tool)):
             tool.secondary = False
             tool.cancel()
         self._in_use = None
+        self.update()
 
     def _point_at(self, position: QPointF | None) -> None:
         for spot in (self.pointer, position):

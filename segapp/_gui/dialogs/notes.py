@@ -9,23 +9,24 @@ from segapp._gui.widgets import column
 from segapp._gui.wording import in_window_terms
 from segapp._gui.workspace import Offer, Workspace
 
-_MOST_LETTERS = 360
+_MOST_LETTERS = 240
 
 
 def tell(
     window: QWidget, workspace: Workspace, notes: Sequence[str], offer: Offer | None = None
 ) -> None:
-    """In the banner. If it has no room for all, a button that shows them replaces `offer`."""
+    """Show notes in the banner. If they are many, a button that shows all replaces `offer`."""
     shown = list(notes[:1])
     while notes[len(shown) :] and sum(map(len, notes[: len(shown) + 1])) <= _MOST_LETTERS:
         shown.append(notes[len(shown)])
     if notes[len(shown) :]:
-        offer = Offer(f"Show all {len(notes):,}…", partial(_show_all, window, notes))
+        offer = Offer(f"Show all {len(notes):,}…", partial(show_notes, window, notes))
     if shown:
-        workspace.warn("\n".join(shown), offer)
+        workspace.warn(" ".join(shown), offer)
 
 
-def _show_all(window: QWidget, notes: Sequence[str]) -> None:
+def show_notes(window: QWidget, notes: Sequence[str]) -> None:
+    """Open a dialog with all of the notes."""
     dialog = QDialog(window)
     dialog.setWindowTitle("Notes")
     text = QPlainTextEdit("\n\n".join(map(in_window_terms, notes)), readOnly=True)

@@ -8,14 +8,14 @@ from PySide6.QtWidgets import QWidget
 from segapp._gui.canvas.picture import Picture
 from segapp._gui.canvas.widget import Canvas
 from segapp._gui.panels.channels import ChannelList
-from segapp._gui.widgets import column, form, icon_button, note, quietly, row, slider
+from segapp._gui.panels.levels import Levels
+from segapp._gui.widgets import column, icon_button
 from segapp._io import channels
-from segapp._io.display import ChannelLook, composite
+from segapp._io.display import ChannelLook, Limits, composite
 from segapp._io.image import SourceImage
 from segapp._model.palette import Colour
 from segapp._session.tasks import Task
 
-_STEPS = 1000
 _QUICK_SIDE = 1200
 
 
@@ -29,13 +29,9 @@ class ContrastPanel(QWidget):
         self._names: list[str] = []
         self._listed: object = None
         self.list = ChannelList()
-        self.black, self.white = slider("Black point", 0, _STEPS), slider("White point", 0, _STEPS)
-        self._values = note()
-        reset = icon_button("again", "Automatic contrast", self._automatic)
-        sliders = form(("Black", self.black), ("White", self.white))
-        column(self, [self.list, sliders, row(self._values, reset)]).setSpacing(4)
-        for control in (self.black, self.white):
-            control.valueChanged.connect(self._moved)
+        self.levels = Levels(icon_button("again", "Automatic contrast", self._automatic))
+        self.levels.changed.connect(self._set_limits)
+        column(self, [self.levels, self.list]).setSpacing(4)
         self.list.itemSelectionChanged.connect(self._show_limits)
         self.list.shown_toggled.connect(self._toggle_shown)
         self.list.use_toggled.connect(self._toggle_use)
@@ -46,16 +42,14 @@ class ContrastPanel(QWidget):
 
     @property
     def title(self) -> str:
-        return "Channels" if len(self.looks) > 1 else "Contrast"
+        return "Channels" if channels.is_composite(self._workspace.live.image) else "Contrast"
 
     @property
     def is_needed(self) -> bool:
-        """An ordinary colour photo has no use for it, until things in it are to be measured."""
-        session = self._workspace.live
-        image, settings = session.image, session.state.settings
+        """Whether the image is anything but an ordinary colour photo."""
+        image = self._workspace.live.image
         is_photo = image.pixels.dtype == "uint8" and len(self.looks) == 3
-        measuring = settings.mode == "similar" or settings.channels
-        return bool(not is_photo or channels.is_composite(image) or measuring)
+        return not is_photo or channels.is_composite(image)
 
     @property
     def _adjusted(self) -> list[int]:
@@ -93,7 +87,7 @@ class ContrastPanel(QWidget):
             self.list.show_channels(self._names, self.looks, self._used)
 
     def _describe(self, place: int, name: str | None, colour: Colour | None) -> None:
-        names, colours = list(self._names), [it.colour for it in self.looks]
+        names, colours = list(self._names), [look.colour for look in self.looks]
         names[place] = (name or "").strip() or names[place]
         colours[place], self._listed = colour or colours[place], None
         record = channels.channels_record(names, colours)
@@ -121,35 +115,19 @@ class ContrastPanel(QWidget):
         self._show_limits()
 
     def _show_limits(self) -> None:
-        if self.looks:
-            look = self.looks[self._adjusted[0]]
-            low, high = look.span
-            for control, value in zip((self.black, self.white), look.limits, strict=True):
-                quietly(
-                    control.setValue, round(_STEPS * min(1, max(0, (value - low) / (high - low))))
-                )
-            self._say()
+        if self.looks and (session := self._workspace.session):
+            values, (first, *others) = channels.channel_values(session.image), self._adjusted
+            self.levels.plot.values = values if others else values[..., first]
+            look = self.looks[first]
+            self.levels.show_limits(look.limits, look.span, values.dtype.kind != "f")
 
-    def _moved(self) -> None:
-        shares = self.black.value(), max(self.white.value(), self.black.value() + 1)
-        changed = {}
-        for place in self._adjusted:
-            low, high = self.looks[place].span
-            black, white = (low + (high - low) * it / _STEPS for it in shares)
-            changed[place] = replace(self.looks[place], limits=(black, white))
-        self._change(changed)
-        self._say()
-
-    def _say(self) -> None:
-        first, *others = self._adjusted
-        alone = len(self.looks) > 1 and not others
-        black, white = self.looks[first].limits
-        self._values.setText(
-            f"{self._names[first] if alone else 'Showing'} {black:.5g} to {white:.5g}"
-        )
+    def _set_limits(self, limits: Limits) -> None:
+        if limits[0] < limits[1]:
+            self._change({at: replace(self.looks[at], limits=limits) for at in self._adjusted})
+        self._show_limits()
 
     def _change(self, changed: dict[int, ChannelLook]) -> None:
-        looks = tuple(changed.get(place, it) for place, it in enumerate(self.looks))
+        looks = tuple(changed.get(place, look) for place, look in enumerate(self.looks))
         if looks != self.looks:
             self.looks = looks
             self._render(max(1, max(self._workspace.live.shown.shape) // _QUICK_SIDE))

@@ -6,9 +6,9 @@ from PySide6.QtWidgets import QCheckBox, QRadioButton, QWidget
 
 from segapp._gui.actions.commands import Commands
 from segapp._gui.actions.prior import PriorSwitch
+from segapp._gui.actions.prior_offer import PriorOffer
 from segapp._gui.canvas.hover import Hover
 from segapp._gui.canvas.widget import Canvas
-from segapp._gui.panels.prior_offer import PriorOffer
 from segapp._gui.widgets import action_tick, column
 
 _MODES = {
@@ -22,7 +22,7 @@ class FindingPanel(QWidget):
         super().__init__()
         self._workspace = workspace = canvas.workspace
         self._switch = PriorSwitch(self, workspace, commands)
-        self.offer = PriorOffer(canvas, workspace, self._switch)
+        self.offer = PriorOffer(workspace, self._switch)
         self.hover = Hover(canvas, commands["tool.brush"].isChecked)
         self.modes = {mode: QRadioButton(text) for mode, (text, _) in _MODES.items()}
         for mode, button in self.modes.items():
@@ -34,7 +34,8 @@ class FindingPanel(QWidget):
         self.prior.setToolTip("Segment Anything 2.1 knows what an object is, and saves strokes.")
         self.prior.clicked.connect(self._switch_prior)
         self.paper = action_tick(commands["paper"])
-        column(self, [*self.modes.values(), self.prior, self.paper])
+        self.keep_out = action_tick(commands["keep_out"])
+        column(self, [*self.modes.values(), self.keep_out, self.prior, self.paper]).setSpacing(5)
         workspace.edited.connect(self._refresh)
 
     def _refresh(self) -> None:

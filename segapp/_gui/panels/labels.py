@@ -1,5 +1,6 @@
 """The list of labels."""
 
+import time
 from functools import partial
 
 from PySide6.QtCore import Qt
@@ -10,12 +11,13 @@ from segapp._base.errors import SegappError
 from segapp._gui.actions.commands import Commands
 from segapp._gui.dialogs.classes import ClassSearch, note_use
 from segapp._gui.icons import swatch
-from segapp._gui.rows import KEY, NUMBER, VISIBLE, Roomy, Rows
-from segapp._gui.widgets import action_button, ask, column, quietly, row
+from segapp._gui.rows import NUMBER, VISIBLE, Rows
+from segapp._gui.widgets import action_button, ask, column, quietly
 from segapp._gui.workspace import Workspace
 from segapp._model.labels import BACKGROUND, Label, Labels, with_new_label
 
-_KEYED = 9
+_MOST_ROWS = 8
+_SECONDS_BETWEEN_DIGITS = 0.6
 
 
 class LabelsPanel(QWidget):
@@ -24,15 +26,16 @@ class LabelsPanel(QWidget):
         self._workspace, self._commands = workspace, commands
         self._shown: Labels = ()
         self._last_class = 1
+        self._digits = (0, 0.0)  # The number that is being typed, and when its last digit was.
         self._open_classes: set[int] = set()
         self.list = _List()
         self._rows = Rows(self.list, lambda at: self._toggle(self._shown[at]))
         self.list.currentRowChanged.connect(self._choose)
         self.list.itemChanged.connect(lambda item: workspace.guarded(partial(self._renamed, item)))
-        names = [f"label.{name}" for name in ("add", "rename", "colour", "delete")]
-        add, *others = (action_button(commands[it], it == "label.add") for it in names)
-        self.search = action_button(commands["label.find"])
-        column(self, [self.list, row(add, None, self.search, *others, spacing=0)]).setSpacing(4)
+        names = [f"label.{name}" for name in ("add", "find", "rename", "colour", "delete")]
+        commands["label.add"].setIconText("Add")
+        self.tools = [action_button(commands[name], name == "label.add") for name in names]
+        column(self, [self.list])
         commands.on("label.find", self._find)
         commands.on("label.add", self._add)
         commands.on("label.rename", lambda: self.list.editItem(self.list.currentItem()))
@@ -40,8 +43,8 @@ class LabelsPanel(QWidget):
         commands.on("label.hide", lambda: self._toggle(self._label))
         commands.on("label.delete", self._delete, lambda: workspace.label_id != BACKGROUND)
         commands.on("label.swap", self._swap)
-        for number in range(1, _KEYED + 1):
-            commands.on(f"label.{number}", partial(self._choose, number - 1))
+        for digit in range(10):
+            commands.on(f"label.{digit + 1}", partial(self._typed, digit))
         workspace.edited.connect(self._refresh)
         workspace.result_changed.connect(self._ready_for_next_object)
         workspace.chosen.connect(self._refresh)
@@ -59,8 +62,7 @@ class LabelsPanel(QWidget):
         if labels != self._shown:
             self._shown = labels
             quietly(self._fill_list, labels, control=self.list)
-            self.list.fit(len(labels), self._rows.height)
-            self.search.setVisible(len(labels) > _KEYED)
+            self.list.setFixedHeight(min(len(labels), _MOST_ROWS) * self._rows.height + 8)
         if self._workspace.label_id != BACKGROUND:
             self._last_class = self._workspace.label_id
         ids = [label.id for label in labels]
@@ -78,14 +80,27 @@ class LabelsPanel(QWidget):
             item.setIcon(swatch(label.colour))
             item.setData(VISIBLE, label.visible)
             item.setData(NUMBER, str(label.id))
-            item.setData(KEY, self._commands.key_text(f"label.{at + 1}") if at < _KEYED else "")
-            item.setToolTip(f"Exported as {label.id}. Double-click to rename.")
+            item.setToolTip(f"Type {label.id} to choose it. It is exported as {label.id}.")
             item.setFlags(item.flags() | Qt.ItemFlag.ItemIsEditable)
 
     def _choose(self, at: int) -> None:
         if 0 <= at < len(self._shown):
             note_use(self._workspace, self._shown[at])
             self._workspace.choose_label(self._shown[at].id)
+
+    def _typed(self, digit: int) -> None:
+        """Choose the label of that number. Digits in quick succession make one number."""
+        (before, then), now, ids = (
+            self._digits,
+            time.monotonic(),
+            [label.id for label in self._shown],
+        )
+        number = 10 * before + digit if now - then < _SECONDS_BETWEEN_DIGITS else digit
+        if not any(str(label_id).startswith(str(number)) for label_id in ids):
+            number = digit
+        self._digits = (number, now)
+        if number in ids:
+            self._choose(ids.index(number))
 
     def _find(self) -> None:
         ClassSearch(self, self._workspace, "Paint with the class…", self._workspace.choose_label)
@@ -156,7 +171,7 @@ class LabelsPanel(QWidget):
         return not dataset or ask(self, f"{change} in all {len(dataset.names):,} images?", verb)
 
 
-class _List(Roomy, QListWidget):
+class _List(QListWidget):
     def __init__(self) -> None:
         super().__init__()
         self.setAccessibleName("Labels")

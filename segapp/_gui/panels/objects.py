@@ -9,22 +9,26 @@ from PySide6.QtCore import (
     QItemSelectionModel,
     QModelIndex,
     QPoint,
+    QSize,
     Qt,
 )
-from PySide6.QtWidgets import QAbstractItemView, QCheckBox, QHeaderView, QTableView, QWidget
+from PySide6.QtGui import QColor, QPainter, QPaintEvent
+from PySide6.QtWidgets import QAbstractItemView, QHeaderView, QTableView, QWidget
 
 from segapp._gui.actions.commands import Commands
 from segapp._gui.canvas.selecting import select
 from segapp._gui.canvas.shades import shade
 from segapp._gui.canvas.widget import Canvas
 from segapp._gui.icons import swatch
-from segapp._gui.rows import NOTE, NUMBER, SELECTED, VISIBLE, Index, Roomy, Rows
-from segapp._gui.widgets import action_button, column, note, quietly, row
+from segapp._gui.rows import NOTE, NUMBER, SELECTED, VISIBLE, Index, Rows
+from segapp._gui.theme import colours
+from segapp._gui.widgets import action_button, column, note
 from segapp._model.object import Object
 from segapp._model.state import State
 
 _ROOT = QModelIndex()
 _MOST_RANGES = 500
+_EMPTY = "For several objects, accept each mask. They are listed here."
 
 
 class ObjectsPanel(QWidget):
@@ -42,27 +46,21 @@ class ObjectsPanel(QWidget):
         self.list.customContextMenuRequested.connect(self._show_menu)
         self.count = note()
         self.count.setWordWrap(False)
-        self.keep_out = QCheckBox("Keep new objects out of these")
-        self.keep_out.setAccessibleName(self.keep_out.text())
-        self.keep_out.setToolTip("Otherwise objects may overlap, as a bicycle and its rider do.")
-        self.keep_out.clicked.connect(commands["keep_out"].trigger)
         names = ("class", "merge", "delete")
-        buttons = (action_button(commands[f"object.{name}"]) for name in names)
-        under = row(self.count, None, *buttons, spacing=0)
-        column(self, [self.list, under, self.keep_out]).setSpacing(4)
+        self.tools = [self.count, *(action_button(commands[f"object.{name}"]) for name in names)]
+        column(self, [self.list])
+        self.list.setMinimumHeight(3 * self._rows.height + 8)
         self._workspace.edited.connect(self._refresh)
 
     def _refresh(self) -> None:
         if not (session := self._workspace.session) or self._following:
             return
         state, shown = session.state, self.model.state
-        quietly(self.keep_out.setChecked, state.settings.keep_out)
         self._following = True
         if not shown or state.objects is not shown.objects or state.labels != shown.labels:
             self.model.unit = "vox" if session.source.is_volume else "px"
             self.model.show(state)
             self._rows.digits, self._selection = len(str(state.objects.next_number - 1)), None
-            self.list.fit(len(state.objects), self._rows.height, least=7)
             if not shown or state.objects.next_number != shown.objects.next_number:
                 self.list.scrollToTop()
         if session.selection != self._selection:
@@ -85,8 +83,8 @@ class ObjectsPanel(QWidget):
     def _note(self, state: State, numbers: frozenset[int]) -> None:
         self._selection = self.model.selected = numbers
         count = len(state.objects)
-        whole = f"{count:,} object{'s' * (count != 1)}"
-        self.count.setText(f"{len(numbers):,} of {whole}" if numbers else whole)
+        chosen = f"{len(numbers):,} of " * bool(numbers)
+        self.count.setText(f"{chosen}{count:,}  " * bool(count))
         self.list.viewport().update()
 
     def _chosen(self) -> None:
@@ -108,7 +106,7 @@ class ObjectsPanel(QWidget):
         self._commands.menus["Objects"].popup(self.list.viewport().mapToGlobal(at))
 
 
-class _List(Roomy, QTableView):
+class _List(QTableView):
     """A table, since a list view lays out each of its rows whenever one changes."""
 
     def __init__(self, model: QAbstractListModel) -> None:
@@ -126,6 +124,17 @@ class _List(Roomy, QTableView):
         self.horizontalHeader().hide()
         self.verticalHeader().setMinimumSectionSize(1)
         self.verticalHeader().hide()
+
+    def sizeHint(self) -> QSize:
+        return QSize(100, self.minimumHeight())
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        super().paintEvent(event)
+        if not self.model().rowCount():
+            with QPainter(self.viewport()) as painter:
+                painter.setPen(QColor(colours().quiet))
+                room = self.viewport().rect().adjusted(8, 6, -8, 0)
+                painter.drawText(room, Qt.TextFlag.TextWordWrap, _EMPTY)
 
 
 class _Model(QAbstractListModel):

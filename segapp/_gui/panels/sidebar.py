@@ -1,4 +1,7 @@
-"""The column of sections on the right. A section appears when there is a use for it."""
+"""The column of sections on the right.
+
+Those that grow or come and go with the work are last, so no other control moves for them.
+"""
 
 from functools import partial
 
@@ -32,17 +35,18 @@ class Sidebar(QWidget):
         self.sections: dict[str, Section] = {}
         for title, body in (
             ("Labels", self.labels),
-            ("Objects", self.objects),
             ("Find", self.finding),
-            ("Constraints", self.constraints),
             ("Contrast", self.contrast),
             ("Solver", self.solver),
+            ("Objects", self.objects),
+            ("Constraints", self.constraints),
         ):
             key = f"{title} section open"
             section = Section(title, body, workspace.preferences.get(key, title != "Solver"))
             section.toggled.connect(partial(workspace.preferences.set, key))
             section.heading.clicked.connect(partial(self._bring_into_sight, section))
             self.sections[title] = section
+        self._had_contrast: bool | None = None
         self._job: QWidget | None = None
         self._replaced: tuple[str, ...] = ()
         self._job_title, self._job_box = heading(), QWidget(visible=False)
@@ -53,12 +57,14 @@ class Sidebar(QWidget):
         layout = column(self, [first, self._job_box, *rest], margin=10)
         scroll_past(self)
         layout.setSpacing(10)
-        layout.addStretch(1)
-        commands["area"].triggered.connect(
-            lambda: self.sections["Constraints"].heading.setChecked(True)
-        )
+        layout.addStretch(0)
+        listed = self.sections["Objects"]
+        listed.toggled.connect(lambda is_open: layout.setStretchFactor(listed, int(is_open)))
+        layout.setStretchFactor(listed, int(listed.heading.isChecked()))
+        workspace.opened.connect(self._fold_contrast)
+        commands["area"].triggered.connect(partial(self._open, "Constraints", True))
         workspace.edited.connect(self._show_what_is_needed)
-        commands["paper"].toggled.connect(self._open_solver)
+        commands["paper"].toggled.connect(partial(self._open, "Solver"))
 
     def show_job(self, panel: QWidget | None, title: str, replaces: tuple[str, ...]) -> None:
         """A job's panel goes under the labels, in place of the sections that it `replaces`."""
@@ -74,10 +80,16 @@ class Sidebar(QWidget):
             panel.show()
         self._show_what_is_needed()
 
-    def _open_solver(self, is_wanted: bool) -> None:
+    def _open(self, title: str, is_wanted: bool, *_: object) -> None:
         if is_wanted:
-            self.sections["Solver"].heading.setChecked(True)
-            self._bring_into_sight(self.sections["Solver"])
+            self.sections[title].heading.setChecked(True)
+            self._bring_into_sight(self.sections[title])
+
+    def _fold_contrast(self) -> None:
+        """It is open for scans and micrographs, and folded for photos, until the kind changes."""
+        if self._workspace.session and (is_needed := self.contrast.is_needed) != self._had_contrast:
+            self._had_contrast = is_needed
+            self.sections["Contrast"].heading.setChecked(is_needed)
 
     def _bring_into_sight(self, section: Section, *_: object) -> None:
         def scroll() -> None:
@@ -89,12 +101,8 @@ class Sidebar(QWidget):
         QTimer.singleShot(30, self, scroll)  # Once it has been laid out.
 
     def _show_what_is_needed(self) -> None:
-        if session := self._workspace.session:
-            needed = {
-                "Objects": bool(session.state.objects),
-                "Constraints": bool(self.constraints.list.count()),
-                "Contrast": self.contrast.is_needed,
-            }
+        if self._workspace.session:
+            needed = {"Constraints": bool(self.constraints.list.count())}
             self.sections["Contrast"].heading.setText(self.contrast.title)
             for title, section in self.sections.items():
                 section.setVisible(needed.get(title, True) and title not in self._replaced)

@@ -1,82 +1,118 @@
-"""Warnings, shown over the canvas without stopping the work or moving the image."""
+"""Warnings and offers. They take the hint's place in the status bar, so nothing moves for them."""
 
-from PySide6.QtCore import QEvent, QObject, Qt
-from PySide6.QtWidgets import QFrame, QLabel, QPushButton, QWidget
+import time
 
+from PySide6.QtCore import QEvent, QObject, Qt, Signal
+from PySide6.QtWidgets import QFrame, QLabel, QPushButton, QSizePolicy
+
+from segapp._gui.dialogs.notes import show_notes
 from segapp._gui.widgets import icon_button, row
 from segapp._gui.wording import in_window_terms
-from segapp._gui.workspace import Offer, Workspace
+from segapp._gui.workspace import Message, Workspace
 
-_MARGIN, _WIDEST = 12, 720
+LINES = 2
+_SECONDS_TO_READ = 10
 
 
 class Banner(QFrame):
+    """Shows the latest message until it is dismissed, or is no longer true."""
+
+    toggled = Signal(bool)
+
     def __init__(self, workspace: Workspace) -> None:
         super().__init__()
         self.setObjectName("banner")
         self._workspace = workspace
-        self._offer: Offer | None = None
+        self._message: Message | None = None
+        self._shown_at, self._step = 0.0, -1
         self._solve_error = self._trouble = ""
         self.text = QLabel(wordWrap=True, textFormat=Qt.TextFormat.PlainText)
         self.text.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-        self.button = QPushButton()
+        self.text.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+        self.text.setFixedHeight(LINES * self.fontMetrics().lineSpacing())
+        self.text.installEventFilter(self)
+        self.more, self.button = QPushButton("More…"), QPushButton()
+        self.more.setAccessibleName("Show the whole message")
+        self.more.clicked.connect(lambda: show_notes(self.window(), [self.text.text()]))
         self.button.setAccessibleName("Suggested action")
         self.button.clicked.connect(self._take_offer)
-        layout = row(self.text, self.button, icon_button("close", "Dismiss", self.hide), spacing=10)
-        layout.setContentsMargins(14, 8, 8, 8)
+        self.close_button = icon_button("close", "Dismiss", self.dismiss)
+        layout = row(self.text, self.more, self.button, self.close_button, spacing=8)
+        layout.setContentsMargins(10, 0, 4, 0)
         layout.setStretch(0, 1)
         self.setLayout(layout)
-        workspace.warned.connect(self._warn)
+        self.hide()
+        workspace.warned.connect(self._show)
         workspace.opened.connect(self._opened)
-        workspace.edited.connect(self._show_solve_error)
+        workspace.edited.connect(self._follow_edits)
         workspace.ticked.connect(self._follow_saving)
 
-    def float_over(self, parent: QWidget) -> None:
-        self.setParent(parent)
-        parent.installEventFilter(self)
-        self.hide()
+    def dismiss(self) -> None:
+        message = self._message
+        self._show(None)
+        if message and message.offer and message.offer.decline:
+            message.offer.decline()
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
         if event.type() == QEvent.Type.Resize:
-            self._place()
+            self._fit_text()
         return False
 
-    def _warn(self, text: str, offer: Offer | None = None) -> None:
-        self._offer = offer
-        self.text.setText(in_window_terms(text))
-        self.button.setText(offer.text if offer else "")
-        self.button.setVisible(bool(offer))
-        self.show()
-        self.raise_()
-        self._place()
+    def _show(self, message: Message | None) -> None:
+        was_shown, self._message = self._message is not None, message
+        self._shown_at, self._step = time.monotonic(), self._present_step()
+        if message:
+            self.text.setText(in_window_terms(message.text))
+            self.button.setText(message.offer.text if message.offer else "")
+            self.button.setVisible(bool(message.offer))
+            self._fit_text()
+        if was_shown != bool(message):
+            self.setVisible(bool(message))
+            self.toggled.emit(bool(message))
+
+    def _fit_text(self) -> None:
+        """A message that is too long shows its start, and a button for the rest."""
+        width = self.text.width() + (self.more.width() if self.more.isVisible() else 0)
+        is_cut = self.text.heightForWidth(max(width, 1)) > self.text.height() + 2
+        self.text.setAlignment(
+            Qt.AlignmentFlag.AlignTop if is_cut else Qt.AlignmentFlag.AlignVCenter
+        )
+        self.more.setVisible(is_cut)
+
+    def _present_step(self) -> int:
+        session = self._workspace.session
+        return session.history.moves if session else -1
+
+    def _is_showing(self, text: str | None) -> bool:
+        return bool(self._message and self._message.text == text)
 
     def _opened(self) -> None:
-        if self.text.text() != self._workspace.autosave.trouble:
-            self.hide()
+        if not self._is_showing(self._workspace.autosave.trouble):
+            self._show(None)
 
     def _follow_saving(self) -> None:
         trouble = self._workspace.autosave.trouble or ""
-        if not trouble and self._trouble and self.text.text() == self._trouble:
-            self.hide()
+        if not trouble and self._is_showing(self._trouble):
+            self._show(None)
         self._trouble = trouble
 
-    def _show_solve_error(self) -> None:
-        session = self._workspace.session
+    def _follow_edits(self) -> None:
+        session, message = self._workspace.session, self._message
         solve_error = session.state.solve_error if session else None
-        message = solve_error.message if solve_error and solve_error.kind == "error" else ""
-        if message and message != self._solve_error:
-            self._warn(message)
-        elif not message and self.text.text() == self._solve_error:
-            self.hide()
-        self._solve_error = message
-
-    def _place(self) -> None:
-        parent = self.parentWidget()
-        assert parent is not None
-        width = min(_WIDEST, parent.width() - 2 * _MARGIN)
-        self.setGeometry((parent.width() - width) // 2, _MARGIN, width, self.heightForWidth(width))
+        text = solve_error.message if solve_error and solve_error.kind == "error" else ""
+        if text and text != self._solve_error:
+            self._show(Message(text))
+        elif not text and self._is_showing(self._solve_error):
+            self._show(None)
+        elif message and message.text not in (text, self._trouble):
+            is_read = not message.offer and time.monotonic() - self._shown_at > _SECONDS_TO_READ
+            if self._present_step() != self._step and (message.is_passing or is_read):
+                self._show(None)
+            self._step = self._present_step()
+        self._solve_error = text
 
     def _take_offer(self) -> None:
-        self.hide()
-        if self._offer:
-            self._offer.do()
+        message = self._message
+        self._show(None)
+        if message and message.offer:
+            message.offer.do()

@@ -22,7 +22,6 @@ from segapp._gui.panels.frames import FrameBar
 from segapp._gui.panels.images import ImagesPanel
 from segapp._gui.panels.proposals import ProposalBar, ProposalSwitch
 from segapp._gui.panels.sidebar import Sidebar
-from segapp._gui.shell.banner import Banner
 from segapp._gui.shell.docks import Docks
 from segapp._gui.shell.status import StatusBar
 from segapp._gui.shell.toolbars import MainBar, ToolBar
@@ -48,8 +47,8 @@ class Editor:
         self.folder = Folder(window, workspace, commands)
         self.opener = Opener(window, workspace, commands, self.folder)
         self.exchange = Exchange(window, workspace, commands)
-        self.banner = Banner(workspace)
         self.status = StatusBar(self.canvas, self.stream, commands)
+        self.banner = self.status.banner
         self.main_bar = MainBar(self.canvas, self.stream, commands)
         self.tool_bar = ToolBar(commands)
         self.sidebar = Sidebar(self.canvas, self.stream, commands)
@@ -101,6 +100,27 @@ class Editor:
         self.docks.show_drawer(shown.drawer if shown else None, shown.drawer_share if shown else 0)
         return shown
 
+    def back_out(self) -> None:
+        """Esc ends the innermost mode that is on, and at last discards the open mask."""
+        window, canvas, session = self._window, self.canvas, self._window.workspace.live
+        if canvas.is_midway or canvas.is_lent:
+            canvas.let_go()
+            canvas.give_back()
+        elif self.stream.replaying:
+            self.stream.scrub(len(self.stream.frames))
+        elif canvas.look.bare:
+            window.commands["hide_overlay"].trigger()
+        elif self.stream.mode == "costs":
+            self.stream.set_mode("overlay")
+        elif session.selection and not session.state.objects.opened():
+            session.select(())
+        elif canvas.tool.makes_prompts and not session.state.prompts.is_blank:
+            session.clear_marks()
+            undo = window.commands.key_text("undo")
+            window.workspace.notify(f"The open mask is discarded. {undo} brings it back.")
+        else:
+            session.select(())
+
     def under_canvas(self, strip: QWidget) -> None:
         self._strips.addWidget(strip)
 
@@ -113,7 +133,6 @@ class Editor:
         self.under_canvas(self.frames)
         self.under_canvas(self.axes)
         window.pages.addWidget(self._stage)
-        self.banner.float_over(window.pages)
         window.setStatusBar(self.status)
         window.addToolBar(self.main_bar)
         window.addToolBar(Qt.ToolBarArea.LeftToolBarArea, self.tool_bar)
@@ -149,7 +168,6 @@ class Editor:
             part.setVisible(bool(session or dataset))
         self.docks.images.setVisible(bool(dataset))
         self.sidebar.setEnabled(bool(session))
-        self.banner.raise_()
         window.commands.refresh()
         if session and session.source.is_volume and self.job == "cutout":
             self.show_job(None)
@@ -157,7 +175,14 @@ class Editor:
             self.show_job(None)
             window.setWindowTitle("segapp")
             return
-        page = f", page {session.source.page}" if session.source.page else ""
+        word = (
+            "frame"
+            if dataset and dataset.is_clip
+            else "volume"
+            if session.source.is_volume
+            else "page"
+        )
+        page = f", {word} {session.source.page}" if session.source.page else ""
         window.setWindowTitle(f"{session.source.path.name}{page} – segapp")
         if not self.images.list.hasFocus():
             self.canvas.setFocus()

@@ -4,31 +4,32 @@ import math
 import time
 
 from PySide6.QtCore import Qt
-from PySide6.QtGui import QPainter, QPaintEvent
+from PySide6.QtGui import QPainter, QPaintEvent, QResizeEvent
 from PySide6.QtWidgets import QLabel, QProgressBar, QSizePolicy, QStatusBar, QWidget
 
 from segapp._base import compiling, waits
 from segapp._gui.actions.commands import Commands
 from segapp._gui.canvas.stream import Stream
 from segapp._gui.canvas.widget import Canvas
-from segapp._gui.widgets import icon_button, note, row
+from segapp._gui.shell.banner import Banner
+from segapp._gui.widgets import icon_button, note, row, status_height
 from segapp._model.labels import BACKGROUND
 from segapp._session.session import Session
 from segapp._session.solve.trace import Step
 from segapp._session.solve.warmup import is_ready
 
-_NOTICE_SECONDS, _QUIET_SECONDS = 8, 0.4
+_NOTICE_SECONDS, _QUIET_SECONDS, _PROGRESS_SECONDS = 8, 0.4, 0.1
 _MOST_VALUES = 5  # Of the channels under the pointer.
 
 
 class _Hint(QLabel):
-    """Ends in an ellipsis where the window is too narrow for it."""
+    """Takes two lines where the window is too narrow for one, and then ends in an ellipsis."""
 
     def paintEvent(self, event: QPaintEvent) -> None:
-        room = self.rect().adjusted(self.indent(), 0, -8, 0)
-        text = self.fontMetrics().elidedText(self.text(), Qt.TextElideMode.ElideRight, room.width())
+        room, metrics = self.rect().adjusted(self.indent(), 0, -8, 0), self.fontMetrics()
+        text = metrics.elidedText(self.text(), Qt.TextElideMode.ElideRight, 2 * room.width() - 80)
         with QPainter(self) as painter:
-            painter.drawText(room, Qt.AlignmentFlag.AlignVCenter, text)
+            painter.drawText(room, Qt.AlignmentFlag.AlignVCenter | Qt.TextFlag.TextWordWrap, text)
 
 
 class StatusBar(QStatusBar):
@@ -37,7 +38,7 @@ class StatusBar(QStatusBar):
         self._canvas, self._stream, self._commands = canvas, stream, commands
         self._workspace = workspace = canvas.workspace
         self._notice, self._notice_ends = "", 0.0
-        self._compiling_until = self._idle_at = 0.0
+        self._compiling_until = self._idle_at = self._progressed_at = 0.0
         self._kernels = (0, 0)
         self.hint = _Hint(textFormat=Qt.TextFormat.PlainText, indent=8)
         self.hint.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
@@ -55,17 +56,26 @@ class StatusBar(QStatusBar):
         ):
             label.setFixedSize(self.fontMetrics().horizontalAdvance(widest), 24)
             label.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
+        self.banner = Banner(workspace)
+        self.banner.toggled.connect(self._make_room)
         self.addWidget(self.hint, 1)
+        self.addWidget(self.banner, 1)
+        self.banner.hide()
         for label in (self.activity, self.place, self.saved):
             label.setWordWrap(False)
         for part in (self.activity, self._running, self.place, self.saved):
             self.addPermanentWidget(part)
-        self.setMinimumHeight(self.fontMetrics().height() + 16)
+        self.setFixedHeight(status_height(self))
         self.setContentsMargins(0, 0, 10, 0)
         workspace.notified.connect(self._notify)
         for signal in (workspace.edited, canvas.tool_changed, stream.mode_changed):
             signal.connect(self._forget_notice)
-        for signal in (workspace.ticked, workspace.chosen, stream.frame_shown):
+        for signal in (
+            workspace.ticked,
+            workspace.chosen,
+            workspace.folder_changed,
+            stream.frame_shown,
+        ):
             signal.connect(self.refresh)
         for signal in (canvas.pointed, canvas.view_changed):
             signal.connect(self._show_place)
@@ -80,6 +90,17 @@ class StatusBar(QStatusBar):
         else:
             self.saved.setText("Saved" if session and workspace.has_project else "")
 
+    def _make_room(self, has_message: bool) -> None:
+        self.hint.setVisible(not has_message)
+        self._show_what_fits()
+
+    def _show_what_fits(self) -> None:
+        self.place.setVisible(self.banner.isHidden() and self.width() > 4 * self.place.width())
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        super().resizeEvent(event)
+        self._show_what_fits()
+
     def _show_activity(self) -> None:
         """Short waits show nothing, so that the bar does not flicker."""
         now, session = time.monotonic(), self._workspace.session
@@ -91,8 +112,10 @@ class StatusBar(QStatusBar):
         shown = now - self._idle_at > _QUIET_SECONDS
         self.activity.setText(text if shown else "")
         self._running.setVisible(shown)
-        self.progress.setMaximum(1000 if total else 0)
-        self.progress.setValue(1000 * done // max(1, total))
+        if now - self._progressed_at > _PROGRESS_SECONDS:  # Each new value repaints at once.
+            self._progressed_at = now
+            self.progress.setMaximum(1000 if total else 0)
+            self.progress.setValue(1000 * done // max(1, total))
         can_stop = self._workspace.tasks.titled or (session and session.solver.solving)
         self.cancel.setVisible(bool(can_stop))
 

@@ -3,15 +3,15 @@
 import math
 from functools import partial
 
-from PySide6.QtCore import QSize, Qt
+from PySide6.QtCore import QEvent, QSize, Qt
 from PySide6.QtGui import QResizeEvent
 from PySide6.QtWidgets import QLabel, QMenu, QSizePolicy, QSpinBox, QToolBar, QToolButton, QWidget
 
 from segapp._gui.actions.commands import TOOLS, Commands
 from segapp._gui.canvas.stream import Stream
 from segapp._gui.canvas.widget import Canvas
-from segapp._gui.icons import ICON_SIDE
-from segapp._gui.widgets import action_button, dress_button, icon_button, quietly, row, slider
+from segapp._gui.icons import ICON_SIDE, set_icon
+from segapp._gui.widgets import dress_button, icon_button, quietly, row, slider
 
 _FIRST_TOOLS = ("tool.brush", "tool.eraser", "tool.box", "tool.polygon")
 _CONSTRAINTS = ("tool.pin", "tool.apart", "area")
@@ -25,6 +25,13 @@ class _Bar(QToolBar):
         self._commands = commands
         for overflow in self.findChildren(QToolButton):
             overflow.setAccessibleName("More commands")
+            self._overflow = overflow
+
+    def event(self, event: QEvent) -> bool:
+        """Qt draws the overflow's arrows in black, and sets them anew with the orientation."""
+        if event.type() == QEvent.Type.Show:
+            set_icon(self._overflow, "more")
+        return super().event(event)
 
     def _add(self, *names: str, with_text: bool = False) -> None:
         for name in names:
@@ -78,23 +85,13 @@ class MainBar(_Bar):
         self.addWidget(spacer := QWidget())
         spacer.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
         commands["accept"].setIconText("Accept")
-        self._accept = action_button(commands["accept"], with_text=True)
-        self._accept.setIconSize(self.iconSize())
-        self._accept_place = self.addWidget(self._accept)
-        self._add("job.measure", "job.cutout", with_text=True)
-        canvas.workspace.edited.connect(self._offer_accept)
-
-    def _offer_accept(self) -> None:
-        """It appears with the first mask."""
-        session = self._canvas.workspace.session
-        self._accept_place.setVisible(bool(session and session.state.has_result))
+        self._add("accept", "job.measure", "job.cutout", with_text=True)
 
     def resizeEvent(self, event: QResizeEvent) -> None:
         """In a narrow window captions and sliders go, so that no command has to."""
         super().resizeEvent(event)
         buttons = [
-            self._accept,
-            *(self.widgetForAction(self._commands[name]) for name in ("open", "export")),
+            self.widgetForAction(self._commands[name]) for name in ("accept", "open", "export")
         ]
         styles = Qt.ToolButtonStyle
         for level in range(4):

@@ -4,8 +4,16 @@ from collections.abc import Callable
 from functools import partial
 
 from PySide6.QtCore import Qt, Signal
-from PySide6.QtGui import QPixmap
-from PySide6.QtWidgets import QFrame, QLabel, QPushButton, QToolButton, QVBoxLayout, QWidget
+from PySide6.QtGui import QPixmap, QResizeEvent
+from PySide6.QtWidgets import (
+    QFrame,
+    QLabel,
+    QPushButton,
+    QScrollArea,
+    QToolButton,
+    QVBoxLayout,
+    QWidget,
+)
 
 from segapp._base.assets import asset_path
 from segapp._gui.actions.commands import Commands
@@ -14,19 +22,21 @@ from segapp._gui.widgets import column, note, row
 from segapp._gui.workspace import Workspace
 
 _CENTRE = Qt.AlignmentFlag.AlignCenter
+_ROOMY = 520  # The height at which there is room for everything.
 _WAYS_IN = (
-    ("open", "image", "Open an image…"),
+    ("open", "image", "Open a file…"),
     ("open_folder", "open", "Open a folder…"),
     ("paste", "paste", "Paste"),
     ("sample", "sample", "Try the sample"),
 )
 
 
-class Welcome(QWidget):
+class Welcome(QScrollArea):
     chosen = Signal(object)  # A recent path.
 
     def __init__(self, workspace: Workspace, commands: Commands) -> None:
-        super().__init__()
+        super().__init__(widgetResizable=True, frameShape=QFrame.Shape.NoFrame)
+        self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.setObjectName("welcome")
         self.setAttribute(Qt.WidgetAttribute.WA_StyledBackground)
         logo = QLabel(alignment=_CENTRE)
@@ -38,7 +48,10 @@ class Welcome(QWidget):
         font = title.font()
         font.setPointSizeF(1.8 * font.pointSizeF())
         title.setFont(font)
-        lead = note("Paint a few strokes, watch the regions settle, and export the mask.")
+        lead = note(
+            "Paint a few strokes, watch the regions settle, and export the mask.\n"
+            "Folders, videos, stacks and scans open too."
+        )
         lead.setAlignment(_CENTRE)
         self.buttons = {name: _button(commands, name, icon, text) for name, icon, text in _WAYS_IN}
         self.card = card = QFrame()
@@ -57,7 +70,16 @@ class Welcome(QWidget):
         for path in recent:
             link = _link(path.name.removesuffix(".segapp"), partial(self.chosen.emit, path))
             layout.addWidget(link, alignment=_CENTRE)
-        QVBoxLayout(self).addWidget(card, alignment=_CENTRE)
+        self._logo, self._layout, page = logo, layout, QWidget()
+        QVBoxLayout(page).addWidget(card, alignment=_CENTRE)
+        self.setWidget(page)
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        """On a small screen the logo and the margins go. What still does not fit scrolls."""
+        is_roomy = self.height() >= _ROOMY
+        self._logo.setVisible(is_roomy)
+        self._layout.setContentsMargins(*[44 if is_roomy else 10] * 4)
+        super().resizeEvent(event)
 
 
 def _link(text: str, clicked: Callable[[], object]) -> QToolButton:
@@ -72,7 +94,7 @@ def _link(text: str, clicked: Callable[[], object]) -> QToolButton:
 
 def _button(commands: Commands, name: str, icon: str, text: str) -> QPushButton:
     button = QPushButton(f" {text}")
-    button.setMinimumSize(140, 38)
+    button.setMinimumSize(130, 38)
     button.setAccessibleName(text)
     button.setToolTip(commands[name].toolTip())
     set_icon(button, icon)

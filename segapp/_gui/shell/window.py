@@ -21,7 +21,7 @@ from segapp._gui.icons import recolour_icons
 from segapp._gui.interpreter import share_with_workers
 from segapp._gui.shell.welcome import Welcome
 from segapp._gui.theme import apply_theme
-from segapp._gui.widgets import ask
+from segapp._gui.widgets import ask, status_height
 from segapp._gui.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -50,7 +50,7 @@ class MainWindow(QMainWindow):
         commands.refresh()
         QGuiApplication.styleHints().colorSchemeChanged.connect(self._restyle)
         self.statusBar().setSizeGripEnabled(False)
-        self.statusBar().setMinimumHeight(self.fontMetrics().height() + 16)
+        self.statusBar().setFixedHeight(status_height(self))
         self.setWindowTitle("segapp")
         self.setAcceptDrops(True)
         self.resize(QSize(1280, 820).boundedTo(self.screen().availableSize() * 0.94))
@@ -88,10 +88,15 @@ class MainWindow(QMainWindow):
         return None  # type: ignore[return-value]  # Panels come and go by themselves.
 
     def keyPressEvent(self, event: QKeyEvent) -> None:
-        """A field passes Enter and Esc on. It then lets go, or the next shortcut would be typed."""
+        """Take the Enter and Esc that no control has used.
+
+        A field then lets go of the keyboard, or the next shortcut would be typed into it.
+        """
         ends = event.key() in (Qt.Key.Key_Return, Qt.Key.Key_Enter, Qt.Key.Key_Escape)
         if ends and isinstance(self.focusWidget(), QAbstractSpinBox | QLineEdit):
             self.editor.canvas.setFocus()
+        elif event.key() == Qt.Key.Key_Escape and self.workspace.session:
+            self.editor.back_out()
         else:
             super().keyPressEvent(event)
 
