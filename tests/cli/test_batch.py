@@ -7,9 +7,7 @@ import pytest
 import tifffile
 from PIL import Image
 
-from segapp._jobs.batch import run_batch
-from segapp._jobs.recipe import Taught, make_recipe
-from segapp._model.rules import MeasureRules
+from segapp import Project
 from segapp._session.output import finished
 from segapp._session.storage.project import load_saved, save_snapshot
 from tests.measure.particles import CENTRES, discs, micrograph, painted_project, read_csv
@@ -51,17 +49,18 @@ def test_label_images_hold_the_tables_numbers_for_every_page(segapp):
     assert len(read_csv(TABLE)) == 9
 
 
-def test_the_review_flags_unlike_images_and_shows_outlines(segapp):
+def test_the_review_flags_doubtful_images_and_shows_outlines(segapp):
     for count in (4, 5, 6):
         micrograph(f"set/{count}.tif", count)
     tifffile.imwrite(
         "set/&empty.tif", np.random.default_rng(0).normal(400, 12, (99, 99)).astype("u2")
     )
-    micrograph("set/zoomed.tif", size=0.1)
+    noise = np.random.default_rng(0).normal(0, 330, (120, 160))
+    tifffile.imwrite("set/noisy.tif", (tifffile.imread("a.tif") + noise).clip(0).astype("u2"))
     said = segapp(BATCH)
     flags = {row["image"]: row["unlike"] for row in read_csv(Path("out/review.csv"))}
-    assert [name for name, unlike in flags.items() if unlike] == ["&empty.tif", "zoomed.tif"]
-    assert "zoomed.tif: another magnification" in said
+    assert [name for name, unlike in flags.items() if unlike] == ["&empty.tif", "noisy.tif"]
+    assert "&empty.tif: nothing was found" in said and "Look at noisy.tif" in said
     assert "&amp;empty.tif: 0 objects" in Path("out/review.html").read_text()
     red, _, blue = np.int16(Image.open("out/overlays/4.jpg")).transpose(2, 0, 1)
     outline, (x, y) = red - blue > 100, CENTRES[0]
@@ -94,19 +93,26 @@ def test_a_second_project_teaches_a_second_kind(segapp):
         assert [int(row["count"]) for row in read_csv(Path("out/review.csv"))] == counts
 
 
-def test_a_correction_reaches_the_table_and_outlasts_new_teaching(project):
+def test_a_correction_reaches_the_table_and_outlasts_new_teaching(segapp):
     micrograph("set/b.tif", 4)
-    saved, out = load_saved(project), Path("out")
-    recipe = make_recipe(
-        [Taught(saved.read_image(), saved.teaching())], saved.classes, MeasureRules()
-    )
-    (result,) = run_batch(recipe, Path("set"), out).results
-    found = result.annotation(saved.classes)
-    assert (
-        found.mask != discs(*((x, y, 9 + n) for n, (x, y) in enumerate(CENTRES[:4])))
-    ).mean() < 0.01
-    fewer = replace(found, objects=found.objects[1:])
-    run_batch(recipe, Path("set"), out, corrected={(result.path, None): fewer})
-    (result,) = run_batch(replace(recipe, rules=MeasureRules(min_area=2)), Path("set"), out).results
-    assert result.corrected
-    assert [row["object"] for row in read_csv(TABLE)] == ["2", "3", "4"]
+    segapp(BATCH)
+    assert sorted(Path("set").iterdir()) == [Path("set/b.tif")]
+    truth = discs(*((x, y, 9 + n) for n, (x, y) in enumerate(CENTRES[:4])))
+    assert (np.asarray(Image.open("out/b.png")) != truth).mean() < 0.01
+    own = Project.open("set/b.tif")
+    redrawn = own.add(discs((*CENTRES[0], 11)))
+    own.remove(own.add(discs((*CENTRES[1], 10)), proposed=True))
+    own.save()
+    segapp(f"{BATCH} --min-area 2")
+    rows = {int(row["object"]): int(row["area_px"]) for row in read_csv(TABLE)}
+    assert len(rows) == 3 and rows[redrawn.number] == discs((*CENTRES[0], 11)).sum()
+    assert read_csv(Path("out/review.csv"))[0]["corrected"] == "1"
+
+
+def test_the_masks_of_a_deleted_image_are_named(segapp):
+    for name in ("kept", "gone"):
+        micrograph(f"set/{name}.tif")
+    assert "earlier run" not in segapp(BATCH)
+    Path("set/gone.tif").unlink()
+    assert "earlier run's masks for gone" in segapp(BATCH)
+    assert {row["image"] for row in read_csv(TABLE)} == {"kept.tif"}

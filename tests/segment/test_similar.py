@@ -1,14 +1,9 @@
-import pickle
-
 import numpy as np
 import pytest
 from scipy import ndimage
 from skimage import data
 
 import segapp
-from segapp._segment.image.cache import ImageCache
-from segapp._segment.lesson import apply_lesson, learn
-from segapp._segment.request import Request
 from tests.segment.pictures import micrograph, overlap, twins
 
 
@@ -56,28 +51,6 @@ def test_things_that_differ_only_in_texture(side):
 def test_a_correction_reaches_everything_like_it():
     image, seeds, left, right = twins()
     assert overlap(similar(image, seeds, previous=np.zeros_like(seeds)), left | right) > 0.98
-
-
-def test_a_lesson_applies_to_other_images():
-    image, seeds, _ = micrograph(500, 100, (4, 9))
-    lesson = pickle.loads(pickle.dumps(learn([(ImageCache(image), Request(7 * seeds, 14))])))
-    other, _, truth = micrograph(400, 49, (4, 9), seed=1)
-    for exposure in (0.7, 1, 1.4):
-        labels = apply_lesson(lesson, (other[::-1] * exposure).astype(np.uint16)).labels
-        assert overlap(labels[::-1] == 7, truth) > 0.95
-    assert not apply_lesson(lesson, micrograph(400, 49, (4, 9), contrast=0)[0]).labels.any()
-    assert not apply_lesson(
-        lesson, other, excluded=ndimage.binary_dilation(truth, iterations=2)
-    ).labels.any()
-    with pytest.raises(segapp.SegappError, match="channel"):
-        apply_lesson(lesson, twins()[0])
-
-
-def test_a_lesson_from_a_box_and_across_bit_depths():
-    image, _, left, right = twins()
-    lesson = learn([(ImageCache(image), Request(box=(20, 25, 92, 95)))])
-    for other in (image, image.astype(np.uint16) * 257, image / 255):
-        assert overlap(apply_lesson(lesson, other).labels == 1, left | right) > 0.97
 
 
 def test_a_brush_wider_than_the_particles():

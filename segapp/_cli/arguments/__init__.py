@@ -19,6 +19,7 @@ _COMMANDS = (
     "segment",
     "export",
     "measure",
+    "propose",
     "batch",
     "track",
     "cutout",

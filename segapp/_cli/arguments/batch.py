@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from segapp._cli.arguments import shared, values
+from segapp._cli.arguments import shared
 
 SUMMARY = "apply what a project's strokes taught to a folder of images"
 
@@ -13,8 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("projects", type=Path, nargs="+", metavar="PROJECT", help="each one's strokes teach")
     add("folder", type=Path, metavar="FOLDER")
     shared.add_out(parser, "OUT", "the folder for the table, masks and review; run again to resume")
-    add("--jobs", type=values.count, metavar="N", help="how many images to work on at once")
-    add("--scheduler", metavar="ADDRESS", help="a Dask scheduler whose workers can read FOLDER")
+    shared.add_jobs(parser)
     add("--prior", metavar="sam", help="add the object model: sam, or sam:NAME_OR_FOLDER")
     shared.add_channels(parser)
     shared.add_rules(parser)

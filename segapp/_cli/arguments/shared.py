@@ -23,6 +23,12 @@ def add_annotations(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_jobs(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--jobs", type=values.count, metavar="N", help="how many images to work on at once")
+    add("--scheduler", metavar="ADDRESS", help="a Dask scheduler whose workers can read FOLDER")
+
+
 def add_page(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--page", type=values.count, metavar="N", help="which page, volume or DICOM series, from 1"

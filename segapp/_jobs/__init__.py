@@ -1,1 +1,0 @@
-"""Batches: applies what some images taught to a folder of others."""
