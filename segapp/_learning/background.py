@@ -10,11 +10,12 @@ from segapp._learning import filters
 from segapp._learning.examples import UNKNOWN, Example
 from segapp._learning.exposure import Exposure
 from segapp._learning.patches import patch_features
+from segapp._networks.dino import WIDTH
 from segapp._segment.image.resample import Floats, nearest, resized
 
 # A cell is presumed background if it is less like each class than this share of the way from the
 # image's usual cell to the class's own.
-_UNLIKE = 0.3
+_UNLIKE = 0.45
 # The rim round a confirmed object, in working cells.
 _RIM = 3
 
@@ -28,7 +29,9 @@ def with_background(
     image, labels = example.image, example.labels
     shape = filters.working_shape(image.shape, step)
     if pretrained:
-        features = np.moveaxis(patch_features(image, check), -1, 0)
+        # The earlier layers tell where a patch is and what colour, and so set apart two of a kind.
+        views = [patch_features(image, check, mirrored)[..., -WIDTH:] for mirrored in (False, True)]
+        features = np.moveaxis(views[0] + views[1], -1, 0)
     else:
         colours = filters.working_colours(image, exposure.space(image), step)
         features = _standardised(colours, check)

@@ -18,6 +18,7 @@ _COMPACT = 1.9
 _SPECK = 0.08
 # The objects of another image may be this many times smaller or larger than the examples.
 _SCALE = 2.5
+_GIANT = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +60,12 @@ class Things:
             radius = np.clip(_usual_radius(areas), taught / _SCALE, taught * _SCALE)
             sized = Examples(max(3.0, float(radius)), np.empty((0, COMPARED), np.float32))
             nowhere = np.zeros_like(mask)
+            at_necks = numbers
             numbers = split(image.whole, mask, nowhere, nowhere, nowhere, sized, check)[0]
+            # Two that are well rated as one are still two, if that one would be a giant.
+            largest = max(np.pi * sized.radius**2, np.quantile(self.areas, 0.9))
+            is_giant = (np.bincount(numbers.ravel()) > _GIANT * largest)[numbers] & (numbers > 0)
+            numbers = np.where(is_giant, at_necks + numbers.max(), numbers)
         is_large = np.bincount(numbers.ravel()) >= _SPECK * np.quantile(self.areas, 0.1)
         return numbers * is_large[numbers]
 

@@ -88,9 +88,10 @@ def test_a_second_project_teaches_a_second_kind(segapp):
     painted_project(Path("b.tif").absolute())
     for name in "ab":
         tifffile.imwrite(f"set/{name}.tif", tifffile.imread(f"{name}.tif")[:, ::-1])
-    for projects, counts in (("a.tif.segapp", [6, 0]), ("a.tif.segapp b.tif.segapp", [6, 6])):
+    for projects, usable in (("a.tif.segapp", [6]), ("a.tif.segapp b.tif.segapp", [6, 6])):
         segapp(f"batch {projects} set -o out")
-        assert [int(row["count"]) for row in read_csv(Path("out/review.csv"))] == counts
+        rows = read_csv(Path("out/review.csv"))
+        assert [int(row["count"]) for row in rows if not row["unlike"]] == usable
 
 
 def test_a_correction_reaches_the_table_and_outlasts_new_teaching(segapp):

@@ -2,28 +2,40 @@
 
 from collections import deque
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
-from segapp._networks.sam.model import GRID, MASK_SIDE, SIDE, Prompt
+from segapp._networks.sam.model import QUICK_SIDE, Embedding, Model, Prompt
 from segapp._networks.sam.video import MARKED, MOST_POINTERS, Memory, video_model
 from segapp._segment.energy import Costs, Energy
 from segapp._segment.image.cache import ImageCache
 from segapp._segment.image.resample import Bools, Floats, Rect, reframed, resized
 from segapp._segment.job import Job
 from segapp._segment.terms.sam.embeddings import embedded
-from segapp._segment.terms.sam.readings import SURE
 
-# Attention costs the product of the cells that look and those that are looked at. So besides the
-# marked frame only this many are kept, and of those only the cells that will be searched next.
-# With fewer than that, the model takes the look-alikes that it has no memory of for the object.
+# The model sees only a crop round the object, at half its usual size. That takes a fifth of the
+# time, and the object keeps about as many pixels.
+_PICTURE = QUICK_SIDE, QUICK_SIDE
+_CELLS = np.s_[: QUICK_SIDE // 16, : QUICK_SIDE // 16]
+# The crop reaches beyond the object by these shares of the object's size and of the frame's.
+_SEARCH, _LEAST_SEARCH = 0.15, 0.1
+# Attention costs in proportion to the frames that are remembered besides the marked one.
 _RECENT = 2
-ALL_CELLS = Rect(0, 0, GRID, GRID)
-# The search reaches this share of the object's size beyond it, and some cells more.
-_SEARCH, _LEAST_SEARCH = 0.25, 10
-_BIAS = 0.3
+_SURE, _BIAS = 8.0, 0.3
 _SMOOTHNESS, _WEIGHT_FLOOR = 0.3, 0.1
+
+
+class _Sighting(NamedTuple):
+    """The model's answer in one crop of a frame. `extent` is None if the object is not there."""
+
+    crop: Rect
+    logits: Floats
+    extent: Rect | None
+    features: Floats
+    summary: Floats
+    model: Model
 
 
 class Follower:
@@ -35,59 +47,82 @@ class Follower:
         self._memories: deque[Memory] = deque(maxlen=_RECENT)
         self._pointers: deque[Floats] = deque(maxlen=MOST_POINTERS - 1)
         self._age = 0
-        self._search = ALL_CELLS
-        self._logits = np.full((MASK_SIDE, MASK_SIDE), -SURE, np.float32)
+        # Where to look next, and the last logits with the crop that they cover.
+        self._search = self._crop = self._whole
+        self._logits = np.full((1, 1), -_SURE, np.float32)
 
     def look(self, frame: ImageCache, check: Callable[[], None]) -> Rect | None:
         """Move on to the next frame, and say where in it the object is, if it is in sight."""
         if self._start:
             self._marked, self._summary = self._learn(*self._start, check)
             self._start = None
-        model, image = embedded(frame, self._prior, self._whole, check)
-        video, cells = video_model(model.folder), self._search
-        bare = video.bare(image)
-        memories = [(MARKED, self._marked), *enumerate(self._memories, start=1)]
-        pointers = [(self._age + 1, self._summary), *enumerate(self._pointers, start=1)]
-        recalled = video.recall(bare, cells.slices, memories, pointers, check)
-        masks = model.decode(image._replace(cells=recalled), Prompt(), cells.slices)
-        in_sight, summaries = video.pointers(masks.tokens)
-        best = 1 + int(masks.quality[1:].argmax())
+        seen = self._sought(frame, self._search, check)
+        if seen.extent and self._is_cut_off(seen.extent, seen.crop):
+            seen = self._sought(frame, self._around(seen.extent), check)
         self._age += 1
-        self._logits.fill(-2 * SURE)
-        if in_sight:
-            self._logits[_scaled(cells, 4).slices] = masks.logits([best])[0]
-        if (extent := Rect.around(self._logits > 0)) is None:
-            self._search = ALL_CELLS
+        self._crop, self._logits = seen.crop, seen.logits
+        if seen.extent is None:
+            self._search = self._whole
             return None
-        kept = self._search = _around(extent.rescaled(self._logits.shape, ALL_CELLS.shape))
-        shares = expit(resized(self._logits[None], (SIDE, SIDE), _scaled(kept, 16))[0])
-        self._memories.appendleft(video.remember(bare, kept.slices, shares))
-        self._pointers.appendleft(summaries[best])
-        return extent.grown(2, self._logits.shape).rescaled(self._logits.shape, frame.shape)
+        self._search = self._around(seen.extent)
+        shares = expit(resized(seen.logits[None], _PICTURE)[0])
+        memory = video_model(seen.model.folder).remember(seen.features, _CELLS, shares)
+        self._memories.appendleft(memory)
+        self._pointers.appendleft(seen.summary)
+        return seen.extent.grown(2 * self._cell, frame.shape)
 
     def costs(self, rect: Rect, job: Job, energy: Energy) -> Costs:
         """The term for a job whose image is `rect` of the frame."""
-        shape = energy.domain.shape
-        odds = reframed(np.clip(self._logits + _BIAS, -SURE, SURE), self._whole, rect, shape, -SURE)
-        cell = float(np.sqrt(self._whole.area)) / MASK_SIDE
-        return Costs(np.stack([np.zeros_like(odds), -odds]), _SMOOTHNESS * cell, _WEIGHT_FLOOR)
+        clipped = np.clip(self._logits + _BIAS, -_SURE, _SURE)
+        odds = reframed(clipped, self._crop, rect, energy.domain.shape, -_SURE)
+        return Costs(
+            np.stack([np.zeros_like(odds), -odds]), _SMOOTHNESS * self._cell, _WEIGHT_FLOOR
+        )
+
+    @property
+    def _cell(self) -> float:
+        """The pixels that one logit stands for, along a side."""
+        return float(np.sqrt(self._crop.area)) / (QUICK_SIDE // 4)
 
     def _learn(
         self, frame: ImageCache, rect: Rect, mask: Bools, check: Callable[[], None]
     ) -> tuple[Memory, Floats]:
-        model, image = embedded(frame, self._prior, self._whole, check)
+        """The memory and the summary of the marked frame."""
+        extent = Rect.around(mask)
+        self._search = self._around(extent.moved(rect.left, rect.top) if extent else rect)
+        model, image = self._encoded(frame, self._search, check)
         video = video_model(model.folder)
         bare = video.bare(image)
-        shares = reframed(mask.astype(np.float32), rect, self._whole, (SIDE, SIDE), 0)
+        shares = reframed(mask.astype(np.float32), rect, self._search, _PICTURE, 0)
         masks = model.decode(image._replace(cells=bare), Prompt(mask=video.mask_prompt(shares)))
-        extent = (Rect.around(mask) or rect).moved(rect.left, rect.top)
-        self._search = _around(extent.rescaled(frame.shape, ALL_CELLS.shape))
-        return video.remember(bare, ALL_CELLS.slices, shares), video.pointers(masks.tokens)[1][0]
+        return video.remember(bare, _CELLS, shares), video.pointers(masks.tokens)[1][0]
 
+    def _sought(self, frame: ImageCache, crop: Rect, check: Callable[[], None]) -> _Sighting:
+        model, image = self._encoded(frame, crop, check)
+        video = video_model(model.folder)
+        bare = video.bare(image)
+        memories = [(MARKED, self._marked), *enumerate(self._memories, start=1)]
+        pointers = [(self._age + 1, self._summary), *enumerate(self._pointers, start=1)]
+        recalled = video.recall(bare, _CELLS, memories, pointers, check)
+        masks = model.decode(image._replace(cells=recalled), Prompt())
+        in_sight, summaries = video.pointers(masks.tokens)
+        best = 1 + int(masks.quality[1:].argmax())
+        logits = masks.logits([best])[0] if in_sight else np.full((1, 1), -_SURE, np.float32)
+        if extent := Rect.around(logits > 0):
+            extent = extent.rescaled(logits.shape, crop.shape).moved(crop.left, crop.top)
+        return _Sighting(crop, logits, extent, bare, summaries[best], model)
 
-def _around(cells: Rect) -> Rect:
-    return cells.grown(_SEARCH * np.sqrt(cells.area) + _LEAST_SEARCH, (GRID, GRID))
+    def _encoded(
+        self, frame: ImageCache, crop: Rect, check: Callable[[], None]
+    ) -> tuple[Model, Embedding]:
+        return embedded(frame, self._prior, crop, check, QUICK_SIDE)
 
+    def _around(self, extent: Rect) -> Rect:
+        margin = _SEARCH * np.sqrt(extent.area) + _LEAST_SEARCH * np.sqrt(self._whole.area)
+        return extent.grown(margin, self._whole.shape)
 
-def _scaled(cells: Rect, factor: int) -> Rect:
-    return Rect(*(factor * side for side in cells))
+    def _is_cut_off(self, extent: Rect, crop: Rect) -> bool:
+        """Whether the object reaches a side of the crop that is not the frame's."""
+        return any(
+            own == side != edge for own, side, edge in zip(extent, crop, self._whole, strict=True)
+        )
