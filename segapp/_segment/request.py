@@ -40,6 +40,8 @@ class Request:
     correction: CorrectionState | None = None
     # What messages call each id.
     names: Mapping[int, str] | None = None
+    # The object model answers from its quick look at the image, until the sharp one is ready.
+    quick: bool = False
     split: bool = False
     channels: Sequence[int] | None = None
     # Hears how many steps of a long wait are done, and how many there are.

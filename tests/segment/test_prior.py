@@ -1,5 +1,7 @@
 """The object model, with its real weights."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -155,3 +157,21 @@ def test_a_clip_follows_one_of_many_like_things_across_a_jump(coins):
     frames = [image, np.roll(image, (14, 22), (0, 1))]
     _, moved = segapp.track(frames, ten[0], prior="sam")
     assert overlap(moved.labels > 0, np.roll(ten[0], (14, 22), (0, 1))) > 0.9
+
+
+def test_a_skim_answers_first_and_nothing_is_encoded_again_after_a_restart(monkeypatch, tmp_path):
+    monkeypatch.setenv("SEGAPP_CACHE", str(tmp_path))
+    monkeypatch.setenv("SEGAPP_CACHE_MB", "50")
+    image, _, left, _ = twins()
+    cache, request = (
+        ImageCache(image[::-1]),
+        Request(box=(20, len(image) - 95, 92, len(image) - 25)),
+    )
+    assert encoder.encode(cache, stepwise=True) and not encoder.is_encoded(cache)
+    quick = replace(request, prior="sam", quick=True)
+    labels = run(cache, quick).labels
+    assert overlap(labels[::-1] == 1, left) > 0.95 and not encoder.is_encoded(cache)
+    monkeypatch.setattr(embeddings, "_shelf", type(embeddings._shelf)())
+    monkeypatch.setattr(Model, "encode", pytest.fail)
+    assert not encoder.is_skimmed(cache)
+    assert np.array_equal(run(ImageCache(image[::-1]), quick).labels, labels)

@@ -131,7 +131,7 @@ class Solver:
             self._tasks.cancel("encode")
         elif not (self.encoding and self._encoding == prior):
             self._encoding = prior
-            work = partial(encode_for_prior, self._cache, prior, snapshot)
+            work = partial(encode_for_prior, self._cache, prior, snapshot, stepwise=True)
             self._tasks.run(work, self._encoded, key="encode", failed=self._prior_failed)
 
     def _cancel(self) -> None:
@@ -217,11 +217,14 @@ class Solver:
             self.solution = replace(outcome, lacks_prior=False)
         self._changed()
 
-    def _encoded(self, _: None) -> None:
+    def _encoded(self, is_skimmed: bool) -> None:
+        """After a skim, the sharp encoding waits for the solve, so as not to slow it down."""
         self._encoding = None
         if self.solving or self.lacks_prior:
             self._history.amend(self._history.state.needing("solve"))
             self.restart()
+        elif is_skimmed:
+            self.encode()
         self._changed()
 
     def _prior_failed(self, error: SegappError) -> None:
@@ -232,24 +235,27 @@ class Solver:
         self._changed()
 
 
-def encode_for_prior(cache: LazyCache, prior: str, snapshot: Snapshot | None, task: Task) -> None:
+def encode_for_prior(
+    cache: LazyCache, prior: str, snapshot: Snapshot | None, task: Task, stepwise: bool = False
+) -> bool:
     """Have the object model read an image and, given a snapshot, the crop round a small object.
 
-    It never downloads the model. A volume's marked slices are read when they are solved.
+    It never downloads the model. A volume's marked slices are read when they are solved. With
+    `stepwise` it may only skim the image, and then returns True.
     """
     if not wait_until_ready(task.cancelled):
-        return
+        return False
     from segapp._networks.sam.weights import is_downloaded
     from segapp._segment.terms.sam.encoder import encode
 
     if not is_downloaded(prior):
         raise SegappError("The object model is not on this computer; switch it on to download it.")
     if cache.is_volume or not (image := cache.get(task.cancelled)):
-        return
+        return False
     request = None
     if snapshot and snapshot.state.prompts.has_example:
         request = snapshot.request(WarmStart(snapshot.state.prompts.base))
-    encode(image, prior, request, task.cancelled)
+    return encode(image, prior, request, task.cancelled, stepwise)
 
 
 def _asked(state: State) -> tuple[object, ...]:

@@ -43,7 +43,7 @@ class Solution:
     seconds: float
     ids: tuple[int, ...]  # The class of each plane of the costs; background is 0.
     costs: Callable[[], NDArray[np.float32]]
-    lacks_prior: bool  # The object model was wanted, but has not seen the image yet.
+    lacks_prior: bool  # The object model was wanted, but has at most skimmed the image.
     memory: "CorrectionState"
     local: tuple[int, int, int, int] | None = None  # All that a correction changed.
     costs_key: object = None  # Equal for solves that minimised the same costs.
@@ -96,7 +96,7 @@ def solve(
     try:
         request = replace(snapshot.request(start), prove=True)
         if lacks_prior := not (wait_for_prior or _has_prior(image, request)):
-            request = replace(request, prior=None)
+            request = _meanwhile(image, request)
         if image.is_volume:
             from segapp._session.solve.volumes import segmented
 
@@ -163,6 +163,16 @@ def _solved(
         return replace(state, solve_error=_STOPPED, pending="solve"), outcome
     error = NOTHING_IN_BOX if state.prompts.box and not state.prompts.mask else None
     return replace(state, pending=None, solve_error=error), outcome
+
+
+def _meanwhile(image: "ImageCache", request: "Request") -> "Request":
+    """What can be answered while the object model is still reading the image."""
+    from segapp._segment.terms.sam.encoder import is_skimmed
+
+    may_skim = request.prior and request.mode == "object" and not image.is_volume
+    if may_skim and is_skimmed(image.only(request.channels), str(request.prior)):
+        return replace(request, quick=True)
+    return replace(request, prior=None)
 
 
 def _has_prior(image: "ImageCache", request: "Request") -> bool:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from segapp._networks.sam.model import MASK_SIDE, SIDE
+from segapp._networks.sam.model import MASK_SIDE, QUICK_SIDE, SIDE
 from segapp._segment.image.resample import Rect, Shape, within
 from segapp._segment.job import Job
 from segapp._segment.terms.sam.embeddings import embedded
@@ -28,15 +28,15 @@ def last_answer(job: Job) -> LastAnswer | None:
 
 
 def encoded(job: Job, rect: Rect) -> Encoded:
-    check = job.progress.check
-    return Encoded(*embedded(job.cache, str(job.request.prior), rect, check), rect, check)
+    check, side = job.progress.check, QUICK_SIDE if job.request.quick else SIDE
+    return Encoded(*embedded(job.cache, str(job.request.prior), rect, check, side), rect, check)
 
 
 def encoded_rect(job: Job) -> Rect:
     """Where only strokes are given, the model's own look at the whole image tells their extent."""
     marks, whole = job.marks, Rect.whole(job.marks.shape)
     # A crop of a smaller image would show the model nothing new.
-    if max(marks.shape) <= SIDE or not marks.has_background or job.is_similar:
+    if max(marks.shape) <= SIDE or not marks.has_background or job.is_similar or job.request.quick:
         return whole
     if marks.box is not None:
         return _crop_round(marks.box, marks.shape)

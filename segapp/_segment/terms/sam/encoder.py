@@ -2,14 +2,15 @@
 
 from dataclasses import replace
 
+from segapp._base.cancel import IsCancelled, checker
 from segapp._base.errors import SegappError
+from segapp._networks.sam.model import QUICK_SIDE
 from segapp._segment.image.cache import ImageCache
 from segapp._segment.image.resample import Rect
 from segapp._segment.job import start_job
 from segapp._segment.request import Request
-from segapp._segment.result import IsCancelled, stop_if
 from segapp._segment.terms.sam.crops import encoded_rect
-from segapp._segment.terms.sam.embeddings import cached, embedded
+from segapp._segment.terms.sam.embeddings import cached, embedded, is_kept
 
 
 def encode(
@@ -17,13 +18,27 @@ def encode(
     prior: str = "sam",
     request: Request | None = None,
     cancelled: IsCancelled = None,
-) -> None:
-    """Encode the image, and the crop that a request needs. It takes seconds."""
+    stepwise: bool = False,
+) -> bool:
+    """Encode the image, and the crop that a request needs. It takes seconds.
+
+    With `stepwise`, the first call for a new image only skims it, at half the size. It then returns
+    True, and must be made again.
+    """
     cache.check(cancelled)
-    embedded(cache, prior, Rect.whole(cache.shape), lambda: stop_if(cancelled))
+    whole, check = Rect.whole(cache.shape), checker(cancelled)
+    if stepwise and not (is_skimmed(cache, prior) or is_kept(cache, prior, whole)):
+        embedded(cache, prior, whole, check, QUICK_SIDE)
+        return True
+    embedded(cache, prior, whole, check)
     if request is not None:
-        rect = _rect(cache, prior, request, cancelled)
-        embedded(cache, prior, rect, lambda: stop_if(cancelled))
+        embedded(cache, prior, _rect(cache, prior, request, cancelled), check)
+    return False
+
+
+def is_skimmed(cache: ImageCache, prior: str = "sam") -> bool:
+    """Whether a request that is `quick` could be answered at once."""
+    return cached(cache, prior, Rect.whole(cache.shape), QUICK_SIDE) is not None
 
 
 def is_encoded(cache: ImageCache, prior: str = "sam", request: Request | None = None) -> bool:

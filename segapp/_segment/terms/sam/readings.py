@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy.special import softmax
 
 from segapp._networks.sam.model import MASK_SIDE, Embedding, Model, Prompt
-from segapp._segment.image.resample import Bools, Floats, Rect, evenly
+from segapp._segment.image.resample import Bools, Floats, Rect, evenly, resized
 from segapp._segment.solve.postprocess import touched_pieces
 from segapp._segment.terms.sam.strokes import fractions, spread
 
@@ -58,7 +58,8 @@ class Encoded:
         corners = None if box is None else fractions(box, self.rect)
         prompt = Prompt(fractions(inside, self.rect), fractions(outside, self.rect), corners, mask)
         masks = self.model.decode(self.embedding, prompt)
-        return masks.logits(list(which)), masks.quality[list(which)]
+        logits = resized(masks.logits(list(which)), (MASK_SIDE, MASK_SIDE))
+        return logits, masks.quality[list(which)]
 
 
 @dataclass(frozen=True, eq=False)
