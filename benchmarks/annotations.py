@@ -20,22 +20,20 @@ from tests.gui.driver import User
 _IMAGES, _OBJECTS, _CORNERS = 20_000, 7, 42
 
 
-def _make(folder: Path) -> Path:
-    """As dense as COCO's own: seven polygons in each photo, of 80 classes."""
+def make_coco(folder: Path, count: int = _IMAGES) -> Path:
+    """Photos and their file, as dense as COCO's own: seven polygons each, of 80 classes."""
     random, annotations = np.random.default_rng(0), []
     (folder / "images").mkdir()
     Image.fromarray(data.coffee()).resize((640, 480)).save(folder / "photo.jpg")
     turns = np.linspace(0, 2 * np.pi, _CORNERS, endpoint=False)
-    for number in range(_IMAGES * _OBJECTS):
+    for number in range(count * _OBJECTS):
         radii = random.uniform(20, 90) * random.uniform(0.9, 1, (_CORNERS, 1))
         points = random.uniform(100, 380, 2) + radii * np.c_[np.cos(turns), np.sin(turns)]
         record = {"id": number, "image_id": number // _OBJECTS, "category_id": number % 80 + 1}
         annotations.append(
             record | {"iscrowd": 0, "segmentation": [points.round(2).ravel().tolist()]}
         )
-    images = [
-        {"id": n, "file_name": f"{n}.jpg", "width": 640, "height": 480} for n in range(_IMAGES)
-    ]
+    images = [{"id": n, "file_name": f"{n}.jpg", "width": 640, "height": 480} for n in range(count)]
     for image in images:
         (folder / "images" / image["file_name"]).hardlink_to(folder / "photo.jpg")
     categories = [{"id": n, "name": f"kind {n}"} for n in range(1, 81)]
@@ -70,7 +68,7 @@ def main() -> None:
     app = QApplication([])
     with tempfile.TemporaryDirectory() as scratch:
         os.environ["SEGAPP_HOME"] = scratch
-        coco = _make(Path(scratch))
+        coco = make_coco(Path(scratch))
         parse = timed(lambda: len(json.loads(coco.read_bytes())))[1]
         rows = []
         for title, origin in (

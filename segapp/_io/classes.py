@@ -89,11 +89,16 @@ def under_classes(
     ids: Mapping[str, int],
     retired: Collection[int] = (),
 ) -> Annotation:
-    """`ids` has the listed id of each key in `class_keys`. Classes that it lacks join the list."""
+    """An annotation under a class list, in which `ids` has the id of each key of `class_keys`.
+
+    Classes that the list lacks join it.
+    """
     keys, used = class_keys(annotation.classes), annotation.class_ids()
-    new = [it for it in annotation.classes if keys[it.id] not in ids and it.id in used]
-    joined = join_classes(listed, new, retired)
-    known = {old: 0 if ids[key] in retired else ids[key] for old, key in keys.items() if key in ids}
+    own = [label for label in annotation.classes if label.id in used]
+    new = [label for label in own if keys[label.id] not in ids]
+    joined = join_classes(listed, new, retired) if new else Joined(list(listed), {}, [])
+    known = {label.id: ids[keys[label.id]] for label in own if keys[label.id] in ids}
+    known = {old: 0 if class_id in retired else class_id for old, class_id in known.items()}
     moved = annotation.with_class_ids(known | joined.ids)
     return replace(moved, classes=joined.classes, notes=[*annotation.notes, *joined.notes])
 

@@ -53,6 +53,32 @@ def decode(file: BinaryIO, path: Path, page: int | None, at_least: int | None) -
     return decoded
 
 
+def plain_shape(path: Path) -> tuple[int, int] | None:
+    """The upright shape of a JPEG or a still PNG, by its header. None for any other file.
+
+    Such a file has no pages, spacing or place, so an export of shapes need not decode it.
+    """
+    with suppress(Exception), Image.open(path, formats=("JPEG", "PNG")) as image:
+        if image.format == "PNG" and (image.n_frames > 1 or _has_late_exif(path)):  # type: ignore[attr-defined]
+            return None
+        exif = Image.Image.getexif(image)  # The PNG class's own would decode the pixels.
+        is_turned = 5 <= int(exif.get(ExifTags.Base.Orientation, 1)) <= 8
+        if image.width * image.height <= MAX_PIXELS:
+            return image.size if is_turned else (image.height, image.width)
+    return None
+
+
+def _has_late_exif(path: Path) -> bool:
+    """Whether a PNG has text or EXIF after its pixels, where an orientation could be."""
+    with path.open("rb") as file:
+        file.seek(8)
+        kinds = [b""]
+        while len(head := file.read(8)) == 8:
+            kinds.append(head[4:])
+            file.seek(int.from_bytes(head[:4]) + 4, 1)
+    return kinds[-2:] != [b"IDAT", b"IEND"]
+
+
 def decode_heic(file: BinaryIO, path: Path) -> Decoded:
     try:
         import pillow_heif

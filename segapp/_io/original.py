@@ -3,6 +3,7 @@
 import hashlib
 import struct
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from segapp._model.object import Object
 
 def original(mask: Mask, shape: Sequence[int], kind: str, record: Any) -> dict[str, Any]:
     """The `Object.source` of an object that `record`, of the format `kind`, gave this mask."""
-    return {kind: record, "digest": _digest(mask, shape)}
+    return {kind: record, "digest": _digest(mask, tuple(shape))}
 
 
 def source_of(obj: Object, kind: str, default: Any = None) -> Any:
@@ -24,10 +25,11 @@ def source_of(obj: Object, kind: str, default: Any = None) -> Any:
 def is_unedited(obj: Object, shape: Sequence[int], kind: str = "digest") -> bool:
     """Whether it has the very pixels that it came with, from the format `kind` or from any."""
     source = obj.source or {}
-    return kind in source and source.get("digest") == _digest(obj.mask, shape)
+    return kind in source and source.get("digest") == _digest(obj.mask, tuple(shape))
 
 
-def _digest(mask: Mask, shape: Sequence[int]) -> str:
+@lru_cache(maxsize=64)  # An object that is exported has often just been read.
+def _digest(mask: Mask, shape: tuple[int, ...]) -> str:
     """Projects hold these, so the bytes that are hashed must stay as they are."""
     top, left = mask.box.start[-2:]
     place = struct.pack("<6q", *shape[-2:], left, top, *mask.box.shape[-2:])

@@ -16,8 +16,8 @@ _ON = 0.02  # This near is on: files round their coordinates.
 
 def ranges(counts: NDArray[np.integer]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     """(i, j) for each i, and each j below `counts[i]`."""
-    owners = np.repeat(np.arange(len(counts)), counts)
-    return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
+    owners = np.arange(len(counts)).repeat(counts)
+    return owners, np.arange(len(owners)) - (counts.cumsum() - counts)[owners]
 
 
 def points_near(coordinates: Any, shape: Sequence[int]) -> NDArray[np.float64]:

@@ -1,35 +1,47 @@
 """COCO's run lengths, which go down the columns and start with background."""
 
+from collections.abc import Sequence
+from functools import lru_cache
+from itertools import pairwise
+from operator import sub
+
 import numpy as np
 from numpy.typing import NDArray
 
 from segapp._io.polygons import ranges
 from segapp._io.reading import PartError
+from segapp._model.box import Box
 from segapp._model.mask import Mask
 
 
 def run_lengths(mask: Mask, height: int, width: int) -> list[int]:
     """The runs of a mask in an image of this size."""
-    top, left = mask.box.start
-    columns, rows = np.nonzero(np.diff(mask.pixels().T, axis=1, prepend=False, append=False))
-    places = (columns + left) * height + rows + top
-    # A run that ends at the foot of a column and goes on at the top of the next is one run.
-    places, times = np.unique(places, return_counts=True)
-    places = places[(times == 1) & (places < height * width)]
-    return np.diff(places, prepend=0, append=height * width).tolist()
+    (top, left), (rows, columns) = mask.box.start, mask.box.shape
+    padded = np.zeros((columns, rows + 2), bool)
+    padded[:, 1:-1] = mask.pixels().T
+    flat = padded.ravel()
+    column, row = np.divmod(np.flatnonzero(flat[1:] != flat[:-1]), rows + 2)
+    places = column * height + row + (left * height + top)
+    if rows == height:  # A run that goes on at the top of the next column is one run.
+        places = _without_pairs(places)
+    ends = np.concatenate([[0], places[places < height * width], [height * width]])
+    return (ends[1:] - ends[:-1]).tolist()
 
 
 def compress(counts: list[int]) -> str:
-    """Each count, less the one two before it, in groups of five bits."""
-    characters = []
-    for place, count in enumerate(counts):
-        rest = count - counts[place - 2] if place > 2 else count
-        more = True
-        while more:
-            bits, rest = rest & 31, rest >> 5
-            more = rest != (-1 if bits & 16 else 0)
-            characters.append(chr(48 + bits + 32 * more))
-    return "".join(characters)
+    """COCO's text for run lengths: each count, less the one two before it."""
+    return "".join(map(_encoded, [*counts[:3], *map(sub, counts[3:], counts[1:])]))
+
+
+@lru_cache(maxsize=4096)
+def _encoded(value: int) -> str:
+    """A signed number in groups of five bits, each with a sixth that says whether more follow."""
+    text, more = "", True
+    while more:
+        bits, value = value & 31, value >> 5
+        more = value != (-1 if bits & 16 else 0)
+        text += chr(48 + bits + 32 * more)
+    return text
 
 
 def decompress(text: str) -> list[int]:
@@ -49,14 +61,35 @@ def decompress(text: str) -> list[int]:
     return counts
 
 
-def from_switches(places: NDArray[np.integer], height: int) -> Mask | None:
+def _from_switches(places: NDArray[np.integer], height: int) -> Mask | None:
     """The mask that switches on or off at `places`, which count down the columns."""
-    if not len(places):
+    places = _without_pairs(np.sort(places))
+    if len(places) < 2:
         return None
-    left, right = int(places.min()) // height, -(-int(places.max()) // height)
-    switches = np.zeros((right - left) * height + 1, bool)
-    np.logical_xor.at(switches, places - left * height, True)
-    return Mask.of(np.logical_xor.accumulate(switches[:-1]).reshape(-1, height).T, (0, left))
+    runs = places[: len(places) // 2 * 2].reshape(-1, 2)
+    column, row = np.divmod(runs[:, 0], height)
+    lengths = runs[:, 1] - runs[:, 0]
+    top, bottom = int(row.min()), int((row + lengths).max())
+    if bottom > height:  # A run goes on in the next column.
+        top, bottom = 0, height
+    left, right = int(column[0]), (int(runs[-1, 1]) - 1) // height + 1
+    rows, columns = bottom - top, right - left
+    # The same runs, within the box.
+    ends = np.zeros(2 * len(runs) + 2, np.intp)
+    ends[1:-1:2] = column * rows + row - (left * rows + top)
+    ends[2:-1:2], ends[-1] = ends[1:-1:2] + lengths, columns * rows
+    inside = np.zeros(len(ends) - 1, bool)
+    inside[1::2] = True
+    pixels = inside.repeat(ends[1:] - ends[:-1]).reshape(columns, rows)
+    return Mask.of_tight(np.ascontiguousarray(pixels.T), Box((top, left), (bottom, right)))
+
+
+def _without_pairs(places: NDArray[np.integer]) -> NDArray[np.integer]:
+    """Of sorted places, those at which the mask switches an odd number of times."""
+    if not (places[1:] == places[:-1]).any():
+        return places
+    places, times = np.unique(places, return_counts=True)
+    return places[times % 2 == 1]
 
 
 def decoded(counts: str | list[int], height: int, width: int) -> Mask | None:
@@ -64,25 +97,45 @@ def decoded(counts: str | list[int], height: int, width: int) -> Mask | None:
     runs = decompress(counts) if isinstance(counts, str) else counts
     if min(runs) < 0 or sum(runs) != height * width:
         raise PartError("the runs do not cover the image")
-    return from_switches(np.cumsum(runs)[: len(runs) // 2 * 2], height)
+    return _from_switches(np.cumsum(runs)[: len(runs) // 2 * 2], height)
 
 
-def polygon_switches(points: NDArray, height: int, width: int) -> NDArray[np.integer]:
-    """Where a polygon's edges cross the columns, on COCO's grid of five steps to a pixel."""
-    corners = np.trunc(5 * points + 0.5).astype(np.int64)
-    start, end = corners, np.roll(corners, -1, axis=0)
-    edges, spans = np.arange(len(start)), np.abs(end - start)
-    long = (spans[:, 1] > spans[:, 0]).astype(int)
-    steps = spans[edges, long]
+def polygon_masks(polygons: Sequence[NDArray], height: int, width: int) -> list[Mask | None]:
+    """The pixels of (N, 2) polygons, exactly as pycocotools draws them. Together is quicker."""
+    if not polygons:
+        return []
+    corners = (5 * np.concatenate(polygons) + 0.5).astype(np.int64)
+    stops = np.cumsum([len(points) for points in polygons])
+    following = np.arange(1, len(corners) + 1)
+    following[stops - 1] = 0, *stops[:-1]
+    edge, places = _crossings(np.concatenate([corners, corners[following]], axis=1), height, width)
+    cuts = [0, *np.searchsorted(edge, stops).tolist()]
+    return [_from_switches(places[start:stop], height) for start, stop in pairwise(cuts)]
+
+
+def _crossings(ends: NDArray[np.int64], height: int, width: int) -> tuple[NDArray, NDArray]:
+    """Which of the edges (x0, y0, x1, y1) cross columns, and the places where they do.
+
+    pycocotools steps along each edge's longer axis, on a grid of five steps to a pixel, and rounds
+    the other. A column is crossed between its third step and its fourth; only those are found.
+    """
+    left, right = np.sort(ends[:, ::2]).T
+    first, stop = np.maximum((left + 2) // 5, 0), np.minimum((right + 2) // 5, width)
+    edge, columns = ranges(np.maximum(stop - first, 0))
+    columns += first[edge]
     # Each edge is stepped along from its lower end, so that it rounds alike in either direction.
-    backward = (start[edges, long] > end[edges, long])[:, None]
-    start, end = np.where(backward, end, start), np.where(backward, start, end)
-    edge, step = ranges(steps + 1)
-    step = np.where(backward[edge, 0], steps[edge] - step, step)
-    walk = start[edge] + step[:, None] * ((end - start) / np.maximum(steps, 1)[:, None])[edge]
-    walk[np.arange(len(edge)), 1 - long[edge]] += 0.5
-    across, down = walk.astype(np.int64).T
-    columns, offsets = np.divmod(np.minimum(across[1:], across[:-1]), 5)
-    crossing = (across[1:] != across[:-1]) & (offsets == 2) & (columns >= 0) & (columns < width)
-    rows = np.ceil(np.clip((np.minimum(down[1:], down[:-1]) - 2) / 5, 0, height)).astype(np.int64)
-    return (columns * height + rows)[crossing]
+    run, rise = (ends[:, 2:] - ends[:, :2]).T
+    is_steep = abs(rise) > abs(run)
+    start = np.where((np.where(is_steep, rise, run) < 0)[:, None], ends[:, 2:], ends[:, :2])
+    slope = np.where(is_steep, run, rise) / np.where(is_steep, rise, run | (run == 0))
+    (x, y), slope, steep = start[edge].T, slope[edge], is_steep[edge]
+    border = 5 * columns + 3
+    # On a shallow edge, the upper of the two steps beside the border.
+    down = (y + slope * (border - x - (slope > 0)) + 0.5).astype(np.int64)
+    # On a steep one, the last step before the border. Rounding may put the estimate one off.
+    x, border, slope = x[steep], border[steep], slope[steep]
+    step = ((border - 0.5 - x) / slope).astype(np.int64)
+    step += (x + slope * (step + 1) + 0.5 >= border) == (slope < 0)
+    step -= (x + slope * step + 0.5 >= border) != (slope < 0)
+    down[steep] = y[steep] + step
+    return edge, columns * height + np.minimum(np.maximum((down + 2) // 5, 0), height)

@@ -9,11 +9,19 @@ from segapp._io.class_list import ClassList
 from segapp._io.classes import join_classes
 from segapp._model.labels import BACKGROUND, Label, Labels
 
+_last: tuple[Labels, list[LabelClass]] = ((), [])
+
 
 def classes_of(labels: Labels) -> list[LabelClass]:
     """The labels but for the background, as files have them."""
-    classes = (label for label in labels if label.id != BACKGROUND)
-    return [LabelClass(label.id, label.name, label.colour) for label in classes]
+    global _last
+    if (known := _last)[0] is not labels:  # An export asks for the same list for every image.
+        classes = (label for label in labels if label.id != BACKGROUND)
+        known = _last = (
+            labels,
+            [LabelClass(label.id, label.name, label.colour) for label in classes],
+        )
+    return list(known[1])
 
 
 def class_list_of(labels: Labels) -> ClassList | None:

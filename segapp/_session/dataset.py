@@ -92,7 +92,10 @@ class Dataset:
         self.notes: Sequence[str] = members.notes  # What was skipped or guessed in opening it.
         self._join_related()
         is_current = saved and self.index.version == Index().version
-        self.recover((stamp_of(saved) or 0) - _SAVE_NS if saved and is_current else 0)
+        since = (stamp_of(saved) or 0) - _SAVE_NS if saved else 0
+        self.recovered_at = time.time_ns() - _SAVE_NS  # The index now knows all before this.
+        # An older index knew only the projects in its own work folder.
+        self.recover(since if is_current else 0, own_since=since)
 
     @classmethod
     def holding(cls, path: Path, page: int | None = None) -> "Dataset | None":
@@ -397,17 +400,18 @@ class Dataset:
         state = self.adopt(state, by_id=followed is own)
         return replace(snapshot, state=state, source=replace(snapshot.source, class_list=own.key))
 
-    def recover(self, since: int = 0, unsaved: Unsaved | None = None) -> None:
+    def recover(self, since: int = 0, unsaved: Unsaved | None = None, own_since: int = 0) -> None:
         """Bring the index up to date with the projects that were written after `since`.
 
-        They may have been begun outside this set, or saved just before the app was killed.
+        They may have been begun outside this set, or saved just before the app was killed. Those
+        in its own work folder count only if they were also written after `own_since`.
         """
         # With no list of its own yet, it takes that of the work that there is.
         is_fresh = not self.is_labelled and self.labels == FIRST_LABELS
         if is_fresh:
             self._start_classes(FIRST_LABELS[:1])
         states, unsaved = {}, unsaved or {}
-        for name, project in self._written_since(since, unsaved):
+        for name, project in self._written_since(since, max(since, own_since), unsaved):
             with suppress(SegappError):  # It is said when the image is opened.
                 saved = unsaved.get(project) or load_saved(project)
                 states[name] = self.adopt_saved(saved, project).state
@@ -428,13 +432,15 @@ class Dataset:
     def _volume_number(self, name: str) -> int | None:
         return self.frames[name].volume if name in self.frames else None
 
-    def _written_since(self, since: int, unsaved: Unsaved) -> list[tuple[str, Path]]:
+    def _written_since(
+        self, since: int, own_since: int, unsaved: Unsaved
+    ) -> list[tuple[str, Path]]:
         """The set's own projects come first, so that their classes keep their ids."""
         own: list[tuple[str, Path]] = []
         others: list[tuple[str, Path]] = []
         for name in filter(self.started.__contains__, self._images):
             with suppress(OSError):  # The usual case, without pathlib's cost.
-                if os.stat(f"{self.work_folder}/{name}{SUFFIX}").st_mtime_ns < since:  # noqa: PTH116
+                if os.stat(f"{self.work_folder}/{name}{SUFFIX}").st_mtime_ns < own_since:  # noqa: PTH116
                     continue
             project = self.project_of(name, unsaved)
             if project and (stamp_of(newest_copy(project) or project) or 0) >= since:

@@ -8,6 +8,7 @@ from functools import partial
 from segapp._base.errors import SegappError
 from segapp._io.annotation import Annotation
 from segapp._io.classes import class_keys
+from segapp._io.decode_pillow import plain_shape
 from segapp._io.export import LabelledSet, SetItem
 from segapp._io.folder import list_files
 from segapp._io.importing.coco import under_ids
@@ -29,13 +30,21 @@ AT_LEAST: dict[str, tuple[Status, ...]] = {
 }
 
 
+class UnlistedClassError(Exception):
+    """A project has a class that the set's list lacks, as one that was copied in may."""
+
+
 def labelled_set(
-    dataset: Dataset, unsaved: Unsaved, statuses: Collection[Status] | None = None
+    dataset: Dataset,
+    unsaved: Unsaved,
+    statuses: Collection[Status] | None = None,
+    trust_index: bool = False,
 ) -> LabelledSet:
     """The images that have work or imported annotations, or were marked done.
 
     Only those of `statuses` count. By default those are all but "proposed", which nobody has
-    checked yet.
+    checked yet. With `trust_index`, the projects are not all read beforehand for their classes,
+    and loading one may raise `UnlistedClassError`.
     """
     dataset, found = copy(dataset), dataset.catalogue
     if not (dataset.started or dataset.done or found.entries):
@@ -45,7 +54,7 @@ def labelled_set(
             f"No image in {dataset.path} is labelled yet; label some first, or name their "
             "annotations with --from."
         )
-    dataset.recover(unsaved=unsaved)
+    dataset.recover(dataset.recovered_at if trust_index else 0, unsaved)
     wanted = AT_LEAST["in progress"] if statuses is None else statuses
     labelled = dataset.started | dataset.done | found.entries.keys()
     passed = {
@@ -82,14 +91,20 @@ def labelled_set(
 
 def annotation_of(dataset: Dataset, name: str, unsaved: Unsaved) -> Annotation | None:
     """What an export holds for one image. None if it is not labelled."""
-    dataset = copy(dataset)
+    dataset, labels = copy(dataset), dataset.labels
     is_expected = dataset.status(name) in ("done", "proposed") or name in dataset.catalogue.entries
     if saved := dataset.saved(name, unsaved):
+        if len(dataset.labels) > len(labels):
+            raise UnlistedClassError
         snapshot = finished(saved)
         state = snapshot.state
         return snapshot.annotation() if state.has_result or state.ignore or is_expected else None
     if not is_expected:
         return None
+    path, page = dataset.place(name)
+    if name in dataset.catalogue.entries and not page and (shape := plain_shape(path)):
+        found = replace(dataset.imported(name, shape), image_path=path)
+        return without_dropped(found, dataset.index.rules or MeasureRules(), ())
     loaded = dataset.load_image(name, unsaved)
     blank = loaded.snapshot.annotation()
     found = dataset.imported(name, blank.shape) if name in dataset.catalogue.entries else blank

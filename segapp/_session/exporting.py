@@ -13,7 +13,7 @@ from segapp._io.export import Report, export_one, export_set
 from segapp._io.export.formats import CUTOUT
 from segapp._matting.rules import CutoutRules
 from segapp._session.dataset import Dataset
-from segapp._session.dataset_export import AT_LEAST, labelled_set
+from segapp._session.dataset_export import AT_LEAST, UnlistedClassError, labelled_set
 from segapp._session.snapshot import Snapshot
 from segapp._session.storage.loading import Unsaved
 
@@ -53,7 +53,7 @@ def export_dataset(
 
     Cut-outs have the set's settings after `change_cutout`, and each image's own refine strokes.
     """
-    labelled = labelled_set(dataset, unsaved, AT_LEAST[status] if status else None)
+    photos: list[Path] = []
     if key == CUTOUT.key:
         from segapp._matting.writer import Cutouts
 
@@ -63,8 +63,17 @@ def export_dataset(
             saved = copy(dataset).saved(name, unsaved)
             return change_cutout(CutoutRules.of(saved.extras if saved else shared))
 
-        photo = change_cutout(CutoutRules.of(shared)).photo
-        labelled = replace(labelled, inputs=[*labelled.inputs, *filter(None, [photo])])
+        photos += filter(None, [change_cutout(CutoutRules.of(shared)).photo])
         writer = partial(Cutouts, rules_of=rules_of, suffix=cutout_suffix, cancelled=cancelled)
         options["make_writer"] = writer
-    return export_set(labelled, key, out, **options)
+
+    def export(trust_index: bool) -> Report:
+        labelled = labelled_set(dataset, unsaved, AT_LEAST[status] if status else None, trust_index)
+        return export_set(
+            replace(labelled, inputs=[*labelled.inputs, *photos]), key, out, **options
+        )
+
+    try:
+        return export(trust_index=True)
+    except UnlistedClassError:  # Nothing has been written yet.
+        return export(trust_index=False)

@@ -21,6 +21,7 @@ from segapp._model.mask import Mask
 from segapp._model.object import Object
 
 Record = dict[str, Any]
+_dumps = json.JSONEncoder(check_circular=False).encode
 
 
 class _Image(NamedTuple):
@@ -61,7 +62,7 @@ class Coco(Writer):
             wanted = record.pop("id", None)
             # An object that was copied from another image has no right to its id.
             is_own = str(record.pop("image_id", "")) == str(image["id"])
-            texts.append((wanted if is_own else None, json.dumps(record)))
+            texts.append((wanted if is_own else None, _dumps(record)))
         self._images.append(_Image(image, entry.subset, texts))
         return iter(())
 
@@ -169,7 +170,7 @@ class Coco(Writer):
         keeps_corners = polygons or (obj.source and not obj.crowd)
         if keeps_corners and (corners := drawn_polygon(obj, (height, width))) is not None:
             corners = corners.round(2)
-            filled = rle.from_switches(rle.polygon_switches(corners, height, width), height)
+            (filled,) = rle.polygon_masks([corners], height, width)
             self._redrawn += _differing(obj.mask, filled)
             return [corners.ravel().tolist()]
         if polygons:

@@ -2,10 +2,10 @@
 
 import marshal
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import count, zip_longest
+from itertools import count, islice, zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +31,8 @@ from segapp._model.palette import class_colour, distinct_colours
 from segapp._model.shapes import Point
 
 Record = Mapping[str, Any]
+# The pixels of each polygon or of the runs, and the corners if there is one polygon.
+_Outline = tuple[list[Mask | None], tuple[Point, ...]]
 _TRACK_KEYS = ("track_id", "keyframe")  # Among CVAT's attributes, but not the object's own.
 
 
@@ -240,10 +242,11 @@ def _annotation(
     check_same_size(f"The annotation in {path}", size, shape)
     objects: list[Object] = []
     unseen: list[list[Any]] = []
-    for record in map(marshal.loads, packed):
-        with parsing(path, f"the annotation {record.get('id', 'without an id')}"):
+    records = list(map(marshal.loads, packed))
+    for record, outline in zip(records, _outlines(path, records, shape), strict=True):
+        with parsing(path, _title(record)):
             class_id = ids[whole_number(record["category_id"])]
-            if obj := _object(record, len(objects) + 1, class_id, shape):
+            if obj := _object(record, outline, len(objects) + 1, class_id, shape):
                 objects.append(obj)
             else:
                 unseen.append(
@@ -266,7 +269,9 @@ def _annotation(
     )
 
 
-def _object(record: dict[str, Any], number: int, class_id: int, shape: Shape) -> Object | None:
+def _object(
+    record: dict[str, Any], outline: _Outline, number: int, class_id: int, shape: Shape
+) -> Object | None:
     """From its outline, or else from its box. None if neither has a pixel in the image."""
     crowd = bool(record.get("iscrowd") and value_of(record, "iscrowd", whole_number))
     rest: dict[str, Any] = {"crowd": crowd, "track": _track(record)}
@@ -274,9 +279,7 @@ def _object(record: dict[str, Any], number: int, class_id: int, shape: Shape) ->
         # They move to the object, so that one that is deleted there does not come back.
         own = {key: attributes.pop(key) for key in list(attributes) if key not in _TRACK_KEYS}
         rest["attributes"] = own or None
-    parts, corners = [], ()
-    if record.get("segmentation"):
-        parts, corners = value_of(record, "segmentation", partial(_parts, shape))
+    parts, corners = outline
     if masks := [mask for mask in parts if mask]:
         mask = masks[0] if len(masks) == 1 else joined(masks)
         source = original(mask, shape, "coco", record)
@@ -312,17 +315,31 @@ def _box(shape: Shape, bbox: Any) -> Box | None:
     return box_around(np.array([corner, corner + size]), shape)
 
 
-def _parts(shape: Shape, outline: Any) -> tuple[list[Mask | None], tuple[Point, ...]]:
-    """The pixels of each polygon or of the runs, and the corners if there is one polygon."""
+def _title(record: Record) -> str:
+    return f"the annotation {record.get('id', 'without an id')}"
+
+
+def _outlines(path: Path, records: Sequence[Record], shape: Shape) -> Iterator[_Outline]:
+    """Each annotation's outline. The polygons of all of them are filled together."""
+    parsed: list[tuple[list[Mask | None], list[np.ndarray]]] = []
+    for record in records:
+        with parsing(path, _title(record)):
+            has_outline = record.get("segmentation")
+            read = partial(_runs_or_polygons, shape)
+            parsed.append(value_of(record, "segmentation", read) if has_outline else ([], []))
+    filled = iter(rle.polygon_masks([points for _, own in parsed for points in own], *shape))
+    for runs, polygons in parsed:
+        corners = as_corners(polygons[0]) if len(polygons) == 1 else ()
+        yield [*runs, *islice(filled, len(polygons))], corners
+
+
+def _runs_or_polygons(shape: Shape, outline: Any) -> tuple[list[Mask | None], list[np.ndarray]]:
     height, width = shape
     if isinstance(outline, dict):
         counts = outline["counts"]
         if list(outline["size"]) != [height, width]:
             raise PartError("the runs are of another size than the image")
         counts = counts if isinstance(counts, str) else list(map(whole_number, counts))
-        return [rle.decoded(counts, height, width)], ()
+        return [rle.decoded(counts, height, width)], []
     listed = outline if isinstance(a_list(outline)[0], list) else [outline]
-    polygons = [points for given in listed if len(points := points_near(given, shape)) >= 3]
-    switches = (rle.polygon_switches(points, height, width) for points in polygons)
-    corners = as_corners(polygons[0]) if len(polygons) == 1 else ()
-    return [rle.from_switches(places, height) for places in switches], corners
+    return [], [points for given in listed if len(points := points_near(given, shape)) >= 3]

@@ -65,6 +65,12 @@ def spares_folder() -> Path:
 
 
 def spare_folder(folder: Path) -> Path:
+    return _spare_folder(os.environ.get("SEGAPP_HOME"), folder.absolute())
+
+
+@lru_cache(maxsize=256)
+def _spare_folder(home: str | None, folder: Path) -> Path:
+    """Cached, as resolving the path would take longer than reading a small project."""
     return spares_folder() / path_key(folder)
 
 

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, replace
+from functools import lru_cache
+from operator import itemgetter
 from typing import Any
 
 from segapp._base.limits import MAX_LABELS
@@ -20,11 +22,15 @@ def labels_record(labels: Labels) -> list[Record]:
 
 
 def read_labels(records: Sequence[Record]) -> Labels:
+    return _labels(tuple(map(itemgetter("id", "name", "colour", "visible"), records)))
+
+
+@lru_cache(maxsize=8)  # All the projects of a set have the same list.
+def _labels(rows: tuple[tuple[Any, ...], ...]) -> Labels:
     labels = []
-    for record in records:
-        red, green, blue = bytes.fromhex(record["colour"].removeprefix("#"))
-        shown = bool(record["visible"])
-        labels.append(Label(whole(record["id"]), str(record["name"]), (red, green, blue), shown))
+    for label_id, name, colour, shown in rows:
+        red, green, blue = bytes.fromhex(colour.removeprefix("#"))
+        labels.append(Label(whole(label_id), str(name), (red, green, blue), bool(shown)))
     first, *classes = labels
     ids = {label.id for label in classes if 0 < label.id < BACKGROUND_MARK}
     # Version 1 lists the background under the id of its marks.
