@@ -70,7 +70,7 @@ def propose(
     if loaded.image_changed:
         raise SegappError(str(loaded.warning))
     visit = visits.get(name) or Visit.of(loaded)
-    change, before = partial(_measured_like, pattern, loaded.snapshot.source), visit.history.state
+    change, before = partial(_prepared, pattern, loaded.snapshot.source), visit.history.state
     edit = Edit(name, visit, change, before, change(before))
     return edit, proposals_in(
         learned.model, replace(loaded.snapshot, state=edit.after), task.cancelled
@@ -103,8 +103,10 @@ def _is_pretrained(dataset: Dataset | None) -> bool:
     return (not dataset or dataset.index.pretrained) and not weights.bytes_missing()
 
 
-def _measured_like(pattern: Snapshot | None, source: Source, state: State) -> State:
-    """A scale that was typed or drawn holds for the images that record none of their own."""
+def _prepared(pattern: Snapshot | None, source: Source, state: State) -> State:
+    """Make an image ready for proposals. A typed scale holds where the file records none."""
+    # A click is to add one missed object, and not to look for all that are like it.
+    state = replace(state, settings=replace(state.settings, mode="object"))
     if not pattern:
         return state
     regions = (box.overlap(Box.of_shape(state.shape[-2:])) for box in pattern.state.left_out)

@@ -35,13 +35,17 @@ class Visit:
     project: Path
     has_project: bool
     stamp: int | None  # Of the project, when it was read.
+    lock: Path  # The file whose lock covers the project.
     size: int = 0  # In bytes, when it was last counted.
 
     @staticmethod
     def of(loaded: Loaded) -> "Visit":
         snapshot = loaded.snapshot
         history = History(snapshot.state)
-        return Visit(history, snapshot.source, loaded.project, not loaded.is_new, loaded.stamp)
+        project, has_project = loaded.project, not loaded.is_new
+        return Visit(
+            history, snapshot.source, project, has_project, loaded.stamp, guarded_by(project)
+        )
 
 
 @dataclass(eq=False)
@@ -201,6 +205,8 @@ class SetHistory:
         return visit, edit.after if state is edit.before else edit.change(state)
 
     def _may_write(self, visit: Visit) -> bool:
+        if visit.lock == self._dataset.index_path:
+            return True
         return self._autosave.claim_also(visit.project) and not self.is_stale(
             visit.project, visit.stamp
         )

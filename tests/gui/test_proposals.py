@@ -185,8 +185,10 @@ def test_one_image_s_strokes_apply_to_its_folder_and_corrections_add_to_them(use
     user.wait_until(lambda: user.editor.proposing.is_on)
     rest(user)
     assert statuses(user) == ["in progress", *["proposed"] * 5]
+    assert user.editor.job == "measure" and user.editor.jobs["measure"].table.is_of_set
     assert Dataset(folder).saved("f.png").geometry.spacing == (2, 2)
     go_to(user, "b.png")
+    assert user.state.settings.mode == "object"
     user.workspace.live.delete([user.state.objects_at(20, 62)[0].number])
     corrected = user.mask
     user.command("propose_all")

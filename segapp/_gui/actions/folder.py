@@ -231,9 +231,10 @@ class Folder:
         """The image's history, with the settings that go from image to image."""
         visit = self.history.resume(name, Visit.of(opened.loaded))
         visit.source, history, last = opened.loaded.snapshot.source, visit.history, self._settings
-        is_fresh = self._dataset.status(name) in ("new", "proposed") and not history.undo_text
-        if last and is_fresh:
-            history.amend(replace(history.state, settings=last))
+        status = self._dataset.status(name)
+        if last and status in ("new", "proposed") and not history.undo_text:
+            mode = history.state.settings.mode if status == "proposed" else last.mode
+            history.amend(replace(history.state, settings=replace(last, mode=mode)))
         if last and any(step.settings.prior != last.prior for step in history.states()):
             history.map(partial(_with_prior, last.prior))
         return visit

@@ -7,7 +7,7 @@ from functools import partial
 from itertools import chain, islice
 from typing import TYPE_CHECKING
 
-from PySide6.QtCore import QObject, Signal
+from PySide6.QtCore import QObject, QTimer, Signal
 from PySide6.QtWidgets import QWidget
 
 from segapp._base.errors import SegappError
@@ -62,10 +62,10 @@ class Proposing(QObject):
         self._dataset: Dataset | None = None
         self._learned: Learned | None = None
         self._taught_at: float | None = None  # When the examples changed, if they have since.
-        self._failed: set[str] = set()
+        self._failed: dict[str, str] = {}  # Why an image can have no proposals.
         self._proposing_for: str | None = None
         self._told: set[str] = set()
-        self._wants_all = self._is_unordered = False
+        self._wants_all = self._wants_table = self._is_unordered = False
         self._pattern: Snapshot | None = None  # Its scale and left-out parts go to other images.
         self._opening: tuple[Snapshot, list[Dataset]] | None = None
         commands.on("propose", self._switched)
@@ -142,10 +142,11 @@ class Proposing(QObject):
             self._opening = None
             if dataset in opening[1]:
                 self._apply_to_set(opening[0])
+                self._wants_table = True  # Opening the folder has closed Measure.
 
     def _start_afresh(self) -> None:
         self._workspace.cancel(_KEY)
-        self._learned, self._taught_at, self._failed = None, 0.0, set()
+        self._learned, self._taught_at, self._failed = None, 0.0, {}
         self._want_all(False)
         self._commands["propose"].setChecked(self.is_on)
         self._commands.refresh()
@@ -170,7 +171,9 @@ class Proposing(QObject):
 
     def _apply_to_set(self, pattern: Snapshot) -> None:
         assert self._dataset is not None
-        self._pattern = pattern
+        self._pattern, proposed = pattern, self._dataset.proposed.items()
+        # Proposals that are there already are made again, to follow the pattern too.
+        self._dataset.update(proposed={name: known._replace(model="") for name, known in proposed})
         if not self.is_on:  # Particles need no download, unless the object model found these.
             self._dataset.update(pretrained=pattern.state.settings.prior is not None)
         self._dataset.note_shared(State.blank(pattern.shape), self._dataset.adopt(pattern.state))
@@ -182,6 +185,11 @@ class Proposing(QObject):
     def _opened(self) -> None:
         if self._proposing_for not in (None, self._folder.shown) and self._is_awaited():
             self._workspace.cancel(_KEY)  # The user has jumped past that image.
+        if why := self._failed.get(self._folder.shown or ""):
+            self._workspace.warn(why)
+        if self._wants_table and self._folder.shown:
+            self._wants_table = False
+            QTimer.singleShot(0, self, self._commands["table"].trigger)
         self.changed.emit()
 
     def _note_examples(self, names: Sequence[str]) -> None:
@@ -264,14 +272,18 @@ class Proposing(QObject):
         self._go_on()
 
     def _cannot_propose(self, name: str, error: SegappError) -> None:
-        self._failed.add(name)
-        self._workspace.warn(f"{name} gets no proposals: {error}")
+        self._failed[name] = f"{name} gets no proposals: {error}"
+        if name == self._folder.shown:
+            self._workspace.warn(self._failed[name])
 
     def _rest(self) -> None:
         """Every image that should have proposals has them."""
         if self._wants_all:
             self._want_all(False)
-            self._workspace.notify("Every image that nobody has worked on now has proposals.")
+            assert self._dataset is not None
+            count = sum(map(self._is_open_to, self._dataset.proposed))
+            self._workspace.notify(f"Proposed objects for {counted(count, 'image')}.")
+            tell(self._window, self._workspace, [*self._failed.values()])
         if self.by_doubt and self._is_unordered:
             order_by_doubt(self._workspace, self._folder, only_the_rest=True)
         self._is_unordered = False

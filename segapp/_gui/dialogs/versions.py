@@ -61,7 +61,8 @@ def offer_versions(
         workspace.notify(f"The other work is kept as {' and '.join(map(str, aside))}.")
 
     workspace.warn(
-        f"{image.name} has other work too, in {portable_path(others[0], image.parent)}.",
+        f"{image.name} was labelled more than once: other work on it is in "
+        f"{portable_path(others[0], image.parent)}.",
         Offer("Choose…", compare),
     )
 
@@ -98,7 +99,7 @@ class VersionsDialog(QDialog):
         self.finished.connect(self.deleteLater)
         about = note("Nothing is deleted: “set aside” is added to the names of the others.")
         column(self, [self.list, about, buttons], margin=12)
-        self.resize(2 * _SIDE + 90, _SIDE + 180)
+        self.resize(2 * _SIDE + 90, _SIDE + 150)
 
 
 def _described(
