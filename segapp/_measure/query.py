@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from segapp._measure.filters import UnknownColumnError, passing
 from segapp._measure.summary import summarised
 from segapp._measure.table import Column, Table, factorised
-from segapp._measure.typicality import typicality
+from segapp._measure.typicality import is_unusual, typicality
 from segapp._model.rules import Condition, Filter
 
 TYPICALITY = Column("typicality", "Typicality", "Below 0.5, it is more like another class")
@@ -70,6 +70,9 @@ class Answer:
     summary: Table | None
     by_class: list[NDArray[np.intp]]
     images: frozenset[str] | None
+    # For each row of the table, once there is a gallery.
+    duplicates: NDArray[np.bool_]
+    unusual: NDArray[np.bool_]
 
 
 def answer(table: Table, query: Query) -> Answer:
@@ -92,8 +95,13 @@ def answer(table: Table, query: Query) -> Answer:
         summary = summarised(part.take(np.sort(rows)), by, plotted, rules)
     if query.filter and "image" in table:
         images = frozenset(table["image"][rows].tolist())
-    by_class = _by_class(table, rows) if query.has_gallery and len(rows) else []
-    return Answer(table, query, rows, bars, summary, by_class, images)
+    by_class, duplicates = [], np.zeros(0, bool)
+    unusual = duplicates
+    if query.has_gallery and len(rows):
+        scores = table[TYPICALITY.name] if TYPICALITY.name in table else np.ones(len(table))
+        duplicates, unusual = is_duplicate(table), is_unusual(scores, table["label"])
+        by_class = _by_class(rows[np.lexsort((scores[rows], ~duplicates[rows]))], table["label"])
+    return Answer(table, query, rows, bars, summary, by_class, images, duplicates, unusual)
 
 
 def is_duplicate(table: Table) -> NDArray[np.bool_]:
@@ -133,9 +141,8 @@ def _bars(column: Column, cells: NDArray) -> Bars | None:
     return Bars(column, np.histogram(cells, edges)[0], edges, is_whole)
 
 
-def _by_class(table: Table, rows: NDArray[np.intp]) -> list[NDArray[np.intp]]:
-    scores = table[TYPICALITY.name] if TYPICALITY.name in table else np.ones(len(table))
-    rows = rows[np.lexsort((scores[rows], ~is_duplicate(table)[rows]))]
-    labels = table["label"][rows]
+def _by_class(rows: NDArray[np.intp], classes: NDArray[np.integer]) -> list[NDArray[np.intp]]:
+    """The rows of each class in their order, with the classes in the order of their first rows."""
+    labels = classes[rows]
     present, firsts = np.unique(labels, return_index=True)
     return [rows[labels == label] for label in present[np.argsort(firsts)]]

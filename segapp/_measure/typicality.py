@@ -12,6 +12,7 @@ _SIDE = 40
 _CHANNELS = 4
 FEATURE_COUNT = 2 * _CHANNELS + 11
 _NEIGHBOURS = 4
+_CLEARLY_LESS = 0.1
 # Objects are compared with at most this many, so that the time grows only with their number.
 _MOST_COMPARED = 3000
 _LEAST_OF_A_CLASS = 30
@@ -67,6 +68,15 @@ def typicality(features: NDArray[np.float32], classes: NDArray[np.integer]) -> N
     # The only object of its class is as far from its kind as can be known.
     own, other = np.nan_to_num(own, nan=2 * usual), np.nan_to_num(other, nan=2 * usual)
     return (other + 1e-6) / (own + other + 2e-6)
+
+
+def is_unusual(scores: NDArray[np.float64], classes: NDArray[np.integer]) -> NDArray[np.bool_]:
+    """Which objects are more like another class, in a class whose others are clearly less so."""
+    unusual = np.zeros(len(scores), bool)
+    for label in np.unique(classes):
+        own = scores[members := classes == label]
+        unusual[members] = own < min(0.5, float(np.median(own)) - _CLEARLY_LESS)
+    return unusual
 
 
 def _looks(values: NDArray, pixels: NDArray[np.bool_], dark: float) -> NDArray[np.float32]:

@@ -25,6 +25,7 @@ from segapp._session.output import finished
 from segapp._session.snapshot import Snapshot
 from segapp._session.storage.loading import Unsaved
 
+SKIPPED = "Skipped:"  # Starts the note on an image that could not be measured.
 # The stamp of work that is not on the disk yet. It never counts as unchanged.
 _UNSAVED = ""
 
@@ -111,7 +112,7 @@ class SetTable:
                     record = document_record(snapshot, found) | {"image": name}
                     entries[name] = Entry(stamp, record, [*found.annotation.notes, *found.notes])
                 except SegappError as error:
-                    entries[name] = Entry(stamp, None, [f"Skipped: {error}"])
+                    entries[name] = Entry(stamp, None, [f"{SKIPPED} {error}"])
             if seconds is not None and time.monotonic() - began > seconds:
                 break
         progress(len(done), len(names))

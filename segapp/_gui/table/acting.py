@@ -152,11 +152,16 @@ class Acting(QObject):
         chosen = chosen or self._shown_objects()
         text = f"{verb} {counted(sum(map(len, chosen.values())), 'object')}"
         changes = {name: partial(_changed, change, numbers) for name, numbers in chosen.items()}
-        if "" in changes:
-            self._workspace.live.change(text, changes[""])
-            self._workspace.notify(f"{text}: done. {self._commands.key_text('undo')} undoes it.")
+        dataset, shown = self._workspace.dataset, self._folder.shown
+        if dataset and shown:
+            # In a clip, an image's flag says that a track seems lost there.
+            flagged = None if dataset.is_clip else flags_images
+            self._folder.edit_images(
+                text, {name or shown: do for name, do in changes.items()}, flagged
+            )
         else:
-            self._folder.edit_images(text, changes, flagged=flags_images)
+            self._workspace.live.change(text, changes[""])
+        self._workspace.notify(f"{self._commands.key_text('undo')} takes back “{text}”.")
 
 
 def _changed(change: Change, numbers: list[int], state: State) -> State:

@@ -1,6 +1,6 @@
 """Puts the table's parts together, and asks a worker for the rows that the controls describe."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import partial
@@ -33,6 +33,7 @@ from segapp._measure.query import Answer, Query, Range, answer
 from segapp._measure.table import Table
 from segapp._session.output import finished
 
+_MOST_NOTES = 12
 _VIEWS = ("Table", "Gallery", "Summary")
 _GROUPINGS = {"name": "By class", "image": "By image", "image name": "By image and class"}
 
@@ -51,6 +52,7 @@ class TableDrawer(QWidget):
         self._is_measuring = False
         self._table, self._query = Table(), Query()
         self.answer: Answer = answer(self._table, self._query)
+        self._listed: frozenset[str] | None = None  # The images that the list is narrowed to.
         self._told: tuple[str, ...] = ()
 
         self.whole_set = WholeSet(self, workspace)
@@ -100,6 +102,12 @@ class TableDrawer(QWidget):
             return False
         return self.whole_set.is_current if self.is_of_set else not self._is_measuring
 
+    @property
+    def _notes(self) -> Sequence[str]:
+        if self.is_of_set:
+            return self.whole_set.notes
+        return self.measurement.notes if self.measurement else ()
+
     def follow_document(self) -> None:
         """Take the classes from the open image, and fill the set's table if that is wanted."""
         workspace = self.workspace
@@ -111,6 +119,7 @@ class TableDrawer(QWidget):
     def await_measurement(self) -> None:
         """The open image is being measured again. Its old rows stay until then."""
         self._is_measuring = True
+        self._show_count()
 
     def show_measurement(self, measurement: Measurement | None) -> None:
         self.measurement, self._is_measuring = measurement, False
@@ -121,7 +130,7 @@ class TableDrawer(QWidget):
         """Do no more work, and let the image list show all the images again."""
         self.whole_set.stop()
         self.workspace.cancel("table")
-        self._folder.restrict(None)
+        self._restrict_images(None)
 
     def clear_filter(self) -> None:
         self.filters.clear()
@@ -182,11 +191,16 @@ class TableDrawer(QWidget):
         if asked is self._table:
             self._table = found.table  # It may have gained the typicality, which is slow.
         self._show(found)
-        self._folder.restrict(found.images)
-        notes = self.whole_set.notes if self.is_of_set else ()
+        self._restrict_images(found.images)
+        notes = self.whole_set.problems if self.is_of_set else ()
         if self.is_of_set and self.whole_set.is_current and notes != self._told:
             self._told = notes
             tell(self, self.workspace, notes)
+
+    def _restrict_images(self, names: frozenset[str] | None) -> None:
+        if names != self._listed:
+            self._listed = names
+            self._folder.restrict(names)
 
     def _refuse(self, error: SegappError) -> None:
         self.workspace.warn(str(error))
@@ -207,19 +221,26 @@ class TableDrawer(QWidget):
         self.plot.show_answer(found, [each for each in columns if not each.is_text])
         self.grouping.setEnabled(self.is_of_set)
         self.clear.setEnabled(bool(found.query.filter))
-        text = self._count_text()
-        self.count.setText(text)
-        self.count.setToolTip(plain_tip(text))
+        self._show_count()
         self.refresh_controls()
         self.answered.emit()
 
+    def _show_count(self) -> None:
+        text = self._count_text()
+        self.count.setText(text)
+        self.count.setToolTip(plain_tip("\n".join([text, *self._notes[:_MOST_NOTES]])))
+
     def _count_text(self) -> str:
         found, (done, total) = self.answer, self.whole_set.progress
+        if not len(found.table) and (
+            not self.whole_set.known if self.is_of_set else self._is_measuring
+        ):
+            return "Measuring…"
         text = counted(len(found.table), "object")
         if found.query.filter:
             text = f"{len(found.rows):,} of {text}"
-        if self.is_of_set and (done < total or not self.whole_set.known):
-            text += f" so far, from {done:,} of {counted(total, 'image')}" if total else " so far"
+        if self.is_of_set and done < total:
+            text += f" so far, from {done:,} of {counted(total, 'image')}"
         elif self.is_of_set:
             text += f" in {counted(total if found.images is None else len(found.images), 'image')}"
         if found.query.ranges:

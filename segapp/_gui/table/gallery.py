@@ -23,13 +23,12 @@ from segapp._gui.theme import colours
 from segapp._gui.workspace import Workspace
 from segapp._io.annotation import Annotation
 from segapp._measure.crops import crops_of
-from segapp._measure.query import TYPICALITY, Answer, is_duplicate
+from segapp._measure.query import TYPICALITY, Answer
 from segapp._measure.table import Table
 from segapp._model.reviewing import REWORK
 
 _SIDE, _PADDING = 76, 3
 _MOST_KEPT, _MOST_WAITING = 2000, 200
-_UNUSUAL = 0.5
 _Role = Qt.ItemDataRole
 
 # Gives a function that reads an image's objects on a worker thread. "" is the open image.
@@ -51,7 +50,7 @@ class _Model(QAbstractTableModel):
         self.lines: list[NDArray[np.intp]] = []
         self.titles: dict[int, str] = {}  # Of the lines that start a class.
         self.width = 0
-        self.duplicates = np.zeros(0, bool)
+        self.duplicates = self.unusual = np.zeros(0, bool)
 
     def row_at(self, index: Index) -> int | None:
         """The table's row that a cell shows."""
@@ -64,8 +63,7 @@ class _Model(QAbstractTableModel):
             return "Duplicate"
         if REWORK in self.table and self.table[REWORK][row]:
             return "Rework"
-        is_rated = TYPICALITY.name in self.table
-        return "Unusual" if is_rated and self.table[TYPICALITY.name][row] < _UNUSUAL else ""
+        return "Unusual" if self.unusual[row] else ""
 
     def rowCount(self, parent: Index = ROOT) -> int:
         return 0 if parent.isValid() else len(self.lines)
@@ -147,7 +145,7 @@ class Gallery(QTableView):
         self.setTabKeyNavigation(False)
         self.setShowGrid(False)
         self.horizontalHeader().hide()
-        self.verticalHeader().setFixedWidth(13 * self.fontMetrics().horizontalAdvance("x"))
+        self.verticalHeader().setFixedWidth(11 * self.fontMetrics().horizontalAdvance("x"))
         self.verticalHeader().setSectionsClickable(False)
         self.verticalHeader().setHighlightSections(False)
         for header in (self.horizontalHeader(), self.verticalHeader()):
@@ -160,7 +158,11 @@ class Gallery(QTableView):
         bars = self.horizontalScrollBar(), self.verticalScrollBar()
         scrolled, lines, fitting = [bar.value() for bar in bars], answer.by_class, self._fitting
         model.beginResetModel()
-        model.table, model.duplicates = answer.table, is_duplicate(answer.table)
+        model.table, model.duplicates, model.unusual = (
+            answer.table,
+            answer.duplicates,
+            answer.unusual,
+        )
         model.titles = {
             place: f"{answer.table['name'][rows[0]]}\n{len(rows):,}"
             for place, rows in enumerate(lines)

@@ -133,7 +133,7 @@ class Histogram(QWidget):
         painter.setPen(QColor(ink))
         painter.drawLine(plot.bottomLeft(), plot.bottomRight())
         painter.drawText(QRectF(area.left(), area.top(), 200, line), _Align.AlignLeft, f"{most}")
-        for tick in _ticks(edges[0], edges[-1], int(plot.width() // 55), is_whole):
+        for tick in _ticks(edges[0], edges[-1], int(plot.width() // 42), is_whole):
             x, text = x_of(tick), short(tick)
             width = self.fontMetrics().horizontalAdvance(text) + 2
             painter.drawLine(QPointF(x, plot.bottom()), QPointF(x, plot.bottom() + 3))

@@ -11,7 +11,7 @@ from segapp._gui.workspace import Workspace
 from segapp._measure.table import Table
 from segapp._model.rules import MeasureRules
 from segapp._session.dataset import Dataset
-from segapp._session.set_table import SetTable
+from segapp._session.set_table import SKIPPED, SetTable
 from segapp._session.storage.loading import Unsaved
 from segapp._session.table_cache import read_cache, write_cache
 from segapp._session.tasks import Task
@@ -63,6 +63,11 @@ class WholeSet(QObject):
     @property
     def notes(self) -> tuple[str, ...]:
         return self._filled.notes
+
+    @property
+    def problems(self) -> tuple[str, ...]:
+        """Those of the notes that say why an image has no rows."""
+        return tuple(note for note in self.notes if f": {SKIPPED}" in note)
 
     @property
     def progress(self) -> tuple[int, int]:
