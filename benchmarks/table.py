@@ -30,6 +30,7 @@ from segapp._measure.table import Table, concatenated
 from segapp._measure.typicality import typicality
 from segapp._model.regions import numbered_objects
 from segapp._model.rules import MeasureRules
+from segapp._session.origin import Origin
 from segapp._session.solve.warmup import warm_up_the_rest
 from tests.gui.driver import User
 
@@ -139,7 +140,8 @@ def window(folder: Path) -> None:
     main.resize(1366, 768)
     main.show()
     user = User(main)
-    user.open(images)
+    user.editor.opener.open(images, None, Origin(images / "annotations.json"))
+    user.settle()
     user.command("table")
     drawer = user.editor.jobs["measure"].table
     began = time.process_time()
