@@ -47,8 +47,8 @@ def summarised(
     for name in measures:
         column, found = table.columns[name], _by_group(table[name], groups, size)
         for (key, title), cells in zip(_STATISTICS.items(), found, strict=True):
-            meaning = f"{title} of {column.title or name}"
-            entries.append((Column(f"{name}_{key}", title, meaning, column.symbol), cells))
+            heading = f"{title} of {column.title or name}"
+            entries.append((Column(f"{name}_{key}", heading, heading, column.symbol), cells))
     return Table.of(entries)
 
 

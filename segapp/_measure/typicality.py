@@ -75,7 +75,8 @@ def is_unusual(scores: NDArray[np.float64], classes: NDArray[np.integer]) -> NDA
     unusual = np.zeros(len(scores), bool)
     for label in np.unique(classes):
         own = scores[members := classes == label]
-        unusual[members] = own < min(0.5, float(np.median(own)) - _CLEARLY_LESS)
+        if len(own) > _NEIGHBOURS:  # In a smaller class, no object has enough of its kind.
+            unusual[members] = own < min(0.5, float(np.median(own)) - _CLEARLY_LESS)
     return unusual
 
 

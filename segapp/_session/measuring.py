@@ -1,6 +1,6 @@
 """Measures a document, and records all that its table depends on."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import asdict, replace
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
@@ -8,10 +8,13 @@ from typing import Any
 from segapp import __version__
 from segapp._base.cancel import IsCancelled
 from segapp._io.annotation import Annotation, LabelClass
+from segapp._io.channels import channel_names
 from segapp._measure.filters import filter_text
 from segapp._measure.measure import Measurement, measure
 from segapp._model.box import Box
+from segapp._model.labels import label_of
 from segapp._model.rules import Filter, MeasureRules
+from segapp._networks.sam.weights import model_name
 from segapp._session.output import finished
 from segapp._session.snapshot import Snapshot
 from segapp._session.storage.paths import file_digest
@@ -60,9 +63,10 @@ def table_record(
         "where": filter_text(shown) or None,
     }
     # What all the images share is said once.
-    for key in ("rules", "segmentation", "weights", "model", "channels", "spacing", "unit"):
+    for key in ("rules", "segmentation", "weights", "channels", "spacing", "unit"):
         if images and all(key in image and image[key] == images[0][key] for image in images):
-            record[key] = [image.pop(key) for image in images][0]  # noqa: RUF015
+            for image in images:
+                record[key] = image.pop(key)
     return record | {"images": images}
 
 
@@ -73,8 +77,6 @@ def image_record(
     digest: str | None = None,
 ) -> Record:
     """Which image was measured, and how. `digest` is its file's SHA-256, if that is known."""
-    from segapp._io.channels import channel_names
-
     annotation: Annotation = measurement.annotation
     path, geometry = annotation.image_path, annotation.geometry
     return {
@@ -95,20 +97,23 @@ def document_record(snapshot: Snapshot, measurement: Measurement) -> Record:
     """The `image_record`, with how the document's objects were made."""
     state = snapshot.state
     settings = asdict(state.settings) | {"channels": [at + 1 for at in state.settings.channels]}
-    marked = [state.prompts, *(obj.prompts for obj in state.objects if obj.prompts)]
+    marked = {None: state.prompts, **{obj.number: obj.prompts for obj in state.objects}}
     proposers = [obj.proposer for obj in measurement.annotation.objects if obj.proposer]
     return image_record(measurement, state.rules, state.left_out, snapshot.source.sha256) | {
         "segmentation": settings,
-        "weights": _weights(state.settings.prior),
+        "weights": weights_record([model_name(prior)] if (prior := state.settings.prior) else []),
         "proposed_by": {name: proposers.count(name) for name in dict.fromkeys(proposers)},
+        # The marks themselves are in the project. An object of None stands for the open ones.
         "examples": [
             {
-                "classes": sorted(prompts.class_ids),
-                "box": prompts.box and list(prompts.box.rect),
-                "strokes_within": (extent := prompts.strokes.extent) and list(extent.rect),
+                "object": number,
+                "painted_pixels": {
+                    str(label_of(mark)): count for mark, count in prompts.strokes.counts.items()
+                },
+                "box": list(prompts.box.rect) if prompts.box else None,
             }
-            for prompts in marked
-            if prompts.has_example
+            for number, prompts in marked.items()
+            if prompts and prompts.has_example
         ],
     }
 
@@ -124,19 +129,18 @@ def rules_record(rules: MeasureRules) -> Record:
     }
 
 
-def _weights(prior: str | None) -> Mapping[str, str | None]:
-    """The object model's name, and the SHA-256 of its weights if they are on this computer."""
-    if not prior:
-        return {}
+def weights_record(networks: Iterable[str]) -> Record:
+    """The SHA-256 of each network's weights, by its name. None where it cannot be known."""
     from segapp._networks.downloads import KNOWN, WEIGHTS, local_folder
-    from segapp._networks.sam.weights import model_name
 
-    if (name := model_name(prior)) in KNOWN:  # Their downloads are checked against this hash.
-        return {name: KNOWN[name].sha256}
-    folder = local_folder(name)
-    return {
-        name: file_digest(folder / WEIGHTS) if folder and (folder / WEIGHTS).is_file() else None
-    }
+    hashes: Record = {}
+    for name in networks:
+        if name in KNOWN:  # Its download was checked against this hash.
+            hashes[name] = KNOWN[name].sha256
+        else:
+            file = (folder := local_folder(name)) and folder / WEIGHTS
+            hashes[name] = file_digest(file) if file and file.is_file() else None
+    return hashes
 
 
 def _version_of(library: str) -> str | None:

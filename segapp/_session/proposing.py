@@ -52,6 +52,10 @@ def model_of_set(
     """
     from segapp._learning.documents import teaches
     from segapp._learning.learner import learned
+    from segapp._learning.model import digest_of
+    from segapp._networks import dino
+    from segapp._networks.sam import weights as sam
+    from segapp._session.model_notes import note_model
 
     chosen: dict[str, tuple[Snapshot, bool]] = {}
     own = dataset.name_of(extra.image_path, extra.page) if dataset and extra else None
@@ -68,7 +72,12 @@ def model_of_set(
                 skipped(f"{name} does not teach: {error}")
 
     channels = chosen[min(chosen)][0].state.settings.channels if chosen else ()
-    return learned(examples(), pretrained, cancelled, channels=channels or None)
+    model = learned(examples(), pretrained, cancelled, channels=channels or None)
+    if dataset:
+        networks = (dino.model_name(), sam.model_name()) if pretrained else ()
+        teachers = {name: snapshot for name, (snapshot, _) in chosen.items()}
+        note_model(dataset, digest_of(model), teachers, networks)
+    return model
 
 
 def proposals_in(model: "Model", snapshot: Snapshot, cancelled: IsCancelled = None) -> "Proposals":

@@ -21,6 +21,7 @@ from segapp._model.rules import Filter, MeasureRules
 from segapp._session.classes import classes_of
 from segapp._session.dataset import Dataset
 from segapp._session.measuring import Record, document_record, measured, rules_record, table_record
+from segapp._session.model_notes import model_notes
 from segapp._session.output import finished
 from segapp._session.snapshot import Snapshot
 from segapp._session.storage.loading import Unsaved
@@ -148,9 +149,11 @@ class SetTable:
         for name in filter(self.entries.__contains__, dataset.names):
             if record := self.entries[name].record:
                 images.append(record | {"rules": record["rules"] | {"rules": kept}})
+                if proposed := dataset.proposed.get(name):
+                    images[-1]["model"] = proposed.model
         record = table_record(images, classes_of(dataset.labels), shown)
         skipped = [name for name, entry in self.entries.items() if entry.record is None]
-        return {**record, "skipped": skipped}
+        return {**record, "models": model_notes(dataset), "skipped": skipped}
 
     def _originals(self, images: list[str]) -> list[str]:
         """For each image, the first one of the same file content, or "" if it is the first."""

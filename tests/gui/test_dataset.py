@@ -199,13 +199,13 @@ def test_a_second_window_is_turned_away_and_an_empty_folder_explained(user, new_
 
 
 def test_a_cancelled_export_leaves_nothing(user, folder, tmp_path, monkeypatch):
-    clicked, export_set = threading.Event(), exchange.export_set
+    clicked, export_set = threading.Event(), exchange.export_dataset
 
     def after_the_click(*arguments, **options):  # Or the export could be over before it.
         clicked.wait(30)
         return export_set(*arguments, **options)
 
-    monkeypatch.setattr(exchange, "export_set", after_the_click)
+    monkeypatch.setattr(exchange, "export_dataset", after_the_click)
     user.open(folder)
     user.paint(1, ON_LEFT)
     user.paint(0, ON_GROUND)

@@ -19,6 +19,8 @@ from segapp._gui.panels.objects import ObjectsPanel
 from segapp._gui.panels.solver import SolverPanel
 from segapp._gui.widgets import Section, column, heading, icon_button, row, scroll_past
 
+_LABEL_ROWS_IN_A_JOB = 5
+
 
 class Sidebar(QWidget):
     job_closed = Signal()
@@ -76,6 +78,9 @@ class Sidebar(QWidget):
         self._job, self._replaced = panel, replaces
         self._job_title.setText(title)
         self._job_box.setVisible(panel is not None)
+        # A long list of labels would push the job out of sight.
+        rows = _LABEL_ROWS_IN_A_JOB if panel else 1000
+        self.labels.list.setMaximumHeight(round(rows * 1.5 * self.fontMetrics().height()))
         if panel:
             panel.show()
         self._show_what_is_needed()

@@ -44,6 +44,8 @@ class Acting(QObject):
             ("&Delete", partial(self._apply, "Delete", edits.deleted, None)),
         ):
             menu.addAction(text, partial(self._workspace.guarded, change))
+        menu.addSeparator()
+        menu.addAction("&Select those in this image", lambda: self._drawer.link.select_shown())
         self.change.setMenu(menu)
         tip = "A rule gives every table a column that says which objects pass its filter"
         self.rules = named(QPushButton("Rules"), "Rules", tip)

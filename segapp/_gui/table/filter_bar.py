@@ -38,11 +38,14 @@ class FilterBar(QWidget):
                 QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
             )
             box.setMinimumContentsLength(8)
+            box.setMaximumWidth(24 * self.fontMetrics().horizontalAdvance("x"))
             box.currentIndexChanged.connect(self.changed)
         self.label.setMaxVisibleItems(24)
         self.file_name.textChanged.connect(self.changed)
         self.scope.currentIndexChanged.connect(self._follow_scope)
-        self.setLayout(row(self.scope, self.label, self.status, self.file_name))
+        self.setLayout(layout := row(self.scope, self.label, self.status, self.file_name, None))
+        for control in (self.label, self.status, self.file_name):
+            layout.setStretchFactor(control, 1)
         self._classes: list[tuple[str, int]] = []
         self._follow_scope()
 

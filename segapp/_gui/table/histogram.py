@@ -86,7 +86,7 @@ class Histogram(QWidget):
         """Where the bars go, between the labels of the axes."""
         assert self.bars is not None
         metrics = self.fontMetrics()
-        margin = metrics.horizontalAdvance(f"{self.bars.counts.max()}") + 6
+        margin = metrics.horizontalAdvance(f"{self.bars.counts.max()}") + 8
         return area.adjusted(margin, 2, -4, -metrics.height() - 4)
 
     def _limits_between(self, left: float, right: float) -> Range:
@@ -132,7 +132,13 @@ class Histogram(QWidget):
 
         painter.setPen(QColor(ink))
         painter.drawLine(plot.bottomLeft(), plot.bottomRight())
-        painter.drawText(QRectF(area.left(), area.top(), 200, line), _Align.AlignLeft, f"{most}")
+        for count in _ticks(0, most, int(plot.height() // 40), is_whole=True):
+            y = plot.bottom() - plot.height() * count / most
+            painter.drawLine(QPointF(plot.left() - 3, y), QPointF(plot.left(), y))
+            label = QRectF(
+                area.left(), max(y - line / 2, area.top()), plot.left() - area.left() - 5, line
+            )
+            painter.drawText(label, _Align.AlignRight, f"{count:.0f}")
         for tick in _ticks(edges[0], edges[-1], int(plot.width() // 42), is_whole):
             x, text = x_of(tick), short(tick)
             width = self.fontMetrics().horizontalAdvance(text) + 2

@@ -41,11 +41,12 @@ class Link(QObject):
         self._unlisted: list[Box] = []  # Selected pieces of a mask that is still open.
         self._awaited: _Target | None = None  # Its image is being read.
         self._place = -1  # Of the row that was last gone to, in the order of stepping.
+        self._last: _Target | None = None  # Its row stays selected while its image is read.
+        self._asked: object = None  # The filter and the order that `_place` is a place in.
         drawer.grid.chosen.connect(lambda: self._choose(self._drawer.grid.selected))
         drawer.gallery.chosen.connect(lambda row: self._choose(np.array([row])))
-        drawer.answered.connect(lambda: self._select_rows(reveal=False))
+        drawer.answered.connect(self._follow_answer)
         self._workspace.opened.connect(self._arrive)
-        self._last: _Target | None = None
 
     @property
     def _drawer(self) -> "TableDrawer":
@@ -64,8 +65,10 @@ class Link(QObject):
         else:
             self._workspace.notify(f"This is the {'last' if by > 0 else 'first'} row of the table.")
 
-    def forget_place(self) -> None:
-        self._place = -1
+    def select_shown(self) -> None:
+        """Select all the objects of the open image that the table shows."""
+        self._choose(self._drawer.answer.rows, goes=False)
+        self._select_rows(reveal=False)
 
     def follow_canvas(self) -> None:
         if (selection := self._workspace.live.selection) != self._selection:
@@ -87,9 +90,16 @@ class Link(QObject):
                 marks.lineTo(middle.x() + 5, middle.y() + side)
         trace(painter, marks, width=2.5)
 
-    def _choose(self, rows: NDArray[np.intp]) -> None:
+    def _follow_answer(self) -> None:
+        query = self._drawer.answer.query
+        asked = (query.filter, query.sorted_by, query.is_falling, query.has_gallery)
+        if asked != self._asked:
+            self._asked, self._place = asked, -1
+        self._select_rows(reveal=False)
+
+    def _choose(self, rows: NDArray[np.intp], goes: bool = True) -> None:
         found, session = self._drawer.answer, self._workspace.session
-        if len(rows) == 1:
+        if len(rows) == 1 and goes:
             order = np.concatenate(found.by_class) if found.by_class else found.rows
             self._place = int((order == rows[0]).argmax())
             self._go_to(_target(found.table, int(rows[0])))
