@@ -76,6 +76,13 @@ def many_labels() -> list[datasets.Case]:
     return [case for case in datasets.graz() if len(np.unique(case.seeds)) > 3]
 
 
+def laplacian_many() -> list[list[str]]:
+    """The reweighted form on every third case with more than two labels."""
+    problems = map(peers.reference_energy, many_labels()[1::3])
+    rows = compare(problems, peers.alpha_expansion, 1, form="laplacian")
+    return [summary("Laplacian form, 3 to 7 labels", rows)]
+
+
 PARTS = {
     "two": lambda: on_cases("Two labels", datasets.grabcut(), peers.min_cut, 2),
     "unfinished": lambda: on_cases(
@@ -89,9 +96,7 @@ PARTS = {
         finish=False,
     ),
     "laplacian": laplacian,
-    "laplacian-many": lambda: on_cases(
-        "Laplacian form, 3 to 7 labels", many_labels(), peers.alpha_expansion, 1, form="laplacian"
-    ),
+    "laplacian-many": laplacian_many,
     "cameraman": cameraman,
     "many": lambda: on_cases("3 to 7 labels", many_labels(), peers.alpha_expansion, 1),
 }
@@ -113,7 +118,7 @@ def plot(problems: list, path: str) -> None:
 
     figure = Figure(figsize=(7, 3.8), layout="constrained")
     axes = figure.subplots()
-    times, floor = np.geomspace(0.03, 10, 300), 1e-3
+    times, floor = np.geomspace(0.03, 20, 300), 1e-3
     cuts = [timed(partial(peers.min_cut, *problem)) for problem in problems]
     runs = {
         "Flow form with the finish": ({}, "#0072b2"),
@@ -134,7 +139,7 @@ def plot(problems: list, path: str) -> None:
     axes.axvline(1, color="0.3", linestyle=":", label="PyMaxflow is done")
     axes.set(xscale="log", yscale="log", xlim=times[[0, -1]], ylim=(floor * 0.8, 1e3))
     axes.set(xlabel="Time ÷ PyMaxflow's", ylabel=f"Gap in % (0 drawn at {floor})")
-    axes.legend(frameon=False, loc="center right")
+    axes.legend(frameon=False, loc="lower left", fontsize="small")
     figure.savefig(path, dpi=110)
 
 
@@ -148,7 +153,7 @@ def main() -> None:
         unary = np.random.default_rng(0).random((64, 64, labels))
         mrf.solve(unary, np.ones((4, 64, 64)), form=form)
     if arguments.plot:
-        plot([peers.reference_energy(case) for case in datasets.grabcut()], arguments.plot)
+        plot([peers.reference_energy(case) for case in datasets.grabcut()[::4]], arguments.plot)
     else:
         print_table(HEADER, [row for part in arguments.parts or PARTS for row in PARTS[part]()])
 

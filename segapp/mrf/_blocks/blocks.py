@@ -227,8 +227,9 @@ def _bound(level: Level, costs: list[NDArray], inner: Slices, members: NDArray) 
     flows = level.grid.inside(level.grid.flows)[:, :, *inner]
     net = np.zeros((len(flows), *shape_of(inner)), np.float32)
     for direction, near, far in edges(shape_of(inner)):
-        net[:, *near] += flows[:, direction, *near]
-        net[:, *far] -= flows[:, direction, *near]
+        for summed, own in zip(net, flows[:, direction], strict=True):
+            summed[near] += own[near]
+            summed[far] -= own[near]
     outflows = level.unit * (np.concatenate([-net, net]) / 2 if len(members) == 2 else net).astype(
         float
     )
