@@ -136,6 +136,8 @@ def test_the_curve_ends_at_the_text_and_a_clean_up_is_named(solved, panel, monke
     assert last.energy > solvers.energy
     assert f"Energy {last.energy:,.1f}" in panel.summary.text()
     assert "dropped 50 px" in panel.summary.text()
+    solved.key("Ctrl+3")
+    assert "before the clean-up" in solved.editor.status.hint.text()
 
 
 def test_the_constraints_are_on_the_bar_from_the_start(user, photo):

@@ -162,6 +162,9 @@ class StatusBar(QStatusBar):
         if self._stream.mode == "costs" and session.state.prompts.mask:
             name = session.state.label(self._workspace.label_id).name
             return f"Dark pixels are cheap for “{name}”, and bright ones dear."
+        solution = session.solver.solution
+        if self._stream.mode == "relaxed" and solution and solution.cleaned:
+            return "This is before the clean-up, which drops the regions that no mark reaches."
         if solve_error and session.state.prompts.strokes and not self._canvas.is_lent:
             return self._next_step(session)
         return self._canvas.tool.hint or self._next_step(session)
