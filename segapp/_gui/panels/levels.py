@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PySide6.QtCore import QPointF, QRectF, Qt, Signal
 from PySide6.QtGui import QColor, QMouseEvent, QPainter, QPaintEvent, QPen, QPolygonF
-from PySide6.QtWidgets import QDoubleSpinBox, QLabel, QWidget
+from PySide6.QtWidgets import QDoubleSpinBox, QLabel, QSizePolicy, QWidget
 
 from segapp._gui.theme import colours
 from segapp._gui.widgets import column, quietly, row
@@ -42,7 +42,8 @@ class Levels(QWidget):
     def _field(self, name: str) -> QDoubleSpinBox:
         field = QDoubleSpinBox(minimum=-1e15, maximum=1e15, keyboardTracking=False, toolTip=name)
         field.setAccessibleName(name)
-        field.setMinimumWidth(60)
+        # Or it would ask for the room of the longest number that it can hold.
+        field.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         field.valueChanged.connect(
             lambda: self.changed.emit((self.black.value(), self.white.value()))
         )

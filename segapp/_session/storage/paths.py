@@ -11,7 +11,6 @@ import platformdirs
 
 from segapp._base.errors import SegappError
 from segapp._io.atomic import make_folder, write_bytes
-from segapp._io.folder import images_among, list_files
 from segapp._io.names import WORK_FOLDER
 
 # Among spares, the file that names the folder which they stand in for.
@@ -35,6 +34,9 @@ def file_digest(path: Path) -> str:
     """The SHA-256 of a file, or for a folder of slices that of its images' digests."""
     try:
         if path.is_dir():
+            # Imported here, as it brings numpy, which the first window does without.
+            from segapp._io.folder import images_among, list_files
+
             digests = (file_digest(path / name) for name in images_among(list_files(path)))
             return hashlib.sha256("".join(digests).encode()).hexdigest()
         status = path.stat()
