@@ -13,7 +13,7 @@ from segapp._cli.terminal import say, show
 from segapp._cli.waiting import progress
 from segapp._io.annotation import Annotation
 from segapp._io.image import read_image
-from segapp._io.importing import read_annotation
+from segapp._io.importing.single import read_annotation
 from segapp._io.wording import counted, some
 from segapp._matting.cut import find_matte
 from segapp._matting.files import SUFFIXES, save_cutout

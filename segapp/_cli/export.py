@@ -13,8 +13,8 @@ from segapp._io.annotation import classes_for
 from segapp._io.class_list import read_class_list
 from segapp._io.export import Report
 from segapp._io.export.formats import ALL_FORMATS
-from segapp._io.importing import under_list
 from segapp._io.importing.catalogue import Ids
+from segapp._io.importing.single import under_list
 from segapp._session.exporting import export_document
 
 if TYPE_CHECKING:

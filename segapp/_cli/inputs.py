@@ -11,8 +11,8 @@ from segapp._io.annotation import Annotation, check_same_size
 from segapp._io.atomic import check_not_input, make_folder
 from segapp._io.class_list import ClassList
 from segapp._io.image import SourceImage
-from segapp._io.importing import read_annotation
 from segapp._io.importing.catalogue import Ids
+from segapp._io.importing.single import read_annotation
 from segapp._io.label_files import is_label_volume
 from segapp._io.names import WORK_FOLDER
 from segapp._io.project import SUFFIX, is_project

@@ -19,7 +19,7 @@ from segapp._io.annotation import Annotation, LabelClass, classes_for
 from segapp._io.class_list import ClassList
 from segapp._io.export import export_one, format_of
 from segapp._io.image import SourceImage, read_image
-from segapp._io.importing import read_annotation
+from segapp._io.importing.single import read_annotation
 from segapp._io.label_files import is_label_volume
 from segapp._io.labels import LabelImage, Role, read_labels
 from segapp._io.volumes.reading import is_scan, read_source, read_volume, third_axis

@@ -15,7 +15,7 @@ from segapp._io.annotation import Annotation
 from segapp._io.clips import Frame, clip_notes, list_frames
 from segapp._io.export import LabelledSet, SetItem, export_set
 from segapp._io.image import SourceImage, read_image
-from segapp._io.importing import read_annotation
+from segapp._io.importing.single import read_annotation
 from segapp._io.wording import counted, some
 from segapp._model.mask import Mask
 from segapp._model.object import Object

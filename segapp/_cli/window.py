@@ -1,6 +1,7 @@
 """`segapp [PATH]`: opens the window, or says why it cannot."""
 
 import ctypes
+import gc
 import os
 import sys
 from argparse import Namespace
@@ -29,6 +30,7 @@ def run(arguments: Namespace) -> int:
     origin = _origin(arguments) if arguments.annotations or arguments.ids else None
     if sys.platform == "linux":
         _check_desktop()
+    gc.disable()  # All that loads is kept. The window collects by itself, when that is safe.
     try:
         import_module("PySide6.QtWidgets")
     except ImportError as error:

@@ -37,7 +37,7 @@ def main(path: str | None, page: int | None, origin: "Origin | None" = None) -> 
         for request in (signal.SIGINT, signal.SIGTERM):
             signal.signal(request, lambda *_: QTimer.singleShot(0, window.close))
     status = app.exec()
-    if running is None and any(it.name == "segapp task" for it in threading.enumerate()):
+    if running is None and any(thread.name == "segapp task" for thread in threading.enumerate()):
         # A compile cannot be interrupted, and must not run on while Python is torn down.
         sys.stdout.flush()
         os._exit(status)

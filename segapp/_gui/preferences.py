@@ -30,11 +30,13 @@ class Preferences:
             self._values[key] = self._changed[key] = value
 
     def recent(self) -> list[Path]:
-        return [Path(it) for it in self.get("recent", list[object]()) if isinstance(it, str)]
+        return [
+            Path(entry) for entry in self.get("recent", list[object]()) if isinstance(entry, str)
+        ]
 
     def add_recent(self, path: Path) -> None:
         paths = dict.fromkeys([path, *self.recent()])
-        self.set("recent", [str(it) for it in paths][:_RECENT_COUNT])
+        self.set("recent", [str(entry) for entry in paths][:_RECENT_COUNT])
 
     def write(self) -> None:
         """Only this window's changes are written, so that another window's stay. Any thread."""

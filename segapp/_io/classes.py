@@ -22,14 +22,17 @@ class Joined:
     notes: list[str]
 
 
-def is_nameless(it: LabelClass) -> bool:
-    return it.name == f"Class {it.id}" or (it.id, it.name) == (1, "Object")
+def is_nameless(label: LabelClass) -> bool:
+    return label.name == f"Class {label.id}" or (label.id, label.name) == (1, "Object")
 
 
 def class_keys(classes: Sequence[LabelClass]) -> dict[int, str]:
     """What identifies each class across the files of a set: its name, unless two share it."""
-    uses = Counter(it.name for it in classes)
-    return {it.id: it.name + (f" ({it.id})" if uses[it.name] > 1 else "") for it in classes}
+    uses = Counter(label.name for label in classes)
+    return {
+        label.id: label.name + (f" ({label.id})" if uses[label.name] > 1 else "")
+        for label in classes
+    }
 
 
 def join_classes(
@@ -40,34 +43,35 @@ def join_classes(
 ) -> Joined:
     """A class that the list lacks keeps its id if that is free. `retired` ids never are, and a
     nameless class with such an id is dropped."""
-    by_id = {it.id: it for it in listed}
-    exact = {it.name: it.id for it in reversed(listed)}
-    loose = {_loosely(it.name): it.id for it in reversed(listed)}
+    by_id = {label.id: label for label in listed}
+    exact = {label.name: label.id for label in reversed(listed)}
+    loose = {_loosely(label.name): label.id for label in reversed(listed)}
     ids, new, respelt = {}, [], []
-    for it in found:
-        if it.id in by_id and (is_nameless(it) or by_id[it.id].name == it.name):
-            ids[it.id] = it.id
-        elif is_nameless(it) and it.id in retired:
-            ids[it.id] = 0
-        elif it.name in exact and not is_nameless(it):
-            ids[it.id] = exact[it.name]
-        elif _loosely(it.name) in loose and not is_nameless(it):
-            ids[it.id] = loose[_loosely(it.name)]
-            respelt.append(f"“{it.name}” as “{by_id[ids[it.id]].name}”")
+    for label in found:
+        if label.id in by_id and (is_nameless(label) or by_id[label.id].name == label.name):
+            ids[label.id] = label.id
+        elif is_nameless(label) and label.id in retired:
+            ids[label.id] = 0
+        elif label.name in exact and not is_nameless(label):
+            ids[label.id] = exact[label.name]
+        elif _loosely(label.name) in loose and not is_nameless(label):
+            ids[label.id] = loose[_loosely(label.name)]
+            respelt.append(f"“{label.name}” as “{by_id[ids[label.id]].name}”")
         else:
-            new.append(it)
+            new.append(label)
     taken = {*by_id, *retired}
-    ids |= {it.id: it.id for it in new if it.id not in taken and it.id <= largest}
+    ids |= {label.id: label.id for label in new if label.id not in taken and label.id <= largest}
     taken |= {*ids.values()}
     free = (number for number in count(1) if number not in taken)
-    ids |= {it.id: next(free) for it in new if it.id not in ids}
+    ids |= {label.id: next(free) for label in new if label.id not in ids}
     added = _coloured(listed, new, ids)
     notes = [f"Took {some(respelt)}."] * bool(respelt)
-    moved = {ids[it.id] for it in new if ids[it.id] != it.id}
+    moved = {ids[label.id] for label in new if ids[label.id] != label.id}
     notes += _near_twins(added)
     if listed and added and (moved or not all(map(is_nameless, listed))):
         names = [
-            f"“{it.name}” (id {it.id})" for it in sorted(added, key=lambda it: it.id not in moved)
+            f"“{label.name}” (id {label.id})"
+            for label in sorted(added, key=lambda label: label.id not in moved)
         ]
         notes.append(f"Not in the class list, and added to it: {some(names)}.")
     return Joined([*listed, *added], ids, notes)
@@ -76,8 +80,8 @@ def join_classes(
 def _near_twins(classes: Sequence[LabelClass]) -> list[str]:
     """A note on names that differ only in letter case or spaces, which may be slips."""
     spellings = defaultdict(set)
-    for it in classes:
-        spellings[_loosely(it.name)].add(f"“{it.name}”")
+    for label in classes:
+        spellings[_loosely(label.name)].add(f"“{label.name}”")
     twins = [" and ".join(sorted(names)) for names in spellings.values() if len(names) > 1]
     note = f"These are separate classes, unless a class list has just one of them: {some(twins)}."
     return [note] * bool(twins)
@@ -107,13 +111,15 @@ def _coloured(
     listed: Sequence[LabelClass], new: Sequence[LabelClass], ids: dict[int, int]
 ) -> list[LabelClass]:
     """Under their new ids. A colour that the file gives is kept, and the others stand apart."""
-    plain = [it.id for it in new if it.colour == class_colour(it.id)][:255]
-    taken = [it.colour for it in listed] + [
-        it.colour for it in new if it.colour != class_colour(it.id)
+    plain = [label.id for label in new if label.colour == class_colour(label.id)][:255]
+    taken = [label.colour for label in listed] + [
+        label.colour for label in new if label.colour != class_colour(label.id)
     ]
     colours = distinct_colours([class_colour(ids[i]) for i in plain], taken[:255]) if plain else []
     chosen = dict(zip(plain, colours, strict=True))
-    return [replace(it, id=ids[it.id], colour=chosen.get(it.id, it.colour)) for it in new]
+    return [
+        replace(label, id=ids[label.id], colour=chosen.get(label.id, label.colour)) for label in new
+    ]
 
 
 def _loosely(name: str) -> str:

@@ -43,7 +43,7 @@ def read_text(path: Path, notes: list[str]) -> str:
         data, cp_isolation=_ENCODINGS, threshold=float("inf"), preemptive_behaviour=False
     )
     # Its own ranking would read a UTF-8 “€” as three Western letters.
-    found = min(matches, key=lambda it: it.encoding == "cp1252", default=None)
+    found = min(matches, key=lambda match: match.encoding == "cp1252", default=None)
     if found is None or "\0" in (text := str(found)):
         raise SegappError(f"{path} is not text in a known encoding; save it as UTF-8 text.")
     if found.encoding == "cp1252" and not text.isascii():

@@ -59,7 +59,7 @@ def split(given: Mapping[str, str | None], share: float | None) -> tuple[dict[st
             )
         return subsets, notes
     if share is not None:
-        training = sorted((it for it in subsets if subsets[it] == "train"), key=_hash)
+        training = sorted((image for image in subsets if subsets[image] == "train"), key=_hash)
         count = min(max(round(share * len(training)), 1), len(training) - 1)
         subsets |= dict.fromkeys(training[:count], "val")
     return subsets, []

@@ -45,7 +45,7 @@ class LocalColours:
         )
         corner = top.astype(int) * width + left.astype(int)
         flat = self.moments[:planes].reshape(planes, -1)
-        a, b, c, d = (flat.take(corner + it, 1, mode="clip") for it in (0, 1, width, width + 1))
+        a, b, c, d = (flat.take(corner + step, 1, mode="clip") for step in (0, 1, width, width + 1))
         upper = a + (b - a) * across
         return upper + (c + (d - c) * across - upper) * down
 
@@ -66,7 +66,9 @@ def project(colours: Floats, front: Floats, back: Floats, guess: Floats) -> tupl
     precision = np.maximum((towards * line).sum(0), 0) + 1e-3
     alpha = (towards * offset).sum(0) / precision
     misfit = np.einsum("in,ijn,jn->n", offset, inverse, offset) - precision * alpha**2
-    return tuple(it.astype(np.float32) for it in (alpha.clip(0, 1), precision, misfit.clip(0)))
+    return tuple(
+        field.astype(np.float32) for field in (alpha.clip(0, 1), precision, misfit.clip(0))
+    )
 
 
 def resized(

@@ -76,7 +76,7 @@ def find_matte(
         detail = _Detail(photo, mask[box], coarse, _loose(coarse, trimap), palettes, step)
         detail.write(alpha[box], check, progress)
     corner = (-box[0].start, -box[1].start)
-    front, back = (it.enlarged(step, corner) for it in pure_palette(colours, coarse, CLEAR))
+    front, back = (side.enlarged(step, corner) for side in pure_palette(colours, coarse, CLEAR))
     return Matte(alpha, (front, back), round(reach * step))
 
 
@@ -152,7 +152,7 @@ class _Detail:
     def write(
         self, alpha: Bytes, check: Callable[[], None], progress: Callable[[int, int], object]
     ) -> None:
-        wanted, done = [it for it in tiles(self.mask.shape) if self._is_soft(it)], count(1)
+        wanted, done = [tile for tile in tiles(self.mask.shape) if self._is_soft(tile)], count(1)
 
         def write_tile(tile: Tile) -> None:
             check()
@@ -163,7 +163,9 @@ class _Detail:
 
     def _is_soft(self, tile: Tile) -> bool:
         inside = self.mask[tile.outer]
-        rows, columns = (slice(it.start // self.step, it.stop // self.step + 1) for it in tile.core)
+        rows, columns = (
+            slice(span.start // self.step, span.stop // self.step + 1) for span in tile.core
+        )
         return bool(inside.any() != inside.all() or self.loose[rows, columns].any())
 
     def _alpha(self, box: Box, check: Callable[[], None]) -> Floats:

@@ -86,7 +86,9 @@ def _unmixed(
 ) -> Bytes:
     """The object's own colours, without the background's share."""
     rows, columns = places = np.nonzero(found < 255)
-    front, back = (it.at((rows + corner[0], columns + corner[1]), planes=3) for it in palette)
+    front, back = (
+        colours.at((rows + corner[0], columns + corner[1]), planes=3) for colours in palette
+    )
     seen, alpha = photo[places].T / np.float32(255), found[places] / np.float32(255)
     # The palette is smooth; the more opaque a pixel, the more of its own detail it keeps.
     own = front + alpha * (seen - alpha * front - (1 - alpha) * back)

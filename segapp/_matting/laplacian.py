@@ -24,7 +24,7 @@ class Laplacian:
         is_centre[3:-3, 3:-3] = ndimage.maximum_filter(band, 3)[1:-1, 1:-1]
         width, pixels = is_centre.shape[1], np.flatnonzero(np.pad(band, 2))
         parts = np.array_split(pixels, 1 + len(pixels) // _CHUNK)
-        values = np.concatenate([_rows(framed, is_centre.ravel(), it, width) for it in parts])
+        values = np.concatenate([_rows(framed, is_centre.ravel(), part, width) for part in parts])
         neighbours = pixels[:, None].astype(np.int32) + _offsets(2, width)
         held = np.pad(np.where(band, 0, known).astype(np.float32), 2).ravel()
         self._load = -np.einsum("ij,ij->i", values, held.take(neighbours))

@@ -109,8 +109,8 @@ def evidence(
         solved.append(alpha)
     loose = solved[0]
     estimates = [side, *blurred, *(fit[0] for fit in fits), *solved[::-1]]
-    doubts = [np.abs(it - side) for it in estimates[1:]]
-    logs = [np.log1p(it) / 4 for fit in fits for it in fit[1:]]
+    doubts = [np.abs(estimate - side) for estimate in estimates[1:]]
+    logs = [np.log1p(term) / 4 for fit in fits for term in fit[1:]]
 
     near = _Neighbourhood(places, band.shape)
     rim, beside = depth <= 1, (depth > 1.5) & (depth < 5)
@@ -178,8 +178,8 @@ class _Neighbourhood:
     def mean(self, values: Floats, among: Mask) -> Floats:
         total, count = (
             ndimage.gaussian_filter(
-                np.bincount(self._cells, it, np.prod(self._shape)).reshape(self._shape), 2.5
+                np.bincount(self._cells, value, np.prod(self._shape)).reshape(self._shape), 2.5
             )
-            for it in (values * among, among)
+            for value in (values * among, among)
         )
         return (total / (count + 0.01)).ravel()[self._cells]

@@ -18,7 +18,6 @@ from segapp._io.classes import under_classes
 from segapp._io.clips import Frame
 from segapp._io.image import PageChoiceError
 from segapp._io.importing.catalogue import Catalogue, Request
-from segapp._io.importing.coco import without_ids
 from segapp._io.names import WORK_FOLDER
 from segapp._io.project import SUFFIX, is_project
 from segapp._io.split import subset_in
@@ -517,6 +516,8 @@ class Dataset:
         if not (origin.path or self.origin) and found.entries.keys() <= self.started:
             return
         if classes:
+            from segapp._io.importing.coco import without_ids
+
             found.source = dict(without_ids(found.source))
         origin, joined = joined_origin(origin, found, classes_of(labels), self.retired)
         # A new track must not take the id of an imported one that starts in a later frame.

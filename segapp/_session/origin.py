@@ -9,7 +9,6 @@ from segapp._base.errors import SegappError
 from segapp._io.annotation import LabelClass
 from segapp._io.classes import Joined, class_keys, join_classes
 from segapp._io.importing.catalogue import Catalogue, Ids, Request
-from segapp._io.importing.sets import catalogue_of, read_catalogue
 
 _FORMATS = "give COCO, YOLO, VOC, LabelMe, a CVAT zip or masks, named as the images are."
 
@@ -52,6 +51,8 @@ def outside(images: Sequence[str], folder: Path, annotations: Path | None) -> Se
 
 def read_origin(origin: Origin, files: Sequence[str], request: Request, is_new: bool) -> Catalogue:
     """Catalogue the annotations. `files` are the folder's, and a new origin must match some."""
+    from segapp._io.importing.sets import catalogue_of, read_catalogue
+
     request = replace(request, ids=origin.ids, legend=origin.legend)
     if origin.path is None:
         return catalogue_of(request.folder, files, replace(request, beside=True))

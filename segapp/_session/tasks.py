@@ -113,7 +113,9 @@ class Tasks:
 
     def poll(self) -> None:
         """Deliver what has finished. An error that is not the user's is raised here."""
-        while entry := next((it for it in self._entries if not it.run.is_alive()), None):
+        while entry := next(
+            (waiting for waiting in self._entries if not waiting.run.is_alive()), None
+        ):
             self._deliver(entry)
 
     def finish(self, key: Hashable) -> None:

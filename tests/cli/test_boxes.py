@@ -14,7 +14,7 @@ import yaml
 from skimage import data
 
 from segapp._io.export import export_one
-from segapp._io.importing import read_annotation
+from segapp._io.importing.single import read_annotation
 from segapp._model import by_hand
 from segapp._session.dataset import Dataset
 from segapp._session.origin import Origin

@@ -19,7 +19,7 @@ from segapp import SegappError, read_image
 from segapp._io import rle
 from segapp._io.annotation import Annotation, LabelClass, classes_for
 from segapp._io.export import FORMATS, LabelledSet, SetItem, export_one, export_set, unique_stems
-from segapp._io.importing import read_annotation
+from segapp._io.importing.single import read_annotation
 from segapp._model.geometry import Geometry
 from segapp._model.mask import Mask
 from segapp._model.regions import numbered_objects

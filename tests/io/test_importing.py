@@ -9,9 +9,9 @@ from skimage.measure import grid_points_in_poly
 
 from segapp import SegappError
 from segapp._io.class_list import read_class_list
-from segapp._io.importing import read_annotation
 from segapp._io.importing.catalogue import Request
 from segapp._io.importing.sets import read_catalogue
+from segapp._io.importing.single import read_annotation
 from segapp._io.polygons import fill
 from segapp._io.reading import read_text
 

@@ -11,7 +11,7 @@ from PIL import Image
 from pycocotools.coco import COCO
 
 from segapp._cli import main
-from segapp._io.importing import read_annotation
+from segapp._io.importing.single import read_annotation
 from segapp._model.accepting import reopened
 from segapp._model.labels import BACKGROUND_MARK
 from segapp._model.prompts import AreaLimit

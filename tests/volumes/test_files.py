@@ -10,7 +10,7 @@ import tifffile
 from segapp import SegappError, read_image, read_volume
 from segapp._io.annotation import Annotation, LabelClass
 from segapp._io.export import export_one, format_of
-from segapp._io.importing import read_annotation
+from segapp._io.importing.single import read_annotation
 from segapp._io.labels import read_labels
 from segapp._io.volumes.reading import third_axis
 

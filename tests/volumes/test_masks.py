@@ -15,7 +15,7 @@ from segapp import SegappError, read_volume
 from segapp._io.annotation import Annotation, LabelClass
 from segapp._io.class_list import ClassList
 from segapp._io.export import export_one
-from segapp._io.importing import read_annotation
+from segapp._io.importing.single import read_annotation
 from segapp._model.geometry import Geometry
 from segapp._model.mask import Mask
 from segapp._model.object import Object

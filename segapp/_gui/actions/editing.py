@@ -19,36 +19,51 @@ def connect(commands: Commands, canvas: Canvas, stream: Stream) -> None:
     _connect_views(commands, canvas, stream)
 
 
-def _connect_edits(commands: Commands, it: Workspace, stream: Stream) -> None:
+def _connect_edits(commands: Commands, workspace: Workspace, stream: Stream) -> None:
     def accept() -> None:
-        if caveat := it.live.snapshot().caveat:
-            it.complain(caveat, Offer("Accept anyway", partial(it.live.accept, True, it.label_id)))
+        if caveat := workspace.live.snapshot().caveat:
+            workspace.complain(
+                caveat,
+                Offer("Accept anyway", partial(workspace.live.accept, True, workspace.label_id)),
+            )
         else:
-            it.live.accept(class_id=it.label_id)
+            workspace.live.accept(class_id=workspace.label_id)
 
     on = commands.on
-    on("undo", lambda: it.live.undo(), lambda: it.live.history.undo_text or it.live.painting)
-    on("redo", lambda: it.live.redo(), lambda: it.live.history.redo_text)
-    on("clear", lambda: it.live.clear_marks(), lambda: not it.live.state.prompts.is_blank)
-    on("solve", lambda: it.live.solve_again(), lambda: not it.live.state.prompts.is_blank)
-    on("stop", lambda: it.live.solver.stop(), lambda: it.live.solver.solving)
+    on(
+        "undo",
+        lambda: workspace.live.undo(),
+        lambda: workspace.live.history.undo_text or workspace.live.painting,
+    )
+    on("redo", lambda: workspace.live.redo(), lambda: workspace.live.history.redo_text)
+    on(
+        "clear",
+        lambda: workspace.live.clear_marks(),
+        lambda: not workspace.live.state.prompts.is_blank,
+    )
+    on(
+        "solve",
+        lambda: workspace.live.solve_again(),
+        lambda: not workspace.live.state.prompts.is_blank,
+    )
+    on("stop", lambda: workspace.live.solver.stop(), lambda: workspace.live.solver.solving)
     on(
         "replay",
         stream.toggle_replay,
-        lambda: it.live.state.prompts.mask and not it.live.state.pending,
+        lambda: workspace.live.state.prompts.mask and not workspace.live.state.pending,
     )
     on(
         "accept",
         accept,
-        lambda: it.live.can_accept,
+        lambda: workspace.live.can_accept,
     )
 
     def name_steps() -> None:
-        history = it.session.history if it.session else None
+        history = workspace.session.history if workspace.session else None
         commands["undo"].setText(f"&Undo {(history and history.undo_text) or ''}".strip())
         commands["redo"].setText(f"&Redo {(history and history.redo_text) or ''}".strip())
 
-    it.edited.connect(name_steps)
+    workspace.edited.connect(name_steps)
 
 
 def _connect_tools(commands: Commands, canvas: Canvas) -> None:

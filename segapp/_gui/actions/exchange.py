@@ -17,10 +17,10 @@ from segapp._io.annotation import Annotation
 from segapp._io.atomic import check_not_input
 from segapp._io.class_list import CLASS_LIST_SUFFIXES, ClassList, read_class_list
 from segapp._io.export import Report, export_one
-from segapp._io.importing import IMPORT_SUFFIXES, read_annotation
 from segapp._io.importing.catalogue import Ids
 from segapp._io.importing.legend import OR_ELSE
 from segapp._io.importing.masks import STACK_SUFFIXES
+from segapp._io.importing.single import IMPORT_SUFFIXES, read_annotation
 from segapp._io.names import bare_name
 from segapp._io.wording import counted, some
 from segapp._model.labels import Labels, unless_unused

@@ -111,7 +111,7 @@ class AnnotationsDialog(QDialog):
             dataset = copy(shown) if shown and shown.folder == folder else folder
             work = partial(_opened, dataset, _path(self.annotations), self.ids.currentData())
             self._workspace.tasks.run(
-                work, self._found, key=_TASK, failed=lambda it: self._show(str(it))
+                work, self._found, key=_TASK, failed=lambda error: self._show(str(error))
             )
 
     def _found(self, dataset: Dataset) -> None:

@@ -33,7 +33,8 @@ def matches(classes: Sequence[Label], text: str, recent: Sequence[object]) -> li
         return text not in (name, str(label.id)), not starts_word, age, not name.startswith(text)
 
     return sorted(
-        (it for it in classes if text in it.name.casefold() or text == str(it.id)), key=rank
+        (label for label in classes if text in label.name.casefold() or text == str(label.id)),
+        key=rank,
     )
 
 
@@ -58,7 +59,7 @@ class ClassSearch(QFrame):
         self.list.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.list.itemClicked.connect(self._choose)
         rows = Rows(self.list, None)
-        rows.digits = len(str(max(it.id for it in workspace.live.state.labels)))
+        rows.digits = len(str(max(label.id for label in workspace.live.state.labels)))
         column(self, [self.text, self.list], margin=6)
         self.resize(280, 12 * rows.height)
         self._fill()
@@ -78,8 +79,8 @@ class ClassSearch(QFrame):
         labels, name = self._workspace.live.state.labels, self.text.text().strip()
         recent = self._workspace.preferences.get(_RECENT, list[object]())
         self._found = matches(labels[1:], name, recent)
-        rows = [(swatch(it.colour), it.name, str(it.id)) for it in self._found]
-        if name and name.casefold() not in (it.name.casefold() for it in labels):
+        rows = [(swatch(label.colour), label.name, str(label.id)) for label in self._found]
+        if name and name.casefold() not in (label.name.casefold() for label in labels):
             rows.append((icon("add"), f"Add “{name}”", ""))
         self.list.clear()
         for picture, text, number in rows:

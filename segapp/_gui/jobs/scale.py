@@ -98,7 +98,7 @@ class Scale(QWidget):
         if awaited or self.length.isModified() or not (size and factor):
             self._settle()
         else:
-            x, y = (float(f"{it * factor:.12g}") for it in (size.x, size.y))
+            x, y = (float(f"{side * factor:.12g}") for side in (size.x, size.y))
             self._workspace.live.set_pixel_size(PixelSize(x, y, unit))
 
     def _settle(self) -> None:

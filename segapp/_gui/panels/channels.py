@@ -40,7 +40,9 @@ class ChannelList(QTreeWidget):
         header.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
         header.setSectionResizeMode(NAME, QHeaderView.ResizeMode.Stretch)
         self.itemClicked.connect(self._use)
-        self.itemDoubleClicked.connect(lambda it, at: self.editItem(it, at) if at == NAME else None)
+        self.itemDoubleClicked.connect(
+            lambda item, at: self.editItem(item, at) if at == NAME else None
+        )
         self.itemChanged.connect(self._changed)
 
     @property
@@ -55,7 +57,7 @@ class ChannelList(QTreeWidget):
     def show_channels(
         self, names: Sequence[str], looks: Sequence[ChannelLook], used: Sequence[int]
     ) -> None:
-        self._colours = [it.colour for it in looks]
+        self._colours = [look.colour for look in looks]
         quietly(self._fill, names, looks, used, control=self)
         rows = min(len(names), _MOST_ROWS) * self.sizeHintForRow(0)
         self.setFixedHeight(rows + self.header().sizeHint().height() + 2 * self.frameWidth())

@@ -77,7 +77,7 @@ class ConstraintsPanel(QWidget):
             part.setVisible(bool(texts))
         self.tight.setVisible(bool(state.prompts.box))
         self.tight.setChecked(state.prompts.tight)
-        limits = (it for it in state.prompts.areas if ("area", it.label) == self._chosen)
+        limits = (area for area in state.prompts.areas if ("area", area.label) == self._chosen)
         self.area.show_limit(next(limits, None))
 
     def _limit_area(self) -> None:

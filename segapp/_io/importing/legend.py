@@ -86,7 +86,9 @@ class Legend:
             return Annotation.of_objects(ids.shape, numbered, classes, **rest)
         if note and note.objects is not None:
             classes = classes_for(
-                np.array([0, *(it[0] for it in note.objects.values())]), note.names, note.colours
+                np.array([0, *(entry[0] for entry in note.objects.values())]),
+                note.names,
+                note.colours,
             )
             objects = []
             for obj in numbered_objects(ids, 1):
@@ -97,14 +99,14 @@ class Legend:
         if self.kind == "objects" and not note:
             objects = numbered_objects(ids, self.classes[0].id)
             return Annotation.of_objects(ids.shape, objects, self.classes, **rest)
-        names = found.names if note else {it.id: it.name for it in self.classes}
-        colours = found.colours if note else {it.id: it.colour for it in self.classes}
+        names = found.names if note else {label.id: label.name for label in self.classes}
+        colours = found.colours if note else {label.id: label.colour for label in self.classes}
         return Annotation(ids, classes_for(ids, names, colours), **rest)
 
     def record(self) -> dict[str, Any]:
         return {
             "kind": self.kind,
-            "classes": [[it.id, it.name, it.colour] for it in self.classes],
+            "classes": [[label.id, label.name, label.colour] for label in self.classes],
             "aliases": list(self.aliases.items()),
             "colours": list(self.colours.items()),
         }
@@ -122,7 +124,7 @@ class Legend:
         if self.kind == "white":
             return dict.fromkeys(present_ids(found.ids), self.classes[0].id)
         if self.kind == "objects":  # In a mask whose numbers run up to it, 255 is one of them.
-            return {it: IGNORED for it in self.aliases if not (found.ids == it - 1).any()}
+            return {value: IGNORED for value in self.aliases if not (found.ids == value - 1).any()}
         if self.kind != "colours" or not (shades := _shades(found, present_ids(found.ids))):
             return self.aliases
         if strange := {*shades.values()} - self.colours.keys():
@@ -143,21 +145,21 @@ def decide(
 ) -> Legend:
     """`subject` is what notes call the masks. Colours keep the ids that they had `before`."""
     noted = {
-        LabelClass(i, name, it.picture.colours[i]): None
-        for it in surveys
-        for i, name in it.picture.names.items()
+        LabelClass(i, name, survey.picture.colours[i]): None
+        for survey in surveys
+        for i, name in survey.picture.names.items()
     }
-    plain = [it for it in surveys if not it.picture.note]
+    plain = [survey for survey in surveys if not survey.picture.note]
     if not plain:
         return Legend("classes", list(noted))
     if ids != "objects" and _go_by_colour(plain, listed):
         return _by_colour(plain, listed, subject, before)
-    crowded = [it for it in plain if len(it.ids) >= MAX_LABELS]
+    crowded = [survey for survey in plain if len(survey.ids) >= MAX_LABELS]
     if len(crowded) <= len(plain) / 2:  # The odd ones are refused if the rest hold classes.
-        plain = [it for it in plain if len(it.ids) < MAX_LABELS]
-    values = sorted({value for it in plain for value in it.ids})
-    known = {it.id for it in listed.classes}
-    named = {it.id for it in listed.classes if not is_nameless(it)}
+        plain = [survey for survey in plain if len(survey.ids) < MAX_LABELS]
+    values = sorted({value for survey in plain for value in survey.ids})
+    known = {label.id for label in listed.classes}
+    named = {label.id for label in listed.classes if not is_nameless(label)}
     first = next(iter(listed.classes), LabelClass.of(1, "Object"))
     guess = f", taken for “{first.name}”" * (len(listed.classes) > 1)
     if (
@@ -169,12 +171,12 @@ def decide(
             "white", [first], notes=[f"{subject}: white is the object{guess}."] * bool(guess)
         )
     aliases, notes = dict(listed.aliases), []
-    if values == [1, VOID] and VOID not in known and all(len(it.ids) < 2 for it in plain):
+    if values == [1, VOID] and VOID not in known and all(len(survey.ids) < 2 for survey in plain):
         return Legend("white", [first], notes=[f"{subject}: both 1 and 255 are the object{guess}."])
     if (void := void_among(values)) and void not in known | aliases.keys():
         aliases[void] = IGNORED
         notes.append(f"{subject}: {void:,} is void; list it in a class list if it is a class.")
-    values = [it for it in values if aliases.get(it, it) > 0]
+    values = [value for value in values if aliases.get(value, value) > 0]
     if ids == "objects" or (ids == "auto" and _are_objects(plain, values, named)):
         if ids == "auto":
             notes.append(f"{subject}: each id is an object of one class{guess}{OR_ELSE['classes']}")
@@ -183,10 +185,12 @@ def decide(
     if ids == "auto" and len(values) > 1 and not (known and known >= {*values}):
         notes.append(f"{subject}: each id is a class{OR_ELSE['objects']}")
     # Greys are ids, and would make an overlay that cannot be seen.
-    colours = {i: c for it in plain for i, c in it.picture.colours.items() if np.ptp(c) > 24}
-    given = {it.id: it for it in [*listed.classes, *noted]}
-    used = sorted({aliases.get(it, it) for it in values})
-    classes = [given.get(it) or LabelClass.of(it, None, colours.get(it)) for it in used]
+    colours = {
+        i: c for survey in plain for i, c in survey.picture.colours.items() if np.ptp(c) > 24
+    }
+    given = {label.id: label for label in [*listed.classes, *noted]}
+    used = sorted({aliases.get(value, value) for value in values})
+    classes = [given.get(value) or LabelClass.of(value, None, colours.get(value)) for value in used]
     return Legend("classes", list(dict.fromkeys([*noted, *classes])), aliases, notes=notes)
 
 
@@ -196,31 +200,34 @@ def void_among(values: Sequence[int]) -> int | None:
     if top not in (VOID, 65535) or not others or others[-1] == top - 1:
         return None
     steps = any(
-        all(abs(it * n / top - round(it * n / top)) * top / n <= 1 for it in values)
+        all(abs(value * n / top - round(value * n / top)) * top / n <= 1 for value in values)
         for n in range(2, 9)
     )
-    round_numbers = all(it % 10 == 0 or it % 16 == 0 for it in others) and len(others) > 1
+    round_numbers = all(value % 10 == 0 or value % 16 == 0 for value in others) and len(others) > 1
     return None if others[0] >= 30 and (steps or round_numbers) else top
 
 
 def _are_objects(surveys: Sequence[Survey], values: Sequence[int], known: set[int]) -> bool:
     if not values or (len(known) > 1 and known >= {*values}):
         return False
-    most = max(len(it.ids) for it in surveys)
+    most = max(len(survey.ids) for survey in surveys)
     hinted = all(
-        _NAMED_FOR_OBJECTS.search(f"{it.path.parent.name}/{bare_name(it.path)}") for it in surveys
+        _NAMED_FOR_OBJECTS.search(f"{survey.path.parent.name}/{bare_name(survey.path)}")
+        for survey in surveys
     )
     if len(values) >= MAX_LABELS or (most > 1 and len(known) == 1):
         return True
-    if all(bare_name(it.path).lower().endswith("_cp_masks") for it in surveys):
+    if all(bare_name(survey.path).lower().endswith("_cp_masks") for survey in surveys):
         return True
-    counted = [it for it in surveys if it.pieces]
-    if not counted or sum(it.pieces for it in counted) > 1.25 * sum(len(it.ids) for it in counted):
+    counted = [survey for survey in surveys if survey.pieces]
+    if not counted or sum(survey.pieces for survey in counted) > 1.25 * sum(
+        len(survey.ids) for survey in counted
+    ):
         return False
     # Each id is in one piece. How many of them are too many for classes depends on the other signs.
     enough = 40
-    if np.mean([it.ids[-2] < 1.25 * len(it.ids) for it in counted]) >= 0.8:
-        is_deep = all(it.picture.stored == "deep" for it in surveys)
+    if np.mean([survey.ids[-2] < 1.25 * len(survey.ids) for survey in counted]) >= 0.8:
+        is_deep = all(survey.picture.stored == "deep" for survey in surveys)
         enough = 12 if len(counted) == 1 else 3 if is_deep else 6
     return hinted or most >= enough
 
@@ -237,9 +244,14 @@ def _shades(found: LabelImage, ids: Iterable[int]) -> dict[int, Colour]:
 
 def _go_by_colour(surveys: Sequence[Survey], listed: ClassList) -> bool:
     """Palettes do too, if they differ among the masks or are the class list's in another order."""
-    if any(it.picture.stored.endswith("colours") for it in surveys):
+    if any(survey.picture.stored.endswith("colours") for survey in surveys):
         return True
-    pairs = {pair for it in surveys for pair in _shades(it.picture, it.ids).items() if pair[0]}
+    pairs = {
+        pair
+        for survey in surveys
+        for pair in _shades(survey.picture, survey.ids).items()
+        if pair[0]
+    }
     if pairs and all(colour in listed.colours for _, colour in pairs):
         return True
     return len(pairs) > len({value for value, _ in pairs})
@@ -248,8 +260,13 @@ def _go_by_colour(surveys: Sequence[Survey], listed: ClassList) -> bool:
 def _by_colour(
     surveys: Sequence[Survey], listed: ClassList, subject: str, before: Legend | None
 ) -> Legend:
-    inks = {colour for it in surveys for i, colour in _shades(it.picture, it.ids).items() if i}
-    canvases = {_shades(it.picture, ()).get(0) for it in surveys}
+    inks = {
+        colour
+        for survey in surveys
+        for i, colour in _shades(survey.picture, survey.ids).items()
+        if i
+    }
+    canvases = {_shades(survey.picture, ()).get(0) for survey in surveys}
     colours = {**(before.colours if before else {}), **listed.colours}
     # A mask that is mostly white, among others on black, shows a large white object.
     inks |= {_WHITE} if _WHITE in canvases and _BLACK in canvases else set()
@@ -263,11 +280,11 @@ def _by_colour(
         colours.setdefault(VOID_COLOUR, IGNORED)
     new = sorted(inks - colours.keys())
     known = {class_id: colour for colour, class_id in colours.items() if class_id > 0}
-    reach = INK_REACH * any(it.picture.stored == "soft colours" for it in surveys)
+    reach = INK_REACH * any(survey.picture.stored == "soft colours" for survey in surveys)
     if listed.colours:  # A class that the list gives no colour is not to be taken for a new one.
-        known = {it.id: (-999, 0, 0) for it in listed.classes} | known
+        known = {label.id: (-999, 0, 0) for label in listed.classes} | known
     colours |= zip(new, number_colours(new, known, "mask", reach), strict=True)
-    names = {it.id: it.name for it in listed.classes}
+    names = {label.id: label.name for label in listed.classes}
     ids = {colours[ink]: ink for ink in sorted(inks, reverse=True) if colours[ink] > 0}
     classes = [LabelClass.of(i, names.get(i), ink) for i, ink in sorted(ids.items())]
     guessed = sorted(
@@ -278,7 +295,12 @@ def _by_colour(
     notes += [f"{subject}: white is background."] * (
         colours.get(_WHITE) == 0 and _WHITE not in listed.colours
     )
-    values = {value for it in surveys if not _shades(it.picture, it.ids) for value in it.ids}
+    values = {
+        value
+        for survey in surveys
+        if not _shades(survey.picture, survey.ids)
+        for value in survey.ids
+    }
     classes += [LabelClass.of(value, names.get(value)) for value in sorted(values - ids.keys())]
     return Legend("colours", classes, listed.aliases, colours, notes)
 

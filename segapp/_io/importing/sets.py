@@ -1,7 +1,7 @@
 """Finds the annotations of a whole set, in a file, a zip or a folder.
 
 To add a format, write a module with a `catalogue` function, list it in `_READERS`, and list its
-suffix in `_SHAPE_SUFFIXES` of `__init__.py`.
+suffix in `_SHAPE_SUFFIXES` of `single.py`.
 """
 
 from collections.abc import Sequence

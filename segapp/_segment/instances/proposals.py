@@ -44,15 +44,23 @@ class Evidence:
     areas: NDArray
     usual: float
 
-    def cues(self, it: Proposal) -> list[float]:
-        under = self.numbers[it.rect.slices][it.pixels]
+    def cues(self, proposal: Proposal) -> list[float]:
+        under = self.numbers[proposal.rect.slices][proposal.pixels]
         size = np.log(len(under) / self.usual)
         found, shared = np.unique(under[under > 0], return_counts=True)
         agreement = (shared / (len(under) + self.areas[found] - shared)).max(initial=0)
-        inside = self.mask[it.rect.slices][it.pixels].mean()
-        asked = it.quality is not None
+        inside = self.mask[proposal.rect.slices][proposal.pixels].mean()
+        asked = proposal.quality is not None
         sizes = max(-size, 0), max(size, 0)
-        return [1, it.quality or 0, it.stability, *sizes, inside, asked * agreement, not asked]
+        return [
+            1,
+            proposal.quality or 0,
+            proposal.stability,
+            *sizes,
+            inside,
+            asked * agreement,
+            not asked,
+        ]
 
 
 def tiles(shape: Shape, radius: float) -> list[Rect]:
@@ -91,12 +99,12 @@ def leftovers(evidence: Evidence, numbers: NDArray, radius: float) -> list[Propo
 def best(evidence: Evidence, proposals: list[Proposal]) -> NDArray[np.int32]:
     """The likeliest first, and none that earlier ones cover much of."""
     numbers = np.zeros(evidence.mask.shape, np.int32)
-    odds = np.array([np.dot(_WEIGHTS, evidence.cues(it)) for it in proposals])
+    odds = np.array([np.dot(_WEIGHTS, evidence.cues(proposal)) for proposal in proposals])
     for place in np.argsort(-odds, kind="stable")[: np.count_nonzero(odds > 0)]:
-        it = proposals[place]
-        free = it.pixels & (numbers[it.rect.slices] == 0)
-        if free.sum() > 0.7 * it.pixels.sum():
-            numbers[it.rect.slices][_largest(free)] = place + 1
+        proposal = proposals[place]
+        free = proposal.pixels & (numbers[proposal.rect.slices] == 0)
+        if free.sum() > 0.7 * proposal.pixels.sum():
+            numbers[proposal.rect.slices][_largest(free)] = place + 1
     return numbers
 
 
@@ -121,7 +129,7 @@ def _batches(
     things: list[Proposal], shape: Shape, radius: float
 ) -> Iterator[tuple[Rect, list[tuple[tuple[int, int], int]]]]:
     """A rectangle to encode, and the heart and the size of some of the things in it."""
-    todo = [(_heart(it), max(it.rect.shape)) for it in things]
+    todo = [(_heart(proposal), max(proposal.rect.shape)) for proposal in things]
     for tile in tiles(shape, radius):
         here = [tile.left <= x < tile.right and tile.top <= y < tile.bottom for (x, y), _ in todo]
         points = [each for each, inside in zip(todo, here, strict=True) if inside]
@@ -130,10 +138,10 @@ def _batches(
             yield tile.grown(max(tile.shape) / 16, shape), points[start : start + 16]
 
 
-def _heart(it: Proposal) -> tuple[int, int]:
-    depth = ndimage.distance_transform_edt(np.pad(it.pixels, 1))
+def _heart(proposal: Proposal) -> tuple[int, int]:
+    depth = ndimage.distance_transform_edt(np.pad(proposal.pixels, 1))
     y, x = np.unravel_index(depth.argmax(), depth.shape)
-    return it.rect.left + int(x) - 1, it.rect.top + int(y) - 1
+    return proposal.rect.left + int(x) - 1, proposal.rect.top + int(y) - 1
 
 
 def _readings(

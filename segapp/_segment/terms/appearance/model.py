@@ -118,7 +118,7 @@ def fit(taught: Sequence[tuple[Domain, Marks]], check: Check) -> tuple[Appearanc
         detectors[plane] = Detector.fit(examples, size, step, by_texture, check)
         kept = kept or {plane: examples[0].kept}
         if others[plane] and not detectors[plane].thin:
-            own = np.hstack([it.planes[:-2, *it.own] for it in examples])
+            own = np.hstack([example.planes[:-2, *example.own] for example in examples])
             detectors[plane] = detectors[plane].ruling_out(np.hstack(others[plane]), own)
     return Appearance(ground, radius, step, expected, fitted, detectors), images[0], kept
 
