@@ -10,7 +10,7 @@ from scipy.special import expit
 # A little log loss keeps the odds calibrated, which the later rounds and the solver rely on.
 LOG_LOSS = 0.15
 # The price of a correction that lowers the IoU, and the fall at which it sets in.
-CAUTION, HARM_SCALE = 0.3, 0.004
+CAUTION, HARM_SCALE = 0.7, 0.004
 
 
 class Batch(NamedTuple):

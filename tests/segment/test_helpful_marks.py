@@ -70,3 +70,10 @@ def test_a_box_finds_a_small_object(radius, slack):
     image, reach = paint(spot.shape, (90, 120, 90), (spot, (150, 110, 80))), radius + slack
     labels = segapp.segment(image, box=(50 - reach, 40 - reach, 51 + reach, 41 + reach)).labels
     assert overlap(labels == 1, spot) > 0.9
+
+
+def test_a_box_round_a_thin_object_is_not_filled():
+    down, across = np.indices((140, 140))
+    rod = (np.abs(down - across) < 4) & (down >= 20) & (down < 120)
+    image = paint(rod.shape, (90, 120, 90), (rod, (220, 60, 50)))
+    assert overlap(segapp.segment(image, box=(15, 18, 125, 122)).labels == 1, rod) > 0.9

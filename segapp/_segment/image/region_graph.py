@@ -108,7 +108,7 @@ class RegionGraph:
         """
         count = self.regions.count
         ease = self.lengths * (1e-5 + 1 / (1 + np.exp(1.6 * (self.boundary_odds + 2.0)))) / 6
-        hold = 10.0 * sources.any(axis=0) + 1e-6
+        hold = np.where(sources.any(axis=0), 10.0, 0) + 1e-6
         # Numbered along the longer side, the regions give the Laplacian a narrow band.
         order = np.argsort(self.regions.places[np.argmax(self.regions.index.shape)], kind="stable")
         rank = np.argsort(order)

@@ -12,8 +12,8 @@ from segapp._segment.terms.regions import Estimate, Features, agreement, distanc
 
 _MARGIN = 0.22
 _CELLS = 24
-# At least this share of a box has at least these log-odds of being an object.
-_LEAST_SHARE, _FIRM = 0.1, 1.0
+# If under the first share of a box has these log-odds of being an object, the second gets them.
+_SURE_SHARE, _LEAST_SHARE, _FIRM = 0.005, 0.1, 1.0
 _FORBIDDEN = 1e3
 
 
@@ -63,6 +63,7 @@ class FromBox(Estimate):
             )
 
     def features(self) -> Features:
+        """The box's own features, and those that follow from the present belief."""
         belief = self.belief[1]
         core = self.inside & (belief >= np.quantile(belief[self.inside], 0.85))
         seeds = np.stack([self.outside, core | self.sources[1]])
@@ -91,18 +92,16 @@ class FromBox(Estimate):
 def filled_box(job: Job, energy: Energy) -> Costs:
     """The term that keeps a box from coming out empty, however like its surroundings it is.
 
-    In the part of the box that the terms before it like best as an object, the background
-    becomes dear. Strokes and pins on an object make that needless.
+    The pixel that the terms before it like best must be an object. If they are sure of almost
+    nothing, the background becomes dearer in the whole box. A mark on an object makes it needless.
     """
     marks = energy.marks
-    if marks.box is None or marks.painted().max() > 1:
+    if marks.box is None or marks.painted().max() > 1 or not (free := marks.fixed() == 0).any():
         return Costs()
-    free = marks.fixed() == 0
     odds = energy.unary[0] - energy.unary[1:].min(axis=0)
-    if not free.any():
-        return Costs()
-    odds = blurred(odds[None], max(1, min(marks.box.shape) // 30))[0]
-    unary, best = np.zeros_like(energy.unary), np.where(free, odds, -np.inf)
-    unary[0] = max(0, _FIRM - np.quantile(odds[free], 1 - _LEAST_SHARE)) * free
-    unary[0].flat[best.argmax()] = _FORBIDDEN
+    smooth = blurred(odds[None], max(1, min(marks.box.shape) // 30))[0]
+    unary = np.zeros_like(energy.unary)
+    if np.mean(odds[free] > _FIRM) < _SURE_SHARE:
+        unary[0][free] = max(0, _FIRM - np.quantile(smooth[free], 1 - _LEAST_SHARE))
+    unary[0].flat[np.where(free, odds + smooth, -np.inf).argmax()] = _FORBIDDEN
     return Costs(unary, anchors=unary[0] == _FORBIDDEN)

@@ -167,6 +167,7 @@ class FromMark(Estimate):
 
 
 def _wrong_marks(job: Job) -> Iterator[Mark]:
+    """The strokes that the previous mask disagrees with, in groups."""
     marks = job.marks
     pixels = marks.marked[marks.strokes.ravel()[marks.marked] != 0]
     planes = marks.strokes.ravel()[pixels] - 1
@@ -208,7 +209,11 @@ class Correction:
 
 
 def correction_mode(job: Job, start: Bytes, afresh: RegionTerm | None = None) -> Mode:
-    """Terms that take the mask `start` to one that agrees with the strokes."""
+    """The terms that take the mask `start` to one that agrees with the strokes.
+
+    `afresh` is what all the marks together say. It is one more feature, and not the answer,
+    because a solve afresh often changes much that was right.
+    """
     is_previous = start is job.marks.previous
     at_start = job if is_previous else replace(job, marks=replace(job.marks, previous=start))
     wanted = [Correction(at_start, mark, afresh) for mark in _wrong_marks(at_start)]

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from segapp._segment.energy import Costs, Energy, Mode, shares
+from segapp._segment.energy import Costs, Energy, Mode, Term, shares
 from segapp._segment.image.domain import Domain
 from segapp._segment.image.edges import WEIGHT_FLOOR
 from segapp._segment.image.region_graph import RegionGraph
@@ -28,7 +28,7 @@ _WITH_STROKES, _WITH_BOX = 1.5, 1.0
 def object_mode(job: Job) -> Mode:
     """The terms of a solve afresh: the regions' costs, and each pixel's colour."""
     regions = RegionTerm(job)
-    terms = [regions, partial(mixtures, weight=regions.pixel_weight), filled_box]
+    terms: list[Term] = [regions, partial(mixtures, weight=regions.pixel_weight), filled_box]
     return Mode(terms, lambda _: regions.crop, connected=job.request.mode == "object")
 
 

@@ -9,7 +9,7 @@ from segapp._networks.sam.model import MASK_SIDE
 from segapp._segment.image.resample import Bools, Bytes, Rect, nearest
 from segapp._segment.marks import Marks
 from segapp._segment.terms.sam.instances import Instance, apart, of_mask, revised
-from segapp._segment.terms.sam.readings import Encoded
+from segapp._segment.terms.sam.predictions import Encoded
 from segapp._segment.terms.sam.strokes import Stroke, strokes_of
 
 # In logits' cells from its label: a stroke that starts no new instance, and the most that counts.

@@ -9,7 +9,7 @@ from segapp._segment.image.resample import Rect, Shape, within
 from segapp._segment.job import Job
 from segapp._segment.terms.sam.embeddings import embedded
 from segapp._segment.terms.sam.instances import Instance, find
-from segapp._segment.terms.sam.readings import Encoded
+from segapp._segment.terms.sam.predictions import Encoded
 from segapp._segment.terms.sam.strokes import strokes_of
 
 

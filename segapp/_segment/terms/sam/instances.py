@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from segapp._segment.image.resample import Bools, Floats, Rect
-from segapp._segment.terms.sam.readings import SURE, Encoded, predict
+from segapp._segment.terms.sam.predictions import SURE, Encoded, predict
 from segapp._segment.terms.sam.strokes import Stroke, points_of, spread
 
 _MOST_INSTANCES = 100
@@ -21,6 +21,8 @@ _HOLE = 3.0
 
 @dataclass(frozen=True, eq=False)
 class Instance:
+    """One object as the model sees it: its logits, and the prompts that gave them."""
+
     plane: int
     logits: Floats
     # Its own, and those of other labels.
@@ -89,7 +91,7 @@ def find(
 
 
 def revised(image: Encoded, instance: Instance) -> Instance:
-    """The model hears all of the instance's marks, and its own last answer."""
+    """Predict an instance again, from all of its marks and its last logits."""
     latest = instance.strokes[::-1]
     inside = _points(image, [stroke for stroke in latest if stroke.plane == instance.plane])
     outside = _points(image, [stroke for stroke in latest if stroke.plane != instance.plane])
@@ -113,7 +115,7 @@ def apart(image: Encoded, stroke: Stroke, others: list[Stroke], mask: Bools) -> 
 
 
 def of_mask(plane: int, mask: Bools, strokes: list[Stroke]) -> Instance:
-    """For a mask that the model did not make."""
+    """An instance that stands for a mask that the model did not make."""
     soft = ndimage.uniform_filter(np.where(mask, np.float32(SURE), np.float32(-SURE)), 3)
     return Instance(plane, soft - np.float32(_BIAS), strokes)
 

@@ -14,7 +14,7 @@ from segapp._segment.image.resample import (
     shrunk_marks,
     within,
 )
-from segapp._segment.terms.sam.readings import SURE
+from segapp._segment.terms.sam.predictions import SURE
 from segapp._segment.terms.sam.strokes import Stroke, fractions
 
 # Where the odds at a correction fall short of _FIRM, a peak is added: _HEIGHT times as high as

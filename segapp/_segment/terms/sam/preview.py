@@ -10,7 +10,7 @@ from segapp._segment.image.cache import ImageCache
 from segapp._segment.image.resample import Rect
 from segapp._segment.terms.sam.embeddings import cached
 from segapp._segment.terms.sam.instances import find
-from segapp._segment.terms.sam.readings import SURE, Encoded
+from segapp._segment.terms.sam.predictions import SURE, Encoded
 from segapp._segment.terms.sam.strokes import Stroke
 
 # Shorter curves are specks and pinholes, which a solve smooths away.

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from segapp._networks.sam.model import MASK_SIDE
 from segapp._segment.correction_state import CorrectionState
-from segapp._segment.energy import Costs, Energy, Mode, shares
+from segapp._segment.energy import Costs, Energy, Mode, Term, shares
 from segapp._segment.image.domain import Domain
 from segapp._segment.image.resample import (
     Floats,
@@ -16,13 +16,14 @@ from segapp._segment.image.resample import (
     reframed,
 )
 from segapp._segment.job import Job
+from segapp._segment.terms.box import filled_box
 from segapp._segment.terms.gmm import mixtures
 from segapp._segment.terms.objects import object_mode
 from segapp._segment.terms.sam.corrections import corrected, instances_in_mask
 from segapp._segment.terms.sam.crops import LastAnswer, encoded, encoded_rect, last_answer
 from segapp._segment.terms.sam.instances import Instance, find
 from segapp._segment.terms.sam.logit_correction import REACH, depths, logit_correction
-from segapp._segment.terms.sam.readings import SURE, Encoded
+from segapp._segment.terms.sam.predictions import SURE, Encoded
 from segapp._segment.terms.sam.strokes import fractions, strokes_of
 
 _SHAPE = MASK_SIDE, MASK_SIDE
@@ -50,7 +51,10 @@ class Answer:
 
 
 def prior_mode(job: Job) -> Mode | None:
-    """None for a mark erased from a mask that the model did not make, and so cannot make again."""
+    """The terms of object mode with the model: its log-odds, and each pixel's colour.
+
+    None for a mark erased from a mask that the model did not make, and so cannot make again.
+    """
     marks = job.marks
     if marks.has_erased and last_answer(job) is None:
         return None
@@ -61,8 +65,9 @@ def prior_mode(job: Job) -> Mode | None:
         answer.is_own and marks.has_background and answer.instances and not marks.has_erased
     )
     last = LastAnswer(job.request.prior, marks.ids, image.rect, [*answer.kept, *answer.instances])
+    terms: list[Term] = [partial(_costs, answer, odds), partial(mixtures, weight=_COLOUR)]
     return Mode(
-        [partial(_costs, answer, odds), partial(mixtures, weight=_COLOUR)],
+        terms if marks.previous is not None else [*terms, filled_box],
         partial(_domain, answer, odds),
         connected=not local,
         local=local,
@@ -71,6 +76,7 @@ def prior_mode(job: Job) -> Mode | None:
 
 
 def _answer(job: Job, image: Encoded, instances: list[Instance]) -> Answer:
+    """Ask the model about all the marks, or with a previous mask about the new ones."""
     marks = job.marks
     if marks.previous is None or not marks.previous.any() or marks.has_erased:
         strokes, found = strokes_of(marks, image.rect), []
@@ -121,6 +127,7 @@ def _remembered(job: Job, image: Encoded) -> list[Instance]:
 
 
 def _by_plane(instances: list[Instance]) -> dict[int, Floats]:
+    """Each label's log-odds: the highest of its instances'."""
     odds: dict[int, Floats] = {}
     for instance in instances:
         odds[instance.plane] = np.maximum(instance.odds, odds.get(instance.plane, -np.inf))
@@ -147,6 +154,7 @@ def _domain(answer: Answer, odds: dict[int, Floats], job: Job) -> Domain:
 
 
 def _costs(answer: Answer, odds: dict[int, Floats], job: Job, energy: Energy) -> Costs:
+    """The model's term: its log-odds, corrected to follow the strokes and the previous mask."""
     marks, domain, image = energy.marks, energy.domain, answer.image
 
     def placed(plane: Floats | None) -> Floats:

@@ -64,6 +64,8 @@ class Encoded:
 
 @dataclass(frozen=True, eq=False)
 class MaskPrediction:
+    """A blend of the model's masks for one instance."""
+
     logits: Floats
     quality: float  # The IoU that the model expects
 
@@ -90,8 +92,8 @@ def predict(
         prompts.append((few, none, corners + 0.03 * (corners[1] - corners[0]) * [[1], [-1]]))
     elif len(few) > 1:
         prompts.append((few, none))
-        extent = None if belief is None else _extent(image, belief > 0.5, wanted)
         if len(unwanted):
+            extent = None if belief is None else _extent(image, belief > 0.5, wanted)
             prompts.append((few, spread(unwanted, 3, 8 * image.cell), extent))
     answers = [image.decode(*prompt) for prompt in prompts]
     logits, quality = map(np.concatenate, zip(*answers, strict=True))
@@ -110,6 +112,7 @@ def _merits(
     corners: NDArray | None,
     belief: Floats | None,
 ) -> NDArray:
+    """Rate each mask, in log-odds: by the model's own rating, its look, and the marks."""
     masks = logits > -0.5
     core, hull = (
         np.array([np.count_nonzero(mask) + 1 for mask in level])
