@@ -21,8 +21,8 @@ from segapp._segment.terms.regions import CLASSIFIERS, Classifier, Features, cla
 
 SAMPLES = 200
 ROUNDS = {"strokes": 2, "objects alone": 2, "no background": 2, "box": 3, "correction": 1}
-UNITS = {"box": 4, "correction": 8}
-DECAY = {"no background": 3e-4, "box": 5e-4, "correction": 5e-4}
+UNITS = {"box": 6, "correction": 8}
+DECAY = {"no background": 3e-4, "box": 3e-4, "correction": 5e-4}
 USUAL_DECAY = 1e-3
 
 
