@@ -17,7 +17,7 @@ if _TYPE_CHECKING:
     from segapp._learning.model import Model
     from segapp._segment import segment
     from segapp._segment.api import segment_volume
-    from segapp._segment.propagation.api import track
+    from segapp._segment.propagation.api import link, track
 
 __version__ = "0.1.0"
 __all__ = [
@@ -32,6 +32,7 @@ __all__ = [
     "SegappError",
     "Span",
     "learn",
+    "link",
     "lpbox",
     "mrf",
     "read_image",
@@ -57,6 +58,7 @@ _HOMES = {
     "read_volume": "_io.volumes.reading",
     "segment": "_segment",
     "segment_volume": "_segment.api",
+    "link": "_segment.propagation.api",
     "track": "_segment.propagation.api",
 }
 

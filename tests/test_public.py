@@ -12,6 +12,7 @@ PARAMETERS = {
     "callback split channels",
     "read_image": "path page",
     "read_volume": "path axis page",
+    "link": "masks spacing",
     "track": "frames mask prior",
     "segment_volume": "volume seeds background spacing box pins constraints mode previous prior "
     "smoothness p form callback split channels",

@@ -69,10 +69,10 @@ class TickSlider(QAbstractSlider):
     def mousePressEvent(self, event: QMouseEvent) -> None:
         x = event.position().x()
         near = [at for at in (*self.marked, *self.flagged) if abs(self.x_of(at) - x) <= _SNAP]
-        self.setValue(min(near, key=lambda at: abs(self.x_of(at) - x), default=self._place_at(x)))
+        self.setValue(min(near, key=lambda at: abs(self.x_of(at) - x), default=self.place_at(x)))
 
     def mouseMoveEvent(self, event: QMouseEvent) -> None:
-        self.setValue(self._place_at(event.position().x()))
+        self.setValue(self.place_at(event.position().x()))
 
-    def _place_at(self, x: float) -> int:
+    def place_at(self, x: float) -> int:
         return round((x - self.x_of(0)) / (self.x_of(1) - self.x_of(0)))

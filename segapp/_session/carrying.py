@@ -1,7 +1,10 @@
 """Propagates objects from frame to frame of a clip, as proposals round what the user has made."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 from numpy.typing import NDArray
@@ -10,9 +13,11 @@ from segapp._model.mask import Mask
 from segapp._model.object import Object
 from segapp._model.proposals import propose
 from segapp._model.state import State
+from segapp._model.tracks import PARENT, with_parent
 
 if TYPE_CHECKING:
     from segapp._segment.propagation.multi_tracker import MultiTracker
+    from segapp._segment.propagation.two_way import Results
 
 # An object that was labelled on a frame by itself is a carried one, if their IoU is this high.
 _SAME_IOU = 0.4
@@ -28,14 +33,50 @@ class Propagated:
 
 
 class Propagator:
-    """Remembers how the objects looked in the frames so far. Slow, and for one thread at a time."""
+    """Remembers how the objects looked in the frames so far. Slow, and for one thread at a time.
 
-    def __init__(self, prior: str | None) -> None:
-        self.prior = prior
+    It goes one `way` through the clip, 1 or −1, with all tracks or `only` some.
+    """
+
+    def __init__(self, prior: str | None, way: int = 1, only: frozenset[int] | None = None) -> None:
+        self.prior, self.way, self.only = prior, way, only
         self._tracker: MultiTracker | None = None
         self._last: dict[int, Object] = {}
         self._unseen: set[int] = set()  # The tracks that were not found in the last frame.
         self._ended: frozenset[int] = frozenset()
+        # By frame, what has come from marks further on, and the weight of this way beside it.
+        self._opposite: dict[str, tuple[Results, dict[int, float]]] = {}
+
+    def look_ahead(
+        self,
+        start: State,
+        names: Sequence[str],
+        states: Mapping[str, State],
+        read: Callable[[int], NDArray],
+        cancelled: Callable[[], bool],
+    ) -> None:
+        """Follow the confirmed objects of the frames to come back to `start`, so both ends count.
+
+        `names` are those frames in order, `states` their work, and `read` gives one's pixels.
+        """
+        from segapp._segment.propagation.two_way import one_way, share_of_earlier
+
+        carried = self._followed(start).keys() | self._unseen
+        marked: dict[int, dict[int, Mask]] = {}
+        times: dict[int, list[int]] = defaultdict(lambda: [-1])
+        for index, name in enumerate(names):
+            for track, obj in _by_track(states[name]).items() if name in states else ():
+                if track in carried and not (obj.is_proposed or obj.owed):
+                    marked.setdefault(index, {})[track] = obj.mask
+                    times[track].append(index)
+        # Only frames that lack a mark need it, and the pass starts at the mark just after them.
+        wanted = [at for own in times.values() for before, at in pairwise(own) if at > before + 1]
+        frames = ((at, names[at], read(at)) for at in range(max(wanted, default=-1), -1, -1))
+        self._opposite = {}
+        for index, _, found in one_way(frames, marked, self.prior, cancelled):
+            between = found.keys() - marked.get(index, {}).keys()
+            shares = {track: share_of_earlier(times[track], index) for track in between}
+            self._opposite[names[index]] = found, shares
 
     def step(
         self,
@@ -47,31 +88,51 @@ class Propagator:
     ) -> Propagated:
         """Go from a frame as the user has left it to the `following` one, called `name`."""
         from segapp._segment.propagation.multi_tracker import MultiTracker
+        from segapp._segment.propagation.two_way import merged
 
         tracker = self._tracker = self._tracker or MultiTracker(pixels, self.prior)
-        here = _by_track(state)
-        ended = (_rejected_tracks(state) | self._last.keys() - self._unseen) - here.keys()
-        self._ended = (self._ended | ended) - here.keys()
-        for track in ended & self._last.keys():
-            del self._last[track]
-            tracker.forget(track)
+        here = self._followed(state)
+        rejected = {track for track in _rejected_tracks(state) if self._follows(track)}
+        ended = (rejected | self._last.keys() - self._unseen) - here.keys()
+        # A deleted object ends its track in time, so going backwards it takes nothing away.
+        self._ended = (self._ended | ended) - here.keys() if self.way > 0 else frozenset()
+        tracker.forget(*ended)
+        self._last = {track: obj for track, obj in self._last.items() if track not in ended}
         corrected = {
-            track: (obj.box.start[1], obj.box.start[0], obj.mask.pixels())
+            track: obj.mask
             for track, obj in here.items()
             if track not in self._last or obj.mask != self._last[track].mask
         }
         tracker.mark(pixels, corrected)
         self._last |= here
         seen = tracker.follow(following, name, cancelled)
-        objects = {}
-        for track, result in seen.items():
-            if mask := Mask.of(result.mask, result.rect[1::-1]):
-                last = self._last[track]
-                objects[track] = Object(track, last.class_id, mask, crowd=last.crowd, track=track)
+        opposite, shares = self._opposite.pop(name, ({}, {}))
+        shares = {track: share for track, share in shares.items() if track in seen}
+        opposite = {track: opposite[track] for track in shares}
+        seen = merged(following, seen, opposite, shares, cancelled=cancelled)
+        objects = {
+            track: _carried(self._last[track], result.mask, result.score)
+            for track, result in seen.items()
+            if result.mask
+        }
         self._last |= objects
         self._unseen = seen.keys() - objects.keys()
         lost = frozenset(track for track, result in seen.items() if result.seems_lost)
         return Propagated(objects, lost, self._ended)
+
+    def _follows(self, track: int) -> bool:
+        return self.only is None or track in self.only
+
+    def _followed(self, state: State) -> dict[int, Object]:
+        return {track: obj for track, obj in _by_track(state).items() if self._follows(track)}
+
+
+def _carried(last: Object, mask: Mask, score: float) -> Object:
+    """A track's object in a new frame."""
+    assert last.track is not None
+    obj = Object(last.track, last.class_id, mask, crowd=last.crowd, track=last.track)
+    parent = (last.attributes or {}).get(PARENT)
+    return with_parent(replace(obj, score=math.floor(100 * score) / 100), parent)
 
 
 def next_track_of(state: State) -> int:

@@ -116,3 +116,57 @@ def test_a_real_clip(shared_data):
     )
     *_, last = segapp.track(frames, truths[0] == 1)
     assert iou(last.labels > 0, truths[-1] == 1) > 0.7 > iou(truths[0] == 1, truths[-1] == 1)
+
+
+def behind_a_post(time, width=36, speed=6):
+    """A disc that passes behind a post, and the part of it that is in sight."""
+    frame, truth = scene({1: (45, 20 + speed * time)})
+    post = np.s_[:, 80 - width // 2 : 80 + width // 2]
+    frame[post], truth[post] = (np.add((40, 110, 60), 10 * texture(5)))[post], 0
+    return frame, truth
+
+
+@pytest.mark.parametrize("width", [12, 40])
+def test_an_object_is_found_again_beyond_what_hides_it(width):
+    frames, truths = zip(*(behind_a_post(time, width) for time in range(20)), strict=True)
+    results = list(segapp.track(frames, truths[0]))
+    for result, truth in zip(results, truths, strict=True):
+        assert np.count_nonzero(result.labels > truth) < 60, "it took a part of the post"
+    assert all(iou(results[t].labels > 0, truths[t] > 0) > 0.85 for t in range(15, 20))
+    assert results[-1].lost == ()
+
+
+def test_an_object_that_returns_elsewhere_is_not_taken_for_its_twin():
+    twin = {2: (70, 80)}
+    places = [{1: (25, 30)}, {1: (25, 18)}, {}, {}, {1: (25, 140)}, {1: (25, 134)}]
+    frames, truths = zip(*(scene(twin | own) for own in places), strict=True)
+    for result, truth in zip(segapp.track(frames, truths[0]), truths, strict=True):
+        assert np.count_nonzero(result.labels != truth) < 100
+    for result, truth in zip(segapp.track(frames, truths[0] == 1), truths, strict=True):
+        assert not result.labels[truth == 2].any()
+
+
+def test_marks_on_any_frames_keep_their_ids_in_both_directions():
+    frames, truths = zip(
+        *(scene({7: (25, 30 + 8 * t), 300: (65, 130 - 8 * t)}) for t in range(7)), strict=True
+    )
+    marks = {2: truths[2] * (truths[2] == 7), 5: truths[5]}
+    results = list(segapp.track(iter(frames), marks))
+    assert np.array_equal(results[5].labels, truths[5])
+    for result, truth in zip(results, truths, strict=True):
+        assert min(iou(result.labels == k, truth == k) for k in (7, 300)) > 0.85
+    with pytest.raises(SegappError, match="the last frame is 6"):
+        list(segapp.track(frames, {7: truths[0]}))
+
+
+def test_between_two_marks_the_far_end_mends_what_the_near_one_loses():
+    colours = [[(200, 60, 50)]] * 2 + [[(40, 70, 210)]] * 4
+    frames, truths = zip(
+        *(scene({1: (45, 30 + 60 * (t > 1) + 4 * t)}, colours=colours[t]) for t in range(6)),
+        strict=True,
+    )
+    assert list(segapp.track(frames, truths[0]))[2].lost == (1,)
+    for result, truth in zip(
+        segapp.track(frames, {0: truths[0], 5: truths[5]}), truths, strict=True
+    ):
+        assert iou(result.labels > 0, truth > 0) > 0.85

@@ -22,6 +22,7 @@ _COMMANDS = (
     "propose",
     "batch",
     "track",
+    "link",
     "cutout",
 )
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from segapp._cli.arguments import shared
 
-SUMMARY = "carry the first frame's mask through a clip"
+SUMMARY = "carry the masks of some frames through a clip"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -13,7 +13,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument
     add("frames", type=Path, metavar="FRAMES", help="a folder of frames, a video or a time series")
-    add("--mask", type=Path, required=True, metavar="FIRST.png", help="the first frame's objects")
+    add(
+        "--mask",
+        action="append",
+        required=True,
+        metavar="[FRAME=]MASK",
+        help="the objects of the first frame, or of FRAME: its number from 1, or its name. Give it "
+        "again for other frames, or give a folder of masks that are named like their frames",
+    )
     shared.add_out(parser, "OUT", "a folder for a mask of each frame, or the format's file")
     add("--format", type=str.lower, choices=FORMATS, default="png", help="default: png")
     add("--prior", metavar="sam", help="add the object model: sam, or sam:NAME_OR_FOLDER")

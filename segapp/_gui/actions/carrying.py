@@ -1,14 +1,19 @@
-"""Carries the objects to a clip's next frame, or through all, showing each frame as it is done."""
+"""Carries objects through a clip in either direction, showing each frame as it is done."""
 
+from collections.abc import Sequence
 from copy import copy
 from functools import partial
+
+from numpy.typing import NDArray
 
 from segapp._base.cancel import Cancelled
 from segapp._base.errors import SegappError
 from segapp._gui.actions.commands import Commands
 from segapp._gui.actions.folder import Folder
+from segapp._gui.actions.tracks import Tracks
 from segapp._gui.opened import Opened
 from segapp._gui.workspace import Offer, Workspace
+from segapp._io.image import read_image
 from segapp._io.wording import counted
 from segapp._model import edits
 from segapp._model.state import State
@@ -20,6 +25,7 @@ from segapp._session.set_history import SharedStep
 from segapp._session.snapshot import Snapshot
 from segapp._session.storage.loading import Unsaved
 from segapp._session.tasks import Task
+from segapp._session.timeline import frames_onward
 
 _KEY = "carry"
 _MOVED_ON = "Stopped, since you went on with something else."
@@ -28,8 +34,12 @@ _MOVED_ON = "Stopped, since you went on with something else."
 class Carrying:
     """One run is one undo step, and passes through frames that are done without changing them."""
 
-    def __init__(self, workspace: Workspace, commands: Commands, folder: Folder) -> None:
-        self._workspace, self._folder = workspace, folder
+    def __init__(
+        self, workspace: Workspace, commands: Commands, folder: Folder, tracks: Tracks
+    ) -> None:
+        self._workspace, self._folder, self._tracks = workspace, folder, tracks
+        self._way = 1
+        self._numbers: frozenset[int] = frozenset()  # The objects to carry, or none for all.
         self._propagator: Propagator | None = None
         # The frame that the propagator has reached, and the one that a run waits on.
         self._reached: Session | None = None
@@ -39,16 +49,17 @@ class Carrying:
         self._step: SharedStep | None = None
         self._todo: list[str] = []
         self._passed: list[str] = []
-        for name, count in (("carry", 1), ("carry_all", None)):
-            commands.on(name, partial(self._start, count), lambda: workspace.session)
+        for name, way in (("carry", 1), ("carry_back", -1)):
+            commands.on(name, partial(self._start, way, 1), lambda: workspace.session)
+            commands.on(f"{name}_all", partial(self._start, way, None), lambda: workspace.session)
         workspace.ticked.connect(self._go_on)
 
     @property
     def is_running(self) -> bool:
         return bool(self._waiting or self._task)
 
-    def _start(self, count: int | None) -> None:
-        """While it runs, either key stops it."""
+    def _start(self, way: int, count: int | None) -> None:
+        """Carry the selected objects, or else all. While it runs, any of its keys stops it."""
         workspace = self._workspace
         assert workspace.dataset is not None
         if self.is_running:
@@ -60,9 +71,12 @@ class Carrying:
             raise SegappError("Objects are carried between images, and this is a volume.")
         if not (session.state.has_result or session.solver.solving):
             raise SegappError("There is no object to carry; mark one on this frame first.")
-        self._todo, self._passed = workspace.dataset.frames_after()[:count], []
+        self._todo, self._passed = frames_onward(workspace.dataset, way)[:count], []
         if not self._todo:
-            raise SegappError("This is the last frame; go to an earlier one to carry from.")
+            end, other = ("last", "an earlier") if way > 0 else ("first", "a later")
+            raise SegappError(f"This is the {end} frame; go to {other} one to carry from.")
+        is_new = session.can_accept and not session.state.objects.opened()
+        self._way, self._numbers = way, frozenset() if is_new else session.selection
         self._step = self._folder.begin_step("Carry objects")
         self._wait_on(session)
 
@@ -97,21 +111,40 @@ class Carrying:
         if session.solver.solving or session.solver.settling or session.painting:
             return
         self._waiting = None
-        prior = session.state.settings.prior
-        if not self._propagator or self._reached is not session or self._propagator.prior != prior:
-            self._propagator, self._came = Propagator(prior), None
+        self._came = self._came if self._reached is session else None
         state = self._tracked(dataset, session)
+        propagator = self._propagator_for(session, state)
+        # Where later frames are marked, a run first follows their objects back to here.
+        ahead = [] if self._passed else list(self._todo)
+        marked = self._tracks.marked_among(ahead[1:], propagator.only)
         self._reached = None  # A step that does not end leaves the propagator between two frames.
         name, unsaved = self._todo[0], workspace.autosave.snapshots()
         start = session.snapshot()
         self._task = workspace.run(
-            partial(_step, self._propagator, start, state, copy(dataset), name, unsaved),
+            partial(_step, propagator, start, state, copy(dataset), name, unsaved, ahead, marked),
             partial(self._arrived, start, name),
             key=_KEY,
             title=f"Carrying the objects to {name}",
             failed=self._failed,
         )
         self._task.progress(len(self._passed), len(self._passed) + len(self._todo))
+
+    def _propagator_for(self, session: Session, state: State) -> Propagator:
+        """The one that has reached this frame, unless it was going about other work."""
+        old, prior = self._propagator, session.state.settings.prior
+        if old and self._passed:
+            only = old.only
+        else:
+            tracks = frozenset(obj.track or 0 for obj in state.objects.numbered(self._numbers))
+            is_all = tracks.issuperset(self._tracks.all) and len(tracks) == len(state.objects)
+            only = tracks if tracks and not is_all else None
+        if not (
+            old
+            and self._reached is session
+            and (old.prior, old.way, old.only) == (prior, self._way, only)
+        ):
+            old = self._propagator = Propagator(prior, self._way, only)
+        return old
 
     def _tracked(self, dataset: Dataset, session: Session) -> State:
         """The frame's objects, each on a track, as the propagator is to follow them."""
@@ -150,8 +183,7 @@ class Carrying:
         else:
             state = carrying.with_propagated(session.state, came)
             self._folder.edit_shown(self._step, lambda _: state, carrying.is_doubtful(state, came))
-        if len(objects := session.state.objects) == 1:
-            session.select(obj.number for obj in objects if obj.is_drawn)
+        self._tracks.keep_selection()
         try:
             self._wait_on(session) if self._todo else self._end("")
         except SegappError as error:
@@ -164,7 +196,8 @@ class Carrying:
     def _end(self, why: str) -> None:
         workspace, self._task, self._waiting = self._workspace, None, None
         dataset, passed = workspace.dataset, self._passed
-        told = f"{why} Carried the objects through {counted(len(passed), 'frame')}.".strip()
+        what = "selection" if self._propagator and self._propagator.only else "objects"
+        told = f"{why} Carried the {what} through {counted(len(passed), 'frame')}.".strip()
         if done := sum(name in dataset.done for name in passed) if dataset else 0:
             told += f" {done:,} of them {'is' if done == 1 else 'are'} done, and unchanged."
         if flagged := [name for name in passed if dataset and name in dataset.flagged]:
@@ -187,11 +220,23 @@ def _step(
     dataset: Dataset,
     name: str,
     unsaved: Unsaved,
+    ahead: Sequence[str],
+    marked: Sequence[str],
     task: Task,
 ) -> tuple[Opened, Propagated] | None:
+    """Go on to the frame `name`, after looking back from the `marked` ones among those `ahead`."""
     loaded = dataset.load(name, unsaved)
-    before, after = start.read_image().pixels, loaded.snapshot.read_image().pixels
+    before, after = start.read_image().without_gaps, loaded.snapshot.read_image().without_gaps
+
+    def read(index: int) -> NDArray:
+        task.progress(len(ahead) - index, 2 * len(ahead))
+        return read_image(*dataset.place(ahead[index])).without_gaps
+
     try:
+        if ahead:
+            work = {name: dataset.snapshot(name, unsaved) for name in marked}
+            states = {name: snapshot.state for name, snapshot in work.items() if snapshot}
+            propagator.look_ahead(state, ahead, states, read, task.cancelled)
         came = propagator.step(state, before, after, name, task.cancelled)
     except Cancelled:
         return None

@@ -35,6 +35,10 @@ def _tool(name: str, text: str, keys: str, tip: str) -> Command:
     return Command(f"tool.{name}", text, keys, name, tip, "tool")
 
 
+def _in_set(name: str, text: str, keys: str = "", icon: str = "", tip: str = "") -> Command:
+    return Command(name, text, keys, icon, tip, needs="folder")
+
+
 TOOLS = (
     _tool("select", "Se&lect", "S", "Click objects, or drag round them."),
     _tool("brush", "&Brush", "B", "Strokes show what each label looks like."),
@@ -215,6 +219,26 @@ _VIEW = (
         ),
     ),
 )
+_TRACKS = Menu(
+    "Trac&ks",
+    (
+        Command("play", "&Play or pause", "Shift+Space", "play", needs="steps"),
+        None,
+        _in_set("carry", "Carry to next &frame", "T", "carry", "The selected objects, or all."),
+        _in_set("carry_all", "Carry to &the end", "Shift+T", "carry-all", "Again stops it."),
+        _in_set("carry_back", "Carry &back one frame", "Y", "carry-back", "The selected, or all."),
+        _in_set(
+            "carry_back_all", "Carry to the st&art", "Shift+Y", "carry-back-all", "Again stops it."
+        ),
+        None,
+        _in_set("track.join", "&Join tracks", tip="The selected ones, or to a track you choose."),
+        _in_set("track.split", "&Split the track here", tip="From this frame on it is a new one."),
+        _in_set("track.end", "&End the track here", tip="It goes from all later frames."),
+        _in_set("track.redraw", "&Redraw in this frame", tip="What you mark next takes its id."),
+        None,
+        _in_set("track.link", "&Link objects across frames", tip="With newcomers and divisions."),
+    ),
+)
 _JOBS = (
     Command("accept", "&Accept object", "Return; Enter", "accept", "Lists it and starts the next."),
     Command("previous", "&Previous image", "A", "previous", needs="folder"),
@@ -227,17 +251,7 @@ _JOBS = (
         "Accepts its proposals. Again takes the mark back.",
         needs="folder",
     ),
-    Command(
-        "carry", "Carry to next &frame", "T", "carry", "Finds the objects there.", needs="folder"
-    ),
-    Command(
-        "carry_all",
-        "Carry to &the end",
-        "Shift+T",
-        "carry-all",
-        "Again stops it.",
-        needs="folder",
-    ),
+    _TRACKS,
     None,
     Command(
         "propose",

@@ -9,6 +9,7 @@ from PySide6.QtCore import QMimeData, QPoint
 from PySide6.QtGui import QGuiApplication
 
 from segapp._gui.actions.commands import Commands
+from segapp._gui.actions.tracks import Tracks
 from segapp._gui.canvas.names import title
 from segapp._gui.canvas.selecting import reopen, select
 from segapp._gui.canvas.widget import Canvas
@@ -21,8 +22,13 @@ if TYPE_CHECKING:
 
 class ObjectActions:
     def __init__(
-        self, commands: Commands, canvas: Canvas, paste_image: Callable[[QMimeData], object]
+        self,
+        commands: Commands,
+        canvas: Canvas,
+        paste_image: Callable[[QMimeData], object],
+        tracks: Tracks,
     ) -> None:
+        self._tracks = tracks
         self._commands, self._canvas, self._paste_image = commands, canvas, paste_image
         self._workspace = it = canvas.workspace
         # The clipboard holds only a token, which tells whether anything was copied since.
@@ -159,10 +165,10 @@ class ObjectActions:
 
     def _set_class(self, class_id: int) -> None:
         session = self._workspace.live
-        if session.selection:
-            session.set_class(session.selection, class_id)
-        else:
+        if not session.selection:
             session.set_open_class(class_id)
+        elif not self._tracks.set_class(class_id):
+            session.set_class(session.selection, class_id)
         self._workspace.choose_label(class_id)
 
     def _copy(self) -> None:

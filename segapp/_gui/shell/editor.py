@@ -15,6 +15,7 @@ from segapp._gui.actions.folder import Folder
 from segapp._gui.actions.objects import ObjectActions
 from segapp._gui.actions.opener import Opener
 from segapp._gui.actions.proposing import Proposing
+from segapp._gui.actions.tracks import Tracks
 from segapp._gui.canvas.stream import Stream
 from segapp._gui.canvas.widget import Canvas
 from segapp._gui.panels.axes import AxesBar
@@ -56,9 +57,10 @@ class Editor:
         self.proposal_switch = ProposalSwitch(commands, self.proposing)
         self.proposal_bar = ProposalBar(workspace, commands, self.proposing)
         self.images = ImagesPanel(workspace, commands, self.folder, self.proposal_switch)
-        self.carrying = Carrying(workspace, commands, self.folder)
+        self.tracks = Tracks(workspace, commands, self.folder)
+        self.carrying = Carrying(workspace, commands, self.folder, self.tracks)
         self.axes = AxesBar(workspace, self.folder)
-        self.frames = FrameBar(workspace, commands, self.folder)
+        self.frames = FrameBar(self.canvas, commands, self.folder, self.tracks)
         self.views = Stage(self.canvas, lambda: self.sidebar.contrast.looks)
         self.slices = SliceBar(
             self.canvas, self.views, commands, lambda: self.sidebar.contrast.looks
@@ -143,7 +145,7 @@ class Editor:
     def _connect(self) -> None:
         window, commands = self._window, self._window.commands
         editing.connect(commands, self.canvas, self.stream)
-        self.objects = ObjectActions(commands, self.canvas, self.opener.take)
+        self.objects = ObjectActions(commands, self.canvas, self.opener.take, self.tracks)
         help.connect(commands, window)
         for name in _JOBS:
             commands.on(f"job.{name}", partial(self._toggle_job, name))

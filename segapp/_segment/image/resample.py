@@ -113,7 +113,7 @@ def nearest(array: NDArray, shape: Shape, part: Box | None = None) -> NDArray:
     """Resample the last axes to `shape` by picking. With a `part`, only that is computed."""
     old, spans = array.shape[-len(shape) :], (part or Box.of_shape(shape)).slices
     if old == tuple(shape):
-        return array if part is None else array[..., *spans]
+        return array if part is None else array[(slice(None),) * (array.ndim - len(shape)) + spans]
     return picked(
         array, [cells_of(*sizes)[span] for *sizes, span in zip(shape, old, spans, strict=True)]
     )

@@ -127,7 +127,7 @@ def _joined_without_neck(
         shares = pairs.data / (np.pi * (totals[ends].min(axis=0) * 3 / (4 * np.pi)) ** (2 / 3))
         at_contact = (parts @ found.contact_signal @ parts.T)[pairs.row, pairs.col] / pairs.data
         shares *= at_contact > _NO_SEAM * ((parts @ found.signal)[ends] / totals[ends]).min(axis=0)
-        into, used = np.arange(count, dtype=np.int32), set()
+        into, used = np.arange(count, dtype=np.int32), set[int]()
         for at in np.argsort(-shares)[: np.count_nonzero(shares > _NO_NECK)]:
             worse, better = sorted((pairs.row[at], pairs.col[at]), key=ratings.__getitem__)
             if used.isdisjoint((worse, better)):

@@ -54,7 +54,7 @@ def _bulges(pixels: NDArray[np.bool_], sides: NDArray) -> NDArray | None:
 
 
 def _coarse_bulges(pixels: NDArray[np.bool_], sides: NDArray) -> NDArray | None:
-    lengths = pixels.shape * sides
+    lengths = sides * pixels.shape
     cell = (lengths.prod() / _MOST_CELLS) ** (1 / 3)
     shape = tuple(np.clip(lengths / cell, 1, pixels.shape).astype(int).tolist())
     cells = lengths / shape

@@ -76,7 +76,9 @@ def _without_haze(
     for sigma in _HAZE_SIGMAS:
         job.progress.check()
         haze = _HAZE * ndimage.gaussian_filter(coarse.colours, (0, *sigma / coarse.spacing))
-        cleared = {plane: samples[plane] - _sampled(haze, cells[plane]) for plane in samples}
+        cleared: dict[int, Floats] = {
+            plane: samples[plane] - _sampled(haze, cells[plane]) for plane in samples
+        }
         if (clarity := _clarity(cleared)) > clearest:
             best, clearest = (haze, cleared), clarity
     return best
