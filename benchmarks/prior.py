@@ -1,8 +1,8 @@
 """The object model beside Segment Anything alone.
 
 `python -m benchmarks.prior` times an encoding and a click against torch, in about a minute. With
-`clutter` it counts clicks instead, and with `accuracy` it scores strokes and boxes. Those take some
-minutes, and 5 s for each image that is not in the folder that SEGAPP_EMBEDDINGS names.
+`clutter` it counts clicks instead, and with `accuracy` or `scenes` it scores strokes. Those take
+some minutes, and 5 s for each image that is not in the folder that SEGAPP_EMBEDDINGS names.
 """
 
 import sys
@@ -13,7 +13,7 @@ from scipy import ndimage
 
 import segapp
 from benchmarks import datasets
-from benchmarks.accuracy import GOAL, Method, cell, dabs_needed, measure, ours, session
+from benchmarks.accuracy import GOAL, Method, cell, dabs_needed, measure, ours, scene_rows, session
 from benchmarks.embeddings import keep_on_disk
 from benchmarks.report import print_table, timed
 from benchmarks.scores import boundary_iou, iou
@@ -93,6 +93,11 @@ def accuracy() -> None:
     print_table(
         ["Method", *header], [row("With the model", ours("sam")), row("SAM alone", sam_alone)]
     )
+
+
+def scenes() -> None:
+    alone = measure(sam_alone, False, datasets.scribbles())[0].mean()
+    print_table(["Marks", "Score"], [*scene_rows("sam"), ["SAM alone: IoU", f"{alone:.3f}"]])
 
 
 def clicks_alone(case: datasets.Case) -> Callable[[np.ndarray], np.ndarray]:
@@ -178,4 +183,4 @@ def speed() -> None:
 
 if __name__ == "__main__":
     keep_on_disk()
-    {"accuracy": accuracy, "clutter": clutter, "": speed}["".join(sys.argv[1:])]()
+    {"accuracy": accuracy, "clutter": clutter, "scenes": scenes, "": speed}["".join(sys.argv[1:])]()
