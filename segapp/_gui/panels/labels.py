@@ -16,7 +16,7 @@ from segapp._gui.widgets import action_button, ask, column, quietly
 from segapp._gui.workspace import Workspace
 from segapp._model.labels import BACKGROUND, Label, Labels, with_new_label
 
-_MOST_ROWS = 8
+MOST_ROWS = 8
 _SECONDS_BETWEEN_DIGITS = 0.6
 
 
@@ -25,14 +25,14 @@ class LabelsPanel(QWidget):
         super().__init__()
         self._workspace, self._commands = workspace, commands
         self._shown: Labels = ()
-        self._last_class = 1
+        self._last_class, self._most_rows = 1, MOST_ROWS
         self._digits = (0, 0.0)  # The number that is being typed, and when its last digit was.
         self._open_classes: set[int] = set()
         self.list = _List()
         self._rows = Rows(self.list, lambda at: self._toggle(self._shown[at]))
         self.list.currentRowChanged.connect(self._choose)
         self.list.itemChanged.connect(lambda item: workspace.guarded(partial(self._renamed, item)))
-        names = [f"label.{name}" for name in ("add", "find", "rename", "colour", "delete")]
+        names = [f"label.{name}" for name in ("add", "find", "colour", "delete")]
         commands["label.add"].setIconText("Add")
         self.tools = [action_button(commands[name], name == "label.add") for name in names]
         column(self, [self.list])
@@ -51,6 +51,11 @@ class LabelsPanel(QWidget):
         workspace.edited.connect(self._follow_open_class)
         workspace.opened.connect(lambda: self._open_classes.clear())
 
+    def limit_rows(self, most: int) -> None:
+        """Make the list as tall as its labels, but no taller than this many."""
+        self._most_rows = most
+        self.list.setFixedHeight(min(len(self._shown), most) * self._rows.height + 8)
+
     @property
     def _label(self) -> Label:
         return self._workspace.live.state.label(self._workspace.label_id)
@@ -62,7 +67,7 @@ class LabelsPanel(QWidget):
         if labels != self._shown:
             self._shown = labels
             quietly(self._fill_list, labels, control=self.list)
-            self.list.setFixedHeight(min(len(labels), _MOST_ROWS) * self._rows.height + 8)
+            self.limit_rows(self._most_rows)
         if self._workspace.label_id != BACKGROUND:
             self._last_class = self._workspace.label_id
         ids = [label.id for label in labels]
@@ -80,7 +85,7 @@ class LabelsPanel(QWidget):
             item.setIcon(swatch(label.colour))
             item.setData(VISIBLE, label.visible)
             item.setData(NUMBER, str(label.id))
-            item.setToolTip(f"Type {label.id} to choose it. It is exported as {label.id}.")
+            item.setToolTip(f"Chosen and exported as {label.id}. Double-click to rename.")
             item.setFlags(item.flags() | Qt.ItemFlag.ItemIsEditable)
 
     def _choose(self, at: int) -> None:

@@ -14,7 +14,7 @@ from segapp._gui.canvas.widget import Canvas
 from segapp._gui.panels.constraints import ConstraintsPanel
 from segapp._gui.panels.contrast import ContrastPanel
 from segapp._gui.panels.finding import FindingPanel
-from segapp._gui.panels.labels import LabelsPanel
+from segapp._gui.panels.labels import MOST_ROWS, LabelsPanel
 from segapp._gui.panels.objects import ObjectsPanel
 from segapp._gui.panels.solver import SolverPanel
 from segapp._gui.widgets import Section, column, heading, icon_button, row, scroll_past
@@ -79,8 +79,7 @@ class Sidebar(QWidget):
         self._job_title.setText(title)
         self._job_box.setVisible(panel is not None)
         # A long list of labels would push the job out of sight.
-        rows = _LABEL_ROWS_IN_A_JOB if panel else 1000
-        self.labels.list.setMaximumHeight(round(rows * 1.5 * self.fontMetrics().height()))
+        self.labels.limit_rows(_LABEL_ROWS_IN_A_JOB if panel else MOST_ROWS)
         if panel:
             panel.show()
         self._show_what_is_needed()
