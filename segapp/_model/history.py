@@ -47,10 +47,8 @@ class History:
 
     @property
     def size(self) -> int:
-        """About the memory that it holds, in bytes."""
-        first = self._past[0].state
-        steps = (*self._past, *self._future)
-        return first.bytes_beyond(State.blank(first.shape)) + sum(step.size for step in steps)
+        """About the memory that its steps hold beyond the first state, in bytes."""
+        return sum(step.size for step in (*self._past, *self._future))
 
     def states(self) -> Iterator[State]:
         """The state of each step, those that can be redone too."""

@@ -267,7 +267,11 @@ class Dataset:
     def note_shared(self, before: State, state: State) -> None:
         """Let every image follow what an edit did to the classes, the rules or the cut-out."""
         self.set_labels(state.labels)
-        if state.rules != before.rules:
+        # Measure switches splitting on by itself, which must not undo other images' rules.
+        is_default = not state.rules.is_split_chosen
+        if state.rules != (
+            replace(before.rules, split=state.rules.split) if is_default else before.rules
+        ):
             self.update(rules=replace(state.rules, cuts=()))
         if (cutout := state.extras.get(_CUTOUT)) != before.extras.get(_CUTOUT):
             self.update(

@@ -36,15 +36,17 @@ class Visit:
     has_project: bool
     stamp: int | None  # Of the project, when it was read.
     lock: Path  # The file whose lock covers the project.
+    first_size: int  # The bytes of the state that it began with.
     size: int = 0  # In bytes, when it was last counted.
 
     @staticmethod
     def of(loaded: Loaded) -> "Visit":
         snapshot = loaded.snapshot
         history = History(snapshot.state)
+        size = _BYTES_PER_VISIT + snapshot.state.bytes_beyond(State.blank(snapshot.shape))
         project, has_project = loaded.project, not loaded.is_new
         return Visit(
-            history, snapshot.source, project, has_project, loaded.stamp, guarded_by(project)
+            history, snapshot.source, project, has_project, loaded.stamp, guarded_by(project), size
         )
 
 
@@ -160,6 +162,7 @@ class SetHistory:
         """Give new proposals to an image that nobody has worked on. That is no undo step."""
         visit, after = self._applied(edit, shown)
         visit.history.restart(after)
+        visit.first_size = _BYTES_PER_VISIT + after.bytes_beyond(State.blank(after.shape))
         self._save({edit.name: visit}, proposed)
 
     def travel(
@@ -234,7 +237,7 @@ class SetHistory:
         visit.has_project = False
 
     def _count(self, visit: Visit) -> None:
-        size = _BYTES_PER_VISIT + visit.history.size
+        size = visit.first_size + visit.history.size
         self._size, visit.size = self._size + size - visit.size, size
 
 

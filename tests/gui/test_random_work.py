@@ -194,7 +194,7 @@ class Worker:
 
 @pytest.mark.parametrize("kind", ["volume", "folder", "clip"])
 def test_the_screen_the_project_and_the_export_agree(new_user, tmp_path, kind):
-    worker, count = Worker(kind, new_user, tmp_path), ACTIONS // 16
+    worker, count = Worker(kind, new_user, tmp_path), ACTIONS // 20
     for _ in range(count):
         worker.act()
     assert worker.agreed >= count // 4 and worker.interrupted

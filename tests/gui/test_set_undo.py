@@ -1,5 +1,6 @@
 """Undo in a set: it survives a visit to another image, and one step may span many images."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -100,3 +101,16 @@ def test_an_edit_of_many_images_is_one_step_and_spares_later_work(user, folder):
     assert np.unique(user.mask).tolist() == [0, 2]
     user.key("Ctrl+Z")
     assert saved(user, folder) == [[1], [2, 1], [1], [1], None] and "b.png" in user.warning
+
+
+def test_a_rule_that_a_person_sets_holds_for_every_image_and_a_default_does_not(user, folder):
+    for name in NAMES[:2]:
+        go_to(user, name)
+        draw(user, 10)
+    session = user.workspace.live
+    session.set_rules(replace(session.state.rules, split=True), "Split objects")
+    user.settle()
+    assert Dataset(folder).index.rules is None
+    session.set_rules(replace(session.state.rules, min_area=9), "Drop small objects")
+    user.settle()
+    assert Dataset(folder).saved("a.png").state.rules.min_area == 9

@@ -10,12 +10,16 @@ import pytest
 
 from segapp import SegappError
 from segapp._io.annotation import Annotation, LabelClass
+from segapp._model import edits
 from segapp._model.labels import FIRST_LABELS
+from segapp._model.mask import Mask
+from segapp._model.object import Object
 from segapp._model.palette import class_colour
 from segapp._session.classes import merge_classes, with_classes
 from segapp._session.dataset import Dataset
 from segapp._session.dataset_export import labelled_set
 from segapp._session.origin import Origin
+from segapp._session.set_writer import SetWriter
 from segapp._session.storage.loading import imported_state
 from segapp._session.storage.project import save_snapshot
 from tests.cli.sets import labelme, photo, save, stripes, write
@@ -154,3 +158,41 @@ def test_a_labelled_image_stays_one_though_it_is_named_like_a_mask(tmp_path):
     photo(tmp_path / "a.png")
     assert Dataset(tmp_path).opened().catalogue.entries == {}
     assert exported(tmp_path) == {"a_label.png": ["Object"]}
+
+
+def add_object(folder, name, class_name):
+    """Gives an image one more object through a set, whose list gains the class."""
+    with SetWriter(Dataset(folder)) as writer:
+        (class_id,) = writer.add_classes([LabelClass.of(1, class_name)]).values()
+
+        def change(state):
+            mask = Mask.of(np.ones((2, 2), bool), (0, 3 * len(state.objects)))
+            return edits.put(state, [Object(0, class_id, mask)])
+
+        writer.change(name, change)
+
+
+def test_nested_sets_that_number_their_classes_differently_agree_on_every_object(tmp_path):
+    photo(tmp_path / "top.png")
+    photo((inner := tmp_path / "inner") / "a.png")
+    add_object(tmp_path, "top.png", "dog")  # Class 1 in the outer set,
+    add_object(inner, "a.png", "cat")  # and class 1 in the inner one.
+    add_object(tmp_path, "inner/a.png", "dog")
+    assert sorted(exported(inner)["a.png"]) == ["cat", "dog"]
+    with SetWriter(outer := Dataset(tmp_path)) as writer:
+        outer.set_labels(tuple(label for label in outer.labels if label.name != "dog"))
+        writer.save_index()
+    assert exported(inner) == {"a.png": ["cat"]}
+    assert exported(tmp_path) == {"inner/a.png": ["cat"]}
+    assert len([*tmp_path.rglob("a.png.segapp")]) == 1
+
+
+def test_a_project_that_is_copied_from_another_set_keeps_its_class(tmp_path):
+    for folder, class_name in (("one", "cat"), ("two", "dog")):
+        for name in "ab":
+            photo(tmp_path / f"{folder}/{name}.png")
+        add_object(tmp_path / folder, "a.png", class_name)
+    shutil.copy(
+        tmp_path / "two/segapp-work/a.png.segapp", tmp_path / "one/segapp-work/b.png.segapp"
+    )
+    assert exported(tmp_path / "one") == {"a.png": ["cat"], "b.png": ["dog"]}
