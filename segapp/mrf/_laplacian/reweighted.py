@@ -23,7 +23,7 @@ _BOX_RHO = 0.25
 _OPENING, _OPENING_RHO = 20, 20.0
 # Each of these runs from its first value to its second within a stage.
 _OPENING_SOFTNESS, _SOFTNESS = (0.5, 0.01), (0.04, 0.01)
-_RELAXING_RHO, _HARDENING_RHO, _DECIDING_RHO = (0.002, 0.01), (0.002, 0.3), (0.005, 1.0)
+_RELAXING_RHO, _HARDENING_RHO, _DECIDING_RHO = (0.002, 0.01), (0.002, 0.3), (0.005, 5.0)
 # A boundary between groups is about a tenth dearer with each level than the best one near it.
 # Left so, coarse stages would drop regions that the finer ones cannot find again.
 _DISCOUNT = 0.92
