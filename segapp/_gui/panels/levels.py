@@ -40,7 +40,9 @@ class Levels(QWidget):
             quietly(field.setValue, value)
 
     def _field(self, name: str) -> QDoubleSpinBox:
-        field = QDoubleSpinBox(minimum=-1e15, maximum=1e15, keyboardTracking=False, toolTip=name)
+        field = QDoubleSpinBox(minimum=-1e15, maximum=1e15)
+        field.setKeyboardTracking(False)
+        field.setToolTip(name)
         field.setAccessibleName(name)
         # Or it would ask for the room of the longest number that it can hold.
         field.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
