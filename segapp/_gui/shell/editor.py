@@ -1,16 +1,15 @@
 """Wires the canvas, the bars and the panels into the window."""
 
-from functools import partial
+from functools import cached_property, partial
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from PySide6.QtCore import Qt
+from PySide6.QtCore import Qt, QTimer
 from PySide6.QtWidgets import QWidget
 
 from segapp._gui.actions import editing, help
 from segapp._gui.actions.carrying import Carrying
-from segapp._gui.actions.exchange import Exchange
 from segapp._gui.actions.folder import Folder
 from segapp._gui.actions.objects import ObjectActions
 from segapp._gui.actions.opener import Opener
@@ -32,6 +31,7 @@ from segapp._gui.widgets import column, scrolled
 from segapp._session.solve.warmup import warm_up_the_rest
 
 if TYPE_CHECKING:
+    from segapp._gui.actions.exchange import Exchange
     from segapp._gui.jobs.panel import JobPanel
     from segapp._gui.shell.window import MainWindow
 
@@ -47,7 +47,6 @@ class Editor:
         self.stream = Stream(self.canvas)
         self.folder = Folder(window, workspace, commands)
         self.opener = Opener(window, workspace, commands, self.folder)
-        self.exchange = Exchange(window, workspace, commands)
         self.status = StatusBar(self.canvas, self.stream, commands)
         self.banner = self.status.banner
         self.main_bar = MainBar(self.canvas, self.stream, commands)
@@ -78,6 +77,15 @@ class Editor:
         self._connect()
         self._follow_workspace()
 
+    @cached_property
+    def exchange(self) -> "Exchange":
+        """The import and export commands. Their readers and writers load after the first image."""
+        from segapp._gui.actions.exchange import Exchange
+
+        exchange = Exchange(self._window, self._window.workspace, self._window.commands)
+        self._window.commands.refresh()
+        return exchange
+
     def start(self, path: Path | None, page: int | None) -> None:
         """Open what was asked for, and only then spend time on getting the solver ready."""
         workspace = self._window.workspace
@@ -86,6 +94,7 @@ class Editor:
             if not workspace.tasks.running("open"):
                 workspace.ticked.disconnect(once_opened)
                 self._window.welcome.card.show()
+                QTimer.singleShot(100, self._window, lambda: self.exchange)
                 workspace.tasks.run(lambda task: warm_up_the_rest(task.cancelled))
 
         if path:

@@ -35,7 +35,9 @@ class MainWindow(QMainWindow):
         share_with_workers()
         self.workspace = workspace = Workspace(self)
         apply_theme(self, self._theme())
-        self.commands = commands = Commands(self, workspace, attach_rest=lambda: self.editor)
+        self.commands = commands = Commands(
+            self, workspace, attach_rest=lambda: self.editor.exchange
+        )
         self.welcome = Welcome(workspace, commands)
         self.welcome.chosen.connect(lambda path: self.editor.opener.open(path))
         # Or, even while hidden, it would make each panel that opens widen the window.
@@ -74,7 +76,10 @@ class MainWindow(QMainWindow):
         )
         self.welcome.card.setVisible(path is None)
         self.show()
-        QTimer.singleShot(30, self, load)
+        if path:  # There is nothing to do in the window until the file is open.
+            QTimer.singleShot(0, self, partial(self._start_editor, path, page, origin))
+        else:
+            QTimer.singleShot(30, self, load)
 
     def _start_editor(self, path: Path | None, page: int | None, origin: "Origin | None") -> None:
         if path and origin:
