@@ -23,6 +23,7 @@ class Joined:
 
 
 def is_nameless(label: LabelClass) -> bool:
+    """Whether it has only the name that segapp gives a class at first."""
     return label.name == f"Class {label.id}" or (label.id, label.name) == (1, "Object")
 
 
@@ -41,8 +42,11 @@ def join_classes(
     retired: Collection[int] = (),
     largest: int = LARGEST_ID,
 ) -> Joined:
-    """A class that the list lacks keeps its id if that is free. `retired` ids never are, and a
-    nameless class with such an id is dropped."""
+    """Add the classes that were `found` in a file to those that are `listed`.
+
+    A class that the list lacks keeps its id if that is free. `retired` ids never are, and a
+    nameless class with such an id is dropped.
+    """
     by_id = {label.id: label for label in listed}
     exact = {label.name: label.id for label in reversed(listed)}
     loose = {_loosely(label.name): label.id for label in reversed(listed)}
@@ -110,7 +114,7 @@ def under_classes(
 def _coloured(
     listed: Sequence[LabelClass], new: Sequence[LabelClass], ids: dict[int, int]
 ) -> list[LabelClass]:
-    """Under their new ids. A colour that the file gives is kept, and the others stand apart."""
+    """The new classes under their ids, with the file's colours or else ones that stand apart."""
     plain = [label.id for label in new if label.colour == class_colour(label.id)][:255]
     taken = [label.colour for label in listed] + [
         label.colour for label in new if label.colour != class_colour(label.id)

@@ -231,7 +231,7 @@ def _described(ids: NDArray, note: Note, role: Role) -> LabelImage:
 
 
 def _indices_are_ids(decoded: Decoded, role: Role) -> bool:
-    """False where an editor has made a palette for a painting, in an order of its own."""
+    """Whether a palette's indices are ids, and not an order that an editor gave to a painting."""
     assert decoded.palette is not None
     if decoded.palette_is_for_display:
         return True

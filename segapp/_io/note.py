@@ -49,7 +49,7 @@ def note_record(
 
 
 def parse_note(record: Any) -> Note | None:
-    """From a record or its JSON text. None if there is none, or another program has mangled it."""
+    """The note in a record or its JSON text. None if there is none, or it is mangled."""
     try:
         record = json.loads(record) if isinstance(record, str) else record
         colours = {int(c["id"]): bytes(map(int, c["colour"])) for c in record["classes"]}

@@ -23,7 +23,7 @@ class AmbiguousError(SegappError):
 
 @dataclass
 class Painting:
-    """`labels` counts `inks` from 1, and is 0 on the bare canvas."""
+    """A painted picture as labels, which count `inks` from 1 and are 0 on the bare canvas."""
 
     labels: NDArray[np.integer]
     inks: list[Colour]
@@ -38,6 +38,7 @@ def read_painting(
     is_grey: bool,
     is_mask: bool,
 ) -> Painting:
+    """Find a picture's canvas, its inks, and the pixels of each."""
     if alpha is not None and alpha.min() < alpha.max() / 2:
         return _on_transparent(rgb, alpha, lossy)
     canvas = _canvas(rgb, lossy, is_grey, is_mask)
@@ -102,7 +103,7 @@ def _find_inks(
     lossy: bool,
     fades: bool,
 ) -> Painting:
-    """`offsets` are colours measured from the canvas. With `fades`, soft edges scale them down."""
+    """Find the inks among `offsets`, colours less the canvas, which soft edges scale if `fades`."""
     packed = offsets[..., 0] | offsets[..., 1] << np.uint32(8) | offsets[..., 2] << np.uint32(16)
     codes, shade, counts = np.unique(packed[marked], return_inverse=True, return_counts=True)
     labels = np.zeros(strength.shape, np.int32)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from segapp._base.limits import check_memory
 from segapp._io.reading import PartError
 from segapp._model.box import Box
 from segapp._model.mask import Mask
@@ -16,6 +17,7 @@ _ON = 0.02  # This near is on: files round their coordinates.
 
 def ranges(counts: NDArray[np.integer]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     """(i, j) for each i, and each j below `counts[i]`."""
+    check_memory(100 * int(counts.sum()), "Filling this outline")  # For what callers make of them.
     owners = np.arange(len(counts)).repeat(counts)
     return owners, np.arange(len(owners)) - (counts.cumsum() - counts)[owners]
 

@@ -11,6 +11,7 @@ from segapp._base.limits import check_memory
 
 # Among all code pages, a few short names cannot be told apart: "Größe" comes out as EBCDIC.
 _ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252"]
+_MOST_ALIASES = 16
 _MALFORMED = (ValueError, TypeError, LookupError, AttributeError, OverflowError, OSError)
 
 
@@ -75,7 +76,12 @@ def parse_yaml(path: Path, text: str) -> Any:
     import yaml
 
     try:
-        return yaml.load(text.expandtabs(2), yaml.BaseLoader)
+        text = text.expandtabs(2)
+        # Aliases of aliases let a few lines stand for gigabytes.
+        tokens = yaml.scan(text, yaml.BaseLoader) if "&" in text else ()
+        if sum(isinstance(token, yaml.AliasToken) for token in tokens) > _MOST_ALIASES:
+            raise SegappError(f"{path} has more than {_MOST_ALIASES} aliases; write them out.")
+        return yaml.load(text, yaml.BaseLoader)
     except (yaml.YAMLError, RecursionError) as error:
         mark = getattr(error, "problem_mark", None)
         where = f" at line {mark.line + 1} ({getattr(error, 'problem', '')})" if mark else ""

@@ -11,13 +11,18 @@ import pytest
 import roifile
 import tifffile
 import yaml
+from PIL import Image
 from skimage import data
 
+from segapp._io.annotation import LabelClass
 from segapp._io.export import export_one
 from segapp._io.importing.single import read_annotation
-from segapp._model import by_hand
+from segapp._model import by_hand, edits
+from segapp._model.mask import Mask
+from segapp._model.object import Object
 from segapp._session.dataset import Dataset
 from segapp._session.origin import Origin
+from segapp._session.set_writer import SetWriter
 from segapp._session.storage.loading import imported_state
 from tests.cli.sets import SHAPE, areas_in, box, categories_in, coco, photo, save, stripes, write
 
@@ -341,3 +346,30 @@ def test_an_roi_lies_on_its_own_page_alone(segapp, axes, shape, position):
     written = roifile.roiread("out.zip")[0]
     keys = ("position", "z_position", "t_position")
     assert {key: value for key in keys if (value := getattr(written, key))} == position
+
+
+def test_a_project_that_the_set_s_list_does_not_know_brings_its_class(segapp):
+    photo("set/a.jpg")
+    photo("set/b.jpg")
+    for name, kind in (("a.jpg", "emu"), ("b.jpg", "yak")):
+        with SetWriter(Dataset(Path("set"))) as writer:
+            (class_id,) = writer.add_classes([LabelClass.of(1, kind)]).values()
+            new = [Object(1, class_id, Mask.of(box(0, 0, 3, 3)))]
+            writer.change(name, lambda state, new=new: edits.put(state, new))
+        if kind == "emu":
+            older = Path("set/segapp-work/dataset.json").read_bytes()
+    Path("set/segapp-work/dataset.json").write_bytes(older)
+    os.utime("set/segapp-work/b.jpg.segapp", (1, 1))  # As when it is restored from a backup.
+    segapp(f"export set {TO_COCO}")
+    assert areas_in() == {"a.jpg": [("emu", 9)], "b.jpg": [("yak", 9)]}
+
+
+@pytest.mark.parametrize("name", ["a.jpg", "a.png"])
+def test_a_photo_that_exif_turns_has_its_upright_size(segapp, name):
+    exif = Image.Exif()
+    exif[274] = 6
+    Path("set").mkdir()
+    Image.new("RGB", SHAPE).save(f"set/{name}", exif=exif)
+    write("in.json", coco({name: [(1, box(50, 0, 56, 2))]}, {1: "emu"}))
+    segapp(f"export set --from in.json {TO_COCO}")
+    assert areas_in() == {name: [("emu", 12)]}

@@ -89,6 +89,8 @@ def read_coco(path: Path, document: Record) -> CocoFile:
     for place, category in enumerate(listed):
         with parsing(path, f"categories[{place}]"):
             number = value_of(category, "id", whole_number)
+            if isinstance(category.get("name"), list | dict):
+                raise PartError("its name is no text")
             if categories.get(number, category).get("name") != category.get("name"):
                 raise PartError(f"another category has the id {number} too")
             categories[number] = category

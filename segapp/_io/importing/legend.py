@@ -59,7 +59,10 @@ class Survey:
 
 @dataclass(frozen=True)
 class Legend:
-    """`aliases` and `colours` give class ids, or 0 or `IGNORED`. Objects are all of one class."""
+    """How the values of masks are read: as classes, objects of one class, white, or colours.
+
+    `aliases` and `colours` give class ids, or 0 or `IGNORED`.
+    """
 
     kind: Kind
     classes: Sequence[LabelClass] = ()
@@ -68,6 +71,7 @@ class Legend:
     notes: Sequence[str] = ()
 
     def annotation(self, path: Path, found: LabelImage) -> Annotation:
+        """One mask, read by this legend."""
         note = found.note
         ids, void = found.ids, found.void
         if not note:
@@ -143,7 +147,10 @@ def decide(
     keep_white: bool = False,
     before: Legend | None = None,
 ) -> Legend:
-    """`subject` is what notes call the masks. Colours keep the ids that they had `before`."""
+    """Choose one legend for all the masks, which notes call `subject`.
+
+    Colours keep the ids that they had `before`.
+    """
     noted = {
         LabelClass(i, name, survey.picture.colours[i]): None
         for survey in surveys
@@ -195,7 +202,7 @@ def decide(
 
 
 def void_among(values: Sequence[int]) -> int | None:
-    """The top of the range, unless the others run up to it or are greys picked to be seen."""
+    """The void value: 255 or 65,535, unless the others run up to it or are spread greys."""
     *others, top = values or [0]
     if top not in (VOID, 65535) or not others or others[-1] == top - 1:
         return None
@@ -208,6 +215,7 @@ def void_among(values: Sequence[int]) -> int | None:
 
 
 def _are_objects(surveys: Sequence[Survey], values: Sequence[int], known: set[int]) -> bool:
+    """Guess whether the ids number objects, by their count, their pieces and the files' names."""
     if not values or (len(known) > 1 and known >= {*values}):
         return False
     most = max(len(survey.ids) for survey in surveys)
@@ -243,7 +251,7 @@ def _shades(found: LabelImage, ids: Iterable[int]) -> dict[int, Colour]:
 
 
 def _go_by_colour(surveys: Sequence[Survey], listed: ClassList) -> bool:
-    """Palettes do too, if they differ among the masks or are the class list's in another order."""
+    """Whether colours name the classes: palettes do if they vary, or are the class list's."""
     if any(survey.picture.stored.endswith("colours") for survey in surveys):
         return True
     pairs = {
