@@ -60,7 +60,7 @@ def parse_length(text: str, unit: str | None = None) -> PixelSize:
 
 def is_length(value: float) -> bool:
     """Whether a number can be a pixel's side. Past these bounds, volumes and moments overflow."""
-    return 1e-12 <= value <= 1e12
+    return 1e-30 <= value <= 1e30
 
 
 def from_metres(x: float, y: float | None = None) -> PixelSize | None:
