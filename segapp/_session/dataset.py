@@ -13,6 +13,7 @@ from typing import Any, Literal, get_args
 
 from segapp._base.errors import SegappError
 from segapp._io.annotation import Annotation
+from segapp._io.atomic import make_folder
 from segapp._io.class_list import ClassList
 from segapp._io.classes import under_classes
 from segapp._io.clips import Frame
@@ -75,6 +76,7 @@ class Dataset:
         self.index_path, self.files = self.work_folder / INDEX, members.files
         self.started = members.started
         saved = newest_copy(self.index_path)
+        self._index_stamp = self._stamp_of_index()
         self.index = read_index(saved, self.folder) if saved else Index()
         if self.index.version < 3 and members.frames:
             self.index = index_today(self.index, self.path)
@@ -147,6 +149,23 @@ class Dataset:
                 f"Images with no work of their own lack their annotations: {error}",
             ]
         return own
+
+    def catch_up(self) -> None:
+        """Read the set again if another program has saved its index since. Call it under the lock.
+
+        Otherwise a set that was opened long ago, as in a notebook, would write an old index back.
+        """
+        if self._stamp_of_index() != self._index_stamp:
+            origin = self.origin if self.is_newly_imported else None
+            fresh = Dataset(self.path).opened(origin and Origin(origin.path, origin.ids))
+            fresh.current = self.current if self.current in fresh.names else fresh.current
+            vars(self).update(vars(fresh))
+
+    def save_index(self) -> None:
+        """Write the index at once. The window has its autosave do that, with `index_writer`."""
+        make_folder(self.work_folder)
+        self.index_writer()(self.index_path)
+        self.is_labelled, self._index_stamp = True, self._stamp_of_index()
 
     # What the set is
 
@@ -495,6 +514,13 @@ class Dataset:
                     done.add(name) if theirs in index.done else done.discard(name)
             self.update(next_track=max(self.index.next_track, index.next_track))
         self.update(done=frozenset(done), marked_at=marked_at)
+
+    def _stamp_of_index(self) -> tuple[int, int] | None:
+        """Each save makes a new file, which tells two saves apart where the clock is coarse."""
+        with suppress(OSError):
+            status = (newest_copy(self.index_path) or self.index_path).stat()
+            return status.st_mtime_ns, status.st_ino
+        return None
 
     def _knows(self, name: str) -> bool:
         project = self.project_of(name, {})

@@ -79,7 +79,14 @@ def save_work(work: Work) -> Work:
         _check_unchanged(work)
         state = work.snapshot.state
         # Another script may have given its own new classes the same ids meanwhile.
-        new = [label for label in work.snapshot.classes if label.id not in work.class_ids]
+        known = {(label.id, label.name) for label in dataset.labels} | {
+            *dataset.index.classes.aliases
+        }
+        new = [
+            label
+            for label in work.snapshot.classes
+            if label.id not in work.class_ids or (label.id, label.name) not in known
+        ]
         state = state.relabelled(writer.add_classes(new))
         saved = writer.change(work.name, lambda _: state.with_labels(dataset.labels))
         project = dataset.project_of(work.name, {}) or work.project

@@ -36,7 +36,10 @@ class SetWriter:
         self._saved_at = 0.0
 
     def __enter__(self) -> Self:
-        self._locks.enter_context(locked(self.dataset.index_path, self.dataset.path.name))
+        with ExitStack() as locks:
+            locks.enter_context(locked(self.dataset.index_path, self.dataset.path.name))
+            self.dataset.catch_up()
+            self._locks = locks.pop_all()
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -93,8 +96,5 @@ class SetWriter:
         return True
 
     def save_index(self) -> None:
-        dataset = self.dataset
-        make_folder(dataset.work_folder)
-        dataset.index_writer()(dataset.index_path)
-        dataset.is_labelled = True
-        self._saved, self._saved_at = dataset.index, time.monotonic()
+        self.dataset.save_index()
+        self._saved, self._saved_at = self.dataset.index, time.monotonic()

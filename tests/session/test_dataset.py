@@ -196,3 +196,16 @@ def test_a_project_that_is_copied_from_another_set_keeps_its_class(tmp_path):
         tmp_path / "two/segapp-work/a.png.segapp", tmp_path / "one/segapp-work/b.png.segapp"
     )
     assert exported(tmp_path / "one") == {"a.png": ["cat"], "b.png": ["dog"]}
+
+
+def test_a_set_that_was_opened_long_ago_does_not_write_its_old_index_back(tmp_path):
+    for name in "ab":
+        photo(tmp_path / f"{name}.png")
+    old = Dataset(tmp_path)
+    add_object(tmp_path, "a.png", "cat")
+    with SetWriter(other := Dataset(tmp_path)) as writer:
+        other.set_done("a.png", True)
+        writer.save_index()
+    with SetWriter(old) as writer:
+        assert not writer.propose("a.png", []) and writer.propose("b.png", [])
+    assert [*map(Dataset(tmp_path).status, old.names)] == ["done", "proposed"]

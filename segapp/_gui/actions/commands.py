@@ -276,7 +276,7 @@ _JOBS = (
     ),
     Command("propose_rest", "Propose the &rest here", "Shift+R", "find", "More like your objects."),
     Command(
-        "accept_all", "Accept all propo&sals", "Shift+Return", "done", "In a set, it also goes on."
+        "accept_all", "Accept all propo&sals", "Shift+Return", "done", "It stays on this image."
     ),
     None,
     Command("export_set", "&Export the set…", "Ctrl+Shift+E", "export", needs="folder"),

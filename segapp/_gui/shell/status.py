@@ -187,7 +187,9 @@ class StatusBar(QStatusBar):
             return "Paint on it to correct it, or right-click it for all that can be done with it."
         if state.prompts.is_blank and state.objects:
             done = f" {key('done')} marks the image done." if self._workspace.dataset else ""
-            return f"Click or paint the next object, or click one that is there to select it.{done}"
+            can_ask = len(state.objects) > 1 and self._commands["propose_rest"].isEnabled()
+            rest = f" {key('propose_rest')} proposes the rest." * can_ask
+            return f"Click or paint the next object, or click one to select it.{rest}{done}"
         if state.prompts.is_blank and session.source.is_volume:
             return (
                 "Find the object with the arrow keys. Paint on it, and right-drag a loop round it."
