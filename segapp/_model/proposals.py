@@ -47,7 +47,10 @@ def propose(
         new = replace(obj, number=number, proposer=proposer, hidden=bool(old and old.hidden))
         proposals.append(old if old == new else new)
     gone = old_numbers - {obj.number for obj in proposals}
-    return replace(state, objects=state.objects.changed(proposals, gone))
+    # A model's proposals lie beneath the rest, so that they take no pixel of a person's object.
+    beneath = [obj for obj in proposals if proposer == "model" and obj.number not in old_numbers]
+    placed = state.objects.spliced({}, bottom=beneath)
+    return replace(state, objects=placed.changed(proposals, gone))
 
 
 def with_boxes_owed(state: State) -> State:

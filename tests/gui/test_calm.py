@@ -7,6 +7,7 @@ from PySide6.QtCore import QPoint, QRect, Qt
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QAbstractButton, QApplication
 
+from segapp._gui.panels.proposals import ProposalBar
 from segapp._model.labels import FIRST_LABELS, Label
 from tests.gui.scenes import ON_LEFT, ON_RIGHT
 
@@ -96,3 +97,13 @@ def test_stains_have_their_usual_colours(user, tmp_path):
     tifffile.imwrite(tmp_path / "a.ome.tif", planes, metadata=names, photometric="minisblack")
     user.open(tmp_path / "a.ome.tif")
     assert [int(user.seen_at(x, 15).argmax()) for x in (15, 45, 75)] == [2, 0, 1]
+
+
+def test_a_bar_under_a_wide_image_does_not_shift_it(user, tmp_path):
+    tifffile.imwrite(tmp_path / "wide.tif", np.zeros((20, 400), np.uint8))
+    user.open(tmp_path / "wide.tif")
+    before = user.canvas.view
+    user.window.findChild(ProposalBar).show()
+    QApplication.processEvents()
+    assert user.canvas.view.height < before.height
+    assert user.canvas.view.device_rect() == before.device_rect()

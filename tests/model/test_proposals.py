@@ -54,7 +54,7 @@ def test_one_proposer_leaves_another_s_proposals_and_other_tracks():
     state = propose(State.blank((14, 200)), "track", [cube(0, track=4), cube(1, track=9)])
     state = propose(state, "model", [cube(0), cube(2)])
     state = propose(state, "track", [], tracks=[9])
-    assert [(obj.number, obj.proposer) for obj in state.objects] == [(4, "track"), (10, "model")]
+    assert [(obj.number, obj.proposer) for obj in state.objects] == [(10, "model"), (4, "track")]
 
 
 def test_spots_of_another_class_are_found_inside_confirmed_objects():
@@ -72,3 +72,12 @@ def test_an_addition_to_two_reopened_objects_of_a_volume_joins_one_of_them():
     added = Box((4, 4, 32), (10, 8, 40))
     state = accepting.accepted(state.with_prompts(mask=state.prompts.mask.filled(added, 1)))
     assert [obj.mask.area for obj in state.objects] == [1000, 1000 + added.size]
+
+
+def test_a_models_proposal_takes_no_pixel_of_a_confirmed_object():
+    mine = replace(cube(0), number=1, class_id=2)
+    state = replace(State.blank((14, 200)), labels=LABELS)
+    state = replace(state, objects=state.objects.changed([mine]))
+    objects = propose(state, "model", [cube(0, shift=7)]).objects
+    assert len(objects) == 2
+    assert [obj.number for obj in objects.at(10.5, 5.5)] == [1, 2]

@@ -59,6 +59,13 @@ class View:
     def fitted(self) -> "View":
         return replace(self, zoom=self._fit_zoom()).centred_on(self.shape[1] / 2, self.shape[0] / 2)
 
+    def still_fits(self) -> bool:
+        """Whether all of the image is in sight, and as large as fitting would make it."""
+        in_sight = QRectF(0, 0, self.width, self.height).contains(
+            self.box_to_widget(Box.of_shape(self.shape))
+        )
+        return in_sight and self.zoom == self._fit_zoom()
+
     def centred_on(self, x: float, y: float) -> "View":
         return self._with_point_at(x, y, QPointF(self.width / 2, self.height / 2))
 

@@ -72,6 +72,7 @@ class Canvas(QWidget):
         self._backing = Backing()
         self._overlays: list[Overlay] = []
         self.is_fitting = True  # The image is fitted anew when the canvas is resized.
+        self._window_size = self.window().size()  # When the canvas was last resized.
         self._space_held = False
         # The button that is down, and for a pan, where it went down and the view at that time.
         self._button: Qt.MouseButton | None = None
@@ -335,7 +336,11 @@ class Canvas(QWidget):
         return replace(self.view, width=self.width(), height=self.height(), ratio=ratio)
 
     def _resized(self) -> None:
-        if self.is_fitting and self._button is None:
+        # A bar that comes or goes within the window should not shift the image under the pointer.
+        is_by_a_bar = self._window_size == self.window().size() and self.view.width == self.width()
+        self._window_size = self.window().size()
+        stays = is_by_a_bar and self._sized().still_fits()
+        if self.is_fitting and self._button is None and not stays:
             self.fit()
         else:
             self.set_view(self._sized().moved(QPointF()), self.is_fitting)

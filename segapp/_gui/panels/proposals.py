@@ -49,7 +49,6 @@ class ProposalBar(QWidget):
         super().__init__()
         self._workspace, self._proposing = workspace, proposing
         self._shown_for: object = None
-        self._key_text = commands.key_text
         self.text = note()
         self.text.setWordWrap(False)
         self.text.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
@@ -85,14 +84,7 @@ class ProposalBar(QWidget):
         self.setVisible(work is not None and self._shown_for == id(work))
         parts = [counted(count, "proposal")] * bool(count or hidden)
         parts += [f"{hidden:,} hidden"] * bool(hidden)
-        goes_on = (
-            f"{self._key_text('done')} accepts all and goes on."
-            if count and workspace.dataset
-            else ""
-        )
-        self.text.setText(
-            ". ".join(filter(None, [", ".join(parts), proposing.activity or goes_on]))
-        )
+        self.text.setText(". ".join(filter(None, [", ".join(parts), proposing.activity])))
         self.text.setToolTip(proposing.activity and f"<qt>{escape(proposing.activity)}</qt>")
         self.slider.setEnabled(bool(count or hidden))
         quietly(self.slider.setValue, round(100 * proposing.scores.least_score))
