@@ -36,7 +36,7 @@ def run(arguments: Namespace) -> None:
         )
     image = project.read_image() if project else read_image(image_path, arguments.page)
     if arguments.mask:
-        annotation = read_annotation(arguments.mask, image.shape, image_path, keep_ids=True)
+        annotation = read_annotation(arguments.mask, None, image_path, on=image, keep_ids=True)
     elif project:
         annotation = project.annotation()
     else:
@@ -46,7 +46,7 @@ def run(arguments: Namespace) -> None:
     inside = _object(annotation, arguments) if arguments.mask else annotation.scored_mask() > 0
     uncertain = None
     if arguments.region:
-        uncertain = _not_zero(read_annotation(arguments.region, image.shape, image_path))
+        uncertain = _not_zero(read_annotation(arguments.region, None, image_path, on=image))
     with progress("Finding the soft edge") as report:
         matte = find_matte(image, inside, rules, uncertain, None, report)
     cutout = cut_out(image, matte, rules)

@@ -52,7 +52,10 @@ def _one_image(arguments: Namespace) -> Report:
         annotation = under_list(annotation, classes) if classes else annotation
     else:
         annotation = inputs.read_mask(arguments, classes=classes, ids=ids, boxes=True)
-    ALL_FORMATS[arguments.format].check(annotation.is_volume)
+    if not ALL_FORMATS[arguments.format].fits(annotation.is_volume):
+        for note in annotation.notes:  # They may say why it was taken for a volume.
+            say(note)
+        ALL_FORMATS[arguments.format].check(annotation.is_volume)
     is_label_image = arguments.source.suffix.lower() in _SUFFIXES["objects"] and annotation.objects
     if is_label_image and as_they_are and not arguments.ids and arguments.format != "overlay":
         say(f"{arguments.source.name} keeps its object numbers; --ids objects writes class ids.")

@@ -37,7 +37,13 @@ def run(arguments: Namespace) -> None:
     inputs = list({*paths.values(), *(frame.path for frame in frames)})
     with progress("Tracking") as advance:
         labelled = LabelledSet(items, clip.classes, inputs)
-        report = export_set(labelled, arguments.format, arguments.output, progress=advance)
+        report = export_set(
+            labelled,
+            arguments.format,
+            arguments.output,
+            with_images=arguments.with_images,
+            progress=advance,
+        )
     for note in report.notes:
         say(note)
     for number, names in clip.lost.items():

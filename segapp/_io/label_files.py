@@ -71,7 +71,9 @@ def read_label_stack(
         )
     try:
         found = read_stack(path, "depth" if on else axis, ids=True, on=on)
-    except (PageChoiceError, AxisChoiceError):
+    except (PageChoiceError, AxisChoiceError) as error:
+        if page is None and "--page" not in str(error):
+            raise AxisChoiceError(f"{str(error)[:-1]}, or choose one with --page.") from None
         if page is None:
             raise
         found = read_stack(path, "depth", page, ids=True, on=on)

@@ -283,6 +283,8 @@ def _by_value(path: Path, decoded: Decoded, role: Role, known: Mapping[int, Colo
     is_deep = samples.dtype != np.uint8
     if is_deep and not is_grey and 1 < samples.max() < 4096:  # As colours, they would all be black.
         raise _unclear(path, samples.shape[2])
+    if not is_grey and samples.max() < 64 and has_planes_as_colours(path):
+        raise _unclear(path, samples.shape[2])
     if samples.shape[2] == 1 and alpha is None and is_deep:
         return _deep_ids(path, grey, role)
     if is_grey and not decoded.lossy:

@@ -175,3 +175,10 @@ def test_one_file_can_hold_the_masks_of_all_frames(segapp):
     for image in ("", "--image walk.tif"):
         segapp(f"export masks.tif {image} --page 2 --format npy -o a.npy")
         assert np.array_equal(np.load("a.npy"), masks[1])
+    assert "--page" in segapp("measure masks.tif -o a.csv", fails=True)
+
+
+def test_a_clip_is_exported_from_its_annotations_with_its_frames(segapp):
+    write_coco(lambda n: f"frame_{n + 1:06}.png")
+    segapp("export walk.tif --from in.json --format coco --with-images -o out.json")
+    assert tracks_in() == WANTED and len(files_in("out_images")) == 3

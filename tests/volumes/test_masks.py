@@ -111,9 +111,8 @@ def test_a_stack_that_tifffile_saved_as_colours_is_a_stack(tmp_path, kind, depth
     found = read_annotation(tmp_path / "a.tif", None)
     assert np.array_equal(found.mask, ids) and "taken as slices" in found.notes[0]
     assert np.array_equal(read_annotation(tmp_path / "a.tif", None, page=2).mask, ids[1])
-    if kind != np.uint8:
-        with pytest.raises(SegappError, match="--axis depth"):
-            read_annotation(tmp_path / "a.tif", ids.shape[1:])
+    with pytest.raises(SegappError, match="--axis depth"):
+        read_annotation(tmp_path / "a.tif", ids.shape[1:])
 
 
 def test_a_stack_s_ids_are_objects_by_the_rules_for_an_image(tmp_path):

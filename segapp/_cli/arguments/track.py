@@ -23,4 +23,5 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     shared.add_out(parser, "OUT", "a folder for a mask of each frame, or the format's file")
     add("--format", type=str.lower, choices=FORMATS, default="png", help="default: png")
+    add("--with-images", action="store_true", help="write the frames too")
     add("--prior", metavar="sam", help="add the object model: sam, or sam:NAME_OR_FOLDER")

@@ -160,7 +160,7 @@ def export_set(
                     )
                     files = _checked(writer.add(entry))
                 except SegappError as error:
-                    tally.skipped.append(f"Skipped {item.name}: {error}")
+                    tally.skip(item.name, str(error))
                     continue
                 for file in files:
                     put(*file)
@@ -171,7 +171,7 @@ def export_set(
                 for destination in destinations:
                     destination.protect(entry.annotation.image_path)
             if not tally.count:
-                raise SegappError([*tally.skipped, "No image is labelled; label one first."][0])
+                raise SegappError([*tally.skips(), "No image is labelled; label one first."][0])
             for file in writer.finish():
                 put(*file)
     except _CancelledError:
@@ -186,7 +186,7 @@ def export_set(
         )
         split_notes.append(f"The split has {', '.join(sizes)}.")
     notes = [
-        *tally.skipped,
+        *tally.skips(),
         *labelled.notes,
         *tally.notes(),
         *split_notes,
@@ -194,7 +194,7 @@ def export_set(
         *(note for destination in destinations for note in destination.notes),
         *(f"The images are in {destination.out}." for destination in destinations[1:]),
     ]
-    return Report(destinations[0].files, notes, count=tally.count, skipped=len(tally.skipped))
+    return Report(destinations[0].files, notes, count=tally.count, skipped=tally.skipped)
 
 
 def _entry(
@@ -242,8 +242,8 @@ class _Tally:
     """Counts the images of a set, and gathers their notes so that each is said once."""
 
     def __init__(self) -> None:
-        self.count = 0
-        self.skipped: list[str] = []
+        self.count = self.skipped = 0
+        self._reasons: dict[str, list[str]] = {}
         self.unlabelled: list[str] = []
         self._said: dict[str, list[str]] = {}
 
@@ -251,6 +251,13 @@ class _Tally:
         self.count += 1
         for note in notes:
             self._said.setdefault(note, []).append(name)
+
+    def skip(self, name: str, reason: str) -> None:
+        self.skipped += 1
+        self._reasons.setdefault(reason, []).append(name)
+
+    def skips(self) -> list[str]:
+        return [f"Skipped {some(names)}: {reason}" for reason, names in self._reasons.items()]
 
     def notes(self) -> list[str]:
         notes = [
