@@ -35,5 +35,7 @@ def pixel_box(
 ) -> QSpinBox:
     made = named(kind(maximum=most, singleStep=5, suffix=" px"), name, tip)
     made.setKeyboardTracking(False)
+    # Room for its greatest value, as Qt would ask, makes the sidebar scroll sideways.
+    made.setMinimumWidth(made.fontMetrics().horizontalAdvance("0" * 12))
     made.valueChanged.connect(changed)
     return made

@@ -107,3 +107,15 @@ def test_a_bar_under_a_wide_image_does_not_shift_it(user, tmp_path):
     QApplication.processEvents()
     assert user.canvas.view.height < before.height
     assert user.canvas.view.device_rect() == before.device_rect()
+
+
+def test_measuring_a_volume_fits_the_sidebar_and_asks_for_examples(user, tmp_path):
+    voxels = np.random.default_rng(0).integers(0, 9999, (9, 40, 50), np.uint16)
+    tifffile.imwrite(tmp_path / "stack.tif", voxels, imagej=True, metadata={"axes": "ZYX"})
+    user.open(tmp_path / "stack.tif")
+    user.window.resize(1024, 640)
+    user.command("job.measure")
+    user.settle()
+    sidebar = user.editor.sidebar
+    assert sidebar.width() <= sidebar.parentWidget().width()
+    assert user.hint.startswith("Paint on a few of the objects")

@@ -190,12 +190,12 @@ class StatusBar(QStatusBar):
             can_ask = len(state.objects) > 1 and self._commands["propose_rest"].isEnabled()
             rest = f" {key('propose_rest')} proposes the rest." * can_ask
             return f"Click or paint the next object, or click one to select it.{rest}{done}"
+        if state.prompts.is_blank and state.settings.mode == "similar":
+            return "Paint on a few of the objects, and right-drag over some background."
         if state.prompts.is_blank and session.source.is_volume:
             return (
                 "Find the object with the arrow keys. Paint on it, and right-drag a loop round it."
             )
-        if state.prompts.is_blank and state.settings.mode == "similar":
-            return "Paint on a few of the objects, and right-drag over some background."
         if state.prompts.is_blank:
             return f"Click or paint on the object, or press {key('tool.box')} and drag a box."
         if state.solve_error and not state.prompts.has_example:
