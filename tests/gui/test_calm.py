@@ -118,4 +118,4 @@ def test_measuring_a_volume_fits_the_sidebar_and_asks_for_examples(user, tmp_pat
     user.settle()
     sidebar = user.editor.sidebar
     assert sidebar.width() <= sidebar.parentWidget().width()
-    assert user.hint.startswith("Paint on a few of the objects")
+    assert user.editor.status.hint.text().startswith("Paint on a few of the objects")
