@@ -9,6 +9,7 @@ import segapp
 from benchmarks.datasets import Case
 from benchmarks.micrographs import object_scores
 from benchmarks.scenes import slipped
+from segapp._model.box import Box
 from segapp._segment.image.cache import ImageCache
 from segapp._segment.instances.api import split_objects
 from segapp._segment.missed import object_at
@@ -133,11 +134,23 @@ def test_a_click_finds_one_faint_object_and_leaves_its_neighbour():
     faint = disc(truth.shape, y + 21, x, 11) & ~truth
     image = image + 100.0 * faint
     request = Request(seeds, 2, mode="similar")
-    left, top, pixels = object_at(ImageCache(image), request, (x + 2, y + 22), truth)
-    added = np.zeros_like(truth)
-    added[top : top + len(pixels), left : left + pixels.shape[1]] = pixels
+    added = object_at(ImageCache(image), request, (y + 22, x + 2), truth).pixels(
+        Box.of_shape(truth.shape)
+    )
     assert overlap(added, faint) > 0.8
     assert not (added & truth).any()
+
+
+def test_a_click_in_a_volume_gives_one_whole_dim_object_of_two_that_touch():
+    z, y, x = np.indices((14, 70, 90))
+    left, right = (
+        np.sqrt((3 * z - 21) ** 2 + (y - 35) ** 2 + (x - at) ** 2) < 13 for at in (30, 53)
+    )
+    voxels = 20.0 * (left | right) + np.random.default_rng(0).normal(100, 3, left.shape)
+    voxels[6:8, 5:12, 5:12] = 255
+    cache = ImageCache.of_volume(voxels, (3, 1, 1))
+    found = object_at(cache, Request(), (7, 37, 27), np.zeros_like(left))
+    assert overlap(found.pixels(Box.of_shape(left.shape)), left) > 0.85
 
 
 @pytest.mark.parametrize("shape", [(1, 9), (3, 3), (7, 40)])
@@ -148,7 +161,7 @@ def test_tiny_and_flat_images_keep_their_strokes(shape, flat):
     seeds[0, 0], seeds[-1, -1] = 1, 2
     result = found(image, seeds)
     assert (result.instances[0, 0], result.instances[-1, -1]) == (1, 0)
-    assert object_at(ImageCache(image), Request(), (1, 0), seeds > 0)[2].any()
+    assert object_at(ImageCache(image), Request(), (0, 1), seeds > 0).covers(1, 0)
 
 
 def test_one_stroked_label_is_enough():

@@ -1,12 +1,11 @@
 """Runs the solve that a listed object is owed, on a worker thread."""
 
+import statistics
 from dataclasses import dataclass, replace
 
-from segapp._base.errors import SegappError
 from segapp._model import edits
 from segapp._model.accepting import accepted, resumed
 from segapp._model.labels import BACKGROUND_MARK
-from segapp._model.mask import Mask
 from segapp._model.object import Object, OwedSolve
 from segapp._model.objects import Objects
 from segapp._model.rules import MeasureRules
@@ -98,9 +97,12 @@ def _with_clicked(snapshot: Snapshot, cache: LazyCache, clicked: Object, task: T
         return state
     from segapp._segment.missed import object_at
 
-    if image.is_volume:
-        raise SegappError("A click adds no object in a volume; paint a stroke on it.")
-    y, x = clicked.box.start
-    left, top, pixels = object_at(image, snapshot.request(), (x, y), state.objects.occupied())
-    mask = Mask.of(pixels, (top, left))
+    others = [obj for obj in state.objects if obj.class_id == clicked.class_id and not obj.owed]
+    usual = statistics.median(obj.mask.area for obj in others) if others else None
+    taken = state.objects.occupied()
+    if others:  # It may lie inside an object of another class, as a spot does in a nucleus.
+        taken &= state.settings.keep_out
+        for obj in others:
+            taken[obj.box.slices] |= obj.mask.pixels()
+    mask = object_at(image, snapshot.request(), clicked.box.start, taken, usual)
     return edits.put(state, [Object(0, clicked.class_id, mask)]) if mask else state
