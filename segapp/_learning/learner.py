@@ -23,6 +23,8 @@ MOST_EXAMPLES = 16
 _MOST_CLASSES = 254
 # With less of every image known to be background, the rest of it has to be presumed.
 _KNOWN_BACKGROUND = 0.5
+# Such examples do not show how closely their objects stand, so some crowding is allowed for.
+_UNKNOWN_CROWDING = 0.35
 
 _surveys: Recent[survey.Survey] = Recent(2 * MOST_EXAMPLES)
 
@@ -61,6 +63,7 @@ def learned(
         if is_partial and (things or (len(ids) == 1 and not has_background)):
             kept = [with_background(example, exposure, step, pretrained, check) for example in kept]
             has_background = any((example.labels == 0).any() for example in kept)
+            things = things and replace(things, crowding=max(things.crowding, _UNKNOWN_CROWDING))
         if not has_background and (things or len(ids) == 1):
             raise NeedStrokes("The examples show no background; label some of it with 0.")
 

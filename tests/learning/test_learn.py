@@ -136,3 +136,20 @@ IMAGE, LABELS, INSTANCES = scene(0)
 def test_bad_examples_are_refused_in_a_sentence(examples, words):
     with pytest.raises(segapp.SegappError, match=words):
         segapp.learn(examples)
+
+
+def test_pretrained_features_find_the_other_coins_and_need_no_second_encoding(
+    monkeypatch, tmp_path
+):
+    monkeypatch.setenv("SEGAPP_CACHE", str(tmp_path))
+    monkeypatch.setenv("SEGAPP_CACHE_MB", "100")
+    coins = data.coins()
+    rows, columns = np.indices(coins.shape)
+    instances = np.zeros(coins.shape, int)
+    for number, (y, x, radius) in enumerate([(51, 215, 22), (125, 44, 20), (263, 245, 23)], 1):
+        instances[np.hypot(rows - y, columns - x) < radius] = number
+    examples = [(coins, np.where(instances, 1, -1), instances)]
+    model = segapp.learn(examples, pretrained=True)
+    assert model.propose(coins).instances.max() == 24
+    monkeypatch.setattr("segapp._networks.dino.Dino.features", pytest.fail)
+    assert digest_of(segapp.learn(examples, pretrained=True)) == digest_of(model)
