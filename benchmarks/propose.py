@@ -67,7 +67,7 @@ def cases(name):
 
 
 def counts(result, case, classes):
-    """Twice the matched objects over those of both sides; or each class's intersection and union."""
+    """Twice the matches and the objects of both sides, or each intersection and union by class."""
     if case.instances is None:
         ours, true = (
             labels[case.labels >= 0] == np.array(classes)[:, None]
