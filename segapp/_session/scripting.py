@@ -64,6 +64,8 @@ def work_in(dataset: Dataset, name: str) -> Work:
     project = dataset.project_of(name, {})
     stamp = _stamp(project) if project else None
     if project and (saved := dataset.saved(name)):
+        others = dataset.versions_of(name, {})[1:]
+        saved = replace(saved, notes=(*saved.notes, *map(_other_work, others)))
         return _in_set(Work(saved, project, stamp), dataset, name)
     return _in_set(_of_loaded(dataset.load(name, {}), []), dataset, name)
 
@@ -94,6 +96,10 @@ def save_work(work: Work) -> Work:
         return _in_set(Work(snapshot, project, _stamp(project)), dataset, work.name)
 
 
+def _other_work(project: Path) -> str:
+    return f"Other work on this image is in {project}; the window lets you choose between them."
+
+
 def _in_set(work: Work, dataset: Dataset, name: str) -> Work:
     class_ids = frozenset(label.id for label in dataset.labels if dataset.has_classes)
     return replace(work, dataset=dataset, name=name, class_ids=class_ids)
@@ -108,7 +114,8 @@ def _of_loaded(loaded: Loaded, notes: list[str]) -> Work:
     if loaded.image_changed:  # Outputs refuse such work, by the hash that it was made with.
         digest = load_saved(loaded.project).source.sha256
         snapshot = replace(snapshot, source=replace(snapshot.source, sha256=digest))
-    said = dict.fromkeys(filter(None, [*notes, *snapshot.notes, loaded.warning]))
+    notes = [*notes, *snapshot.notes, *map(_other_work, loaded.versions)]
+    said = dict.fromkeys(filter(None, [*notes, loaded.warning]))
     return Work(replace(snapshot, notes=tuple(said)), loaded.project, _stamp(loaded.project))
 
 

@@ -1,7 +1,7 @@
 """Work that release 2 saved, against what that release exported and measured from it.
 
 The samples were made in that release's window, on made-up pictures of discs. Only the command line
-is used here, so these tests do not depend on how the document is held.
+and the public API are used here, so these tests do not depend on how the document is held.
 """
 
 import csv
@@ -15,6 +15,7 @@ import tifffile
 from PIL import Image
 from pycocotools.coco import COCO
 
+import segapp
 from segapp._cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore:__array__ implementation")
@@ -124,6 +125,7 @@ def test_a_folder_s_own_work_stays_where_an_image_was_also_labelled_alone(work):
     _, found = contents(export(work / "twice", work / "out.json", "coco"))
     _, wanted = contents(EXPECTED / "twice.json")
     assert {name: found[name] for name in wanted} == wanted
+    assert "a.png.segapp" in " ".join(segapp.Project.open(work / "twice/a.png").notes)
     alone = export(work / "twice/a.png.segapp", work / "alone.json", "coco")
     assert contents(alone) == contents(EXPECTED / "twice-a.png.json")
 
