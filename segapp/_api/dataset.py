@@ -11,11 +11,13 @@ from segapp._base.errors import SegappError
 from segapp._base.waits import waiting
 from segapp._io.atomic import PathLike
 from segapp._io.class_list import read_class_list
+from segapp._io.project import is_project
 from segapp._io.wording import counted, some
 from segapp._model.rules import MeasureRules
 from segapp._session import dataset as sets
 from segapp._session.dataset_export import AT_LEAST
 from segapp._session.exporting import export_dataset
+from segapp._session.members import Members
 from segapp._session.origin import Origin
 from segapp._session.scripting import work_in
 from segapp._session.set_table import SetTable, labelled_names
@@ -59,6 +61,8 @@ class Dataset:
         classes
             A file with the list of classes, for a set that has none yet.
         """
+        if is_project(Path(path)):
+            raise SegappError(f"{path} is one image's project; open it with segapp.Project.open.")
         listed = read_class_list(Path(classes)) if classes else None
         notes = recover(Path(path))
         found = sets.Dataset(Path(path))
@@ -71,12 +75,19 @@ class Dataset:
         return f"Dataset({str(self._set.path)!r})"
 
     def __iter__(self) -> Iterator[Project]:
-        return map(self.__getitem__, labelled_names(self._set))
+        self._catch_up()
+        return (Project(work_in(self._set, name)) for name in labelled_names(self._set))
 
     def __len__(self) -> int:
+        self._catch_up()
         return len(labelled_names(self._set))
 
+    def __contains__(self, name: object) -> bool:
+        """Whether `dataset[name]` gives a project."""
+        return name in self._set.names
+
     def __getitem__(self, name: str) -> Project:
+        self._set.catch_up()
         if name not in self._set.names:
             raise SegappError(f"The set has no image {name!r}; it has {some(self._set.names)}.")
         return Project(work_in(self._set, name))
@@ -89,6 +100,7 @@ class Dataset:
     @property
     def classes(self) -> dict[int, str]:
         """The name of each class, by its id."""
+        self._catch_up()
         return {label.id: label.name for label in self._set.labels[1:]}
 
     @property
@@ -111,6 +123,7 @@ class Dataset:
         The arguments are those of `Project.measure`. A clip's table also has each object's
         `frame`, `track` and `speed`. An image that cannot be read is skipped, with a note.
         """
+        self._catch_up()
         return self._measure(MeasureOptions(split, min_area, drop_border, background, rules, where))
 
     def export(
@@ -141,6 +154,7 @@ class Dataset:
             raise SegappError("val is a share between 0 and 1, such as 0.2.")
         if status is not None and status not in AT_LEAST:
             raise SegappError(f"“{status}” is no status; choose among {', '.join(AT_LEAST)}.")
+        self._catch_up()
         return self._export(
             checked_format(format),
             Path(path),
@@ -149,6 +163,15 @@ class Dataset:
             val=val,
             with_images=with_images,
         )
+
+    def _catch_up(self) -> None:
+        """Take in the work that was saved since it was opened, as by a window beside a notebook."""
+        found = self._set
+        found.catch_up()
+        # Work on an image alone is saved beside it, and changes no index.
+        if not found.frames and (begun := Members.of(found.path).started - found.started):
+            found.started |= begun
+            found.recover(found.recovered_at)
 
     def _export(self, key: str, out: Path, status: str | None, **options: Any) -> Exported:
         with waiting("Exporting") as wait:

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +20,7 @@ from segapp._io.atomic import PathLike
 from segapp._io.volumes.volume import Axis
 from segapp._model import edits
 from segapp._model import object as model
-from segapp._model.accepting import accepted
+from segapp._model.accepting import open_objects
 from segapp._model.labels import unless_unused, with_new_label
 from segapp._model.mask import Mask
 from segapp._model.regions import numbered_objects
@@ -189,9 +190,10 @@ class Project:
         numbers = self._checked(instances, "The label image").astype(np.int64)
         return self._put(numbered_objects(numbers, 1), label, proposed)
 
-    def remove(self, *objects: Object | int) -> None:
-        """Remove objects, given as they are or by their numbers."""
-        numbers = {obj.number if isinstance(obj, Object) else obj for obj in objects}
+    def remove(self, *objects: Object | int | Iterable[Object | int]) -> None:
+        """Remove objects, given as they are or by their numbers, one by one or in a list."""
+        groups = (given if isinstance(given, Iterable) else [given] for given in objects)
+        numbers = {obj.number if isinstance(obj, Object) else obj for obj in chain(*groups)}
 
         def removed(state: State) -> State:
             if missing := numbers - {obj.number for obj in state.objects.numbered(numbers)}:
@@ -267,10 +269,16 @@ def _with_all_listed(snapshot: Snapshot) -> State:
     state = snapshot.state
     if not state.open_mask:
         return state
-    if state.objects:
-        return accepted(state)
-    pieces = (obj.reshaped(obj.mask, state.prompts) for obj in snapshot.annotation().instances())
-    return edits.put(state.closed(state.objects), pieces)
+    pieces, gone = open_objects(state, whole=False)
+    if not state.objects:  # A bare mask's pieces are numbered without those that rules drop.
+        counted = snapshot.annotation().instances()
+        every = snapshot.annotation(with_dropped=True).instances()
+        masks = {obj.mask for obj in counted}
+        pieces = [*counted, *(replace(obj, number=0) for obj in every if obj.mask not in masks)]
+    reopened = {obj.number for obj in state.objects.opened()}
+    old = [obj for obj in pieces if obj.number in reopened]
+    new = (obj.reshaped(obj.mask, state.prompts) for obj in pieces if obj.number not in reopened)
+    return edits.put(state.closed(state.objects.changed(old, gone)), new)
 
 
 def _with_class(state: State, label: int | str, dataset: Dataset | None) -> tuple[State, int]:
@@ -278,6 +286,8 @@ def _with_class(state: State, label: int | str, dataset: Dataset | None) -> tupl
     for known in state.labels[1:]:
         if label == known.id or str(label).strip().casefold() == known.name.casefold():
             return state, known.id
+    if str(label).strip().casefold() == state.labels[0].name.casefold():
+        raise SegappError("The background is no class for an object; give another name.")
     if not (isinstance(label, str) and label.strip()):
         listed = ", ".join(f"{known.id} ({known.name})" for known in state.labels[1:9])
         raise SegappError(f"There is no class {label!r}; give a name for a new one, or {listed}.")

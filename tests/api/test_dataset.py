@@ -40,6 +40,21 @@ def test_a_set_yields_the_projects_that_have_work(truths):
     assert "b.tif" in " ".join(report.notes)
 
 
+def test_an_open_set_sees_the_work_that_is_saved_later():
+    Path("set").mkdir()
+    truths = {name: cells(f"set/{name}", 0, 3, 2) for name in ("a.tif", "b.tif")}
+    watching = Dataset.open("set")
+    alone = Project.open("set/a.tif")
+    alone.add_instances(truths["a.tif"].nuclei, "nucleus")
+    alone.save()
+    assert set(watching.measure()["image"]) == {"a.tif"} and watching.classes == {1: "nucleus"}
+    in_set = Dataset.open("set")["b.tif"]
+    in_set.add_instances(truths["b.tif"].spots, "spot")
+    in_set.save()
+    assert [project.objects[0].name for project in watching] == ["nucleus", "spot"]
+    assert "b.tif" in watching and "c.tif" not in watching
+
+
 def test_two_scripts_classes_do_not_clash(truths):
     first, second = Project.open("set/a.tif"), Project.open("set/b.tif")
     first.add(truths["a.tif"].spots, "dust")

@@ -1,5 +1,6 @@
 import hashlib
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,13 @@ from pycocotools.coco import COCO
 
 from segapp import Project, SegappError
 from segapp._cli import main
+from segapp._model import edits
+from segapp._model.box import Box
+from segapp._model.mask import Mask
+from segapp._model.object import Object
+from segapp._model.rules import MeasureRules
 from segapp._session.storage.locks import locked
+from segapp._session.storage.project import load_saved, save_snapshot
 from tests.measure.cells import cells
 from tests.measure.particles import micrograph, painted_project, read_csv
 
@@ -99,6 +106,31 @@ def test_an_open_masks_pieces_keep_their_numbers():
     assert [(obj.number, obj.box) for obj in project.objects] == [(second.number, second.box)]
 
 
+def test_an_open_mask_beside_objects_loses_only_the_piece_that_is_removed():
+    micrograph(image := Path("a.tif").absolute())
+    saved = load_saved(path := painted_project(image))
+    square = Object(0, 1, Mask.of_box(Box((0, 0), (3, 3))))
+    save_snapshot(replace(saved, state=edits.put(saved.state, [square])), path)
+    for place in (1, 2):
+        project = Project.open(path)
+        expected = [(obj.number, obj.box) for obj in project.objects]
+        project.remove([expected.pop(place)[0]])
+        assert [(obj.number, obj.box) for obj in project.objects] == expected
+
+
+def test_a_script_keeps_the_pieces_that_rules_only_hide():
+    micrograph(image := Path("a.tif").absolute())
+    saved = load_saved(path := painted_project(image))
+    speck = saved.state.prompts.mask.filled(Box((0, 0), (2, 2)), 1)
+    state = replace(saved.state.with_prompts(mask=speck), rules=MeasureRules(min_area=10))
+    save_snapshot(replace(saved, state=state), path)
+    project = Project.open(path)
+    first, second = project.objects
+    project.remove(second)
+    assert [(obj.number, obj.box) for obj in project.objects] == [(first.number, first.box)]
+    assert len(project.measure(min_area=0)["object"]) == 2
+
+
 def test_saving_never_overwrites_other_work(truth):
     project, other = Project.open("cells.tif"), Project.open("cells.tif")
     project.remove(1)
@@ -121,6 +153,7 @@ def test_saving_never_overwrites_other_work(truth):
         (lambda p: p.add(p.labels * 0), "empty"),
         (lambda p: p.add(p.labels / 3), "probabilities"),
         (lambda p: p.add(p.labels, 7), "no class 7"),
+        (lambda p: p.add(p.labels, "background"), "no class for an object"),
         (lambda p: p.remove(999), "no object 999"),
         (lambda p: p.export("docx", "a"), "not a format"),
         (lambda p: p.measure(where="mean_GPF > 3"), "no column.*mean_GFP"),
