@@ -147,9 +147,11 @@ def _with_solve_owed(state: State, pending: Pending) -> State:
     owed = OwedSolve(prompts, pending, state.settings, is_new=not opened)
     members = [replace(obj.confirmed(), is_open=False, owed=owed) for obj in opened]
     if not members:
-        rasters = (prompts.mask, prompts.base, prompts.marks())
         boxes = [prompts.box, *(box for box, _ in prompts.slice_boxes)]
-        where = next(filter(None, [*boxes, *(raster.extent for raster in rasters)]))
+        # With no mask yet, the canvas draws this box, so it must fit the object's own marks.
+        where = next(filter(None, [*boxes, prompts.mask.extent, prompts.base.extent]), None)
+        where = where or prompts.marks().remapped({BACKGROUND_MARK: 0}).tight_box()
+        assert where is not None
         number, class_id = state.objects.next_number, min(prompts.class_ids)
         members = [Object(number, class_id, Mask.of_box(where), owed=owed)]
     return state.closed(state.objects.changed(members))

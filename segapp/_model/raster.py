@@ -211,6 +211,17 @@ class Raster:
         """A box of whole tiles round all that is not 0."""
         return self.changes_from(Raster(self.shape)) if self else None
 
+    def tight_box(self) -> Box | None:
+        """The smallest box round all that is not 0. Only tiles that hold something are read."""
+        used = (box for tile, box in zip(self._tiles, self._tiling.boxes, strict=True) if tile)
+        boxes = []
+        for box in used:
+            pixels, axes = self.to_array(bool, box), range(box.ndim)
+            spans = [np.flatnonzero(pixels.any(tuple({*axes} - {axis}))).tolist() for axis in axes]
+            start, stop = (tuple(span[0] for span in spans), tuple(span[-1] + 1 for span in spans))
+            boxes.append(Box(start, stop).moved(box.start))
+        return union(boxes) if boxes else None
+
     def changes_from(self, other: "Raster") -> Box | None:
         """A box of whole tiles round all that differs."""
         if other is self:

@@ -34,7 +34,7 @@ class Settlement:
             return objects
         edited = {obj.number for obj in objects.beyond(self.before) if obj.owed is not self.owed}
         swaps = {
-            obj.number: [replace(new, hidden=obj.hidden) for new in self.changes[obj.number]]
+            obj.number: [_as_described(new, obj) for new in self.changes[obj.number]]
             for obj in objects.numbered(self.changes.keys() - edited)
         }
         fresh, new = count(objects.next_number), self.new
@@ -50,3 +50,14 @@ class Settlement:
         above = members[-1].number
         swaps[above] = [*swaps[above], *(replace(obj, number=next(fresh)) for obj in new)]
         return objects.spliced(swaps)
+
+
+def _as_described(solved: Object, listed: Object) -> Object:
+    """The solved object, with all that a person may have said of it during the solve."""
+    return replace(
+        solved,
+        hidden=listed.hidden,
+        crowd=listed.crowd,
+        track=listed.track,
+        attributes=listed.attributes,
+    )

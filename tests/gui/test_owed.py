@@ -1,17 +1,20 @@
 """Edits that are made while a solve runs are in the document at once."""
 
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from PySide6.QtTest import QTest
 
+from segapp._model import edits
 from segapp._model.box import Box
 from segapp._model.labels import with_new_label
 from segapp._model.prompts import AreaLimit
 from segapp._segment import pipeline
 from segapp._session.output import finished
 from segapp._session.storage.project import load_saved
+from tests.gui.driver import RIGHT
 from tests.gui.scenes import LEFT_DISC, ON_LEFT, RIGHT_DISC, iou
 from tests.gui.test_prior import Model
 
@@ -73,6 +76,32 @@ def test_an_object_can_be_reclassed_undone_and_reopened_before_it_is_solved(two_
     user.key("Ctrl+Z")
     user.settle()
     assert classes(user) == [1] and iou(user.objects[1], LEFT_DISC) > 0.95
+
+
+def test_an_unsolved_object_is_shown_where_its_strokes_are(user, photo, solves):
+    user.open(photo)
+    user.drag(ON_LEFT)
+    rows, columns = np.nonzero(user.strokes)
+    user.drag([(5, 112), (150, 112)], RIGHT)
+    user.key("Return")
+    wanted = Box((rows.min(), columns.min()), (rows.max() + 1, columns.max() + 1))
+    assert user.state.objects[1].box == wanted
+
+
+def test_attributes_that_are_set_during_a_correction_s_solve_stay(user, photo, solves):
+    user.open(photo)
+    session = user.workspace.live
+    user.polygon([(30, 45), (60, 45), (60, 75), (30, 75)])
+    session.reopen([1])
+    user.command("tool.brush")
+    user.drag(ON_LEFT)
+    user.key("Return")
+    described = replace(user.state.objects[1], attributes={"occluded": True})
+    assert described.owed
+    session.change("Attributes", lambda state: edits.put(state, [described]))
+    solves.set()
+    user.settle()
+    assert user.state.is_solved and user.state.objects[1].attributes == {"occluded": True}
 
 
 @pytest.mark.parametrize("row", [1, 2])
