@@ -110,6 +110,10 @@ def test_the_first_screen_offers_the_sample_as_in_the_paper(user):
     user.settle()
     assert user.state.settings.is_as_in_paper and user.mask.any()
     assert user.editor.sidebar.solver.isVisible()
+    assert not user.workspace.preferences.get("Solver section open", False)
+    for _ in range(2):
+        user.editor.sidebar.sections["Solver"].heading.click()
+    assert user.workspace.preferences.get("Solver section open", False)
 
 
 def test_slow_shows_a_solve_from_its_first_frame_and_does_not_hold_up_the_mask(solved, panel):

@@ -45,7 +45,9 @@ class Sidebar(QWidget):
         ):
             key = f"{title} section open"
             section = Section(title, body, workspace.preferences.get(key, title != "Solver"))
-            section.toggled.connect(partial(workspace.preferences.set, key))
+            # Only the person's own choice lasts: one look at the paper's method must not leave
+            # the solver's panel in the objects' place for good.
+            section.heading.clicked.connect(partial(self._remember, key, section))
             section.heading.clicked.connect(partial(self._bring_into_sight, section))
             self.sections[title] = section
         self._had_contrast: bool | None = None
@@ -83,6 +85,9 @@ class Sidebar(QWidget):
         if panel:
             panel.show()
         self._show_what_is_needed()
+
+    def _remember(self, key: str, section: Section, *_: object) -> None:
+        self._workspace.preferences.set(key, section.heading.isChecked())
 
     def _open(self, title: str, is_wanted: bool, *_: object) -> None:
         if is_wanted:

@@ -56,7 +56,7 @@ class SolverPanel(QWidget):
         self.view = choice("What the canvas shows", _VIEWS)
         self.plot = EnergyPlot()
         self.position = slider("Frame of the replay", 0, 0)
-        self.summary = note(lines=2)
+        self.summary = note(lines=3)  # The third has the gap.
         replay, stop, again = (
             action_button(commands[name]) for name in ("replay", "stop", "solve")
         )
