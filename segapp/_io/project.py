@@ -1,4 +1,4 @@
-"""The project file: a zip of JSON and greyscale PNGs. docs/project.md is its manual.
+"""The project file: a zip of JSON and greyscale PNGs. See docs/reference/formats.md.
 
 Parts are read straight from the archive and never unpacked to disk.
 """

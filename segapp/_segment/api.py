@@ -57,7 +57,7 @@ def segment(
     smoothness : float
         Scales the cost of a boundary.
     p, form
-        The sphere's norm, and "flow" or "laplacian": see `segapp.mrf.solve`.
+        The sphere's norm, and "flow", "laplacian" or "printed": see `segapp.mrf.solve`.
     callback : callable, optional
         Gets each frame of the solver, and stops it by returning True. The planes of
         `frame.relaxed` are the background, then the other ids in rising order.

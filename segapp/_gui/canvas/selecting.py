@@ -122,7 +122,7 @@ class SelectTool(RectangleTool):
         if math.dist(points[0], points[-1]) * self._zoom() <= SLIP:
             self._picker.pick(points[0], modifiers)
             if state.open_mask.at(*points[0]) and not state.objects_at(*points[0]):
-                self._workspace.notify("This is still open; Enter puts obj in the list of objects.")
+                self._workspace.notify("This is still open; Enter puts it in the list of objects.")
             return
         if self._dragged:
             session.move(session.selection, points[0], points[-1])

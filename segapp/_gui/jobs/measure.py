@@ -85,7 +85,7 @@ class MeasurePanel(JobPanel):
             "delete", "Bring back what is left out", lambda: self.workspace.live.set_left_out(())
         )
         self.batch = button(
-            "Apply to a folder…",
+            "Apply to its folder",
             "Measure similar images alike",
             self._apply_to_folder,
         )

@@ -108,7 +108,7 @@ class LabelsPanel(QWidget):
             self._choose(ids.index(number))
 
     def _find(self) -> None:
-        ClassSearch(self, self._workspace, "Paint with the class…", self._workspace.choose_label)
+        ClassSearch(self, self._workspace, "Paint with the label…", self._workspace.choose_label)
 
     def _swap(self) -> None:
         ids = [label.id for label in self._shown]

@@ -1,4 +1,4 @@
-"""A set's index, dataset.json: all that its images share. docs/project.md is its manual."""
+"""A set's index, dataset.json: all that its images share. See docs/reference/formats.md."""
 
 import json
 from collections.abc import Mapping
