@@ -33,12 +33,12 @@ nav:
   - troubleshooting.md
 
 theme:
-  name: material
-  font: false  # Its web fonts would be fetched from another site.
-  features: [navigation.sections, navigation.footer, content.code.copy]
+  name: readthedocs
+  highlightjs: false  # It would be fetched from another site.
+  navigation_depth: 3
 
 markdown_extensions:
-  - toc: {permalink: true, toc_depth: 3}
+  - toc: {permalink: true}
   - pymdownx.superfences
 
 plugins:

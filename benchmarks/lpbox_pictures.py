@@ -1,4 +1,4 @@
-"""Draws the pictures of docs/lpbox.md, by running that page's examples."""
+"""Draws the pictures of docs/reference/python.md, by running that page's examples."""
 
 import re
 from pathlib import Path
@@ -38,7 +38,8 @@ def draw_clusters(points: np.ndarray, labels: np.ndarray) -> Figure:
 
 def main() -> None:
     page: dict = {}
-    for block in re.findall(r"```python\n(.*?)```", (DOCS / "lpbox.md").read_text("utf-8"), re.S):
+    text = (DOCS / "reference" / "python.md").read_text("utf-8")
+    for block in re.findall(r"```python\n(.*?)```", text, re.S):
         exec(block, page)
     pictures = {
         "matching": draw_matching(page["points"], page["moved"], page["matching"].matches),
