@@ -163,8 +163,8 @@ def link(masks: Iterable[ArrayLike], *, spacing: Sequence[float] | None = None) 
     >>> import numpy as np
     >>> masks = np.zeros((2, 30, 40), int)
     >>> masks[0, 10:20, 12:28], masks[1, 10:20, 9:17], masks[1, 10:20, 23:31] = 5, 8, 9
-    >>> link(masks).parents
-    {2: 1, 3: 1}
+    >>> sorted(link(masks).parents.items())
+    [(2, 1), (3, 1)]
     """
     from segapp._segment.propagation.linking import linked
 
