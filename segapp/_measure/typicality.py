@@ -53,8 +53,28 @@ def typicality(features: NDArray[np.float32], classes: NDArray[np.integer]) -> N
     """
     if len(classes) < 2:
         return np.ones(len(classes))
-    points = _whitened(features, classes)
-    sample = _sample(classes)
+    first = _rated(features, classes, np.arange(len(classes)))
+    # Wrong labels blur their classes, and vouch for each other. A second pass does without them.
+    trusted = np.flatnonzero(~is_unusual(first, classes))
+    return first if len(trusted) == len(classes) else _rated(features, classes, trusted)
+
+
+def is_unusual(scores: NDArray[np.float64], classes: NDArray[np.integer]) -> NDArray[np.bool_]:
+    """Which objects are more like another class, in a class whose others are clearly less so."""
+    unusual = np.zeros(len(scores), bool)
+    for label in np.unique(classes):
+        own = scores[members := classes == label]
+        if len(own) > _NEIGHBOURS:  # In a smaller class, no object has enough of its kind.
+            unusual[members] = own < min(0.5, float(np.median(own)) - _CLEARLY_LESS)
+    return unusual
+
+
+def _rated(
+    features: NDArray[np.float32], classes: NDArray[np.integer], trusted: NDArray[np.intp]
+) -> NDArray[np.float64]:
+    """Each object's typicality, by comparison with the `trusted` rows."""
+    points = _whitened(features, classes, trusted)
+    sample = trusted[_sample(classes[trusted])]
     known, lengths = points[sample], np.square(points[sample]).sum(axis=1)
     own, other = np.empty((2, len(classes)))
     for label in np.unique(classes):
@@ -68,16 +88,6 @@ def typicality(features: NDArray[np.float32], classes: NDArray[np.integer]) -> N
     # The only object of its class is as far from its kind as can be known.
     own, other = np.nan_to_num(own, nan=2 * usual), np.nan_to_num(other, nan=2 * usual)
     return (other + 1e-6) / (own + other + 2e-6)
-
-
-def is_unusual(scores: NDArray[np.float64], classes: NDArray[np.integer]) -> NDArray[np.bool_]:
-    """Which objects are more like another class, in a class whose others are clearly less so."""
-    unusual = np.zeros(len(scores), bool)
-    for label in np.unique(classes):
-        own = scores[members := classes == label]
-        if len(own) > _NEIGHBOURS:  # In a smaller class, no object has enough of its kind.
-            unusual[members] = own < min(0.5, float(np.median(own)) - _CLEARLY_LESS)
-    return unusual
 
 
 def _looks(values: NDArray, pixels: NDArray[np.bool_], dark: float) -> NDArray[np.float32]:
@@ -105,14 +115,14 @@ def _looks(values: NDArray, pixels: NDArray[np.bool_], dark: float) -> NDArray[n
     return looks
 
 
-def _whitened(features: NDArray[np.float32], classes: NDArray[np.integer]) -> NDArray[np.float32]:
+def _whitened(features: NDArray[np.float32], classes: NDArray[np.integer], trusted: NDArray[np.intp]) -> NDArray[np.float32]:
     """The features, scaled so that what varies within the classes counts for little."""
     spread = features.std(axis=0)
     points = (features - features.mean(axis=0)) / np.where(spread > 1e-5, spread, np.inf)
-    within = points.copy()
+    within, classes = points[trusted], classes[trusted]
     for label in np.unique(classes):
-        within[classes == label] -= points[classes == label].mean(axis=0)
-    covariance = within.T @ within / len(points) + _SHRINKAGE * np.eye(points.shape[1])
+        within[classes == label] -= within[classes == label].mean(axis=0)
+    covariance = within.T @ within / len(within) + _SHRINKAGE * np.eye(points.shape[1])
     variances, axes = np.linalg.eigh(covariance)
     return (points @ (axes / np.sqrt(variances))).astype(np.float32)
 

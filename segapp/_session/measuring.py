@@ -97,7 +97,7 @@ def document_record(snapshot: Snapshot, measurement: Measurement) -> Record:
     """The `image_record`, with how the document's objects were made."""
     state = snapshot.state
     settings = asdict(state.settings) | {"channels": [at + 1 for at in state.settings.channels]}
-    marked = {None: state.prompts, **{obj.number: obj.prompts for obj in state.objects}}
+    marked = [(None, state.prompts), *((obj.number, obj.prompts) for obj in state.objects)]
     proposers = [obj.proposer for obj in measurement.annotation.objects if obj.proposer]
     return image_record(measurement, state.rules, state.left_out, snapshot.source.sha256) | {
         "segmentation": settings,
@@ -112,7 +112,7 @@ def document_record(snapshot: Snapshot, measurement: Measurement) -> Record:
                 },
                 "box": list(prompts.box.rect) if prompts.box else None,
             }
-            for number, prompts in marked.items()
+            for number, prompts in marked
             if prompts and prompts.has_example
         ],
     }

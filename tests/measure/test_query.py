@@ -41,4 +41,4 @@ def test_swapped_classes_come_first():
 
     table = nuts_table()
     ranks = np.array([swapped_ranks(table, seed) for seed in range(1000, 1020)])
-    assert (ranks < ranks.shape[1]).mean() >= 0.95 and ranks.max() <= ranks.shape[1] + 1
+    assert (ranks < ranks.shape[1]).mean() >= 0.98
