@@ -1,6 +1,6 @@
 """Measures one labelled image or volume, for `Project` and for the command line."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,6 +11,8 @@ from segapp._api.results import Measurements
 from segapp._io.annotation import Annotation
 from segapp._measure.measure import Measurement, measure
 from segapp._measure.selection import split_apart
+from segapp._measure.sets import PAGE
+from segapp._measure.table import concatenated
 from segapp._model.rules import MeasureRules
 from segapp._session.measuring import document_record, image_record, table_record
 from segapp._session.snapshot import Snapshot
@@ -49,6 +51,19 @@ def measure_mask(
     record = image_record(found, rules, options.left_out) | mask
     record = table_record([record], annotation.classes, options.shown)
     return options.results(found.table, rules, record, [*annotation.notes, *found.notes]), found
+
+
+def of_pages(parts: Mapping[int, Measurements]) -> Measurements:
+    """The measurements of a file's pages as one table, with a column for the page."""
+    tables = (
+        part._table.with_columns([(PAGE, np.full(len(part._table), page))])
+        for page, part in parts.items()
+    )
+    first = next(iter(parts.values()))
+    images = [part.record["images"][0] | {"page": page} for page, part in parts.items()]
+    notes = dict.fromkeys(note for part in parts.values() for note in part.notes)
+    record = first.record | {"images": images}
+    return Measurements(concatenated(list(tables)), record, notes, first._rules)
 
 
 def _as_first_measured(annotation: Annotation, document: Snapshot) -> Annotation:

@@ -25,6 +25,8 @@ def run(arguments: Namespace) -> None:
     if not arguments.mask and inputs.is_set(arguments):
         return _whole_set(arguments)
     inputs.refuse_set_flags(arguments)
+    if arguments.type:
+        raise SegappError("--type is for a folder of images; for one, end the name with the type.")
     project = inputs.open_project(arguments.source)
     image_path = project.image_path if project else arguments.source
     rules = _rules(CutoutRules.of(project.extras if project else {}), arguments)

@@ -15,18 +15,18 @@ from segapp._io.importing.catalogue import Ids
 from segapp._io.importing.single import read_annotation
 from segapp._io.label_files import is_label_volume
 from segapp._io.names import WORK_FOLDER
-from segapp._io.project import SUFFIX, is_project
+from segapp._io.project import is_project
 from segapp._io.video.container import is_video
 from segapp._io.volumes.reading import read_source, third_axis
-from segapp._measure.rules import Kept
 from segapp._model.geometry import Geometry
 from segapp._model.rules import MeasureRules
 
 if TYPE_CHECKING:
     from segapp._api.dataset import Dataset
+    from segapp._matting.rules import CutoutRules
     from segapp._session.snapshot import Snapshot
 
-_Rules = TypeVar("_Rules", bound=Kept | MeasureRules)
+_Rules = TypeVar("_Rules", bound="CutoutRules | MeasureRules")
 # The flags that a volume cannot take, and what to do instead.
 _FOR_IMAGES = {
     "span": "leave it out",
@@ -49,9 +49,15 @@ def is_set(arguments: Namespace) -> bool:
         return True
     if not source.is_dir():
         return has_annotations and (is_video(source) or third_axis(source) in ("time", "both"))
-    # To measure, a folder of masks with no work beside them is one volume's slices.
-    is_stack = arguments.command == "measure" and is_label_volume(source)
-    return has_annotations or not is_stack or any(source.glob(f"*{SUFFIX}"))
+    if has_annotations or arguments.command != "measure" or not is_label_volume(source):
+        return True
+    # A folder in which no image is labelled holds the slices of a volume's mask.
+    from segapp._api.dataset import Dataset
+
+    try:
+        return bool(len(Dataset.open(source)) or any(source.glob("*.jp*g")))
+    except SegappError:
+        return False
 
 
 def open_set(arguments: Namespace) -> "Dataset":
@@ -119,7 +125,7 @@ def check_flags_fit(arguments: Namespace, is_volume: bool) -> None:
 
 
 def refuse_set_flags(arguments: Namespace) -> None:
-    for flag in ("annotations", "val", "status", "type", "with_images"):
+    for flag in ("annotations", "val", "status", "with_images"):
         if getattr(arguments, flag, None):
             raise SegappError(
                 f"{_spelling(flag)} is for a folder of images; for one, give its annotations and "

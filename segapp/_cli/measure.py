@@ -7,13 +7,17 @@ from pathlib import Path
 
 from segapp._api.options import MeasureOptions
 from segapp._api.results import Measurements
-from segapp._api.single import measure_document, measure_mask
+from segapp._api.single import measure_document, measure_mask, of_pages
 from segapp._base.errors import SegappError
 from segapp._cli import inputs
 from segapp._cli.terminal import say, show
 from segapp._cli.waiting import doing, progress
+from segapp._io.annotation import Annotation
+from segapp._io.clips import list_frames
 from segapp._io.export import export_one
 from segapp._io.importing.catalogue import Ids
+from segapp._io.project import is_project
+from segapp._io.volumes.reading import third_axis
 from segapp._io.wording import counted
 from segapp._measure.measure import Measurement
 from segapp._model.box import Box
@@ -29,11 +33,14 @@ def run(arguments: Namespace) -> None:
     if len({path.resolve() for path in outputs}) < len(outputs):
         what = "objects" if arguments.objects else "summary"
         raise SegappError(f"The table and the {what} have the same name; give each its own.")
-    measure = _whole_set if inputs.is_set(arguments) else _one_image
+    is_set = inputs.is_set(arguments)
+    measure = _whole_set if is_set else _every_time if _is_series(arguments) else _one_image
     table, lines, scale = measure(arguments, options)
     table.save(arguments.output)
     if arguments.summary:
-        table.summary([name for name in ("image", "name") if name in table]).save(arguments.summary)
+        table.summary([name for name in ("image", "page", "name") if name in table]).save(
+            arguments.summary
+        )
     for note in table.notes:
         say(note)
     for line in (*lines[:_MOST_LINES], *_rule_counts(table)):
@@ -69,9 +76,7 @@ def _one_image(
         overruled = partial(inputs.under_flags, arguments=arguments)
         table, found = measure_document(project, options, overruled)
     else:
-        is_cellpose = "_cp_masks." in arguments.source.name.lower()
-        ids: Ids = arguments.ids or ("auto" if is_cellpose else "classes")
-        annotation = inputs.read_mask(arguments, keep_ids=True, ids=ids)
+        annotation = _read_mask(arguments)
         _check_outputs(arguments, annotation.is_volume)
         doing("Measuring")
         table, found = measure_mask(annotation, arguments.source, options)
@@ -97,6 +102,34 @@ def _whole_set(
         for name, count in zip(counts["name"], counts["count"].tolist(), strict=True)
     ]
     return table, lines if len(lines) <= _MOST_LINES else [], ""
+
+
+def _every_time(
+    arguments: Namespace, options: MeasureOptions
+) -> tuple[Measurements, list[str], str]:
+    """A mask of a time series gives a row for each object on each page."""
+    inputs.refuse_set_flags(arguments)
+    if arguments.objects:
+        raise SegappError("--objects is for one image; choose its page with --page.")
+    _check_outputs(arguments, False)
+    frames, parts = list_frames(arguments.source), {}
+    with progress("Measuring") as advance:
+        for frame in frames:
+            annotation = _read_mask(Namespace(**{**vars(arguments), "page": frame.page}))
+            parts[frame.page or 1], found = measure_mask(annotation, arguments.source, options)
+            advance(len(parts), len(frames))
+    return of_pages(parts), [], f"; {_scale(found)}"
+
+
+def _is_series(arguments: Namespace) -> bool:
+    is_chosen = arguments.page or arguments.axis or is_project(arguments.source)
+    return not is_chosen and arguments.source.is_file() and third_axis(arguments.source) == "time"
+
+
+def _read_mask(arguments: Namespace) -> Annotation:
+    is_cellpose = "_cp_masks." in arguments.source.name.lower()
+    ids: Ids = arguments.ids or ("auto" if is_cellpose else "classes")
+    return inputs.read_mask(arguments, keep_ids=True, ids=ids)
 
 
 def _check_outputs(arguments: Namespace, is_volume: bool, *more: Path | None) -> None:

@@ -18,10 +18,10 @@ from segapp._io.channels import is_composite
 from segapp._io.display import auto_limits, to_8_bits, to_display
 from segapp._io.image import SourceImage
 from segapp._matting.colours import Floats, project, resized
-from segapp._matting.matte import CLEAR, Mask, Palette, Trimap, estimate, pure_palette
+from segapp._matting.matte import CLEAR, Bools, Palette, Trimap, estimate, pure_palette
 from segapp._matting.rules import CutoutRules
 
-Box = tuple[slice, slice]
+Window = tuple[slice, slice]
 Bytes = NDArray[np.uint8]
 
 # The edge is found on a copy in which the object is at most this long and the band this wide.
@@ -42,9 +42,9 @@ class Matte:
 
 def find_matte(
     image: SourceImage,
-    mask: Mask,
+    mask: Bools,
     rules: CutoutRules,
-    uncertain: Mask | None = None,
+    uncertain: Bools | None = None,
     cancelled: IsCancelled = None,
     progress: Callable[[int, int], object] = lambda done, total: None,
 ) -> Matte:
@@ -80,7 +80,7 @@ def find_matte(
     return Matte(alpha, (front, back), round(reach * step))
 
 
-def refine_region(strokes: Sequence[Any], shape: tuple[int, ...], step: float = 1) -> Mask:
+def refine_region(strokes: Sequence[Any], shape: tuple[int, ...], step: float = 1) -> Bools:
     """What the refine brush covers, at every `step`-th pixel."""
     sheet = Image.new("1", [math.ceil(size / step) for size in shape[::-1]])
     draw = ImageDraw.Draw(sheet)
@@ -95,7 +95,7 @@ def refine_region(strokes: Sequence[Any], shape: tuple[int, ...], step: float = 
     return np.asarray(sheet) if strokes else np.zeros(sheet.size[::-1], bool)
 
 
-def photo_part(image: SourceImage, box: Box) -> Bytes:
+def photo_part(image: SourceImage, box: Window) -> Bytes:
     """8-bit RGB, in the image's own colour space."""
     if is_composite(image):
         return to_display(image)[box][..., :3]
@@ -106,7 +106,7 @@ def photo_part(image: SourceImage, box: Box) -> Bytes:
     return photo
 
 
-def bounds(plane: NDArray, margin: int = 0) -> Box:
+def bounds(plane: NDArray, margin: int = 0) -> Window:
     """Of the pixels that are not zero."""
     rows, columns = (
         slice(max(0, int(used.argmax()) - margin), len(used) - int(used[::-1].argmax()) + margin)
@@ -119,9 +119,9 @@ def bounds(plane: NDArray, margin: int = 0) -> Box:
 class Tile:
     """`outer` is `core` with a margin, and `inner` is where the core lies within that."""
 
-    core: Box
-    outer: Box
-    inner: Box
+    core: Window
+    outer: Window
+    inner: Window
 
 
 def tiles(shape: tuple[int, ...]) -> list[Tile]:
@@ -143,7 +143,7 @@ class _Detail:
     """Gives the `coarse` alpha of a copy, `step` times smaller, the detail of the full size."""
 
     photo: Bytes
-    mask: Mask
+    mask: Bools
     coarse: Floats
     loose: Floats
     palettes: list[Palette]
@@ -168,7 +168,7 @@ class _Detail:
         )
         return bool(inside.any() != inside.all() or self.loose[rows, columns].any())
 
-    def _alpha(self, box: Box, check: Callable[[], None]) -> Floats:
+    def _alpha(self, box: Window, check: Callable[[], None]) -> Floats:
         colours, mask, step = self.photo[box] / np.float32(255), self.mask[box], self.step
         corner = (box[0].start, box[1].start)
         palettes = [(a.enlarged(step, corner), b.enlarged(step, corner)) for a, b in self.palettes]
@@ -203,7 +203,7 @@ def _reduced(pixels: Bytes, step: int) -> Bytes:
     return np.asarray(Image.fromarray(pixels).reduce(step))
 
 
-def _filled(mask: Mask) -> Mask:
+def _filled(mask: Bools) -> Bools:
     """scipy's `binary_fill_holes` takes ten times as long on a large photo."""
     box, filled = bounds(mask), mask.copy()
     gaps, _ = ndimage.label(np.pad(~mask[box], 1, constant_values=True))

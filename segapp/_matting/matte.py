@@ -18,7 +18,7 @@ from segapp._base.assets import asset_path
 from segapp._matting.colours import Floats, LocalColours, project
 from segapp._matting.laplacian import Laplacian
 
-Mask = NDArray[np.bool_]
+Bools = NDArray[np.bool_]
 Palette = tuple[LocalColours, LocalColours]  # The object's, and the background's.
 
 CLEAR = 0.02  # Alpha this close to 0 or 1 is noise.
@@ -31,18 +31,18 @@ _ROUNDS = ((5e-5, 28), (6e-4, 14))  # The pull on closed-form matting, and its s
 class Trimap:
     """Alpha is the mask's, except within `reach` of its edge and where it is `uncertain`."""
 
-    mask: Mask
-    uncertain: Mask
+    mask: Bools
+    uncertain: Bools
     depth: Floats  # The distance from the mask's other side; 1 at its edge.
-    band: Mask
+    band: Bools
 
     @staticmethod
-    def of(mask: Mask, uncertain: Mask, reach: float) -> "Trimap":
+    def of(mask: Bools, uncertain: Bools, reach: float) -> "Trimap":
         depth = edge_depth(mask)
         return Trimap(mask, uncertain, depth, (depth <= reach) | uncertain)
 
 
-def edge_depth(mask: Mask) -> Floats:
+def edge_depth(mask: Bools) -> Floats:
     edge = np.zeros_like(mask)
     for plane, edges in ((mask, edge), (mask.T, edge.T)):
         differs = plane[1:] != plane[:-1]
@@ -146,7 +146,7 @@ def _distant_palette(colours: Floats, trimap: Trimap) -> Palette:
     return _sides(colours, trimap.mask, depth / _SURE_DEPTH, agrees)
 
 
-def _sides(colours: Floats, mask: Mask, depth: Floats, weights: Floats | float = 1) -> Palette:
+def _sides(colours: Floats, mask: Bools, depth: Floats, weights: Floats | float = 1) -> Palette:
     """Pixels count in full from a `depth` of 1 on."""
     weights = weights * np.minimum(depth, 1) ** 6
     return LocalColours.fit(colours, weights * mask), LocalColours.fit(colours, weights * ~mask)
@@ -175,7 +175,7 @@ class _Neighbourhood:
         self._places, self._shape = places, (-(-shape[0] // 4), -(-shape[1] // 4))
         self._cells = places[0] // 4 * self._shape[1] + places[1] // 4
 
-    def mean(self, values: Floats, among: Mask) -> Floats:
+    def mean(self, values: Floats, among: Bools) -> Floats:
         total, count = (
             ndimage.gaussian_filter(
                 np.bincount(self._cells, value, np.prod(self._shape)).reshape(self._shape), 2.5

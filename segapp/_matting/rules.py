@@ -1,26 +1,27 @@
 """The choices that a project keeps for its cut-out."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from PIL import ImageColor
 
-from segapp._measure.rules import Kept
+from segapp._base.errors import SegappError
 
 MOST_CHANGE = 200  # Pixels of feathering, growing or shrinking.
 
 
 @dataclass(frozen=True)
-class CutoutRules(Kept):
-    """Lengths are in pixels.
+class CutoutRules:
+    """The settings of a cut-out, with lengths in pixels.
 
     `edge` is how far the soft edge may reach from the mask's; 0 finds that out. Each of `refine`
     is a stroke of the refine brush, [width, x, y, x, y, ...], which erases if the width is
     negative. A negative `grow` shrinks. `background` is "" for none, "#rrggbb", or a photo's path.
     """
 
-    key = "cutout"
+    key: ClassVar[str] = "cutout"  # Among a project's extras.
     soft: bool = True
     edge: int = 0
     refine: tuple[Any, ...] = ()
@@ -30,6 +31,22 @@ class CutoutRules(Kept):
     background: str = ""
     alpha: bool = False
     crop: bool = False
+
+    @classmethod
+    def of(cls, extras: Mapping[str, Any]) -> "CutoutRules":
+        """Read them from a project's extras. A missing entry takes its default."""
+        kept = extras.get(cls.key) or {}
+        try:
+            usual = asdict(cls()).items()
+            return cls(**{key: type(value)(kept[key]) for key, value in usual if key in kept})
+        except (TypeError, ValueError):
+            raise SegappError(
+                "The project's cutout settings are damaged; set them again."
+            ) from None
+
+    def record(self) -> dict[str, Any]:
+        """The form that goes into JSON."""
+        return asdict(self) | {"refine": list(self.refine)}
 
     @property
     def photo(self) -> Path | None:

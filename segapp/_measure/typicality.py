@@ -115,7 +115,9 @@ def _looks(values: NDArray, pixels: NDArray[np.bool_], dark: float) -> NDArray[n
     return looks
 
 
-def _whitened(features: NDArray[np.float32], classes: NDArray[np.integer], trusted: NDArray[np.intp]) -> NDArray[np.float32]:
+def _whitened(
+    features: NDArray[np.float32], classes: NDArray[np.integer], trusted: NDArray[np.intp]
+) -> NDArray[np.float32]:
     """The features, scaled so that what varies within the classes counts for little."""
     spread = features.std(axis=0)
     points = (features - features.mean(axis=0)) / np.where(spread > 1e-5, spread, np.inf)

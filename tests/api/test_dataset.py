@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import tifffile
 from PIL import Image
 
 from segapp import Dataset, Project, SegappError
@@ -140,3 +141,26 @@ def test_cutouts_are_one_more_export_of_a_set(capsys):
     assert (picture[0, 0].tolist(), picture[21, 21].tolist()) == ([255] * 3, [200, 40, 40])
     dataset["b.png"].export("cutout", "b.png")
     assert np.array_equal(np.asarray(Image.open("b.png"))[..., 3] > 127, masks["b"])
+
+
+def test_a_folder_is_a_set_if_it_is_labelled_and_else_a_volumes_slices():
+    masks = [np.uint8(discs((40, 60, 9 + n))) for n in range(3)]
+    Path("a").mkdir()
+    for number, mask in enumerate(masks):
+        Image.fromarray(mask).save(f"a/{number}.png")
+    assert not main(["measure", "a", "-o", "t.csv"])
+    assert [int(row["voxels"]) for row in read_csv(Path("t.csv"))] == [np.sum(masks)]
+    Image.fromarray(masks[1]).save("a/0_masks.png")
+    assert not main(["measure", "a", "-o", "t.csv"])
+    (row,) = read_csv(Path("t.csv"))
+    assert (row["image"], int(row["area_px"])) == ("0.png", masks[1].sum())
+
+
+def test_masks_over_time_give_a_row_for_each_object_and_page():
+    masks = np.uint8([discs((40, 60, 9)), np.zeros((120, 160)), discs((9, 9, 3), (90, 60, 5))])
+    tifffile.imwrite("m.tif", masks, imagej=True, metadata={"axes": "TYX"})
+    values = masks * np.uint8([10, 20, 30])[:, None, None]
+    tifffile.imwrite("a.tif", values, imagej=True, metadata={"axes": "TYX"})
+    assert not main(["measure", "m.tif", "--image", "a.tif", "-o", "t.csv"])
+    found = [(row["page"], row["mean_Grey"]) for row in read_csv(Path("t.csv"))]
+    assert found == [("1", "10"), ("3", "30"), ("3", "30")]
