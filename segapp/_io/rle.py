@@ -1,7 +1,6 @@
 """COCO's run lengths, which go down the columns and start with background."""
 
 from collections.abc import Sequence
-from functools import lru_cache
 from itertools import pairwise
 from operator import sub
 
@@ -30,10 +29,10 @@ def run_lengths(mask: Mask, height: int, width: int) -> list[int]:
 
 def compress(counts: list[int]) -> str:
     """COCO's text for run lengths: each count, less the one two before it."""
-    return "".join(map(_encoded, [*counts[:3], *map(sub, counts[3:], counts[1:])]))
+    values = [*counts[:3], *map(sub, counts[3:], counts[1:])]
+    return "".join([_USUAL.get(value) or _encoded(value) for value in values])
 
 
-@lru_cache(maxsize=4096)
 def _encoded(value: int) -> str:
     """A signed number in groups of five bits, each with a sixth that says whether more follow."""
     text, more = "", True
@@ -42,6 +41,9 @@ def _encoded(value: int) -> str:
         more = value != (-1 if bits & 16 else 0)
         text += chr(48 + bits + 32 * more)
     return text
+
+
+_USUAL = {value: _encoded(value) for value in range(-512, 512)}
 
 
 def decompress(text: str) -> list[int]:

@@ -5,6 +5,7 @@ import math
 import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -35,6 +36,13 @@ from segapp._session.storage.schema import (
 
 _Value = TypeVar("_Value")
 _RASTER_NAMES = {"drawn": "painted pixels", "base": "starting mask", "seen": "solved marks"}
+_SMALL_PNG = 2**16
+
+
+@lru_cache(maxsize=4)  # Every project has a mask, and in a set most have the same empty one.
+def _decoded(png: bytes, box: Box, shape: Shape) -> Raster:
+    ids = decode_ids(png, (math.prod(box.shape[:-1]), box.shape[-1]))
+    return Raster(shape).with_array(ids.reshape(box.shape), box.start)
 
 
 class Reader:
@@ -81,9 +89,9 @@ class Reader:
     def raster(self, place: Record | None) -> Raster:
         if place is None:
             return self._empty
-        box = self._box_inside(place["box"])
-        ids = decode_ids(self._parts[place["file"]], (math.prod(box.shape[:-1]), box.shape[-1]))
-        return self._empty.with_array(ids.reshape(box.shape), box.start)
+        box, png = self._box_inside(place["box"]), self._parts[place["file"]]
+        decode = _decoded if len(png) < _SMALL_PNG else _decoded.__wrapped__
+        return decode(png, box, self._empty.shape)
 
     def prompts(self, record: Record, what: str) -> Prompts:
         """`what` names one of its rasters, with {} in that raster's place."""
