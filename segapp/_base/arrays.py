@@ -5,7 +5,10 @@ from numpy.typing import ArrayLike, NDArray
 
 
 def as_array(given: ArrayLike) -> NDArray:
-    """Rows of different lengths give an empty array, which the callers' checks refuse."""
+    """Convert what a caller gave to a numpy array.
+
+    Rows of different lengths give an empty array, which the callers' checks refuse.
+    """
     try:
         return np.asarray(given)
     except ValueError:

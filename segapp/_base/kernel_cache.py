@@ -18,7 +18,7 @@ _PATIENCE = 30
 
 
 class KernelCache(NullCache):
-    """A cache that is damaged, on a full disk or nowhere to be had only costs time."""
+    """numba's cache, which only costs time if it is damaged, full or cannot be made."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         if getattr(sys, "frozen", False):  # A bundle's code knows only a relative path.
@@ -30,7 +30,10 @@ class KernelCache(NullCache):
         compiling.defined(self._name)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        """numba compiles what this does not find, and then calls `save_overload`."""
+        """Load a compiled kernel from the cache, or return None.
+
+        numba compiles what this does not find, and then calls `save_overload`.
+        """
         if (found := self._load(signature, context)) is None:
             compiling.began(self._name)
             self._wait_for_other_processes()

@@ -46,7 +46,10 @@ class PixelSize(float):
 
 
 def parse_length(text: str, unit: str | None = None) -> PixelSize:
-    """As people type it: "0.65", "0,65 um", "12nm". A unit in the text outranks `unit`."""
+    """Read a length and its unit from text.
+
+    As people type it: "0.65", "0,65 um", "12nm". A unit in the text outranks `unit`.
+    """
     parts = re.fullmatch(r"(\d*[.,]?\d+(?:[eE][-+]?\d+)?)\s*([^\W\d]*)", text.strip())
     if not parts or not (parts[2] or unit) or _usual_spelling(parts[2] or "m") not in UNITS:
         raise SegappError(f"“{text}” is not a length; write one such as 0.65 um or 12 nm.")
@@ -64,7 +67,10 @@ def is_length(value: float) -> bool:
 
 
 def from_metres(x: float, y: float | None = None) -> PixelSize | None:
-    """In the unit that microscopists would use. None for a file's way of saying "unknown"."""
+    """Make a pixel size from a width and a height in metres.
+
+    In the unit that microscopists would use. None for a file's way of saying "unknown".
+    """
     if not 0 < x < math.inf:
         return None
     unit = "nm" if x < 1e-7 else "µm" if x < 1e-3 else "mm"
@@ -73,7 +79,7 @@ def from_metres(x: float, y: float | None = None) -> PixelSize | None:
 
 
 def size_record(size: PixelSize) -> dict[str, float | str]:
-    """The form that goes into JSON; `PixelSize(**record)` reads it back."""
+    """A pixel size as JSON data, which `PixelSize(**record)` reads back."""
     return {"x": size.x, "y": size.y, "unit": size.unit}
 
 

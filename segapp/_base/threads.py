@@ -69,7 +69,10 @@ def free_cores() -> int:
 
 @cache
 def _helpers(process: int) -> ThreadPoolExecutor:
-    """Kept, since starting a thread takes as long as an iteration. A forked process has none."""
+    """The pool of helper threads for this process.
+
+    Kept, since starting a thread takes as long as an iteration. A forked process has none.
+    """
     return ThreadPoolExecutor(max(CORES - 1, 1), "segapp-helper")
 
 

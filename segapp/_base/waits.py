@@ -16,7 +16,10 @@ _last_took: dict[str, float] = {}
 
 @dataclass(eq=False)
 class Wait:
-    """Without a `total` of steps, how far it is comes from how long the last of its kind took."""
+    """Work that the user may be waiting for, with its progress.
+
+    Without a `total` of steps, how far it is comes from how long the last of its kind took.
+    """
 
     text: str
     total: int = 0
@@ -59,5 +62,5 @@ def waiting(text: str, total: int = 0) -> Iterator[Wait]:
 
 
 def current() -> Wait | None:
-    """The oldest, which the others are part of or wait for."""
+    """The wait to show: the oldest, which the others are part of or wait for."""
     return next(iter(_open[:1]), None)

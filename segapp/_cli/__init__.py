@@ -17,7 +17,7 @@ from segapp._cli.waiting import showing_waits
 
 
 def program() -> NoReturn:
-    """`main` in a process of its own, which spends no time on tidying Python's memory."""
+    """Run `main` as the whole process, and exit without spending time on freeing memory."""
     from segapp._base.compiling import use_spare_core
 
     # Nearly all that the libraries allocate while they load is kept, so collecting finds nothing.
@@ -39,7 +39,10 @@ def _leave(statuses: list[int]) -> None:
 
 
 def main(argv: Sequence[str] | None = None, shows_waits: bool = False) -> int:
-    """Exit codes: 0 done, 1 bad input, 2 bad arguments, 130 interrupted."""
+    """Run the command line and return its exit code.
+
+    Exit codes: 0 done, 1 bad input, 2 bad arguments, 130 interrupted.
+    """
     try:
         arguments = parse(sys.argv[1:] if argv is None else argv)
         with warnings.catch_warnings():

@@ -1,4 +1,4 @@
-"""`segapp batch`."""
+"""The `segapp batch` command, which applies one project's strokes to a folder."""
 
 from argparse import Namespace
 from dataclasses import replace

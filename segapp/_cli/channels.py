@@ -1,4 +1,4 @@
-"""`--channels`."""
+"""Reads the `--channels` flag."""
 
 from segapp._base.errors import SegappError
 from segapp._io.channels import channel_names

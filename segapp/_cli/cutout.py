@@ -1,4 +1,4 @@
-"""`segapp cutout`."""
+"""The `segapp cutout` command, which saves an object with a soft edge."""
 
 from argparse import Namespace
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""`segapp export`."""
+"""The `segapp export` command, which writes work in another format."""
 
 from argparse import Namespace
 from dataclasses import replace

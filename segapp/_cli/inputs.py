@@ -145,13 +145,13 @@ def object_suffixes(is_volume: bool) -> tuple[str, ...]:
 
 
 def with_flags(rules: _Rules, arguments: Namespace) -> _Rules:
-    """A flag that is given outranks the project's setting."""
+    """The project's settings, overridden by the flags that were given."""
     flags = {field.name: getattr(arguments, field.name, None) for field in fields(rules)}
     return replace(rules, **{name: value for name, value in flags.items() if value is not None})
 
 
 def check_output(out: Path, suffixes: tuple[str, ...], *inputs: Path | None) -> None:
-    """Fail before the work and not after it."""
+    """Check that the output can be written, before the work begins."""
     check_not_input(out, *inputs)
     if out.is_dir():
         raise SegappError(f"{out} is a folder; give the name of a {suffixes[0]} file.")

@@ -1,4 +1,4 @@
-"""`segapp measure`."""
+"""The `segapp measure` command, which writes the table of objects."""
 
 from argparse import Namespace
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""`segapp segment`."""
+"""The `segapp segment` command, which makes a mask from marks."""
 
 import math
 from argparse import Namespace

@@ -1,4 +1,4 @@
-"""`segapp track`."""
+"""The `segapp track` command, which carries masks through a clip."""
 
 from argparse import Namespace
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -92,7 +92,7 @@ def _read(path: Path, frame: Frame) -> Annotation:
 
 
 class _Clip:
-    """Is asked for its frames in their order, and keeps none."""
+    """The frames of a clip, read in their order and not kept."""
 
     def __init__(
         self, frames: Sequence[Frame], marked: Mapping[int, Annotation], prior: str | None
@@ -185,7 +185,10 @@ def _with_own_numbers(objects: Sequence[Object]) -> list[Object]:
 
 
 def _objects(marked: Annotation) -> Iterator[Object]:
-    """As for `segapp.track`, each id of a plain mask is one object, however many its pieces."""
+    """The objects of a marked frame.
+
+    As for `segapp.track`, each id of a plain mask is one object, however many its pieces.
+    """
     if marked.objects:
         return iter(marked.instances())
     mask = marked.scored_mask()

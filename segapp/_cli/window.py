@@ -51,7 +51,10 @@ def _origin(arguments: Namespace) -> "Origin | None":
 
 
 def _check_desktop() -> None:
-    """Qt aborts the process where it has no display or lacks a library, so look first."""
+    """Refuse with a sentence if no window can be opened here.
+
+    Qt aborts the process where it has no display or lacks a library, so look first.
+    """
     platform = os.environ.get("QT_QPA_PLATFORM", "")
     if platform not in ("", "xcb") or (not platform and os.environ.get("WAYLAND_DISPLAY")):
         return

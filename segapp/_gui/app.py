@@ -61,7 +61,10 @@ def catch_errors(window: MainWindow) -> None:
 
 
 class _FinderFiles(QObject):
-    """macOS hands over files as events and not as arguments."""
+    """Opens the files that the Finder sends.
+
+    macOS hands over files as events and not as arguments.
+    """
 
     def __init__(self, window: MainWindow) -> None:
         super().__init__(window)

@@ -24,7 +24,7 @@ def icon(name: str, colour: str | None = None) -> QIcon:
 
 
 def set_icon(target: QAction | QAbstractButton, name: str) -> None:
-    """Give it an icon that follows the theme."""
+    """Give a button or an action an icon that follows the theme."""
     target.setProperty("icon_name", name)
     target.setIcon(icon(name))
 

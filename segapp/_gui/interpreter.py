@@ -21,7 +21,10 @@ def share_with_workers() -> None:
 
 
 def _collect() -> None:
-    """A pass over all that numba and scikit-learn hold takes 100 ms, so imports are set aside."""
+    """Collect garbage, on the window's thread.
+
+    A pass over all that numba and scikit-learn hold takes 100 ms, so imports are set aside.
+    """
     young, _, passes = gc.get_count()
     if young > _FREEZE_PAST:
         gc.freeze()

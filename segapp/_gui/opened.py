@@ -41,7 +41,7 @@ class Opened:
         return Opened(loaded, Picture(composite(first, looks)), looks, LazyCache(image))
 
     def changed(self, state: State | None = None, **changes: Any) -> "Opened":
-        """This with another state, or other fields of `loaded`."""
+        """A copy with another state, or with other fields of `loaded`."""
         snapshot = self.loaded.snapshot
         snapshot = replace(snapshot, state=state or snapshot.state)
         return replace(self, loaded=replace(self.loaded, snapshot=snapshot, **changes))

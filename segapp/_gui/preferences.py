@@ -14,7 +14,10 @@ _RECENT_COUNT = 10
 
 
 class Preferences:
-    """A missing or damaged value reads as its default."""
+    """The user's preferences, by name.
+
+    A missing or damaged value reads as its default.
+    """
 
     def __init__(self) -> None:
         self._path = settings_file()
@@ -39,7 +42,10 @@ class Preferences:
         self.set("recent", [str(entry) for entry in paths][:_RECENT_COUNT])
 
     def write(self) -> None:
-        """Only this window's changes are written, so that another window's stay. Any thread."""
+        """Save the preferences.
+
+        Only this window's changes are written, so that another window's stay. Any thread.
+        """
         with suppress(SegappError):
             make_folder(self._path.parent)
             write_bytes(self._path, json.dumps(self._read() | self._changed, indent=1).encode())

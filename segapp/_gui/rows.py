@@ -23,7 +23,10 @@ _RIGHT = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
 
 
 class Rows(QStyledItemDelegate):
-    """A click on a row's eye calls `toggle` with the row, and does not choose it."""
+    """A list whose rows have an eye that shows or hides them.
+
+    A click on a row's eye calls `toggle` with the row, and does not choose it.
+    """
 
     def __init__(self, view: QAbstractItemView, toggle: Callable[[int], object] | None) -> None:
         super().__init__(view)

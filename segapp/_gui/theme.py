@@ -124,7 +124,7 @@ def colours() -> Colours:
 
 
 def apply_theme(window: QMainWindow, name: str) -> None:
-    """`name` is "light", "dark" or "system"."""
+    """Give the application a look: "light", "dark" or "system"."""
     global _current
     system_is_dark = QApplication.styleHints().colorScheme() == Qt.ColorScheme.Dark
     _current = theme = _DARK if name == "dark" or (name == "system" and system_is_dark) else _LIGHT

@@ -24,7 +24,7 @@ class Thumbnails:
         self._waiting: list[_Place] = []
 
     def get(self, path: Path, page: int | None = None) -> QPixmap | None:
-        """None until it is there, and if the file cannot be read."""
+        """An image's thumbnail. None until it is made, and if the file cannot be read."""
         if (place := (path, page)) not in self._made and place not in self._waiting:
             self._waiting = [*self._waiting[-_MOST_WAITING:], place]
             self._make_next()

@@ -13,7 +13,9 @@ _SNAP = 3
 
 
 class TickSlider(QAbstractSlider):
-    """Above its track are the `marked` places and below it the `flagged`; `covered` ones tint it.
+    """A slider that marks some of its places.
+
+    Above its track are the `marked` places and below it the `flagged`; `covered` ones tint it.
 
     A click goes straight to its place, or to a tick that it nearly hits.
     """

@@ -50,7 +50,7 @@ class _WheelGuard(QObject):
 
 
 def scroll_past(panel: QWidget) -> None:
-    """The wheel scrolls the panel, and changes no value that happens to pass under the pointer."""
+    """Make the wheel scroll a panel, and change no value that passes under the pointer."""
     guard = _WheelGuard(panel)
     for kind in (QSlider, QComboBox, QAbstractSpinBox):
         for control in panel.findChildren(kind):
@@ -118,7 +118,7 @@ def slider(name: str, low: int, high: int) -> QSlider:
 
 
 def choice(name: str, options: Mapping[str, str]) -> QComboBox:
-    """`options` maps each item's data to its text."""
+    """A drop-down list. `options` maps each item's data to its text."""
     made = QComboBox()
     made.setAccessibleName(name)
     made.setToolTip(name)
@@ -136,7 +136,7 @@ def quietly(setter: Callable[..., object], *values: object, control: QObject | N
 
 
 def row(*parts: QWidget | None, spacing: int = 4) -> QHBoxLayout:
-    """None stands for stretch."""
+    """Lay items out side by side. None stands for stretch."""
     layout = QHBoxLayout()
     layout.setSpacing(spacing)
     layout.setContentsMargins(0, 0, 0, 0)
@@ -160,7 +160,10 @@ def column(parent: QWidget, parts: Iterable[QWidget | QLayout], margin: int = 0)
 
 
 def form(*rows: tuple[QWidget | str, QWidget | QLayout]) -> QGridLayout:
-    """Captions on the left. Unlike Qt's own form, it centres a tick box on its field."""
+    """Lay fields out beside their captions.
+
+    Captions on the left. Unlike Qt's own form, it centres a tick box on its field.
+    """
     layout = QGridLayout()
     layout.setColumnStretch(1, 1)
     layout.setContentsMargins(0, 0, 0, 0)

@@ -136,7 +136,7 @@ class Workspace(QObject):
         title: str | None = None,
         failed: Callable[[SegappError], object] | None = None,
     ) -> Task:
-        """A task that may use the numerical libraries."""
+        """Start a background task that may use the numerical libraries."""
         return self.tasks.run(
             partial(_with_libraries, work), done, key=key, title=title, failed=failed
         )

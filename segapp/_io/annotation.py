@@ -158,7 +158,7 @@ class Annotation:
         return replace(self, objects=kept, notes=[*self.notes, note])
 
     def with_class_ids(self, ids: Mapping[int, int]) -> "Annotation":
-        """With each class in `ids` under its new id. What goes to 0 is dropped."""
+        """A copy with each class in `ids` under its new id. What goes to 0 is dropped."""
         if not (ids := {old: new for old, new in ids.items() if old and old != new}):
             return self
         classes = (replace(label, id=ids.get(label.id, label.id)) for label in self.classes)

@@ -44,7 +44,7 @@ def is_composite(image: SourceImage) -> bool:
 
 
 def channel_names(image: SourceImage) -> list[str]:
-    """No two are the same."""
+    """A name for each channel. No two are the same."""
     count = channel_count(image)
     if not is_composite(image) and not image.channels:
         return ["Grey"] if count == 1 else ["Red", "Green", "Blue"]
@@ -81,7 +81,7 @@ def channels_record(names: list[str], colours: list[Colour]) -> list[dict[str, s
 
 
 def as_described(image: SourceImage, extras: Mapping[str, Any]) -> SourceImage:
-    """With the names and colours that a project gives, if they are for as many channels."""
+    """The image with a project's names and colours, if they are for as many channels."""
     if not (records := extras.get(KEY)):
         return image
     try:

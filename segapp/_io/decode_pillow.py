@@ -27,7 +27,10 @@ if Image.MAX_IMAGE_PIXELS is not None:
 
 
 def decode(file: BinaryIO, path: Path, page: int | None, at_least: int | None) -> Decoded:
-    """`at_least` lets a JPEG be decoded at a smaller size, of no fewer pixels a side."""
+    """Decode an image file with Pillow.
+
+    `at_least` lets a JPEG be decoded at a smaller size, of no fewer pixels a side.
+    """
     head = file.read(4096)
     file.seek(0)
     image = Image.open(file, formats=_FORMATS)
@@ -110,7 +113,7 @@ def _colour_codes(kind: str | None, head: bytes) -> tuple[int, int] | None:
 
 
 def cmyk_to_rgb(inks: NDArray, icc: bytes | None) -> NDArray:
-    """sRGB, through the printer's profile where there is one."""
+    """Convert CMYK to sRGB, through the printer's profile where there is one."""
     if icc and inks.dtype == np.uint8:
         from PIL import ImageCms
 

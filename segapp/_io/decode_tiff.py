@@ -183,13 +183,19 @@ def _layers(picture: _Picture, page: Any) -> list[_Picture]:
 
 
 def _is_here(tiff: Any, series: Any, indices: Iterable[int]) -> bool:
-    """An OME file of a set lists the planes of the other files too."""
+    """Whether a series' planes are in this file.
+
+    An OME file of a set lists the planes of the other files too.
+    """
     pages = (series[index] for index in indices)
     return not tiff.is_ome or any(page is not None and page.parent is tiff for page in pages)
 
 
 def _check_last_page(tiff: Any) -> None:
-    """A stack that is cut short would pass for one with fewer pages."""
+    """Refuse a TIFF whose last page points on to one that is missing.
+
+    A stack that is cut short would pass for one with fewer pages.
+    """
     tiff.filehandle.seek(tiff.pages.next_page_offset)
     link = tiff.filehandle.read(tiff.tiff.offsetsize)
     if int.from_bytes(link, "little" if tiff.byteorder == "<" else "big") >= tiff.filehandle.size:

@@ -97,7 +97,7 @@ def choose_page(path: Path, page: int | None, count: int, hint: str = "") -> int
 
 
 def check_unpacked_size(path: Path, height: int, width: int, bytes_per_pixel: int) -> None:
-    """Judge by the header alone, before anything is unpacked."""
+    """Refuse an image that is too large, by its header and before anything is unpacked."""
     check_size(height, width)
     size = height * width * bytes_per_pixel
     if size > _MAX_BYTES:

@@ -85,7 +85,10 @@ def to_display(
 
 
 def channel_looks(image: SourceImage) -> tuple[ChannelLook, ...]:
-    """Separate signals each get their own contrast, and a photo's channels share one."""
+    """Each channel's default colour and contrast.
+
+    Separate signals each get their own contrast, and a photo's channels share one.
+    """
     colours = channel_colours(image)
     if not is_composite(image):
         limits, span = auto_limits(image), value_range(image)
@@ -160,7 +163,10 @@ def _apart(low: float, high: float) -> Limits:
 
 @lru_cache(maxsize=8)
 def _to_srgb(icc: bytes, grey: bool) -> Any:
-    """None where the profile is sRGB already, is damaged, or does not suit the pixels."""
+    """The transform from a colour profile to sRGB.
+
+    None where the profile is sRGB already, is damaged, or does not suit the pixels.
+    """
     from PIL import ImageCms
 
     try:

@@ -33,7 +33,7 @@ def label_png(
     note: Mapping[str, Any] | None = None,
     wide: bool = False,
 ) -> bytes:
-    """Indexed, or 16-bit grey if `wide` or where an id is above 255."""
+    """Encode ids as a PNG: indexed, or 16-bit grey if `wide` or where an id is above 255."""
     ids = compact(ids, 256 * wide)
     if ids.itemsize > 2:
         raise SegappError(

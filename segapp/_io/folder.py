@@ -19,7 +19,10 @@ _MAY_BE_MASK = re.compile("mask|pred|seg|label|instance|gt|annotations")
 
 
 def list_files(folder: Path) -> list[str]:
-    """Paths within `folder`, with forward slashes. Hidden files and projects are left out."""
+    """List the files in a folder and its subfolders.
+
+    Paths within `folder`, with forward slashes. Hidden files and projects are left out.
+    """
     files, todo, seen = [], [""], {os.path.realpath(folder)}
     while todo:
         within = todo.pop()

@@ -89,7 +89,7 @@ class SourceImage:
 
     @cached_property
     def is_grey(self) -> bool:
-        """One channel, even if it is stored three times as RGB or in a palette."""
+        """Whether an image has one channel, even if it is stored as RGB or with a palette."""
         values = self.samples
         if values.shape[-1] != 3:
             return values.shape[-1] == 1
@@ -193,7 +193,10 @@ def full_scale(pixels: NDArray) -> float:
 
 
 def decode(path: Path, page: int | None = None, at_least: int | None = None) -> Decoded:
-    """Upright samples, with a palette's indices kept. The content decides the format."""
+    """Decode an image file.
+
+    Upright samples, with a palette's indices kept. The content decides the format.
+    """
     kind = format_of(path)
     if kind in SCAN_FORMATS:
         raise SegappError(

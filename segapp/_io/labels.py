@@ -371,7 +371,9 @@ def _painted(
 def number_colours(
     inks: list[Colour], known: Mapping[int, Colour], role: Role, reach: float = INK_REACH
 ) -> list[int]:
-    """Ids from the palette that the colours belong to, or else by hue from red.
+    """Give an id to each colour of a mask.
+
+    Ids from the palette that the colours belong to, or else by hue from red.
 
     A colour within `reach` of a `known` one has its id.
     """

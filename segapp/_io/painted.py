@@ -18,7 +18,10 @@ _MOST_SOFT_INKS = 24
 
 
 class AmbiguousError(SegappError):
-    """The message continues a sentence that starts with the file's name."""
+    """A picture whose labels cannot be told apart.
+
+    The message continues a sentence that starts with the file's name.
+    """
 
 
 @dataclass
@@ -70,7 +73,10 @@ def has_soft_edges(colours: NDArray[np.uint8]) -> bool:
 
 
 def _canvas(rgb: NDArray[np.uint8], lossy: bool, is_grey: bool, is_mask: bool) -> str:
-    """Black, white, or "" for a mask that is coloured all over."""
+    """The colour that a mask was painted on.
+
+    Black, white, or "" for a mask that is coloured all over.
+    """
     step = max(1, min(rgb.shape[:2]) // 500)
     sample, slack = rgb[::step, ::step], 12 * lossy
     black, white = sample.max(axis=2) <= slack, sample.min(axis=2) >= 255 - slack
@@ -176,7 +182,10 @@ def _blends(shades: NDArray, counts: NDArray, solid: NDArray, flank: NDArray, fa
 def _pick_inks(
     shades: NDArray, ridge: NDArray, flat: NDArray, reach: float, fades: bool, lossy: bool
 ) -> NDArray:
-    """Take the commonest ridge colour, drop all that it explains, and repeat."""
+    """Find the colours that were painted with.
+
+    Take the commonest ridge colour, drop all that it explains, and repeat.
+    """
     candidates = np.flatnonzero(ridge)
     shades, ridge, flat = shades[candidates], ridge[candidates], flat[candidates]
     solid = flat >= max(4, 0.02 * flat.max(initial=0) * lossy)

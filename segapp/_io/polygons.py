@@ -23,7 +23,10 @@ def ranges(counts: NDArray[np.integer]) -> tuple[NDArray[np.intp], NDArray[np.in
 
 
 def points_near(coordinates: Any, shape: Sequence[int]) -> NDArray[np.float64]:
-    """(N, 2) points of x, y, which may stray a little outside the image."""
+    """Check a polygon's points against the image.
+
+    (N, 2) points of x, y, which may stray a little outside the image.
+    """
     points = np.array(coordinates, float).reshape(-1, 2)
     if not (np.abs(points) <= 4 * max(shape[:2]) + 100).all():
         raise PartError("a point is far outside the image")
@@ -79,7 +82,10 @@ def rectangle(left: float, top: float, right: float, bottom: float) -> NDArray:
 
 
 def turned(points: NDArray, centre: Sequence[float] | NDArray, degrees: float) -> NDArray:
-    """Clockwise, on the screen."""
+    """Turn points by an angle.
+
+    Clockwise, on the screen.
+    """
     cosine, sine = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
     return (points - centre) @ [[cosine, sine], [-sine, cosine]] + centre
 

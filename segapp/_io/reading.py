@@ -72,7 +72,10 @@ def parse_json(path: Path, text: str, object_hook: Callable[[dict], Any] | None 
 
 
 def parse_yaml(path: Path, text: str) -> Any:
-    """Every scalar stays a string, so that a class may be called `no` or `007`."""
+    """Parse YAML text.
+
+    Every scalar stays a string, so that a class may be called `no` or `007`.
+    """
     import yaml
 
     try:
@@ -90,7 +93,10 @@ def parse_yaml(path: Path, text: str) -> Any:
 
 @contextmanager
 def parsing(path: Path, part: str) -> Iterator[None]:
-    """Whatever goes wrong in making sense of a `part` of a file becomes a sentence naming it."""
+    """Turn errors in reading a file into messages for users.
+
+    Whatever goes wrong in making sense of a `part` of a file becomes a sentence naming it.
+    """
     try:
         yield
     except SegappError:
@@ -120,7 +126,7 @@ def value_of(record: Any, key: str, convert: Callable[[Any], Any]) -> Any:
 
 
 def whole_number(value: Any) -> int:
-    """Also as tools respell one: 3.0 or "3"."""
+    """Read a whole number, also as tools respell one: 3.0 or "3"."""
     number = value if isinstance(value, int) else float(value)
     if number != int(number):
         raise ValueError(value)

@@ -15,7 +15,7 @@ _SUBSET = re.compile(r"(train|val|test)(?:ing|id|idation)?(?:[-_ ]?(?:\d{4}|set)
 
 @lru_cache(4096)
 def subset_named(word: str) -> str | None:
-    """Of a folder such as `train`, `Validation` or `val2017`."""
+    """The subset that a folder's name stands for, as `train`, `Validation` or `val2017` do."""
     match = _SUBSET.fullmatch(word)
     return match and match[1].lower()
 
@@ -25,7 +25,7 @@ def subset_in(parts: Iterable[str]) -> str | None:
 
 
 def parse_share(text: str) -> float:
-    """From "20%" or "0.2"."""
+    """Read a share from text such as "20%" or "0.2"."""
     match = re.fullmatch(r"\s*(\d*[.,]?\d+)\s*(%?)\s*", text)
     share = float(match[1].replace(",", ".")) / (100 if match[2] else 1) if match else 0
     if not 0 < share < 1:
@@ -34,7 +34,10 @@ def parse_share(text: str) -> float:
 
 
 def has_split(subsets: Iterable[str | None]) -> bool:
-    """Images that are all for one purpose are not split, whatever their folder is called."""
+    """Whether the images are already divided into subsets.
+
+    Images that are all for one purpose are not split, whatever their folder is called.
+    """
     found = set(subsets)
     return (len(found) > 1 and "val" in found) or {"train", "test"} <= found
 

@@ -109,7 +109,10 @@ def _ome_size(pixels: ElementTree.Element) -> PixelSize | None:
 
 
 def _imagej_size(tiff: Any, page: Any) -> PixelSize | None:
-    """Only ImageJ's resolution counts: any other is a printing size, such as 72 dpi."""
+    """The pixel size that ImageJ recorded.
+
+    Only ImageJ's resolution counts: any other is a printing size, such as 72 dpi.
+    """
     metadata = tiff.imagej_metadata
     unit = str(metadata.get("unit") or {3: "cm"}.get(page.tags.valueof("ResolutionUnit"), ""))
     if unit.strip().lower() in ("", "pixel", "pixels", "px"):

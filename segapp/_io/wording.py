@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 
 def some(items: Iterable[object], most: int = 3) -> str:
-    """As in "a, b, c and 12 more"."""
+    """List the first few names, as in "a, b, c and 12 more"."""
     words = list(map(str, items))
     more = f" and {len(words) - most:,} more" if len(words) > most else ""
     return ", ".join(words[:most]) + more

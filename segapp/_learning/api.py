@@ -1,4 +1,4 @@
-"""The public function."""
+"""`learn`, the public way to make a model from examples."""
 
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any

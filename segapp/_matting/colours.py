@@ -17,7 +17,10 @@ _NOISE = 1e-5 * np.array([1, 0, 0, 1, 0, 1])[:, None]
 
 @dataclass(frozen=True)
 class LocalColours:
-    """Nine planes of moments, the mean first, on cells of `cell` pixels a side."""
+    """The mean and the covariance of colour around each place in an image.
+
+    Nine planes of moments, the mean first, on cells of `cell` pixels a side.
+    """
 
     moments: Floats
     cell: float = _CELL
@@ -25,7 +28,10 @@ class LocalColours:
 
     @staticmethod
     def fit(colours: Floats, weights: Floats) -> "LocalColours":
-        """Where no pixel has weight, the nearest that do stand in, with a wider spread."""
+        """Fit the local colours to weighted pixels.
+
+        Where no pixel has weight, the nearest that do stand in, with a wider spread.
+        """
         planes = np.moveaxis(colours, -1, 0)
         weighted = [weights * plane for plane in planes]
         products = (weighted[i] * planes[j] for i, j in zip(*_PAIRS, strict=True))
@@ -33,11 +39,11 @@ class LocalColours:
         return LocalColours(_push_pull(sums)[1:])
 
     def enlarged(self, step: int, origin: tuple[int, int]) -> "LocalColours":
-        """For the part, from `origin` on, of an image that is `step` times as large."""
+        """The same colours for the part, from `origin` on, of an image `step` times as large."""
         return LocalColours(self.moments, self.cell * step, origin)
 
     def at(self, places: Places, planes: int = 9) -> Floats:
-        """(planes, N), interpolated."""
+        """The moments at N pixels, interpolated, as (planes, N)."""
         height, width = self.moments.shape[1:]
         (down, top), (across, left) = (
             np.modf(((at.astype(np.float32) + start + 0.5) / self.cell - 0.5).clip(0, size - 1))

@@ -33,7 +33,10 @@ _DETAIL_TRUST = 30  # The precision at which the colours count as much as the ma
 
 @dataclass(frozen=True, eq=False)
 class Matte:
-    """`alpha` has the image's size. With a soft edge, `palette` has the colours that it mixes."""
+    """An object's alpha, as matting found it.
+
+    `alpha` has the image's size. With a soft edge, `palette` has the colours that it mixes.
+    """
 
     alpha: Bytes
     palette: Palette | None = None
@@ -48,7 +51,10 @@ def find_matte(
     cancelled: IsCancelled = None,
     progress: Callable[[int, int], object] = lambda done, total: None,
 ) -> Matte:
-    """Alpha is solved along the mask's edge, under the refine strokes, and where `uncertain`."""
+    """Estimate an object's alpha from its mask.
+
+    Alpha is solved along the mask's edge, under the refine strokes, and where `uncertain`.
+    """
     if not mask.any():
         raise SegappError("The mask is empty; mark the object first.")
     if rules.fill_holes:
@@ -96,7 +102,7 @@ def refine_region(strokes: Sequence[Any], shape: tuple[int, ...], step: float = 
 
 
 def photo_part(image: SourceImage, box: Window) -> Bytes:
-    """8-bit RGB, in the image's own colour space."""
+    """A part of the photo as 8-bit RGB, in the image's own colour space."""
     if is_composite(image):
         return to_display(image)[box][..., :3]
     values, limits = image.samples[box], auto_limits(image)
@@ -107,7 +113,7 @@ def photo_part(image: SourceImage, box: Window) -> Bytes:
 
 
 def bounds(plane: NDArray, margin: int = 0) -> Window:
-    """Of the pixels that are not zero."""
+    """The bounding box of the pixels that are not zero."""
     rows, columns = (
         slice(max(0, int(used.argmax()) - margin), len(used) - int(used[::-1].argmax()) + margin)
         for used in (plane.max(axis=1) > 0, plane.max(axis=0) > 0)
@@ -117,7 +123,10 @@ def bounds(plane: NDArray, margin: int = 0) -> Window:
 
 @dataclass(frozen=True)
 class Tile:
-    """`outer` is `core` with a margin, and `inner` is where the core lies within that."""
+    """A piece of a large image that is worked on by itself.
+
+    `outer` is `core` with a margin, and `inner` is where the core lies within that.
+    """
 
     core: Window
     outer: Window
@@ -204,7 +213,10 @@ def _reduced(pixels: Bytes, step: int) -> Bytes:
 
 
 def _filled(mask: Bools) -> Bools:
-    """scipy's `binary_fill_holes` takes ten times as long on a large photo."""
+    """Fill a mask's holes.
+
+    scipy's `binary_fill_holes` takes ten times as long on a large photo.
+    """
     box, filled = bounds(mask), mask.copy()
     gaps, _ = ndimage.label(np.pad(~mask[box], 1, constant_values=True))
     filled[box] = gaps[1:-1, 1:-1] != gaps[0, 0]

@@ -17,7 +17,7 @@ SUFFIXES = tuple(_KINDS)
 
 
 def in_srgb(cutout: SourceImage) -> NDArray[np.uint8]:
-    """RGB or RGBA, for a place that takes no profile."""
+    """Convert RGB or RGBA to sRGB, for a place that takes no profile."""
     return to_display(_as_profiled(cutout))
 
 
@@ -48,6 +48,6 @@ def _is_grey(cutout: SourceImage) -> bool:
 
 
 def _as_profiled(cutout: SourceImage) -> SourceImage:
-    """With the channels that its profile describes."""
+    """The picture with the channels that its colour profile describes."""
     pixels = cutout.pixels[..., [0, 3]] if _is_grey(cutout) else cutout.pixels
     return SourceImage(pixels, icc=cutout.icc, has_alpha=cutout.has_alpha)

@@ -71,7 +71,10 @@ def presented(cutout: SourceImage, rules: CutoutRules) -> SourceImage:
 
 
 def _background(name: str, size: tuple[int, int]) -> Image.Image:
-    """A photo is scaled to cover the image, and centred."""
+    """The colour or the photo to lay the cut-out on.
+
+    A photo is scaled to cover the image, and centred.
+    """
     if colour := colour_named(name):
         return Image.new("RGB", size, colour)
     if not Path(name).is_file():

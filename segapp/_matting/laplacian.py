@@ -57,7 +57,7 @@ def _offsets(radius: int, width: int) -> NDArray[np.int32]:
 
 
 def _rows(colours: Floats, is_centre: NDArray[np.bool_], pixels: NDArray, width: int) -> Floats:
-    """(N, 25): each pixel's entries for the 5 × 5 pixels around it."""
+    """The Laplacian's rows, (N, 25): each pixel's entries for the 5 × 5 pixels around it."""
     offsets = _offsets(1, width)
     centres, windows = np.unique(pixels - offsets[:, None], return_inverse=True)
     counts = is_centre[centres].astype(np.float32)

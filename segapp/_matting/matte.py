@@ -29,7 +29,10 @@ _ROUNDS = ((5e-5, 28), (6e-4, 14))  # The pull on closed-form matting, and its s
 
 @dataclass(frozen=True)
 class Trimap:
-    """Alpha is the mask's, except within `reach` of its edge and where it is `uncertain`."""
+    """Which pixels are object, background or unknown.
+
+    Alpha is the mask's, except within `reach` of its edge and where it is `uncertain`.
+    """
 
     mask: Bools
     uncertain: Bools
@@ -72,7 +75,10 @@ def estimate(
 
 
 def pure_palette(colours: Floats, alpha: Floats, impurity: float) -> Palette:
-    """From the pixels whose neighbours, too, are that nearly pure."""
+    """The colours of the pixels that are nearly all object, and nearly all background.
+
+    From the pixels whose neighbours, too, are that nearly pure.
+    """
     front, back = (
         # Parts that are too thin to have such a pixel still say a little.
         LocalColours.fit(colours, (ndimage.minimum_filter(side, 3) > 1 - impurity) + 1e-4 * side**8)
@@ -129,7 +135,9 @@ def evidence(
 
 
 def _distant_palette(colours: Floats, trimap: Trimap) -> Palette:
-    """From well off the edge, less the pixels that look like the other side from further off.
+    """The colours of the object and the background, away from their edge.
+
+    From well off the edge, less the pixels that look like the other side from further off.
 
     A mask holds sky between tufts and leaves hair outside, and a brush seldom covers it all.
     """
@@ -162,7 +170,7 @@ def shares(cues: Floats, layers: list[Floats]) -> tuple[Floats, Floats]:
 
 @cache
 def _network() -> list[Floats]:
-    """Made by `python -m benchmarks.fit_matte`."""
+    """The weights that mix the estimates of alpha, from `python -m benchmarks.fit_matte`."""
     return [
         np.array(layer, np.float32) for layer in json.loads(asset_path("matte.json").read_bytes())
     ]

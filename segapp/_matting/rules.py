@@ -50,18 +50,18 @@ class CutoutRules:
 
     @property
     def photo(self) -> Path | None:
-        """The background, if it is one."""
+        """The path of the background, if that is a photo."""
         is_photo = self.background and not colour_named(self.background)
         return Path(self.background) if is_photo else None
 
     @property
     def of_matte(self) -> "CutoutRules":
-        """Only what the slow step, the matting, depends on."""
+        """The rules reduced to those that the slow step, the matting, depends on."""
         return CutoutRules(self.soft, self.edge, self.refine, self.fill_holes)
 
 
 def colour_named(text: str) -> str | None:
-    """As #rrggbb, if `text` is a colour in any form that CSS has."""
+    """A colour in any form that CSS has, as #rrggbb. None for any other text."""
     try:
         return "#{:02x}{:02x}{:02x}".format(*ImageColor.getrgb(text.strip())[:3])
     except ValueError:

@@ -30,7 +30,9 @@ class Aim:
     selection: Collection[int] = ()
 
     def target(self, state: State, stroke: Raster) -> Object | None:
-        """A selected object that it touches, or the one that it starts on; never another class's.
+        """The object that a hand-painted stroke changes.
+
+        A selected object that it touches, or the one that it starts on; never another class's.
 
         Background is meant for an object even if it starts outside.
         """

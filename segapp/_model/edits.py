@@ -19,7 +19,10 @@ _MOST_NUMBER_KEPT = MAX_NUMBER // 2
 
 
 def put(state: State, objects: Iterable[Object]) -> State:
-    """Each takes the place of the object of its number, or goes on top. Number 0 gets a new one."""
+    """Add objects to the state, or replace them.
+
+    Each takes the place of the object of its number, or goes on top. Number 0 gets a new one.
+    """
     objects = list(objects)
     state = closed_if_among(state, [obj.number for obj in objects])
     numbers = (obj.number for obj in objects if obj.number <= _MOST_NUMBER_KEPT)

@@ -142,7 +142,7 @@ class Geometry:
             raise SegappError("The project's voxel size is damaged; open a copy of it.") from None
 
     def record(self) -> dict[str, Any]:
-        """The form that goes into JSON."""
+        """Its values as JSON data."""
         known = {key: value for key, value in asdict(self).items() if value}
         return {"spacing": None, "unit": None} | known
 

@@ -106,7 +106,7 @@ class Objects:
         return [*map(self.items.__getitem__, np.flatnonzero(chosen).tolist())]
 
     def numbered(self, numbers: Collection[int]) -> list[Object]:
-        """Those of `numbers` that are there, in the list's order."""
+        """The objects of those `numbers` that are there, in the list's order."""
         return self.where(self.rows_of(numbers))
 
     def rows_of(self, numbers: Collection[int]) -> NDArray[np.bool_]:

@@ -66,7 +66,7 @@ class MeasureRules:
             raise SegappError("The measuring rules are damaged; set them again.") from None
 
     def record(self) -> dict[str, Any]:
-        """The form that goes into JSON."""
+        """The rule as JSON data."""
         filters = [
             {"name": kept.name, "conditions": [asdict(test) for test in kept.conditions]}
             for kept in self.filters

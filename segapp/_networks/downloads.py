@@ -171,7 +171,10 @@ def _clear_leftovers(blobs: Path, age: float) -> None:
 
 @contextmanager
 def _stoppable() -> Iterator[None]:
-    """Plain HTTP in small chunks. A Xet transfer goes on even if its progress callback raises."""
+    """Make downloads stoppable.
+
+    Plain HTTP in small chunks. A Xet transfer goes on even if its progress callback raises.
+    """
     from huggingface_hub import constants
 
     with _downloading:

@@ -18,7 +18,10 @@ from segapp.mrf._settings import Settings
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """What every stage needs. Of the request, they read only the options."""
+    """The image, the checked marks and the options of one segmentation.
+
+    What every stage needs. Of the request, they read only the options.
+    """
 
     cache: ImageCache
     marks: Marks
@@ -31,7 +34,10 @@ class Job:
 
     @property
     def is_similar(self) -> bool:
-        """Looks are learnt from strokes; beside a box or a mask, every label needs some."""
+        """Whether the job can run in similar mode.
+
+        Looks are learnt from strokes; beside a box or a mask, every label needs some.
+        """
         marks = self.marks
         if self.request.mode != "similar":
             return False

@@ -29,7 +29,9 @@ _BOX_WORDS = {
 
 @dataclass(frozen=True, eq=False)
 class Marks:
-    """`strokes` and `pins` hold plane + 1, with 0 for unmarked; `previous` holds planes.
+    """The strokes, pins, box and previous mask of one segmentation.
+
+    `strokes` and `pins` hold plane + 1, with 0 for unmarked; `previous` holds planes.
 
     `ids` is what each plane comes out as, a background or a box's surround first.
     """
@@ -57,7 +59,7 @@ class Marks:
 
     @property
     def has_background(self) -> bool:
-        """Whether plane 0 is one: what lies outside a box is, whatever its id."""
+        """Whether plane 0 is a background. What lies outside a box is, whatever its id."""
         return self.ids[0] == 0 or self.bounds is not None
 
     @property
@@ -70,7 +72,7 @@ class Marks:
 
     @property
     def mask(self) -> Bytes:
-        """`previous`, where there must be one."""
+        """The previous mask, for code that knows that there is one."""
         assert self.previous is not None
         return self.previous
 
@@ -216,7 +218,10 @@ def _too_few(taught: set[int], pinned: set[int]) -> str:
 
 
 def _changed(marks: Marks, request: Request) -> Bools:
-    """Strokes that disagree with the mask are new, and so are those that it was made without."""
+    """The pixels of the strokes that are new since the previous mask.
+
+    Strokes that disagree with the mask are new, and so are those that it was made without.
+    """
     now, strokes, painted = marks.marked, marks.strokes.ravel(), marks.painted().ravel()
     stroked, before = now[strokes[now] != 0], None
     if request.previous_seeds is not None:

@@ -6,7 +6,10 @@ from segapp._segment.terms.gmm import gmm_mode
 
 
 def mode_for(job: Job) -> Mode:
-    """A mode's terms are imported when it is first used, which shortens the start."""
+    """Choose the mode that answers a job.
+
+    A mode's terms are imported when it is first used, which shortens the start.
+    """
     request = job.request
     if request.mode == "gmm":
         return gmm_mode(job)

@@ -42,7 +42,7 @@ class Progress:
         stop_if(self._cancelled)
 
     def poll(self) -> bool:
-        """For the solver between frames: raises if cancelled.
+        """Raise if the job is cancelled. The solver calls this between frames.
 
         A stop waits for the next frame, so that a later stage has an iterate to return.
         """

@@ -22,7 +22,7 @@ IsCancelled = Callable[[], bool] | None
 
 
 class NeedStrokes(SegappError):
-    """Nothing is wrong, but there is too little to go on yet."""
+    """The marks are too few to solve from yet, though nothing is wrong with them."""
 
 
 class MarksClash(ClashError):
@@ -51,7 +51,7 @@ class SegmentFrame(Frame):
 
 @dataclass(frozen=True, eq=False)
 class Segmentation(Result):
-    """A result in the caller's ids."""
+    """What `segment` returns: labels under the caller's ids, with the solver's figures."""
 
     _ids: tuple[int, ...] = field(default=(), repr=False)
     # The flat indices of the strokes and pins, and what the terms want to hear again.
@@ -81,5 +81,5 @@ class Segmentation(Result):
         return self._preview()
 
     def __getstate__(self) -> dict[str, object]:
-        """A pickle holds the answer, not the image."""
+        """Pickle the answer, and leave the image out."""
         return {**self.__dict__, "_preview": None, "_cache": None}

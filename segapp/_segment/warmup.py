@@ -17,7 +17,7 @@ def warm_up_first_stroke() -> None:
 
 
 def warm_up(cancelled: Callable[[], bool] = lambda: False) -> None:
-    """Take every path, the commonest first."""
+    """Compile or load every kernel, those of the commonest path first."""
     for cache, request in _paths():
         if cancelled():
             return

@@ -33,7 +33,10 @@ class Task:
 
 
 class _Run(threading.Thread):
-    """Holds no callbacks, so that nothing of the window is ever freed on this thread."""
+    """The part of a task that its worker thread holds.
+
+    Holds no callbacks, so that nothing of the window is ever freed on this thread.
+    """
 
     def __init__(self, work: Callable[[Task], Any], task: Task, after: "_Run | None") -> None:
         super().__init__(name="segapp task", daemon=True)

@@ -17,7 +17,10 @@ _MOST_CLUSTERS_FOR_TRIPLES = 64
 
 
 def round_balanced(scores: Vector) -> Labels:
-    """Each row takes its best column that still has room; the surest rows choose first."""
+    """Round shares to a partition of balanced sizes.
+
+    Each row takes its best column that still has room; the surest rows choose first.
+    """
     runner_up, best = np.partition(scores, -2, axis=1)[:, -2:].T
     return _fill(scores, np.argsort(runner_up - best, kind="stable"))
 
@@ -68,7 +71,9 @@ def _move(graph: _Graph, ties: Floats, labels: Labels, i: int, cluster: int) -> 
 def _try_cycle(
     graph: _Graph, ties: Floats, labels: Labels, movers: Labels, cycle: Labels, sizes: Labels
 ) -> bool:
-    """Each cluster of `cycle` sends its best mover to the next; undone unless that gains.
+    """Try to exchange points round a cycle of clusters.
+
+    Each cluster of `cycle` sends its best mover to the next; undone unless that gains.
 
     The last may keep its point instead, where the first is the larger by one.
     """

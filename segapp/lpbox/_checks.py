@@ -26,7 +26,7 @@ def numbers(given: Any, name: str, infinity: bool = False) -> Floats:
 
 
 def vector(given: Any, name: str, length: int, infinity: bool = False) -> Floats:
-    """A row or a column will do too."""
+    """Check a caller's vector. A row or a column will do too."""
     array = numbers(given, name, infinity)
     if array.shape not in ((length,), (length, 1), (1, length)) and not array.size == length == 1:
         raise SegappError(f"{name} has the shape {array.shape}; give {length} numbers.")
@@ -34,7 +34,10 @@ def vector(given: Any, name: str, length: int, infinity: bool = False) -> Floats
 
 
 def matrix(given: Any, name: str) -> Matrix:
-    """Dense stays dense, and any sparse format becomes CSR. Nothing is shared with a sparse one."""
+    """Check a caller's matrix.
+
+    Dense stays dense, and any sparse format becomes CSR. Nothing is shared with a sparse one.
+    """
     if not sparse.issparse(given):
         given = numbers(given, name)
     if given.ndim != 2:

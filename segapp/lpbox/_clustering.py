@@ -158,7 +158,10 @@ class BalancedClustering(ClusterMixin, BaseEstimator):
 
 
 def _similarity(points: Floats, neighbours: int) -> sparse.csr_array:
-    """−W. Equal points, whose logarithm is −inf, count as the closest distinct ones."""
+    """The similarity of each pair of points.
+
+    −W. Equal points, whose logarithm is −inf, count as the closest distinct ones.
+    """
     count = len(points)
     if neighbours == 0:
         return sparse.csr_array((count, count))
@@ -189,7 +192,10 @@ def _objective(similarity: sparse.csr_array, labels: Labels) -> float:
 
 
 def _relaxation(similarity: sparse.csr_array, clusters: int) -> Quadratic:
-    """Equation 28. (I ⊗ L)·vec(Y) is computed as LY."""
+    """The relaxed objective of the clustering.
+
+    Equation 28. (I ⊗ L)·vec(Y) is computed as LY.
+    """
     degrees = similarity.sum(axis=1)
     scale = degrees.mean() or 1.0
     laplacian = sparse.csr_array((sparse.diags_array(degrees) - similarity) / scale, dtype="f4")
@@ -204,7 +210,10 @@ def _relaxation(similarity: sparse.csr_array, clusters: int) -> Quadratic:
 
 
 def _equal_sizes(count: int, clusters: int) -> Rows:
-    """Y'1 = N/K, widened to the two whole numbers round it. Y1 = 1 is the simplex's work."""
+    """The constraints on the clusters' sizes.
+
+    Y'1 = N/K, widened to the two whole numbers round it. Y1 = 1 is the simplex's work.
+    """
     weight = float(_ROW_LENGTH / np.sqrt(count))
     return Rows(
         lambda x: weight * _column_sums(x.reshape(count, clusters)),

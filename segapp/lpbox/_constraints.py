@@ -19,7 +19,10 @@ _ROUNDING = 1e-12
 
 @dataclass(frozen=True)
 class Constraints:
-    """lower ≤ matrix·x ≤ upper. Each row was divided by its entry of `units`, a power of two."""
+    """The linear constraints of a binary program.
+
+    lower ≤ matrix·x ≤ upper. Each row was divided by its entry of `units`, a power of two.
+    """
 
     matrix: sparse.csr_array
     lower: Floats

@@ -118,7 +118,10 @@ class Schedule:
     most_iterations: int = 1000
 
     def varied(self, random: np.random.Generator) -> "Schedule":
-        """For a restart. A small first ρ forgets the start, so that every run would end alike."""
+        """A random variation of this schedule.
+
+        For a restart. A small first ρ forgets the start, so that every run would end alike.
+        """
         return replace(self, rho=self.rho * random.uniform(1, 5))
 
 

@@ -32,7 +32,10 @@ _PAPER_SPREAD = 50.0
 
 @dataclass(frozen=True, eq=False)
 class Matching:
-    """`matches[i]` is the partner of the first graph's node i, or −1; `objective` is x'Mx."""
+    """The result of graph matching.
+
+    `matches[i]` is the partner of the first graph's node i, or −1; `objective` is x'Mx.
+    """
 
     matches: Indices
     objective: float
@@ -167,7 +170,10 @@ def _usable_terms(M: sparse.csr_array, n1: int) -> tuple[sparse.csr_array, Float
 
 
 def _relaxation(couplings: sparse.csr_array, linear: Floats) -> Quadratic:
-    """Equation 26, with one shift for all pairs: its degrees end about a tenth lower."""
+    """The relaxed objective of the matching.
+
+    Equation 26, with one shift for all pairs: its degrees end about a tenth lower.
+    """
     shift, curvature = spectrum(lambda v: -(couplings @ v), len(linear))
     scale = scale_of(curvature, linear)
 
@@ -187,7 +193,10 @@ def _sharpened(couplings: sparse.csr_array, weight: float) -> sparse.csr_array:
 
 
 def _one_to_one(n1: int, n2: int) -> Rows:
-    """C₂x ≤ 1 of equation 25, as sums along the two axes of x."""
+    """The constraints that match each node at most once.
+
+    C₂x ≤ 1 of equation 25, as sums along the two axes of x.
+    """
 
     def times(x: Vector) -> Vector:
         table = x.reshape(n2, n1)

@@ -44,7 +44,7 @@ class Program(Protocol):
 
 
 class MatrixProgram:
-    """x'Qx + c'x with Q's entries at hand."""
+    """The objective x'Qx + c'x, with Q's entries at hand."""
 
     def __init__(self, Q: Matrix, c: Floats, constraints: Constraints) -> None:
         self._Q, self._c, self.constraints = Q, c, constraints
@@ -97,7 +97,7 @@ class MatrixProgram:
 
 
 class OperatorProgram:
-    """x'Qx + c'x with Q known only by its products."""
+    """The objective x'Qx + c'x, with Q known only by its products."""
 
     def __init__(self, Q: LinearOperator, c: Floats, constraints: Constraints) -> None:
         self._Q, self._c, self.constraints = Q, c, constraints

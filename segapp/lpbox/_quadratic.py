@@ -13,7 +13,10 @@ _MOST_STEPS = 20
 
 
 class Quadratic:
-    """½x'Hx + b'x. `hessian_times(v, out)` writes Hv, for a positive semi-definite H."""
+    """A convex quadratic objective.
+
+    ½x'Hx + b'x. `hessian_times(v, out)` writes Hv, for a positive semi-definite H.
+    """
 
     def __init__(
         self, hessian_times: Callable[[Vector, Vector], None], diagonal: Vector, linear: Vector

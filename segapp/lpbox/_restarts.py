@@ -98,7 +98,10 @@ class Settings:
 
 
 class Restarts:
-    """One solve. `began` is the clock's reading when the caller asked for it."""
+    """One solve, made of several runs of the iteration.
+
+    One solve. `began` is the clock's reading when the caller asked for it.
+    """
 
     def __init__(self, program: Program, settings: Settings, began: float) -> None:
         self._program, self._settings = program, settings

@@ -11,7 +11,9 @@ from segapp.lpbox._vectors import Vector
 
 @dataclass(frozen=True)
 class Rows:
-    """lower ≤ Cx ≤ upper, with C given by its products so that it need not be formed.
+    """Linear constraints as an operator.
+
+    lower ≤ Cx ≤ upper, with C given by its products so that it need not be formed.
 
     The paper's C₁x = d₁ has lower = upper, and its C₂x ≤ d₂ has lower = −inf.
     """

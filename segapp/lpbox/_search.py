@@ -48,7 +48,10 @@ class _State(NamedTuple):
 
 
 class Search:
-    """`couplings` is H, symmetric with a zero diagonal."""
+    """The state of a local search by single flips.
+
+    `couplings` is H, symmetric with a zero diagonal.
+    """
 
     def __init__(self, couplings: sparse.csr_array, linear: Floats, constraints: Constraints):
         self._couplings, self._linear, self._rows = couplings, linear, constraints.matrix

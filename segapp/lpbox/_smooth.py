@@ -57,7 +57,7 @@ class SmoothProgram:
 
 
 class _Relaxation:
-    """f(x) / scale + ½ shift · x'(x − 1)."""
+    """The convexified objective, f(x) / scale + ½ shift · x'(x − 1)."""
 
     def __init__(self, program: SmoothProgram, scale: float, shift: float) -> None:
         self._program, self._scale, self._shift = program, scale, shift

@@ -15,7 +15,7 @@ _MOST_PAIRS = 20_000_000
 
 
 def indicator(matches: Indices, n2: int) -> Floats:
-    """x, in which pair (i, a) has the index a·n1 + i."""
+    """A matching as the binary vector x, in which pair (i, a) has the index a·n1 + i."""
     x = np.zeros((n2, len(matches)))
     matched = np.flatnonzero(matches >= 0)
     x[matches[matched], matched] = 1
@@ -25,7 +25,10 @@ def indicator(matches: Indices, n2: int) -> Floats:
 def improve_matching(
     couplings: sparse.csr_array, linear: Floats, matches: Indices, random: np.random.Generator
 ) -> Indices:
-    """`couplings` is H: symmetric, in canonical form, and 0 between pairs that share a node."""
+    """Improve a matching by tabu search.
+
+    `couplings` is H: symmetric, in canonical form, and 0 between pairs that share a node.
+    """
     n1 = len(matches)
     n2 = len(linear) // n1
     matches, best = matches.copy(), matches.copy()
@@ -75,7 +78,9 @@ def _tabu(
     first: int,
     tenures: Indices,
 ) -> float:
-    """Each move gives node i the partner a (or none), and a's holder j gets i's old partner.
+    """The tabu search's kernel.
+
+    Each move gives node i the partner a (or none), and a's holder j gets i's old partner.
 
     `behind` is how far `matches` is below `best`; its new value is returned.
     """

@@ -39,7 +39,7 @@ class Monitor:
     _whole: "Monitor | None" = None
 
     def for_part(self, bound: float = -np.inf, cell: int = 1, *, quiet: bool = False) -> "Monitor":
-        """Watches a narrower problem, whose bound says nothing of the whole and is not shown."""
+        """A monitor for a narrower problem, whose bound is not shown as that of the whole."""
         part = replace(self, bound=bound, cell=self.cell * cell, _whole=self._whole or self)
         return replace(part, callback=None, _progress=replace(self._progress)) if quiet else part
 

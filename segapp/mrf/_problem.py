@@ -23,7 +23,9 @@ _Answer = TypeVar("_Answer")
 
 
 class Problem:
-    """(K, *shape) costs and (directions, *shape) weights, which are never written to.
+    """A labelling problem on a grid.
+
+    (K, *shape) costs and (directions, *shape) weights, which are never written to.
 
     `check` is called during each pass over the grid, and may raise to cancel it.
     """
@@ -55,7 +57,7 @@ class Problem:
 
     @property
     def costs(self) -> NDArray:
-        """As one array. `planes` needs no room for that."""
+        """The costs as one array. `planes` reads them without making one."""
         if isinstance(self._costs, TiledCosts):
             self._costs = self._costs.array()
         return self._costs
@@ -175,7 +177,10 @@ def energy_unit(problem: Problem) -> float:
 
 
 def _heaviest(weights: NDArray) -> float:
-    """Read as unsigned integers, floats keep their order, and negative ones and NaN come last."""
+    """The largest weight, after checking that none is negative or NaN.
+
+    Read as unsigned integers, floats keep their order, and negative ones and NaN come last.
+    """
     heaviest = weights.view(f"u{weights.itemsize}").max(initial=0).view(weights.dtype)
     if 0 < heaviest < np.inf:
         return float(heaviest)
@@ -187,7 +192,10 @@ def _heaviest(weights: NDArray) -> float:
 
 
 def cheapest(costs: Iterable[NDArray]) -> NDArray:
-    """`min(0)`, which is slow where labels share planes or are the last axis in memory."""
+    """Each pixel's least cost.
+
+    `min(0)`, which is slow where labels share planes or are the last axis in memory.
+    """
     return reduce(np.minimum, {id(cost): cost for cost in list(costs)}.values())
 
 
@@ -202,7 +210,7 @@ def chosen(costs: NDArray | list[NDArray], labels: NDArray[np.integer]) -> NDArr
 
 
 def present(labels: NDArray[np.integer]) -> NDArray[np.intp]:
-    """`np.unique`, quick where labels come in runs."""
+    """The labels that occur: `np.unique`, but quick where labels come in runs."""
     flat = labels.ravel()
     return np.flatnonzero(np.bincount(np.append(flat[1:][flat[1:] != flat[:-1]], flat[0])))
 

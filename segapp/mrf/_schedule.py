@@ -49,7 +49,10 @@ class FlowSolve:
         self._least_energy = np.inf
 
     def run(self, start: Labels | None = None) -> Answer:
-        """The answer meets the area limits; with any other demand it is only a guide."""
+        """Solve the problem.
+
+        The answer meets the area limits; with any other demand it is only a guide.
+        """
         problem, level = self._problem, self.finest
         if self._settings.warm:
             assert start is not None
@@ -85,7 +88,10 @@ class FlowSolve:
         return Answer(labels, pixels, energy=energy)
 
     def _relax(self, start: Labels | None) -> None:
-        """Coarse to fine, until the gap is small or the iterations are spent."""
+        """Solve the relaxation.
+
+        Coarse to fine, until the gap is small or the iterations are spent.
+        """
         counts = _ITERATIONS_BEFORE_FINISH if self._settings.finish else _ITERATIONS
         counts = _ITERATIONS_WITH_CONSTRAINTS if self._problem.demands else counts
         # Before a finish, what is left to iterate at a small gap costs less than measuring it.
@@ -113,7 +119,10 @@ class FlowSolve:
         self._advance(self.finest, self._monitor, count, _HARDEN_RHO)
 
     def _settle_areas(self, relaxed: Labels) -> Labels:
-        """Let the sphere decide, and then let the boundaries find their places."""
+        """Turn the relaxed solution into labels that meet the area limits.
+
+        Let the sphere decide, and then let the boundaries find their places.
+        """
         best, energy = self._repaired(relaxed)
         if not self._near_bound(energy):
             self._harden(120)
@@ -122,8 +131,11 @@ class FlowSolve:
         return self._move_boundaries(best, energy, int(_MOST_BAND_PASSES * self._settings.effort))
 
     def _move_boundaries(self, best: Labels, energy: float, passes: int) -> Labels:
-        """An area can be met by a faint haze over a wide region, which no rounding turns into a
-        good shape. Holding all but a band around the boundaries leaves no room for that."""
+        """Improve the labels by solving again in a band round their boundaries.
+
+        An area can be met by a faint haze over a wide region, which no rounding turns into a good
+        shape. Holding all but a band around the boundaries leaves no room for that.
+        """
         level, count = self.finest, 40 if self._settings.warm else 80
         for _ in range(passes):
             if self._near_bound(energy):
@@ -170,7 +182,7 @@ class FlowSolve:
     def _step(
         self, level: Level, monitor: Monitor, iterations: int, growth: float, measured: bool
     ) -> float:
-        """Returns the gap, if it is `measured`."""
+        """Run some iterations and report them. Returns the gap, if it is `measured`."""
         iterations = monitor.allowance(iterations)
         level.iterate(iterations, growth, self._settings.p)
         reading = Reading(np.inf, -np.inf, np.inf)

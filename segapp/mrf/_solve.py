@@ -37,7 +37,10 @@ def minimise(
     callback: Callback | None = None,
     cancelled: Callable[[], bool] | None = None,
 ) -> Result:
-    """`start` is a labeling to begin from. `cancelled` stops the solve between frames too."""
+    """Minimise a problem's energy under its constraints.
+
+    `start` is a labeling to begin from. `cancelled` stops the solve between frames too.
+    """
     Feasibility(problem).check()
     if start is None or problem.spots or problem.covers or needs_blocks(problem):
         settings = replace(settings, warm=False)
@@ -73,7 +76,7 @@ def _within(gap: float, problem: Problem, energy: float, bound: float) -> bool:
 
 
 def _search(problem: Problem, settings: Settings, monitor: Monitor, start: Labels | None) -> Answer:
-    """An answer that meets every demand."""
+    """Find an answer that meets every demand."""
     if problem.spots:
         return _settle_sides(problem, settings, monitor, start)
     if problem.covers:
@@ -82,7 +85,10 @@ def _search(problem: Problem, settings: Settings, monitor: Monitor, start: Label
 
 
 def _run(problem: Problem, settings: Settings, monitor: Monitor, start: Labels | None) -> Answer:
-    """One ADMM. Its answer meets the area limits; with any other demand it is only a guide."""
+    """Run one ADMM, in the form that the settings name.
+
+    One ADMM. Its answer meets the area limits; with any other demand it is only a guide.
+    """
     if problem.count == 1:
         return Answer(np.zeros(problem.shape, np.uint8))
     if settings.form != "flow":

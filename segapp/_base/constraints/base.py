@@ -68,7 +68,7 @@ Demand = Quota | Cover | Apart
 class Constraint(ABC):
     @abstractmethod
     def demands(self) -> Sequence[Demand]:
-        """What it asks of a labeling."""
+        """The elementary conditions (quotas, covers, apart spots) that it puts on a labeling."""
 
     @abstractmethod
     def describe(self, names: Sequence[str], number: int = 1) -> str:
@@ -76,18 +76,18 @@ class Constraint(ABC):
 
     @abstractmethod
     def relabelled(self, new_label: Callable[[int], int]) -> "Constraint":
-        """The same for labels that are numbered in another way."""
+        """The same constraint for labels that are numbered in another way."""
 
     @abstractmethod
     def rescaled(self, shape: Shape, new_shape: Shape) -> "Constraint":
-        """About the same on a coarser grid."""
+        """The nearest equivalent constraint on a coarser grid."""
 
     def cropped(self, window: Slices, labels: NDArray[np.integer]) -> "Constraint | None":
-        """The same for a window, while all outside it keeps `labels`; None if it has no such."""
+        """The constraint within a window, while the rest keeps `labels`; None if it has none."""
         return None
 
     def ignoring(self, excluded: Mask) -> "Constraint":
-        """The same where the `excluded` pixels are held at label 0 but count for nothing."""
+        """The same constraint where `excluded` pixels are held at label 0 but count for nothing."""
         return self
 
     def check(self, shape: Shape) -> None:  # noqa: B027

@@ -110,7 +110,7 @@ class Span(Constraint):
         return Span(self.label, (*(s.start for s in box[::-1]), *(s.stop for s in box[::-1])))
 
     def _without(self, ignored: Mask | None) -> "Span":
-        """Finishes a new span, in which these pixels of the box do not count."""
+        """Set the pixels of the box that do not count, on a span that is newly made."""
         object.__setattr__(self, "_ignored", ignored)
         return self
 

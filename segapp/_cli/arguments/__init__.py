@@ -37,7 +37,10 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
-    """A first word that names a command picks it; anything else is for the window."""
+    """Parse the command line's arguments.
+
+    A first word that names a command picks it; anything else is for the window.
+    """
     if argv and argv[0] in _COMMANDS:
         command = _arguments_of(argv[0])
         parser = _Parser(prog=f"segapp {argv[0]}", description=f"{command.SUMMARY.capitalize()}.")

@@ -326,7 +326,10 @@ class Commands:
     def __init__(
         self, window: QMainWindow, workspace: Workspace, attach_rest: Callable[[], object]
     ) -> None:
-        """`attach_rest` is called when a command is used whose effect is not attached yet."""
+        """Build the actions and the menus.
+
+        `attach_rest` is called when a command is used whose effect is not attached yet.
+        """
         self._attach_rest = attach_rest
         self._effects: dict[str, Callable[[], object]] = {}
         self._others: list[tuple[Callable[[], object], Mapping[str, _Effect | None]]] = []
@@ -359,7 +362,7 @@ class Commands:
         self._conditions[name] = lambda: usual() or when()
 
     def instead(self, when: Callable[[], object], effects: Mapping[str, _Effect | None]) -> None:
-        """Other effects for another kind of work, such as a volume. None disables a command."""
+        """Give commands other effects during another kind of work. None disables a command."""
         self._others.append((when, effects))
         self.refresh()
 

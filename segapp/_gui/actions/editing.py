@@ -84,7 +84,10 @@ def _connect_tools(commands: Commands, canvas: Canvas) -> None:
     sized_for = 0
 
     def suit_brush() -> None:
-        """The user's size stays while the images are of about one size."""
+        """Choose a brush size for the open image.
+
+        The user's size stays while the images are of about one size.
+        """
         nonlocal sized_for
         side = max(workspace.session.shown.shape) if workspace.session else sized_for
         if not sized_for / 2 <= side <= sized_for * 2:

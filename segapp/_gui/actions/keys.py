@@ -42,7 +42,10 @@ class KeysDialog(QDialog):
         return [QKeySequence(key) for key in self._commands.table[name].keys.split("; ")]
 
     def _take_from_others(self, name: str, key: QKeySequence) -> None:
-        """Qt ignores a key that two commands share."""
+        """Remove a key from the other commands that have it.
+
+        Qt ignores a key that two commands share.
+        """
         for other, field in self.fields.items():
             if other != name and not key.isEmpty() and field.keySequence() == key:
                 quietly(field.clear)

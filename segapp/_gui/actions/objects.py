@@ -73,7 +73,10 @@ class ObjectActions:
         return len(self._workspace.live.selection)
 
     def _refresh(self) -> None:
-        """The tools for objects appear with the first mask."""
+        """Bring the objects' commands and tools up to date.
+
+        The tools for objects appear with the first mask.
+        """
         commands, session = self._commands, self._workspace.session
         commands["keep_out"].setChecked(bool(session and session.state.settings.keep_out))
         for tool in (commands["tool.select"], commands["tool.split"]):

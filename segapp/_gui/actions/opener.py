@@ -51,7 +51,10 @@ class _NoVolumeError(SegappError):
 
 
 class Opener:
-    """Until something new has loaded, the open work stays as it is."""
+    """Opens images, projects and sets in the background.
+
+    Until something new has loaded, the open work stays as it is.
+    """
 
     def __init__(
         self, window: QWidget, workspace: Workspace, commands: Commands, folder: Folder
@@ -87,7 +90,7 @@ class Opener:
         commands.on("save_as", self._save_as, alone)
 
     def open(self, path: Path, page: int | None = None, origin: Origin | None = None) -> None:
-        """An image, a project, or a folder, whose annotations may be those of `origin`."""
+        """Open an image, a project, or a folder whose annotations may be those of `origin`."""
         path = Path(os.path.abspath(path))  # noqa: PTH100
         unsaved, shown = self._workspace.autosave.snapshots(), self._workspace.dataset
         if shown and (name := shown.image_of(path, unsaved) or _plain_name(shown, path, page)):
@@ -184,7 +187,10 @@ class Opener:
         return bool(self._workspace.session) and self._workspace.project == project
 
     def _with_latest_state(self, opened: Opened) -> Opened:
-        """The user may have painted on while the same project was being read again."""
+        """What was opened, with the newest state if that project is already open.
+
+        The user may have painted on while the same project was being read again.
+        """
         workspace, loaded = self._workspace, opened.loaded
         latest = workspace.autosave.snapshots().get(loaded.project) or workspace.live.snapshot()
         return opened.changed(latest.state) if latest.shape == loaded.snapshot.shape else opened
@@ -233,7 +239,10 @@ class Opener:
         PagesDialog(self._window, path, count, kinds, open_as, "volume").open()
 
     def _choose_page(self, path: Path) -> None:
-        """Reading the file with no page chosen counts them."""
+        """Ask which page of the open file to show.
+
+        Reading the file with no page chosen counts them.
+        """
         self.load(path.name, lambda _: load_image(path, None, {}), path)
 
     def _has_pages(self) -> bool:

@@ -33,7 +33,10 @@ class PriorSwitch:
         return self._workspace.preferences.get(_WANTED, "")
 
     def switch_on(self) -> None:
-        """The setting changes only once the model is there."""
+        """Switch the object model on, offering its download if it is not there.
+
+        The setting changes only once the model is there.
+        """
         if not self._workspace.tasks.running("download"):
             self._workspace.run(partial(bytes_missing, self.prior), self._ask_soon, key="prior")
 
@@ -43,7 +46,7 @@ class PriorSwitch:
             session.change_settings(prior=None)
 
     def download(self, missing: int) -> None:
-        """And then switch on. The user has agreed to this many bytes."""
+        """Download the model and then switch it on. The user has agreed to this many bytes."""
         prior = self.prior
         if not missing:
             self._use(prior)
@@ -74,7 +77,10 @@ class PriorSwitch:
             session.follow_history(before)
 
     def _opened(self) -> None:
-        """Saved work keeps its own setting. For a new image this is no edit, to undo or save."""
+        """Apply the user's remembered choice to an image that has just opened.
+
+        Saved work keeps its own setting. For a new image this is no edit, to undo or save.
+        """
         workspace, session = self._workspace, self._workspace.session
         if session and not workspace.has_project and self.answer == "yes":
             settings = replace(session.state.settings, prior=self.prior)

@@ -67,7 +67,10 @@ class Backing:
         return touched
 
     def _without_hidden_classes(self, state: State) -> State:
-        """Their objects have no colour, but would still cover those beneath them."""
+        """The state without the objects of hidden classes.
+
+        Their objects have no colour, but would still cover those beneath them.
+        """
         hidden, objects = [label.id for label in state.labels if not label.visible], state.objects
         if not (hidden and objects.covered):
             return state
@@ -77,7 +80,10 @@ class Backing:
         return replace(state, objects=self._bared[2])
 
     def _next_band(self) -> QRect:
-        """Going on from the last band gives every row its turn while the scene keeps changing."""
+        """The next band of rows to redraw.
+
+        Going on from the last band gives every row its turn while the scene keeps changing.
+        """
         below = self._stale & QRect(0, self._resume_at, self.pixmap.width(), self.pixmap.height())
         band = QRect((self._stale if below.isEmpty() else below)[0])  # type: ignore[index]
         band.setHeight(min(band.height(), max(1, _BAND_PIXELS // band.width())))

@@ -42,18 +42,18 @@ class Tool:
     def release(self, point: Point) -> None: ...
 
     def cancel(self) -> None:
-        """Esc, another tool or another image has come between."""
+        """Abandon the gesture, on Esc or when the tool or the image changes."""
 
     def finish(self) -> bool:
-        """Enter. True if the tool had a use for it."""
+        """Handle Enter. Returns True if the tool had a use for it."""
         return False
 
     def double_click(self, point: Point) -> bool:
-        """True if the tool had a use for it. Otherwise it is a press."""
+        """Handle a double click. Returns False if it should count as a press."""
         return False
 
     def step_back(self) -> None:
-        """Backspace."""
+        """Handle Backspace, by taking back the gesture's last step."""
 
     def draw(self, painter: QPainter, view: View) -> None: ...
 
@@ -152,6 +152,6 @@ def trace(
     style: Qt.PenStyle = Qt.PenStyle.SolidLine,
     width: float = 1.5,
 ) -> None:
-    """A line that shows on any picture."""
+    """Draw a line that shows on any picture."""
     painter.strokePath(path, QPen(QColor(0, 0, 0, 150), width + 1.5))
     painter.strokePath(path, QPen(QColor("white") if colour is None else colour, width, style))

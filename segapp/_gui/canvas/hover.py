@@ -17,7 +17,10 @@ from segapp._session.tasks import Task
 
 
 class Hover:
-    """One question at a time, and then the next about wherever the pointer has got to."""
+    """Asks the object model for the outline under the pointer.
+
+    One question at a time, and then the next about wherever the pointer has got to.
+    """
 
     def __init__(self, canvas: Canvas, has_brush: Callable[[], bool]) -> None:
         self._canvas, self._workspace, self._has_brush = canvas, canvas.workspace, has_brush

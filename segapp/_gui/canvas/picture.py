@@ -17,7 +17,10 @@ _CRISP_ZOOM = 3
 
 
 class Picture:
-    """It holds no Qt object, so it can be made on any thread."""
+    """An image's pixels at every halving of their size, ready to draw.
+
+    It holds no Qt object, so it can be made on any thread.
+    """
 
     def __init__(self, pixels: NDArray[np.uint8] | Packed) -> None:
         """From (H, W, 3) RGB, (H, W, 4) RGBA with straight alpha, or (H, W) packed pixels."""
@@ -53,7 +56,10 @@ class Picture:
         painter.drawImage(target, as_image(pixels, (left, top, right, bottom), self.opaque))
 
     def _draw_crisp(self, painter: QPainter, whole: QRectF, part: QRect) -> None:
-        """Qt's own enlarging can be a screen pixel off from where the mask is drawn."""
+        """Draw the picture enlarged, with each pixel as a sharp square.
+
+        Qt's own enlarging can be a screen pixel off from where the mask is drawn.
+        """
         rows, columns = pixels_under(part, whole, self._levels[0].shape)
         near = self._levels[0][rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
         pixels = near.take(columns - columns[0], 1).take(rows - rows[0], 0)
@@ -75,7 +81,7 @@ def pixels_under(part: QRect, whole: QRectF, shape: tuple[int, ...]) -> list[NDA
 def as_image(
     pixels: Packed, area: tuple[int, int, int, int] | None = None, opaque: bool = False
 ) -> QImage:
-    """A view of the array, which must outlive it."""
+    """Wrap an array as a QImage without copying. The array must outlive it."""
     height, width = pixels.shape
     left, top, right, bottom = area or (0, 0, width, height)
     kind = QImage.Format.Format_RGB32 if opaque else QImage.Format.Format_ARGB32_Premultiplied

@@ -262,7 +262,7 @@ def _table(labels: Labels, alpha: float) -> Packed:
 
 @lru_cache(maxsize=8)
 def _shade_table(labels: Labels, alpha: float) -> Packed:
-    """By class id and shade."""
+    """The colours of objects, indexed by class id and shade."""
     table = np.zeros((max(label.id for label in labels) + 1, SHADES), np.uint32)
     for label in labels[1:]:
         if label.visible:

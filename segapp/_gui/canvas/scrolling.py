@@ -10,7 +10,9 @@ _GESTURE_SECONDS = 0.4
 
 
 class Scrolling:
-    """Qt promises scroll phases on macOS alone, and Wayland calls every pointer a touchpad.
+    """Decides whether a wheel event pans or zooms.
+
+    Qt promises scroll phases on macOS alone, and Wayland calls every pointer a touchpad.
 
     So fingers are also known by what no wheel sends: odd amounts, or both directions at once.
     """

@@ -18,7 +18,10 @@ _MOST_OUTLINED, _MOST_OUTLINED_PIXELS = 20, 2_000_000  # More is dragged as a bo
 
 
 def select(workspace: Workspace, numbers: Collection[int]) -> None:
-    """One object brings its class along, so that the next stroke on it is of that class."""
+    """Select objects by their numbers.
+
+    One object brings its class along, so that the next stroke on it is of that class.
+    """
     session = workspace.live
     session.select(numbers)
     if len(session.selection) == 1:
@@ -55,7 +58,10 @@ class Picker:
         return state.prompts.is_blank and label_id in (self._usual, found[0].class_id)
 
     def pick(self, point: Point, modifiers: Qt.KeyboardModifier) -> None:
-        """A second click on the same spot goes on to the object beneath."""
+        """Select the object under a click.
+
+        A second click on the same spot goes on to the object beneath.
+        """
         session = self._workspace.live
         found = [obj.number for obj in session.shown.objects_at(*point)]
         if modifiers & _ADDING:

@@ -62,7 +62,7 @@ class Stream(QObject):
 
     @property
     def frames(self) -> "list[Frame]":
-        """Those of the last solve that can be replayed."""
+        """The frames of the last solve that can be replayed."""
         session = self._workspace.session
         if not (session and (trace := session.solver.trace)):
             return []
@@ -202,7 +202,10 @@ def _soft_colours(frame: "Frame", labels: Labels, alpha: float, with_background:
 
 
 def _heat_map(costs: NDArray[np.float32], plane: int) -> Picture:
-    """The label's cost less that of its cheapest rival, so the middle colour is a tie."""
+    """Colour each pixel by how cheap a label is there.
+
+    The label's cost less that of its cheapest rival, so the middle colour is a tie.
+    """
     rivals = np.delete(costs, plane, axis=0)
     lean = costs[plane] - (rivals.min(0) if len(rivals) else 0)
     reach = float(np.percentile(np.abs(lean), 90)) or 1.0

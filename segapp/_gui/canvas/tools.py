@@ -36,7 +36,10 @@ class _Ringed(Tool):
 
 
 class BrushTool(_Ringed):
-    """The right button paints the background. With a `picker`, a click may select instead."""
+    """Paints strokes of the chosen label.
+
+    The right button paints the background. With a `picker`, a click may select instead.
+    """
 
     def __init__(
         self,
@@ -55,7 +58,10 @@ class BrushTool(_Ringed):
 
     @property
     def takes_enter(self) -> bool:
-        """It ends the object that is being painted by hand."""
+        """Whether this tool has a use for Enter.
+
+        It ends the object that is being painted by hand.
+        """
         session = self.workspace.session
         return bool(
             self._layer == "mask" and session and session.selection and not session.state.open_mask
@@ -67,7 +73,10 @@ class BrushTool(_Ringed):
         return ends
 
     def for_right_button(self, point: Point, is_click: bool) -> Tool | None:
-        """Among objects a click is for their menu, unless a mask is open that it could correct."""
+        """The tool for a right click or drag, or None for the menu.
+
+        Among objects a click is for their menu, unless a mask is open that it could correct.
+        """
         session = self.workspace.live
         state = session.shown
         is_open = state.open_mask or (session.solver.solving and not state.prompts.found)
@@ -114,7 +123,10 @@ class BrushTool(_Ringed):
         return bool(self._picker and self._picker.selects(point, self.canvas.modifiers))
 
     def _adds_one(self) -> bool:
-        """A class of which nothing is found has still to be taught."""
+        """Whether a click adds one missed object, instead of teaching.
+
+        A class of which nothing is found has still to be taught.
+        """
         prompts = self.workspace.live.shown.prompts
         if self.workspace.live.source.is_volume:
             return False
@@ -136,7 +148,10 @@ class BrushTool(_Ringed):
 
 
 class BoxTool(RectangleTool):
-    """A drag from an edge or a corner of the box moves that; any other makes a new box."""
+    """Draws and adjusts the box round an object.
+
+    A drag from an edge or a corner of the box moves that; any other makes a new box.
+    """
 
     makes_prompts = True
 
@@ -180,7 +195,10 @@ class BoxTool(RectangleTool):
 
 
 class ApartTool(PathTool, _Ringed):
-    """Two dabs or strokes make a pair. A drag from a spot that is there moves it."""
+    """Marks two spots that must not share a label.
+
+    Two dabs or strokes make a pair. A drag from a spot that is there moves it.
+    """
 
     def __init__(self, workspace: Workspace) -> None:
         super().__init__(

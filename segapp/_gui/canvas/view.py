@@ -17,7 +17,10 @@ _KEPT_IN_SIGHT = 48
 
 @dataclass(frozen=True)
 class View:
-    """Lengths are in the widget's logical pixels, each of which is `ratio` device pixels."""
+    """The zoom and the position of the image in the canvas.
+
+    Lengths are in the widget's logical pixels, each of which is `ratio` device pixels.
+    """
 
     shape: Shape = (1, 1)
     width: int = 1
@@ -51,7 +54,7 @@ class View:
         return (*self.to_image(QPointF(0, 0)), *self.to_image(QPointF(self.width, self.height)))
 
     def device_rect(self) -> QRectF:
-        """The whole image, in device pixels."""
+        """The rectangle of the whole image, in device pixels."""
         across, down = (side * self.ratio for side in self.scale)
         left, top = round(self.left * self.ratio), round(self.top * self.ratio)
         return QRectF(left, top, self.shape[1] * across, self.shape[0] * down)
@@ -70,7 +73,7 @@ class View:
         return self._with_point_at(x, y, QPointF(self.width / 2, self.height / 2))
 
     def zoomed(self, zoom: float, fixed: QPointF) -> "View":
-        """At another zoom, with the same image point under `fixed`."""
+        """This view at another zoom, with the same image point under `fixed`."""
         x, y = self.to_image(fixed)
         zoom = min(max(zoom, min(self._fit_zoom() / 4, 1 / self.ratio)), _MOST_ZOOM)
         return replace(self, zoom=zoom)._with_point_at(x, y, fixed)

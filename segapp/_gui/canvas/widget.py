@@ -144,7 +144,7 @@ class Canvas(QWidget):
             self.look_changed.emit()
 
     def show_picture(self, picture: Picture) -> None:
-        """Another slice of the same work. One of the same size stays where it is."""
+        """Show another slice of the same work. One of the same size stays where it is."""
         self.look = replace(self.look, photo=picture, wash=None)
         shown = self.workspace.live.slice
         if (view := replace(self.view, shape=shown.shape, aspect=shown.aspect)) != self.view:
@@ -257,7 +257,10 @@ class Canvas(QWidget):
                 self.update()
 
     def tabletEvent(self, event: QTabletEvent) -> None:
-        """Qt makes mouse events of what is ignored here, but not every system says which end."""
+        """Note which end of a pen is in use.
+
+        Qt makes mouse events of what is ignored here, but not every system says which end.
+        """
         touching = event.buttons() != _Button.NoButton
         self._pen_is_turned = touching and event.pointerType() == _ERASER
         event.ignore()

@@ -23,7 +23,10 @@ def note_use(workspace: Workspace, label: Label) -> None:
 
 
 def matches(classes: Sequence[Label], text: str, recent: Sequence[object]) -> list[Label]:
-    """The whole name or id first, then names with a word that starts so, and recent ones ahead."""
+    """The classes that match the typed text, the best first.
+
+    The whole name or id first, then names with a word that starts so, and recent ones ahead.
+    """
     text = text.strip().casefold()
 
     def rank(label: Label) -> tuple[bool, bool, int, bool]:
@@ -39,7 +42,10 @@ def matches(classes: Sequence[Label], text: str, recent: Sequence[object]) -> li
 
 
 class ClassSearch(QFrame):
-    """Opens at the pointer. A name that no class has can be added from it."""
+    """A pop-up that finds a class as its name is typed.
+
+    Opens at the pointer. A name that no class has can be added from it.
+    """
 
     def __init__(
         self, parent: QWidget, workspace: Workspace, prompt: str, chosen: Callable[[int], object]

@@ -34,7 +34,10 @@ class ErrorDialog(QDialog):
 
 
 def show_error(window: QWidget, error: BaseException) -> None:
-    """Further errors join the same dialog, so that a repeating one cannot bury the window."""
+    """Show an unexpected error in a dialog.
+
+    Further errors join the same dialog, so that a repeating one cannot bury the window.
+    """
     dialog = window.findChild(ErrorDialog) or ErrorDialog(window)
     dialog.log.appendPlainText(
         f"segapp {__version__}, Python {platform.python_version()}, "

@@ -24,7 +24,10 @@ def choose_folder(parent: QWidget, title: str, start: Path) -> Path | None:
 
 
 def save_path(parent: QWidget, title: str, suggested: Path, filter: str) -> Path | None:
-    """A name without a suffix gets the suggested one. Nothing is replaced without a warning."""
+    """Ask where to save a file.
+
+    A name without a suffix gets the suggested one. Nothing is replaced without a warning.
+    """
     name, _ = QFileDialog.getSaveFileName(parent, title, str(suggested), filter)
     if not name:
         return None

@@ -25,7 +25,10 @@ _KINDS = {
 
 
 class PagesDialog(QDialog):
-    """`chosen` is given one of `kinds`, or a page's number."""
+    """Asks how to open a file that has several pages.
+
+    `chosen` is given one of `kinds`, or a page's number.
+    """
 
     def __init__(
         self,

@@ -49,7 +49,10 @@ _STOPPED = "The preview was stopped. Save and Copy still make the whole cut-out.
 
 
 class _ReachBox(QSpinBox):
-    """0 stands for the automatic reach, so the arrows start from that."""
+    """The field for the width of the soft edge.
+
+    0 stands for the automatic reach, so the arrows start from that.
+    """
 
     automatic = REACH
 
@@ -197,7 +200,10 @@ class CutoutPanel(JobPanel):
         return bool(self._shown and session and session.state.has_result)
 
     def _swap_widths(self) -> None:
-        """Hair wants a much wider brush than strokes do, so each keeps its own."""
+        """Switch between the brush sizes for strokes and for refining.
+
+        Hair wants a much wider brush than strokes do, so each keeps its own.
+        """
         if (refining := self.canvas.tool is self._brush) != self._refining:
             width, self._refining = self.workspace.brush_width, refining
             self.workspace.set_brush_width(self._other_width or 4 * width)
@@ -300,7 +306,10 @@ class CutoutPanel(JobPanel):
 
 
 def _for_clipboard(cutout: SourceImage) -> tuple[QImage, bytes]:
-    """Without a PNG at hand, Qt would encode one on the window's thread at every paste."""
+    """Encode a cut-out for the clipboard.
+
+    Without a PNG at hand, Qt would encode one on the window's thread at every paste.
+    """
     pixels = in_srgb(cutout)
     height, width, channels = pixels.shape
     image = QImage(width, height, QImage.Format.Format_RGBA8888)  # Any thread may.

@@ -65,13 +65,16 @@ class JobPanel(QWidget):
 
     @property
     def mask_token(self) -> object:
-        """Equal for equal masks."""
+        """A value that is equal for equal masks, to tell when the answer is out of date."""
         state = self.workspace.live.state
         return state.result
 
     @property
     def mask_is_changing(self) -> bool:
-        """The canvas should then show the solver at work, and not an answer that is out of date."""
+        """Whether a solve is changing the mask.
+
+        The canvas should then show the solver at work, and not an answer that is out of date.
+        """
         session = self.workspace.session
         return session is not None and (session.painting is not None or session.solver.solving)
 
@@ -91,7 +94,7 @@ class JobPanel(QWidget):
         return image.with_name(image.stem + ending)
 
     def tool_button(self, text: str, tool: Tool) -> QPushButton:
-        """Stays down while the canvas uses `tool`."""
+        """A button that lends `tool` to the canvas, and stays down meanwhile."""
         made = button(text, tool.hint, lambda: self._toggle(tool))
         made.setCheckable(True)
         made.setStyleSheet("QPushButton:checked { color: palette(link); font-weight: 600; }")
@@ -121,7 +124,10 @@ class JobPanel(QWidget):
             self.canvas.give_back()
 
     def _prepare_if_blank(self) -> None:
-        """It is no undo step and saves nothing, and is taken back unless work follows."""
+        """Give an image that has no marks this job's starting settings.
+
+        It is no undo step and saves nothing, and is taken back unless work follows.
+        """
         session, self._unprepared = self.workspace.session, None
         if self._shown and session and session.state.is_blank and not session.history.undo_text:
             self._unprepared = session.source, session.state

@@ -19,7 +19,10 @@ _SHOWN_SIDE = 1500
 
 
 class RefineTool(PathTool):
-    """Shows where it has been for as long as the whole photo is on the canvas."""
+    """The brush that marks where alpha is to be worked out afresh.
+
+    Shows where it has been for as long as the whole photo is on the canvas.
+    """
 
     def __init__(self, strokes: Callable[[], Sequence[Any]], add: Callable[[list], object]) -> None:
         super().__init__("Brush over hair, fur or blur. A right drag erases; Esc ends.", add)

@@ -19,7 +19,10 @@ from segapp._model.shapes import Point
 
 
 class Scale(QWidget):
-    """One field serves both: it holds a pixel's length, or the line's while there is a line."""
+    """The controls that set the pixel size.
+
+    One field serves both: it holds a pixel's length, or the line's while there is a line.
+    """
 
     def __init__(self, panel: JobPanel) -> None:
         super().__init__()

@@ -18,7 +18,10 @@ _Check = Qt.CheckState
 
 
 class ChannelList(QTreeWidget):
-    """Each signal gives the channel's place."""
+    """The list of channels, with their names, colours and switches.
+
+    Each signal gives the channel's place.
+    """
 
     shown_toggled = Signal(int)
     recoloured = Signal(int, object)

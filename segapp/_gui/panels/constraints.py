@@ -81,7 +81,10 @@ class ConstraintsPanel(QWidget):
         self.area.show_limit(next(limits, None))
 
     def _limit_area(self) -> None:
-        """A new limit starts at the label's present area, so nothing changes until it is moved."""
+        """Add an area limit for the chosen label, if it has none.
+
+        A new limit starts at the label's present area, so nothing changes until it is moved.
+        """
         session, label_id = self._workspace.live, self._workspace.label_id
         if label_id == BACKGROUND and len(session.state.labels) == 2:
             label_id = session.state.labels[1].id  # Background is chosen only as the last painted.

@@ -20,7 +20,10 @@ _QUICK_SIDE = 1200
 
 
 class ContrastPanel(QWidget):
-    """Names and colours are kept in the project; contrast and visibility only while it is open."""
+    """The controls for each channel's contrast and colour.
+
+    Names and colours are kept in the project; contrast and visibility only while it is open.
+    """
 
     def __init__(self, canvas: Canvas) -> None:
         super().__init__()
@@ -133,7 +136,10 @@ class ContrastPanel(QWidget):
             self._render(max(1, max(self._workspace.live.shown.shape) // _QUICK_SIDE))
 
     def _render(self, step: int) -> None:
-        """A reduced picture keeps up with the slider, and the full one follows."""
+        """Redraw the picture with the present contrast.
+
+        A reduced picture keeps up with the slider, and the full one follows.
+        """
 
         def show(picture: Picture) -> None:
             self._canvas.set_look(photo=picture)

@@ -53,7 +53,10 @@ class FindingPanel(QWidget):
         self._workspace.live.change_settings(mode=mode)
 
     def _switch_prior(self, on: bool) -> None:
-        """The box is ticked only once the model is there."""
+        """Switch the object model on or off.
+
+        The box is ticked only once the model is there.
+        """
         if on:
             self.prior.setChecked(False)
             self._switch.switch_on()

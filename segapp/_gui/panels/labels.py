@@ -133,7 +133,10 @@ class LabelsPanel(QWidget):
                 self._workspace.choose_label(self._last_class)
 
     def _ready_for_next_object(self) -> None:
-        """The last stroke on an object is often background, and the first on the next is not."""
+        """Go back to the object's label once an object is accepted.
+
+        The last stroke on an object is often background, and the first on the next is not.
+        """
         session = self._workspace.session
         if session and session.state.prompts.is_blank and self._workspace.label_id == BACKGROUND:
             self._swap()
@@ -171,7 +174,10 @@ class LabelsPanel(QWidget):
             self._workspace.live.set_labels(kept, "Delete label")
 
     def _agreed(self, change: str, verb: str) -> bool:
-        """A single image's change needs no warning, since undo takes it back."""
+        """Whether the user agrees to a change of the set's labels.
+
+        A single image's change needs no warning, since undo takes it back.
+        """
         dataset = self._workspace.dataset
         return not dataset or ask(self, f"{change} in all {len(dataset.names):,} images?", verb)
 

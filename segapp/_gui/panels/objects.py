@@ -107,7 +107,10 @@ class ObjectsPanel(QWidget):
 
 
 class _List(QTableView):
-    """A table, since a list view lays out each of its rows whenever one changes."""
+    """The view of the objects' rows.
+
+    A table, since a list view lays out each of its rows whenever one changes.
+    """
 
     def __init__(self, model: QAbstractListModel) -> None:
         super().__init__()

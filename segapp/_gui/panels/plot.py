@@ -33,7 +33,10 @@ class EnergyPlot(QWidget):
     def show_curves(
         self, curve: Sequence[Step], previous: Sequence[Step], same_costs: bool, marked: int | None
     ) -> None:
-        """Only with the same costs does the `previous` run widen the axis of energy."""
+        """Plot a run's curves over those of the run before it.
+
+        Only with the same costs does the `previous` run widen the axis of energy.
+        """
         self.curve, self.previous = _thinned(curve), _thinned(previous)
         self._same_costs, self._marked = same_costs, marked
         self.update()
@@ -98,7 +101,10 @@ class EnergyPlot(QWidget):
             painter.drawText(legend, "Faint: the run before")
 
     def _iteration_axis(self, area: QRectF) -> tuple[Scale, list[float]]:
-        """Logarithmic where one run is much the longer."""
+        """The scale of the axis of iterations.
+
+        Logarithmic where one run is much the longer.
+        """
         ends = [max(run[-1].iteration, 1) for run in (self.curve, self.previous) if run]
         if max(ends) <= 6 * min(ends):
             marks = [tick for tick in ticks(0, max(ends)) if tick == round(tick)]

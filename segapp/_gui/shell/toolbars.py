@@ -42,7 +42,10 @@ class _Bar(QToolBar):
 
 
 class ToolBar(_Bar):
-    """The rarer tools wait in a menu, and join the bar once they are used."""
+    """The bar of tools.
+
+    The rarer tools wait in a menu, and join the bar once they are used.
+    """
 
     def __init__(self, commands: Commands) -> None:
         super().__init__("tools", commands)
@@ -88,7 +91,10 @@ class MainBar(_Bar):
         self._add("accept", "job.measure", "job.cutout", with_text=True)
 
     def resizeEvent(self, event: QResizeEvent) -> None:
-        """In a narrow window captions and sliders go, so that no command has to."""
+        """Fit the bar to the window's width.
+
+        In a narrow window captions and sliders go, so that no command has to.
+        """
         super().resizeEvent(event)
         buttons = [
             self.widgetForAction(self._commands[name]) for name in ("accept", "open", "export")

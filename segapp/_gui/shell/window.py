@@ -60,7 +60,10 @@ class MainWindow(QMainWindow):
 
     @cached_property
     def editor(self) -> "Editor":
-        """Importing and building this takes longer than all that comes before the first window."""
+        """The canvas and its panels, built on first use.
+
+        Importing and building this takes longer than all that comes before the first window.
+        """
         from segapp._gui.shell.editor import Editor
 
         return Editor(self)

@@ -27,7 +27,10 @@ _MOST_RUNS = 2000
 
 
 def short(value: float) -> str:
-    """About four digits, with no exponent at the sizes that people meet."""
+    """Format a number for a table's cell.
+
+    About four digits, with no exponent at the sizes that people meet.
+    """
     return f"{value:.0f}" if 1000 <= abs(value) < 1e10 else f"{value:.4g}"
 
 

@@ -1,1 +1,1 @@
-"""What the window adds for a volume: moving through slices, its files, and its Measure."""
+"""What the window adds for a volume: its slices and its linked views."""

@@ -75,7 +75,7 @@ class SliceBar(QWidget):
         return bool(self._workspace.session and self._workspace.session.source.is_volume)
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
-        """On the canvas, the arrows move through the slices instead of panning."""
+        """Make the arrow keys on the canvas move through the slices instead of panning."""
         is_press = event.type() == QEvent.Type.KeyPress and isinstance(event, QKeyEvent)
         if is_press and event.key() in _ARROWS and self.is_needed:  # type: ignore[attr-defined]
             self._step(_ARROWS[event.key()])  # type: ignore[attr-defined]

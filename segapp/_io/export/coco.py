@@ -138,7 +138,10 @@ class Coco(Writer):
         return listed, {class_id: record["id"] for class_id, record in records.items()}
 
     def _category_of(self, name: str, record: Record) -> Any:
-        """Of an annotation that is no object: by its name, or by its id if that was renamed."""
+        """The exported category of an annotation that was kept as it came.
+
+        Of an annotation that is no object: by its name, or by its id if that was renamed.
+        """
         own, listed = record["category_id"], self._categories
         ids = [category["id"] for category in listed if category.get("name") == name]
         ids = ids or [category["id"] for category in listed if category["id"] == own]
@@ -208,7 +211,10 @@ def _differing(mask: Mask, other: Mask | None) -> int:
 
 
 def _distinct(wanted: Iterable[Any], last: int) -> list[Any]:
-    """Each id for the first that wants it. The rest get new ones, after `last` and all others."""
+    """Make a list of wanted ids distinct.
+
+    Each id for the first that wants it. The rest get new ones, after `last` and all others.
+    """
     wanted = [number if isinstance(number, int | str | float) else None for number in wanted]
     unused = set(wanted) - {None}
     free = count(max([last, *(number for number in unused if isinstance(number, int))]) + 1)

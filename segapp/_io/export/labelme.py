@@ -122,7 +122,10 @@ def _is_as_drawn(obj: Object, shape: Sequence[int]) -> bool:
 
 
 def _groups(objects: Sequence[Object]) -> list[int | None]:
-    """An object's track, or the group that it came with, or its number. No two are joined."""
+    """LabelMe's group id for each object.
+
+    An object's track, or the group that it came with, or its number. No two are joined.
+    """
     wanted = [
         source_of(obj, "labelme", [{"group_id": obj.number}])[0].get("group_id")
         if obj.track is None

@@ -36,7 +36,7 @@ def corner_polygons(mask: Mask) -> list[NDArray[np.int64]]:
 
 
 def corner_rings(mask: Mask) -> list[NDArray[np.int64]]:
-    """The same for each part and each hole by itself, with no bridges."""
+    """As `corner_polygons`, but each part and each hole by itself, with no bridges."""
     return [_placed(ring, mask) for ring in _Rings(mask.pixels()).corners()]
 
 
@@ -113,7 +113,7 @@ class _Rings:
         ]
 
     def join_parts(self) -> None:
-        """Hang each part on the nearest of those before it."""
+        """Join an object's parts into one tree, each to the nearest of those before it."""
         from scipy.spatial import KDTree
 
         for count, part in enumerate(self.parts[1:], start=1):

@@ -88,7 +88,10 @@ class Voc(Writer):
             yield f"ImageSets/Segmentation/{subset}.txt", lines(stems)
 
     def _lists(self) -> dict[str, list[str]]:
-        """torchvision reads train.txt unless it is told otherwise."""
+        """The names of the images in each subset's list.
+
+        torchvision reads train.txt unless it is told otherwise.
+        """
         lists = {subset or "train": stems for subset, stems in self.subsets.items()}
         lists["trainval"] = [*lists.setdefault("train", []), *lists.get("val", ())]
         if "val" not in lists:
@@ -97,7 +100,10 @@ class Voc(Writer):
         return lists
 
     def _numbered(self) -> list[LabelClass]:
-        """Gaps are filled, so that a class's line in the label map is its id."""
+        """The classes in the order of the label map.
+
+        Gaps are filled, so that a class's line in the label map is its id.
+        """
         if self.largest_id >= VOID:
             return self.classes
         given = {label.id: label for label in self.classes}
@@ -134,7 +140,10 @@ class Voc(Writer):
 
 
 class Cvat(Voc):
-    """CVAT goes by colour, has the images already, and refuses a label that its task lacks."""
+    """Writes the zip that CVAT imports as a segmentation mask.
+
+    CVAT goes by colour, has the images already, and refuses a label that its task lacks.
+    """
 
     holds_images = _holds_void = False
 

@@ -111,7 +111,7 @@ class Writer:
         return self.subset_lists("") if self.needs_lists else iter(())
 
     def added(self, entry: Entry) -> None:
-        """Called once all of an image's files are made."""
+        """A hook that is called once all of an image's files are made."""
         self.subsets.setdefault(entry.subset or "", []).append(entry.stem)
         self.needs_lists |= entry.subset not in (None, subset_in(entry.name.split("/")[:-1]))
         if not self.holds_place:

@@ -33,13 +33,19 @@ class Yolo(Writer):
 
     @cached_property
     def _places(self) -> dict[int, int]:
-        """Id less one, so that masks exported one by one agree, whichever classes each has."""
+        """YOLO's index for each class.
+
+        Id less one, so that masks exported one by one agree, whichever classes each has.
+        """
         if self.largest_id <= _MOST_PLACES:
             return {label.id: label.id - 1 for label in self.classes}
         return {label.id: place for place, label in enumerate(self.classes)}
 
     def place(self, name: str, subset: str | None) -> str:
-        """Trainers find an image's labels by replacing the last `images` in its path."""
+        """An image's path in YOLO's layout.
+
+        Trainers find an image's labels by replacing the last `images` in its path.
+        """
         *folders, base = name.split("/")
         kept = [folder for folder in folders if folder.lower() not in ("images", "jpegimages")]
         if subset:

@@ -83,7 +83,7 @@ def _read(scratch: TemporaryDirectory, entry: Entry, shape: Shape) -> Annotation
 
 
 def _as_in_zip(scratch: TemporaryDirectory, call: Callable, argument: object) -> Any:
-    """Errors name the zip, and not where it was unpacked."""
+    """Make errors name the zip, and not the folder where it was unpacked."""
     try:
         return call(argument)
     except SegappError as error:

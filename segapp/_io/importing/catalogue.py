@@ -27,7 +27,7 @@ def spellings(name: str) -> tuple[str, str, str]:
 
 @dataclass(frozen=True)
 class Request:
-    """Annotations are wanted for the images `names` within `folder`.
+    """What a reader is asked for: annotations for the images `names` within `folder`.
 
     `beside` is set where the user named no annotations, so that what is not plainly one is passed
     over, and `alone` where they named one file. `own_classes` reads the list that lies with the

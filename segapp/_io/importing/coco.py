@@ -189,7 +189,7 @@ def under_ids(source: Record, ids: Mapping[int, int]) -> Record:
 
 
 def without_ids(source: Record) -> Record:
-    """The same under a class list that the user named, whose ids outrank the file's."""
+    """As `under_ids`, for a class list that the user named, whose ids outrank the file's."""
     if "coco" not in source:
         return source
     categories = [[0, record] for listed, record in source["coco"]["categories"] if listed]
@@ -197,7 +197,7 @@ def without_ids(source: Record) -> Record:
 
 
 def _key(image_id: object) -> str:
-    """The same for 7, 7.0 and "7"."""
+    """A COCO id as a key that is the same for 7, 7.0 and "7"."""
     return str(image_id).removesuffix(".0")
 
 

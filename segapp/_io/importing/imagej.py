@@ -101,7 +101,10 @@ def _rois(path: Path) -> list["ImagejRoi"]:
 
 
 def _class(roi: "ImagejRoi") -> LabelClass:
-    """ImageJ's groups are classes. Those of segapp's exports have names as well."""
+    """The class of a region of interest.
+
+    ImageJ's groups are classes. Those of segapp's exports have names as well.
+    """
     given = _properties(roi)
     class_id = int(given["class id"]) if given.get("class id", "").isdecimal() else roi.group
     if class_id and given.get("class", "").startswith('"'):

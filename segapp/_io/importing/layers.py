@@ -23,7 +23,10 @@ _ENDING = re.compile(r"(?=_([1-9]\d{0,4})_(.*))")
 
 
 def catalogue(root: Path, masks: Sequence[str], request: Request) -> Catalogue | None:
-    """None unless all are named as `cat/a.png`, as `3_cat/a.png` or as `a_3_cat.png`."""
+    """Catalogue masks that each hold one class of one image.
+
+    None unless all are named as `cat/a.png`, as `3_cat/a.png` or as `a_3_cat.png`.
+    """
     if not (layers := _by_folder(masks, request) or _by_ending(masks, request)):
         return None
     found, entries = Catalogue(["a mask for each class"]), []

@@ -115,7 +115,10 @@ class _Images:
         return [], (0, 0), False
 
     def _subset_of(self, name: str) -> str | None:
-        """The folder that was opened may itself be `val`."""
+        """The part of a split that an image is in, by its folders.
+
+        The folder that was opened may itself be `val`.
+        """
         return subset_in((*_folders(name), *self._above[-1:]))
 
     def _index(self, key: str) -> dict[Folders, list[str]]:

@@ -78,7 +78,7 @@ def _is_mask(path: Path, shape: Sequence[int] | None) -> bool:
 def under_list(
     annotation: Annotation, listed: ClassList, retired: Collection[int] = ()
 ) -> Annotation:
-    """With the list's classes, and any of its own that the list lacks."""
+    """An annotation with the list's classes, and any of its own that the list lacks."""
     used = annotation.class_ids()
     own = [label for label in annotation.classes if label.id in used or not listed.classes]
     joined = join_classes(listed.classes, own, retired, largest=2**32)

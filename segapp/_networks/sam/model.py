@@ -47,7 +47,10 @@ class Embedding(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Prompt:
-    """Points are (n, 2), as x and y from 0 to 1 across the picture. A box is two such corners."""
+    """The points and the box that SAM is asked about.
+
+    Points are (n, 2), as x and y from 0 to 1 across the picture. A box is two such corners.
+    """
 
     inside: NDArray = field(default_factory=_NO_POINTS.copy)
     outside: NDArray = field(default_factory=_NO_POINTS.copy)
@@ -161,7 +164,10 @@ class Masks:
         return logits.reshape(4, *self._cells.shape)
 
     def logits(self, which: list[int], exact: bool = False) -> Floats:
-        """(len(which), 4h, 4w). Unless `exact`, cells far from any doubt keep their sketch."""
+        """The logits of some of the four masks.
+
+        (len(which), 4h, 4w). Unless `exact`, cells far from any doubt keep their sketch.
+        """
         height, width = self._cells.shape
         if exact:
             chosen = np.arange(height * width)

@@ -4,7 +4,10 @@ from typing import Any, NamedTuple
 
 
 class Backbone(NamedTuple):
-    """The fields are named as in a model's `config.json`, and the defaults are that format's."""
+    """The sizes of an encoder's Hiera backbone.
+
+    The fields are named as in a model's `config.json`, and the defaults are that format's.
+    """
 
     blocks_per_stage: tuple[int, ...] = (1, 2, 7, 2)
     embed_dim_per_stage: tuple[int, ...] = (96, 192, 384, 768)
@@ -27,7 +30,7 @@ VARIANTS = {
 
 
 def variant_of(config: dict[str, Any]) -> str:
-    """Raises KeyError if the configuration is of none of them."""
+    """The variant that a configuration describes. Raises KeyError if it is none of them."""
     given = config["vision_config"].get("backbone_config") or {}
     backbone = Backbone(**{field: tuple(given[field]) for field in Backbone._fields & given.keys()})
     return {known: name for name, known in VARIANTS.items()}[backbone]

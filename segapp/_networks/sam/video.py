@@ -62,7 +62,10 @@ class VideoModel:
         return bool(score.item() > 0), pointers
 
     def remember(self, features: Floats, cells: Cells, mask: Floats) -> Memory:
-        """From `bare` features, and a mask's shares over those cells at 16 pixels a cell."""
+        """Encode a frame's mask as a memory.
+
+        From `bare` features, and a mask's shares over those cells at 16 pixels a cell.
+        """
         (memory,) = self._encoder(
             mask=(20 * mask - 10)[None, ..., None],
             features=np.ascontiguousarray(_square(features)[None, *cells]),
@@ -122,13 +125,19 @@ def _rows_and_columns(cells: Cells) -> NDArray:
 
 
 def _places(cells: Cells, grid: int, width: int) -> Floats:
-    """Sines and cosines in turn, of each cell's row and then of its column."""
+    """Sinusoidal position encodings.
+
+    Sines and cosines in turn, of each cell's row and then of its column.
+    """
     turns = (np.arange(grid)[:, None] + 1) / grid * 2 * np.pi / _periods(width // 2)
     waves = np.sin(turns + np.arange(width // 2) % 2 * np.pi / 2).astype(np.float32)
     return waves[_rows_and_columns(cells)].reshape(-1, width)
 
 
 def _angles(cells: Cells) -> Floats:
-    """By which each pair of features is turned: for the cell's column, and then for its row."""
+    """The angles of the rotary position encoding.
+
+    By which each pair of features is turned: for the cell's column, and then for its row.
+    """
     angles = _rows_and_columns(cells)[:, ::-1, None] / _periods(128)[::2]
     return angles.reshape(len(angles), -1).astype(np.float32)

@@ -100,7 +100,7 @@ class ImageCache(Memo):
 
     @property
     def digest(self) -> Hashable:
-        """Equal for equal pixels."""
+        """A hash that is equal for equal pixels."""
         return self.once("digest", lambda: _digest(self.pixels))
 
     @property
@@ -179,7 +179,10 @@ def _check_finite(pixels: NDArray, cancelled: IsCancelled) -> None:
 
 
 def _checksum(pixels: NDArray) -> Hashable:
-    """Of the row and column sums of the bytes, laid out as words in rows of a prime length."""
+    """A quick checksum of an array.
+
+    Of the row and column sums of the bytes, laid out as words in rows of a prime length.
+    """
 
     def sums(rows: tuple[int, int]) -> bytes:
         data = np.ascontiguousarray(pixels[slice(*rows)]).reshape(-1).view(np.uint8)

@@ -18,7 +18,10 @@ _REACH = 400.0
 
 @dataclass(frozen=True, eq=False)
 class ColourSpace:
-    """coordinates = `matrix` @ ((pixel − `low`) / `span`)."""
+    """A linear map from an image's channels to colour coordinates.
+
+    coordinates = `matrix` @ ((pixel − `low`) / `span`).
+    """
 
     low: NDArray[np.float64]
     span: NDArray[np.float64]
@@ -60,7 +63,7 @@ class ColourSpace:
         return out.reshape(len(out), *shape)
 
     def rescaled(self, old: np.dtype, new: np.dtype) -> "ColourSpace":
-        """For the same scene stored with another bit depth."""
+        """This colour space for the same scene stored with another bit depth."""
         full = [np.iinfo(kind).max if kind.kind in "iu" else 1.0 for kind in (old, new)]
         factor = full[1] / full[0]
         return ColourSpace(self.low * factor, self.span * factor, self.matrix)

@@ -39,7 +39,10 @@ def _add_squares(colours: Floats, down: int, across: int, out: Floats) -> None:
 
 
 def edge_weights(steps: Floats, typical: float, floor: float) -> Floats:
-    """1 across no change of colour, falling to `floor` across a step far above the `typical`."""
+    """The contrast-sensitive weight of each edge.
+
+    1 across no change of colour, falling to `floor` across a step far above the `typical`.
+    """
     weights = steps + np.float32(4 * typical)
     np.square(weights, out=weights)
     np.divide(np.float32((1 - floor) * (4 * typical) ** 2), weights, out=weights)
@@ -88,7 +91,10 @@ def geodesic(lengths: Floats, sources: Bools, rounds: int = 2) -> Floats:
 
 @kernel
 def _sweep(lengths: Floats, distance: Floats, way: int) -> None:
-    """From the top left if `way` is 1, and from the bottom right if it is −1."""
+    """One raster-scan pass of the geodesic distance transform.
+
+    From the top left if `way` is 1, and from the bottom right if it is −1.
+    """
     height, width = distance.shape
     for i in range(height):
         y = i if way > 0 else height - 1 - i

@@ -14,7 +14,7 @@ _RAYS = np.exp(2.39996j * np.arange(192))
 
 
 def smoothed(planes: Floats, sigma: float) -> Floats:
-    """A Gaussian over the last two axes."""
+    """Blur the last two axes with a Gaussian."""
     if sigma < 1.3:
         return ndimage.gaussian_filter(planes, sigma, truncate=3, axes=(-2, -1), mode="nearest")
     radius = round(np.sqrt(sigma**2 + 0.25) - 0.5)

@@ -27,7 +27,10 @@ class Expectation:
 
 @dataclass(frozen=True, eq=False)
 class Lighting:
-    """On a coarse grid: the background's colour (D, h, w), and the gain that evens out contrast."""
+    """The uneven lighting of one image.
+
+    On a coarse grid: the background's colour (D, h, w), and the gain that evens out contrast.
+    """
 
     levels: Floats
     gains: Floats
@@ -91,7 +94,10 @@ class Survey:
         return expected, places | {k: (places[k][0][m], places[k][1][m]) for k, m in meant.items()}
 
     def lighting(self, expected: Expectation, ground: Places | None) -> Lighting:
-        """Of an image like the `expected`, from its background strokes if it has any."""
+        """Estimate an image's lighting.
+
+        Of an image like the `expected`, from its background strokes if it has any.
+        """
         known = self._guessed(expected) if ground is None else self._known(ground)
         levels = self._followed(known, expected.reach)
         amplitudes = self._contrasts(levels, expected)
@@ -113,7 +119,10 @@ class Survey:
         return known
 
     def _known(self, ground: Places) -> Floats:
-        """A background stroke may lie on a thing, which tells nothing of the lighting."""
+        """The background's level in the blocks that its strokes cross.
+
+        A background stroke may lie on a thing, which tells nothing of the lighting.
+        """
         known = self._by_block(ground)
         usual = ndimage.median_filter(np.median(self.samples, axis=-1), (1, 7, 7), mode="nearest")
         oddness = np.linalg.norm(known - usual, axis=0)

@@ -18,7 +18,10 @@ _MOST_ERROR = np.float32(30)
 
 
 def optical_flow(source: Floats, target: Floats) -> Floats:
-    """For each pixel of `source`, (D, h, w), the step down and right to its match in `target`."""
+    """Estimate the motion between two frames.
+
+    For each pixel of `source`, (D, h, w), the step down and right to its match in `target`.
+    """
     shape = source.shape[1:]
     if min(shape) >= 2 * _SMALLEST_SIDE:
         half = (shape[0] // 2, shape[1] // 2)
@@ -60,7 +63,7 @@ def affine_motion(flow: Floats, where: Bools) -> Floats:
 
 
 def _packed(planes: Floats) -> Floats:
-    """(h, w, 3), whatever the number of planes."""
+    """Repack planes as (h, w, 3), whatever their number."""
     out = np.zeros((*planes.shape[1:], 3), np.float32)
     out[..., : len(planes)] = np.moveaxis(planes[:3], 0, -1)
     return out
@@ -68,7 +71,7 @@ def _packed(planes: Floats) -> Floats:
 
 @inlined
 def _difference(source: Floats, target: Floats, y: int, x: int, dy: float, dx: float) -> np.float32:
-    """Between a pixel and the target's colour a step away."""
+    """The difference between a pixel's colour and the target's a step away."""
     v = min(max(y + dy, 0), target.shape[0] - 1.001)
     u = min(max(x + dx, 0), target.shape[1] - 1.001)
     top, left = max(int(v), 0), max(int(u), 0)
@@ -99,7 +102,10 @@ def _centre(index: int, count: int, size: int) -> int:
 
 @kernel
 def _search(source: Floats, target: Floats, patches: Floats, reach: int) -> None:
-    """Each patch tries its neighbours' steps and then ever nearer ones, in a pass each way."""
+    """Find each patch's displacement.
+
+    Each patch tries its neighbours' steps and then ever nearer ones, in a pass each way.
+    """
     height, width = source.shape[:2]
     rows, columns = patches.shape[1:]
     for sweep in range(2):
@@ -142,7 +148,10 @@ def _search(source: Floats, target: Floats, patches: Floats, reach: int) -> None
 
 @kernel
 def _densify(source: Floats, target: Floats, patches: Floats, flow: Floats) -> None:
-    """Each pixel averages the steps of the patches around it, by how well they suit it."""
+    """Turn the patches' displacements into one for each pixel.
+
+    Each pixel averages the steps of the patches around it, by how well they suit it.
+    """
     height, width = source.shape[:2]
     rows, columns = patches.shape[1:]
     for y in range(height):

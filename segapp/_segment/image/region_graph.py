@@ -81,7 +81,10 @@ class RegionGraph:
 
     @cached_property
     def _links(self) -> sparse.csr_array:
-        """Each pair's number + 1, in both directions."""
+        """The graph's adjacency matrix.
+
+        Each pair's number + 1, in both directions.
+        """
         numbers = np.tile(np.arange(1, len(self.lengths) + 1), 2)
         ends = tuple(np.hstack([self.pairs, self.pairs[::-1]]).astype(np.int32))
         return sparse.csr_array((numbers, ends), (self.regions.count,) * 2)
@@ -150,7 +153,7 @@ def log(values: NDArray, floor: float) -> Floats:
 
 
 def distance_to(sources: NDArray, points: Floats) -> Floats:
-    """From each of (D, n) points to the nearest of (D, m) sources."""
+    """The distance from each of (D, n) points to the nearest of (D, m) sources."""
     best = np.full(points.shape[1], _FAR**2, np.float32)
     sources, points = (np.ascontiguousarray(x, np.float32) for x in (sources, points))
     _nearest(sources, points, np.empty_like(best), best)
@@ -173,7 +176,10 @@ def _nearest(sources: Floats, points: Floats, squares: Floats, best: Floats) -> 
 def _total_variation(
     ends: NDArray, limits: Floats, give: Floats, flows: Floats, out: Floats
 ) -> None:
-    """Over-relaxed coordinate ascent on the dual: one bounded flow for each pair."""
+    """Solve total-variation denoising on the graph.
+
+    Over-relaxed coordinate ascent on the dual: one bounded flow for each pair.
+    """
     for _ in range(25):
         for pair in range(len(ends)):
             low, high, limit = ends[pair, 0], ends[pair, 1], limits[pair]

@@ -52,7 +52,7 @@ class Rect(NamedTuple):
         return slice(self.top, self.bottom), slice(self.left, self.right)
 
     def grown(self, margin: float, shape: Shape) -> "Rect":
-        """With a margin on all sides, but inside an image of this shape."""
+        """The rectangle with a margin on all sides, but inside an image of this shape."""
         by = int(np.ceil(margin))
         return Rect(
             max(self.left - by, 0),
@@ -80,7 +80,7 @@ class Rect(NamedTuple):
 
 
 def within(shape: Shape, pixels: int) -> tuple[int, int]:
-    """The same proportions with at most about this many pixels."""
+    """A shape of the same proportions with at most about this many pixels."""
     scale = min(1.0, np.sqrt(pixels / (shape[0] * shape[1])))
     height, width = max(1, round(shape[0] * scale)), max(1, round(shape[1] * scale))
     return min(height, pixels), min(width, pixels)
@@ -266,7 +266,7 @@ def shrunk_marks(marks: Bytes, shape: Shape) -> Bytes:
 
 
 def cheapest(costs: Floats) -> Bytes:
-    """`costs.argmin(axis=0)`, which numpy is slow at."""
+    """The label of least cost at each pixel: `costs.argmin(axis=0)`, which numpy is slow at."""
     least, labels = costs.min(axis=0), np.zeros(costs.shape[1:], np.uint8)
     for plane in reversed(range(len(costs))):
         np.copyto(labels, plane, where=costs[plane] == least)

@@ -63,7 +63,7 @@ def _means(index: NDArray, sizes: Floats, planes: NDArray) -> Floats:
 
 
 def _slic(pixels: Floats) -> NDArray[np.intp]:
-    """k-means in colour and place (Achanta et al.). scikit-image's takes ten times as long."""
+    """SLIC superpixels (Achanta et al. 2012). scikit-image's own is ten times slower."""
     shape = pixels.shape[1:]
     side = int(np.clip(np.sqrt(shape[0] * shape[1]) / 40, 1, _SIDE))
     rows, columns = (cells_of(size, max(1, round(size / side))) for size in shape)

@@ -36,7 +36,10 @@ COMPARED = 9
 
 @dataclass(frozen=True, eq=False)
 class Candidates:
-    """`fragments` numbers the mask's pixels from 1; `members` is (candidates, 1 + fragments)."""
+    """Possible objects, each a union of a mask's fragments.
+
+    `fragments` numbers the mask's pixels from 1; `members` is (candidates, 1 + fragments).
+    """
 
     fragments: NDArray[np.int32]
     members: sparse.csr_array
@@ -50,7 +53,10 @@ class Candidates:
 
 @dataclass(frozen=True, eq=False)
 class _Graph:
-    """Sums over each fragment's pixels and rim, and over the boundary of each pair of `ends`."""
+    """The region adjacency graph of a mask's fragments.
+
+    Sums over each fragment's pixels and rim, and over the boundary of each pair of `ends`.
+    """
 
     ndim: int
     nodes: NDArray
@@ -130,7 +136,7 @@ def _derivatives(smooth: Floats, sigma: float) -> tuple[Floats, Floats, Floats]:
 
 
 def _signal(colours: Floats, mask: Bools) -> Floats:
-    """About 1 on the objects, and 0 around them."""
+    """The image as one plane that is about 1 on the objects, and 0 around them."""
     inside = colours[:, mask]
     around = ndimage.maximum_filter(mask, 9) & ~mask
     outside = colours[:, around].mean(axis=1) if around.any() else inside.min(axis=1)

@@ -34,7 +34,7 @@ def inputs(features: Floats, examples: Floats | None) -> Floats:
 
 
 def rated(features: Floats, examples: Floats | None) -> Floats:
-    """From 0 to 1."""
+    """Rate each candidate's likeness to one whole object, from 0 to 1."""
     hidden, offsets, out, offset = _layers()
     return (np.maximum(inputs(features, examples) @ hidden + offsets, 0) @ out + offset).ravel()
 

@@ -74,7 +74,7 @@ class Finding:
 
 
 def finding(job: Job) -> Finding:
-    """What the job's own strokes teach."""
+    """Learn similar mode's model from the job's own strokes."""
     return Finding(*learnt(job), {})
 
 

@@ -98,7 +98,9 @@ def split(
     taught: Examples | None,
     check: Callable[[], None],
 ) -> tuple[NDArray[np.int32], Examples]:
-    """Numbers, in no order, on the objects of `mask`. Without `taught` the strokes teach.
+    """Split a mask into its objects.
+
+    Numbers, in no order, on the objects of `mask`. Without `taught` the strokes teach.
 
     A piece that is nothing like the examples is left out, unless it has a pixel to `keep`.
     `slips` are background strokes on objects, which do not make them two.
@@ -142,7 +144,9 @@ def _without_slivers(numbers: NDArray[np.int32], least: float, keep: Bools) -> N
 
 
 def spread(numbers: NDArray[np.int32], mask: Bools, keep: Bools) -> NDArray[np.int32]:
-    """Numbers on the mask, from a grid that may be coarser and objects that may fall short.
+    """Spread objects' numbers over all of a mask.
+
+    Numbers on the mask, from a grid that may be coarser and objects that may fall short.
 
     Of what is left, a piece with a pixel to `keep` is an object.
     """

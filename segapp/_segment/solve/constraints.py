@@ -18,7 +18,10 @@ from segapp.mrf._problem import Problem
 
 
 def counted(marks: Marks) -> list[Constraint]:
-    """Allow for excluded pixels, which the solver holds at plane 0 but which count for nothing."""
+    """Adjust constraints for the excluded pixels.
+
+    Allow for excluded pixels, which the solver holds at plane 0 but which count for nothing.
+    """
     constraints = list(marks.constraints)
     for position, constraint in enumerate(constraints):
         try:

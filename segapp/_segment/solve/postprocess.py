@@ -10,7 +10,10 @@ from segapp._segment.marks import Marks
 
 
 def clean_up(mode: Mode, marks: Marks, anchors: Bools | None, labels: Bytes) -> Bytes:
-    """`labels` itself if there is nothing to change."""
+    """Remove the pieces that the mode's rules do not allow.
+
+    `labels` itself if there is nothing to change.
+    """
     if mode.connected:
         held = marks.painted() != 0
         if anchors is not None:

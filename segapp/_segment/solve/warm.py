@@ -77,7 +77,7 @@ def _shelf(job: Job) -> dict[str, _Kept]:
 
 
 def _only_quotas(constraints: Sequence[Constraint]) -> list[Quota]:
-    """Empty if there is any other demand."""
+    """The area limits among some constraints. Empty if there is any other demand."""
     demands = [demand for each in constraints for demand in each.demands()]
     quotas = [demand for demand in demands if isinstance(demand, Quota)]
     return quotas if len(quotas) == len(demands) else []

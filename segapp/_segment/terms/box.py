@@ -76,7 +76,10 @@ class FromBox(Estimate):
         return self.fixed | features | self._shape(belief)
 
     def _shape(self, belief: Floats) -> Features:
-        """An object reaches every side of its box, and tends to be solid."""
+        """Cues from each region's place in the box.
+
+        An object reaches every side of its box, and tends to be solid.
+        """
         cells = np.clip((self.across + 1) * _CELLS / 2, 0, _CELLS - 1).astype(np.intp)
         grid = belief[self.under_cells]
         # How empty each region's row and column are, and how far it is the best one to fill them.

@@ -53,7 +53,10 @@ def distance_prior(job: Job, energy: Energy, free: Bytes) -> Costs:
 
 
 def _nearness(lengths: Floats, strokes: Bools, own: Bools) -> Floats:
-    """Within a label, 1 on its strokes, falling to 0 at the far end."""
+    """How near each pixel is to its label's strokes.
+
+    Within a label, 1 on its strokes, falling to 0 at the far end.
+    """
     if not (strokes & own).any():
         return np.zeros(own.shape, np.float32)
     distance = geodesic(lengths, strokes)

@@ -24,7 +24,10 @@ _SURE = 0.7
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """Per component: the mean, the precision's upper Cholesky factor, and the cost at the mean."""
+    """A Gaussian mixture, in the form that the kernel evaluates.
+
+    Per component: the mean, the precision's upper Cholesky factor, and the cost at the mean.
+    """
 
     means: Floats
     factors: Floats
@@ -132,7 +135,9 @@ def colour_costs(fitted: list[Mixture | None], colours: Floats, cap: float = _CA
 
 
 def _split(points: NDArray, components: int) -> tuple[NDArray, NDArray, NDArray]:
-    """Halve the widest clusters along their main axes, again and again (Orchard and Bouman).
+    """Choose the starting clusters of a mixture.
+
+    Halve the widest clusters along their main axes, again and again (Orchard and Bouman).
 
     Unlike a random start, it gives nearly the same mixture for nearly the same samples.
     """

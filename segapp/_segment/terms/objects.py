@@ -84,7 +84,7 @@ class RegionTerm:
 
 
 def _region_costs(job: Job, crop: Domain) -> Floats:
-    """(K, N), from the strokes and the box."""
+    """Each label's cost for each superpixel, (K, N), from the strokes and the box."""
     graph, marks = graph_of(job, crop)
     check, strokes = job.progress.check, marks.strokes
     if marks.box is None:

@@ -59,7 +59,9 @@ def previous_frame(job: Job, energy: Energy, seen: LastSeen) -> Costs:
 
 
 def marked_colours(job: Job, energy: Energy, marked: Mixture) -> Costs:
-    """The object's mixture is that of the marked frame, which no later mistake can change.
+    """The colour costs of the object against its present background.
+
+    The object's mixture is that of the marked frame, which no later mistake can change.
 
     The background moves on, so its mixture is fitted to what the terms before are sure of.
     """
@@ -78,7 +80,7 @@ def colour_odds(background: Mixture, marked: Mixture, colours: Floats) -> Floats
 
 
 def _cues(seen: LastSeen, colours: Floats) -> dict[str, Floats]:
-    """For the next frame's colours. Each is positive for the object."""
+    """The cues for the pixels of the next frame. Each is positive for the object."""
     flow = optical_flow(colours, seen.colours)
     before = np.concatenate([_signed_distance(seen.mask)[None], seen.colours])
 
@@ -146,7 +148,10 @@ def _bilateral_cells(colours: Floats, mask: Bools) -> NDArray[np.intp]:
 
 
 def _bilateral_counts(colours: Floats, mask: Bools) -> Floats:
-    """(cells, 2), blurred into the neighbouring cells."""
+    """Count the object's and the background's pixels in each cell of the bilateral grid.
+
+    (cells, 2), blurred into the neighbouring cells.
+    """
     shape = (_PLACES, _PLACES, *[_COLOUR_CELLS] * min(len(colours), 3))
     labelled = 2 * _bilateral_cells(colours, mask) + mask
     counts = np.bincount(labelled.ravel(), minlength=2 * np.prod(shape)).astype(np.float32)

@@ -213,7 +213,10 @@ class SliceSolver:
         return carved
 
     def _without_remnants(self, keyframe: Keyframe) -> Keyframe:
-        """Past the objects' marks, background that takes much of a piece means all of it."""
+        """Drop what a background stroke has left of a piece.
+
+        Past the objects' marks, background that takes much of a piece means all of it.
+        """
         assert keyframe.changed is not None
         pieces, count = ndimage.label(keyframe.where.of(self.marks.mask) != self.surround)
         taken = ndimage.mean(keyframe.labels == self.surround, pieces, np.arange(count + 1))

@@ -41,7 +41,7 @@ def is_enclosed(objects: Bools, background: Bools, spacing: NDArray) -> bool:
 
 
 def loop_mode(job: Job, spacing: NDArray, elsewhere: Mapping[int, NDArray]) -> Mode:
-    """For marks whose plane 0 is the background.
+    """The mode for a slice with a loop. Plane 0 of the marks must be the background.
 
     `elsewhere` has, by id, (n, C) pixels that are stroked on any slice: a short stroke alone
     would teach too few colours.
@@ -56,7 +56,10 @@ def loop_mode(job: Job, spacing: NDArray, elsewhere: Mapping[int, NDArray]) -> M
 
 
 def fit_colours(samples: Floats) -> Mixture | None:
-    """From (D, n) colours. It is broad, since a few slices must speak for many."""
+    """Fit a mixture to a label's colours.
+
+    From (D, n) colours. It is broad, since a few slices must speak for many.
+    """
     picks = evenly(np.arange(samples.shape[1]), 2000)
     return Mixture.fit(samples[:, picks], 4, 5.0) if picks.size else None
 
@@ -131,7 +134,7 @@ class _Loop:
         return float(tried[gains.argmax()])
 
     def costs(self, looseness: float) -> Floats:
-        """Of an object, by place alone."""
+        """An object's costs, by place alone."""
         inside = (self.inward - looseness * self._margin) / self._gap
         return np.clip(-_SLOPE * inside, -_MOST_FOR, _MOST_AGAINST).astype(np.float32)
 

@@ -107,12 +107,18 @@ def _between(keys: list[Outline], index: int, step: float) -> tuple[Floats, floa
 
 
 def _shift(low: Outline, high: Outline) -> NDArray:
-    """Outlines are aligned before they are blended, or a slanting object would be pinched."""
+    """The sideways offset between two outlines.
+
+    Outlines are aligned before they are blended, or a slanting object would be pinched.
+    """
     return high.centre - low.centre
 
 
 def _are_joined(low: Outline, high: Outline, keys: list[Outline], step: float) -> bool:
-    """Not if they are too far apart sideways, or a slice between them is marked as empty."""
+    """Whether two outlines belong to one object.
+
+    Not if they are too far apart sideways, or a slice between them is marked as empty.
+    """
     span = high.index - low.index
     if (low.depth + high.depth).max() < -2 * span * step:
         return False

@@ -130,7 +130,10 @@ class KeyframeTerms:
         return Costs(_COLOUR * np.minimum(costs - least, _CAP) * np.exp(-np.maximum(strange, 0)))
 
     def staying(self, job: Job, energy: Energy) -> Costs:
-        """The previous mask holds, but near each changed key as far as the keys beside it."""
+        """The costs of changing the previous mask.
+
+        The previous mask holds, but near each changed key as far as the keys beside it.
+        """
         domain, shape = energy.domain, job.marks.shape
         price = np.full(domain.shape, SETTLED, np.float32)
         for key in self.keyframes:
@@ -191,7 +194,10 @@ def _laplacian(domain: Domain, excluded: Bools | None) -> sparse.dia_array:
 
 
 def _walked(laplacian: sparse.dia_array, pull: Floats, guess: Floats) -> Floats:
-    """Minimise Σ w (xᵢ − xⱼ)² + Σ pull (x − guess)² (Grady 2005)."""
+    """Solve the random walker's linear system.
+
+    Minimise Σ w (xᵢ − xⱼ)² + Σ pull (x − guess)² (Grady 2005).
+    """
     laplacian.data[0] += pull.ravel()
     jacobi = sparse.diags_array(1 / laplacian.data[0])
     walked, _ = cg(

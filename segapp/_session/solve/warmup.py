@@ -58,7 +58,10 @@ def is_ready() -> bool:
 
 
 def import_libraries() -> None:
-    """Two threads that import these at once can each be handed a half-made module."""
+    """Import the numerical libraries, on one thread at a time.
+
+    Two threads that import these at once can each be handed a half-made module.
+    """
     with _import_lock:
         for name in ("segapp._segment.warmup", "sklearn.mixture", "scipy.ndimage"):
             import_module(name)
@@ -82,7 +85,10 @@ def wait_until_ready(cancelled: Callable[[], bool] = lambda: False) -> bool:
 
 
 def warm_up_the_rest(cancelled: Callable[[], bool]) -> None:
-    """No solve waits for this: one that needs a kernel sooner compiles it itself."""
+    """Compile the kernels that a first stroke does not need.
+
+    No solve waits for this: one that needs a kernel sooner compiles it itself.
+    """
     _let_the_window_draw()
     if wait_until_ready(cancelled):
         from segapp._segment.warmup import warm_up
@@ -91,12 +97,18 @@ def warm_up_the_rest(cancelled: Callable[[], bool]) -> None:
 
 
 def return_free_memory() -> None:
-    """glibc keeps what each thread has freed, which after large solves is hundreds of megabytes."""
+    """Give freed memory back to the system.
+
+    glibc keeps what each thread has freed, which after large solves is hundreds of megabytes.
+    """
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)
 
 
 def _let_the_window_draw() -> None:
-    """The solver's imports would slow down an image's first drawing."""
+    """Wait until the window has drawn its image.
+
+    The solver's imports would slow down an image's first drawing.
+    """
     if not is_ready():
         time.sleep(0.1)

@@ -37,7 +37,10 @@ class _Unsaved:
 
 
 class Autosave:
-    """Whatever is noted here stays in memory until it is safely on a disk."""
+    """Saves projects in the background.
+
+    Whatever is noted here stays in memory until it is safely on a disk.
+    """
 
     def __init__(self, tasks: Tasks, complain: Callable[[str], object]) -> None:
         self._tasks, self._complain = tasks, complain

@@ -39,7 +39,10 @@ def load_pasted(pixels: NDArray[np.uint8]) -> Loaded:
 
 
 def copy_beside(image: Path, project: Path) -> Path:
-    """So that a project that the user keeps does not depend on the app's own folders."""
+    """Copy one of the app's own images to a project's folder.
+
+    So that a project that the user keeps does not depend on the app's own folders.
+    """
     copy = unused(project.with_suffix(image.suffix))
     write_bytes(copy, image.read_bytes())
     return copy

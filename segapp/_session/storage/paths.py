@@ -108,7 +108,7 @@ def stamp_of(path: Path) -> int | None:
 
 
 def numbered(path: Path) -> Iterator[Path]:
-    """a.png, a (2).png, a (3).png and so on."""
+    """Yield a file's numbered names: a.png, a (2).png, a (3).png and so on."""
     yield path
     for number in count(2):
         yield path.with_stem(f"{path.stem} ({number})")

@@ -10,7 +10,10 @@ from segapp.mrf._problem import Pixels, Problem
 
 
 class Classes:
-    """Pixels of one class allow the same labels, and lie in the same spots and boxes."""
+    """The equivalence classes of pixels under the constraints.
+
+    Pixels of one class allow the same labels, and lie in the same spots and boxes.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self._shape = problem.shape

@@ -14,14 +14,17 @@ from segapp.mrf._problem import Labels, Problem
 
 
 def committed(problem: Problem, guide: Labels) -> Problem:
-    """The choices that are nearest to `guide`, all at once."""
+    """The problem with every open choice made as near to `guide` as it can be."""
     if problem.spots:
         problem = with_sides(problem, Feasibility(problem).like(guide).sides)
     return with_witnesses(problem, problem.permitted(guide)) if problem.covers else problem
 
 
 def with_sides(problem: Problem, sides: Sides) -> Problem:
-    """`sides[e, k]` gives label k to spot a of exclusion e."""
+    """The problem with each label given to one spot of each exclusion.
+
+    `sides[e, k]` gives label k to spot a of exclusion e.
+    """
     pairs = zip(problem.spots, sides, strict=True)
     allowed = [each for (a, b), side in pairs for each in ((side, a), (~side, b))]
     return problem.narrowed(allowed).without(Apart)
@@ -38,7 +41,10 @@ def other_sides(problem: Problem, chosen: Sides) -> tuple[list[Sides], bool]:
 
 
 def with_witnesses(problem: Problem, guide: Labels, backwards: bool = False) -> Problem:
-    """Pins near `guide`, or where those break an area limit, any that do not."""
+    """The problem with a pin in each line of each cover.
+
+    Pins near `guide`, or where those break an area limit, any that do not.
+    """
     pins = pins_near(problem, guide, problem.covers[:: -1 if backwards else 1])
     if (
         pins is None
@@ -52,6 +58,9 @@ def with_witnesses(problem: Problem, guide: Labels, backwards: bool = False) -> 
 
 
 def with_pins(problem: Problem, pins: Pins) -> Problem:
-    """Only the labels of covers are pinned."""
+    """The problem with some pixels pinned.
+
+    Only the labels of covers are pinned.
+    """
     labels, every = {cover.label for cover in problem.covers}, np.arange(problem.count)
     return problem.narrowed((every == label, np.flatnonzero(pins == label + 1)) for label in labels)

@@ -20,7 +20,10 @@ _MOST_OFFERS = 2**22
 
 
 def meet_areas(problem: Problem, labels: Labels, poll: Callable[[], None]) -> None:
-    """Change `labels` in place. The limits must be feasible; `poll` may raise."""
+    """Relabel pixels until the area limits hold.
+
+    Change `labels` in place. The limits must be feasible; `poll` may raise.
+    """
     while problem.has_quotas:
         poll()
         areas = problem.areas(labels)
@@ -70,7 +73,10 @@ def _transfer_through_others(problem: Problem, labels: Labels, give: Counts, tak
 
 
 def _move(problem: Problem, labels: Labels, give: Counts, take: Counts, first: Pixels) -> int:
-    """Any pixel but the `first` moves only after a neighbour has. May stop short."""
+    """Move the cheapest pixels from one label to another.
+
+    Any pixel but the `first` moves only after a neighbour has. May stop short.
+    """
     assert labels.flags.c_contiguous
     first = first[:: 1 + len(first) // _MOST_OFFERS]
     wanted = int(min(give.sum(), take.sum()))
@@ -103,7 +109,10 @@ def _flat(planes: NDArray) -> tuple[NDArray, int, int]:
 
 @inlined
 def _before(heap: NDArray, index: int, price: float, age: float) -> bool:
-    """Among equal prices the oldest offer goes first, so that a front advances evenly."""
+    """Whether one offer of the heap comes before another.
+
+    Among equal prices the oldest offer goes first, so that a front advances evenly.
+    """
     return heap[index, 0] < price or (heap[index, 0] == price and heap[index, 1] <= age)
 
 
@@ -139,7 +148,10 @@ def _move_cheapest(
     size: int,
     wanted: int,
 ) -> int:
-    """`heap` has `size` offers of (price, age, pixel), where −inf is a price not yet known."""
+    """The kernel that moves pixels in the order of their prices.
+
+    `heap` has `size` offers of (price, age, pixel), where −inf is a price not yet known.
+    """
     depth, height, width = layout[0], layout[1], layout[2]
     moved, age = 0, 0.0
     while moved < wanted and 0 < size < len(heap) - len(neighbours):

@@ -58,7 +58,10 @@ class Level:
     def __init__(
         self, problem: Problem, grid: Grid, cell: int, unit: float, offset: float, force: float
     ) -> None:
-        """An energy on the grid is `offset + unit ·` that, outside."""
+        """Set the solver's state up on a grid.
+
+        An energy on the grid is `offset + unit ·` that, outside.
+        """
         self.problem, self.grid, self.cell = problem, grid, cell
         self.unit, self._offset, self._force = unit, offset, force
         self._pixels = cell ** len(grid.shape)  # In a cell
@@ -140,7 +143,7 @@ class Level:
 
     @contextmanager
     def slowed(self, factor: float) -> Iterator[None]:
-        """Meanwhile, x takes steps that are shorter by this power of two."""
+        """Within this block, make x's steps shorter by this power of two."""
         self.grid.step /= factor
         self._state[THETA] /= factor
         yield
@@ -149,7 +152,7 @@ class Level:
 
     @contextmanager
     def held(self, labels: Labels, pixels: NDArray[np.bool_]) -> Iterator[None]:
-        """Meanwhile, these pixels keep these labels."""
+        """Within this block, hold these pixels at these labels."""
         costs = self.grid.inside(self.grid.costs)
         before = costs.copy()
         for plane, cost in enumerate(costs):
@@ -215,7 +218,7 @@ class Level:
         sweep(*arrays, top, bottom, depth, rounds, conclude)
 
     def measure(self) -> Reading:
-        """Of the labels as they stand, and the flows."""
+        """Measure the energy of the labels as they stand, and the bound from the flows."""
         grid, prices, turn = self.grid, self._areas[PRICE], int(self._state[TURN])
         arrays = (grid.block, grid.flat_flags, grid.layout, prices, self._tallies)
         run_each(lambda rows: measure(*arrays, turn, *rows), self._unmeasured())

@@ -15,7 +15,7 @@ _spare: deque[NDArray[np.float32]] = deque(maxlen=1)
 
 
 def floats(count: int) -> NDArray[np.float32]:
-    """Like `np.empty`."""
+    """An uninitialised float32 array, which reuses the last solve's memory if it can."""
     if not _LEAST <= count <= _MOST:
         return np.empty(count, np.float32)
     try:

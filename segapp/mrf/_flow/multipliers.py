@@ -28,7 +28,7 @@ class _Priced(Protocol):
 
 
 class Multipliers:
-    """Those of one grid, whose cells are `cell` pixels a side."""
+    """The Lagrange multipliers of one grid, whose cells are `cell` pixels a side."""
 
     def __init__(self, problem: Problem, grid: Grid, cell: int) -> None:
         self._grid = grid
@@ -57,7 +57,7 @@ class Multipliers:
 
 
 class _CoverMultipliers:
-    """Σx ≥ 1 over each line of a box."""
+    """The multipliers of Σx ≥ 1 over each line of a box."""
 
     def __init__(self, cover: Cover, grid: Grid, cell: int) -> None:
         assert grid.prices is not None

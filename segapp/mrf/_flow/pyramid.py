@@ -78,7 +78,10 @@ def load_grid(problem: Problem, unit: float) -> Grid:
 
 
 def set_steps(grid: Grid, theta: float, floor: float) -> None:
-    """τ = θ / (Σw + floor). Σw is left in `grid.labels`, for `coarsen`."""
+    """Set each pixel's step size.
+
+    τ = θ / (Σw + floor). Σw is left in `grid.labels`, for `coarsen`.
+    """
     pixels = grid.mass.size - 2 * grid.margin
     ends = grid.margin + _even_parts(pixels // LANES, pixels) * LANES
     run_each(lambda part: _set_steps(grid.block, grid.layout, theta, floor, *part), ends.tolist())
@@ -209,7 +212,10 @@ def _coarsen(
     rows: Offsets,
     headroom: float,
 ) -> float:
-    """`coarse` must hold a mass of 1 inside its edge, beyond which the lanes read other rows."""
+    """The kernel that sums a fine grid into a coarse one.
+
+    `coarse` must hold a mass of 1 inside its edge, beyond which the lanes read other rows.
+    """
     large, small, constant = read_layout(fine_numbers), read_layout(coarse_numbers), 0.0
     planes = large.planes
     for row in range(len(rows)):

@@ -85,7 +85,10 @@ class _Iteration(NamedTuple):
 
 @inlined
 def _step_flows(block: Planes, layout: Layout, plane: int, corner: int, rate: float) -> int:
-    """Returns a bit for each pixel of the tile whose flows moved."""
+    """Take the dual step for one tile.
+
+    Returns a bit for each pixel of the tile whose flows moved.
+    """
     size, moved = layout.size, 0
     for line in range(TILE_ROWS):
         at, own = tile_line(layout, corner, line, plane)

@@ -176,7 +176,7 @@ def _beside(search: _Search, pixel: int, direction: int) -> int:
 
 @inlined
 def _edge(search: _Search, pixel: int, direction: int) -> tuple[int, int]:
-    """Where the edge is stored."""
+    """The index at which an edge is stored."""
     return direction >> 1, _beside(search, pixel, direction) if direction & 1 else pixel
 
 
@@ -189,7 +189,7 @@ def _room(search: _Search, pixel: int, direction: int, sign: int) -> float:
 
 @inlined
 def _push(search: _Search, pixel: int, direction: int, sign: int, amount: float) -> bool:
-    """Says whether the edge is now full."""
+    """Push flow along an edge. Returns whether the edge is now full."""
     edge = _edge(search, pixel, direction)
     way = np.float32(-sign if direction & 1 else sign)
     weight, before = search.weights[edge], way * search.flows[edge]
@@ -213,7 +213,10 @@ def _activate(search: _Search, pixel: int) -> None:
 
 @inlined
 def _sow(search: _Search, pixel: int) -> None:
-    """The source tree grows where it can, and the sink tree only towards free pixels."""
+    """Start the search at one seed pixel.
+
+    The source tree grows where it can, and the sink tree only towards free pixels.
+    """
     for direction in range(0, len(search.offsets), 2):
         other = _beside(search, pixel, direction)
         if search.weights[direction >> 1, pixel] > 0:  # Or else it may lie in another part.
@@ -269,7 +272,10 @@ def _augment(search: _Search, pixel: int, direction: int) -> int:
 
 @inlined
 def _depth_to_root(search: _Search, start: int) -> int:
-    """−1 if the path ends at an orphan. Stamps the path, so that later walks stop early."""
+    """The length of a pixel's path to the root of its tree.
+
+    −1 if the path ends at an orphan. Stamps the path, so that later walks stop early.
+    """
     now, node, depth = search.cursor[_TIME], start, 0
     while search.stamp[node] != now:
         if search.parent[node] == _ORPHAN:

@@ -35,7 +35,10 @@ class Example:
 
 @dataclass(frozen=True, eq=False)
 class Detector:
-    """`axis` @ planes − `zero` is the signal: 0 on the background, and about 1 on the things."""
+    """A linear detector of one label's things.
+
+    `axis` @ planes − `zero` is the signal: 0 on the background, and about 1 on the things.
+    """
 
     scale: float
     axis: Floats
@@ -98,7 +101,7 @@ class Detector:
         return replace(detector, weights=_logistic(inside, outside))
 
     def ruling_out(self, other: Floats, own: Floats) -> "Detector":
-        """Blind to things of the `other` colours, however much they stand out."""
+        """This detector, made blind to things of the `other` colours, however they stand out."""
         if not other.size or self.axis[-2:].any():
             return self
         blur = 0.1 / float(np.linalg.norm(self.axis))
@@ -129,7 +132,7 @@ class Detector:
         return odds
 
     def cues(self, planes: Floats, filtered: Filtered | None = None) -> dict[str, Floats]:
-        """What the log-odds are a weighted sum of."""
+        """The features of which the log-odds are a weighted sum."""
         assert self.weights is not None
         (fine, signal, *_), filters = filtered or self._filters(planes)
         mixtures = planes[-1] / 10
@@ -200,7 +203,7 @@ def _sampled(
 
 
 def discriminant(own: Floats, ground: Floats) -> NDArray:
-    """Fisher's, of unit length."""
+    """Fisher's linear discriminant, of unit length."""
     scatter = np.atleast_2d(np.cov(own, bias=True) + np.cov(ground, bias=True))
     scatter += (0.02 * np.trace(scatter) + 1e-3) * np.eye(len(scatter))
     axis = np.linalg.solve(scatter, np.median(own, axis=1) - np.median(ground, axis=1) + 1e-6)
@@ -215,7 +218,10 @@ def _overlap(own: Floats, ground: Floats) -> float:
 
 
 def _logistic(own: Floats, ground: Floats) -> Floats:
-    """Both sides count equally. scikit-learn's takes longer to import than a solve lasts."""
+    """Fit a logistic regression.
+
+    Both sides count equally. scikit-learn's takes longer to import than a solve lasts.
+    """
     samples = np.concatenate([own, ground], axis=1).astype(float)
     counts = own.shape[1], ground.shape[1]
     target, share = np.repeat([1, 0], counts), np.repeat(0.5 / np.array(counts), counts)

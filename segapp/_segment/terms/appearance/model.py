@@ -31,7 +31,10 @@ Kept = dict[int, list[Filtered]]
 
 @dataclass(frozen=True, eq=False)
 class Appearance:
-    """`ground` is the plane that the others lie on, and `step` the pixels to a cell."""
+    """What each label looks like, as learnt from strokes.
+
+    `ground` is the plane that the others lie on, and `step` the pixels to a cell.
+    """
 
     ground: int
     radius: float
@@ -45,7 +48,7 @@ class Appearance:
         return any(detector.thin for detector in self.detectors.values())
 
     def costs(self, planes: Floats, count: int, check: Check, kept: Kept | None = None) -> Floats:
-        """(K, h, w) for an image's `planes_of`."""
+        """The unary costs, (K, h, w), for an image's `planes_of`."""
         costs = np.full((count, *planes.shape[1:]), _UNSTROKED, np.float32)
         costs[self.ground] = 0
         ground = self.mixtures[self.ground].cost(planes)
@@ -126,7 +129,10 @@ def fit(taught: Sequence[tuple[Domain, Marks]], check: Check) -> tuple[Appearanc
 def planes_of(
     crop: Domain, marks: Marks, step: float, expected: Expectation | None, ground: Places | None
 ) -> Floats:
-    """Colours in even light, then roughness, which is always taken at full resolution."""
+    """The feature planes of an image.
+
+    Colours in even light, then roughness, which is always taken at full resolution.
+    """
     shape = tuple(max(1, round(side / step)) for side in crop.rect.shape)
     colours = crop.space.convert(crop.pixels)
     rough = resized(np.sqrt(squared_steps(colours)[:2].sum(axis=0, keepdims=True)), shape)
@@ -140,7 +146,10 @@ def planes_of(
 
 
 def with_odds(planes: Floats, odds: Floats) -> Floats:
-    """Softened, and on about the scale of the colours."""
+    """Add the mixtures' log-odds to the feature planes.
+
+    Softened, and on about the scale of the colours.
+    """
     return np.concatenate([planes, 10 * np.arcsinh(odds.clip(-30, 30) / 2)[None]])
 
 

@@ -67,7 +67,10 @@ def slipped(model: Appearance, costs: Floats, marks: Marks) -> Bools:
 
 
 def _allowed_changes(marks: Marks) -> Floats | None:
-    """[new, old]: a previous mask changes only in the ways that some stroke asks for."""
+    """Which labels may take pixels from which.
+
+    [new, old]: a previous mask changes only in the ways that some stroke asks for.
+    """
     if marks.previous is None:
         return None
     marked = np.flatnonzero(marks.strokes != 0)

@@ -33,7 +33,10 @@ def encoded(job: Job, rect: Rect) -> Encoded:
 
 
 def encoded_rect(job: Job) -> Rect:
-    """Where only strokes are given, the model's own look at the whole image tells their extent."""
+    """Choose the rectangle of the image to encode.
+
+    Where only strokes are given, the model's own look at the whole image tells their extent.
+    """
     marks, whole = job.marks, Rect.whole(job.marks.shape)
     # A crop of a smaller image would show the model nothing new.
     if max(marks.shape) <= SIDE or not marks.has_background or job.is_similar or job.request.quick:

@@ -94,7 +94,10 @@ def in_turn(check: Callable[[], None]) -> Iterator[None]:
 
 
 def _model(prior: str, check: Callable[[], None]) -> Model:
-    """Only the latest model stays in memory."""
+    """Load an object model.
+
+    Only the latest model stays in memory.
+    """
     name = model_name(prior)
     if name not in _models:
 

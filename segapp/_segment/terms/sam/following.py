@@ -39,7 +39,10 @@ class _Sighting(NamedTuple):
 
 
 class Follower:
-    """Starts from the `mask` over `rect` in a `frame`, which is encoded when first needed."""
+    """Follows one object through a clip with SAM 2's memory.
+
+    Starts from the `mask` over `rect` in a `frame`, which is encoded when first needed.
+    """
 
     def __init__(self, frame: ImageCache, prior: str, rect: Rect, mask: Bools) -> None:
         self._prior, self._whole = prior, Rect.whole(frame.shape)

@@ -53,7 +53,10 @@ class Encoded:
         mask: Floats | None = None,
         which: tuple[int, ...] = (0, 1, 2, 3),
     ) -> tuple[Floats, Floats]:
-        """Logits, and the IoU that the model expects of them. Points are in the image's pixels."""
+        """Ask the model about a prompt.
+
+        Logits, and the IoU that the model expects of them. Points are in the image's pixels.
+        """
         self.check()
         corners = None if box is None else fractions(box, self.rect)
         prompt = Prompt(fractions(inside, self.rect), fractions(outside, self.rect), corners, mask)
@@ -143,7 +146,7 @@ def _extent(image: Encoded, mask: Bools, points: NDArray) -> NDArray | None:
 
 
 def _in_image(image: Encoded, points: NDArray) -> NDArray:
-    """From x and y on the logits' grid."""
+    """Convert x and y on the logits' grid to the image's pixels."""
     return points / MASK_SIDE * image.rect.shape[::-1] + image.rect[:2]
 
 

@@ -18,7 +18,10 @@ _SHORTEST = 16
 
 
 def outline_at(cache: ImageCache, prior: str, point: tuple[float, float]) -> list[NDArray]:
-    """Closed curves of (n, 2) x and y. There are none until the image has been encoded."""
+    """The outline of the object under a point, as the model sees it.
+
+    Closed curves of (n, 2) x and y. There are none until the image has been encoded.
+    """
     whole = Rect.whole(cache.shape)
     if (found := cached(cache, prior, whole)) is None:
         return []

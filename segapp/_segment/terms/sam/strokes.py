@@ -51,7 +51,7 @@ def points_of(strokes: list[Stroke]) -> NDArray:
 
 
 def fractions(points: NDArray, rect: Rect) -> NDArray:
-    """From 0 to 1 across a rectangle."""
+    """Points as fractions, from 0 to 1, across a rectangle."""
     return (points - rect[:2]) / rect.shape[::-1]
 
 
@@ -79,7 +79,10 @@ def spread(points: NDArray, count: int, apart: float = 0.0) -> NDArray:
 
 
 def _thinned(points: NDArray) -> NDArray:
-    """The jitter keeps the picks from falling into step with the rows."""
+    """A sample of the points.
+
+    The jitter keeps the picks from falling into step with the rows.
+    """
     if len(points) <= _POINTS:
         return points
     steps = np.arange(_POINTS)
