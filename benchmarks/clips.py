@@ -1,6 +1,6 @@
 """Carries each clip's first mask through its frames.
 
-Name `sam` to add the object model, or `memory` for one long clip.
+Name `sam` to add the object model, `memory` for one long clip, or `ends` to mark both ends.
 """
 
 import sys
@@ -68,6 +68,24 @@ def memory_over(count: int) -> list[int]:
     return [used[count // 10], used[-1]]
 
 
+def both_ends() -> None:
+    """The mean IoU between two marked frames: from the nearer alone, and from both."""
+    rows = []
+    for clip in clips():
+        first, last, truths = clip.truth[0] == 1, clip.truth[-1] == 1, clip.truth[1:-1]
+        half = len(clip.frames) // 2
+        backwards = list(segapp.track(clip.frames[: half - 1 : -1], last))
+        nearer = [*segapp.track(clip.frames[:half], first), *backwards[::-1]]
+        both = list(segapp.track(clip.frames, {0: first, len(clip.frames) - 1: last}))
+        rows.append(
+            [
+                np.mean([iou(r.labels > 0, t) for r, t in zip(found[1:-1], truths, strict=True)])
+                for found in (nearer, both)
+            ]
+        )
+    print("From the nearer end: {:.3f}. From both: {:.3f}.".format(*np.mean(rows, axis=0)))
+
+
 def main(prior: str | None) -> None:
     if prior:
         from benchmarks.embeddings import keep_on_disk
@@ -100,5 +118,7 @@ def main(prior: str | None) -> None:
 if __name__ == "__main__":
     if sys.argv[1:] == ["memory"]:
         print("After 300 and 3,000 frames: {} and {} MB".format(*memory_over(3000)))
+    elif sys.argv[1:] == ["ends"]:
+        both_ends()
     else:
         main(sys.argv[1] if sys.argv[1:] else None)

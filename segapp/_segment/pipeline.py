@@ -126,9 +126,7 @@ def _segmentation(job: Job, mode: Mode, energy: Energy, result: Result) -> Segme
 
 def _at_rest(job: Job) -> Job:
     """The job as a result may keep it: with no callback, and no hold on earlier results."""
-    request = replace(
-        job.request, previous=None, previous_seeds=None, correction=None, progress=None
-    )
+    request = replace(job.request, previous=None, previous_seeds=None, correction=None)
     return replace(job, request=request, progress=Progress(job.marks, None, None))
 
 

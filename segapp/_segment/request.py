@@ -1,6 +1,6 @@
 """Everything that a segmentation depends on, apart from the image."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
@@ -44,5 +44,3 @@ class Request:
     quick: bool = False
     split: bool = False
     channels: Sequence[int] | None = None
-    # Hears how many steps of a long wait are done, and how many there are.
-    progress: Callable[[int, int], object] | None = None

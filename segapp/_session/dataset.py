@@ -240,15 +240,6 @@ class Dataset:
         name = image.relative_to(self.folder).as_posix()
         return name if name in self.names else None
 
-    def frames_after(self) -> list[str]:
-        """The images that follow the current one in its subfolder."""
-        subfolder = self.current.rpartition("/")[0]
-        later = self.names[self.names.index(self.current) + 1 :]
-        if frames := self.frames:  # Other scenes show other things.
-            scene = frames[self.current].place.get("scene")
-            return [name for name in later if frames[name].place.get("scene") == scene]
-        return [name for name in later if name.rpartition("/")[0] == subfolder]
-
     def status(self, name: str) -> Status:
         if name in self.done:
             return "done"

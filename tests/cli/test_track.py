@@ -1,3 +1,5 @@
+import csv
+
 import numpy as np
 import pytest
 from PIL import Image
@@ -42,3 +44,41 @@ def test_bad_input(clip, capsys, arguments, message):
     assert main(["track", *arguments.split()]) == 1
     assert message in capsys.readouterr().err
     assert np.array_equal(np.array(Image.open("frames/9.png")), clip[0][1])
+
+
+@pytest.mark.parametrize(
+    "masks", ["--mask 10.png=marks/10.png --mask 2=marks/9.png", "--mask marks"]
+)
+def test_marks_on_any_frames_keep_their_ids(clip, tmp_path, masks):
+    (tmp_path / "frames/first.png").unlink()
+    (tmp_path / "marks").mkdir()
+    marks = {1: scene({3: (25, 36)})[1], 2: scene({9: (65, 130)})[1]}
+    for index, mask in marks.items():
+        Image.fromarray(mask.astype(np.uint8)).save(f"marks/{8 + index}.png")
+    assert main(["track", "frames", *masks.split(), "-o", "out"]) == 0
+    for number, result in enumerate(segapp.track(clip[0], marks), start=8):
+        assert np.array_equal(np.array(Image.open(f"out/{number}.png")), result.labels)
+    assert set(np.unique(Image.open("out/8.png"))) == {0, 3, 9}
+
+
+def test_linked_cells_have_their_speed_and_their_parent(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    masks = np.zeros((3, 30, 60), np.uint8)
+    masks[0, 10:20, 12:28], masks[1, 10:20, 15:31] = 5, 2
+    masks[2, 10:20, 12:20], masks[2, 10:20, 26:34] = 8, 9
+    for folder in ("frames", "masks"):
+        (tmp_path / folder).mkdir()
+        for time, mask in enumerate(masks):
+            Image.fromarray(mask * (1 if folder == "masks" else 20)).save(f"{folder}/t{time}.png")
+    assert main(["link", "frames", "--from", "masks"]) == 0
+    assert main(["measure", "frames", "-o", "cells.csv"]) == 0
+    with (tmp_path / "cells.csv").open(encoding="utf-8-sig") as file:
+        rows = list(csv.DictReader(file))
+    assert [(row["track"], row["parent_track"]) for row in rows] == [
+        ("1", ""),
+        ("1", ""),
+        ("2", "1"),
+        ("3", "1"),
+    ]
+    assert [float(value) for name, value in rows[1].items() if name.startswith("speed")] == [3]
+    assert main(["link", "frames"]) == 1

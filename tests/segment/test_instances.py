@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -9,6 +7,7 @@ import segapp
 from benchmarks.datasets import Case
 from benchmarks.micrographs import object_scores
 from benchmarks.scenes import slipped
+from segapp._base import waits
 from segapp._model.box import Box
 from segapp._segment.image.cache import ImageCache
 from segapp._segment.instances.api import split_objects
@@ -175,10 +174,14 @@ def test_the_object_model_outlines_a_pile_with_progress_and_cancel():
     image, seeds, truth = pile()
     cache, heard = ImageCache(image), []
     request = Request(seeds, 2, mode="similar", split=True, prior="sam")
-    request = replace(request, progress=lambda *step: heard.append(step))
+
+    def listen():
+        if (wait := waits.current()) and wait.total:
+            heard.append((wait.done, wait.total))
+
     with pytest.raises(Cancelled):
-        run(cache, request, cancelled=lambda: bool(heard))
-    result = run(cache, request)
+        run(cache, request, cancelled=lambda: listen() or bool(heard))
+    result = run(cache, request, cancelled=listen)
     assert object_scores(result.instances, truth)[0] > 0.94
     assert (16, 18) in heard
     assert np.array_equal(result.instances > 0, result.labels == 1)

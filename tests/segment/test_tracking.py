@@ -6,6 +6,7 @@ from PIL import Image
 from scipy import ndimage
 
 import segapp
+from benchmarks import cells
 from segapp import SegappError
 from segapp._segment.image.optical_flow import optical_flow
 
@@ -170,3 +171,19 @@ def test_between_two_marks_the_far_end_mends_what_the_near_one_loses():
         segapp.track(frames, {0: truths[0], 5: truths[5]}), truths, strict=True
     ):
         assert iou(result.labels > 0, truth > 0) > 0.85
+
+
+def test_simulated_cells_are_linked_with_their_divisions():
+    truth = cells.simulated(20, 0.3, 0.03, seed=0, side=160, frames=20)
+    links, divisions = cells.scores(cells.linked(cells.renumbered(truth[0])), truth)
+    assert len(truth[1]) > 10 and links > 0.98 and divisions > 0.8
+
+
+def test_links_in_a_volume_go_by_its_spacing():
+    masks = np.zeros((2, 8, 20, 40), int)
+    masks[0, 1:3, 5:15, 5:15], masks[1, 1:3, 5:15, 9:19], masks[1, 4:6, 5:15, 5:15] = 4, 9, 8
+    for spacing, follower in (((1, 1, 1), 8), ((3, 1, 1), 9)):
+        lineage = segapp.link(masks, spacing=spacing)
+        assert np.array_equal(lineage.labels[1] == 1, masks[1] == follower)
+    with pytest.raises(SegappError, match="differ in size"):
+        segapp.link([masks[0], masks[1, 0]])

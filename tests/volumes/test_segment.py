@@ -237,6 +237,9 @@ def test_any_request_keeps_its_marks_and_limits(seed, monkeypatch):
         constraints=[Area(1, max=limit)][: seed % 2],
         mode=random.choice(["object", "object", "similar", "gmm"]).item(),
         previous=random.integers(1, 3, shape) if seed % 5 == 0 else None,
+        box=(0, 0, 0, *shape[::-1]) if seed % 4 == 1 else None,
+        split=seed % 3 != 1,
+        form="laplacian" if seed % 6 == 2 else "flow",
     ).labels
     marked = (seeds > 0) & (seeds < 3)
     assert np.array_equal(labels[marked], seeds[marked])

@@ -201,7 +201,7 @@ class Carrying:
         if done := sum(name in dataset.done for name in passed) if dataset else 0:
             told += f" {done:,} of them {'is' if done == 1 else 'are'} done, and unchanged."
         if flagged := [name for name in passed if dataset and name in dataset.flagged]:
-            workspace.warn(
+            workspace.complain(
                 f"An object seems lost in {counted(len(flagged), 'frame')}. Correct the first, "
                 "and carry on from there.",
                 Offer("Show it", partial(self._show, flagged[0])) if len(passed) > 1 else None,

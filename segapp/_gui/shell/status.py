@@ -132,10 +132,8 @@ class StatusBar(QStatusBar):
         far = (wait.percent, 100) if wait else (0, 0)
         if session and session.solver.solving:
             trace = session.solver.trace
-            if not (trace and trace.curve):
+            if wait or not (trace and trace.curve):
                 return f"{wait.text if wait else 'Reading the image'}…", *far
-            if trace.splitting:
-                return "Telling the objects apart…", *trace.splitting
             doing = (
                 "Refining at full size" if trace.curve[-1].stage == "full size" else "Segmenting"
             )

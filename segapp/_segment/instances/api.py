@@ -1,6 +1,5 @@
 """From a label mask to numbered objects."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -25,11 +24,10 @@ def split_objects(
     labels: NDArray[np.integer],
     *,
     cancelled: IsCancelled = None,
-    progress: Callable[[int, int], object] | None = None,
 ) -> Numbers:
     """The `.instances` of a mask that was solved for this request, and perhaps edited since."""
     try:
-        job = start_job(cache, replace(request, progress=progress), None, cancelled)
+        job = start_job(cache, request, None, cancelled)
     except NeedStrokes:
         numbers = label_pieces(labels).astype(np.int32)
         split_at_necks(numbers, lambda: stop_if(cancelled), cache.spacing)

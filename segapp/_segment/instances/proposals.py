@@ -114,8 +114,6 @@ def asked(job: Job, things: list[Proposal], radius: float) -> list[Proposal]:
     prior, found = job.request.prior, []
     with waiting("The object model is outlining the objects", len(things)) as wait:
         for rect, points in _batches(things, job.marks.shape, radius):
-            if job.request.progress:
-                job.request.progress(wait.done, wait.total)
             model, embedding = embedded(job.cache, prior, rect, job.progress.check)
             job.progress.check()
             ask = partial(_readings, partial(model.decode, embedding), rect, radius)

@@ -98,7 +98,7 @@ def _chosen(
     reach = 4 * step + _SISTERS * diameter / 2
     nearest = tree.query([spot.centre for spot in olds], _NEIGHBOURS, distance_upper_bound=reach)[1]
     for old, (spot, places) in enumerate(zip(olds, nearest.tolist(), strict=True)):
-        near = [new for new in places if new < len(news) and news[new].kind == spot.kind]
+        near = [new for new in sorted(places) if new < len(news) and news[new].kind == spot.kind]
         for heirs in (*combinations(near, 1), *combinations(near, 2)):
             if (gain := _gain(spot, [news[new] for new in heirs], step, diameter)) > 0:
                 options.append((old, heirs))

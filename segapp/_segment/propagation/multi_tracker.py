@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from segapp._base.errors import SegappError
 from segapp._base.threads import run_each
+from segapp._model.box import Box
 from segapp._model.mask import Mask
 from segapp._segment.image.cache import ImageCache
 from segapp._segment.image.resample import Floats, nearest
@@ -83,7 +84,9 @@ class MultiTracker:
             rect, own = tracker.rect, solved.labels > 0
             if number not in self._overlapping:
                 own &= owners[rect.slices] == number
-            mask = Mask.of(own, (rect.top, rect.left))
+            if mask := Mask.of(own, (rect.top, rect.left)):
+                mask = tracker.without_strays(cache.pixels, mask)
+                own = mask.pixels(Box.of_rect(rect))
             is_proven = solved.status == "optimal" and np.array_equal(own, solved.labels)
             score = tracker.advance(cache.pixels, mask, _odds(solved)[own])
             return TrackResult(mask, score, solved.energy, solved.bound, is_proven)

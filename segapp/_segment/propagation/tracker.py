@@ -1,14 +1,15 @@
 """Follows one object from frame to frame. It keeps a few small crops, however long the clip."""
 
 from collections.abc import Sequence
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 from scipy.special import expit
 
-from segapp._model.mask import Mask
+from segapp._model.mask import Mask, joined
+from segapp._model.regions import connected_objects, label_pieces
 from segapp._segment.energy import Mode, Term
 from segapp._segment.image.cache import ImageCache
 from segapp._segment.image.colour import ColourSpace
@@ -17,7 +18,7 @@ from segapp._segment.image.resample import Floats, Rect, resized, within
 from segapp._segment.job import new_job
 from segapp._segment.marks import Marks
 from segapp._segment.pipeline import run_mode
-from segapp._segment.propagation.reidentification import Template
+from segapp._segment.propagation.reidentification import Template, overview_of
 from segapp._segment.request import Request
 from segapp._segment.result import IsCancelled, Segmentation, stop_if
 from segapp._segment.terms.previous_frame import (
@@ -44,6 +45,8 @@ _HIDDEN = 0.65
 _MATCHED, _BETTER = 0.45, 0.15
 # A match within this many of the object's sides of where it was heading may have lookalikes.
 _NEAR = 1.0
+# A piece this many of the object's lengths from its best piece is no part of it.
+_STRAY = 0.5
 
 
 def solve_in(
@@ -80,10 +83,17 @@ class Tracker:
         self._template, self._counts = Template.of(pixels, space, mask), self.seen.counts
         self._centre, self._velocity = np.array(mask.box.centre), np.zeros(2)
         self._is_sought = False
-        # How well the best of the things that nobody follows matches it.
-        self._lookalike = (
-            1.0 if prior else self._template.scores(pixels, space, [mask, *others]).max()
-        )
+        # How far apart its pieces may lie, in roots of its area. None if it was marked in pieces.
+        sizes = np.bincount(label_pieces(mask.pixels()).ravel())[1:]
+        is_whole = sizes.max() > 0.9 * mask.area and not prior
+        self._reach = _STRAY * max(mask.box.shape) / np.sqrt(mask.area) if is_whole else None
+        self._at_mark = self._template, overview_of(frame, space), [mask, *others]
+
+    @cached_property
+    def _lookalike(self) -> float:
+        """How well the best of the things that nobody follows matched it in the marked frame."""
+        template, overview, taken = self._at_mark
+        return float(template.scores(overview, taken).max())
 
     def find(
         self, frame: ImageCache, others: Sequence[Mask] = (), cancelled: IsCancelled = None
@@ -93,8 +103,25 @@ class Tracker:
         if self._follower:  # The object model seeks a lost object by itself.
             self.rect = self._follower.look(frame, lambda: stop_if(cancelled)) or self.rect
         elif self._is_sought:
-            self._seek(frame.pixels, others)
+            self._seek(frame, others)
         return solve_in(frame.pixels[self.rect.slices], self._space, self._terms(), cancelled)
+
+    def without_strays(self, pixels: NDArray, mask: Mask) -> Mask:
+        """Leave out pieces far from the one most like the object, such as stick to what hid it."""
+        if (
+            self._reach is None
+            or len(pieces := connected_objects(mask.pixels().view(np.uint8), mask.box.start)) < 2
+        ):
+            return mask
+        background = fit_mixture(self.seen.colours, ~self.seen.mask)
+
+        def likeness(piece: Mask) -> float:
+            colours = self._space.convert(pixels[piece.box.slices][piece.pixels()])
+            return float(colour_odds(background, self._mixture, colours).sum())
+
+        masks = [piece.mask for piece in pieces]
+        near = max(masks, key=likeness).box.grown(round(self._reach * np.sqrt(self._whole_area)))
+        return joined(piece for piece in masks if piece.box.overlap(near))
 
     def advance(self, pixels: NDArray, mask: Mask | None, odds: Floats) -> float:
         """Move on to that frame, where the object is `mask`, and say how sure that is, from 0 to 1.
@@ -124,14 +151,14 @@ class Tracker:
         score = float(expit(4 * (evidence - _DOUBTFUL)))
         return score if 1 / _SUDDEN_CHANGE < growth < _SUDDEN_CHANGE else min(score, 0.4)
 
-    def _seek(self, pixels: NDArray, others: Sequence[Mask]) -> None:
+    def _seek(self, frame: ImageCache, others: Sequence[Mask]) -> None:
         """Search from where the template matches best, if that is more than is in sight now."""
-        template, frame = self._template, pixels.shape[:2]
-        scores = template.scores(pixels, self._space, others)
-        is_near = template.distances(frame, self._centre) < _NEAR
+        template, pixels = self._template, frame.pixels
+        scores = template.scores(overview_of(frame, self._space), others)
+        is_near = template.distances(self._centre) < _NEAR
         scores = scores * (is_near | (scores > self._lookalike + _BETTER))
         cell = np.unravel_index(scores.argmax(), scores.shape)
-        if scores[cell] < _MATCHED or not (guess := template.placed(frame, tuple(map(int, cell)))):
+        if scores[cell] < _MATCHED or not (guess := template.placed(tuple(map(int, cell)))):
             return
         # What is followed counts for nothing if it lacks the colours, and lies elsewhere.
         last = self._last

@@ -29,15 +29,11 @@ class Trace:
         self.frames: list[Frame] = []  # Evenly thinned, for the replay.
         self.curve: list[Step] = []
         self.stop_wanted = False
-        self.splitting: tuple[int, int] | None = None  # Steps done and in all, after the solve.
         self._stride = 1
 
     def show(self, shown: Slice) -> None:
         """Go on with another slice. The frames of the last one are of no use there."""
         self.slice, self.latest, self.frames = shown, None, []
-
-    def split_so_far(self, done: int, total: int) -> None:
-        self.splitting = (done, total)
 
     def add(self, frame: "Frame") -> bool:
         """Take a frame, and tell the solver whether to stop."""

@@ -102,7 +102,6 @@ def solve(
 
             result = segmented(snapshot, image, request, trace, task)
         else:
-            request = replace(request, progress=task.progress)
             result = run(image, request, callback=trace.add, cancelled=task.cancelled)
     except Cancelled:
         return None
@@ -205,7 +204,6 @@ def _told_apart(
         replace(request, prior=None) if solution.lacks_prior else request,
         mask,
         cancelled=lambda: task.cancelled() or trace.stop_wanted,
-        progress=trace.split_so_far,
     )
 
 
