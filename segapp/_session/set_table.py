@@ -29,6 +29,8 @@ from segapp._session.storage.loading import Unsaved
 SKIPPED = "Skipped:"  # Starts the note on an image that could not be measured.
 # The stamp of work that is not on the disk yet. It never counts as unchanged.
 _UNSAVED = ""
+# The rules that an image must be measured again for. The others only add columns to its rows.
+_MEASURED_UNDER = ("min_area", "drop_border", "background")
 
 
 class Entry(NamedTuple):
@@ -52,7 +54,7 @@ class SetTable:
     class_names: Mapping[int, str] = field(default_factory=dict)
 
     def following(self, dataset: Dataset) -> "SetTable":
-        """What still holds of it, under the set's present classes and rules."""
+        """What still holds of it, under the set's present classes."""
         names = {label.id: label.name for label in dataset.labels[1:]}
         if (key := _key_of(dataset)) != self.key:
             return SetTable(key, class_names=names)
@@ -63,20 +65,25 @@ class SetTable:
     def outdated(
         self, dataset: Dataset, unsaved: Unsaved, among: Collection[str] | None = None
     ) -> list[str]:
-        """The images that must be measured, or whose rows must go: of all, or of those `among`."""
-        labelled = set(labelled_names(dataset))
-        names = [name for name in dataset.names if among is None or name in among]
-        gone = [name for name in self.entries if name not in labelled]
-        return gone + [
-            name
-            for name in names
-            if name in labelled
-            and not (
-                (entry := self.entries.get(name))
-                and entry.stamp != _UNSAVED
-                and entry.stamp == _stamp_of(dataset, name, unsaved)
-            )
-        ]
+        """The images that must be measured, or whose rows must go.
+
+        Only the files of those `among` are looked at, if that is given.
+        """
+        labelled, rules = labelled_names(dataset), dataset.index.rules
+        shared = rules_record(rules) if rules else None
+
+        def is_current(name: str) -> bool:
+            if not (entry := self.entries.get(name)):
+                return False
+            used = entry.record and entry.record["rules"]
+            if used and shared and any(used[key] != shared[key] for key in _MEASURED_UNDER):
+                return False
+            if among is not None and name not in among:
+                return True
+            return _UNSAVED != entry.stamp == _stamp_of(dataset, name, unsaved)
+
+        gone = sorted(self.entries.keys() - labelled)
+        return gone + [name for name in labelled if not is_current(name)]
 
     def updated(
         self,
@@ -191,10 +198,8 @@ def _status_of(dataset: Dataset, name: str) -> str:
 
 
 def _key_of(dataset: Dataset) -> str:
-    rules, origin = dataset.index.rules, dataset.origin
-    shared = rules and replace(rules, filters=(), split=False).record()
-    imported = origin and [origin.ids, origin.class_ids]
-    return json.dumps([__version__, shared, sorted(dataset.retired), imported, dataset.is_clip])
+    imported = dataset.origin and [dataset.origin.ids, dataset.origin.class_ids]
+    return json.dumps([__version__, sorted(dataset.retired), imported, dataset.is_clip])
 
 
 def _stamp_of(dataset: Dataset, name: str, unsaved: Unsaved) -> str:

@@ -14,7 +14,7 @@ from segapp._gui.dialogs.export import ExportDialog
 from tests.gui.driver import pixels_of
 from tests.gui.scenes import LEFT_DISC, ON_GROUND, ON_LEFT, ON_RIGHT, RIGHT_DISC, iou, two_discs
 from tests.gui.tables import shown
-from tests.measure.particles import CENTRES, micrograph, read_csv
+from tests.measure.particles import CENTRES, discs, micrograph, read_csv
 
 
 @pytest.fixture
@@ -159,10 +159,30 @@ def test_a_job_that_was_only_looked_at_changes_nothing(user, photo):
     assert user.state == state and not user.workspace.has_project
 
 
+def test_measure_splits_touching_objects_until_that_is_turned_off(user, tmp_path):
+    pairs = discs((30, 30, 12), (51, 30, 12), (100, 40, 12), (60, 90, 12), (80, 95, 12))
+    noise = np.random.default_rng(0).normal(0, 4, pairs.shape)
+    Image.fromarray(np.uint8(40 + 150 * pairs + noise)).save(tmp_path / "a.png")
+    user.open(tmp_path / "a.png")
+    user.workspace.live.change_settings(mode="similar")
+    user.paint(1, [(96, 40), (104, 40)])
+    user.paint(0, [(5, 65), (155, 65)])
+    user.settle()
+    assert len(user.objects) == 3
+    panel = user.editor.show_job("measure")
+    user.settle()
+    assert len(shown(panel)) == 5
+    panel.split.click()
+    user.editor.show_job(None)
+    user.editor.show_job("measure")
+    user.settle()
+    assert len(shown(panel)) == 3
+
+
 def test_another_image_or_job_leaves_nothing_behind(user, panel, photo):
     panel.leave_out.click()
     user.editor.show_job("cutout")
-    assert not (panel.leave_out.isChecked() or panel.results.isVisible())
+    assert not (panel.leave_out.isChecked() or panel.table.isVisible())
     user.editor.show_job("measure")
     user.open(photo)
     assert not shown(panel)
@@ -187,7 +207,10 @@ def test_the_cutout_is_previewed_saved_and_copied(solved, save_as):
     solved.settle()
     assert iou(np.asarray(Image.open(path))[..., 3] > 127, LEFT_DISC | RIGHT_DISC) > 0.97
 
+    inside, outside = solved.seen_at(45, 50), solved.seen_at(5, 5)
     panel.crop.click()
+    assert np.array_equal(solved.seen_at(45, 50), inside)
+    assert not np.array_equal(solved.seen_at(5, 5), outside)  # What will be cut off is veiled.
     panel.copy.click()
     solved.settle()
     assert pixels_of(QGuiApplication.clipboard().image()).shape[:2] == pytest.approx(

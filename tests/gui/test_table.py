@@ -162,12 +162,17 @@ def test_the_table_is_kept_and_only_what_changed_is_measured(
     )
     panel = open_table(user := new_user(), tmp_path / "set")
     user.workspace.live.change_label(2, "Rename", name="focus")
+    drag_over_positives(user, panel.table)
+    panel.table.acting.keep_rule("positive")
     user.settle()
     assert {one.image_path.name for one in measured} <= {"a.tif", "c.tif"}  # The first is open.
     assert len(shown(panel)) == count - 1
     assert [row.count_focus for row in shown(panel) if row.image == "b.tif"][:4] == [
         *truths["b.tif"].counts
     ]
+    panel.min_area.setValue(100)
+    user.settle()
+    assert [row.name for row in shown(panel)] == ["nucleus"] * 11
 
 
 @pytest.mark.parametrize("shape", [(30, 40), (12, 30, 40)])

@@ -138,13 +138,11 @@ def _step(
     before: _Filled, dataset: Dataset, unsaved: Unsaved, edited: set[str] | None, task: Task
 ) -> _Filled:
     """Measure for a while: first the images that were `edited`, and then those that are waiting."""
-    kept = before.known or read_cache(dataset.path)
-    known = kept.following(dataset)
-    if known.key != kept.key:
-        edited = None
-    elif edited is not None:  # Work that was begun by a model, or in another way, has no rows yet.
-        edited = edited | (dataset.started - known.entries.keys() - set(before.waiting))
-    waiting = list(dict.fromkeys([*known.outdated(dataset, unsaved, edited), *before.waiting]))
+    known = (before.known or read_cache(dataset.path)).following(dataset)
+    outdated = known.outdated(dataset, unsaved, edited)
+    waiting = list(
+        dict.fromkeys([*(edited or set()).intersection(outdated), *outdated, *before.waiting])
+    )
     began, done = time.monotonic(), 0
     if waiting:
         seconds = _STEP_SECONDS + _STEP_SECONDS_PER_ROW * len(known.rows)
