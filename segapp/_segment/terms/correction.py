@@ -29,6 +29,7 @@ from segapp._segment.terms.gmm import mixtures
 from segapp._segment.terms.objects import RegionTerm
 from segapp._segment.terms.regions import (
     SURE,
+    Classifier,
     Estimate,
     Features,
     across_outlines,
@@ -47,6 +48,9 @@ _MARGIN = 5.0
 _DEEPEST = 0.2
 # Regions with lower log-odds are left out of the domain.
 _PLAUSIBLE = -2.0
+# Added to the log-odds of a click or a dab. It cannot show its error's extent as a stroke does, so
+# the network's caution would cost many more of them.
+_DAB_LEAN = 1.0
 _COLOUR = 0.3
 # For each pixel of a mark's depth: a larger error has a smoother outline.
 _SMOOTHNESS = 0.15
@@ -126,6 +130,7 @@ class FromMark(Estimate):
         geodesic, look = across_outlines(graph, rows), unlike(graph, rows[:3])
         super().__init__(graph, np.stack([rivals, touched]), shares(3 * look[:2]))
         detour = detours(graph, rows[:2], self.belief)
+        self._lean = _DAB_LEAN if max(mark.extent.shape) < mark.depth else 0.0
         self._features: Features = {
             **{
                 f"geodesic from {row}": feature
@@ -164,6 +169,11 @@ class FromMark(Estimate):
 
     def features(self) -> Features:
         return self._features
+
+    def classified(self, classifier: Classifier, features: Features) -> Floats:
+        costs = super().classified(classifier, features)
+        costs[0] += self._lean
+        return costs
 
 
 def _wrong_marks(job: Job) -> Iterator[Mark]:
