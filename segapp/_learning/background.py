@@ -28,6 +28,7 @@ def with_background(
     """
     image, labels = example.image, example.labels
     shape = filters.working_shape(image.shape, step)
+    features: Floats
     if pretrained:
         # The earlier layers tell where a patch is and what colour, and so set apart two of a kind.
         views = [patch_features(image, check, mirrored)[..., -WIDTH:] for mirrored in (False, True)]

@@ -63,7 +63,7 @@ class Things:
             at_necks = numbers
             numbers = split(image.whole, mask, nowhere, nowhere, nowhere, sized, check)[0]
             # Two that are well rated as one are still two, if that one would be a giant.
-            largest = max(np.pi * sized.radius**2, np.quantile(self.areas, 0.9))
+            largest = max(np.pi * sized.radius**2, float(np.quantile(self.areas, 0.9)))
             is_giant = (np.bincount(numbers.ravel()) > _GIANT * largest)[numbers] & (numbers > 0)
             numbers = np.where(is_giant, at_necks + numbers.max(), numbers)
         is_large = np.bincount(numbers.ravel()) >= _SPECK * np.quantile(self.areas, 0.1)

@@ -11,8 +11,9 @@ from segapp._networks.sam.model import QUICK_SIDE, Embedding, Model, Prompt
 from segapp._networks.sam.video import MARKED, MOST_POINTERS, Memory, video_model
 from segapp._segment.energy import Costs, Energy
 from segapp._segment.image.cache import ImageCache
-from segapp._segment.image.resample import Bools, Floats, Rect, reframed, resized
+from segapp._segment.image.resample import Bools, Floats, Rect, blurred, evenly, reframed, resized
 from segapp._segment.job import Job
+from segapp._segment.terms.gmm import Mixture
 from segapp._segment.terms.sam.embeddings import embedded
 
 # The model sees only a crop round the object, at half its usual size. That takes a fifth of the
@@ -23,7 +24,9 @@ _CELLS = np.s_[: QUICK_SIDE // 16, : QUICK_SIDE // 16]
 _SEARCH, _LEAST_SEARCH = 0.15, 0.1
 # Attention costs in proportion to the frames that are remembered besides the marked one.
 _RECENT = 2
-_SURE, _BIAS = 8.0, 0.3
+_SURE, _BIAS = 8.0, 0.15
+# The logits miss gaps and thin parts, which the colours of their own sure parts bring back.
+_COLOUR = np.float32(0.4)
 _SMOOTHNESS, _WEIGHT_FLOOR = 0.3, 0.1
 
 
@@ -78,6 +81,7 @@ class Follower:
         """The term for a job whose image is `rect` of the frame."""
         clipped = np.clip(self._logits + _BIAS, -_SURE, _SURE)
         odds = reframed(clipped, self._crop, rect, energy.domain.shape, -_SURE)
+        odds += _COLOUR * _colour_odds(energy.domain.colours, odds)
         return Costs(
             np.stack([np.zeros_like(odds), -odds]), _SMOOTHNESS * self._cell, _WEIGHT_FLOOR
         )
@@ -129,3 +133,13 @@ class Follower:
         return any(
             own == side != edge for own, side, edge in zip(extent, crop, self._whole, strict=True)
         )
+
+
+def _colour_odds(colours: Floats, logits: Floats) -> Floats:
+    """The log-odds of the object by colour, as the pixels with clear logits show it."""
+    sides = [evenly(np.flatnonzero(sign * logits > 2), 3000) for sign in (1, -1)]
+    if min(map(len, sides)) < 30:
+        return np.zeros_like(logits)
+    flat = colours.reshape(len(colours), -1)
+    inside, outside = (Mixture.fit(flat[:, side], 8, 2.0).cost(colours) for side in sides)
+    return blurred(np.clip(outside - inside, -4, 4)[None], 1, passes=1)[0]
