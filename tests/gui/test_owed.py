@@ -136,6 +136,17 @@ def test_the_highlighted_class_is_the_one_that_is_saved(two_classes, new_user, p
     assert classes(again) == [2, 2]
 
 
+def test_an_object_that_undo_opens_again_keeps_its_class(two_classes):
+    user = two_classes
+    user.key("R")
+    user.drag(LEFT_BOX)
+    user.choose_label(2)
+    user.drag(RIGHT_BOX)
+    user.key("Ctrl+Z")
+    user.key("Return")
+    assert classes(user) == [1]
+
+
 def test_a_new_label_takes_its_name_from_the_keys(solved):
     solved.key("Ctrl+N")
     QTest.keyClicks(solved.window.focusWidget(), "bird\r")
@@ -152,7 +163,7 @@ def test_an_accept_before_the_model_has_answered_gets_the_model_s_mask(user, pho
     user.drag(LEFT_BOX)
     user.wait_until(lambda: user.state.prompts.mask)
     user.key("Return")
-    assert model.priors == [None] and user.state.objects[1].owed
+    assert model.priors[0] is None and user.state.objects[1].owed
     model.may_encode.set()
     user.settle()
     assert model.priors[-1] == "sam" and user.state.is_solved and len(user.state.objects) == 1

@@ -127,7 +127,7 @@ class LabelsPanel(QWidget):
             self._open_classes,
             session.state.prompts.class_ids if session else set(),
         )
-        if len(self._open_classes) == 1 and not before:
+        if len(self._open_classes) == 1 and self._open_classes.isdisjoint(before):
             self._last_class = min(self._open_classes)
             if self._workspace.label_id != BACKGROUND:
                 self._workspace.choose_label(self._last_class)
