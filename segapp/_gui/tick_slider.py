@@ -29,7 +29,7 @@ class TickSlider(QAbstractSlider):
         self.setAccessibleName(name)
         self.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         self.setPageStep(1)
-        self.setMinimumSize(120, 26)
+        self.setMinimumSize(50, 26)
 
     def set_ticks(
         self, marked: Collection[int], flagged: Collection[int] = (), covered: Collection[int] = ()

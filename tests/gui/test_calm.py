@@ -10,6 +10,7 @@ from PySide6.QtWidgets import QAbstractButton, QApplication
 from segapp._gui.panels.proposals import ProposalBar
 from segapp._model.labels import FIRST_LABELS, Label
 from tests.gui.scenes import ON_LEFT, ON_RIGHT
+from tests.gui.test_random_work import make
 
 
 def place(widget):
@@ -87,6 +88,12 @@ def test_the_first_screen_does_not_overlap_itself_on_a_small_screen(window):
     card = window.welcome.card
     assert card.height() >= card.minimumSizeHint().height()
     assert card.width() >= card.minimumSizeHint().width()
+
+
+@pytest.mark.parametrize("kind", ["folder", "volume"])
+def test_the_editor_fits_a_small_screen_at_double_scale(user, tmp_path, kind):
+    user.open(make(kind, tmp_path))
+    assert user.window.minimumWidth() <= 1366 / 2 and user.window.minimumHeight() <= 720 / 2
 
 
 def test_stains_have_their_usual_colours(user, tmp_path):

@@ -60,7 +60,7 @@ class ImagesPanel(QWidget):
         column(
             self, [row(self.filter, *steps), self.list, self.tally, proposals, *jobs], margin=10
         ).setSpacing(4)
-        self.setMinimumWidth(210)
+        self.setMinimumWidth(190)
         workspace.folder_changed.connect(self._refresh)
 
     def sizeHint(self) -> QSize:

@@ -148,7 +148,8 @@ class Editor:
         window.addToolBar(self.main_bar)
         window.addToolBar(Qt.ToolBarArea.LeftToolBarArea, self.tool_bar)
         self.docks.sidebar.setWidget(scrolled(self.sidebar, "Sidebar"))
-        self.docks.images.setWidget(self.images)
+        self.docks.images.setWidget(images := scrolled(self.images, "Image list"))
+        images.setMinimumWidth(210)
         window.restoreState(window.remembered("layout"))
 
     def _connect(self) -> None:

@@ -49,6 +49,7 @@ class SliceBar(QWidget):
         self.place.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
         self.convention = QLabel("Radiological view")
         self.convention.setToolTip(_CONVENTION)
+        self.convention.setMinimumWidth(1)  # It gives way on a small screen.
         linked = commands["linked"]
         linked.toggled.connect(stage.set_linked)
         linked.setChecked(self._workspace.preferences.get("linked", False))
