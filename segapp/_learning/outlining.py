@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from segapp._base.threads import run_each
 from segapp._learning.things import Things
@@ -22,6 +22,10 @@ _LEAST_RADIUS, _MOST_OBJECTS = 2.5, 60
 # Points are asked about in rounds, so that a clear answer spares the others that lie on it.
 _MOST_POINTS, _ROUND, _CLEAR = 180, 12, 0.85
 _KEPT = 0.25
+# Outlines have missed a part of an object if they leave this share of it, with this belief.
+_MISSED_SHARE, _MISSED_BELIEF = 0.25, 0.85
+_SIZE_SLACK = 0.3  # In logarithms of length
+_SOLITARY = 0.01  # Below this crowding, the examples' objects do not touch.
 # A mask's log-odds of being one whole object are a weighted sum of these measures.
 _WEIGHTS = {
     "bias": -10.8,
@@ -88,7 +92,8 @@ def outlines(
             for outline in found:
                 settled |= (outline.logits > 0) & (outline.score >= _CLEAR)
         points = [point for point in points if not settled[point]]
-    return list(_disjoint(kept))
+    found = list(_disjoint(kept))
+    return _completed(found, shares, sizes) if things.crowding < _SOLITARY else found
 
 
 def odds(found: Sequence[Outline]) -> Floats:
@@ -154,6 +159,28 @@ def _score(
     }
     score = float(expit(sum(_WEIGHTS[name] * value for name, value in measures.items())))
     return score * min(1, float(inside.sum()) / 0.5) ** 2  # A fine object of no known class.
+
+
+def _completed(found: list[Outline], shares: Floats, sizes: Sequence[NDArray]) -> list[Outline]:
+    """Put a whole piece of the classifier's mask in place of outlines that miss much of it.
+
+    To the object model, a cup on its saucer is two things, and neither is like the examples.
+    """
+    belief = shares.sum(axis=0)
+    pieces, count = ndimage.label(belief > 0.5)
+    outlined = odds(found) > 0
+    for number in range(1, count + 1):
+        piece = pieces == number
+        area, missed = np.count_nonzero(piece), belief[piece & ~outlined]
+        low, high = sizes[shares[:, piece].sum(axis=1).argmax()]
+        has_usual_size = low - _SIZE_SLACK <= np.log(area) / 2 <= high + _SIZE_SLACK
+        if has_usual_size and len(missed) > _MISSED_SHARE * area and missed.mean() > _MISSED_BELIEF:
+            parts = [each for each in found if piece[each.logits > 0].mean() > 0.5]
+            own = logit(belief.clip(1e-3, 1 - 1e-3))
+            own[~ndimage.maximum_filter(piece, 3)] = -_SURE
+            whole = Outline(np.maximum(own, odds(parts)), float(missed.mean()))
+            found = [*(each for each in found if each not in parts), whole]
+    return found
 
 
 def _disjoint(found: Sequence[Outline]) -> Iterator[Outline]:

@@ -2,9 +2,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from PIL import Image
 from skimage import data
 
 import segapp
+from segapp._base.assets import asset_path
 from segapp._learning import learner
 from segapp._learning.documents import example_of, teaches
 from segapp._learning.model import digest_of, proposals_for
@@ -153,3 +155,13 @@ def test_pretrained_features_find_the_other_coins_and_need_no_second_encoding(
     assert model.propose(coins).instances.max() == 24
     monkeypatch.setattr("segapp._networks.dino.Dino.features", pytest.fail)
     assert digest_of(segapp.learn(examples, pretrained=True)) == digest_of(model)
+
+
+def test_an_object_that_the_object_model_sees_as_several_is_proposed_whole():
+    image, strokes = (
+        np.array(Image.open(asset_path(name))) for name in ("sample.png", "sample-strokes.png")
+    )
+    cup_and_saucer = segapp.segment(image, strokes, background=255).labels
+    model = segapp.learn([(image, cup_and_saucer, cup_and_saucer)], pretrained=True)
+    found, true = model.propose(image[:, ::-1]).instances == 1, cup_and_saucer[:, ::-1] == 1
+    assert (found & true).sum() / (found | true).sum() > 0.95
