@@ -12,7 +12,7 @@ import tempfile
 from pathlib import Path
 
 from bootstrap import ROOT, Environment
-from smoke import MAIN_JOB, check
+from smoke import MAIN_JOB, PROPOSAL, check
 
 WAYS = ("wheel", "git", "pipx", "uv", "oldest")
 
@@ -37,7 +37,7 @@ def check_way(way: str, tools: Path, folder: Path) -> None:
         python = new_environment(folder / "venv")
         install = [tools, "-m", "uv", "pip", "install", "--quiet", "--python", python]
         run(*install, "--resolution", "lowest-direct", "--editable", ".[dev]", cwd=clone)
-        check([python.parent / "segapp"], MAIN_JOB)
+        check([python.parent / "segapp"], MAIN_JOB + PROPOSAL)
         run(python, "-m", "pytest", "--quiet", "--numprocesses=auto", cwd=clone)
         return
     if way == "wheel":
@@ -53,7 +53,7 @@ def check_way(way: str, tools: Path, folder: Path) -> None:
         run(
             tools, "-m", "uv", "tool", "install", "-q", "--python", sys.executable, source, **places
         )
-    check([programs / "segapp"], MAIN_JOB)
+    check([programs / "segapp"], MAIN_JOB + PROPOSAL)
 
 
 def main(ways: list[str]) -> None:

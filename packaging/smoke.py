@@ -4,6 +4,7 @@ python packaging/smoke.py COMMAND...
 """
 
 import csv
+import json
 import os
 import shutil
 import struct
@@ -21,6 +22,12 @@ MAIN_JOB = (
     "measure mask.png -o objects.csv",
     f"{SEGMENT} --prior sam -o prior.png",
     "measure prior.png -o prior.csv",
+)
+# The first of two equal photos has a mask, so the second should be proposed about the same one.
+PROPOSAL = (
+    f"{SEGMENT} -o masks/1.png",
+    "propose photos --from masks --pretrained",
+    "export photos --status proposed --format coco -o proposed.json",
 )
 # Between them, these reach every library that is imported late.
 OTHER_JOBS = (
@@ -61,22 +68,34 @@ def write_scan(folder: Path) -> None:
         (folder / "series" / f"{z}.dcm").write_bytes(b"".join(parts))
 
 
+def check_proposal(path: Path) -> None:
+    """Exit with a message unless the second photo's cup is about as large as the first's."""
+    coco = json.loads(path.read_bytes())
+    areas = [
+        sum(found["area"] for found in coco["annotations"] if found["image_id"] == image["id"])
+        for image in coco["images"]
+    ]
+    if len(areas) != 2 or min(areas) <= 0.7 * max(areas):
+        sys.exit(f"The example and its proposal came out as {areas} pixels.")
+
+
 def check(
     command: Sequence[str | Path],
-    jobs: Sequence[str] = MAIN_JOB + OTHER_JOBS,
+    jobs: Sequence[str] = MAIN_JOB + PROPOSAL + OTHER_JOBS,
     has_kernels: bool = False,
 ) -> None:
     """Exit with a message unless the jobs work, compile only once, and the window opens.
 
-    The first check on a machine downloads the object model.
+    The first check on a machine downloads the pretrained models.
     """
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         for name in ("sample.png", "sample-strokes.png"):
             shutil.copy(ASSETS / name, folder)
         write_scan(Path(folder))
-        Path(folder, "frames").mkdir()
-        for name in ("1.png", "2.png"):
-            shutil.copy(ASSETS / "sample.png", Path(folder, "frames", name))
+        for name in ("frames", "photos", "masks"):
+            Path(folder, name).mkdir()
+        for name in ("frames/1.png", "frames/2.png", "photos/1.png", "photos/2.png"):
+            shutil.copy(ASSETS / "sample.png", Path(folder, name))
         environment = {k: v for k, v in os.environ.items() if not k.startswith("PYTHON")}
         environment |= {"NUMBA_DEBUG_CACHE": "1", "QT_QPA_PLATFORM": "offscreen"}
         environment.setdefault("HF_HOME", str(Path.home() / ".cache" / "huggingface"))
@@ -97,6 +116,8 @@ def check(
                 area = sum(int(row["area_px"]) for row in csv.DictReader(file))
             if not 20_000 < area < 150_000:
                 sys.exit(f"The sample's cup came out as {area} pixels in {table}.")
+        if PROPOSAL[-1] in jobs:
+            check_proposal(Path(folder, "proposed.json"))
         again = "".join(map(run, jobs))
         if "data loaded" not in again or "data saved" in again:
             sys.exit("A second run did not take all its kernels from the cache.")
