@@ -76,7 +76,7 @@ def read_table(path: Path, notes: list[str]) -> Table:
     """The rows of any kind of class list. `notes` is told what was left out."""
     text = unicodedata.normalize("NFC", read_text(path, notes)).replace("\ufeff", "")
     text = "\n".join(text.splitlines())
-    table = _structured(path, text, notes) or _by_line(path, text)
+    table = _structured(path, text, notes) or _by_line(path, text, notes)
     rows = (
         row._replace(name=row.name and " ".join(row.name.replace("\u200b", "").split()))
         for row in table.rows
@@ -181,7 +181,7 @@ def _named_rows(
     return rows
 
 
-def _by_line(path: Path, text: str) -> Table:
+def _by_line(path: Path, text: str, notes: list[str]) -> Table:
     lines = [line.strip() for line in text.splitlines()]
     lines = [
         line for line in lines if line.strip(',;\t" ') and not re.match(r"#(\s|#|$)|```", line)
@@ -191,7 +191,7 @@ def _by_line(path: Path, text: str) -> Table:
         table := _label_table(path, bare) or _colour_list(path, bare)
     ):
         return _with_commented_ids(table, text)
-    return _csv_table(path, lines) or Table(_plain(lines))
+    return _csv_table(path, lines, notes) or Table(_plain(lines))
 
 
 def _with_commented_ids(table: Table, text: str) -> Table:
@@ -277,7 +277,7 @@ def _plain(lines: list[str]) -> list[Row]:
     return [Row(_unquote(line)) for line in lines]
 
 
-def _csv_table(path: Path, lines: list[str]) -> Table | None:
+def _csv_table(path: Path, lines: list[str], notes: list[str]) -> Table | None:
     """None unless the lines are rows of cells: in a plain list, a comma may be part of a name."""
     lines = [f"{line}\n" for line in lines if not re.fullmatch(r'"?sep=."?', line)]
     separator = max("\t;,|", key=lambda mark: sum(mark in line for line in lines))
@@ -291,7 +291,9 @@ def _csv_table(path: Path, lines: list[str]) -> Table | None:
         heads = [_head(cell) for cell in row]
         is_heading = {*heads} & {*_NAME_HEADS} and not any(map(_NUMBER.fullmatch, row))
         if is_heading and (len(row) > 1 or (is_csv and not place)):
-            return _headed(path, heads, [cells for cells in rows[place + 1 :] if cells != row])
+            return _headed(
+                path, heads, [cells for cells in rows[place + 1 :] if cells != row], notes
+            )
     words = [[i for i, cell in enumerate(row) if not _NO_NAME.fullmatch(cell)] for row in rows]
     if len(rows) < 2 or max(map(len, rows)) < 2:
         return None
@@ -302,7 +304,7 @@ def _csv_table(path: Path, lines: list[str]) -> Table | None:
     return None
 
 
-def _headed(path: Path, heads: list[str], body: list[list[str]]) -> Table:
+def _headed(path: Path, heads: list[str], body: list[list[str]], notes: list[str]) -> Table:
     body = [cells + [""] * (len(heads) - len(cells)) for cells in body]
     names = [heads.index(head) for head in _NAME_HEADS if head in heads]
     # Of "label" and "name", one may hold the numbers.
@@ -312,7 +314,7 @@ def _headed(path: Path, heads: list[str], body: list[list[str]]) -> Table:
     numeric = (i for i in columns if any(_ANY_NUMBER.fullmatch(cells[i]) for cells in body))
     ids = next((i for i in numeric if i != column), None)
     rgb = next((parts for parts in _RGB_HEADS if {*parts} <= {*heads}), [])
-    rows = []
+    rows, colourless = [], []
     for cells in body:
         if ids is not None and not _is_whole(cells[ids]):
             raise SegappError(
@@ -320,10 +322,17 @@ def _headed(path: Path, heads: list[str], body: list[list[str]]) -> Table:
             )
         rest = ["" if i == ids else cell for i, cell in enumerate(cells)]
         if rgb:
-            colour = _colour([cells[heads.index(part)] for part in rgb])
+            parts = [cells[heads.index(part)] for part in rgb]
+            if not (colour := _colour(parts)) and any(parts):
+                colourless.append(f"“{cells[column]}”")
         else:
             colour = _colour(rest[column + 1 :]) or _colour(rest)
         rows.append(Row(cells[column], None if ids is None else whole_number(cells[ids]), colour))
+    if colourless:
+        notes.append(
+            f"In {path.name}, the colour of {some(colourless)} is not three whole numbers up to "
+            "255, so another is used."
+        )
     return Table(rows, "mask values" if ids is not None and heads[ids] in _VALUE_HEADS else "ids")
 
 

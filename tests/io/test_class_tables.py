@@ -79,3 +79,9 @@ def test_a_class_without_a_name_keeps_its_place(tmp_path):
 def test_a_broken_table_is_never_read_as_plain_names(tmp_path, name, text, cause):
     with pytest.raises(SegappError, match=cause):
         read(tmp_path, name, text)
+
+
+def test_a_colour_that_cannot_be_read_is_named(tmp_path):
+    listed = read(tmp_path, "a.csv", "id,name,r,g,b\n1e0,oak,9 px,2,3\n5,ash,,,")
+    assert [label.id for label in listed.classes] == [1, 5]
+    assert "the colour of “oak” is not" in listed.notes[0]
