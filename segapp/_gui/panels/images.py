@@ -64,7 +64,7 @@ class ImagesPanel(QWidget):
         workspace.folder_changed.connect(self._refresh)
 
     def sizeHint(self) -> QSize:
-        return QSize(240, 400)
+        return QSize(250, 400)
 
     def _refresh(self) -> None:
         if not (dataset := self._workspace.dataset):
