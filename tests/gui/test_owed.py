@@ -13,6 +13,7 @@ from segapp._model.labels import with_new_label
 from segapp._model.prompts import AreaLimit
 from segapp._segment import pipeline
 from segapp._session.output import finished
+from segapp._session.solve.warmup import wait_until_ready
 from segapp._session.storage.project import load_saved
 from tests.gui.driver import RIGHT
 from tests.gui.scenes import LEFT_DISC, ON_LEFT, RIGHT_DISC, iou
@@ -26,6 +27,7 @@ SQUARE = [(5, 100), (25, 100), (25, 115), (5, 115)]
 @pytest.fixture
 def solves(monkeypatch):
     """No solve ends until this event is set."""
+    wait_until_ready()  # Or the warm-up's solves would be held too.
     may_go_on, run = threading.Event(), pipeline.run
 
     def held(*arguments, **options):
@@ -145,6 +147,25 @@ def test_an_object_that_undo_opens_again_keeps_its_class(two_classes):
     user.key("Ctrl+Z")
     user.key("Return")
     assert classes(user) == [1]
+
+
+@pytest.mark.parametrize("goes_on", [False, True])
+def test_accepted_marks_that_find_nothing_new_do_not_vanish_in_silence(two_classes, goes_on):
+    user, session = two_classes, two_classes.workspace.live
+    session.change_settings(mode="similar")
+    said = []
+    user.workspace.warned.connect(lambda message: said.append(message.text))
+    for row in (1, 2):
+        user.settle()
+        user.choose_label(row)
+        painting = session.begin_painting("strokes", row)
+        painting.line(*ON_LEFT[:2], 6)
+        session.accept()
+    if goes_on:
+        session.set_box(Box((100, 5), (115, 25)), 1)
+    user.settle()
+    assert 2 not in classes(user) and "nothing that is not labelled" in said[-1]
+    assert goes_on or user.state.prompts.class_ids == {2}
 
 
 def test_a_new_label_takes_its_name_from_the_keys(solved):

@@ -17,6 +17,11 @@ from segapp._session.solve.warmup import LazyCache
 from segapp._session.solve.worker import solved
 from segapp._session.tasks import Task
 
+_NOTHING_NEW = SolveError(
+    "The marks found nothing that is not labelled already; paint more, or change that object.",
+    "hint",
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Settled:
@@ -51,6 +56,9 @@ def settled(snapshot: Snapshot, cache: LazyCache, owed: OwedSolve, task: Task) -
     if owed.pending != "click":
         end = accepted(replace(end, pending=None))
     settlement = Settlement.between(owed, before.objects, start.objects, end.objects)
+    if owed.is_resumable and not (error or settlement.new or settlement.changes):
+        error = _NOTHING_NEW
+        notes.append(f"Object {waiting.number} has left the list. {error.message}")
     after = replace(before, objects=settlement.applied_to(before.objects)).ready_to_draw()
     return Settled(settlement, after.objects, error, " ".join(notes) or None)
 
