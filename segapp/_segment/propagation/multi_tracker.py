@@ -89,6 +89,7 @@ class MultiTracker:
                 own = mask.pixels(Box.of_rect(rect))
             is_proven = solved.status == "optimal" and np.array_equal(own, solved.labels)
             score = tracker.advance(cache.pixels, mask, _odds(solved)[own])
+            mask, is_proven = (mask, is_proven) if score else (None, is_proven and not mask)
             return TrackResult(mask, score, solved.energy, solved.bound, is_proven)
 
         results = dict(zip(found, run_each(advance, found), strict=True))

@@ -37,6 +37,8 @@ _SUDDEN_CHANGE = 1.6
 # The evidence for a mask is its mean log odds, up to the first of these, plus the second times the
 # Bhattacharyya coefficient of its colours and the marked ones. Below the third it is doubtful.
 _CERTAIN, _LIKENESS, _DOUBTFUL = 3.0, 3.5, 5.35
+# If that coefficient falls to this share at once, the mask lies on something that hides the object.
+_COVERED = 0.6
 # An object may shrink to this share of its area in each frame, and still be taken as all in sight.
 _SHRINKING = 0.97
 # With less than this share in sight, it is sought in the whole frame.
@@ -76,9 +78,12 @@ class Tracker:
             self._follower = Follower(frame, prior, Rect(*mask.box.rect), mask.pixels())
         self.rect, self.seen = self._remember(pixels, mask, None)
         self._mixture = fit_mixture(self.seen.colours, self.seen.mask)
-        self._marked_odds, self._marked_histogram = self._mean_odds(), _histogram(self.seen)
+        self._marked_odds, self._marked_histogram = (
+            self._mean_odds(self.seen),
+            _histogram(self.seen),
+        )
         self._last: Mask | None = mask
-        self._whole_area, self._has_colours = float(mask.area), True
+        self._whole_area, self._has_colours, self._likeness = float(mask.area), True, 1.0
         # How it looked when it was last all in sight, and where it has been heading since.
         self._template, self._counts = Template.of(pixels, space, mask), self.seen.counts
         self._centre, self._velocity = np.array(mask.box.centre), np.zeros(2)
@@ -126,30 +131,36 @@ class Tracker:
     def advance(self, pixels: NDArray, mask: Mask | None, odds: Floats) -> float:
         """Move on to that frame, where the object is `mask`, and say how sure that is, from 0 to 1.
 
-        `odds` are the solve's log odds for the mask's pixels.
+        `odds` are the solve's log odds for the mask's pixels. The answer is 0 only if the object is
+        gone, or if the mask lies on something that has covered it.
         """
         if mask is None:
             self._last, self._is_sought = None, True
             return 0.0
+        rect, seen = self._remember(pixels, mask, self.seen)
+        likeness = float(np.sqrt(self._marked_histogram * _histogram(seen)).sum())
+        has_colours = self._mean_odds(seen) >= min(self._marked_odds / 3, self._marked_odds)
+        if likeness < _COVERED * self._likeness and not (has_colours or self._follower):
+            return self.advance(pixels, None, odds)
         growth = mask.area / (self._last or mask).area
-        self._last = mask
+        self.rect, self.seen, self._last = rect, seen, mask
+        self._likeness, self._has_colours = likeness, has_colours
         self._whole_area = max(mask.area, _SHRINKING * self._whole_area)
-        self.rect, self.seen = self._remember(pixels, mask, self.seen)
-        self._has_colours = has_colours = self._mean_odds() >= min(
-            self._marked_odds / 3, self._marked_odds
-        )
         self._is_sought = mask.area < _HIDDEN * self._whole_area or not has_colours
         if has_colours and mask.area > 0.9 * self._whole_area:
-            centre = np.array(mask.box.centre)
-            surprise = centre - self._centre
-            if np.hypot(*surprise) < np.sqrt(mask.box.size):
-                self._velocity = self._velocity + 0.7 * surprise
-            self._centre, self._counts = centre, self.seen.counts
-            self._template = Template.of(pixels, self._space, mask)
-        likeness = np.sqrt(self._marked_histogram * _histogram(self.seen)).sum()
+            self._note_whole_view(pixels, mask)
         evidence = odds.clip(-_CERTAIN, _CERTAIN).mean() + _LIKENESS * likeness
-        score = float(expit(4 * (evidence - _DOUBTFUL)))
+        score = max(float(expit(4 * (evidence - _DOUBTFUL))), 0.01)
         return score if 1 / _SUDDEN_CHANGE < growth < _SUDDEN_CHANGE else min(score, 0.4)
+
+    def _note_whole_view(self, pixels: NDArray, mask: Mask) -> None:
+        """Remember how the object looks and where it is heading, in case it is lost next."""
+        centre = np.array(mask.box.centre)
+        surprise = centre - self._centre
+        if np.hypot(*surprise) < np.sqrt(mask.box.size):
+            self._velocity = self._velocity + 0.7 * surprise
+        self._centre, self._counts = centre, self.seen.counts
+        self._template = Template.of(pixels, self._space, mask)
 
     def _seek(self, frame: ImageCache, others: Sequence[Mask]) -> None:
         """Search from where the template matches best, if that is more than is in sight now."""
@@ -192,9 +203,9 @@ class Tracker:
         # Something thinner than a cell still leaves a trace.
         return search, LastSeen.of(colours, shares >= shares.max() / 2, earlier)
 
-    def _mean_odds(self) -> float:
-        """How clearly the last mask has the marked colours, and not its background's."""
-        colours, mask = self.seen.colours, self.seen.mask
+    def _mean_odds(self, seen: LastSeen) -> float:
+        """How clearly a mask has the marked colours, and not its background's."""
+        colours, mask = seen.colours, seen.mask
         background = fit_mixture(colours, ~mask)
         return float(colour_odds(background, self._mixture, colours[:, mask]).mean())
 
