@@ -116,7 +116,7 @@ def _filtering(drawer: TableDrawer, kind: str) -> Iterator[None]:
         yield step()
         while not drawer.is_current:
             yield None
-        yield from [None] * 5
+        yield from [None] * 60  # The image list follows after a pause.
 
 
 def _longest_turn(events: Iterator[None]) -> float:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from segapp._base.errors import SegappError
 from segapp._base.pixel_size import UNITS, convert
 from segapp._io.wording import some
-from segapp._measure.table import Column, Table, factorised
+from segapp._measure.table import Column, Table
 from segapp._model.rules import OPERATORS, Condition, Filter, KeptFilter, Operator
 
 _COMPARE = {
@@ -105,7 +105,7 @@ def filter_text(conditions: Filter) -> str:
 def _meets(table: Table, condition: Condition) -> NDArray[np.bool_]:
     column, cells = find_column(table, condition.column)
     if column.is_text:
-        texts, places = factorised(cells)
+        texts, places = table.factors(column.name)
         return np.array([_text_meets(text, condition) for text in texts], bool)[places]
     try:
         value = float(condition.value)

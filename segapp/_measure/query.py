@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -9,11 +10,12 @@ from numpy.typing import NDArray
 
 from segapp._measure.filters import UnknownColumnError, passing
 from segapp._measure.summary import summarised
-from segapp._measure.table import Column, Table, factorised
+from segapp._measure.table import Column, Table
 from segapp._measure.typicality import is_unusual, typicality
 from segapp._model.rules import Condition, Filter
 
 TYPICALITY = Column("typicality", "Typicality", "Below 0.5, it is more like another class")
+IS_DUPLICATE = Condition("duplicate", "=", 1)  # It tests no one column.
 _MOST_BARS = 40
 
 # The least and the greatest value that pass. None is no limit.
@@ -81,7 +83,7 @@ def answer(table: Table, query: Query) -> Answer:
         table = table.with_columns([(TYPICALITY, typicality(table.features, table["label"]))])
     rows = np.flatnonzero(_passing(table, query.filter))
     if query.sorted_by is not None and query.sorted_by in table:
-        keys = _sort_keys(table[query.sorted_by][rows])
+        keys = _sort_keys(table, query.sorted_by)[rows]
         rows = rows[np.argsort(-keys if query.is_falling else keys, kind="stable")]
     bars = summary = images = None
     plotted = [query.plotted] if query.plotted is not None and query.plotted in table else []
@@ -91,10 +93,15 @@ def answer(table: Table, query: Query) -> Answer:
         bars = _bars(table.columns[name], table[name][others])
     if by := [name for name in query.summary_by if name in table]:
         rules = [name for name in query.rule_names if name in table]
-        part = Table(table.columns, {name: table[name] for name in (*by, *plotted, *rules)})
-        summary = summarised(part.take(np.sort(rows)), by, plotted, rules)
+        for name in by:
+            table.factors(name)  # So that the part need not work them out.
+        part = table.take(np.sort(rows), (*by, *plotted, *rules))
+        summary = summarised(part, by, plotted, rules)
     if query.filter and "image" in table:
-        images = frozenset(table["image"][rows].tolist())
+        names, places = table.factors("image")
+        images = frozenset(
+            compress(names, np.bincount(places[rows], minlength=len(names)).tolist())
+        )
     by_class, duplicates = [], np.zeros(0, bool)
     unusual = duplicates
     if query.has_gallery and len(rows):
@@ -112,18 +119,18 @@ def is_duplicate(table: Table) -> NDArray[np.bool_]:
 
 def _passing(table: Table, conditions: Filter) -> NDArray[np.bool_]:
     """An image may lack a column that the last one had, and then none of its rows pass."""
-    if any(test.column == "duplicate" for test in conditions):
-        table = table.with_columns([(Column("duplicate"), is_duplicate(table).astype(int))])
+    of_columns = tuple(test for test in conditions if test != IS_DUPLICATE)
     try:
-        return passing(table, conditions)
+        passed = passing(table, of_columns)
+        return passed & is_duplicate(table) if IS_DUPLICATE in conditions else passed
     except UnknownColumnError:
         return np.zeros(len(table), bool)
 
 
-def _sort_keys(cells: NDArray) -> NDArray:
-    if cells.dtype != object:
-        return cells
-    texts, places = factorised(cells)
+def _sort_keys(table: Table, name: str) -> NDArray:
+    if not table.columns[name].is_text:
+        return table[name]
+    texts, places = table.factors(name)
     return np.argsort(np.argsort([text.casefold() for text in texts]))[places]
 
 

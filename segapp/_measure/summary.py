@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from segapp._measure.table import Column, Table, factorised
+from segapp._measure.table import Column, Table
 
 # Columns that say which object a row is, or where. Their averages mean nothing.
 _IDENTIFIERS = frozenset(
@@ -35,7 +35,7 @@ def summarised(
         measures = [name for name, column in table.columns.items() if is_measure(column)]
     groups = np.zeros(len(table), np.intp)
     for name in by:
-        distinct, places = factorised(np.nan_to_num(table[name]))
+        distinct, places = table.factors(name)
         groups = groups * len(distinct) + places
     _, firsts, groups = np.unique(groups, return_index=True, return_inverse=True)
     size = len(firsts)

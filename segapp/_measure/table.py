@@ -55,6 +55,7 @@ class Table:
     columns: Mapping[str, Column] = field(default_factory=dict)
     values: Mapping[str, NDArray] = field(default_factory=dict)
     features: NDArray[np.float32] | None = None
+    _factors: dict[str, tuple[list, NDArray[np.intp]]] = field(default_factory=dict, init=False)
 
     @staticmethod
     def of(entries: Iterable[tuple[Column, ArrayLike]]) -> "Table":
@@ -79,10 +80,25 @@ class Table:
     def entries(self) -> list[tuple[Column, NDArray]]:
         return [(column, self.values[name]) for name, column in self.columns.items()]
 
-    def take(self, rows: NDArray[np.bool_] | NDArray[np.integer]) -> "Table":
-        """The rows that a boolean array or an array of indices picks."""
-        values = {name: cells[rows] for name, cells in self.values.items()}
-        return Table(self.columns, values, None if self.features is None else self.features[rows])
+    def factors(self, name: str) -> tuple[list, NDArray[np.intp]]:
+        """A column `factorised`, once: work on text holds the GIL, and so stalls the window."""
+        if name not in self._factors:
+            cells = self.values[name]
+            self._factors[name] = factorised(
+                cells if cells.dtype == object else np.nan_to_num(cells)
+            )
+        return self._factors[name]
+
+    def take(
+        self, rows: NDArray[np.bool_] | NDArray[np.integer], names: Iterable[str] | None = None
+    ) -> "Table":
+        """The rows that a boolean array or an array of indices picks, in all columns or in some."""
+        columns = self.columns if names is None else {name: self.columns[name] for name in names}
+        features = None if self.features is None or names is not None else self.features[rows]
+        part = Table(columns, {name: self.values[name][rows] for name in columns}, features)
+        for name, (distinct, places) in list(self._factors.items()):
+            part._factors[name] = distinct, places[rows]
+        return part
 
     def with_columns(
         self, entries: Iterable[tuple[Column, ArrayLike]], first: bool = False

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from PySide6.QtCore import Qt, Signal
+from PySide6.QtCore import Qt, QTimer, Signal
 from PySide6.QtWidgets import QLabel, QLayout, QSizePolicy, QStackedWidget, QTabBar, QWidget
 
 from segapp._base.errors import SegappError
@@ -34,6 +34,7 @@ from segapp._measure.table import Table
 from segapp._session.output import finished
 
 _MOST_NOTES = 12
+_MOST_LISTED_AT_ONCE, _LISTING_DELAY_MS = 1000, 150
 _VIEWS = ("Table", "Gallery", "Summary")
 _GROUPINGS = {"name": "By class", "image": "By image", "image name": "By image and class"}
 
@@ -53,6 +54,8 @@ class TableDrawer(QWidget):
         self._table, self._query = Table(), Query()
         self.answer: Answer = answer(self._table, self._query)
         self._listed: frozenset[str] | None = None  # The images that the list is narrowed to.
+        self._listing = QTimer(self, singleShot=True, interval=_LISTING_DELAY_MS)
+        self._listing.timeout.connect(self._list_images)
         self._told: tuple[str, ...] = ()
 
         self.whole_set = WholeSet(self, workspace)
@@ -198,9 +201,16 @@ class TableDrawer(QWidget):
             tell(self, self.workspace, notes)
 
     def _restrict_images(self, names: frozenset[str] | None) -> None:
+        """A long list takes a turn of its own, once a drag or the typing has paused."""
         if names != self._listed:
-            self._listed = names
-            self._folder.restrict(names)
+            self._listed, dataset = names, self.workspace.dataset
+            if dataset and len(dataset.names) > _MOST_LISTED_AT_ONCE:
+                self._listing.start()
+            else:
+                self._list_images()
+
+    def _list_images(self) -> None:
+        self._folder.restrict(self._listed)
 
     def _refuse(self, error: SegappError) -> None:
         self.workspace.warn(str(error))

@@ -5,6 +5,7 @@ from PySide6.QtWidgets import QComboBox, QLineEdit, QWidget
 
 from segapp._gui.controls import named
 from segapp._gui.widgets import choice, quietly, row
+from segapp._measure.query import IS_DUPLICATE
 from segapp._model.labels import Labels
 from segapp._model.rules import Condition, Filter
 
@@ -13,7 +14,7 @@ _STATUSES = {
     "confirmed": ("Confirmed", Condition("proposed", "=", 0)),
     "proposed": ("Proposed", Condition("proposed", "=", 1)),
     "rework": ("Flagged for rework", Condition("rework", "=", 1)),
-    "duplicate": ("Duplicates", Condition("duplicate", "=", 1)),
+    "duplicate": ("Duplicates", IS_DUPLICATE),
 }
 _IMAGE_STATUSES = {
     "done": ("In done images", Condition("image_status", "=", "done")),

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from PySide6.QtCore import QAbstractTableModel, QItemSelectionModel, QRect, Qt, Signal
+from PySide6.QtCore import QAbstractTableModel, QItemSelectionModel, QRect, Qt, QTimer, Signal
 from PySide6.QtGui import QColor, QImage, QPainter, QPen, QPixmap, QResizeEvent
 from PySide6.QtWidgets import (
     QHeaderView,
@@ -28,6 +28,7 @@ from segapp._measure.table import Table
 from segapp._model.reviewing import REWORK
 
 _SIDE, _PADDING = 76, 3
+_PAUSE_MS = 120
 _MOST_KEPT, _MOST_WAITING = 2000, 200
 _Role = Qt.ItemDataRole
 
@@ -136,6 +137,9 @@ class Gallery(QTableView):
         self._answer: Answer | None = None
         self._made: OrderedDict[_Key, QPixmap | None] = OrderedDict()
         self._waiting: list[_Key] = []
+        # While a range is dragged, crops would be out of sight before they were made.
+        self._pause = QTimer(self, singleShot=True, interval=_PAUSE_MS)
+        self._pause.timeout.connect(self._make_next)
         self.setModel(self._model)
         self.setItemDelegate(_Painter(self, self._model))
         self.setAccessibleName("Gallery")
@@ -154,6 +158,9 @@ class Gallery(QTableView):
         self.selectionModel().selectionChanged.connect(self._note_selection)
 
     def show_answer(self, answer: Answer) -> None:
+        if self._answer and answer.query != self._answer.query:
+            self._waiting = []
+            self._pause.start()
         self._answer, model, self._is_following = answer, self._model, True
         bars = self.horizontalScrollBar(), self.verticalScrollBar()
         scrolled, lines, fitting = [bar.value() for bar in bars], answer.by_class, self._fitting
@@ -225,7 +232,7 @@ class Gallery(QTableView):
 
     def _make_next(self) -> None:
         """Each image is read once for all its crops that are waiting."""
-        if not self._waiting or self._workspace.tasks.running("crops"):
+        if not self._waiting or self._pause.isActive() or self._workspace.tasks.running("crops"):
             return
         keys = [key for key in self._waiting if key.image == self._waiting[0].image]
         read, side = self._reader(keys[0].image), round(_SIDE * self.devicePixelRatioF())
