@@ -78,9 +78,9 @@ def nuclei(rng: np.random.Generator) -> tuple[np.ndarray, list[np.ndarray]]:
     shape = 40, 150, 200
     places = np.moveaxis(np.indices(shape), 0, -1) * (2, 1, 1)
     centres = [np.array([40, 75, 100]), np.array([40, 40, 45]), np.array([40, 112, 155])]
-    while len(centres) < 26:
+    while len(centres) < 18:
         centre = rng.uniform(18, (62, 132, 182))
-        if min(np.linalg.norm(centre - other) for other in centres) > 33:
+        if min(np.linalg.norm(centre - other) for other in centres) > 38:
             centres.append(centre)
     stack = np.zeros(shape)
     for centre in centres:
