@@ -8,6 +8,7 @@ from itertools import count, product
 from segapp._model.box import Box
 from segapp._model.mask import Mask
 from segapp._model.object import Object, Proposer
+from segapp._model.reviewing import REWORK
 from segapp._model.state import Rejection, State
 
 # A proposal repeats an object if their IoU is this high, whatever their classes. It also does if
@@ -25,7 +26,8 @@ def propose(
     """Put `objects` in place of this proposer's earlier proposals, or of those on some `tracks`.
 
     No other object changes. A proposal is left out if it repeats one of those, or one that a person
-    has rejected. One that follows an earlier proposal keeps its number and its place in the list.
+    has rejected. One that follows an earlier proposal keeps its number, its place in the list
+    and a reviewer's flag.
     """
     olds = [
         obj for obj in state.objects.proposals(proposer) if tracks is None or obj.track in tracks
@@ -45,6 +47,8 @@ def propose(
         number = old.number if old else obj.track if obj.track and is_free else next(fresh)
         taken.add(number)
         new = replace(obj, number=number, proposer=proposer, hidden=bool(old and old.hidden))
+        if old and old.attributes and old.attributes.get(REWORK):
+            new = replace(new, attributes={**(new.attributes or {}), REWORK: True})
         proposals.append(old if old == new else new)
     gone = old_numbers - {obj.number for obj in proposals}
     # A model's proposals lie beneath the rest, so that they take no pixel of a person's object.

@@ -22,6 +22,12 @@ def with_attributes(state: State, numbers: Collection[int], changes: Mapping[str
     return replace(state, objects=state.objects.changed(changed)) if changed else state
 
 
+def described(state: State, numbers: Collection[int], changes: Mapping[str, Any]) -> State:
+    """Set attributes by hand. Like any edit it confirms proposals, so that none is replaced."""
+    changed = with_attributes(state, numbers, changes)
+    return state if changed is state else edits.confirmed(changed, numbers)
+
+
 def flagged(state: State, numbers: Collection[int]) -> State:
     """Flag objects for rework."""
     return with_attributes(state, numbers, {REWORK: True})

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from segapp._base.errors import SegappError
 from segapp._learning.model import Model, digest_of
-from segapp._model.proposals import propose
+from segapp._model.proposals import propose, with_boxes_owed
 from segapp._model.state import State
 from segapp._session.dataset import Dataset
 from segapp._session.output import finished
@@ -18,7 +18,6 @@ from segapp._session.proposing import proposals_in
 from segapp._session.set_writer import SetWriter
 from segapp._session.snapshot import Snapshot
 from segapp._session.storage.index import Proposed
-from segapp._session.storage.loading import imported_state
 
 # Called with the images done, their total, and a line to report if there is one.
 Progress = Callable[[int, int, str], object]
@@ -71,8 +70,10 @@ def propose_for_set(
 
     def calls(reader: Dataset) -> Iterator[tuple[str, Callable[[], _Answer | None]]]:
         for name in todo:
+            is_worked_on = reader.status(name) == "in progress"
             try:
-                yield name, partial(_answer, _start(reader, name, by_boxes), model, prior, by_boxes)
+                start = _start(reader, name, by_boxes)
+                yield name, partial(_answer, start, is_worked_on, model, prior, by_boxes)
             except SegappError as error:
                 yield name, partial(_refuse, str(error))
 
@@ -95,14 +96,13 @@ def _start(dataset: Dataset, name: str, by_boxes: str) -> Snapshot:
             dataset.imported(name, loaded.snapshot.shape)
         return replace(loaded.snapshot, image=None)
     made_by = dataset.proposed[name].model if name in dataset.proposed else ""
-    if made_by.startswith(_BOXES) and made_by != by_boxes and name in dataset.catalogue.entries:
-        boxes = imported_state(dataset.imported(name, snapshot.shape)).objects
-        return replace(snapshot, state=replace(snapshot.state, objects=boxes))
+    if made_by.startswith(_BOXES) and made_by != by_boxes:
+        return replace(snapshot, state=with_boxes_owed(snapshot.state))
     return snapshot
 
 
 def _answer(
-    snapshot: Snapshot, model: Model | None, prior: str | None, by_boxes: str
+    snapshot: Snapshot, is_worked_on: bool, model: Model | None, prior: str | None, by_boxes: str
 ) -> _Answer | None:
     """None if the image is to stay as it is."""
     state = snapshot.state
@@ -113,7 +113,7 @@ def _answer(
         outlined = finished(replace(snapshot, state=asked))
         return _Answer(outlined.state, Proposed(0.0, by_boxes), boxes, outlined.notes)
     is_labelled = len(state.objects) > len(state.objects.proposals("model"))
-    if is_labelled or not state.prompts.is_blank or state.rejected:
+    if is_worked_on or is_labelled or not state.prompts.is_blank or state.rejected:
         return None
     if model is None:
         return _Answer(state, Proposed())

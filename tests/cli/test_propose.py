@@ -6,7 +6,12 @@ import pytest
 from PIL import Image
 
 from segapp import Dataset
+from segapp._model.edits import deleted
 from segapp._model.regions import numbered_objects
+from segapp._session.dataset import Dataset as _Set
+from segapp._session.origin import Origin
+from segapp._session.set_writer import SetWriter
+from segapp._session.storage.index import Proposed
 from tests.learning.scenes import matches, scene
 
 
@@ -63,3 +68,32 @@ def test_boxes_become_masks_with_their_ids(segapp, scenes):
     segapp("export set --status proposed --format coco -o masks.json")
     exported = json.loads(Path("masks.json").read_text())["annotations"]
     assert sorted(entry["id"] for entry in exported) == [box["id"] for box in boxes]
+
+
+def test_what_a_person_deleted_stays_deleted(segapp, scenes):
+    Path("masks").mkdir()
+    for name in ("0.png", "1.png"):
+        Image.fromarray(np.uint16(scenes[name][2])).save(f"masks/{name}")
+    for name in ("2.png", "3.png"):
+        Path("set", name).unlink()
+    with SetWriter(_Set(Path("set")).opened(Origin(Path("masks").absolute(), "objects"))) as writer:
+        writer.change("1.png", lambda state: deleted(state, range(1, 7)))
+    assert "2 already labelled" in segapp("propose set")
+    assert not Dataset.open("set")["1.png"].objects
+
+
+def test_a_deleted_box_does_not_return_under_another_object_model(segapp, scenes):
+    boxes = [
+        {"id": at, "image_id": 1, "category_id": 1, "bbox": [30 * at, 9, 20, 20]} for at in (1, 2)
+    ]
+    image = {"id": 1, "file_name": "1.png", "width": 160, "height": 120}
+    coco = {"images": [image], "annotations": boxes, "categories": [{"id": 1, "name": "disc"}]}
+    Path("boxes.json").write_text(json.dumps(coco))
+    with SetWriter(_Set(Path("set")).opened(Origin(Path("boxes.json").absolute()))) as writer:
+        writer.change("1.png", lambda state: deleted(state, [1]))
+    segapp("propose set")
+    dataset = _Set(Path("set")).opened()
+    dataset.update(proposed={"1.png": Proposed(0.0, "boxes of another model")})
+    dataset.save_index()
+    assert "Outlined 1 of the boxes" in segapp("propose set")
+    assert len(Dataset.open("set")["1.png"].objects) == 1

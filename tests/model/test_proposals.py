@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from segapp._model import accepting, edits
+from segapp._model import accepting, edits, reviewing
 from segapp._model.box import Box
 from segapp._model.labels import FIRST_LABELS, with_new_label
 from segapp._model.mask import Mask
@@ -81,3 +81,12 @@ def test_a_models_proposal_takes_no_pixel_of_a_confirmed_object():
     objects = propose(state, "model", [cube(0, shift=7)]).objects
     assert len(objects) == 2
     assert [obj.number for obj in objects.at(10.5, 5.5)] == [1, 2]
+
+
+@pytest.mark.parametrize("proposer", ["model", "marks"])
+def test_new_proposals_keep_a_reviewers_flags_and_attributes(proposer):
+    state = propose(State.blank((14, 60)), proposer, [cube(0), cube(1), cube(2)])
+    state = reviewing.described(reviewing.flagged(state, [1]), [2], {"occluded": True})
+    state = propose(state, proposer, [cube(place, shift=1) for place in range(3)])
+    found = {obj.number: (obj.is_proposed, obj.attributes) for obj in state.objects}
+    assert found == {1: (True, {"rework": True}), 2: (False, {"occluded": True}), 3: (True, None)}

@@ -141,12 +141,12 @@ class ObjectActions:
 
     def _ask_for_attributes(self) -> None:
         from segapp._gui.dialogs.attributes import AttributesDialog
-        from segapp._model.reviewing import with_attributes
+        from segapp._model.reviewing import described
 
         session = self._workspace.live
         objects, numbers = session.state.objects, session.selection
         dialog = AttributesDialog(self._canvas, objects.numbered(numbers), objects)
-        change = partial(with_attributes, numbers=numbers, changes=dialog.changes)
+        change = partial(described, numbers=numbers, changes=dialog.changes)
         dialog.accepted.connect(lambda: session.change("Attributes", change))
         dialog.open()
 

@@ -318,7 +318,9 @@ class Proposing(QObject):
 
     @property
     def _has_examples(self) -> bool:
-        return bool(self._dataset and self._dataset.started.difference(self._dataset.proposed))
+        if not (dataset := self._dataset):
+            return False
+        return bool(dataset.started.difference(dataset.proposed) or dataset.catalogue.entries)
 
     def _waiting(self, names: Iterable[str]) -> Iterable[str]:
         """Those of `names` that lack the latest model's proposals, and may have them."""
