@@ -112,8 +112,8 @@ def test_the_laplacian_is_that_of_the_paper():
 
 
 def test_a_real_photo_that_nothing_was_fitted_on(shared_data):
-    case = next(it for it in real() if it.held_out)
-    assert error_ratio(case.alpha, case.photo) <= 0.55
+    case = next(case for case in real() if case.held_out)
+    assert error_ratio(case.alpha, case.photo) == pytest.approx(0.34, abs=0.02)
 
 
 def test_the_brush_brings_back_hair_that_the_mask_lacks():

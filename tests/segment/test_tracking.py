@@ -116,7 +116,8 @@ def test_a_real_clip(shared_data):
         for part in ("frames", "truth")
     )
     *_, last = segapp.track(frames, truths[0] == 1)
-    assert iou(last.labels > 0, truths[-1] == 1) > 0.7 > iou(truths[0] == 1, truths[-1] == 1)
+    assert iou(last.labels > 0, truths[-1] == 1) == pytest.approx(0.82, abs=0.02)
+    assert iou(truths[0] == 1, truths[-1] == 1) < 0.7  # It has moved.
 
 
 def behind_a_post(time, width=36, speed=6):

@@ -18,7 +18,7 @@ def test_simulated_nuclei_are_counted(radius, filled, thickness):
 
 def test_real_nuclei_are_counted(shared_data):
     stack = crowded()
-    assert object_scores(counted(stack), stack.truth)[0] >= 0.9
+    assert object_scores(counted(stack), stack.truth)[0] == pytest.approx(0.95, abs=0.02)
 
 
 def test_a_winding_tube_stays_whole():

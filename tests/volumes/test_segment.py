@@ -253,4 +253,4 @@ def test_a_real_hippocampus_marked_along_each_axis(shared_data, axis):
     held = np.flatnonzero(np.moveaxis(truth, axis, 0).any(axis=(1, 2)))
     seeds = outlined(truth, *((axis, int(at)) for at in np.quantile(held, [0.2, 0.5, 0.8])))
     labels = segment_volume(read_volume(folder / "images/001.tif"), seeds, background=2).labels
-    assert dice(labels == 1, truth) > 0.72
+    assert dice(labels == 1, truth) == pytest.approx((0.77, 0.77, 0.78)[axis], abs=0.02)
