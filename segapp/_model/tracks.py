@@ -22,6 +22,13 @@ def with_class(state: State, tracks: Collection[int], class_id: int) -> State:
     return replace(state, objects=state.objects.changed(changed))
 
 
+def with_classes(state: State, classes: Mapping[int, int]) -> State:
+    """Give each of some tracks its own class."""
+    for track, class_id in classes.items():
+        state = with_class(state, [track], class_id)
+    return state
+
+
 def reclassed(
     state: State, tracks: Collection[int], others: Collection[int], class_id: int
 ) -> State:
@@ -76,6 +83,11 @@ def removed(state: State, tracks: Collection[int]) -> State:
     state = _closed(state, tracks)
     gone = (obj.number for obj in on_tracks(state, tracks))
     return replace(state, objects=state.objects.changed((), gone))
+
+
+def restored(state: State, objects: Collection[Object]) -> State:
+    """Put back objects that `removed` took away."""
+    return replace(state, objects=state.objects.changed(objects))
 
 
 def barred(state: State, classes: Mapping[int, int]) -> State:

@@ -47,6 +47,11 @@ class Propagator:
         # By frame, what has come from marks further on, and the weight of this way beside it.
         self._opposite: dict[str, tuple[Results, dict[int, float]]] = {}
 
+    @property
+    def unseen(self) -> frozenset[int]:
+        """The tracks that it still looks for, though the last frame did not show them."""
+        return frozenset(self._unseen)
+
     def look_ahead(
         self,
         start: State,

@@ -38,8 +38,9 @@ class Carrying:
         self, workspace: Workspace, commands: Commands, folder: Folder, tracks: Tracks
     ) -> None:
         self._workspace, self._folder, self._tracks = workspace, folder, tracks
-        self._way = 1
+        self._commands, self._way = commands, 1
         self._numbers: frozenset[int] = frozenset()  # The objects to carry, or none for all.
+        self._absent: frozenset[int] = frozenset()  # Selected tracks that this frame lacks.
         self._propagator: Propagator | None = None
         # The frame that the propagator has reached, and the one that a run waits on.
         self._reached: Session | None = None
@@ -50,13 +51,20 @@ class Carrying:
         self._todo: list[str] = []
         self._passed: list[str] = []
         for name, way in (("carry", 1), ("carry_back", -1)):
-            commands.on(name, partial(self._start, way, 1), lambda: workspace.session)
-            commands.on(f"{name}_all", partial(self._start, way, None), lambda: workspace.session)
+            commands.on(name, partial(self._start, way, 1), partial(self._can_go, way))
+            commands.on(f"{name}_all", partial(self._start, way, None), partial(self._can_go, way))
         workspace.ticked.connect(self._go_on)
 
     @property
     def is_running(self) -> bool:
         return bool(self._waiting or self._task)
+
+    def _can_go(self, way: int) -> bool:
+        """Whether there is a frame that way, or a run to stop."""
+        session, dataset = self._workspace.session, self._workspace.dataset
+        if not (session and dataset) or session.source.is_volume:
+            return False
+        return self.is_running or dataset.current != dataset.names[-1 if way > 0 else 0]
 
     def _start(self, way: int, count: int | None) -> None:
         """Carry the selected objects, or else all. While it runs, any of its keys stops it."""
@@ -64,12 +72,13 @@ class Carrying:
         assert workspace.dataset is not None
         if self.is_running:
             if len(self._todo) + len(self._passed) > 1:
-                self._stop()
+                self.stop()
             return
         session = workspace.live
-        if session.source.is_volume:
-            raise SegappError("Objects are carried between images, and this is a volume.")
-        if not (session.state.has_result or session.solver.solving):
+        # An object that was carried behind something is still remembered.
+        old = self._propagator if self._reached is session else None
+        remembered = old.unseen if old and old.way == way else frozenset()
+        if not (session.state.has_result or session.solver.solving or remembered):
             raise SegappError("There is no object to carry; mark one on this frame first.")
         self._todo, self._passed = frames_onward(workspace.dataset, way)[:count], []
         if not self._todo:
@@ -77,10 +86,21 @@ class Carrying:
             raise SegappError(f"This is the {end} frame; go to {other} one to carry from.")
         is_new = session.can_accept and not session.state.objects.opened()
         self._way, self._numbers = way, frozenset() if is_new else session.selection
+        here = {obj.track for obj in session.state.objects}
+        absent = frozenset(track.id for track in self._tracks.chosen if track.id not in here)
+        absent = frozenset() if is_new or None in here else absent
+        # A run of all the tracks cannot go on with only some.
+        is_resumed = old and (old.only or self._tracks.all.keys()) == self._tracks.selected
+        self._absent = absent & remembered if is_resumed else frozenset()
+        if absent and not (self._numbers or self._absent):
+            raise SegappError(
+                "The selected track is not in this frame; go to one that has it, or press Esc to "
+                "carry the others."
+            )
         self._step = self._folder.begin_step("Carry objects")
         self._wait_on(session)
 
-    def _stop(self) -> None:
+    def stop(self) -> None:
         if self._task:
             self._task.cancel()
         else:
@@ -136,7 +156,8 @@ class Carrying:
             only = old.only
         else:
             tracks = frozenset(obj.track or 0 for obj in state.objects.numbered(self._numbers))
-            is_all = tracks.issuperset(self._tracks.all) and len(tracks) == len(state.objects)
+            tracks |= self._absent
+            is_all = tracks.issuperset([*self._tracks.all, *(obj.track for obj in state.objects)])
             only = tracks if tracks and not is_all else None
         if not (
             old
@@ -191,10 +212,12 @@ class Carrying:
 
     def _failed(self, error: SegappError) -> None:
         self._task = None
+        self._commands.refresh()
         self._workspace.warn(str(error))
 
     def _end(self, why: str) -> None:
         workspace, self._task, self._waiting = self._workspace, None, None
+        self._commands.refresh()
         dataset, passed = workspace.dataset, self._passed
         what = "selection" if self._propagator and self._propagator.only else "objects"
         told = f"{why} Carried the {what} through {counted(len(passed), 'frame')}.".strip()

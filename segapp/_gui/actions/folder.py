@@ -1,6 +1,6 @@
 """Edits of the open set: marks on its images, and changes to many of them as one undo step."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from copy import copy
 from functools import partial
 from pathlib import Path
@@ -34,10 +34,17 @@ class Folder(Navigator):
         workspace.wrote.connect(self._note_output)
 
     def edit_images(
-        self, text: str, changes: Mapping[str, Change], flagged: bool | None = None
+        self,
+        text: str,
+        changes: Mapping[str, Change],
+        flagged: bool | None = None,
+        *,
+        unflagged: Collection[str] = (),
+        told: str = "",
     ) -> None:
         """Change any number of images as one undo step, and perhaps set or clear their flags.
 
+        The step also clears the flags of `unflagged`, and `told` is said once it is made.
         The changes run on a worker, so they must touch nothing but the state that they are given.
         """
         workspace = self._workspace
@@ -51,7 +58,10 @@ class Folder(Navigator):
                 self.edit_shown(step, lambda state: state)
             if flagged is not None:
                 self.history.flag(step, changes, flagged)
+            self.history.flag(step, unflagged, False)
             notes += self._push(step, made)
+            if told:
+                workspace.notify(told)
             tell(self._window, workspace, notes)
 
         workspace.run(work, commit, key="edit images", title=text)
@@ -76,10 +86,6 @@ class Folder(Navigator):
         self._changed_elsewhere([name], name == self.shown)
         if name not in (self.shown, self._dataset.current, self._loading_ahead, *self._ready):
             self.history.forget(name)
-
-    def flag(self, names: Iterable[str], flagged: bool) -> None:
-        self._dataset.set_flagged(names, flagged)
-        self._save_changes()
 
     def _push(self, step: SharedStep, made: Sequence[Edit]) -> list[str]:
         self._end_edits()

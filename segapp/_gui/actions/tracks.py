@@ -1,7 +1,9 @@
 """Knows a clip's tracks and which are selected, and joins, splits, ends and redraws them."""
 
+from collections import Counter
 from collections.abc import Collection, Iterable
 from copy import copy
+from dataclasses import dataclass, replace
 from functools import partial
 
 from PySide6.QtCore import QObject, Signal
@@ -10,7 +12,9 @@ from segapp._base.errors import SegappError
 from segapp._gui.actions.commands import Commands
 from segapp._gui.actions.folder import Folder
 from segapp._gui.workspace import Workspace
+from segapp._io.wording import counted
 from segapp._model import tracks as edits
+from segapp._model.object import Object
 from segapp._model.objects import Objects
 from segapp._model.state import State
 from segapp._session.dataset import Dataset
@@ -20,6 +24,16 @@ from segapp._session.timeline import Entry, Track, entries_of, read_entries, tra
 
 _KEY = "read tracks"
 _FRAMES_AT_ONCE = 100
+
+
+@dataclass
+class _Redrawing:
+    """A track that the next new object takes, and the `olds` that it had in this frame."""
+
+    track: Track
+    olds: list[Object]
+    lists: list[Objects]  # Those that lacked its object. Undoing to one takes the redraw up again.
+    is_over: bool = False
 
 
 class Tracks(QObject):
@@ -39,8 +53,7 @@ class Tracks(QObject):
         # The shown frame's objects and selection, as they were last looked at.
         self._objects: Objects | None = None
         self._selection: frozenset[int] = frozenset()
-        # The track that the next new object takes, and the numbers that are not new.
-        self._redrawn: tuple[Track, frozenset[int]] | None = None
+        self._redrawing: _Redrawing | None = None
         commands.on("track.join", self._join, self._can_join)
         commands.on("track.split", self._split, self._splittable)
         commands.on("track.end", self._end, self._going_on)
@@ -56,6 +69,14 @@ class Tracks(QObject):
     def chosen(self) -> list[Track]:
         """The selected tracks."""
         return [self.all[track] for track in sorted(self.selected) if track in self.all]
+
+    @property
+    def redrawn(self) -> int | None:
+        """The track that is waiting to be marked afresh."""
+        it, session = self._redrawing, self._workspace.session
+        if not (it and session) or it.is_over or edits.on_tracks(session.state, [it.track.id]):
+            return None
+        return it.track.id
 
     @property
     def position(self) -> int:
@@ -122,9 +143,20 @@ class Tracks(QObject):
         changes = self._in_frames_of(ids, join, with_next=True)
         if links := dict.fromkeys(self._untracked(), (first.id, first.parent)):
             changes[self._clip.current] = lambda state: join(edits.with_links(state, links))
-        self._folder.edit_images("Join tracks", changes)
+        frames = Counter(frame for one in members for frame in {*one.frames})
+        told = f"Joined to track {first.id}."
+        if shared := sum(count > 1 for count in frames.values()):
+            told += f" They overlapped in {counted(shared, 'frame')}, where one object is left."
+        self._folder.edit_images("Join tracks", changes, told=told)
         self.selected = frozenset([first.id])
-        self._workspace.notify(f"Joined to track {first.id}.")
+
+    def cancel_redrawing(self) -> None:
+        """Give the track that is being redrawn its old object back."""
+        it, self._redrawing = self._redrawing, None
+        assert it is not None
+        self._workspace.live.change("Cancel redraw", partial(edits.restored, objects=it.olds))
+        self.select([it.track.id])
+        self._workspace.notify(f"Track {it.track.id} is as it was.")
 
     # The commands
 
@@ -155,11 +187,9 @@ class Tracks(QObject):
         changes = self._in_frames_of(
             news, partial(edits.branched, news=news), start=at, with_next=True
         )
-        self._folder.edit_images("Split the track", changes)
+        told = f"From this frame on it is track {', '.join(map(str, news.values()))}."
+        self._folder.edit_images("Split the track", changes, told=told)
         self.selected = frozenset(news.values())
-        self._workspace.notify(
-            f"From this frame on it is track {', '.join(map(str, news.values()))}."
-        )
 
     def _end(self) -> None:
         classes, start = {one.id: one.class_id for one in self._going_on()}, self.position + 1
@@ -172,22 +202,23 @@ class Tracks(QObject):
         cleared = [
             name for at, name in enumerate(self._clip.names) if at >= start and at not in doubts
         ]
-        self._folder.edit_images("End the track", changes)
-        self._folder.flag(cleared, False)
-        self._workspace.notify("The track ends with this frame.")
+        told = "The track ends with this frame."
+        self._folder.edit_images("End the track", changes, unflagged=cleared, told=told)
 
     def _redraw(self) -> None:
         session, (track,) = self._workspace.live, self.chosen
         if session.can_accept and not session.state.objects.opened():
             session.accept()
-        session.change("Redraw object", partial(edits.removed, tracks=[track.id]))
-        self._redrawn = track, frozenset(obj.number for obj in session.state.objects)
+        if self.redrawn != track.id:
+            olds = [
+                replace(obj, is_open=False) for obj in edits.on_tracks(session.state, [track.id])
+            ]
+            self._redrawing = None
+            session.change("Redraw object", partial(edits.removed, tracks=[track.id]))
+            self._redrawing = _Redrawing(track, olds, [session.state.objects])
         self.select([track.id])
         self._workspace.choose_label(track.class_id)
-        self._workspace.notify(
-            f"Mark track {track.id} afresh with any tool, and accept it with "
-            f"{self._commands.key_text('accept')}."
-        )
+        self._workspace.notify("")
 
     def _link(self) -> None:
         workspace, clip = self._workspace, self._clip
@@ -202,8 +233,7 @@ class Tracks(QObject):
                 workspace.warn("No frame has an object without a track; find the objects first.")
                 return
             clip.update(next_track=linking.next_track)
-            self._folder.edit_images("Link objects", linking.changes)
-            workspace.notify(linking.summary)
+            self._folder.edit_images("Link objects", linking.changes, told=linking.summary)
 
         workspace.run(
             lambda task: link_frames(dataset, unsaved, task.progress),
@@ -276,9 +306,9 @@ class Tracks(QObject):
 
     def _leave(self) -> None:
         session = self._workspace.live
-        if self._redrawn and session.can_accept and not session.snapshot().caveat:
+        if self.redrawn is not None and session.can_accept and not session.snapshot().caveat:
             session.accept()
-        self._redrawn = None
+        self._redrawing = None
 
     def _opened(self) -> None:
         self._objects = None
@@ -290,11 +320,15 @@ class Tracks(QObject):
             return
         state = session.state
         if state.objects is not self._objects:
+            before = self._entries.get(name, ()) if self._objects is not None else ()
             self._objects = state.objects
             self._unread.discard(name)
             self._note({name: entries_of(state)})
             if self._finish_redrawing(state):
                 return
+            # Undo, and steps that span frames, see to the other frames themselves.
+            if not (session.history.redo_text or session.history.undo_group):
+                self._spread_classes(name, before)
         if session.selection != self._selection:
             # An object that has only lost its number or its place leaves its track selected.
             is_gone = not session.selection and not state.objects.numbered(self._selection)
@@ -306,26 +340,40 @@ class Tracks(QObject):
                 self.selected = frozenset(obj.track for obj in chosen if obj.track is not None)
                 self._tell()
 
+    def _spread_classes(self, name: str, before: Iterable[Entry]) -> None:
+        """Where an edit of this frame has changed a track's class, change it in the others too."""
+        olds = {entry.track: entry.class_id for entry in before}
+        news = {entry.track: entry.class_id for entry in self._entries.get(name, ())}
+        classes = {track: new for track, new in news.items() if olds.get(track, new) != new}
+        tracks = [self.all[track] for track in classes]
+        names = {self._clip.names[at] for track in tracks for at in track.frames} - {name}
+        if names:
+            changes = dict.fromkeys(sorted(names), partial(edits.with_classes, classes=classes))
+            told = "The track has that class in all its frames."
+            self._folder.edit_images("Change the track's class", changes, told=told)
+
     def _finish_redrawing(self, state: State) -> bool:
         """Give the track that is being redrawn to a new object, once there is one."""
-        if not self._redrawn:
+        if not (it := self._redrawing):
             return False
-        track, known = self._redrawn
-        if edits.on_tracks(state, [track.id]):  # Its removal was undone.
-            self._redrawn = None
+        track, session = it.track, self._workspace.live
+        if own := edits.on_tracks(state, [track.id]):
+            it.is_over = not own[0].owed  # A stroke on it may yet take it back to its marks.
             return False
+        if any(state.objects is objects for objects in it.lists):
+            it.is_over = False
+        if it.is_over:
+            return False
+        known = it.lists[0]
         new = [obj for obj in state.objects if obj.number not in known and not obj.is_proposed]
-        if not new or new[0].owed:
+        if not new:
+            it.lists.append(state.objects)
             return False
-        self._redrawn = None
-        change = partial(
-            edits.redrawn,
-            number=new[0].number,
-            track=track.id,
-            class_id=track.class_id,
-            parent=track.parent,
+        # In the step that made the object, so that no undo leaves it without its track.
+        session.history.amend(
+            edits.redrawn(state, new[0].number, track.id, track.class_id, track.parent)
         )
-        self._workspace.live.change("Redraw object", change)
+        session.follow_history(state)
         self.select([track.id])
         return True
 

@@ -82,7 +82,7 @@ class FrameBar(QWidget):
     def _follow(self) -> None:
         self.setVisible(self.is_needed)
         if not (self.is_needed and (clip := self._workspace.dataset)):
-            self._pause()
+            self.pause()
             return
         count, at = len(clip.names), clip.names.index(clip.current)
         quietly(self.slider.setRange, 0, count - 1)
@@ -117,7 +117,7 @@ class FrameBar(QWidget):
 
     def _play_or_pause(self) -> None:
         if self.is_playing or not (clip := self._workspace.dataset):
-            self._pause()
+            self.pause()
             return
         if self.slider.value() == self.slider.maximum():
             self.slider.setValue(0)
@@ -130,12 +130,12 @@ class FrameBar(QWidget):
         clip = self._workspace.dataset
         is_busy = self._canvas.underMouse() and bool(QGuiApplication.mouseButtons())
         if not clip or is_busy or clip.current != self._played or clip.current == clip.names[-1]:
-            self._pause()
+            self.pause()
         elif self._folder.shown == clip.current or not self._workspace.tasks.busy:
             self.slider.setValue(self.slider.value() + 1)
             self._played = clip.current
 
-    def _pause(self) -> None:
+    def pause(self) -> None:
         if self.is_playing:
             self._player.stop()
             set_icon(self._commands["play"], "play")

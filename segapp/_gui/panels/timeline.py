@@ -7,6 +7,7 @@ from PySide6.QtGui import QColor, QMouseEvent, QPainter, QPaintEvent, QPolygonF,
 from PySide6.QtWidgets import QWidget
 
 from segapp._gui.actions.tracks import Tracks
+from segapp._gui.canvas.shades import shade
 from segapp._gui.theme import colours
 from segapp._gui.tick_slider import TickSlider
 from segapp._gui.workspace import Workspace
@@ -107,7 +108,8 @@ class Timeline(QWidget):
         name = self.fontMetrics().elidedText(name, Qt.TextElideMode.ElideRight, int(gutter.width()))
         painter.setPen(QColor(theme.text))
         painter.drawText(gutter, Qt.AlignmentFlag.AlignVCenter, name)
-        colour = QColor(*label.colour) if label else QColor(theme.quiet)
+        labels = self._workspace.dataset.labels if self._workspace.dataset else ()
+        colour = QColor(*shade(labels, label, track.id)) if label else QColor(theme.quiet)
         for frames, thickness, fill in (
             (range(track.frames[0], track.frames[-1] + 1), 1, QColor(theme.quiet)),
             (track.frames, 6, colour),

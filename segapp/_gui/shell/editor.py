@@ -47,7 +47,8 @@ class Editor:
         self.stream = Stream(self.canvas)
         self.folder = Folder(window, workspace, commands)
         self.opener = Opener(window, workspace, commands, self.folder)
-        self.status = StatusBar(self.canvas, self.stream, commands)
+        self.tracks = Tracks(workspace, commands, self.folder)
+        self.status = StatusBar(self.canvas, self.stream, commands, self.tracks)
         self.banner = self.status.banner
         self.main_bar = MainBar(self.canvas, self.stream, commands)
         self.tool_bar = ToolBar(commands)
@@ -56,7 +57,6 @@ class Editor:
         self.proposal_switch = ProposalSwitch(commands, self.proposing)
         self.proposal_bar = ProposalBar(workspace, commands, self.proposing)
         self.images = ImagesPanel(workspace, commands, self.folder, self.proposal_switch)
-        self.tracks = Tracks(workspace, commands, self.folder)
         self.carrying = Carrying(workspace, commands, self.folder, self.tracks)
         self.axes = AxesBar(workspace, self.folder)
         self.frames = FrameBar(self.canvas, commands, self.folder, self.tracks)
@@ -114,9 +114,14 @@ class Editor:
     def back_out(self) -> None:
         """Esc ends the innermost mode that is on, and at last discards the open mask."""
         window, canvas, session = self._window, self.canvas, self._window.workspace.live
+        window.workspace.notify("")
         if canvas.is_midway or canvas.is_lent:
             canvas.let_go()
             canvas.give_back()
+        elif self.carrying.is_running:
+            self.carrying.stop()
+        elif self.frames.is_playing:
+            self.frames.pause()
         elif self.stream.replaying:
             self.stream.scrub(len(self.stream.frames))
         elif canvas.look.bare:
@@ -124,13 +129,15 @@ class Editor:
         elif self.stream.mode == "costs":
             self.stream.set_mode("overlay")
         elif session.selection and not session.state.objects.opened():
-            session.select(())
+            self.tracks.select(())
         elif canvas.tool.makes_prompts and not session.state.prompts.is_blank:
             session.clear_marks()
             undo = window.commands.key_text("undo")
             window.workspace.notify(f"The open mask is discarded. {undo} brings it back.")
+        elif self.tracks.redrawn is not None:
+            self.tracks.cancel_redrawing()
         else:
-            session.select(())
+            self.tracks.select(())
 
     def under_canvas(self, strip: QWidget) -> None:
         self._strips.addWidget(strip)

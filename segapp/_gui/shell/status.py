@@ -9,7 +9,9 @@ from PySide6.QtWidgets import QLabel, QProgressBar, QSizePolicy, QStatusBar, QWi
 
 from segapp._base import compiling, waits
 from segapp._gui.actions.commands import Commands
+from segapp._gui.actions.tracks import Tracks
 from segapp._gui.canvas.stream import Stream
+from segapp._gui.canvas.tools import BoxTool
 from segapp._gui.canvas.widget import Canvas
 from segapp._gui.shell.banner import Banner
 from segapp._gui.widgets import icon_button, note, row, status_height
@@ -33,10 +35,11 @@ class _Hint(QLabel):
 
 
 class StatusBar(QStatusBar):
-    def __init__(self, canvas: Canvas, stream: Stream, commands: Commands) -> None:
+    def __init__(self, canvas: Canvas, stream: Stream, commands: Commands, tracks: Tracks) -> None:
         super().__init__(sizeGripEnabled=False)
         self._canvas, self._stream, self._commands = canvas, stream, commands
         self._workspace = workspace = canvas.workspace
+        self._tracks = tracks
         self._notice, self._notice_ends = "", 0.0
         self._compiling_until = self._idle_at = self._progressed_at = 0.0
         self._kernels = (0, 0)
@@ -83,7 +86,8 @@ class StatusBar(QStatusBar):
 
     def refresh(self) -> None:
         workspace, session = self._workspace, self._workspace.session
-        self.hint.setText(self._notice if time.monotonic() < self._notice_ends else self._advice())
+        notice = self._notice if time.monotonic() < self._notice_ends else ""
+        self.hint.setText(notice or self._advice())
         self._show_activity()
         if workspace.autosave.unsaved or (session and session.is_editing):
             self.saved.setText("Not saved" if workspace.autosave.trouble else "Saving…")
@@ -165,7 +169,14 @@ class StatusBar(QStatusBar):
             return "This is before the clean-up, which drops the regions that no mark reaches."
         if solve_error and session.state.prompts.strokes and not self._canvas.is_lent:
             return self._next_step(session)
-        return self._canvas.tool.hint or self._next_step(session)
+        tool, state = self._canvas.tool, session.state
+        if (track := self._tracks.redrawn) is not None and not self._canvas.is_midway:
+            accept = self._commands.key_text("accept")
+            return f"Mark track {track} afresh with any tool. {accept} accepts it, and Esc cancels."
+        if isinstance(tool, BoxTool) and state.has_result:
+            first = "Drag the box's edges to adjust it" if state.prompts.box else "Box the next one"
+            return f"{first}. {self._way_on(session)}"
+        return tool.hint or self._next_step(session)
 
     def _next_step(self, session: Session) -> str:
         state, key = session.state, self._commands.key_text
@@ -178,9 +189,8 @@ class StatusBar(QStatusBar):
             )
             return f"Dashed objects are proposals: click one to correct or delete it. {accept}."
         if dataset and dataset.is_clip and state.has_result and not state.solve_error:
-            carry = f"{key('carry')} carries the objects to the next frame"
             first = "Click an object, and paint" if len(state.objects) > 1 else "Paint"
-            return f"{first} to correct it. {carry}, and {key('carry_all')} to the end."
+            return f"{first} to correct it. {self._way_on(session)}"
         if state.prompts.is_blank and session.selection:
             return "Paint on it to correct it, or right-click it for all that can be done with it."
         if state.prompts.is_blank and state.objects:
@@ -210,15 +220,28 @@ class StatusBar(QStatusBar):
         if session.source.is_volume:
             return (
                 "Look through the slices. Where it goes wrong, paint and right-drag a loop; "
-                "past its end, right-drag over it."
+                f"past its end, right-drag over it. {self._way_on(session)}"
             )
-        if self._commands["job.cutout"].isChecked():
-            then = f"{key('export')} saves the cut-out, and {key('copy')} copies it"
-        elif self._workspace.dataset:
-            then = f"{key('accept')} accepts the object, and {key('next')} goes to the next image"
-        else:
-            then = f"{key('export')} exports the mask"
-        return f"Paint what is missing, and right-drag over what is too much. {then}."
+        then = self._way_on(session)
+        return f"Paint what is missing, and right-drag over what is too much. {then}"
+
+    def _way_on(self, session: Session) -> str:
+        """What to do once the mask is right."""
+        commands, key, dataset = self._commands, self._commands.key_text, self._workspace.dataset
+        if commands["job.cutout"].isChecked():
+            return f"{key('export')} saves the cut-out, and {key('copy')} copies it."
+        if not dataset:
+            return f"{key('export')} exports the mask."
+        accept = f"{key('accept')} accepts the object. " * session.can_accept
+        if not dataset.is_clip:
+            return f"{accept}{key('next')} goes to the next image."
+        ends = {"carry_all": "to the end", "carry_back_all": "to the start"}
+        ways = [(key(name), end) for name, end in ends.items() if commands[name].isEnabled()]
+        if not ways:
+            return accept.strip()
+        what = "the selection" if session.selection else "all objects"
+        other = f", and {' '.join(ways[1])}" if ways[1:] else ""
+        return f"{accept}{ways[0][0]} carries {what} {ways[0][1]}{other}."
 
     def _show_place(self) -> None:
         view, pointer = self._canvas.view, self._canvas.pointer
