@@ -64,7 +64,15 @@ def _paths_by_frame(
     by_stem = {Path(frame.name).stem.lower(): index for index, frame in enumerate(frames)}
     by_name = {frame.name: index for index, frame in enumerate(frames)}
     by_name |= {str(index + 1): index for index in range(len(frames))}
-    paths = {}
+    paths: dict[int, Path] = {}
+
+    def put(index: int, path: Path) -> None:
+        if paths.setdefault(index, path) != path:
+            raise SegappError(
+                f"{paths[index]} and {path} are both for the frame {frames[index].name}; give "
+                "each its own, as --mask FRAME=MASK."
+            )
+
     for name, path in given:
         if name is not None:
             if name not in by_name:
@@ -72,7 +80,7 @@ def _paths_by_frame(
                     f"There is no frame {name!r}; give a number from 1 to {len(frames)}, or a "
                     f"name such as {frames[0].name}."
                 )
-            paths[by_name[name]] = path
+            put(by_name[name], path)
         elif path.is_dir():
             files = sorted(file for file in path.iterdir() if file.stem.lower() in by_stem)
             if not files:
@@ -80,9 +88,15 @@ def _paths_by_frame(
                     f"No file in {path} has a frame's name; name each mask like its frame, such "
                     f"as {Path(frames[0].name).stem}.png."
                 )
-            paths |= {by_stem[file.stem.lower()]: file for file in files}
+            for index, file in {by_stem[file.stem.lower()]: file for file in files}.items():
+                put(index, file)
         else:
-            paths[0] = path
+            put(0, path)
+            if index := by_stem.get(path.stem.lower(), 0):
+                say(
+                    f"{path} is taken as the first frame's mask. For the frame of its name, give "
+                    f"--mask {index + 1}={path}."
+                )
     return paths
 
 

@@ -35,6 +35,7 @@ def test_it_writes_what_the_library_gives(clip, capsys):
         ("frames/8.png --mask frames/first.png -o out", "is one image"),
         ("frames --mask empty.png -o out", "mask is empty"),
         ("frames --mask small.png -o out", "make it the image's size"),
+        ("frames --mask frames/first.png --mask empty.png -o out", "both for the frame 8.png"),
         ("frames --mask frames/first.png -o frames", "overwrite an input"),
     ],
 )
@@ -82,3 +83,9 @@ def test_linked_cells_have_their_speed_and_their_parent(tmp_path, monkeypatch):
     ]
     assert [float(value) for name, value in rows[1].items() if name.startswith("speed")] == [3]
     assert main(["link", "frames"]) == 1
+
+
+def test_a_first_mask_that_is_named_like_a_later_frame_is_remarked_on(clip, tmp_path, capsys):
+    (tmp_path / "frames/first.png").rename("10.png")
+    assert main(["track", "frames", "--mask", "10.png", "-o", "out"]) == 0
+    assert "give --mask 3=10.png" in capsys.readouterr().err
