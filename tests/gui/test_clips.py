@@ -11,6 +11,7 @@ from PIL import Image
 from pycocotools.coco import COCO
 
 from segapp._cli import main
+from segapp._gui.dialogs.export import ExportDialog
 from segapp._model.settings import SolveSettings
 from segapp._session.dataset import Dataset
 from segapp._session.set_writer import SetWriter
@@ -182,3 +183,33 @@ def test_the_object_model_stays_off_in_frames_that_were_saved_with_it(user, tmp_
     carry(user, "Shift+T")
     assert user.editor.frames.place.text() == "5 of 5" and not user.warning
     assert not user.editor.sidebar.finding.prior.isChecked()
+
+
+def test_export_names_the_frame_beside_its_video_and_leads_on_to_the_whole_clip(user, tmp_path):
+    def dialog():
+        return next(it for it in user.window.findChildren(ExportDialog) if it.isVisible())
+
+    frames, _ = save(tmp_path / "frames")
+    user.open(write_video(tmp_path / "clip.mp4", frames))
+    box(user, *PLACES[0][1])
+    carry(user, "T")
+    user.command("export")
+    assert dialog().out == tmp_path / "clip_mp4_2_mask.png" and dialog().all_images.isVisible()
+    dialog().all_images.click()
+    assert dialog().windowTitle() == "Export the set" and not dialog().all_images.isVisible()
+    dialog().reject()
+    go_to(user, 4)
+    user.command("export")
+    user.editor.banner.button.click()
+    assert dialog().windowTitle() == "Export the set"
+    dialog().reject()
+
+
+def test_a_clip_fits_a_small_screen_at_double_scale(user, tmp_path):
+    save(tmp_path / "clip")
+    user.window.resize(1366 // 2, 720 // 2)
+    user.open(tmp_path / "clip")
+    assert user.window.width() == 1366 // 2 and user.editor.frames.slider.width() > 60
+    user.window.resize(1366, 720)
+    user.settle()
+    assert user.editor.images.isVisible()

@@ -182,6 +182,10 @@ class Exchange:
         workspace, dataset = self._workspace, self._workspace.dataset
         if whole_set and dataset:
             stem = dataset.path
+        elif workspace.live.state.is_blank and dataset and dataset.started:
+            offer = Offer("Export the set…", partial(self._ask_to_export, True))
+            workspace.complain("This image has no mask to export, but others have.", offer)
+            return
         elif workspace.live.state.is_blank:
             workspace.warn("There is no mask to export yet; paint strokes or drag a box first.")
             return
@@ -210,6 +214,8 @@ class Exchange:
                 dialog.with_images,
             )
         )
+        dialog.all_images.setVisible(bool(dataset) and not whole_set)
+        dialog.all_images.clicked.connect(lambda: self._ask_to_export(True))
         dialog.cut_out.clicked.connect(self._cut_out.trigger)
         dialog.open()
 
@@ -239,7 +245,8 @@ class Exchange:
         folder = Path.home() if own_images.is_own(source.path) else source.path.parent
         name = bare_name(source.path) + (f"_page{source.page}" if source.page else "")
         if dataset := self._workspace.dataset:
-            folder, name = dataset.folder.parent, source.path.name.replace(".", "_")
+            folder = dataset.path.parent
+            name = source.path.name.replace(".", "_") + (f"_{source.page}" if source.page else "")
         return folder / (name + ending)
 
     def _exported(self, out: Path, report: Report) -> None:

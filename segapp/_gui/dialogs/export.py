@@ -72,6 +72,13 @@ class ExportDialog(QDialog):
         self.cut_out.setToolTip("Save the object itself, with a soft edge, instead of its mask")
         self.cut_out.setAutoDefault(False)
         self.cut_out.clicked.connect(self.reject)
+        self.all_images = self.buttons.addButton(
+            "Export the set…", QDialogButtonBox.ButtonRole.ResetRole
+        )
+        self.all_images.setToolTip("Export all the images or frames, instead of just this one")
+        self.all_images.setAutoDefault(False)
+        self.all_images.clicked.connect(self.reject)
+        self.all_images.hide()
         self.buttons.accepted.connect(self._confirm)
         self.buttons.rejected.connect(self.reject)
         layout = QFormLayout(self, verticalSpacing=10)

@@ -38,6 +38,7 @@ class FrameBar(QWidget):
         self.buttons = {
             name: action_button(commands[f"track.{name}"], True) for name in _TRACK_BUTTONS
         }
+        self._to_the_end = action_button(commands["carry_all"], True)
         self._lay_out()
         self.slider.valueChanged.connect(self._go_to)
         self._player.timeout.connect(self._play_on)
@@ -60,6 +61,12 @@ class FrameBar(QWidget):
     def is_playing(self) -> bool:
         return self._player.isActive()
 
+    def set_narrow(self, is_narrow: bool) -> None:
+        """Leave the slider the room of the one caption."""
+        styles = Qt.ToolButtonStyle
+        style = styles.ToolButtonIconOnly if is_narrow else styles.ToolButtonTextBesideIcon
+        self._to_the_end.setToolButtonStyle(style)
+
     def _lay_out(self) -> None:
         commands, grid = self._commands, QGridLayout(self)
         self.place.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
@@ -70,7 +77,7 @@ class FrameBar(QWidget):
         grid.addWidget(self.timeline, 1, 0, 1, 2)
         grid.setColumnStretch(1, 1)
         back = (action_button(commands[name]) for name in ("carry_back_all", "carry_back"))
-        onward = action_button(commands["carry"]), action_button(commands["carry_all"], True)
+        onward = action_button(commands["carry"]), self._to_the_end
         grid.addLayout(row(*back, *onward, spacing=0), 0, 2)
         edits = QGridLayout()
         edits.setSpacing(2)

@@ -37,6 +37,8 @@ if TYPE_CHECKING:
 
 # Each job's panel is imported and built when it is first shown.
 _JOBS = {"measure": "jobs.measure.MeasurePanel", "cutout": "jobs.cutout.CutoutPanel"}
+# The least widths of the window, in letters, for a clip's list of frames and its bar's caption.
+_LIST_FITS, _CAPTION_FITS = 142, 115
 
 
 class Editor:
@@ -178,6 +180,16 @@ class Editor:
         ):
             widget.addAction(commands["accept"])
         window.workspace.opened.connect(self._follow_workspace)
+        window.workspace.folder_changed.connect(self._fit_width)
+        window.resized.connect(self._fit_width)
+
+    def _fit_width(self) -> None:
+        """In a narrow window the list of images gives way, if a slider reaches them all."""
+        window, dataset = self._window, self._window.workspace.dataset
+        letters = window.width() / window.fontMetrics().horizontalAdvance("x")
+        has_slider = dataset and (dataset.is_clip or dataset.frames)
+        self.docks.images.setVisible(bool(dataset) and not (has_slider and letters < _LIST_FITS))
+        self.frames.set_narrow(letters < _CAPTION_FITS)
 
     def _follow_workspace(self) -> None:
         window = self._window
@@ -185,7 +197,7 @@ class Editor:
         window.pages.setCurrentWidget(self._stage if session or dataset else window.welcome)
         for part in (self.main_bar, self.tool_bar, self.docks.sidebar):
             part.setVisible(bool(session or dataset))
-        self.docks.images.setVisible(bool(dataset))
+        self._fit_width()
         self.sidebar.setEnabled(bool(session))
         window.commands.refresh()
         if session and session.source.is_volume and self.job == "cutout":

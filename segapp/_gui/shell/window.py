@@ -5,8 +5,15 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from PySide6.QtCore import QByteArray, QSize, Qt, QTimer
-from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QGuiApplication, QKeyEvent
+from PySide6.QtCore import QByteArray, QSize, Qt, QTimer, Signal
+from PySide6.QtGui import (
+    QCloseEvent,
+    QDragEnterEvent,
+    QDropEvent,
+    QGuiApplication,
+    QKeyEvent,
+    QResizeEvent,
+)
 from PySide6.QtWidgets import (
     QAbstractSpinBox,
     QLineEdit,
@@ -30,6 +37,8 @@ if TYPE_CHECKING:
 
 
 class MainWindow(QMainWindow):
+    resized = Signal()
+
     def __init__(self) -> None:
         super().__init__()
         share_with_workers()
@@ -107,6 +116,10 @@ class MainWindow(QMainWindow):
             self.editor.back_out()
         else:
             super().keyPressEvent(event)
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        super().resizeEvent(event)
+        self.resized.emit()
 
     def dragEnterEvent(self, event: QDragEnterEvent) -> None:
         if self.editor.opener.can_take(event.mimeData()):
