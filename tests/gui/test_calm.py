@@ -94,6 +94,9 @@ def test_the_first_screen_does_not_overlap_itself_on_a_small_screen(window):
 def test_the_editor_fits_a_small_screen_at_double_scale(user, tmp_path, kind):
     user.open(make(kind, tmp_path))
     assert user.window.minimumWidth() <= 1366 / 2 and user.window.minimumHeight() <= 720 / 2
+    user.command("job.measure")
+    user.settle()
+    assert user.window.minimumWidth() <= 1366 / 2 and user.window.minimumHeight() <= 720 / 2
 
 
 def test_stains_have_their_usual_colours(user, tmp_path):

@@ -3,6 +3,8 @@
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QDockWidget, QMainWindow, QStackedWidget, QWidget
 
+from segapp._gui.widgets import scrolled
+
 _Area = Qt.DockWidgetArea
 
 
@@ -13,7 +15,9 @@ class Docks:
         self.sidebar = self._add("sidebar", _Area.RightDockWidgetArea)
         self.drawer = self._add("drawer", _Area.BottomDockWidgetArea)
         self._drawers = QStackedWidget()
-        self.drawer.setWidget(self._drawers)
+        area = scrolled(self._drawers, "Drawer")  # Or it would push a small window off its screen.
+        area.setMinimumWidth(1)
+        self.drawer.setWidget(area)
         window.setCorner(Qt.Corner.BottomLeftCorner, _Area.LeftDockWidgetArea)
         window.setCorner(Qt.Corner.BottomRightCorner, _Area.RightDockWidgetArea)
 
