@@ -103,11 +103,15 @@ def redrawn(state: State, number: int, track: int, class_id: int, parent: int | 
 
 
 def with_links(state: State, links: Mapping[int, tuple[int, int | None]]) -> State:
-    """Give objects, by number, their track and its parent."""
-    changed = (
-        with_parent(replace(obj, track=links[obj.number][0]), links[obj.number][1])
-        for obj in state.objects.numbered(links)
-    )
+    """Give objects, by number, their track and its parent.
+
+    A model's proposal becomes the track's, or the model's next run would replace it with no link.
+    """
+    changed = []
+    for obj in state.objects.numbered(links):
+        track, parent = links[obj.number]
+        proposer = "track" if obj.proposer == "model" else obj.proposer
+        changed.append(with_parent(replace(obj, track=track, proposer=proposer), parent))
     return replace(state, objects=state.objects.changed(changed))
 
 

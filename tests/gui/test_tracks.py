@@ -232,3 +232,30 @@ def test_a_track_has_one_colour_on_the_timeline_and_in_the_list(carried):
     for track in (1, 2):
         at = timeline.point_of(track, 2).toPoint()
         assert tuple(pixels[at.y(), at.x()]) == shade(labels, labels[1], track)
+
+
+def test_links_outlast_further_proposals_and_are_exported(user, tmp_path):
+    save(clip := tmp_path / "clip")
+    user.window.setProperty("declined pretrained models", True)
+    user.open(clip)
+    for place in PLACES[0].values():
+        box(user, *place)
+        user.key("Return")
+    user.settle()
+
+    def wait_for_proposals():
+        user.settle()
+        user.wait_until(lambda: not user.editor.proposing.is_busy, 120)
+
+    user.command("measure_folder")
+    wait_for_proposals()
+    user.command("track.link")
+    linked = extents(user)
+    assert linked[1] == linked[2] == [0, 1, 2, 3, 4]
+    go_to(user, 1)
+    user.command("done")  # The model learns anew.
+    wait_for_proposals()
+    assert extents(user) == linked
+    user.editor.exchange.export("coco", tmp_path / "a.json", whole_set=True)
+    user.settle()
+    assert [{1, 2} <= found.keys() for found in tracks(tmp_path / "a.json")] == [True] * 5
