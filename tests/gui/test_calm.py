@@ -129,3 +129,13 @@ def test_measuring_a_volume_fits_the_sidebar_and_asks_for_examples(user, tmp_pat
     sidebar = user.editor.sidebar
     assert sidebar.width() <= sidebar.parentWidget().width()
     assert user.editor.status.hint.text().startswith("Paint on a few of the objects")
+
+
+def test_a_series_of_volumes_offers_neither_proposals_nor_a_carry(user, tmp_path):
+    series = np.zeros((2, 6, 20, 30), np.uint8)
+    tifffile.imwrite(tmp_path / "a.tif", series, imagej=True, metadata={"axes": "TZYX"})
+    user.open(tmp_path / "a.tif")
+    assert not user.editor.proposal_switch.switch.isEnabled()
+    assert not user.window.commands["carry"].isEnabled()
+    user.open(make("folder", tmp_path))
+    assert user.editor.proposal_switch.switch.isEnabled()

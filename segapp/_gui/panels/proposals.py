@@ -20,6 +20,8 @@ class ProposalSwitch(QWidget):
         self.switch = QCheckBox(commands["propose"].iconText())
         self.switch.setToolTip(commands["propose"].toolTip())
         self.switch.clicked.connect(self._switch_clicked)
+        commands["propose"].enabledChanged.connect(self.switch.setEnabled)
+        self.switch.setEnabled(commands["propose"].isEnabled())
         self._trigger = commands["propose"].trigger
         self.by_doubt = QCheckBox("Least sure first")
         self.by_doubt.setToolTip("Correcting these images teaches the most.")

@@ -49,7 +49,11 @@ class Timeline(QWidget):
             if not tracks:
                 painter.setPen(QColor(theme.quiet))
                 text = "Mark objects in any frame and carry them. Their tracks appear here."
-                painter.drawText(self.rect(), Qt.AlignmentFlag.AlignCenter, text)
+                if self._workspace.dataset and self._workspace.dataset.proposed:
+                    text = "Jobs ▸ Tracks ▸ Link objects across frames makes tracks of these."
+                painter.drawText(
+                    self.rect(), Qt.AlignmentFlag.AlignCenter | Qt.TextFlag.TextWordWrap, text
+                )
                 return
             for row, track in enumerate(tracks[self._first : self._first + _ROWS]):
                 self._paint_row(painter, row, track, by_id.get(track.class_id))

@@ -68,7 +68,7 @@ class Editor:
         )
         commands.instead(
             lambda: workspace.session and workspace.session.source.is_volume,
-            dict.fromkeys(("copy", "job.cutout", "view.costs")),  # Only an image can do these.
+            dict.fromkeys(("copy", "job.cutout", "view.costs", "propose")),  # Only for images.
         )
         self._stage = QWidget()
         self._strips = column(self._stage, [self.views])

@@ -188,7 +188,8 @@ class StatusBar(QStatusBar):
                 else f"{key('accept_all')} accepts them all"
             )
             return f"Dashed objects are proposals: click one to correct or delete it. {accept}."
-        if dataset and dataset.is_clip and state.has_result and not state.solve_error:
+        is_clip = dataset and dataset.is_clip
+        if is_clip and state.has_result and not (state.solve_error or state.prompts.found):
             first = "Click an object, and paint" if len(state.objects) > 1 else "Paint"
             return f"{first} to correct it. {self._way_on(session)}"
         if state.prompts.is_blank and session.selection:
