@@ -139,3 +139,13 @@ def test_a_series_of_volumes_offers_neither_proposals_nor_a_carry(user, tmp_path
     assert not user.window.commands["carry"].isEnabled()
     user.open(make("folder", tmp_path))
     assert user.editor.proposal_switch.switch.isEnabled()
+
+
+def test_naming_a_new_label_in_a_set_asks_nothing(user, tmp_path, questions):
+    user.open(make("folder", tmp_path))
+    user.key("Ctrl+N")
+    field = user.window.focusWidget()
+    QTest.keyClicks(field, "bed rock")
+    QTest.keyClick(field, Qt.Key.Key_Return)
+    user.settle()
+    assert user.state.labels[-1].name == "bed rock" and not questions.asked

@@ -28,6 +28,7 @@ class LabelsPanel(QWidget):
         self._last_class, self._most_rows = 1, MOST_ROWS
         self._digits = (0, 0.0)  # The number that is being typed, and when its last digit was.
         self._open_classes: set[int] = set()
+        self._added: set[int] = set()  # Labels that no other image can have used yet.
         self.list = _List()
         self._rows = Rows(self.list, lambda at: self._toggle(self._shown[at]))
         self.list.currentRowChanged.connect(self._choose)
@@ -50,6 +51,7 @@ class LabelsPanel(QWidget):
         workspace.chosen.connect(self._refresh)
         workspace.edited.connect(self._follow_open_class)
         workspace.opened.connect(lambda: self._open_classes.clear())
+        workspace.opened.connect(lambda: self._added.clear())
 
     def limit_rows(self, most: int) -> None:
         """Make the list as tall as its labels, but no taller than this many."""
@@ -144,6 +146,7 @@ class LabelsPanel(QWidget):
     def _add(self) -> None:
         labels = with_new_label(self._shown, self._workspace.retired_ids)
         self._workspace.live.set_labels(labels, "Add label")
+        self._added.add(labels[-1].id)
         self._workspace.choose_label(labels[-1].id)
         self.list.editItem(self.list.currentItem())
 
@@ -154,7 +157,7 @@ class LabelsPanel(QWidget):
             return
         if any(other.name == name for other in self._shown):
             raise SegappError(f"There is a label called “{name}” already; choose another name.")
-        if self._agreed(f"Rename “{label.name}” to “{name}”", "Rename"):
+        if label.id in self._added or self._agreed(f"Rename “{label.name}” to “{name}”", "Rename"):
             self._workspace.live.change_label(label.id, "Rename label", name=name)
 
     def _recolour(self) -> None:
