@@ -190,7 +190,7 @@ def _solid_shape(voxels: NDArray[np.bool_], volume: float, spacing: Spacing) -> 
     # Smoothing would wear thin parts away, and fill narrow gaps. The more of that it does, the
     # further back the voxel is put, so that the surface stays about half a voxel from its centre.
     worn, filled = inside & (field < 0.6), ~inside & (field > 0.4)
-    field[worn], field[filled] = 1 - 0.6 * field[worn], 0.6 * (1 - field[filled])
+    field[worn], field[filled] = 1 - field[worn] / 1.5, (1 - field[filled]) / 1.5
     corners, faces, *_ = marching_cubes(field, 0.5, spacing=spacing)
     depth, height, width = np.multiply(voxels.shape, spacing).tolist()
     diameter = (6 * volume / math.pi) ** (1 / 3)
