@@ -1,5 +1,6 @@
 """The tracks of a clip in MOTS, COCO and CVAT's files, and its frames by number."""
 
+import csv
 import json
 import zipfile
 from pathlib import Path
@@ -175,7 +176,9 @@ def test_one_file_can_hold_the_masks_of_all_frames(segapp):
     for image in ("", "--image walk.tif"):
         segapp(f"export masks.tif {image} --page 2 --format npy -o a.npy")
         assert np.array_equal(np.load("a.npy"), masks[1])
-    assert "--page" in segapp("measure masks.tif -o a.csv", fails=True)
+    segapp("measure masks.tif -o a.csv")
+    table = csv.DictReader(Path("a.csv").read_text("utf-8-sig").splitlines())
+    assert [(int(row["page"]), float(row["area_px"])) for row in table] == [(1, 1), (2, 2), (3, 3)]
 
 
 def test_a_clip_is_exported_from_its_annotations_with_its_frames(segapp):

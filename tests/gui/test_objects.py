@@ -403,7 +403,7 @@ def test_a_clash_is_said_before_an_accept_or_an_export(solved, questions):
 
 def test_looking_while_the_model_reads_the_image_changes_nothing(solved, monkeypatch):
     session, go = solved.workspace.live, threading.Event()
-    monkeypatch.setattr(controller, "encode_for_prior", lambda *_: go.wait(60))
+    monkeypatch.setattr(controller, "encode_for_prior", lambda *_, **__: not go.wait(60))
     monkeypatch.setattr(worker, "_has_prior", lambda *_: False)
     session.history.amend(
         replace(session.state, settings=replace(session.state.settings, prior="sam"))

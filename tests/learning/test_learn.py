@@ -71,7 +71,7 @@ def test_two_confirmed_objects_find_the_rest_of_their_image():
     assert teaches(state, False) and not teaches(State.blank(labels.shape), False)
     model = learner.learned([example_of(image, state, done=False)])
     after = propose(state, "model", proposals_for(model, image, state).objects)
-    assert [obj.is_proposed for obj in after.objects] == [False] * 2 + [True] * 4
+    assert [obj.is_proposed for obj in after.objects] == [True] * 4 + [False] * 2
     assert (example_of(image, after, False).labels > 0).sum() == np.isin(instances, [3, 4]).sum()
 
 

@@ -33,7 +33,8 @@ def full_state():
         Object(70_008, 1, state.objects[3].mask, proposer="model", score=0.25),
     )
     rejected = (*state.rejected, Rejection(300, None, track=4))
-    rules, extras = MeasureRules(split=True, min_area=12), {"cutout": {"edge": 3}}
+    rules = MeasureRules(split=True, min_area=12, is_split_chosen=True)
+    extras = {"cutout": {"edge": 3}}
     objects = state.objects.changed(news)
     return replace(state, objects=objects, rejected=rejected, rules=rules, extras=extras)
 

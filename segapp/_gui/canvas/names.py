@@ -34,7 +34,7 @@ def draw_title(painter: QPainter, view: View, state: State, number: int) -> None
 
 def draw_class_names(painter: QPainter, view: View, state: State) -> None:
     """Write each object's class on it, the largest first, but never one name over another."""
-    left, top, right, bottom = view.visible()
+    left, top, right, bottom = map(int, view.visible())
     table, in_sight = state.objects.table, Box.of_rect((left, top, right + 1, bottom + 1))
     sides = (table["stop"] - table["start"]).max(axis=1, initial=0) * view.zoom
     rows = np.flatnonzero(

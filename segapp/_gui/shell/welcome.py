@@ -35,7 +35,8 @@ class Welcome(QScrollArea):
     chosen = Signal(object)  # A recent path.
 
     def __init__(self, workspace: Workspace, commands: Commands) -> None:
-        super().__init__(widgetResizable=True, frameShape=QFrame.Shape.NoFrame)
+        super().__init__(widgetResizable=True)
+        self.setFrameShape(QFrame.Shape.NoFrame)
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.setObjectName("welcome")
         self.setAttribute(Qt.WidgetAttribute.WA_StyledBackground)
