@@ -4,9 +4,12 @@ import numpy as np
 import pytest
 from PySide6.QtCore import Qt
 from PySide6.QtTest import QTest
+from PySide6.QtWidgets import QLineEdit
 
 from segapp._cli import main
 from segapp._gui.canvas.shades import shade
+from segapp._gui.dialogs.classes import ClassSearch
+from segapp._gui.table.acting import Acting
 from segapp._model.labels import Label
 from segapp._model.mask import Mask
 from segapp._model.object import Object
@@ -259,3 +262,20 @@ def test_links_outlast_further_proposals_and_are_exported(user, tmp_path):
     user.editor.exchange.export("coco", tmp_path / "a.json", whole_set=True)
     user.settle()
     assert [{1, 2} <= found.keys() for found in tracks(tmp_path / "a.json")] == [True] * 5
+
+
+def test_a_class_that_the_table_gives_holds_for_the_whole_track(carried):
+    session = carried.workspace.live
+    session.set_labels((*session.state.labels, Label(2, "cat", (9, 9, 9))), "Add")
+    carried.command("job.measure")
+    carried.settle()
+    table = carried.editor.jobs["measure"].table
+    assert len(table.answer.rows) == 2
+    table.findChild(Acting).change.menu().actions()[0].trigger()
+    field = carried.window.findChild(ClassSearch).findChild(QLineEdit)
+    QTest.keyClicks(field, "cat")
+    QTest.keyClick(field, Qt.Key.Key_Return)
+    carried.settle()
+    for frame in range(5):
+        go_to(carried, frame)
+        assert [obj.class_id for obj in carried.state.objects] == [2, 2]

@@ -1,5 +1,6 @@
 """Changes all the objects that the table shows, and keeps its filter as a rule."""
 
+import math
 from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import partial
@@ -21,6 +22,7 @@ from segapp._measure.query import TYPICALITY
 from segapp._model import edits, reviewing
 from segapp._model.rules import Filter, KeptFilter
 from segapp._model.state import State
+from segapp._model.tracks import with_class
 
 if TYPE_CHECKING:
     from segapp._gui.table.drawer import TableDrawer
@@ -126,10 +128,15 @@ class Acting(QObject):
         dialog.open()
 
     def _ask_for_class(self) -> None:
-        chosen = self._shown_objects()
+        chosen, answer = self._shown_objects(), self._drawer.answer
+        listed = answer.table["track"][answer.rows].tolist() if "track" in answer.table else []
+        tracks = {int(track) for track in listed if not math.isnan(track)}
+        if tracks and (clip := self._workspace.dataset):  # A track has one class in all frames.
+            chosen = {name or clip.current: numbers for name, numbers in chosen.items()}
+            chosen = {name: [] for name in (*clip.started, *clip.catalogue.entries)} | chosen
 
         def reclass(class_id: int) -> None:
-            change = partial(edits.reclassed, class_id=class_id)
+            change = partial(_reclassed, tracks, class_id)
             self._apply("Change the class of", change, None, chosen)
 
         prompt = f"Class of {counted(len(self._drawer.answer.rows), 'object')}"
@@ -155,15 +162,20 @@ class Acting(QObject):
         text = f"{verb} {counted(sum(map(len, chosen.values())), 'object')}"
         changes = {name: partial(_changed, change, numbers) for name, numbers in chosen.items()}
         dataset, shown = self._workspace.dataset, self._folder.shown
+        told = f"{self._commands.key_text('undo')} takes back “{text}”."
         if dataset and shown:
             # In a clip, an image's flag says that a track seems lost there.
             flagged = None if dataset.is_clip else flags_images
             self._folder.edit_images(
-                text, {name or shown: do for name, do in changes.items()}, flagged
+                text, {name or shown: do for name, do in changes.items()}, flagged, told=told
             )
         else:
             self._workspace.live.change(text, changes[""])
-        self._workspace.notify(f"{self._commands.key_text('undo')} takes back “{text}”.")
+            self._workspace.notify(told)
+
+
+def _reclassed(tracks: set[int], class_id: int, state: State, numbers: Collection[int]) -> State:
+    return with_class(edits.reclassed(state, numbers, class_id), tracks, class_id)
 
 
 def _changed(change: Change, numbers: list[int], state: State) -> State:
