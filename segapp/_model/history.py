@@ -30,6 +30,11 @@ class History:
         return self._past[-1].state
 
     @property
+    def previous(self) -> State:
+        """The state that undo would bring back."""
+        return self._past[max(len(self._past) - 2, 0)].state
+
+    @property
     def undo_text(self) -> str | None:
         return self._past[-1].text if len(self._past) > 1 else None
 

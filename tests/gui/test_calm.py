@@ -10,6 +10,7 @@ from PySide6.QtWidgets import QAbstractButton, QApplication
 from segapp._gui.panels.proposals import ProposalBar
 from segapp._model.labels import FIRST_LABELS, Label
 from tests.gui.scenes import ON_LEFT, ON_RIGHT
+from tests.gui.test_objects import search
 from tests.gui.test_random_work import make
 
 
@@ -149,3 +150,17 @@ def test_naming_a_new_label_in_a_set_asks_nothing(user, tmp_path, questions):
     QTest.keyClick(field, Qt.Key.Key_Return)
     user.settle()
     assert user.state.labels[-1].name == "bed rock" and not questions.asked
+
+
+@pytest.mark.parametrize("is_solved", [True, False])
+def test_what_was_just_accepted_changes_class_without_being_selected(solved, is_solved):
+    solved.key("Return")
+    solved.command("tool.box")
+    solved.drag([(90, 30), (150, 90)])
+    if is_solved:
+        solved.settle()
+    solved.key("Return")
+    search(solved, "Shift+C", "zebra")
+    solved.settle()
+    names = [solved.state.label(obj.class_id).name for obj in solved.state.objects]
+    assert names == ["Object", "zebra"]

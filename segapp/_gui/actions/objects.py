@@ -51,7 +51,7 @@ class ObjectActions:
         on(
             "object.class",
             self._ask_for_class,
-            lambda: it.live.selection or it.live.state.open_mask,
+            lambda: it.live.selection or it.live.state.open_mask or self._has_just_accepted,
         )
         on("object.merge", lambda: it.live.merge(it.live.selection), lambda: self._count > 1)
         on("object.outline", self._edit_outline, lambda: self._count == 1)
@@ -71,6 +71,10 @@ class ObjectActions:
     @property
     def _count(self) -> int:
         return len(self._workspace.live.selection)
+
+    @property
+    def _has_just_accepted(self) -> bool:
+        return self._workspace.live.history.undo_text == "Accept object"
 
     def _refresh(self) -> None:
         """Bring the objects' commands and tools up to date.
@@ -159,7 +163,11 @@ class ObjectActions:
     def _ask_for_class(self) -> None:
         from segapp._gui.dialogs.classes import ClassSearch
 
-        session, what = self._workspace.live, f"{self._count:,} objects"
+        session = self._workspace.live
+        if not session.selection and self._has_just_accepted:
+            accepted = session.state.objects.beyond(session.history.previous.objects)
+            session.select(obj.number for obj in accepted)
+        what = f"{self._count:,} objects"
         if self._count == 1:
             what = title(session.state, session.state.objects[min(session.selection)])
         elif not self._count:
