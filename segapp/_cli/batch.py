@@ -17,6 +17,7 @@ from segapp._session.batch import Outcome, run_batch
 from segapp._session.batch_report import PAGE_NAME, TABLE_NAME
 from segapp._session.batch_settings import settings_from
 from segapp._session.measuring import under_rules
+from segapp._session.proposing import nesting_notes
 
 if TYPE_CHECKING:
     from segapp._session.snapshot import Snapshot
@@ -38,6 +39,8 @@ def run(arguments: Namespace) -> None:
     channels = None
     if arguments.channels is not None:
         channels = chosen_channels(arguments.channels, first.read_image())
+    for note in nesting_notes(projects):
+        say(note)
     doing("Learning from the strokes")
     settings = settings_from(projects, arguments.prior, channels)
     settings = replace(

@@ -1,5 +1,7 @@
 """What the work on an image teaches."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -57,6 +59,11 @@ def example_of(
         labels[gaps] = UNKNOWN
     instances *= labels > 0
     return Example(image, labels, instances, rejected & (labels == 0) if rejected.any() else None)
+
+
+def regions_among(objects: Iterable[Object], state: State) -> set[int]:
+    """The numbers of the objects that teach as regions, such as a road."""
+    return {obj.number for obj in objects if _is_region(obj, state)}
 
 
 def _has_outline(obj: Object) -> bool:

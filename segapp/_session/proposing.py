@@ -1,10 +1,12 @@
 """Which of a set's images teach a model, and what it proposes for one. For worker threads."""
 
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from segapp._base.cancel import IsCancelled, checker
 from segapp._base.errors import SegappError
+from segapp._io.wording import some
 from segapp._session.dataset import Dataset
 from segapp._session.snapshot import Snapshot
 from segapp._session.storage.loading import Unsaved
@@ -48,7 +50,8 @@ def model_of_set(
     """Learn from the images of a set that were worked on last, or from `extra` alone.
 
     `extra` is the open image, and stands in for its saved work. `skipped` hears of each image that
-    cannot be read. Raises NeedStrokes if nothing is labelled yet.
+    cannot be read, and of classes that cannot be learned. Raises NeedStrokes if nothing is
+    labelled yet.
     """
     from segapp._learning.documents import teaches
     from segapp._learning.learner import learned
@@ -73,11 +76,35 @@ def model_of_set(
 
     channels = chosen[min(chosen)][0].state.settings.channels if chosen else ()
     model = learned(examples(), pretrained, cancelled, channels=channels or None)
+    for note in nesting_notes([snapshot for snapshot, _ in chosen.values()]):
+        skipped(note)
     if dataset:
         networks = (dino.model_name(), sam.model_name()) if pretrained else ()
         teachers = {name: snapshot for name, (snapshot, _) in chosen.items()}
         note_model(dataset, digest_of(model), teachers, networks)
     return model
+
+
+def nesting_notes(examples: Sequence[Snapshot]) -> list[str]:
+    """A warning if most objects of some class lie in others, as a model's objects never do."""
+    from segapp._learning.documents import regions_among
+    from segapp._measure.nesting import NO_PARENT, parents_of
+
+    inside, total = Counter[str](), Counter[str]()
+    for state in (example.state for example in examples):
+        objects = [obj for obj in state.objects if not (obj.owed or obj.crowd)]
+        pairs = zip(objects, parents_of(objects).tolist(), strict=True)
+        held = [(obj, objects[parent]) for obj, parent in pairs if parent != NO_PARENT]
+        regions = regions_among({parent.number: parent for _, parent in held}.values(), state)
+        names = {label.id: label.name for label in state.labels}
+        total.update(names[obj.class_id] for obj in objects)
+        inside.update(names[obj.class_id] for obj, parent in held if parent.number not in regions)
+    if not (nested := [f"“{name}”" for name in inside if 2 * inside[name] > total[name]]):
+        return []
+    return [
+        f"Objects that lie in others are seldom proposed, so counts of {some(nested)} will be too "
+        "low; mark those in each image."
+    ]
 
 
 def proposals_in(model: "Model", snapshot: Snapshot, cancelled: IsCancelled = None) -> "Proposals":

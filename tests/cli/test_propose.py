@@ -13,6 +13,7 @@ from segapp._session.origin import Origin
 from segapp._session.set_writer import SetWriter
 from segapp._session.storage.index import Proposed
 from tests.learning.scenes import matches, scene
+from tests.measure.cells import cells
 
 
 @pytest.fixture
@@ -97,3 +98,17 @@ def test_a_deleted_box_does_not_return_under_another_object_model(segapp, scenes
     dataset.save_index()
     assert "Outlined 1 of the boxes" in segapp("propose set")
     assert len(Dataset.open("set")["1.png"].objects) == 1
+
+
+@pytest.mark.parametrize("has_spots", [True, False])
+def test_a_class_that_lies_in_another_is_said_to_be_missed(segapp, has_spots):
+    Path("set").mkdir()
+    truth = cells("set/a.tif", 0, 2, 2)
+    cells("set/b.tif", 3, 2, 2)
+    project = Dataset.open("set")["a.tif"]
+    project.add_instances(truth.nuclei * (truth.nuclei < 4), "nucleus")
+    project.add_instances(truth.spots if has_spots else truth.nuclei * (truth.nuclei == 4), "spot")
+    project.save()
+    saved = next(Path("set").rglob("a.tif.segapp"))
+    for command in ("propose set", f"batch {saved} set -o out"):
+        assert ("counts of “spot” will be too low" in segapp(command)) == has_spots
