@@ -32,7 +32,8 @@ class Learned(NamedTuple):
 
 def is_open_to_proposals(dataset: Dataset, name: str) -> bool:
     """Whether nobody has worked on an image, here or in the annotations that it starts from."""
-    return name not in dataset.catalogue.entries and dataset.status(name) in ("new", "proposed")
+    entry = dataset.catalogue.entries.get(name)
+    return (not entry or entry.is_empty) and dataset.status(name) in ("new", "proposed")
 
 
 def with_proposals(objects: Sequence[Object], state: State) -> State:

@@ -219,3 +219,39 @@ def test_imported_boxes_become_proposed_objects_when_their_image_is_opened(user,
     user.settle()
     assert exported(folder) == ["a.png"]
     assert sorted(COCO(folder.with_name("out.json")).anns) == [0, 1, 2]
+
+
+@pytest.mark.parametrize("kind", ["coco", "yolo", "cvat"])
+def test_images_that_annotations_list_with_no_object_get_proposals(user, folder, kind):
+    turns = np.linspace(0, 2 * np.pi, 24, endpoint=False)
+    ring = 0.5 + 10 * np.stack([np.cos(turns), np.sin(turns)], axis=1)
+    discs = [ring + centre for centre in centres(0)]
+    if kind == "coco":
+        images = [{"id": at, "file_name": name} for at, name in enumerate(NAMES)]
+        objects = [
+            {"id": at, "image_id": 0, "category_id": 1, "segmentation": [disc.ravel().tolist()]}
+            for at, disc in enumerate(discs, start=1)
+        ]
+        listed = {"images": images, "annotations": objects, "categories": [{"id": 1, "name": "a"}]}
+        (source := folder.with_name("in.json")).write_text(json.dumps(listed))
+    elif kind == "cvat":
+        points = (";".join(f"{x},{y}" for x, y in disc) for disc in discs)
+        shapes = "".join(f'<polygon label="a" points="{each}"/>' for each in points)
+        images = "".join(
+            f'<image name="{name}" width="120" height="80">{shapes * (name == "a.png")}</image>'
+            for name in NAMES
+        )
+        (source := folder.with_name("in.xml")).write_text(f"<annotations>{images}</annotations>")
+    else:
+        (source := folder.with_name("labels")).mkdir()
+        lines = "\n".join(f"0 {' '.join(map(str, (disc / (120, 80)).ravel()))}" for disc in discs)
+        for name in NAMES:
+            (source / f"{name[0]}.txt").write_text(lines * (name == "a.png"))
+    user.editor.opener.open(folder, origin=Origin(source))
+    user.settle()
+    user.editor.proposal_switch.switch.click()
+    user.wait_until(lambda: user.editor.proposing.is_on)
+    rest(user)
+    assert statuses(user) == ["new", *["proposed"] * 3, "new", "new"]
+    go_to(user, "b.png")
+    assert all(user.mask[y, x] for x, y in centres(1))

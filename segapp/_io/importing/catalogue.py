@@ -71,6 +71,7 @@ class Entry:
     read: Callable[[Shape], Annotation]
     subset: str | None = None
     frame: int | None = None  # Its frame's number, where that and no name says which image it is.
+    is_empty: bool = False  # It is known to list its image and no more, as if nobody had begun.
 
     @classmethod
     def failing(cls, name: str, file: Path, message: str) -> "Entry":

@@ -128,7 +128,8 @@ def read_coco(path: Path, document: Record) -> CocoFile:
                 and (video := videos.get(_key(image.get("video_id"))))
             ):
                 name = f"{video}/{name}"
-            entries.append(Entry(name, path, read, frame=frame if isinstance(frame, int) else None))
+            frame = frame if isinstance(frame, int) else None
+            entries.append(Entry(name, path, read, frame=frame, is_empty=not by_image.get(key)))
     if orphans := sum(len(by_image[key]) for key in by_image.keys() - seen):
         notes.append(
             f"Left out, as {path.name} lacks their images: {counted(orphans, 'annotation')}."

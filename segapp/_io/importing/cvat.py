@@ -68,6 +68,7 @@ def catalogue(path: Path, document: Element, request: Request) -> Catalogue:
             partial(_annotation, file, image),
             subset_named(image.get("subset", "")),
             int(image.attrib["frame"]) if image.tag == "frame" else None,
+            is_empty=all(shape.tag == "tag" for shape in image),
         )
         for image in images
     ]

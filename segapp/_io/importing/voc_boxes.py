@@ -55,7 +55,8 @@ def catalogue(root: Path, files: Mapping[str, Listed | Entry], request: Request)
             # The file's own name outranks the one inside, which goes stale when files are renamed.
             is_named = file.image and not request.has_image(stem_of(name))
             image = name[: name.rfind("/") + 1] + file.image if is_named else stem_of(name)
-            entry = Entry(image, root / name, partial(_annotation, root / name, file, classes))
+            read = partial(_annotation, root / name, file, classes)
+            entry = Entry(image, root / name, read, is_empty=not file.shapes)
             labels[entry] = {shape.label for shape in file.shapes}
         entries.append(entry if isinstance(file, Listed) else file)
     found.entries = match(entries, request, found.notes)

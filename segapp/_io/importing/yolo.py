@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -62,10 +63,11 @@ def catalogue(root: Path, files: Sequence[str], request: Request) -> Catalogue:
             "the keypoints are left out."
         )
     used = {0}
-    for place, entry in enumerate(found.entries.values()):
+    for place, (image, entry) in enumerate(found.entries.items()):
         request.step(place, len(found.entries))
         with suppress(SegappError):  # Said when the image is read.
             lines = list(_lines(entry.file))
+            found.entries[image] = replace(entry, is_empty=not lines)
             used |= {class_id for _, class_id, _ in lines}
             endings |= _endings(words for _, _, words in lines)
     found.classes = classes_for(np.array([*used]), names, {})
