@@ -80,6 +80,13 @@ def channels_record(names: list[str], colours: list[Colour]) -> list[dict[str, s
     return [{"name": a, "colour": hex_colour(b)} for a, b in zip(names, colours, strict=True)]
 
 
+def named_like(image: SourceImage, extras: Mapping[str, Any], record: object) -> Mapping[str, Any]:
+    """An image's extras with another project's `record` of channels, unless it has own names."""
+    is_named = KEY in extras or any(channel.name for channel in image.channels)
+    fits = isinstance(record, list) and len(record) == channel_count(image)
+    return {**extras, KEY: record} if fits and not is_named else extras
+
+
 def as_described(image: SourceImage, extras: Mapping[str, Any]) -> SourceImage:
     """The image with a project's names and colours, if they are for as many channels."""
     if not (records := extras.get(KEY)):

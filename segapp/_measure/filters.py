@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from segapp._base.errors import SegappError
 from segapp._base.pixel_size import UNITS, convert
-from segapp._io.wording import some
+from segapp._io.wording import counted, some
 from segapp._measure.table import Column, Table
 from segapp._model.rules import OPERATORS, Condition, Filter, KeptFilter, Operator
 
@@ -56,12 +56,16 @@ def with_kept_filters(table: Table, filters: Iterable[KeptFilter]) -> tuple[Tabl
             for column, tested in (find_column(table, test.column) for test in kept.conditions):
                 if not column.is_text and np.isnan(tested).any():
                     cells = np.where(np.isnan(tested), np.nan, cells)
+                    notes.append(
+                        f"The rule “{kept.name}” cannot test "
+                        f"{counted(int(np.isnan(tested).sum()), 'object')} with no {column.name}."
+                    )
         except UnknownColumnError as error:
             cells = np.full(len(table), np.nan)
             notes += [f"The rule “{kept.name}” does not apply. {error}"] * bool(len(table))
         meaning = f"1 where {filter_text(kept.conditions)}"
         table = table.with_columns([(Column(kept.name, kept.name, meaning), cells)])
-    return table, notes
+    return table, list(dict.fromkeys(notes))
 
 
 def find_column(table: Table, name: str) -> tuple[Column, NDArray]:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from segapp._base.errors import SegappError
 from segapp._io.atomic import check_not_input, make_folder, write_bytes
+from segapp._io.channels import named_like
 from segapp._io.export import unique_stems
 from segapp._io.folder import images_among
 from segapp._io.image import IMAGE_SUFFIXES, PageChoiceError
@@ -225,6 +226,7 @@ def _proposed(settings: BatchSettings, own: Snapshot, is_done: bool) -> tuple[Sn
         rules=settings.rules,
         left_out=settings.left_out,
         geometry=Geometry.of_pixel_size(size) if size else state.geometry,
+        extras=named_like(own.read_image(), state.extras, settings.channel_names),
     )
     snapshot, doubt = replace(own, state=state), 0.0
     if not is_done and known is None:

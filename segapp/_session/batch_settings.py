@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from segapp._base.pixel_size import PixelSize
+from segapp._io.channels import KEY as CHANNELS_KEY
 from segapp._learning.examples import Example
 from segapp._learning.learner import learned
 from segapp._learning.model import Model, digest_of
@@ -33,6 +34,7 @@ class BatchSettings:
     pixel_size: PixelSize | None
     # The objects of the projects that show all of theirs, by the digest of their pixels.
     known: Mapping[Hashable, Sequence[Object]]
+    channel_names: object = None  # The first project's record of them, for images that have none.
 
     @cached_property
     def digest(self) -> str:
@@ -43,7 +45,7 @@ class BatchSettings:
             (key, [(obj.class_id, obj.number, obj.mask.box, obj.mask.bits) for obj in objects])
             for key, objects in self.known.items()
         ]
-        shared = self.labels, self.rules, self.left_out, self.pixel_size, known
+        shared = self.labels, self.rules, self.left_out, self.pixel_size, self.channel_names, known
         return str(joblib.hash([digest_of(self.model), repr(shared)]))
 
 
@@ -72,7 +74,13 @@ def settings_from(
     # A file's own calibration belongs to that one image.
     typed = None if first.pixel_size == first.source.pixel_size else first.pixel_size
     return BatchSettings(
-        model, first.state.labels, replace(rules, cuts=()), first.state.left_out, typed, known
+        model,
+        first.state.labels,
+        replace(rules, cuts=()),
+        first.state.left_out,
+        typed,
+        known,
+        first.extras.get(CHANNELS_KEY),
     )
 
 

@@ -3,9 +3,10 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from segapp._base.errors import SegappError
+from segapp._io import channels
 from segapp._model import proposals
 from segapp._model.box import Box
 from segapp._model.object import Object
@@ -71,7 +72,9 @@ def propose(
     if loaded.image_changed:
         raise SegappError(str(loaded.warning))
     visit = visits.get(name) or Visit.of(loaded)
-    change, before = partial(_prepared, pattern, loaded.snapshot.source), visit.history.state
+    record = pattern and pattern.extras.get(channels.KEY)
+    names = channels.named_like(loaded.snapshot.read_image(), {}, record)
+    change, before = partial(_prepared, pattern, loaded.snapshot.source, names), visit.history.state
     edit = Edit(name, visit, change, before, change(before))
     return edit, proposals_in(
         learned.model, replace(loaded.snapshot, state=edit.after), task.cancelled
@@ -104,12 +107,18 @@ def _is_pretrained(dataset: Dataset | None) -> bool:
     return (not dataset or dataset.index.pretrained) and not weights.bytes_missing()
 
 
-def _prepared(pattern: Snapshot | None, source: Source, state: State) -> State:
-    """Make an image ready for proposals. A typed scale holds where the file records none."""
+def _prepared(
+    pattern: Snapshot | None, source: Source, names: Mapping[str, Any], state: State
+) -> State:
+    """Make an image ready for proposals, with the extras that hold its channels' `names`.
+
+    A typed scale holds where the file records none.
+    """
     # A click is to add one missed object, and not to look for all that are like it.
     state = replace(state, settings=replace(state.settings, mode="object"))
     if not pattern:
         return state
     regions = (box.overlap(Box.of_shape(state.shape[-2:])) for box in pattern.state.left_out)
     geometry = None if source.geometry.pixel_size else pattern.state.geometry
+    state = replace(state, extras={**names, **state.extras})
     return replace(state, left_out=tuple(filter(None, regions)), geometry=geometry)

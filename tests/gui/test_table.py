@@ -8,6 +8,8 @@ from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QFileDialog
 
 from segapp import Dataset, Project
+from segapp._cli import main
+from segapp._gui.panels.channels import NAME
 from tests.gui.driver import LEFT, pixels_of
 from tests.gui.tables import shown
 from tests.measure.cells import cells
@@ -197,3 +199,52 @@ def test_the_table_and_the_export_drop_the_same_objects(user, tmp_path, shape):
     user.key("Ctrl+Z")
     user.settle()
     assert len(shown(panel)) == len(user.objects) == 3
+
+
+def name_channel_and_keep_rule(user, folder):
+    """In the first of two images whose files do not name their channels."""
+    folder.mkdir()
+    truths = [cells(folder / name, seed, 2, 2) for name, seed in (("a.tif", 0), ("b.tif", 3))]
+    for path in folder.iterdir():
+        tifffile.imwrite(path, tifffile.imread(path), imagej=True, metadata={"axes": "CYX"})
+    project = Dataset.open(folder)["a.tif"]
+    project.add_instances(truths[0].nuclei, "nucleus")
+    project.save()
+    table = open_table(user, folder).table
+    user.editor.sidebar.contrast.list.row(1).setText(NAME, "GFP")
+    user.settle()
+    drag_over_positives(user, table)
+    table.acting.keep_rule("positive")
+    user.settle()
+    return table, truths
+
+
+def test_a_channel_s_typed_name_goes_along_with_its_rule(user, tmp_path):
+    table, truths = name_channel_and_keep_rule(user, tmp_path / "set")
+    user.command("measure_folder")
+    user.wait_until(lambda: user.workspace.dataset.proposed and not user.editor.proposing.is_busy)
+    user.settle()
+    positive = np.concatenate([truth.positive for truth in truths])
+    assert table.count.text().endswith(f"; {positive.sum()} positive")
+    assert user.workspace.dataset.status("b.tif") == "proposed"
+    saved, out = next(tmp_path.rglob("a.tif.segapp")), tmp_path / "out"
+    user.window.close()
+    next(tmp_path.rglob("b.tif.segapp")).unlink()
+    assert not main(["batch", str(saved), str(tmp_path / "set"), "-o", str(out)])
+    rows = read_csv(out / "measurements.csv")
+    assert sum(int(row["positive"]) for row in rows) == positive.sum()
+
+
+def test_objects_that_a_rule_cannot_test_are_not_taken_for_negative(user, tmp_path):
+    table, truths = name_channel_and_keep_rule(user, tmp_path / "set")
+    user.editor.sidebar.contrast.list.row(1).setText(NAME, "YFP")
+    user.settle()
+    assert table.count.text().endswith("0 positive (4 not tested)")
+    user.key("Ctrl+Z")
+    user.settle()
+    user.window.close()
+    project = Dataset.open(tmp_path / "set")["b.tif"]
+    project.add_instances(truths[1].nuclei, "nucleus")
+    project.save()
+    notes = Dataset.open(tmp_path / "set").measure().notes
+    assert "The rule “positive” cannot test 4 objects with no mean_GFP." in notes

@@ -258,7 +258,10 @@ class TableDrawer(QWidget):
                 f" with {filter_in_words(found.table, replace(found.query, conditions=()).filter)}"
             )
         for name in (name for name in found.query.rule_names if name in found.table):
-            text += f"; {np.nansum(found.table[name][found.rows]):,.0f} {name}"
+            cells = found.table[name][found.rows]
+            text += f"; {np.nansum(cells):,.0f} {name}"
+            if untested := int(np.isnan(cells).sum()):
+                text += f" ({untested:,} not tested)"
         return text
 
     def _change_view(self, place: int) -> None:
