@@ -28,6 +28,7 @@ _SIGNS = "|".join([r"\babove\b", r"\bbelow\b", "==", "≥", "≤", *OPERATORS])
 _CONDITION = re.compile(rf"\s*(.+?)\s*({_SIGNS})\s*(.+?)\s*", re.IGNORECASE)
 # An "and" parts two conditions only if a comparison follows, so a class may be "salt and pepper".
 _AND = re.compile(rf"\s+and\s+(?=(?:(?!\sand\s).)+?(?:{_SIGNS}))", re.IGNORECASE)
+_OR = re.compile(rf"\sor\s.+?(?:{_SIGNS})", re.IGNORECASE)
 _EXAMPLE = "mean_GFP > 800"
 
 
@@ -94,6 +95,8 @@ def parse_filter(text: str) -> Filter:
         if not (found := _CONDITION.fullmatch(part)):
             raise SegappError(f"“{part}” is not a condition; write one such as {_EXAMPLE}.")
         column, sign, value = found.groups()
+        if _OR.search(value):
+            raise SegappError(f"“{part}” has an “or”; a filter joins conditions only by “and”.")
         sign = _SPELLINGS.get(sign.lower(), sign)
         conditions.append(Condition(column, sign, value.strip("\"'")))  # type: ignore[arg-type]
     return tuple(conditions)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks import datasets
+from segapp import SegappError
 from segapp._measure.filters import filter_text, parse_filter
 from segapp._measure.query import Query, answer
 from segapp._measure.table import Column, Table
@@ -42,3 +43,9 @@ def test_swapped_classes_come_first():
     table = nuts_table()
     ranks = np.array([swapped_ranks(table, seed) for seed in range(1000, 1020)])
     assert (ranks < ranks.shape[1]).mean() >= 0.98
+
+
+def test_or_is_refused_and_not_read_as_part_of_a_name():
+    with pytest.raises(SegappError, match="only by “and”"):
+        parse_filter("name = oak or name = ash")
+    assert parse_filter("name = oak or ash")[0].value == "oak or ash"
