@@ -12,13 +12,14 @@ from segapp._session.measuring import weights_record
 from segapp._session.snapshot import Snapshot
 
 _FILE = "models.json"
+SOME_HIDDEN = "+"  # After a model's digest: the image lacks some of that model's proposals.
 
 
 def note_model(
     dataset: Dataset, digest: str, examples: Mapping[str, Snapshot], networks: Iterable[str]
 ) -> None:
     """Keep a note on a new model, and those on the ones whose proposals still stand."""
-    in_use = {entry.model for entry in dataset.proposed.values()}
+    in_use = {entry.model.removesuffix(SOME_HIDDEN) for entry in dataset.proposed.values()}
     *earlier, last = model_notes(dataset) or [{}]
     # The one before may have proposed since `dataset` was copied.
     kept = [note for note in earlier if note.get("model") in in_use] + [last] * bool(last)

@@ -21,7 +21,7 @@ from segapp._model.rules import Filter, MeasureRules
 from segapp._session.classes import classes_of
 from segapp._session.dataset import Dataset
 from segapp._session.measuring import Record, document_record, measured, rules_record, table_record
-from segapp._session.model_notes import model_notes
+from segapp._session.model_notes import SOME_HIDDEN, model_notes
 from segapp._session.output import finished
 from segapp._session.snapshot import Snapshot
 from segapp._session.storage.loading import Unsaved
@@ -157,7 +157,9 @@ class SetTable:
             if record := self.entries[name].record:
                 images.append(record | {"rules": record["rules"] | {"rules": kept}})
                 if proposed := dataset.proposed.get(name):
-                    images[-1]["model"] = proposed.model
+                    images[-1]["model"] = proposed.model.removesuffix(SOME_HIDDEN)
+                    if proposed.model.endswith(SOME_HIDDEN):
+                        images[-1]["doubtful_hidden"] = True
         record = table_record(images, classes_of(dataset.labels), shown)
         skipped = [name for name, entry in self.entries.items() if entry.record is None]
         return {**record, "models": model_notes(dataset), "skipped": skipped}

@@ -142,6 +142,10 @@ def test_what_the_slider_hides_is_not_saved_and_comes_back(taught, folder):
     assert (
         "1 hidden" in taught.editor.proposal_bar.text.text() and statuses(taught)[1] == "proposed"
     )
+    assert not main(["measure", str(folder), "-o", str(folder.with_name("t.csv"))])
+    record = json.loads(folder.with_name("t.record.json").read_text())
+    assert record["images"][1]["doubtful_hidden"]
+    assert record["images"][1]["model"] in [note["model"] for note in record["models"]]
     taught.editor.proposal_bar.slider.setValue(0)
     assert sorted(obj.score for obj in taught.state.objects) == scores
 

@@ -7,12 +7,12 @@ from functools import partial
 from segapp._gui.actions.folder import Folder
 from segapp._gui.workspace import Workspace
 from segapp._model.object import Object
+from segapp._session.model_notes import SOME_HIDDEN
 from segapp._session.proposal_tasks import is_open_to_proposals, with_proposals
 from segapp._session.set_history import Edit
 from segapp._session.storage.index import Proposed
 
 _MOST_IMAGES = 32  # So many keep the proposals that were taken out.
-_SOME_HIDDEN = "+"  # After a model's digest: the image lacks some of that model's proposals.
 
 
 class ScoreFilter:
@@ -51,8 +51,8 @@ class ScoreFilter:
 
     def record(self, name: str, proposed: Proposed) -> Proposed:
         """What the index is to hold, so that hidden proposals are made again once forgotten."""
-        digest = proposed.model.removesuffix(_SOME_HIDDEN)
-        return proposed._replace(model=digest + _SOME_HIDDEN * (self._key(name) in self._hidden))
+        digest = proposed.model.removesuffix(SOME_HIDDEN)
+        return proposed._replace(model=digest + SOME_HIDDEN * (self._key(name) in self._hidden))
 
     def _key(self, name: str | None = None) -> object:
         dataset = self._workspace.dataset
