@@ -248,3 +248,14 @@ def test_objects_that_a_rule_cannot_test_are_not_taken_for_negative(user, tmp_pa
     project.save()
     notes = Dataset.open(tmp_path / "set").measure().notes
     assert "The rule “positive” cannot test 4 objects with no mean_GFP." in notes
+
+
+def test_a_class_name_does_not_cover_the_speck_that_a_row_goes_to(user, panel):
+    choose(user, panel.table.filters.label, "spot")
+    user.key("J")
+    user.settle()
+    (spot,) = user.state.objects.numbered(user.selection)
+    y, x = map(int, spot.box.centre)
+    before, unnamed = user.seen_at(x, y), user.screen()
+    user.key("N")
+    assert (user.screen() != unnamed).any() and (user.seen_at(x, y) == before).all()

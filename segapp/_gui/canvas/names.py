@@ -12,6 +12,7 @@ from segapp._model.object import Object
 from segapp._model.state import State
 
 _MOST_NAMES = 150
+_MOST_COVERED = 0.25  # A name that would cover more of an object's box goes above it.
 _SMALL = 14  # In logical pixels: an object of this size is too small to name, or to spot.
 
 
@@ -50,6 +51,9 @@ def draw_class_names(painter: QPainter, view: View, state: State) -> None:
         text = painter.fontMetrics().elidedText(label.name, Qt.TextElideMode.ElideRight, 160)
         tag = QRectF(painter.fontMetrics().boundingRect(text)).adjusted(-4, 0, 4, 0)
         tag.moveCenter(view.to_widget(*_point_on(obj, in_sight)))
+        box = view.box_to_widget(obj.box)
+        if tag.width() * tag.height() > _MOST_COVERED * box.width() * box.height():
+            tag.moveBottom(box.top() - 2)
         if not any(tag.intersects(other) for other in taken):
             taken.append(tag)
             painter.setPen(QColor(*label.colour))
