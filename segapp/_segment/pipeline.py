@@ -41,11 +41,12 @@ def run(
     """Segment an image or a volume. Raises `Cancelled` soon after `cancelled()` turns true."""
     job = start_job(cache, request, callback, cancelled, viewed)
     result = run_mode(job)
-    if not request.split:
+    if not (request.split or request.splits_later):
         return result
-    from segapp._segment.instances.api import with_objects
+    from segapp._segment.instances.api import with_objects, with_one_class_each
 
-    return with_objects(job, result)
+    result = with_one_class_each(job, result)
+    return with_objects(job, result) if request.split else result
 
 
 def run_mode(job: Job, mode: Mode | None = None) -> Segmentation:

@@ -30,6 +30,7 @@ class Request:
     form: str = "flow"
     # Whether a Laplacian form gets its bound from the flow form, so that its gap is known.
     prove: bool = False
+    splits_later: bool = False  # The caller parts the objects, so each must have one class.
     # Pixels that teach nothing, count for no area, stop regions from spreading and come out as 0.
     excluded: ArrayLike | None = None
     # The id of a boxed object that no stroke names.

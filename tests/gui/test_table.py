@@ -10,10 +10,12 @@ from PySide6.QtWidgets import QFileDialog
 from segapp import Dataset, Project
 from segapp._cli import main
 from segapp._gui.panels.channels import NAME
+from segapp._model.labels import with_new_label
 from tests.gui.driver import LEFT, pixels_of
 from tests.gui.tables import shown
 from tests.measure.cells import cells
 from tests.measure.particles import read_csv
+from tests.segment.pictures import mottled_nuclei
 
 
 @pytest.fixture
@@ -259,3 +261,20 @@ def test_a_class_name_does_not_cover_the_speck_that_a_row_goes_to(user, panel):
     before, unnamed = user.seen_at(x, y), user.screen()
     user.key("N")
     assert (user.screen() != unnamed).any() and (user.seen_at(x, y) == before).all()
+
+
+def test_a_second_class_does_not_cut_the_objects_that_are_counted(user, tmp_path):
+    image, centres, masks = mottled_nuclei()
+    tifffile.imwrite(tmp_path / "a.tif", image)
+    user.open(tmp_path / "a.tif")
+    user.command("job.measure")
+    user.paint(0, [(10, 12), (350, 12)])
+    for row in (1, 2):
+        if row == 2:
+            session = user.workspace.live
+            session.set_labels(with_new_label(user.state.labels, (), "dark"), "Add")
+        for x, y in centres[row - 1 : 6 : 2]:
+            user.paint(row, [(x - 5, y), (x + 5, y)])
+        user.settle()
+    assert all(len(set(user.mask[mask].tolist()) - {0}) == 1 for mask in masks)
+    assert {obj.class_id for obj in user.state.objects} == {1, 2} and len(user.objects) == 24

@@ -53,3 +53,16 @@ def micrograph(side, count, radii, lighting="shading", contrast=0.5, noise=0.03,
     image = light * (1 + things) if lighting == "shading" else light + 0.5 + things
     image += noise * rng.standard_normal(image.shape, np.float32)
     return (500 + 1000 * image).clip(0).astype(np.uint16), seeds, truth
+
+
+def mottled_nuclei(seed=0):
+    """24 nuclei, pale and dark in turn, whose patches look like either: image, centres, masks."""
+    random, shape = np.random.default_rng(seed), (240, 360)
+    centres = [(40 + 56 * across, 40 + 55 * down) for across in range(6) for down in range(4)]
+    masks = [disc(shape, y, x, random.uniform(12, 18)) for x, y in centres]
+    patches = ndimage.gaussian_filter(random.normal(0, 1, shape), 4)
+    image = np.full((*shape, 3), (230.0, 190, 210))
+    for place, mask in enumerate(masks):
+        pale = (0.25 if place % 2 else 0.7) + 0.16 * patches[mask] / patches.std()
+        image[mask] = (70, 30, 120) + 100 * pale.clip(0, 1)[:, None] * (1, 1, 0.7)
+    return np.uint8((image + random.normal(0, 4, image.shape)).clip(0, 255)), centres, masks

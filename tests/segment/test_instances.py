@@ -15,7 +15,7 @@ from segapp._segment.missed import object_at
 from segapp._segment.pipeline import run
 from segapp._segment.request import Request
 from segapp._segment.result import Cancelled
-from tests.segment.pictures import disc, micrograph, overlap, twins
+from tests.segment.pictures import disc, micrograph, mottled_nuclei, overlap, twins
 
 
 def found(image, seeds, **options):
@@ -186,3 +186,27 @@ def test_the_object_model_outlines_a_pile_with_progress_and_cancel():
     assert (16, 18) in heard
     assert np.array_equal(result.instances > 0, result.labels == 1)
     assert np.array_equal(split_objects(cache, request, result.labels), result.instances)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_mottled_object_is_not_cut_into_two_classes(seed):
+    image, centres, masks = mottled_nuclei(seed)
+    seeds = np.zeros(image.shape[:2], np.uint8)
+    seeds[10:14, 10:350] = 2
+    for place, (x, y) in enumerate(centres[:6]):
+        seeds[y - 1 : y + 2, x - 6 : x + 6] = (1, 3)[place % 2]
+    result = found(image, seeds)
+    classes = [set(result.labels[mask].tolist()) - {0} for mask in masks]
+    assert all(len(own) == 1 for own in classes)
+    assert sum(own == {(1, 3)[place % 2]} for place, own in enumerate(classes)) >= 22
+    assert np.array_equal(result.labels[seeds % 2 == 1], seeds[seeds % 2 == 1])
+
+
+def test_small_things_in_large_ones_keep_their_class():
+    image, seeds = np.zeros((120, 240, 3)), np.zeros((120, 240), np.uint8)
+    for x in (40, 120, 200):
+        image[disc(seeds.shape, 60, x, 28)] = 0, 0, 0.8
+        image[disc(seeds.shape, 50, x, 4)] = 0.9, 0, 0.8
+    seeds[68:72, 28:52], seeds[49:52, 39:42], seeds[5:9] = 1, 3, 2
+    result = found(image + np.random.default_rng(0).normal(0, 0.02, image.shape), seeds)
+    assert result.labels[[50, 50, 70, 70], [120, 200, 120, 200]].tolist() == [3, 3, 1, 1]

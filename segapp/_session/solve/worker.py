@@ -94,7 +94,9 @@ def solve(
 
     started = time.perf_counter()
     try:
-        request = replace(snapshot.request(start), prove=True)
+        request = replace(
+            snapshot.request(start), prove=True, splits_later=snapshot.state.rules.split
+        )
         if lacks_prior := not (wait_for_prior or _has_prior(image, request)):
             request = _meanwhile(image, request)
         if image.is_volume:
