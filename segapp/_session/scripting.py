@@ -13,7 +13,7 @@ from segapp._session.snapshot import Snapshot
 from segapp._session.storage.loading import Loaded, load_image, load_stack, stack_axis
 from segapp._session.storage.locks import locked
 from segapp._session.storage.paths import newest_copy, stamp_of
-from segapp._session.storage.places import is_saved, stack_project
+from segapp._session.storage.places import is_saved, latest_at, places_of, stack_project
 from segapp._session.storage.project import load_saved, save_snapshot
 from segapp._session.storage.recovery import recover
 
@@ -123,8 +123,30 @@ def _stamp(project: Path) -> int | None:
     return stamp_of(newest_copy(project) or project)
 
 
+def _is_begun_elsewhere(work: Work) -> bool:
+    """Whether an image that had no work has got some since, in another of its places."""
+    source = work.snapshot.source
+    if work.stamp is not None:
+        return False
+    if work.dataset:
+        found = {work.dataset.project_of(work.name, {})}
+    elif source.is_stack:
+        return False
+    else:
+        found = {latest_at(place, {}) for place in places_of(source.path, source.page)}
+    return any(project and _is_usable(project, work.snapshot) for project in found)
+
+
+def _is_usable(project: Path, like: Snapshot) -> bool:
+    """Work that was passed over in opening, being damaged or of another size, is no new work."""
+    try:
+        return load_saved(project).shape == like.shape
+    except SegappError:
+        return False
+
+
 def _check_unchanged(work: Work) -> None:
-    if _stamp(work.project) != work.stamp:
+    if _stamp(work.project) != work.stamp or _is_begun_elsewhere(work):
         raise SegappError(
             f"The work on {work.snapshot.image_path.name} has changed since it was opened here; "
             "open it again, and repeat your changes."

@@ -164,3 +164,18 @@ def test_masks_over_time_give_a_row_for_each_object_and_page():
     assert not main(["measure", "m.tif", "--image", "a.tif", "-o", "t.csv"])
     found = [(row["page"], row["mean_Grey"]) for row in read_csv(Path("t.csv"))]
     assert found == [("1", "10"), ("3", "30"), ("3", "30")]
+
+
+@pytest.mark.parametrize("first", ["alone", "in the set"])
+def test_a_script_never_saves_over_work_that_was_begun_the_other_way(first):
+    Path("set").mkdir()
+    truth = cells("set/a.tif", 0, 3, 2)
+    projects = [Project.open("set/a.tif"), Dataset.open("set")["a.tif"]]
+    early, late = projects if first == "alone" else projects[::-1]
+    early.add_instances(truth.nuclei, "nucleus")
+    early.save()
+    late.add_instances(truth.spots, "spot")
+    with pytest.raises(SegappError, match="has changed since it was opened"):
+        late.save()
+    kept = Project.open("set/a.tif")
+    assert np.array_equal(kept.instances, truth.nuclei) and not kept.notes
