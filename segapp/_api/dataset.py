@@ -1,5 +1,6 @@
 """`Dataset`: the work on a folder of images, a video or a time series."""
 
+import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, Literal
@@ -28,7 +29,8 @@ class Dataset:
     """The images of a folder or the frames of a clip, which share one list of classes.
 
     Get one from `Dataset.open`. Iterating gives a `Project` for each image that has work or
-    annotations, and `dataset[name]` gives that of any image.
+    annotations, and `dataset[name]` gives that of any image. Iterating skips work that cannot be
+    read, with a warning and a note.
 
     Examples
     --------
@@ -39,6 +41,7 @@ class Dataset:
 
     def __init__(self, opened: sets.Dataset) -> None:
         self._set = opened
+        self._skipped: dict[str, str] = {}
 
     @classmethod
     def open(
@@ -76,7 +79,7 @@ class Dataset:
 
     def __iter__(self) -> Iterator[Project]:
         self._catch_up()
-        return (Project(work_in(self._set, name)) for name in labelled_names(self._set))
+        return self._projects(labelled_names(self._set))
 
     def __len__(self) -> int:
         self._catch_up()
@@ -106,7 +109,7 @@ class Dataset:
     @property
     def notes(self) -> list[str]:
         """What was skipped or guessed in opening it."""
-        return list(self._set.notes)
+        return [*self._set.notes, *self._skipped.values()]
 
     def measure(
         self,
@@ -163,6 +166,19 @@ class Dataset:
             val=val,
             with_images=with_images,
         )
+
+    def _projects(self, names: list[str]) -> Iterator[Project]:
+        for name in names:
+            try:
+                work = work_in(self._set, name)
+                if work.stamp is None:
+                    self._set.saved(name)  # A damaged project must not pass for an empty image.
+            except SegappError as error:
+                self._skipped[name] = f"Skipped {name}: {error}"
+                warnings.warn(self._skipped[name], stacklevel=2)
+            else:
+                self._skipped.pop(name, None)
+                yield Project(work)
 
     def _catch_up(self) -> None:
         """Take in the work that was saved since it was opened, as by a window beside a notebook."""

@@ -48,9 +48,10 @@ from segapp._session.storage.places import (
     index_of,
     latest_at,
     places_of,
+    projects_at,
     stack_project,
 )
-from segapp._session.storage.project import load_saved
+from segapp._session.storage.project import load_saved, shape_saved_in
 
 Status = Literal["new", "proposed", "in progress", "done"]
 STATUSES: tuple[Status, ...] = get_args(Status)
@@ -380,7 +381,18 @@ class Dataset:
 
     def versions_of(self, name: str, unsaved: Unsaved) -> list[Path]:
         """All the projects of an image, from the one in use. Older releases could leave several."""
-        return [*self._projects_of(name, unsaved)] if name in self._members.in_several else []
+        if name not in self._members.in_several:
+            return []
+        found = []
+        for place in self._places_of(name):
+            if projects := projects_at(place, unsaved):
+                latest = projects.pop()
+                shape = projects and shape_saved_in(latest)
+                found += [
+                    latest,
+                    *(old for old in projects if shape and shape_saved_in(old) == shape),
+                ]
+        return found
 
     def image_of(self, project: Path, unsaved: Unsaved) -> str | None:
         """The image whose work a project holds, if it is one of this set's."""
@@ -436,11 +448,13 @@ class Dataset:
             self._start_classes(FIRST_LABELS)
 
     def _projects_of(self, name: str, unsaved: Unsaved) -> Iterator[Path]:
+        return filter(None, (latest_at(place, unsaved) for place in self._places_of(name)))
+
+    def _places_of(self, name: str) -> Iterable[Path]:
         path, page = self.place(name)
-        places: Iterable[Path] = places_of(path, page or 1, self.home_of(name))
         if volume := self._volume_number(name):
-            places = (self.home_of(name), stack_project(path, "depth", volume))
-        return filter(None, (latest_at(place, unsaved) for place in places))
+            return self.home_of(name), stack_project(path, "depth", volume)
+        return places_of(path, page or 1, self.home_of(name))
 
     def _volume_number(self, name: str) -> int | None:
         return self.frames[name].volume if name in self.frames else None

@@ -32,6 +32,7 @@ from segapp._session.storage.places import (
 # What segapp suggests for the pictures that it makes from photo.jpg, such as photo-cutout.png.
 _OUTPUT_WORDS = "-cutout|-alpha|_overlay|_seeds"
 _OUTPUT_ENDING = re.compile(rf"(?:{_OUTPUT_WORDS})(?: \(\d+\))?$")
+_PROJECT_ENDING = re.compile(rf"(?: \(\d+\))?{re.escape(SUFFIX)}$")
 _STACK_ENDINGS = (".volume", ".channels")
 
 
@@ -71,7 +72,7 @@ def _of_folder(folder: Path) -> Members:
     subfolders = {name.rpartition("/")[0] for name in files if "/" in name} | {""}
     within = {folder / above for name in subfolders for above in PurePosixPath(name, "_").parents}
     roots = {folder, *filter(has_work_folder, (*within, *folder.parents))}
-    labelled = Counter(name.removesuffix(SUFFIX) for name in files if name.endswith(SUFFIX))
+    labelled = Counter(_labelled_by(name) for name in files if name.endswith(SUFFIX))
     labelled.update([stem_of(name) for name in labelled if name.endswith(_STACK_ENDINGS)])
     for subfolder in subfolders:
         labelled.update(_with_projects(folder, subfolder, roots))
@@ -96,7 +97,7 @@ def _with_projects(folder: Path, subfolder: str, roots: Collection[Path]) -> Ite
     ]
     for name in _listed([*places, *map(spare_folder, (*places, here))]):
         if name.endswith(SUFFIX):
-            yield f"{subfolder}/{name.removesuffix(SUFFIX)}".lstrip("/")
+            yield f"{subfolder}/{_labelled_by(name)}".lstrip("/")
         elif (here / name).is_file() and (
             clip_folder(here / name) / (frame_name(1) + SUFFIX)
         ).exists():
@@ -106,11 +107,11 @@ def _with_projects(folder: Path, subfolder: str, roots: Collection[Path]) -> Ite
 def _of_file(path: Path) -> Members:
     rename_old_projects(path)
     work_folder, roots = clip_folder(path), [*filter(has_work_folder, path.parents)]
-    own = set(_listed([work_folder, spare_folder(work_folder)]))
+    own = _unnumbered(_listed([work_folder, spare_folder(work_folder)]))
     # A file of several volumes whose pages have been labelled as a clip stays one.
     volumes = [] if any(name.startswith("frame_") for name in own) else list_volumes(path)
     frames = {frame.name: frame for frame in volumes or list_frames(path)}
-    alone = set(_listed([path.parent, spare_folder(path.parent)]))
+    alone = _unnumbered(_listed([path.parent, spare_folder(path.parent)]))
     elsewhere = {name for name, frame in frames.items() if beside(path, frame.page).name in alone}
     if any((root / WORK_FOLDER / f"{path.relative_to(root)}{SUFFIX}").exists() for root in roots):
         elsewhere.add(next(iter(frames)))
@@ -145,6 +146,15 @@ def _without_outputs(images: list[str]) -> list[str]:
         return bool(count) and source in stems
 
     return [name for name in images if not is_output(name)]
+
+
+def _labelled_by(project: str) -> str:
+    """The name of a project's image: a.png for both a.png.segapp and a.png (2).segapp."""
+    return _PROJECT_ENDING.sub("", project) if ")." in project else project.removesuffix(SUFFIX)
+
+
+def _unnumbered(names: Iterable[str]) -> set[str]:
+    return {_labelled_by(name) + SUFFIX for name in names if name.endswith(SUFFIX)}
 
 
 def _listed(folders: Iterable[Path]) -> Iterator[str]:

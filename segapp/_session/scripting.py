@@ -1,5 +1,6 @@
 """Opens and saves one image's work without a window, wherever that work lies."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -13,8 +14,8 @@ from segapp._session.snapshot import Snapshot
 from segapp._session.storage.loading import Loaded, load_image, load_stack, stack_axis
 from segapp._session.storage.locks import locked
 from segapp._session.storage.paths import newest_copy, stamp_of
-from segapp._session.storage.places import is_saved, latest_at, places_of, stack_project
-from segapp._session.storage.project import load_saved, save_snapshot
+from segapp._session.storage.places import latest_at, places_of, stack_project
+from segapp._session.storage.project import load_saved, save_snapshot, shape_saved_in
 from segapp._session.storage.recovery import recover
 
 
@@ -63,7 +64,10 @@ def work_in(dataset: Dataset, name: str) -> Work:
     """An image's work in a set, or else the annotations that it starts from."""
     project = dataset.project_of(name, {})
     stamp = _stamp(project) if project else None
-    if project and (saved := dataset.saved(name)):
+    saved = None
+    with suppress(SegappError):  # Loading the image says so, and finds a name for new work.
+        saved = dataset.saved(name)
+    if project and saved:
         others = dataset.versions_of(name, {})[1:]
         saved = replace(saved, notes=(*saved.notes, *map(_other_work, others)))
         return _in_set(Work(saved, project, stamp), dataset, name)
@@ -90,7 +94,8 @@ def save_work(work: Work) -> Work:
             if label.id not in work.class_ids or (label.id, label.name) not in known
         ]
         state = state.relabelled(writer.add_classes(new))
-        saved = writer.change(work.name, lambda _: state.with_labels(dataset.labels))
+        state = state.with_labels(dataset.labels)
+        saved = writer.change(work.name, lambda _: state, is_new=work.stamp is None)
         project = dataset.project_of(work.name, {}) or work.project
         snapshot = replace(work.snapshot, state=saved.state)
         return _in_set(Work(snapshot, project, _stamp(project)), dataset, work.name)
@@ -106,7 +111,7 @@ def _in_set(work: Work, dataset: Dataset, name: str) -> Work:
 
 
 def _has_volume_work(folder: Path) -> bool:
-    return is_saved(stack_project(folder, "depth"), {})
+    return latest_at(stack_project(folder, "depth"), {}) is not None
 
 
 def _of_loaded(loaded: Loaded, notes: list[str]) -> Work:
@@ -134,15 +139,8 @@ def _is_begun_elsewhere(work: Work) -> bool:
         return False
     else:
         found = {latest_at(place, {}) for place in places_of(source.path, source.page)}
-    return any(project and _is_usable(project, work.snapshot) for project in found)
-
-
-def _is_usable(project: Path, like: Snapshot) -> bool:
-    """Work that was passed over in opening, being damaged or of another size, is no new work."""
-    try:
-        return load_saved(project).shape == like.shape
-    except SegappError:
-        return False
+    # What was passed over in opening, being damaged or of another size, is no new work.
+    return any(project and shape_saved_in(project) == work.snapshot.shape for project in found)
 
 
 def _check_unchanged(work: Work) -> None:

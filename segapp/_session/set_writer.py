@@ -56,15 +56,22 @@ class SetWriter:
         return ids
 
     def change(
-        self, name: str, change: Callable[[State], State], proposed: Proposed | None = None
+        self,
+        name: str,
+        change: Callable[[State], State],
+        proposed: Proposed | None = None,
+        is_new: bool = False,
     ) -> Snapshot:
-        """Apply `change` to an image's work, or to what it starts from, and save the result."""
+        """Apply `change` to an image's work, or to what it starts from, and save the result.
+
+        Work that `is_new` goes beside a project that cannot be used, which is otherwise an error.
+        """
         dataset = self.dataset
         project = dataset.project_of(name, {})
         with ExitStack() as locks:
             if project and guarded_by(project) != dataset.index_path:
                 locks.enter_context(locked(project, name))
-            if not (snapshot := dataset.saved(name)):
+            if is_new or not (snapshot := dataset.saved(name)):
                 loaded = dataset.load(name, {})
                 snapshot, project = loaded.snapshot, loaded.project
             assert project is not None

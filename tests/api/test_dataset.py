@@ -179,3 +179,38 @@ def test_a_script_never_saves_over_work_that_was_begun_the_other_way(first):
         late.save()
     kept = Project.open("set/a.tif")
     assert np.array_equal(kept.instances, truth.nuclei) and not kept.notes
+
+
+def test_a_damaged_project_stops_neither_a_loop_nor_new_work(truths):
+    damaged = Path("set/segapp-work/a.tif.segapp")
+    damaged.write_bytes(cut := damaged.read_bytes()[:-30])
+    dataset = Dataset.open("set")
+    with pytest.warns(UserWarning, match=r"Skipped a\.tif"):
+        assert [project.image_path.name for project in dataset] == ["c.tif"]
+    assert "damaged" in dataset.notes[-1]
+    project = Project.open("set/a.tif")
+    assert not project.objects and "damaged" in project.notes[0]
+    project.add_instances(truths["a.tif"].nuclei, "nucleus")
+    project.save()
+    assert np.array_equal(next(iter(dataset)).instances, truths["a.tif"].nuclei)
+    assert damaged.read_bytes() == cut and not dataset.notes
+    assert not Project.open("set/a.tif").notes
+
+
+@pytest.mark.parametrize("in_set", [False, True])
+@pytest.mark.parametrize("fate", ["deleted", "mended"])
+def test_work_beside_a_damaged_project_stays_whatever_becomes_of_that(in_set, fate):
+    Path("set").mkdir()
+    truth = cells("set/a.tif", 0, 3, 2)
+    old = Dataset.open("set")["a.tif"] if in_set else Project.open("set/a.tif")
+    old.add_instances(truth.spots, "spot")
+    old.save()
+    old.path.write_bytes((whole := old.path.read_bytes())[:-30])
+    new = Project.open("set/a.tif")
+    new.add_instances(truth.nuclei, "nucleus")
+    new.save()
+    old.path.unlink() if fate == "deleted" else old.path.write_bytes(whole)
+    for found in (Project.open("set/a.tif"), *Dataset.open("set")):
+        assert np.array_equal(found.instances, truth.nuclei)
+        assert (old.path.name in " ".join(found.notes)) == (fate == "mended")
+    assert len(Dataset.open("set")) == 1

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 
 from segapp._base.errors import SegappError
@@ -19,8 +20,8 @@ from segapp._session.classes import merge_classes
 from segapp._session.snapshot import Snapshot, Source, read_whole
 from segapp._session.storage.old_videos import as_shown_today, rename_old_projects
 from segapp._session.storage.paths import file_digest, numbered, stamp_of
-from segapp._session.storage.places import beside, is_saved, latest_at, places_of, stack_project
-from segapp._session.storage.project import load_saved
+from segapp._session.storage.places import beside, latest_at, places_of, projects_at, stack_project
+from segapp._session.storage.project import load_saved, shape_saved_in
 
 # Projects that are newer in memory than on the disk.
 Unsaved = Mapping[Path, Snapshot]
@@ -52,11 +53,11 @@ def load_image(path: Path, page: int | None, unsaved: Unsaved, home: Path | None
     if image.page and not home:  # A set has done this already.
         rename_old_projects(Path(os.path.abspath(path)))  # noqa: PTH100
     places = places_of(Path(os.path.abspath(path)), image.page, home)  # noqa: PTH100
-    found = [place for place in places if is_saved(place, unsaved)]
+    found = [place for place in places if latest_at(place, unsaved)]
     place = found[0] if found else home or beside(path, image.page)
     loaded = _with_project(_source(path, image), image, place, unsaved)
     versions = tuple(latest_at(other, unsaved) or other for other in found[1:])
-    return replace(loaded if home else _on_its_own(loaded), versions=versions)
+    return replace(loaded if home else _on_its_own(loaded), versions=(*loaded.versions, *versions))
 
 
 def load_stack(
@@ -80,7 +81,7 @@ def load_stack(
 def stack_axis(path: Path, unsaved: Unsaved) -> Axis | None:
     """How a file's pages are opened whole: as when it was last worked on, or as it says itself."""
     for axis in ("depth", "channels"):
-        if is_saved(stack_project(path, axis), unsaved):
+        if latest_at(stack_project(path, axis), unsaved):
             return axis
     return "depth" if third_axis(path) == "depth" else None
 
@@ -92,17 +93,25 @@ def _on_its_own(loaded: Loaded) -> Loaded:
 
 
 def _with_project(source: Source, image: SourceImage, usual: Path, unsaved: Unsaved) -> Loaded:
-    warning = None
-    # A project that cannot be used is never written over: the next free name is taken.
-    for project in numbered(usual):
-        if not is_saved(project, unsaved):
-            break
+    """The latest work at a place that fits the image, or else a blank document."""
+    warning, projects = None, projects_at(usual, unsaved)
+    for at, project in reversed([*enumerate(projects)]):
         try:
             stamp = stamp_of(project)
             saved = unsaved.get(project) or load_saved(project)
-            return replace(_joined(saved, source, image, project), stamp=stamp)
+            loaded = _joined(saved, source, image, project)
         except SegappError as error:
-            warning = f"{error} New work goes to another file."
+            warning = warning or f"{error} New work goes to another file."
+            continue
+        # A set's outputs take the latest project, so the user must be able to set that aside.
+        later = [other for other in projects[at + 1 :] if shape_saved_in(other)]
+        earlier = [other for other in projects[:at] if shape_saved_in(other) == image.shape]
+        if warning and not later:
+            loaded = replace(loaded, warning=f"{warning} This is the earlier {project.name}.")
+        return replace(loaded, stamp=stamp, versions=(*later, *earlier))
+    # A project that cannot be used is never written over: the next number is taken.
+    steps = pairwise(numbered(usual))
+    project = next(after for name, after in steps if name == projects[-1]) if projects else usual
     blank = Snapshot(source, State.blank(image.shape), image)
     return Loaded(blank, project, warning or " ".join(image.notes) or None, is_new=True)
 

@@ -67,14 +67,24 @@ def is_saved(project: Path, unsaved: Container[Path]) -> bool:
     return project in unsaved or newest_copy(project) is not None
 
 
-def latest_at(place: Path, unsaved: Container[Path]) -> Path | None:
-    """The project at a place. Where one could not be used, work went on under the next number."""
-    last = None
+def projects_at(place: Path, unsaved: Container[Path]) -> list[Path]:
+    """The projects at a place. Where one could not be used, work went on under the next number.
+
+    The user may have deleted the unusable one since, so one free number does not end the search.
+    """
+    found, free = [], 0
     for project in numbered(place):
-        if not is_saved(project, unsaved):
+        if is_saved(project, unsaved):
+            found.append(project)
+            free = 0
+        elif (free := free + 1) == 2:
             break
-        last = project
-    return last
+    return found
+
+
+def latest_at(place: Path, unsaved: Container[Path]) -> Path | None:
+    """The last of the projects at a place."""
+    return next(reversed(projects_at(place, unsaved)), None)
 
 
 def index_of(project: Path) -> Path | None:

@@ -19,7 +19,7 @@ from segapp._session.storage.schema import MALFORMED, Record
 from segapp._session.storage.version_2 import upgraded_image
 from segapp._session.storage.writing import Writer
 
-__all__ = ["is_project", "load_saved", "portable_path", "save_snapshot"]
+__all__ = ["is_project", "load_saved", "portable_path", "save_snapshot", "shape_saved_in"]
 
 
 def save_snapshot(
@@ -71,6 +71,14 @@ def load_saved(path: Path | str) -> Snapshot:
         raise
     except MALFORMED:
         raise damaged(path) from None
+
+
+def shape_saved_in(project: Path) -> Shape | None:
+    """The shape of a project's image, or None if the project cannot be read."""
+    try:
+        return load_saved(project).shape
+    except SegappError:
+        return None
 
 
 def portable_path(path: Path, folder: Path) -> str:
