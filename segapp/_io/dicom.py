@@ -28,6 +28,7 @@ from segapp._model.geometry import Geometry, Vector
 logging.getLogger("pydicom").addHandler(logging.NullHandler())
 
 _UNEVEN = 0.1  # A slice that is this share of a step off the grid is reported.
+_SAME_COSINE, _SAME_SPACING = 0.005, 0.001  # The second is a share of the spacing.
 _SPACINGS = ("PixelSpacing", "ImagerPixelSpacing", "NominalScannedPixelSpacing")
 _ORDER = ("TemporalPositionIdentifier", "EchoNumbers", "AcquisitionNumber", "InstanceNumber")
 
@@ -38,7 +39,7 @@ class Slice:
 
     path: Path
     frame: int
-    series: tuple[Any, ...]  # Equal for the slices that can be stacked. It sorts by series number.
+    series: tuple[Any, ...]  # Its series' number and id, its shape, and whether it has no position.
     title: str
     order: tuple[float, ...]
     shape: tuple[int, int]
@@ -54,14 +55,22 @@ class Slice:
         return np.arange(256, dtype=np.uint8)[::-1, None].repeat(3, 1) if self.is_inverted else None
 
     @property
+    def grid(self) -> Vector:
+        """Its directions and its spacing, as far as it has them."""
+        return (*(part for axis in self.directions or () for part in axis), *(self.spacing or ()))
+
+    def stacks_with(self, other: "Slice") -> bool:
+        """Whether both are of one series and on one grid. Scanners' last digits vary by slice."""
+        if self.series != other.series or len(self.grid) != len(other.grid):
+            return False
+        turn = np.subtract(self.directions or 0, other.directions or 0)
+        stretch = np.divide(self.spacing or 1, other.spacing or 1) - 1
+        return bool(np.abs(turn).max() < _SAME_COSINE and np.abs(stretch).max() < _SAME_SPACING)
+
+    @property
     def normal(self) -> NDArray:
         assert self.directions is not None
         return np.cross(self.directions[1], self.directions[0])
-
-    @property
-    def depth(self) -> float:
-        """Its distance along its normal, in mm."""
-        return float(self.normal @ self.position)
 
 
 def decode(path: Path, page: int | None) -> Decoded:
@@ -130,8 +139,6 @@ def _slice(path: Path, data: Any, frame: int) -> Slice:
             series_number,
             str(data.get("SeriesInstanceUID", "")),
             shape,
-            tuple(np.round(cosines or (), 2).tolist()),
-            tuple(np.round(spacing or (), 3).tolist()),
             position is None,
         ),
         title=" ".join(filter(None, [f"Series {series_number}:", *names])),
@@ -167,7 +174,7 @@ def geometry_of(slices: list[Slice], name: str) -> tuple[Geometry, list[str]]:
     if len(slices) > 1:
         step = np.subtract(last.position or (), first.position) / (len(slices) - 1)
     distance = float(f"{first.normal @ step:.9g}")
-    depths = np.array([part.depth for part in slices])
+    depths = np.array([part.position for part in slices]) @ first.normal
     if np.abs(depths - depths[0] - distance * np.arange(len(slices))).max() > _UNEVEN * distance:
         gaps = np.diff(depths)
         notes.append(

@@ -240,3 +240,30 @@ def test_a_scan_is_shown_as_itk_orients_it(tmp_path, seed):
         shown = shown[:: -1 if view.flip_down else 1, :: -1 if view.flip_across else 1]
         assert np.array_equal(shown, sitk.GetArrayFromImage(sitk.DICOMOrient(scan, code)).sum(0))
         assert "".join(view.letters) == letters
+
+
+@pytest.mark.parametrize("tag", ["PixelSpacing", "ImageOrientationPatient"])
+def test_last_digits_that_vary_by_slice_do_not_part_a_series(tmp_path, tag):
+    scan = random_scan(0)
+    scan.SetSpacing((0.9375, 0.9375, 2))
+    scan.SetDirection(Rotation.from_euler("z", np.arcsin(0.105)).as_matrix().ravel())
+    write_series(tmp_path, scan)
+    for number, file in enumerate(sorted(tmp_path.iterdir())):
+        data = pydicom.dcmread(file)
+        data[tag].value = [f"{part + (-1) ** number * 1e-6:.7f}" for part in data[tag].value]
+        data.save_as(file)
+    for path in (tmp_path, tmp_path / "IM12"):
+        assert_same(read_volume(path), scan)
+
+
+def test_two_passes_of_one_series_are_two_volumes(tmp_path):
+    (scan := random_scan(0)).SetDirection(np.eye(3).ravel())
+    write_series(tmp_path, scan)
+    for file in sorted(tmp_path.iterdir()):
+        data = pydicom.dcmread(file)
+        data.AcquisitionNumber, data.RescaleIntercept = 2, data.RescaleIntercept + 1
+        data.ImagePositionPatient[2] = f"{data.ImagePositionPatient[2] + 6e-4:.6f}"
+        data.save_as(f"{file}b")
+    for page in (1, 2):
+        expected = sitk.GetArrayFromImage(scan) + page - 1
+        assert np.array_equal(read_volume(tmp_path, page=page).voxels, expected)

@@ -1,8 +1,11 @@
 """Sorts DICOM files into series, and reads a series as a volume."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
+
+import numpy as np
 
 from segapp._base.errors import SegappError
 from segapp._base.limits import check_voxels
@@ -12,6 +15,8 @@ from segapp._io.folder import list_files
 from segapp._io.formats import format_of
 from segapp._io.image import SourceImage
 from segapp._io.volumes.volume import Axis, choose_volume, volume_of
+
+_SAME_DEPTH = 0.001  # mm
 
 
 def volume_names(path: Path) -> list[str]:
@@ -64,29 +69,39 @@ def _volumes(path: Path) -> list[list[Slice]]:
     elif len(found := list(slices_in(path))) == 1 and found[0].position:
         beside = [other for other in path.parent.iterdir() if other.is_file()]
         found = _slices_among(beside, found[0])
-    series = defaultdict(list)
+    series: dict[tuple, list[list[Slice]]] = defaultdict(list)
     # A copy of a slice under another name counts once.
     for part in {
         (part.series, part.order, part.position or part.path): part for part in found
     }.values():
-        series[part.series].append(part)
+        stacks = series[part.series]
+        if stack := next((stack for stack in stacks if stack[0].stacks_with(part)), None):
+            stack.append(part)
+        else:
+            stacks.append([part])
     volumes = []
-    for key in sorted(series):
-        slices = sorted(series[key], key=lambda part: part.order)
+    for stack in sorted(chain(*series.values()), key=lambda own: (own[0].series, own[0].grid)):
+        slices = sorted(stack, key=lambda part: part.order)
         if slices[0].position is None:
             volumes.append(slices)
             continue
-        passes, seen = defaultdict(list), Counter[float]()
-        for part in slices:
-            depth = round(part.depth, 3)
-            passes[seen[depth]].append(part)
-            seen[depth] += 1
-        volumes += [sorted(one, key=lambda part: part.depth) for one in passes.values()]
+        volumes += _passes(slices)
     if not path.is_dir():
         return [slices for slices in volumes if path in {part.path for part in slices}] or volumes[
             :1
         ]
     return volumes
+
+
+def _passes(slices: list[Slice]) -> list[list[Slice]]:
+    """Part slices so that each volume has a position once, and order each by position."""
+    depths = np.array([part.position for part in slices]) @ slices[0].normal
+    order = np.argsort(depths, kind="stable")
+    passes: dict[int, list[Slice]] = defaultdict(list)
+    for together in np.split(order, np.flatnonzero(np.diff(depths[order]) > _SAME_DEPTH) + 1):
+        for number, index in enumerate(sorted(together.tolist())):
+            passes[number].append(slices[index])
+    return list(passes.values())
 
 
 def _slices_among(files: list[Path], like: Slice | None) -> list[Slice]:
