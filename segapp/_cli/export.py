@@ -47,7 +47,7 @@ def _one_image(arguments: Namespace) -> Report:
     as_they_are = arguments.format in _PLAIN_IDS and not classes
     ids: Ids = arguments.ids or ("classes" if as_they_are else "auto")
     ids = "objects" if ids == "auto" and arguments.format == "objects" else ids
-    if project := inputs.open_project(arguments.source):
+    if project := inputs.open_project(arguments.source, arguments.page):
         annotation = inputs.under_flags(project.annotation(), arguments)
         annotation = under_list(annotation, classes) if classes else annotation
     else:

@@ -1,5 +1,6 @@
 """What several commands read in the same way."""
 
+import os
 from argparse import Namespace
 from dataclasses import fields, replace
 from pathlib import Path
@@ -17,7 +18,7 @@ from segapp._io.label_files import is_label_volume
 from segapp._io.names import WORK_FOLDER
 from segapp._io.project import is_project
 from segapp._io.video.container import is_video
-from segapp._io.volumes.reading import read_source, third_axis
+from segapp._io.volumes.reading import is_dicom_folder, read_source, third_axis
 from segapp._model.geometry import Geometry
 from segapp._model.rules import MeasureRules
 
@@ -49,6 +50,8 @@ def is_set(arguments: Namespace) -> bool:
         return True
     if not source.is_dir():
         return has_annotations and (is_video(source) or third_axis(source) in ("time", "both"))
+    if not has_annotations and (is_dicom_folder(source) or _has_volume_work(source, None)):
+        return False
     if has_annotations or arguments.command != "measure" or not is_label_volume(source):
         return True
     # A folder in which no image is labelled holds the slices of a volume's mask.
@@ -74,13 +77,16 @@ def open_set(arguments: Namespace) -> "Dataset":
     return dataset
 
 
-def open_project(path: Path) -> "Snapshot | None":
-    """A project's document, with the solves that it was owed. None if `path` is no project."""
-    if not is_project(path):
+def open_project(path: Path, page: int | None = None) -> "Snapshot | None":
+    """The document of a project or of a folder that was labelled as a volume, or else None.
+
+    It has the solves that it was owed. `page` chooses among a folder's DICOM series.
+    """
+    if not (is_project(path) or _has_volume_work(path, page)):
         return None
     from segapp._api.project import Project
 
-    return Project.open(path)._snapshot
+    return Project.open(path, page=page if path.is_dir() else None)._snapshot
 
 
 def read_mask(
@@ -160,6 +166,14 @@ def check_output(out: Path, suffixes: tuple[str, ...], *inputs: Path | None) -> 
             f"This cannot be saved as {out.suffix}; end the name with {' or '.join(suffixes)}."
         )
     make_folder(out.parent)
+
+
+def _has_volume_work(path: Path, page: int | None) -> bool:
+    if not path.is_dir():
+        return False
+    from segapp._session.scripting import has_volume_work
+
+    return has_volume_work(Path(os.path.abspath(path)), page)  # noqa: PTH100
 
 
 def _image(arguments: Namespace, is_volume: bool, page: int | None) -> SourceImage | None:

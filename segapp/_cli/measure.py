@@ -70,7 +70,7 @@ def _one_image(
 ) -> tuple[Measurements, list[str], str]:
     """The table, a line on each class, and a remark on the scale."""
     inputs.refuse_set_flags(arguments)
-    if project := inputs.open_project(arguments.source):
+    if project := inputs.open_project(arguments.source, arguments.page):
         _check_outputs(arguments, project.source.is_volume, project.image_path)
         doing("Measuring")
         overruled = partial(inputs.under_flags, arguments=arguments)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from segapp._base.errors import SegappError
 from segapp._io.project import is_project
-from segapp._io.volumes.reading import is_dicom_folder, is_scan, third_axis
+from segapp._io.volumes.reading import is_dicom_folder, is_scan, third_axis, volume_file
 from segapp._io.volumes.volume import Axis
 from segapp._session.dataset import Dataset
 from segapp._session.set_writer import SetWriter
@@ -45,7 +45,7 @@ def open_work(path: Path, page: int | None, axis: Axis | None) -> Work:
             return _in_set(work, dataset, dataset.current)
         return Work(snapshot, path, stamp)
     notes = recover(path)
-    if path.is_dir() and not (axis or is_dicom_folder(path) or _has_volume_work(path)):
+    if path.is_dir() and not (axis or is_dicom_folder(path) or has_volume_work(path)):
         raise SegappError(
             f"{path} is a folder; open it with segapp.Dataset.open, or give axis='depth' for a "
             "volume's slices."
@@ -110,8 +110,10 @@ def _in_set(work: Work, dataset: Dataset, name: str) -> Work:
     return replace(work, dataset=dataset, name=name, class_ids=class_ids)
 
 
-def _has_volume_work(folder: Path) -> bool:
-    return latest_at(stack_project(folder, "depth"), {}) is not None
+def has_volume_work(folder: Path, page: int | None = None) -> bool:
+    """Whether a folder of slices, or its DICOM series `page`, has been labelled as a volume."""
+    path, page = volume_file(folder, page)
+    return latest_at(stack_project(path, "depth", page), {}) is not None
 
 
 def _of_loaded(loaded: Loaded, notes: list[str]) -> Work:

@@ -10,6 +10,7 @@ from PIL import Image
 
 from segapp import Dataset, Project, SegappError
 from segapp._cli import main
+from tests.io.test_scans import random_scan, write_series
 from tests.measure.cells import cells
 from tests.measure.particles import discs, read_csv
 
@@ -214,3 +215,23 @@ def test_work_beside_a_damaged_project_stays_whatever_becomes_of_that(in_set, fa
         assert np.array_equal(found.instances, truth.nuclei)
         assert (old.path.name in " ".join(found.notes)) == (fate == "mended")
     assert len(Dataset.open("set")) == 1
+
+
+@pytest.mark.parametrize("kind", ["slices", "dicom", "second series"])
+def test_the_command_line_finds_a_volumes_work_by_its_folder(kind):
+    Path("scan").mkdir()
+    for z in range(5 * (kind == "slices")):
+        Image.new("L", (7, 6), 9).save(f"scan/{z}.png")
+    for number in range({"slices": 0, "dicom": 1, "second series": 2}[kind]):
+        write_series(Path("scan"), random_scan(0), number + 1)
+    page = 2 if kind == "second series" else None
+    project = Project.open("scan", axis="depth", page=page)
+    mask = np.zeros((5, 6, 7), bool)
+    mask[1:3, 2:5, 1:5] = True
+    project.add(mask, "liver")
+    project.save()
+    flags = ["--page", "2"] if page else []
+    assert not main(["measure", "scan", "-o", "t.csv", *flags])
+    assert [(row["name"], row["voxels"]) for row in read_csv(Path("t.csv"))] == [("liver", "24")]
+    assert not main(["export", "scan", "--format", "npy", "-o", "m.npy", *flags])
+    assert np.array_equal(np.load("m.npy") > 0, mask)
