@@ -90,7 +90,18 @@ class _Reader:
             decoded = _interpret(planes[0], first, tiff_metadata.holds_measurements(tiff))
             decoded.alpha_in_doubt = decoded.has_alpha and tiff.is_shaped
         self._describe(decoded, picture, first)
+        if decoded.geometry.map:
+            decoded.masked = self._masked(decoded, first)
         return decoded
+
+    def _masked(self, decoded: Decoded, page: Any) -> NDArray[np.bool_] | None:
+        """The pixels that GDAL takes for gaps by the file's mask band, or else by its alpha."""
+        if len(self.pictures) == 1:
+            for other in self.tiff.pages:
+                if other.is_mask and other.shape == (page.imagelength, page.imagewidth):
+                    return _unpack(self.tiff, [other], 0, other)[0, ..., 0] == 0
+        is_alpha = decoded.has_alpha and not decoded.alpha_in_doubt
+        return decoded.samples[..., -1] == 0 if is_alpha else None
 
     def _describe(self, decoded: Decoded, picture: _Picture, page: Any) -> None:
         """Add what the tags say."""

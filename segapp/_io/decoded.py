@@ -59,6 +59,7 @@ class Decoded:
     alpha_in_doubt: bool = False
     slice_distance: float | None = None  # To the next slice of its stack, in the geometry's unit.
     no_data: float | None = None  # The value of pixels that hold no measurement.
+    masked: NDArray[np.bool_] | None = None  # The pixels that a map's mask or alpha band rules out.
     notes: list[str] = field(default_factory=list)  # What was assumed, for the user to see.
 
     @property

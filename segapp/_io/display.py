@@ -94,7 +94,7 @@ def channel_looks(image: SourceImage) -> tuple[ChannelLook, ...]:
         limits, span = auto_limits(image), value_range(image)
         return tuple(ChannelLook(colour, limits, span) for colour in colours)
     planes = (
-        SourceImage(values, is_volume=image.is_volume, no_data=image.no_data)
+        SourceImage(values, is_volume=image.is_volume, no_data=image.no_data, _masked=image._masked)
         for values in np.moveaxis(channel_values(image), -1, 0)
     )
     return tuple(

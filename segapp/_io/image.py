@@ -51,6 +51,7 @@ class SourceImage:
     is_volume: bool = False
     notes: tuple[str, ...] = ()
     no_data: float | None = None  # The value that marks `gaps`.
+    _masked: NDArray[np.bool_] | None = field(default=None, repr=False)  # Further gaps.
     # For a file of ids: an exported mask's description of them, the step of the stored values if
     # they are scaled, and the header's key-value pairs.
     _note: str | None = field(default=None, repr=False)
@@ -100,14 +101,15 @@ class SourceImage:
     def gaps(self) -> NDArray[np.bool_] | None:
         """The pixels that hold no measurement, as in a GeoTIFF, or None if there are none.
 
-        A pixel is a gap if all its channels have the file's no-data value, or if any is NaN.
+        A pixel is a gap if all its channels have the file's no-data value, if any is NaN, or if
+        the file's mask band says so.
         """
-        if self.no_data is None:
-            return None
-        values = self.samples
-        with np.errstate(over="ignore"):
-            gaps = (values == self.no_data).all(axis=-1) | np.isnan(values).any(axis=-1)
-        return gaps if gaps.any() else None
+        gaps, values = self._masked, self.samples
+        if self.no_data is not None:
+            with np.errstate(over="ignore"):
+                empty = (values == self.no_data).all(axis=-1) | np.isnan(values).any(axis=-1)
+            gaps = empty if gaps is None else gaps | empty
+        return gaps if gaps is not None and gaps.any() else None
 
     @cached_property
     def without_gaps(self) -> NDArray:
@@ -184,6 +186,7 @@ def source_image(decoded: Decoded) -> SourceImage:
         table,
         notes=tuple(notes),
         no_data=decoded.no_data,
+        _masked=decoded.masked,
     )
 
 
@@ -233,7 +236,8 @@ def made_upright(decoded: Decoded, path: Path) -> Decoded:
         spacing = geometry.spacing and geometry.spacing[:: -1 if decoded.orientation >= 5 else 1]
         geometry = Geometry(spacing, geometry.unit)  # A map's place is that of the stored pixels.
     samples = upright(decoded.samples, decoded.orientation)
-    return replace(decoded, samples=samples, geometry=geometry, orientation=1)
+    masked = None if decoded.masked is None else upright(decoded.masked, decoded.orientation)
+    return replace(decoded, samples=samples, masked=masked, geometry=geometry, orientation=1)
 
 
 def _decode_picture(

@@ -304,6 +304,10 @@ def _unclear(path: Path, channels: int) -> SegappError:
 
 
 def _deep_ids(path: Path, values: NDArray, role: Role) -> LabelImage:
+    if role == "mask" and values.dtype.kind == "f" and (gaps := np.isnan(values)).any():
+        found = _deep_ids(path, np.where(gaps, 0, values), role)
+        void = gaps if found.void is None else gaps | found.void
+        return replace(found, void=void, notes=(*found.notes, f"{path.name}: NaN is void."))
     low, high = values.min(), values.max()
     whole = values.dtype.kind != "f" or all((part == np.rint(part)).all() for part in values)
     if role == "mask" and not whole and low >= 0 and high <= 1 and values.ndim == 2:

@@ -11,6 +11,7 @@ from rasterio.transform import Affine
 from segapp import SegappError, read_image
 from segapp._io.display import to_display
 from segapp._io.encode import label_tiff
+from segapp._io.labels import read_labels
 from segapp._io.placing import placed
 from segapp._model.geometry import Geometry
 
@@ -75,3 +76,42 @@ def test_a_mask_of_another_tile_is_placed_or_refused(tmp_path):
     other = read_image(write_map(tmp_path / "c.tif", ids, 32634))
     with pytest.raises(SegappError, match="EPSG:32634"):
         placed(ids, other.geometry, image, "c.tif")
+
+
+@pytest.mark.parametrize("kind", ["mask band", "jpeg with a mask band", "alpha band"])
+def test_gaps_are_those_that_gdal_finds(tmp_path, kind):
+    bands = np.full((4 if kind == "alpha band" else 3, 32, 48), 255, np.uint8)
+    bands[:, 20:, :7] = 0
+    options = {"compress": "jpeg", "tiled": True} if "jpeg" in kind else {}
+    with (
+        rasterio.Env(GDAL_TIFF_INTERNAL_MASK=True),
+        rasterio.open(
+            tmp_path / "a.tif",
+            "w",
+            "GTiff",
+            48,
+            32,
+            len(bands),
+            "EPSG:32633",
+            UTM,
+            "uint8",
+            **options,
+        ) as file,
+    ):
+        file.write(bands)
+        if kind != "alpha band":
+            file.write_mask(bands[0])
+        file.build_overviews([2])
+    with rasterio.open(tmp_path / "a.tif") as file:
+        gaps = file.dataset_mask() == 0
+    assert gaps.sum() == 84 and np.array_equal(read_image(tmp_path / "a.tif").gaps, gaps)
+
+
+def test_the_gaps_of_a_mask_are_void(tmp_path):
+    ids = np.zeros((20, 30), np.float32)
+    ids[2:5], ids[:, :4] = 3, np.nan
+    found = read_labels(write_map(tmp_path / "a.tif", ids, nodata=np.nan), role="mask")
+    assert np.array_equal(found.void, np.isnan(ids)) and np.array_equal(
+        found.ids, np.nan_to_num(ids)
+    )
+    assert "NaN is void" in found.notes[-1]

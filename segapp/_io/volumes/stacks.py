@@ -78,6 +78,7 @@ def read(pages: Pages, axis: Axis | None, page: int | None, ids: bool) -> Source
         page=number,
         is_volume=True,
         notes=(*first.notes, *notes),
+        _masked=None,
         _note=first.note,
     )
 
