@@ -314,6 +314,11 @@ def _headed(path: Path, heads: list[str], body: list[list[str]], notes: list[str
     numeric = (i for i in columns if any(_ANY_NUMBER.fullmatch(cells[i]) for cells in body))
     ids = next((i for i in numeric if i != column), None)
     rgb = next((parts for parts in _RGB_HEADS if {*parts} <= {*heads}), [])
+    if ids is None and (unused := _may_hold_ids(heads, body, rgb)) is not None:
+        notes.append(
+            f"The classes of {path.name} are numbered by row; if its column {unused + 1} holds "
+            "their ids, give it the heading “id”."
+        )
     rows, colourless = [], []
     for cells in body:
         if ids is not None and not _is_whole(cells[ids]):
@@ -334,6 +339,16 @@ def _headed(path: Path, heads: list[str], body: list[list[str]], notes: list[str
             "255, so another is used."
         )
     return Table(rows, "mask values" if ids is not None and heads[ids] in _VALUE_HEADS else "ids")
+
+
+def _may_hold_ids(heads: list[str], body: list[list[str]], rgb: list[str]) -> int | None:
+    """The first column of whole numbers that all differ, unless they only count the rows from 1."""
+    for at, head in enumerate(heads):
+        if head not in rgb and all(_is_whole(cells[at]) for cells in body):
+            numbers = [float(cells[at]) for cells in body]
+            if len({*numbers}) == len(body):
+                return None if numbers == [*range(1, len(body) + 1)] else at
+    return None
 
 
 def _unheaded(cells: list[str], column: int) -> Row:

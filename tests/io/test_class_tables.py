@@ -85,3 +85,9 @@ def test_a_colour_that_cannot_be_read_is_named(tmp_path):
     listed = read(tmp_path, "a.csv", "id,name,r,g,b\n1e0,oak,9 px,2,3\n5,ash,,,")
     assert [label.id for label in listed.classes] == [1, 5]
     assert "the colour of “oak” is not" in listed.notes[0]
+
+
+@pytest.mark.parametrize("heading", ["", "Code", "Wert"])
+def test_numbers_under_an_unknown_heading_are_not_passed_over_in_silence(tmp_path, heading):
+    assert "column 1" in read(tmp_path, "a.csv", f"{heading},name\n5,cyst\n1,liver\n").notes[0]
+    assert not read(tmp_path, "a.csv", f"{heading},name\n1,cyst\n2,liver\n").notes
