@@ -267,3 +267,13 @@ def test_two_passes_of_one_series_are_two_volumes(tmp_path):
     for page in (1, 2):
         expected = sitk.GetArrayFromImage(scan) + page - 1
         assert np.array_equal(read_volume(tmp_path, page=page).voxels, expected)
+
+
+@pytest.mark.parametrize("suffix", ["nii", "nrrd"])
+def test_a_flat_file_is_the_one_slice_that_itk_makes_of_it(tmp_path, suffix):
+    flat = sitk.GetImageFromArray(np.arange(42, dtype=np.int16).reshape(6, 7))
+    flat.SetSpacing((0.5, 0.6))
+    sitk.WriteImage(flat, path := tmp_path / f"a.{suffix}")
+    volume, theirs = read_volume(path), sitk.JoinSeries([flat])
+    assert np.array_equal(volume.voxels, sitk.GetArrayFromImage(theirs))
+    assert volume.spacing == pytest.approx(theirs.GetSpacing()[::-1])

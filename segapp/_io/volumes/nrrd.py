@@ -101,7 +101,8 @@ def _geometry(
         origin = np.asarray(header.get("space origin", (0, 0, 0)), float)[:3]
         return Geometry.of_affine((np.vstack([steps, origin]) * signs).T, unit), []
     notes = [f"{name} gives no unit, so its spacing is taken to be in mm."]
-    return Geometry((sides[-1], *sides)[-3:], unit), [] if units[0] or ids else notes
+    geometry = Geometry((1.0, *sides)[-3:], unit)  # As ITK gives a flat image a third axis.
+    return geometry, [] if units[0] or ids else notes
 
 
 def nrrd_bytes(
