@@ -235,3 +235,13 @@ def test_the_command_line_finds_a_volumes_work_by_its_folder(kind):
     assert [(row["name"], row["voxels"]) for row in read_csv(Path("t.csv"))] == [("liver", "24")]
     assert not main(["export", "scan", "--format", "npy", "-o", "m.npy", *flags])
     assert np.array_equal(np.load("m.npy") > 0, mask)
+
+
+@pytest.mark.parametrize("text", ["", "{", "[]"])
+def test_a_damaged_index_says_how_to_get_at_the_work(truths, text):
+    (index := Path("set/segapp-work/dataset.json")).write_text(text)
+    with pytest.raises(SegappError, match=r"rename .*dataset\.json"):
+        Dataset.open("set")
+    index.rename(index.with_suffix(".old"))
+    dataset = Dataset.open("set")
+    assert len(dataset) == 2 and dataset.classes == {1: "nucleus", 2: "spot"}

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple, get_args
 
+from segapp._base.errors import SegappError
 from segapp._io.atomic import write_bytes
 from segapp._io.importing.catalogue import Ids
 from segapp._io.project import check_version
@@ -50,8 +51,22 @@ class Index:
 
 def read_index(path: Path, folder: Path) -> Index:
     """Read an index of any version. `folder` holds the images."""
-    record = parse_json(path, read_text(path, []))
-    check_version(path, record, _KIND, _VERSION)
+    record = None
+    try:
+        record = parse_json(path, read_text(path, []))
+        check_version(path, record, _KIND, _VERSION)
+        return _index_of(record, path, folder)
+    except SegappError as error:
+        version = record.get("version") if isinstance(record, dict) else None
+        if isinstance(version, int) and version > _VERSION:
+            raise
+        raise SegappError(
+            f"{error} Or rename {path}: the set then opens with every image's objects, but "
+            "without its Done marks and settings, and perhaps with older class names."
+        ) from None
+
+
+def _index_of(record: Any, path: Path, folder: Path) -> Index:
     with parsing(path, "the top level"):
         if record["version"] == 1:
             record = _from_version_1(record)
