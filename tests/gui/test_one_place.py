@@ -11,6 +11,7 @@ import pytest
 import tifffile
 from PIL import Image
 
+from segapp import Project
 from segapp._gui.dialogs.versions import VersionsDialog
 from segapp._session.dataset import Dataset
 from tests.gui.scenes import two_discs
@@ -152,3 +153,33 @@ def test_pictures_that_segapp_saved_are_not_images_of_the_set(user, folder):
     user.settle()
     assert (folder / "for the report.png").exists()
     assert Dataset(folder).names == ["a.png", "b.png", "c.png"]
+
+
+def exported_images(user, out):
+    user.editor.exchange.export("png", out, True)
+    user.settle()
+    return sorted(path.name for path in out.glob("*.png"))
+
+
+def test_work_that_is_begun_while_its_folder_opens_is_part_of_the_set(user, tmp_path):
+    (folder := tmp_path / "photos").mkdir()
+    for name in "abc":
+        two_discs(folder / f"{name}.png")
+    user.open(folder / "c.png")
+    read = Dataset(folder).opened()
+    draw(user, 10)
+    user.editor.folder.open(read)
+    user.settle()
+    assert exported_images(user, tmp_path / "out") == ["c.png"]
+
+
+def test_work_that_a_script_began_meanwhile_is_exported_once_it_is_shown(user, tmp_path):
+    (folder := tmp_path / "photos").mkdir()
+    for name in "abc":
+        two_discs(folder / f"{name}.png")
+    user.open(folder)
+    project = Project.open(folder / "c.png")
+    project.add(np.ones(project.labels.shape))
+    project.save()
+    go_to(user, "c.png")
+    assert user.mask.all() and exported_images(user, tmp_path / "out") == ["c.png"]

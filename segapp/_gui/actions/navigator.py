@@ -70,12 +70,25 @@ class Navigator:
             workspace.warn(f"{dataset.path.name} is open in another window; go on in that one.")
             return
         self.close()
+        self._note_open_work(dataset)
         workspace.dataset, self._untold = dataset, True
         self._history = SetHistory(dataset, workspace.autosave)
         workspace.show(None)
         workspace.preferences.add_recent(dataset.path)
         workspace.remember("folder", str(dataset.folder))
         self.go_to(dataset.current)
+
+    def _note_open_work(self, dataset: Dataset) -> None:
+        """Tell a set of work that was begun on the canvas while the set was being read."""
+        workspace = self._workspace
+        if not (session := workspace.session):
+            return
+        session.end_painting()
+        name = dataset.name_of(session.source.path, session.source.page)
+        is_new = name and workspace.has_project and name not in dataset.started
+        if name and is_new and dataset.project_of(name, workspace.autosave.snapshots()):
+            work = dataset.adopt_saved(session.snapshot(), workspace.project)
+            dataset.note_work({name: work.state})
 
     def close(self) -> None:
         workspace = self._workspace
@@ -216,8 +229,13 @@ class Navigator:
             self._show_nothing(str(error))
             return
         self.shown, self._seen = name, visit.history.state
+        if is_begun := visit.has_project and name not in dataset.started:  # By another program.
+            dataset.note_work({name: self._seen})
         self._known = dataset.index, dataset.started
         workspace.show(opened.changed(self._seen, is_new=not visit.has_project), visit.history)
+        if is_begun:
+            self.save_index()
+            workspace.images_changed.emit([name])
         notes = [loaded.warning] if loaded.warning else []
         if self._untold and dataset.catalogue.entries:
             workspace.notify(dataset.summary)
