@@ -21,11 +21,11 @@ import segapp
 from benchmarks import scenes
 from benchmarks.datasets import Case
 from benchmarks.micrographs import PARTICLES, THIN, cases
+from segapp._segment.checked_marks import read_marks
 from segapp._segment.image.cache import ImageCache
 from segapp._segment.image.resample import nearest, shrunk_marks
 from segapp._segment.instances import choosing, splitting
 from segapp._segment.instances.candidates import COMPARED, Candidates
-from segapp._segment.marks import read_marks
 from segapp._segment.request import Request
 from segapp._segment.terms.appearance import coefficients, model
 

@@ -20,10 +20,12 @@ from segapp._model.object import Object
 from segapp._model.raster import Raster
 from segapp._model.regions import numbered_objects
 from segapp._model.state import State
+from segapp._segment.checked_marks import read_excluded
 from segapp._segment.image.cache import ImageCache
 from segapp._segment.image.resample import Bools
 from segapp._segment.job import new_job
-from segapp._segment.marks import Marks, read_excluded
+from segapp._segment.layer import Layer
+from segapp._segment.marks import Marks
 from segapp._segment.request import Request
 
 
@@ -94,7 +96,7 @@ class Model:
         image = classifier.exposure.matched(image.only(self._channels))
         marks = Marks(
             solver_labels(classifier.ids, things),
-            np.zeros(image.shape, np.uint8),
+            Layer(np.zeros(image.shape, np.uint8)),
             excluded=read_excluded(excluded, image.shape),
         )
         job = new_job(image, marks, Request(), None, cancelled)

@@ -15,6 +15,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from segapp._base.threads import right_of_way
 from segapp._model.box import Box, Shape, union
+from segapp._model.runs import Runs, row_by_row
 
 Ids = NDArray[np.unsignedinteger]
 # The one id of a uniform tile, or pairs of (id, run length).
@@ -35,6 +36,8 @@ class _Tiling:
         self.boxes = [
             Box.of_shape(self.sides, start).overlap(self.whole) for start in product(*starts)
         ]
+        self.corners = np.array([box.start for box in self.boxes])
+        self.shapes = np.array([box.shape for box in self.boxes])
 
     def touching(self, box: Box) -> Iterator[tuple[int, Box]]:
         """The number and the box of each tile that `box` reaches into."""
@@ -102,6 +105,28 @@ class Raster:
                     else self._decode(index)[common.within(tile_box)]
                 )
         return array
+
+    def runs(self, dtype: DTypeLike) -> Runs:
+        """`to_array(dtype)` as runs, with no pass over the pixels."""
+        used = [index for index, tile in enumerate(self._tiles) if tile]
+        corners, shapes = self._tiling.corners[used], self._tiling.shapes[used]
+        sizes = shapes.prod(axis=1)
+        coded = [
+            np.array([[tile, size]]) if isinstance(tile, int) else _runs(tile, self.dtype)
+            for tile, size in zip(filter(None, self._tiles), sizes, strict=True)
+        ]
+        ids, lengths = np.concatenate([np.empty((0, 2), np.intp), *coded], dtype=np.intp).T
+        owners = np.arange(len(used)).repeat([len(runs) for runs in coded])
+        starts = np.cumsum(lengths) - lengths - (np.cumsum(sizes) - sizes)[owners]
+        ids, lengths, owners, starts = (each[ids != 0] for each in (ids, lengths, owners, starts))
+        run, row, column, lengths = row_by_row(starts, lengths, shapes[owners, -1])
+        owners = owners[run]
+        within = (row,) if len(self.shape) == 2 else np.divmod(row, shapes[owners, 1])
+        starts = np.ravel_multi_index(np.add(corners[owners].T, [*within, column]), self.shape)
+        order = np.argsort(starts)
+        return Runs.scattered(
+            self.shape, ids[run[order]].astype(dtype), starts[order], lengths[order]
+        )
 
     def sample(self, rows: NDArray[np.intp], columns: NDArray[np.intp]) -> Ids | None:
         """An image's ids at the crossings of ascending `rows` and `columns`.
@@ -289,4 +314,9 @@ def _remap(tile: _Tile, table: Ids) -> _Tile:
     if isinstance(tile, int):
         return int(table[tile])
     runs = _runs(tile, table.dtype)
-    return _encode(table[runs[:, 0]], table.dtype, runs[:, 1])
+    ids = table[runs[:, 0]]
+    if (ids[1:] != ids[:-1]).all():  # No runs join, so their lengths stay.
+        runs = runs.copy()
+        runs[:, 0] = ids
+        return runs.tobytes()
+    return _encode(ids, table.dtype, runs[:, 1])

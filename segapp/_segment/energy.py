@@ -130,9 +130,9 @@ class Mode:
         return energy
 
     def labels_before(self, job: Job) -> Bytes:
-        """A new array of the labels that hold wherever the solve does not reach."""
+        """The labels that hold wherever the solve does not reach. It may be the previous mask."""
         if job.marks.previous is not None:
-            return job.marks.previous.copy()
+            return job.marks.previous
         labels = np.zeros(job.marks.shape, np.uint8)
         return labels + np.uint8(self.surround) if self.surround else labels
 

@@ -54,9 +54,8 @@ def _chosen(job: Job) -> tuple[Mode, History]:
     if suffice and _has_new_label(small):
         # The new label grows. Whatever else a solve afresh would change stays as it is.
         return replace(_afresh(job, small), connected=False, pieces="gained"), history
-    stroked = marks.strokes.ravel()[marks.marked]
-    disagrees = ((stroked != 0) & (stroked != marks.mask.ravel()[marks.marked] + 1)).any()
-    afresh = RegionTerm(job) if suffice and disagrees and _has_new_stroke(small) else None
+    asks_afresh = suffice and len(marks.wrong_strokes[0]) and _has_new_stroke(small)
+    afresh = RegionTerm(job) if asks_afresh else None
     return correction_mode(job, marks.mask, afresh), history
 
 

@@ -6,9 +6,10 @@ from numbers import Real
 
 from segapp._base.errors import SegappError
 from segapp._base.limits import check_memory
+from segapp._segment.checked_marks import read_marks
 from segapp._segment.correction_state import CorrectionState
 from segapp._segment.image.cache import ImageCache
-from segapp._segment.marks import Marks, read_marks
+from segapp._segment.marks import Marks
 from segapp._segment.progress import Progress, ViewedSlice
 from segapp._segment.request import MODES, Request
 from segapp._segment.result import IsCancelled, Segmentation

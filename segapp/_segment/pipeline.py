@@ -116,7 +116,7 @@ def _segmentation(job: Job, mode: Mode, energy: Energy, result: Result) -> Segme
         result._gap,
         result._cleaned,
         _ids=marks.ids,
-        _marked=marks.marked,
+        _marked=marks.painted_runs,
         _correction=replace(mode.correction, image=job.cache.checksum),
         _local=_changed_part(energy, result.labels) if mode.local else None,
         _costs_key=(zlib.crc32(energy.unary.data), zlib.crc32(energy.marks.fixed().data), *options),

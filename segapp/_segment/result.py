@@ -12,6 +12,7 @@ from segapp._base.cancel import Cancelled as Cancelled
 from segapp._base.errors import ClashError, SegappError
 from segapp._model.box import Box
 from segapp._model.regions import label_pieces
+from segapp._model.runs import Runs
 from segapp._segment.correction_state import CorrectionState
 from segapp.mrf._result import Frame, Result
 
@@ -54,8 +55,8 @@ class Segmentation(Result):
     """What `segment` returns: labels under the caller's ids, with the solver's figures."""
 
     _ids: tuple[int, ...] = field(default=(), repr=False)
-    # The flat indices of the strokes and pins, and what the terms want to hear again.
-    _marked: NDArray[np.intp] | None = field(default=None, repr=False)
+    # The strokes and pins, and what the terms want to hear again.
+    _marked: Runs | None = field(default=None, repr=False)
     _correction: CorrectionState = field(default_factory=CorrectionState, repr=False)
     # The box round all that a correction changed; None after a solve afresh.
     _local: Box | None = field(default=None, repr=False)

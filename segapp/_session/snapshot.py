@@ -221,15 +221,15 @@ class Snapshot:
             excluded = excluded.overlaid(Raster(self.shape).with_array(gaps.view(np.uint8)))
         is_one_thing = settings.mode == "similar" and not finds_objects(state)
         return Request(
-            seeds=self.marks(strokes) if strokes else None,
+            seeds=strokes.runs(self._dtype) if strokes else None,
             background=self.background_id,
             box=prompts.box.rect if prompts.box else None,
             box_label=prompts.box_label,
-            pins=self.marks(pins) if pins else None,
+            pins=pins.runs(self._dtype) if pins else None,
             constraints=self._constraints(),
             mode="object" if is_one_thing else settings.mode,
-            previous=self.marks(start.mask) if start.mask else None,
-            previous_seeds=self.marks(seen) if start.mask and seen else None,
+            previous=start.mask.runs(self._dtype) if start.mask else None,
+            previous_seeds=seen.runs(self._dtype) if start.mask and seen else None,
             correction=start.memory,
             prior=settings.prior,
             channels=settings.channels or None,

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from segapp._base.jit import kernel
 from segapp._base.threads import row_strips, run_each
 from segapp._model.box import Box
+from segapp._model.runs import Runs, ranges, row_by_row
 from segapp._segment.boxes import along
 
 Floats = NDArray[np.floating]  # Always float32
@@ -262,6 +263,19 @@ def shrunk_marks(marks: Bytes, shape: Shape) -> Bytes:
 
     for cells, values in run_each(read, row_strips(len(marks), marks[0].size, 2**20)):
         out[cells] = values
+    return out
+
+
+def shrunk_runs(marks: Runs, shape: Shape) -> Bytes:
+    """`shrunk_marks`, for marks whose runs are known."""
+    values, starts, lengths = marks.not_zero
+    run, row, left, lengths = row_by_row(starts, lengths, marks.shape[-1])
+    *tables, columns = map(cells_of, marks.shape, shape)
+    cells = map(np.take, tables, np.unravel_index(row, marks.shape[:-1]))
+    first, counts = columns[left], columns[left + lengths - 1] - columns[left] + 1
+    out = np.zeros(shape, np.uint8)
+    places = ranges(np.ravel_multi_index((*cells, first), shape), counts)
+    out.ravel()[places] = values[run].repeat(counts)
     return out
 
 

@@ -16,6 +16,7 @@ from segapp._segment.image.colour import ColourSpace
 from segapp._segment.image.domain import Domain
 from segapp._segment.image.resample import Floats, Rect, resized, within
 from segapp._segment.job import new_job
+from segapp._segment.layer import Layer
 from segapp._segment.marks import Marks
 from segapp._segment.pipeline import run_mode
 from segapp._segment.propagation.reidentification import Template, overview_of
@@ -57,7 +58,7 @@ def solve_in(
     """The labels 0 and 1 that minimise some terms over a part of a frame."""
     cache = ImageCache(pixels)
     cache.once("space", lambda: space)
-    marks = Marks((0, 1), np.zeros(cache.shape, np.uint8))
+    marks = Marks((0, 1), Layer(np.zeros(cache.shape, np.uint8)))
     return run_mode(new_job(cache, marks, Request(), None, cancelled), Mode(terms))
 
 

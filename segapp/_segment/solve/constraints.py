@@ -1,7 +1,8 @@
 """Constraints as the solver must see them, and which marks are to blame when they clash."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -71,15 +72,19 @@ def named_clash(clash: ClashError, marks: Marks) -> MarksClash:
         return None
 
     clashing = [constraints[position] for position in clash.positions]
-    absent = {"strokes": np.zeros(marks.shape, np.uint8), "pins": None, "bounds": None}
+    removals: dict[str, Callable[[Marks], Marks]] = {
+        "strokes": lambda own: own.with_strokes(np.zeros(own.shape, np.uint8))
+    }
+    if marks.pins is not None:
+        removals["pins"] = partial(replace, pins=None)
+    if marks.bounds is not None:
+        removals["box"] = partial(replace, bounds=None)
     kinds, needed = [], marks
-    for kind, nothing in absent.items():
-        if getattr(marks, kind) is not None:
-            fewer = replace(needed, **{kind: nothing})  # type: ignore[arg-type]
-            if clash_among(fewer, clashing):
-                needed = fewer
-            else:
-                kinds.append("box" if kind == "bounds" else kind)
+    for kind, without in removals.items():
+        if clash_among(fewer := without(needed), clashing):
+            needed = fewer
+        else:
+            kinds.append(kind)
     words = [f"the {kind}" for kind in kinds]
     if (
         not kinds

@@ -69,6 +69,8 @@ def solve(
         result = _minimised(job, costs, weights, (), hear, tidy)
     del costs, weights
     result = _raised(result, beyond, beyond)
+    if labels is job.marks.previous:  # Copied only now, so that the first frames need not wait.
+        labels = labels.copy()
     if domain.is_reduced:
         refined = _refined(job, mode, energy, constraints, result, labels)
         cleaned = refined._cleaned + result._cleaned * box.size / result.labels.size

@@ -179,11 +179,9 @@ class FromMark(Estimate):
 def _wrong_marks(job: Job) -> Iterator[Mark]:
     """The strokes that the previous mask disagrees with, in groups."""
     marks = job.marks
-    pixels = marks.marked[marks.strokes.ravel()[marks.marked] != 0]
-    planes = marks.strokes.ravel()[pixels] - 1
-    wrong = planes != marks.mask.ravel()[pixels]
-    for plane in np.unique(planes[wrong]):
-        places = np.array(np.divmod(pixels[wrong & (planes == plane)], marks.shape[1]))
+    pixels, planes = marks.wrong_strokes
+    for plane in np.unique(planes):
+        places = np.array(np.divmod(pixels[planes == plane], marks.shape[1]))
         groups = _groups(places, marks.shape)
         for group in np.unique(groups):
             job.progress.check()

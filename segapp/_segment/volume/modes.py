@@ -35,7 +35,7 @@ def volume_mode(job: Job) -> tuple[Job, Mode]:
     if job.request.mode == "gmm" or job.is_similar:
         return job, voxelwise_mode(job, _most_cells(job))
     if marks.bounds and marks.previous is not None and not marks.previous.any():
-        marks = replace(marks, previous=None, changed=None)  # The box has found nothing yet.
+        marks = marks.after(None)  # The box has found nothing yet.
         job = replace(job, marks=marks)
     solver = SliceSolver(job)
     # Pins hold their own voxels, and say nothing of their slice.
@@ -80,12 +80,12 @@ def _as_correction(job: Job, surround: int, drawn: list[Slice], dabs: list[Slice
     for where in drawn:
         where.of(strokes)[:] = where.of(marks.strokes)
     solver = SliceSolver(
-        replace(job, marks=replace(marks, strokes=strokes, constraints=())), surround
+        replace(job, marks=replace(marks.with_strokes(strokes), constraints=())), surround
     )
     early, mode = _keyframe_mode(solver, solver.first_keyframes(drawn), from_marks=True)
     labels = solve(early, mode, mode.energy(early)).labels
     changed = (marks.strokes != 0) & (marks.strokes != labels + np.uint8(1))
-    return replace(job, marks=replace(marks, previous=labels, changed=changed))
+    return replace(job, marks=marks.after(labels, changed))
 
 
 def _keyframe_mode(
@@ -103,7 +103,7 @@ def _keyframe_mode(
         for keyframe in keyframes:
             if keyframe.changed is not None:
                 keyframe.where.of(changed)[keyframe.changed] = True
-        job = replace(job, marks=replace(marks, changed=changed))
+        job = replace(job, marks=marks.after(marks.previous, changed))
     terms = KeyframeTerms(keyframes, surround, job.cache.spacing)
     mode = Mode(
         terms.terms(job),

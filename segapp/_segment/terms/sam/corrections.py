@@ -56,7 +56,7 @@ def instances_in_mask(image: Encoded, marks: Marks) -> list[Instance]:
     """Of each label, the pieces nearest to new strokes, and then the rest as one instance."""
     previous, instances = on_grid(image, marks), []
     new = strokes_of(marks, image.rect, only_new=True)
-    old = strokes_of(replace(marks, strokes=marks.strokes * ~marks.reach), image.rect)
+    old = strokes_of(marks.with_strokes(marks.strokes * ~marks.reach), image.rect)
     for plane in range(marks.has_background, marks.count):
         if not (mask := previous == plane).any():
             continue

@@ -96,7 +96,7 @@ def _answer(job: Job, image: Encoded, instances: list[Instance]) -> Answer:
 
 def _beliefs(job: Job, image: Encoded) -> dict[int, Floats]:
     """Each label's probability by the costs without the model."""
-    job = replace(job, marks=replace(job.marks, previous=None, changed=None))
+    job = replace(job, marks=job.marks.after(None))
     mode = object_mode(job)
     energy = Energy.of(job, mode.domain(job), mode.terms)
     return {
