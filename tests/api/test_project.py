@@ -52,6 +52,14 @@ def test_another_models_masks_are_saved_and_come_back(truth):
     assert areas == [obj.mask.sum() for obj in project.objects]
 
 
+@pytest.mark.parametrize("name", ["cells.tif", "cells.tif.segapp"])
+def test_a_table_is_not_saved_over_an_image_or_a_project(truth, name):
+    before = Path(name).read_bytes()
+    with pytest.raises(SegappError, match="would overwrite"):
+        Project.open("cells.tif").measure().save(name)
+    assert Path(name).read_bytes() == before
+
+
 def test_positive_nuclei_and_their_spots_are_counted(truth):
     table = Project.open("cells.tif").measure(
         background=4, rules={"positive": "mean GFP above 800"}, where="class = Nucleus"
