@@ -171,9 +171,13 @@ def test_rough_masks_are_the_starting_point(user, folder, tmp_path):
 def test_a_broken_image_is_reported_and_passed(user, folder):
     (folder / "a.png").write_bytes(b"junk")
     user.open(folder)
+    label(user, ON_LEFT)
+    listed = user.editor.sidebar.objects.model
+    assert listed.rowCount() == 1
     user.key("D")
     user.settle()
     assert "a.png" in user.warning and user.workspace.session is None
+    assert listed.rowCount() == 0
     user.key("D")
     user.settle()
     assert shown(user) == "b2.png"

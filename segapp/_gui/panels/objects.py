@@ -53,7 +53,11 @@ class ObjectsPanel(QWidget):
         self._workspace.edited.connect(self._refresh)
 
     def _refresh(self) -> None:
-        if not (session := self._workspace.session) or self._following:
+        if self._following:
+            return
+        if not (session := self._workspace.session):
+            self.model.show(None)
+            self.count.clear()
             return
         state, shown = session.state, self.model.state
         self._following = True
@@ -148,9 +152,9 @@ class _Model(QAbstractListModel):
         self.unit = "px"
         self._items: tuple[Object, ...] = ()
 
-    def show(self, state: State) -> None:
+    def show(self, state: State | None) -> None:
         self.beginResetModel()
-        self.state, self._items = state, state.objects.items
+        self.state, self._items = state, state.objects.items if state else ()
         self.endResetModel()
 
     def object_at(self, at: int) -> Object:
