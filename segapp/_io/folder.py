@@ -21,7 +21,8 @@ _MAY_BE_MASK = re.compile("mask|pred|seg|label|instance|gt|annotations")
 def list_files(folder: Path) -> list[str]:
     """List the files in a folder and its subfolders.
 
-    Paths within `folder`, with forward slashes. Hidden files and projects are left out.
+    They are paths within `folder`, with forward slashes. Hidden files and the work folder are left
+    out.
     """
     files, todo, seen = [], [""], {os.path.realpath(folder)}
     while todo:

@@ -25,8 +25,7 @@ _Answer = TypeVar("_Answer")
 class Problem:
     """A labelling problem on a grid.
 
-    (K, *shape) costs and (directions, *shape) weights, which are never written to.
-
+    The costs are (K, *shape) and the weights (directions, *shape). Neither is written to.
     `check` is called during each pass over the grid, and may raise to cancel it.
     """
 
@@ -194,7 +193,7 @@ def _heaviest(weights: NDArray) -> float:
 def cheapest(costs: Iterable[NDArray]) -> NDArray:
     """Each pixel's least cost.
 
-    `min(0)`, which is slow where labels share planes or are the last axis in memory.
+    `min(0)` is slow where labels share planes, or are the last axis in memory.
     """
     return reduce(np.minimum, {id(cost): cost for cost in list(costs)}.values())
 

@@ -87,7 +87,7 @@ def _search(problem: Problem, settings: Settings, monitor: Monitor, start: Label
 def _run(problem: Problem, settings: Settings, monitor: Monitor, start: Labels | None) -> Answer:
     """Run one ADMM, in the form that the settings name.
 
-    One ADMM. Its answer meets the area limits; with any other demand it is only a guide.
+    Its answer meets the area limits; with any other demand it is only a guide.
     """
     if problem.count == 1:
         return Answer(np.zeros(problem.shape, np.uint8))
