@@ -74,9 +74,8 @@ def test_a_small_object_behind_a_bar_is_cropped_and_keeps_both_pieces(coffee, mo
         encoder.encode(cache, cancelled=lambda: True)
     encoder.encode(cache)
     assert encoder.is_encoded(cache) and not encoder.is_encoded(cache, "sam", request)
-    monkeypatch.setattr(
-        embeddings, "MOST_BYTES", 2.5 * next(iter(embeddings._shelf.values())).bytes
-    )
+    latest = next(reversed(embeddings._shelf.values()))  # Earlier tests leave smaller ones.
+    monkeypatch.setattr(embeddings, "MOST_BYTES", 2.5 * latest.bytes)
     found = run(cache, request).labels == 1
     assert ndimage.label(found)[1] == 2 and overlap(found, ball & ~bar) > 0.95
     assert encoder.is_encoded(cache, "sam", request) and not encoder.is_encoded(coffee[0])
