@@ -3,6 +3,7 @@
 import os
 import random
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -116,7 +117,8 @@ class Monkey:
         # An edit of the objects starts no solve, though it may change what the last one was asked.
         edited = user.state.rejected or (user.state.settings.keep_out and user.state.objects)
         if work.start is not None and not (user.state.solve_error or work.is_blank or edited):
-            again = run(ImageCache(snapshot.image.pixels), snapshot.request(work.start))
+            request = replace(snapshot.request(work.start), splits_later=user.state.rules.split)
+            again = run(ImageCache(snapshot.image.pixels), request)
             assert (again.labels == work.mask.to_array())[work.drawn.to_array() == 0].all()
             self.masks_checked += 1
         if not user.editor.stream.replaying:
