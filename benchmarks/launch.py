@@ -42,10 +42,10 @@ _CASES = {
 
 def _launch(start: str, ready: str, home: str) -> float:
     command = [sys.executable, "-c", _PROBE.format(start=start, ready=ready)]
+    # The first round leaves the bytecode that any install has.
+    environment = os.environ | {"SEGAPP_HOME": home, "PYTHONDONTWRITEBYTECODE": ""}
     began = time.perf_counter()
-    with subprocess.Popen(
-        command, stdout=subprocess.PIPE, env={**os.environ, "SEGAPP_HOME": home}
-    ) as process:
+    with subprocess.Popen(command, stdout=subprocess.PIPE, env=environment) as process:
         if not process.stdout.readline():
             raise SystemExit("The window did not open; a display is needed, such as xvfb-run's.")
         return time.perf_counter() - began

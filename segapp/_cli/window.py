@@ -1,5 +1,6 @@
 """`segapp [PATH]`: opens the window, or says why it cannot."""
 
+import builtins
 import ctypes
 import gc
 import os
@@ -35,6 +36,9 @@ def run(arguments: Namespace) -> int:
         import_module("PySide6.QtWidgets")
     except ImportError as error:
         raise _cannot_load(error) from None
+    # PySide hooks every later import and reads the module's source, for `from __feature__ import`.
+    # Nothing here uses that, and it takes a tenth of the launch.
+    builtins.__import__ = getattr(builtins, "__orig_import__", builtins.__import__)
     from segapp._gui import run as run_window
 
     return run_window(None if path is None else str(path), arguments.page, origin)

@@ -38,7 +38,7 @@ def list_files(folder: Path) -> list[str]:
             name = entry.name
             if name in (WORK_FOLDER, "__MACOSX") or (name[0] == "." and name != MANIFEST):
                 continue
-            if os.path.isfile(entry) if entry.is_symlink() else entry.is_file():  # noqa: PTH113
+            if entry.is_file(follow_symlinks=False) or os.path.isfile(entry):  # noqa: PTH113
                 files.append(within + name)
             elif os.path.isdir(entry) and (real := os.path.realpath(entry)) not in seen:  # noqa: PTH112
                 seen.add(real)
@@ -93,7 +93,8 @@ def images_among(files: Collection[str]) -> list[str]:
 def outside_exports(files: Collection[str]) -> list[str]:
     """The files but for subfolders that are exports or data sets of their own, unless all are."""
     signs = tuple(f"/{name}" for name in (MANIFEST, "data.yaml", "labelmap.txt"))
-    exports = tuple({name[: name.rfind("/") + 1] for name in files if name.endswith(signs)})
+    nested = (name for name in files if "/" in name)
+    exports = tuple({name[: name.rfind("/") + 1] for name in nested if name.endswith(signs)})
     rest = [name for name in files if not name.startswith(exports)] if exports else []
     return rest if any(suffix_of(name) in IMAGE_SUFFIXES for name in rest) else list(files)
 

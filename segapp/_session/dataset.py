@@ -69,10 +69,13 @@ class Dataset:
     so a shallow copy is safe on any thread.
     """
 
-    def __init__(self, path: Path) -> None:
-        """Open the set without the annotations that it starts from: `opened` reads those."""
+    def __init__(self, path: Path, files: list[str] | None = None) -> None:
+        """Open the set without the annotations that it starts from: `opened` reads those.
+
+        Give a folder's `files` if they have been listed already.
+        """
         self.path = Path(os.path.abspath(path))  # noqa: PTH100 (links stay as the user gave them)
-        self._members = members = Members.of(self.path)
+        self._members = members = Members.of(self.path, files)
         self.folder, self.work_folder = members.folder, members.work_folder
         self.index_path, self.files = self.work_folder / INDEX, members.files
         self.started = members.started

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import asdict, replace
-from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 from segapp import __version__
@@ -144,6 +143,8 @@ def weights_record(networks: Iterable[str]) -> Record:
 
 
 def _version_of(library: str) -> str | None:
+    from importlib.metadata import PackageNotFoundError, version  # Too slow for every launch.
+
     try:
         return version(library)
     except PackageNotFoundError:  # A bundle may carry no metadata.

@@ -52,9 +52,11 @@ class Members:
     notes: Sequence[str] = ()  # What is wrong with the file.
 
     @staticmethod
-    def of(path: Path) -> "Members":
-        """Only names are read, so this is quick for any number of images."""
-        return _of_folder(path) if os.path.isdir(path) else _of_file(path)  # noqa: PTH112
+    def of(path: Path, files: list[str] | None = None) -> "Members":
+        """List a set by names alone. Give a folder's `files` if they have been listed already."""
+        if not os.path.isdir(path):  # noqa: PTH112
+            return _of_file(path)
+        return _of_folder(path, outside_exports(files or list_files(path)))
 
     def place(self, name: str) -> tuple[Path, int | None]:
         """An image's file, and its page if that is fixed."""
@@ -67,8 +69,7 @@ def work_folder_for(path: Path) -> Path:
     return path / WORK_FOLDER if os.path.isdir(path) else clip_folder(path)  # noqa: PTH112
 
 
-def _of_folder(folder: Path) -> Members:
-    files = outside_exports(list_files(folder))
+def _of_folder(folder: Path, files: list[str]) -> Members:
     subfolders = {name.rpartition("/")[0] for name in files if "/" in name} | {""}
     within = {folder / above for name in subfolders for above in PurePosixPath(name, "_").parents}
     roots = {folder, *filter(has_work_folder, (*within, *folder.parents))}

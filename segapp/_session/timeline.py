@@ -83,7 +83,7 @@ def read_entries(
 def tracks_in(names: Sequence[str], entries: Mapping[str, Sequence[Entry]]) -> dict[int, Track]:
     """The tracks by their ids, in rising order."""
     tracks: dict[int, Track] = {}
-    for index, name in enumerate(names):
+    for index, name in enumerate(names if any(entries.values()) else ()):
         for entry in entries.get(name, ()):
             if not (track := tracks.get(entry.track)):
                 track = tracks[entry.track] = Track(entry.track, entry.class_id, entry.parent)

@@ -20,6 +20,7 @@ from segapp._gui.dialogs.pages import PagesDialog, SeriesDialog
 from segapp._gui.dialogs.versions import offer_versions
 from segapp._gui.opened import Opened
 from segapp._gui.workspace import Offer, Workspace
+from segapp._io.folder import list_files
 from segapp._io.formats import SCAN_SUFFIXES
 from segapp._io.image import IMAGE_SUFFIXES, KEEP_ALPHA, PageChoiceError
 from segapp._io.project import SUFFIX, is_project
@@ -336,9 +337,10 @@ def _load_any(
     notes = recover(path)
     if os.path.isdir(path):  # noqa: PTH112
         is_volume = is_saved(stack_project(path, "depth"), unsaved) and not has_index(path)
-        if not origin and (is_volume or is_dicom_folder(path)):
+        files = list_files(path)
+        if not origin and (is_volume or is_dicom_folder(path, files)):
             return load_stack(path, "depth", unsaved)
-        return Dataset(path).opened(origin, progress=task.progress)
+        return Dataset(path, files).opened(origin, progress=task.progress)
     if page is None and (is_video(path) or has_index(path)):
         return Dataset(path).opened(progress=task.progress)
     pages = None if page or is_project(path) else third_axis(path)

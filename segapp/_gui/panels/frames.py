@@ -95,7 +95,7 @@ class FrameBar(QWidget):
         quietly(self.slider.setRange, 0, count - 1)
         quietly(self.slider.setValue, at)
         flagged, started = (
-            [at for at, name in enumerate(clip.names) if name in chosen]
+            [at for at, name in enumerate(clip.names) if name in chosen] if chosen else []
             for chosen in (clip.flagged, clip.started)
         )
         self.slider.set_ticks((), flagged, started)

@@ -144,23 +144,28 @@ def is_scan(path: Path) -> bool:
     return path.is_dir() or format_of(path) in SCAN_FORMATS
 
 
-def is_dicom_folder(path: Path) -> bool:
-    """Whether it is a folder of DICOM files, which outnumber any other pictures in it."""
-    return path.is_dir() and _kind(path) == "dicom"
+def is_dicom_folder(path: Path, files: list[str] | None = None) -> bool:
+    """Whether it is a folder of DICOM files, which outnumber any other pictures in it.
+
+    Give its `files` if they have been listed already.
+    """
+    if not path.is_dir():
+        return False
+    files = files or list_files(path)
+    if 2 * len(images := images_among(files)) >= len(files):
+        return False
+    others = sorted(set(files).difference(images))
+    for name in others[:: max(1, len(others) // 50)]:
+        with suppress(SegappError):  # An empty file says nothing of the rest.
+            if format_of(path / name) == "dicom":
+                return True
+    return False
 
 
 def _kind(path: Path) -> str | None:
     if not path.is_dir():
         return format_of(path)
-    files = list_files(path)
-    images = set(images_among(files))
-    others = [name for name in files if name not in images]
-    if len(others) > len(images):
-        for name in others[:: max(1, len(others) // 50)]:
-            with suppress(SegappError):  # An empty file says nothing of the rest.
-                if format_of(path / name) == "dicom":
-                    return "dicom"
-    return "slices"
+    return "dicom" if is_dicom_folder(path) else "slices"
 
 
 def _reader(kind: str | None) -> Any:
