@@ -1,13 +1,18 @@
 """Background work. Answers wait in a mailbox until the owner's thread polls for them."""
 
+import os
+import sys
 import threading
 import time
 from collections.abc import Callable, Hashable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 from segapp._base.errors import SegappError
 from segapp._base.threads import right_of_way
+
+_NICENESS = 5
 
 
 class Task:
@@ -45,6 +50,7 @@ class _Run(threading.Thread):
         self.error: Exception | None = None
 
     def run(self) -> None:
+        _yield_to_the_window()
         if self.after:
             self.after.join()
             self.after = None
@@ -57,6 +63,13 @@ class _Run(threading.Thread):
             )
         except Exception as error:
             self.error = error
+
+
+def _yield_to_the_window() -> None:
+    """Lower this thread's priority, so that the window gets a core when it wants one."""
+    if sys.platform == "linux":  # Elsewhere this would lower the whole process's.
+        with suppress(OSError):
+            os.nice(_NICENESS)
 
 
 @dataclass

@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 from PIL import Image
 from scipy import ndimage, sparse
+from scipy.linalg import solveh_banded
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial.distance import cdist
 from scipy.stats import multivariate_normal
 
 from segapp._segment.image import edges
 from segapp._segment.image import resample as grids
-from segapp._segment.image.region_graph import RegionGraph
+from segapp._segment.image.region_graph import RegionGraph, solve_banded
 from segapp._segment.image.superpixels import Regions
 from segapp._segment.solve.postprocess import keep_touched
 from segapp._segment.terms.gmm import Mixture
@@ -108,3 +109,12 @@ def test_only_touched_regions_remain(seed):
     pieces, _ = ndimage.label(labels, np.ones((3, 3)))
     assert keep_touched(labels, anchors, None, True)
     assert (labels == (np.isin(pieces, pieces[anchors]) & (pieces > 0))).all()
+
+
+@pytest.mark.parametrize(("count", "width"), [(1, 1), (5, 5), (200, 17)])
+def test_a_banded_system_is_solved_as_scipy_solves_it(count, width):
+    bands, sides = -noise(count, width).astype(float), noise(3, count, seed=1).astype(float)
+    bands[:, 0] = 2 * width
+    wanted = solveh_banded(bands.T, sides.T, lower=True).T
+    solve_banded(bands, sides)
+    assert np.allclose(sides, wanted, 1e-12)

@@ -16,7 +16,7 @@ from segapp._model.box import Box
 from segapp._model.objects import Objects
 from segapp._model.state import State
 
-_SECONDS_PER_REPAINT = 0.007
+_SECONDS_PER_REPAINT = 0.004
 _BAND_PIXELS = 2**16
 
 

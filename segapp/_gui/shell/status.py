@@ -20,7 +20,7 @@ from segapp._session.session import Session
 from segapp._session.solve.trace import Step
 from segapp._session.solve.warmup import is_ready
 
-_NOTICE_SECONDS, _QUIET_SECONDS, _PROGRESS_SECONDS = 8, 0.4, 0.1
+_NOTICE_SECONDS, _QUIET_SECONDS = 8, 0.4
 _MOST_VALUES = 5  # Of the channels under the pointer.
 
 
@@ -41,7 +41,8 @@ class StatusBar(QStatusBar):
         self._workspace = workspace = canvas.workspace
         self._tracks = tracks
         self._notice, self._notice_ends = "", 0.0
-        self._compiling_until = self._idle_at = self._progressed_at = 0.0
+        self._compiling_until = self._idle_at = 0.0
+        self._progress_shown = (-1, -1)
         self._kernels = (0, 0)
         self.hint = _Hint(textFormat=Qt.TextFormat.PlainText, indent=8)
         self.hint.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
@@ -116,10 +117,14 @@ class StatusBar(QStatusBar):
         shown = now - self._idle_at > _QUIET_SECONDS
         self.activity.setText(text if shown else "")
         self._running.setVisible(shown)
-        if now - self._progressed_at > _PROGRESS_SECONDS:  # Each new value repaints at once.
-            self._progressed_at = now
-            self.progress.setMaximum(1000 if total else 0)
-            self.progress.setValue(1000 * done // max(1, total))
+        wanted = 1000 if total else 0, 1000 * done // max(1, total)
+        if wanted != self._progress_shown:
+            self._progress_shown = wanted
+            # Or a new value would repaint all that is waiting to be drawn, the canvas too, at once.
+            self.progress.setUpdatesEnabled(False)
+            self.progress.setMaximum(wanted[0])
+            self.progress.setValue(wanted[1])
+            self.progress.setUpdatesEnabled(True)
         can_stop = self._workspace.tasks.titled or (session and session.solver.solving)
         self.cancel.setVisible(bool(can_stop))
 

@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.linalg import solveh_banded
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
@@ -116,11 +115,12 @@ class RegionGraph:
         order = np.argsort(self.regions.places[np.argmax(self.regions.index.shape)], kind="stable")
         rank = np.argsort(order)
         low, high = np.sort(rank[self.pairs], axis=0)
-        bands = np.zeros((np.max(high - low, initial=0) + 1, count))
-        bands[high - low, low] = -ease
-        bands[0] = hold[order] + np.bincount(low, ease, count) + np.bincount(high, ease, count)
-        chances = solveh_banded(bands, (sources * hold).T[order], lower=True, check_finite=False)
-        return np.maximum(chances[rank].T, 0).astype(np.float32)
+        bands = np.zeros((count, np.max(high - low, initial=0) + 1))
+        bands[low, high - low] = -ease
+        bands[:, 0] = hold[order] + np.bincount(low, ease, count) + np.bincount(high, ease, count)
+        chances = np.ascontiguousarray((sources * hold)[:, order])
+        solve_banded(bands, chances)
+        return np.maximum(chances[:, rank], 0).astype(np.float32, order="C")
 
     @cached_property
     def _lookalikes(self) -> NDArray:
@@ -158,6 +158,30 @@ def distance_to(sources: NDArray, points: Floats) -> Floats:
     sources, points = (np.ascontiguousarray(x, np.float32) for x in (sources, points))
     _nearest(sources, points, np.empty_like(best), best)
     return np.sqrt(best)
+
+
+@kernel
+def solve_banded(bands: NDArray[np.float64], sides: NDArray[np.float64]) -> None:
+    """Solve A x = b in place for each row b of `sides`, by LDLᵀ. `bands[i, d]` is A[i, i + d].
+
+    SciPy's `solveh_banded` keeps the GIL while its BLAS threads wait for a core, which stalls the
+    window for up to 70 ms.
+    """
+    count, width = bands.shape
+    for i in range(count):
+        row = bands[i, : min(width, count - i)]
+        for d in range(1, len(row)):
+            factor, below, rest = row[d] / row[0], bands[i + d], row[d:]
+            for k in range(len(rest)):
+                below[k] -= factor * rest[k]
+            for side in range(len(sides)):
+                sides[side, i + d] -= factor * sides[side, i]
+    for side in range(len(sides)):
+        for i in range(count - 1, -1, -1):
+            rest_of_side = sides[side, i]
+            for d in range(1, min(width, count - i)):
+                rest_of_side -= bands[i, d] * sides[side, i + d]
+            sides[side, i] = rest_of_side / bands[i, 0]
 
 
 @kernel
