@@ -7,39 +7,15 @@ import tempfile
 import time
 from pathlib import Path
 
-import numpy as np
-from PIL import Image
 from PySide6.QtWidgets import QApplication
-from skimage import data
 
+from benchmarks.probes import make_coco
 from benchmarks.report import print_table, timed
 from segapp._gui.shell.window import MainWindow
 from segapp._session.origin import Origin
 from tests.gui.driver import User
 
-_IMAGES, _OBJECTS, _CORNERS = 20_000, 7, 42
-
-
-def make_coco(folder: Path, count: int = _IMAGES) -> Path:
-    """Photos and their file, as dense as COCO's own: seven polygons each, of 80 classes."""
-    random, annotations = np.random.default_rng(0), []
-    (folder / "images").mkdir()
-    Image.fromarray(data.coffee()).resize((640, 480)).save(folder / "photo.jpg")
-    turns = np.linspace(0, 2 * np.pi, _CORNERS, endpoint=False)
-    for number in range(count * _OBJECTS):
-        radii = random.uniform(20, 90) * random.uniform(0.9, 1, (_CORNERS, 1))
-        points = random.uniform(100, 380, 2) + radii * np.c_[np.cos(turns), np.sin(turns)]
-        record = {"id": number, "image_id": number // _OBJECTS, "category_id": number % 80 + 1}
-        annotations.append(
-            record | {"iscrowd": 0, "segmentation": [points.round(2).ravel().tolist()]}
-        )
-    images = [{"id": n, "file_name": f"{n}.jpg", "width": 640, "height": 480} for n in range(count)]
-    for image in images:
-        (folder / "images" / image["file_name"]).hardlink_to(folder / "photo.jpg")
-    categories = [{"id": n, "name": f"kind {n}"} for n in range(1, 81)]
-    document = {"images": images, "annotations": annotations, "categories": categories}
-    (folder / "coco.json").write_text(json.dumps(document))
-    return folder / "coco.json"
+_IMAGES = 20_000
 
 
 def _review(folder: Path, origin: Origin | None) -> tuple[float, float, float]:
@@ -68,7 +44,7 @@ def main() -> None:
     app = QApplication([])
     with tempfile.TemporaryDirectory() as scratch:
         os.environ["SEGAPP_HOME"] = scratch
-        coco = make_coco(Path(scratch))
+        coco = make_coco(Path(scratch), _IMAGES)
         parse = timed(lambda: len(json.loads(coco.read_bytes())))[1]
         rows = []
         for title, origin in (

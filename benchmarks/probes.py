@@ -14,16 +14,19 @@ import time
 from pathlib import Path
 
 import numpy as np
+from PIL import Image
 from PySide6.QtWidgets import QApplication
+from skimage import data
 
 import segapp
-from benchmarks import annotations, clips, datasets, segment, window
+from benchmarks import clips, datasets, segment, window
 from benchmarks.report import timed
 from benchmarks.scores import iou
+from segapp._session.origin import Origin
 
 Figures = dict[str, float]
 
-_IMAGES = 10_000
+_IMAGES, _OBJECTS, _CORNERS = 10_000, 7, 42
 
 
 def _user() -> window.User:
@@ -108,22 +111,45 @@ def model_clip(_: Path) -> Figures:
     return {"A frame of a clip with the model": seconds / (len(results) - 1)}
 
 
+def make_coco(folder: Path, count: int) -> Path:
+    """Photos and their file, as dense as COCO's own: seven polygons each, of 80 classes."""
+    random, annotations = np.random.default_rng(0), []
+    (folder / "images").mkdir()
+    Image.fromarray(data.coffee()).resize((640, 480)).save(folder / "photo.jpg")
+    turns = np.linspace(0, 2 * np.pi, _CORNERS, endpoint=False)
+    for number in range(count * _OBJECTS):
+        radii = random.uniform(20, 90) * random.uniform(0.9, 1, (_CORNERS, 1))
+        points = random.uniform(100, 380, 2) + radii * np.c_[np.cos(turns), np.sin(turns)]
+        record = {"id": number, "image_id": number // _OBJECTS, "category_id": number % 80 + 1}
+        annotations.append(
+            record | {"iscrowd": 0, "segmentation": [points.round(2).ravel().tolist()]}
+        )
+    images = [{"id": n, "file_name": f"{n}.jpg", "width": 640, "height": 480} for n in range(count)]
+    for image in images:
+        (folder / "images" / image["file_name"]).hardlink_to(folder / "photo.jpg")
+    categories = [{"id": n, "name": f"kind {n}"} for n in range(1, 81)]
+    document = {"images": images, "annotations": annotations, "categories": categories}
+    (folder / "coco.json").write_text(json.dumps(document))
+    return folder / "coco.json"
+
+
 def _exported(folder: Path, *options: str) -> float:
     command = [sys.executable, "-m", "segapp", "export", "images", "--format", "coco", *options]
     run = lambda: subprocess.run(command, cwd=folder, check=True, capture_output=True)  # noqa: E731
     seconds = timed(run)[1]
-    assert len(json.loads((folder / options[-1]).read_bytes())["annotations"]) == 7 * _IMAGES
+    assert len(json.loads((folder / options[-1]).read_bytes())["annotations"]) == _OBJECTS * _IMAGES
     return seconds
 
 
 def export(folder: Path) -> Figures:
     """The projects are copies of twenty that the window has saved, with seven objects each."""
-    coco = annotations.make_coco(folder, _IMAGES)
+    coco = make_coco(folder, _IMAGES)
     imported = _exported(folder, "--from", coco.name, "-o", "imported.json")
     user = _user()
-    user.editor.opener.open(folder / "images", origin=annotations.Origin(coco))
+    user.editor.opener.open(folder / "images", origin=Origin(coco))
     for number in range(20):
         _drawn(user, folder / "images" / f"{number}.jpg")
+        user.workspace.save()
         user.command("done")
         user.settle()
     user.window.close()
