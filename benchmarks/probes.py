@@ -156,7 +156,8 @@ def export(folder: Path) -> Figures:
     saved = sorted((folder / "images").glob("*/*.jpg.segapp"))
     for number in range(_IMAGES):
         if not (copy := saved[0].with_name(f"{number}.jpg.segapp")).exists():
-            shutil.copy2(saved[number % len(saved)], copy)
+            shutil.copy(saved[number % len(saved)], copy)
+        os.utime(copy, (0, time.time() - 3600))  # Older than the set's index, as past work is.
     return {
         "Exporting 10,000 imported images as COCO": imported,
         "Exporting 10,000 projects as COCO": _exported(folder, "-o", "projects.json"),

@@ -52,12 +52,12 @@ def read_project(path: Path) -> tuple[dict[str, Any], dict[str, bytes]]:
             entries, index = archive.infolist(), archive.getinfo(_INDEX)
             allowed = _UNPACKED_ALLOWANCE + _UNPACKED_RATIO * path.stat().st_size
             _check_unpacked(path, index.file_size, allowed)
-            record = json.loads(_read_part(archive, index))
+            parts = {_INDEX: _read_part(archive, index)}
+            record = json.loads(parts[_INDEX])
             check_version(path, record, _KIND, VERSION)
             allowed += _BYTES_PER_PIXEL * _pixel_count(record)
             _check_unpacked(path, sum(entry.file_size for entry in entries), allowed)
-            parts = {}
-            for entry in entries:
+            for entry in (entry for entry in entries if entry is not index):
                 with suppress(*_BROKEN):  # Whoever needs the part reports that it is missing.
                     parts[entry.filename] = _read_part(archive, entry)
             return record, parts

@@ -44,7 +44,7 @@ class Box(NamedTuple):
 
     @property
     def shape(self) -> Shape:
-        return tuple(max(0, length) for length in map(sub, self.stop, self.start))
+        return tuple(map(sub, map(max, self.stop, self.start), self.start))
 
     @property
     def size(self) -> int:

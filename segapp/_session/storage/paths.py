@@ -90,13 +90,11 @@ def work_folder_of(path: Path) -> Path | None:
 
 def newest_copy(path: Path) -> Path | None:
     """The file itself or its spare, whichever was written last."""
-    written = {}
-    for copy in (spare_path(path), path):
-        try:
-            written[copy] = copy.stat().st_mtime_ns
-        except OSError:
-            continue
-    return max(written, key=written.__getitem__, default=None)
+    spares, own = spare_folder(path.parent), stamp_of(path)
+    spare = stamp_of(spares / path.name) if os.path.isdir(spares) else None  # noqa: PTH112
+    if spare is not None and (own is None or spare >= own):
+        return spares / path.name
+    return None if own is None else path
 
 
 def stamp_of(path: Path) -> int | None:

@@ -112,10 +112,11 @@ def _keep_damaged(project: Path, file: Path, lost: list[str]) -> str:
 
 def _find_image(image: Record, project: Path) -> Path:
     is_there = os.path.exists if image.get("stack") else os.path.isfile  # Slices may be a folder.
-    places = (
-        Path(os.path.normpath(project.parent / image["path"])),
+    if is_there(usual := Path(os.path.normpath(project.parent / image["path"]))):
+        return usual
+    others = (
         Path(image["absolute_path"]),
         project.parent / PureWindowsPath(image["path"]).name,
         project.with_suffix(""),
     )
-    return next((place for place in places if is_there(place)), places[0])
+    return next(filter(is_there, others), usual)

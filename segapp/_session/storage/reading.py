@@ -6,6 +6,7 @@ import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
+from operator import gt
 from typing import Any, TypeVar
 
 import numpy as np
@@ -143,7 +144,7 @@ class Reader:
             prompts = self.spared(
                 f"the marks of object {number}", lambda: self._marks(record["marks"], number), None
             )
-            objects[number] = replace(self._object(line), prompts=prompts, owed=owed.get(number))
+            objects[number] = self._object(line, prompts, owed.get(number))
 
         list(self._listed(OBJECTS, "objects", read))
         next_number = self.spared("the next number", lambda: whole(record["next_number"]), 1)
@@ -178,12 +179,14 @@ class Reader:
             solves |= dict.fromkeys(map(whole, record["objects"]), solve)
         return solves
 
-    def _object(self, line: Record) -> Object:
+    def _object(self, line: Record, prompts: Prompts | None, owed: OwedSolve | None) -> Object:
         track, score = line.get("track"), line.get("score")
         return Object(
             line["number"],
             self._class_id(line["class"]),
             self._mask(line),
+            prompts=prompts,
+            owed=owed,
             proposer=PROPOSERS[PROPOSERS.index(line.get("proposer"))],
             score=None if score is None else finite(score),
             is_open=bool(line.get("is_open")),
@@ -209,8 +212,13 @@ class Reader:
             pixels = Mask(box, 0, bits).pixels() if len(bits) == size else None
         else:
             runs = line["runs"]
-            inside = np.arange(len(runs)) % 2 == 1
-            pixels = np.repeat(inside, runs).reshape(box.shape) if sum(runs) == box.size else None
+            inside = np.zeros(len(runs), bool)
+            inside[1::2] = True
+            pixels = inside.repeat(runs).reshape(box.shape) if sum(runs) == box.size else None
+        if pixels is not None and pixels.ndim == 2:  # The box is tight, unless a script wrote it.
+            sides = pixels[0], pixels[-1], pixels[:, 0], pixels[:, -1]
+            if all(map(np.count_nonzero, sides)):
+                return Mask.of_tight(pixels, box)
         if pixels is None or not (mask := Mask.of(pixels, box.start)):
             raise ValueError("not pixels of this image")
         return mask
@@ -222,7 +230,7 @@ class Reader:
 
     def _box_inside(self, record: Sequence[Any]) -> Box:
         box = _box(record, len(self._empty.shape))
-        if not box or box.overlap(self._empty.box) != box:
+        if not box or any(map(gt, box.stop, self._empty.shape)):
             raise ValueError("not a part of this image")
         return box
 
@@ -291,4 +299,6 @@ def _box(record: Sequence[Any], ndim: int = 2) -> Box:
 
 
 def _points(values: Sequence[Any]) -> tuple[Point, ...]:
-    return tuple((finite(x), finite(y)) for x, y in values)
+    points = tuple([(x + 0.0, y + 0.0) for x, y in values])
+    finite(sum(map(sum, points)))  # One check of them all takes a third of the time.
+    return points
