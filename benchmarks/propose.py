@@ -1,16 +1,21 @@
 """How well a few labelled images teach the rest of a folder, and how long that takes.
 
-python -m benchmarks.propose [scores | more | speed] [--sets nuts,field]
+python -m benchmarks.propose [scores | more | speed | boxes] [--sets nuts,field]
 
 `scores` teaches with the first three images of each set, and scores the others. `more` compares
 three examples with eight, on the images after the eighth. `speed` gives ratios to one encoding by
-the object model, with nothing cached.
+the object model, with nothing cached. `boxes` has the command line turn the boxes of `coco` into
+masks.
 """
 
 import argparse
+import json
 import os
+import shutil
 import tempfile
 import time
+from contextlib import redirect_stdout
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +25,7 @@ from scipy.stats import spearmanr
 import segapp
 from benchmarks.datasets import data_folder
 from benchmarks.report import print_table
+from segapp._cli import main as run_command
 from segapp._model.regions import numbered_objects
 
 # Whether each set is taught with the pretrained networks. Nothing was tuned on the last.
@@ -123,9 +129,31 @@ def speed(name):
     return [f"{seconds(step)[1] / encoding:.2f}×" for step in steps]
 
 
+def from_boxes(folder, *options):
+    """How many boxes there are and how many became objects, and the mean IoU of all of them."""
+    from pycocotools.coco import COCO
+
+    shutil.copytree(next(data_folder("coco").rglob("*.jpg")).parent, images := folder / "images")
+    boxes, masks = folder / "boxes.json", folder / "masks.json"
+    with redirect_stdout(None):
+        truth = COCO(next(data_folder("coco").rglob("*.json")))
+        wanted = [obj for obj in truth.anns.values() if not obj["iscrowd"]]
+        bare = [{key: obj[key] for key in obj if key != "segmentation"} for obj in wanted]
+        boxes.write_text(json.dumps(truth.dataset | {"annotations": bare}))
+        run_command(["propose", str(images), "--from", str(boxes), *options])
+        run_command(["export", str(images), "--format=coco", "--status=proposed", f"-o{masks}"])
+        found = COCO(masks)
+    overlaps = []
+    for obj in (obj for obj in wanted if obj["id"] in found.anns):
+        ours, true = found.annToMask(found.anns[obj["id"]]), truth.annToMask(obj)
+        overlaps.append((ours & true).sum() / (ours | true).sum())
+    return [len(wanted), len(overlaps), f"{sum(overlaps) / len(wanted):.3f}"]
+
+
 def main():
     parser = argparse.ArgumentParser()
-    parser.add_argument("table", nargs="?", default="scores", choices=["scores", "more", "speed"])
+    tables = ["scores", "more", "speed", "boxes"]
+    parser.add_argument("table", nargs="?", default="scores", choices=tables)
     parser.add_argument("--sets", type=lambda text: text.split(","), default=list(SETS))
     arguments = parser.parse_args()
     if arguments.table == "scores":
@@ -135,6 +163,10 @@ def main():
         names = [name for name in arguments.sets if len(cases(name)) > 8]
         rows = [[name, *(f"{scored(name, count, 8)[0]:.3f}" for count in (3, 8))] for name in names]
         print_table(["Set", "Three examples", "Eight"], rows)
+    elif arguments.table == "boxes":
+        with tempfile.TemporaryDirectory() as folder:
+            row = from_boxes(Path(folder), "--pretrained")
+        print_table(["Boxes", "Objects", "Mean IoU"], [row])
     else:
         with tempfile.TemporaryDirectory() as os.environ["SEGAPP_CACHE"]:
             rows = [[name, *speed(name)] for name in arguments.sets]
