@@ -92,7 +92,7 @@ def outlines(
             for outline in found:
                 settled |= (outline.logits > 0) & (outline.score >= _CLEAR)
         points = [point for point in points if not settled[point]]
-    found = list(_disjoint(kept))
+    found = list(_disjoint(kept, max(high for _, high in sizes)))
     return _completed(found, shares, sizes) if things.crowding < _SOLITARY else found
 
 
@@ -183,10 +183,18 @@ def _completed(found: list[Outline], shares: Floats, sizes: Sequence[NDArray]) -
     return found
 
 
-def _disjoint(found: Sequence[Outline]) -> Iterator[Outline]:
-    """The best first, and none that better ones cover much of."""
+def _disjoint(found: Sequence[Outline], longest: float) -> Iterator[Outline]:
+    """The best first, and none that better ones cover much of.
+
+    Length counts beside the score, up to the logarithm `longest`. Otherwise a well-rated shirt
+    would displace its wearer, as soon as the examples have a person of a shirt's size.
+    """
+
+    def worth(outline: Outline) -> float:
+        return outline.score * min(np.sqrt(np.count_nonzero(outline.logits > 0)), np.exp(longest))
+
     taken = np.zeros(_GRID, bool)
-    for outline in sorted(found, key=lambda outline: -outline.score):
+    for outline in sorted(found, key=worth, reverse=True):
         mask = outline.logits > 0
         if np.count_nonzero(mask & taken) < 0.3 * np.count_nonzero(mask):
             taken |= mask
