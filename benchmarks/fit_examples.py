@@ -129,8 +129,6 @@ def stroke_examples() -> Iterator[Example]:
             if source == "clutter" or number % 2:
                 seeds = users.sketch(case.image, case.truth, rng)
                 ways = {"sketch": (seeds, importance)}
-                # Without these, a lone stroke on one thing of a heap takes the whole heap.
-                ways["stroke"] = seeds * (seeds == 1), importance
                 if number % 2:
                     ways["click"] = _first_click(case), importance
                 yield from examples(source, case, ways)
@@ -139,7 +137,7 @@ def stroke_examples() -> Iterator[Example]:
                 seeds = users.sketch(case.image, case.truth, rng)
                 ways = {"sketch, framed": (seeds, importance)}
                 if number % 4 == 0:
-                    ways["stroke, framed"] = seeds * (seeds == 1), importance
+                    ways["stroke"] = seeds * (seeds == 1), importance
                 yield from examples(source, case, ways)
 
 
