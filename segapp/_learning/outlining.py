@@ -21,7 +21,7 @@ _SURE = 8.0
 _LEAST_RADIUS, _MOST_OBJECTS = 2.5, 60
 # Points are asked about in rounds, so that a clear answer spares the others that lie on it.
 _MOST_POINTS, _ROUND, _CLEAR = 180, 12, 0.85
-_KEPT = 0.25
+_KEPT = 0.4
 # Outlines have missed a part of an object if they leave this share of it, with this belief.
 _MISSED_SHARE, _MISSED_BELIEF = 0.25, 0.85
 _SIZE_SLACK = 0.3  # In logarithms of length
