@@ -11,7 +11,7 @@ from skimage import data
 from skimage.transform import resize
 
 import segapp
-from benchmarks import datasets, users
+from benchmarks import datasets, propose, users
 from benchmarks.scores import dice, iou
 
 
@@ -95,3 +95,7 @@ def test_another_size_gives_the_same_regions(shared_data):
         large = segapp.segment(image, seeds, background=2).labels
         overlaps.append(iou(large[1::3, 1::3] == 1, 2 - small))
     assert np.median(overlaps) == near(0.989)
+
+
+def test_three_images_of_nuclei_teach_the_rest(shared_data):
+    assert propose.scored("nuclei", 3, 3)[0] == near(0.887)
