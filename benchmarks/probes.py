@@ -168,7 +168,7 @@ PROBES = large, big_folder, many_labels, export, model_mask, model_clip
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        os.environ["SEGAPP_HOME"] = scratch
+        os.environ["SEGAPP_HOME"] = os.environ["SEGAPP_CACHE"] = scratch
         app = QApplication([])
         print(json.dumps(globals()[sys.argv[1]](Path(scratch))), flush=True)
     os._exit(0)  # Solves may still be running.

@@ -23,10 +23,15 @@ def share_with_workers() -> None:
 def _collect() -> None:
     """Collect garbage, on the window's thread.
 
-    A pass over all that numba and scikit-learn hold takes 100 ms, so imports are set aside.
+    A pass over all that numba and scikit-learn hold takes 100 ms, and so does one over a large
+    set's table. So whatever is many is set aside, whether it came at once or little by little.
     """
     young, _, passes = gc.get_count()
     if young > _FREEZE_PAST:
         gc.freeze()
+    elif passes < 10:
+        gc.collect(1)
     else:
-        gc.collect(2 if passes >= 10 else 1)
+        gc.collect()
+        if len(gc.get_objects()) > _FREEZE_PAST:
+            gc.freeze()
