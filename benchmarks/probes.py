@@ -3,6 +3,7 @@
 This file is run with either checkout first on the path. So it uses only the names that both have.
 """
 
+import hashlib
 import json
 import os
 import shutil
@@ -24,7 +25,9 @@ from benchmarks.report import timed
 from benchmarks.scores import iou
 from segapp._session.origin import Origin
 
-Figures = dict[str, float]
+# Seconds, by the name of the work. Under WRITTEN is a digest that both versions must agree on.
+Figures = dict[str, float | str]
+WRITTEN = "written"
 
 _IMAGES, _OBJECTS, _CORNERS = 10_000, 7, 42
 
@@ -158,7 +161,9 @@ def export(folder: Path) -> Figures:
         if not (copy := saved[0].with_name(f"{number}.jpg.segapp")).exists():
             shutil.copy(saved[number % len(saved)], copy)
         os.utime(copy, (0, time.time() - 3600))  # Older than the set's index, as past work is.
+    annotations = json.loads((folder / "imported.json").read_bytes())["annotations"]
     return {
+        WRITTEN: hashlib.sha256(json.dumps(annotations, sort_keys=True).encode()).hexdigest(),
         "Exporting 10,000 imported images as COCO": imported,
         "Exporting 10,000 projects as COCO": _exported(folder, "-o", "projects.json"),
     }

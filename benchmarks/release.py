@@ -37,6 +37,8 @@ def main() -> None:
     )
     for probe in options.probes:
         rounds = [[_measured(*each, probe) for each in versions] for _ in range(options.rounds)]
+        written = {figures.pop(probes.WRITTEN, None) for pair in rounds for figures in pair}
+        assert len(written) == 1, "the two exports differ"
         for work in rounds[0][0]:
             theirs, ours = (
                 statistics.median(figures[work] for figures in version)
