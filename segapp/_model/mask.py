@@ -30,6 +30,9 @@ class Mask:
         """The mask of an array whose first element is at `origin`. None if no element is set."""
         start = list(origin) or [0] * pixels.ndim
         for axis in range(pixels.ndim):
+            ends = pixels.swapaxes(0, axis)
+            if len(ends) and np.count_nonzero(ends[0]) and np.count_nonzero(ends[-1]):
+                continue  # Most arrays are tight already, and need no pass over their pixels.
             others = tuple(other for other in range(pixels.ndim) if other != axis)
             (used,) = np.nonzero(pixels.any(axis=others))
             if not len(used):

@@ -215,10 +215,6 @@ class Reader:
             inside = np.zeros(len(runs), bool)
             inside[1::2] = True
             pixels = inside.repeat(runs).reshape(box.shape) if sum(runs) == box.size else None
-        if pixels is not None and pixels.ndim == 2:  # The box is tight, unless a script wrote it.
-            sides = pixels[0], pixels[-1], pixels[:, 0], pixels[:, -1]
-            if all(map(np.count_nonzero, sides)):
-                return Mask.of_tight(pixels, box)
         if pixels is None or not (mask := Mask.of(pixels, box.start)):
             raise ValueError("not pixels of this image")
         return mask
