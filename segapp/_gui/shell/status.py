@@ -42,7 +42,6 @@ class StatusBar(QStatusBar):
         self._tracks = tracks
         self._notice, self._notice_ends = "", 0.0
         self._compiling_until = self._idle_at = 0.0
-        self._progress_shown = (-1, -1)
         self._kernels = (0, 0)
         self.hint = _Hint(textFormat=Qt.TextFormat.PlainText, indent=8)
         self.hint.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
@@ -117,13 +116,12 @@ class StatusBar(QStatusBar):
         shown = now - self._idle_at > _QUIET_SECONDS
         self.activity.setText(text if shown else "")
         self._running.setVisible(shown)
-        wanted = 1000 if total else 0, 1000 * done // max(1, total)
-        if wanted != self._progress_shown:
-            self._progress_shown = wanted
+        maximum, value = 1000 if total else 0, 1000 * done // max(1, total)
+        if (maximum, value) != (self.progress.maximum(), self.progress.value()):
             # Or a new value would repaint all that is waiting to be drawn, the canvas too, at once.
             self.progress.setUpdatesEnabled(False)
-            self.progress.setMaximum(wanted[0])
-            self.progress.setValue(wanted[1])
+            self.progress.setMaximum(maximum)
+            self.progress.setValue(value)
             self.progress.setUpdatesEnabled(True)
         can_stop = self._workspace.tasks.titled or (session and session.solver.solving)
         self.cancel.setVisible(bool(can_stop))

@@ -90,11 +90,9 @@ def work_folder_of(path: Path) -> Path | None:
 
 def newest_copy(path: Path) -> Path | None:
     """The file itself or its spare, whichever was written last."""
-    spares, own = spare_folder(path.parent), stamp_of(path)
-    spare = stamp_of(spares / path.name) if os.path.isdir(spares) else None  # noqa: PTH112
-    if spare is not None and (own is None or spare >= own):
-        return spares / path.name
-    return None if own is None else path
+    copies = spare_path(path), path
+    written = {copy: stamp for copy in copies if (stamp := stamp_of(copy)) is not None}
+    return max(written, key=written.__getitem__, default=None)
 
 
 def stamp_of(path: Path) -> int | None:
