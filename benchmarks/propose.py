@@ -25,6 +25,7 @@ from scipy.stats import spearmanr
 import segapp
 from benchmarks.datasets import data_folder
 from benchmarks.report import print_table
+from benchmarks.scores import iou
 from segapp._cli import main as run_command
 from segapp._model.regions import numbered_objects
 
@@ -129,7 +130,7 @@ def speed(name):
     return [f"{seconds(step)[1] / encoding:.2f}×" for step in steps]
 
 
-def from_boxes(folder, *options):
+def from_boxes(folder):
     """How many boxes there are and how many became objects, and the mean IoU of all of them."""
     from pycocotools.coco import COCO
 
@@ -140,13 +141,13 @@ def from_boxes(folder, *options):
         wanted = [obj for obj in truth.anns.values() if not obj["iscrowd"]]
         bare = [{key: obj[key] for key in obj if key != "segmentation"} for obj in wanted]
         boxes.write_text(json.dumps(truth.dataset | {"annotations": bare}))
-        run_command(["propose", str(images), "--from", str(boxes), *options])
+        run_command(["propose", str(images), "--from", str(boxes), "--pretrained"])
         run_command(["export", str(images), "--format=coco", "--status=proposed", f"-o{masks}"])
         found = COCO(masks)
     overlaps = []
     for obj in (obj for obj in wanted if obj["id"] in found.anns):
         ours, true = found.annToMask(found.anns[obj["id"]]), truth.annToMask(obj)
-        overlaps.append((ours & true).sum() / (ours | true).sum())
+        overlaps.append(iou(ours > 0, 2 - true))
     return [len(wanted), len(overlaps), f"{sum(overlaps) / len(wanted):.3f}"]
 
 
@@ -165,7 +166,7 @@ def main():
         print_table(["Set", "Three examples", "Eight"], rows)
     elif arguments.table == "boxes":
         with tempfile.TemporaryDirectory() as folder:
-            row = from_boxes(Path(folder), "--pretrained")
+            row = from_boxes(Path(folder))
         print_table(["Boxes", "Objects", "Mean IoU"], [row])
     else:
         with tempfile.TemporaryDirectory() as os.environ["SEGAPP_CACHE"]:

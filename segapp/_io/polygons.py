@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from segapp._base.limits import check_memory
 from segapp._io.reading import PartError
+from segapp._model import runs
 from segapp._model.box import Box
 from segapp._model.mask import Mask
 from segapp._model.shapes import Point
@@ -15,11 +16,10 @@ from segapp._model.shapes import Point
 _ON = 0.02  # This near is on: files round their coordinates.
 
 
-def ranges(counts: NDArray[np.integer]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+def ranges(counts: NDArray[np.intp]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     """(i, j) for each i, and each j below `counts[i]`."""
     check_memory(100 * int(counts.sum()), "Filling this outline")  # For what callers make of them.
-    owners = np.arange(len(counts)).repeat(counts)
-    return owners, np.arange(len(owners)) - (counts.cumsum() - counts)[owners]
+    return np.arange(len(counts)).repeat(counts), runs.ranges(np.zeros_like(counts), counts)
 
 
 def points_near(coordinates: Any, shape: Sequence[int]) -> NDArray[np.float64]:

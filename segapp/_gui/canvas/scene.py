@@ -20,6 +20,7 @@ from segapp._model.object import PROPOSERS
 from segapp._model.objects import Objects
 from segapp._model.palette import VOID_COLOUR
 from segapp._model.raster import ID_COUNT, Ids, Raster
+from segapp._model.runs import Runs
 from segapp._model.state import State
 
 _WHITE, _INK = pack((255, 255, 255)), pack((20, 20, 20))
@@ -104,16 +105,14 @@ class _Layers:
         if (numbers := self._sample(objects.owners)) is None:
             return
         # Looked up once for each run of equal pixels.
-        flat, table = numbers.ravel(), objects.table
-        starts = np.append(0, np.flatnonzero(flat[1:] != flat[:-1]) + 1)
-        lengths = np.diff(starts, append=len(flat))
-        present, of_run = np.unique(flat[starts], return_inverse=True)
+        runs, table = Runs.of(numbers), objects.table
+        present, of_run = np.unique(runs.values, return_inverse=True)
         rows = table[np.isin(table["number"], present)]
         classes = np.zeros(len(present), np.intp)
         classes[np.searchsorted(present, rows["number"])] = rows["class_id"]
 
         def spread(values: NDArray) -> NDArray:
-            return np.repeat(values[of_run], lengths).reshape(numbers.shape)
+            return np.repeat(values[of_run], runs.lengths).reshape(numbers.shape)
 
         def coloured(alpha: float) -> Packed:
             return _shade_table(self._labels, alpha)[classes, (present - 1) % SHADES]

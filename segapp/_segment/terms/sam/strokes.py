@@ -26,7 +26,7 @@ class Stroke:
 
 def strokes_of(marks: Marks, rect: Rect, only_new: bool = False) -> list[Stroke]:
     """The strokes in a rectangle, the longest first."""
-    painted = marks.marked[marks.strokes.ravel()[marks.marked] != 0]
+    painted = marks.stroke_layer.runs.places()
     if only_new:
         painted = painted[marks.reach.ravel()[painted]]
     points = np.stack(np.divmod(painted, marks.shape[1])[::-1], axis=1) + 0.5
